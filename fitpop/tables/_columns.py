@@ -1,0 +1,118 @@
+"""Columns of cells to columns of numbers, dates or text."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fitpop._errors import DataError, shorten
+from fitpop.tables._cells import MISSING, MISSING_AMONG_WORDS
+from fitpop.tables._date_text import parse_dates
+from fitpop.tables._dates import numbered_dates
+from fitpop.tables._layout import Body
+from fitpop.tables._names import find_column, tidy
+from fitpop.tables._numbers import parse_numbers, possible_marks
+from fitpop.tables._options import Options
+
+
+@dataclass(frozen=True)
+class _Column:
+    """A column as its distinct cells, so that each is parsed once."""
+
+    name: str
+    codes: NDArray[np.intp]
+    cells: list[Any]
+    texts: list[str]  # "" for a missing cell or a workbook's number
+    stored: NDArray[np.float64]  # a workbook's numbers, else NaN
+    marks: set[str]
+
+
+def typed_table(
+    body: Body, options: Options, separator: str | None, doubts: list[str]
+) -> pd.DataFrame:
+    names = pd.DataFrame(columns=list(body.columns))
+    as_text: set[Hashable] = {find_column(names, name) for name in options.text}
+    missing = MISSING | {spelling.lower() for spelling in options.missing_texts}
+    columns = [_distinct(name, cells, missing) for name, cells in body.columns.items()]
+    shown = {m for c in columns if len(c.marks) == 1 and c.name not in as_text for m in c.marks}
+    table = {}
+    for column in columns:
+        values = None
+        if column.name not in as_text:
+            decimal = options.decimal or _decimal_mark(column, shown, separator, body)
+            values = _values(column, decimal, options, body, doubts)
+        table[column.name] = _words(column, options) if values is None else values
+    return pd.DataFrame(table)
+
+
+def _distinct(name: str, cells: NDArray[Any], missing: frozenset[str]) -> _Column:
+    codes, distinct = pd.factorize(cells)
+    found = distinct.tolist()
+    texts = [cell.strip() if isinstance(cell, str) else "" for cell in found]
+    texts = ["" if text.lower() in missing else text for text in texts]
+    stored = np.array([np.nan if isinstance(cell, str) else cell for cell in found], np.float64)
+    return _Column(name, codes, found, texts, stored, possible_marks(texts))
+
+
+def _decimal_mark(column: _Column, shown: set[str], separator: str | None, body: Body) -> str:
+    """The column's own decimal mark, else the one that the other columns show."""
+    for marks in (column.marks, shown):
+        if len(marks) == 1:
+            return next(iter(marks))
+    if not column.marks:
+        return "."
+    point, comma = (parse_numbers(column.texts, mark) for mark in ".,")
+    differing = np.flatnonzero((point != comma) & ~np.isnan(point))
+    if not differing.size or (separator == "," and "," not in "".join(column.texts)):
+        return "."
+    at = differing[0]
+    raise DataError(
+        f"The numbers in column {shorten(column.name)} are ambiguous: "
+        f"{shorten(column.texts[at])} on line {body.lines[(column.codes == at).argmax()]} is "
+        f'{point[at]:g} with decimal="." and {comma[at]:g} with decimal=",". Set the option decimal.'
+    )
+
+
+def _values(
+    column: _Column, decimal: str, options: Options, body: Body, doubts: list[str]
+) -> NDArray[Any] | None:
+    """The column as numbers or dates, or None if any cell is neither."""
+    numbers = np.where(np.isnan(column.stored), parse_numbers(column.texts, decimal), column.stored)
+    written = np.array([bool(text) for text in column.texts]) | ~np.isnan(column.stored)
+    kind, found = "number", ~np.isnan(numbers)
+    if (found == written).all():
+        numbers[np.isin(numbers, options.missing_numbers)] = np.nan
+        dates = numbered_dates(numbers, column.name)
+        return (narrowed(numbers) if dates is None else dates)[column.codes]
+
+    dates = parse_dates(
+        column.texts, column.name, dayfirst=options.dayfirst, date_format=options.date_format
+    )
+    if (~np.isnat(dates)).sum() > found.sum():
+        kind, found = "date", ~np.isnat(dates)
+        if (found == written).all():
+            return dates[column.codes]
+    stray = np.flatnonzero((written & ~found)[column.codes])
+    if found[column.codes].sum() >= stray.size:
+        cell = column.cells[column.codes[stray[0]]]
+        doubts.append(
+            f"Column {shorten(column.name)} stays text, because {shorten(cell)} on line "
+            f"{body.lines[stray[0]]} is not a {kind} like the rest. Correct it, or list it in "
+            "the option missing if it stands for no value."
+        )
+    return None
+
+
+def narrowed(numbers: NDArray[np.float64]) -> NDArray[Any]:
+    """Whole numbers as integers, however they were stored."""
+    whole = (np.abs(numbers) < 2**53) & (numbers == np.floor(numbers))
+    return numbers.astype(np.int64) if whole.all() else numbers
+
+
+def _words(column: _Column, options: Options) -> NDArray[Any]:
+    missing = MISSING_AMONG_WORDS | options.missing_texts
+    words = [np.nan if word in missing else word for word in map(tidy, column.cells)]
+    return np.array(words, dtype=object)[column.codes]

@@ -1,0 +1,49 @@
+"""Column names: their tidy form, and finding one however it was typed."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Hashable, Iterable
+
+import pandas as pd
+
+from fitpop._errors import DataError, shorten, unknown_name
+
+_INVISIBLE = dict.fromkeys([0, 0x200B, 0xFEFF])
+
+
+def tidy(text: object) -> str:
+    """Trim, collapse spaces and compose accents."""
+    return unicodedata.normalize("NFC", " ".join(str(text).translate(_INVISIBLE).split()))
+
+
+def folded(name: object) -> str:
+    """What is left of a name without its letter case, spaces and Unicode form."""
+    return unicodedata.normalize("NFKC", tidy(name)).casefold().replace(" ", "")
+
+
+def column_names(header: Iterable[object]) -> list[str]:
+    """Tidy names, in lower case unless case alone tells two of them apart."""
+    names = [tidy(cell) or f"column_{place}" for place, cell in enumerate(header, 1)]
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise DataError(
+                f"{count} columns are named {shorten(name)}. "
+                "Rename them in the file, or give every column a name with names=[...]."
+            )
+    lowered = Counter(name.lower() for name in names)
+    return [name.lower() if lowered[name.lower()] == 1 else name for name in names]
+
+
+def find_column(frame: pd.DataFrame, name: Hashable) -> Hashable:
+    """The label of the column `name`: the exact match, else one in any case or spacing."""
+    labels: list[Hashable] = list(frame.columns)
+    matches = [label for label in labels if label == name]
+    matches = matches or [label for label in labels if folded(label) == folded(name)]
+    if not matches:
+        raise DataError(unknown_name("column", name, labels))
+    if len(matches) > 1:
+        raise DataError(
+            f"The column {shorten(name)} could be any of {shorten(matches)}. "
+            "Spell it exactly, or rename the columns so that they differ."
+        )
+    return matches[0]

@@ -1,0 +1,90 @@
+"""R's .rda, .RData and .rds files."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fitpop._errors import DataError, shorten
+from fitpop.tables._cells import Grid, require_size
+from fitpop.tables._packed import damaged
+from fitpop.tables._workbooks import choose
+
+_WORKSPACE = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"RDB2\n", b"RDB3\n")
+
+
+def is_r_data(data: bytes) -> bool:
+    return data.startswith((*_WORKSPACE, b"X\n\0\0\0"))
+
+
+def r_grid(data: bytes, wanted: str | int | None) -> Grid:
+    """A data frame's cells, below its names."""
+    frames = _frames(data)
+    if not frames:
+        raise DataError("The R file holds no data frame. Convert it with as.data.frame() in R.")
+    if wanted is None and len(frames) > 1:
+        raise DataError(
+            f"The R file holds the data frames {shorten(list(frames))}. "
+            "Choose one with the option sheet."
+        )
+    frame = frames[choose("data frame", wanted or 1, list(frames))]
+    require_size(*frame.shape)
+    cells = np.full((len(frame) + 1, frame.shape[1]), "", dtype=object)
+    for place, (name, column) in enumerate(frame.items()):
+        known = column.dropna()
+        numeric = pd.api.types.is_numeric_dtype(known) and not pd.api.types.is_bool_dtype(known)
+        cells[0, place] = str(name)
+        cells[1:, place][column.notna().to_numpy()] = (
+            known if numeric else known.astype(str)
+        ).tolist()
+    return Grid(cells)
+
+
+def _frames(data: bytes) -> dict[str, pd.DataFrame]:
+    from rdata import conversion, parser
+
+    classes: dict[Any, Any] = {**conversion.DEFAULT_CLASS_MAP, "Date": _days, "POSIXct": _instants}
+    try:
+        # rdata warns of each class that it passes over, such as a tibble's.
+        with warnings.catch_warnings(action="ignore"):
+            parsed = parser.parse_data(data, expand_altrep=True, altrep_constructor_dict=_compact())
+            content = conversion.convert(parsed, classes, default_encoding="utf-8")
+    except DataError:
+        raise
+    except Exception as error:  # rdata has no exception of its own
+        raise damaged("R file", error) from None
+    objects = content if isinstance(content, dict) else {"data": content}
+    return {str(name): item for name, item in objects.items() if isinstance(item, pd.DataFrame)}
+
+
+def _compact() -> dict[bytes, Any]:
+    """R stores 1:n in a few bytes, so its length is checked before it is spelled out."""
+    from rdata.parser import DEFAULT_ALTREP_MAP
+
+    def checked(expand: Any) -> Any:
+        def construct(state: Any) -> Any:
+            require_size(int(state.value[0]), 1)
+            return expand(state)
+
+        return construct
+
+    return {
+        name: checked(expand) if name.startswith(b"compact_") else expand
+        for name, expand in DEFAULT_ALTREP_MAP.items()
+    }
+
+
+def _floats(values: Any) -> Any:
+    return np.ma.filled(np.ma.asarray(values).astype(np.float64), np.nan)
+
+
+def _days(values: Any, attributes: Mapping[str, Any]) -> Any:
+    return np.datetime64("1970-01-01", "s") + np.floor(_floats(values)).astype("timedelta64[D]")
+
+
+def _instants(values: Any, attributes: Mapping[str, Any]) -> Any:
+    zone = str(np.ravel(attributes.get("tzone", ""))[0]) or "UTC"
+    instants = pd.DatetimeIndex(pd.to_datetime(_floats(values), unit="s", utc=True))
+    return instants.tz_convert(zone).tz_localize(None).to_numpy()

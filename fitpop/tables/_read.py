@@ -1,0 +1,89 @@
+"""`read_table`: from a file of any supported kind to a DataFrame."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from fitpop._errors import DataError, SettingError, shorten, warn
+from fitpop.tables._columns import typed_table
+from fitpop.tables._delimited import text_grid
+from fitpop.tables._encoding import decode
+from fitpop.tables._layout import find_body, named_body
+from fitpop.tables._options import Options
+from fitpop.tables._packed import read_within_limit, require_bytes, unpacked
+from fitpop.tables._r_data import is_r_data, r_grid
+from fitpop.tables._workbooks import is_workbook, workbook_grid
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    header: int | None = None,
+    names: Sequence[str] | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+    missing: Sequence[str | float] = (),
+    text: Sequence[str] = (),
+) -> pd.DataFrame:
+    """Read a text table, a workbook or an R data file. The content tells which it is.
+
+    Columns come back as numbers, dates or text, with tidy names in lower case. No option is
+    needed unless the file is ambiguous, and then the error names the one to set.
+
+    Args:
+        sheet: The workbook's sheet or the R file's data frame, by name or by number from 1.
+        encoding: The encoding of a text file, such as "cp1251".
+        separator: The character between cells; " " stands for any run of spaces and tabs.
+        header: The line that holds the column names, counted from 1; 0 if none does.
+        names: A name for each column, in place of the file's own.
+        decimal: The decimal mark, "." or ",". The other one then separates thousands.
+        dayfirst: Whether 03/04/2021 is the third of April.
+        date_format: A `strptime` format, for dates written in an unusual way.
+        missing: Further spellings of a missing value, such as ["none", -999].
+        text: Columns to leave as text, such as codes with leading zeros.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise SettingError(f"path must be the path of a file, not {shorten(path)}.")
+    options = Options(
+        sheet, encoding, separator, header, names, decimal, dayfirst, date_format, missing, text
+    )
+    doubts: list[str] = []
+    source = shorten(Path(path).name)
+    try:
+        table = _table(unpacked(_content(path)), options, doubts)
+    except DataError as error:
+        raise DataError(f"Cannot read {source}. {error}") from None
+    warn(f"In {source}: {doubt}" for doubt in doubts)
+    return table
+
+
+def _content(path: str | os.PathLike[str]) -> bytes:
+    try:
+        file = Path(path).expanduser()
+        require_bytes(file.stat().st_size)
+        with file.open("rb") as stream:
+            return read_within_limit(stream)
+    except DataError:
+        raise
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise DataError(f"{cause}: {shorten(os.fspath(path), 300)}. Check the path.") from None
+
+
+def _table(data: bytes, options: Options, doubts: list[str]) -> pd.DataFrame:
+    if is_r_data(data):
+        return typed_table(
+            named_body(r_grid(data, options.sheet), options.names), options, ",", doubts
+        )
+    if is_workbook(data):
+        grid = workbook_grid(data, options.sheet, doubts)
+    else:
+        grid = text_grid(decode(data, options.encoding, doubts), options.separator)
+    body = find_body(grid, options.header, options.names, doubts)
+    return typed_table(body, options, grid.separator, doubts)

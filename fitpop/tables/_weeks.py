@@ -1,0 +1,62 @@
+"""Numbered weeks as dates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from fitpop._errors import DataError, require_known, shorten
+
+# Days from the weekday on which a week starts to 1 January 1970, a Thursday.
+_EPOCH_WEEKDAY = {"iso": 3, "mmwr": 4}
+
+
+def week_dates(years: ArrayLike, weeks: ArrayLike, *, system: str = "iso") -> "pd.Series[Any]":
+    """The date of the last day of each week. An empty year or week gives an empty date.
+
+    `system` is "iso" (Monday to Sunday) or "mmwr" (Sunday to Saturday, as the US CDC counts).
+    """
+    require_known("week system", [system], _EPOCH_WEEKDAY)
+    year, week = _whole("year", years, 1000, 9998), _whole("week", weeks, 1, 53)
+    if len(year) != len(week):
+        raise DataError(f"There are {len(year)} years for {len(week)} weeks. Give one of each.")
+    days = week_ends(year, week, system)
+    lacking = np.flatnonzero(np.isnat(days) & ~np.isnan(year + week))
+    if lacking.size:
+        row = lacking[0]
+        raise DataError(
+            f"Row {row + 1} is week 53 of {year[row]:.0f}, which has 52 {system.upper()} weeks. "
+            f"Correct the row, or choose the other week system of {list(_EPOCH_WEEKDAY)}."
+        )
+    index = years.index if isinstance(years, pd.Series) else None
+    return pd.Series(days.astype("datetime64[us]"), index=index, name="date")
+
+
+def week_ends(
+    year: NDArray[np.float64], week: NDArray[np.float64], system: str
+) -> NDArray[np.datetime64]:
+    """The last day of each week, or NaT where the year has no such week."""
+
+    def first_day(year: NDArray[np.float64]) -> NDArray[np.int64]:
+        # In both systems, week 1 is the week that holds 4 January.
+        since_epoch = (np.nan_to_num(year) - 1970).astype(np.int64)
+        fourth = since_epoch.astype("datetime64[Y]").astype("datetime64[D]").astype(np.int64) + 3
+        return fourth - (fourth + _EPOCH_WEEKDAY[system]) % 7
+
+    last = first_day(year) + 7 * np.nan_to_num(week).astype(np.int64) - 1
+    exists = (week >= 1) & ~np.isnan(year) & (last < first_day(year + 1))
+    return np.where(exists, last.astype("datetime64[D]"), np.datetime64("NaT", "D"))
+
+
+def _whole(what: str, values: ArrayLike, least: int, most: int) -> NDArray[np.float64]:
+    given = pd.Series(np.ravel(values))
+    numbers = pd.to_numeric(given, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    fine = (numbers >= least) & (numbers <= most) & (numbers == np.floor(numbers))
+    wrong = np.flatnonzero(~fine & given.notna().to_numpy())
+    if wrong.size:
+        raise DataError(
+            f"Row {wrong[0] + 1} has the {what} {shorten(str(given[wrong[0]]))}. "
+            f"Expected a whole number from {least} to {most}: correct the row."
+        )
+    return numbers
