@@ -1,1 +1,62 @@
 """Fit population models to counts, and learn how far the answer can be trusted."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from fitpop._errors import (
+    DataError,
+    FitpopError,
+    FitpopWarning,
+    ModelError,
+    SettingError,
+    SolverError,
+)
+from fitpop._version import __version__
+
+if TYPE_CHECKING:
+    from fitpop import analysis, datasets, models, noise, plot, report, tables
+    from fitpop.fitting import Fit, compare_optimizers, fit, step_study
+    from fitpop.inference import bootstrap, compare_models, forecast, profile, sample
+    from fitpop.model import Model
+    from fitpop.problem import Observe, Param, Problem
+    from fitpop.solvers import RK4, Euler, Gillespie, Mickens, Ode, TauLeap, Trajectory, simulate
+    from fitpop.storage import load, save
+    from fitpop.study import load_study
+    from fitpop.tables import read_table
+
+# Rooms are imported on first use, so that a command pays only for what it needs.
+_ROOMS = ("analysis", "datasets", "models", "noise", "plot", "report", "tables")
+_NAMES = {
+    "fitting": ("Fit", "compare_optimizers", "fit", "step_study"),
+    "inference": ("bootstrap", "compare_models", "forecast", "profile", "sample"),
+    "model": ("Model",),
+    "problem": ("Observe", "Param", "Problem"),
+    "solvers": (
+        "RK4", "Euler", "Gillespie", "Mickens", "Ode", "TauLeap", "Trajectory", "simulate",
+    ),
+    "storage": ("load", "save"),
+    "study": ("load_study",),
+    "tables": ("read_table",),
+}  # fmt: skip
+
+__all__ = [
+    "RK4", "DataError", "Euler", "Fit", "FitpopError", "FitpopWarning", "Gillespie", "Mickens",
+    "Model", "ModelError", "Observe", "Ode", "Param", "Problem", "SettingError", "SolverError",
+    "TauLeap", "Trajectory", "__version__", "analysis", "bootstrap", "compare_models",
+    "compare_optimizers", "datasets", "fit", "forecast", "load", "load_study", "models", "noise",
+    "plot", "profile", "read_table", "report", "sample", "save", "simulate", "step_study", "tables",
+]  # fmt: skip
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        if name in _ROOMS or name in _NAMES:
+            return importlib.import_module(f"fitpop.{name}")
+        for room, names in _NAMES.items():
+            if name in names:
+                globals()[name] = getattr(importlib.import_module(f"fitpop.{room}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'fitpop' has no attribute {name!r}", name=name)
+
+    def __dir__():
+        return __all__

@@ -1,0 +1,62 @@
+"""How results print, in a terminal and in a notebook."""
+
+import html
+import math
+from dataclasses import dataclass
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a result shows: a heading, tables whose cells are ready to print, and sentences."""
+
+    heading: str
+    tables: tuple[pd.DataFrame, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+class Displayed:
+    """Gives a result that has a `_summary` its printed and its notebook form."""
+
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        summary = self._summary()
+        tables = [table.to_string(index=False, max_rows=40) for table in summary.tables]
+        notes = ["\n".join(f"- {note}" for note in summary.notes)] if summary.notes else []
+        return printable("\n\n".join([summary.heading, *tables, *notes]))
+
+    def _repr_html_(self) -> str:
+        summary = self._summary()
+        tables = "".join(table.to_html(index=False, max_rows=40) for table in summary.tables)
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in summary.notes)
+        return f"<p><b>{html.escape(summary.heading)}</b></p>{tables}<ul>{notes}</ul>"
+
+
+def printable(text: str) -> str:
+    """Spell out the control characters in users' text, so that a terminal does not obey them."""
+    return "".join(
+        char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text
+    )
+
+
+def number(value: float, digits: int = 6) -> str:
+    """A number to `digits` significant digits, with large ones written out in full."""
+    if math.isnan(value):
+        return "-"
+    if 10**digits <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value:,.{digits}g}"
+
+
+def with_uncertainty(value: float, uncertainty: float) -> tuple[str, str]:
+    """A value and its uncertainty, both rounded at the uncertainty's third digit."""
+    if not (math.isfinite(value) and 1e-7 * abs(value) < uncertainty < math.inf):
+        return number(value), number(uncertainty, 3)
+    decimals = 2 - math.floor(math.log10(uncertainty))
+    if decimals > 9:
+        return number(value), number(uncertainty, 3)
+    places = max(decimals, 0)
+    return f"{value:,.{places}f}", f"{uncertainty:,.{places}f}"

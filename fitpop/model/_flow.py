@@ -1,0 +1,64 @@
+"""A flow: what it takes, what it gives and how fast."""
+
+import functools
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from fitpop._errors import ModelError, shorten
+from fitpop.model._expression import Expression
+from fitpop.model._parser import NAME
+
+_ARROW = re.compile("->|→")
+_TERM = re.compile(rf"(?:([1-9][0-9]{{0,8}})\s*\*?\s*)?({NAME})")
+
+
+@dataclass(frozen=True)
+class Flow:
+    """`takes` and `gives` count individuals by state, per event; `rate` is events per time."""
+
+    name: str
+    takes: Mapping[str, int]
+    gives: Mapping[str, int]
+    rate: Expression
+
+    @classmethod
+    def parse(cls, name: str, text: object) -> "Flow":
+        """Read a declaration such as "S -> I: beta * S * I / N"."""
+        route, colon, rate = text.partition(":") if isinstance(text, str) else ("", "", "")
+        sides = _ARROW.split(route)
+        if not colon or len(sides) != 2:
+            raise ModelError(
+                f"Cannot read flow {shorten(name)}, {shorten(text)}. "
+                "Write it as 'source -> target: rate'."
+            )
+        takes, gives = (_read_side(name, side) for side in sides)
+        flow = cls(name, takes, gives, Expression.parse(rate.strip(), f"flow {shorten(name)}"))
+        if not flow.changes:
+            raise ModelError(f"Flow {shorten(name)}, {shorten(text)}, changes no state.")
+        return flow
+
+    @functools.cached_property
+    def changes(self) -> dict[str, int]:
+        """The net change of each state that an event changes."""
+        states = {**self.takes, **self.gives}
+        net = {state: self.gives.get(state, 0) - self.takes.get(state, 0) for state in states}
+        return {state: change for state, change in net.items() if change}
+
+    @property
+    def sources(self) -> list[str]:
+        """The states that the flow depletes."""
+        return [state for state, change in self.changes.items() if change < 0]
+
+
+def _read_side(flow: str, side: str) -> dict[str, int]:
+    counts: dict[str, int] = {}
+    for term in side.split("+") if side.strip() else ():
+        match = _TERM.fullmatch(term.strip())
+        if match is None:
+            raise ModelError(
+                f"Cannot read {shorten(term.strip())} in flow {shorten(flow)}. "
+                "Each side of the arrow is empty, or states such as 'S', '2 P' or 'S + I'."
+            )
+        counts[match[2]] = counts.get(match[2], 0) + int(match[1] or 1)
+    return counts

@@ -1,0 +1,196 @@
+"""The declaration of a model, and its checks."""
+
+import functools
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from fitpop import _limits
+from fitpop._display import Displayed, Summary
+from fitpop._errors import ModelError, real_number, require_known, shorten, unknown_name
+from fitpop.model._expression import Expression, walk
+from fitpop.model._flow import Flow
+from fitpop.model._parser import NAME
+from fitpop.model._switches import switch_times
+
+_RESERVED = {"t": "time", "pi": "the number π"}
+
+
+@dataclass(frozen=True)
+class Example:
+    """Values that a model runs with when `simulate` is given none."""
+
+    params: Mapping[str, float]
+    initial: Mapping[str, float | str]
+    duration: float
+
+
+@dataclass(frozen=True, repr=False)
+class Model(Displayed):
+    """A model, declared as flows between states or as plain differential equations.
+
+    Args:
+        states: The states, in order. By default, those that the flows or equations name.
+        flows: By name, texts such as "S -> I: beta * S * I / N". `t` is time, and any other
+            name that is not a state is a parameter.
+        equations: Each state's rate of change, instead of flows.
+        derived: Quantities that are expressions of the parameters, such as R0.
+        phi: The denominator function of the Mickens scheme, an expression of the step `h` and
+            the parameters. By default, `h`.
+        defaults: Values of parameters that may be left out.
+        example: Parameters, initial states and a duration that run.
+        name: What results call the model.
+    """
+
+    states: Sequence[str] = ()
+    flows: Mapping[str, str] = field(default_factory=dict)
+    _: KW_ONLY
+    equations: Mapping[str, str] = field(default_factory=dict)
+    derived: Mapping[str, str] = field(default_factory=dict)
+    phi: str = "h"
+    defaults: Mapping[str, float] = field(default_factory=dict)
+    example: Example | None = None
+    name: str = "model"
+
+    def __post_init__(self) -> None:
+        for key in ("flows", "equations", "derived", "defaults"):
+            object.__setattr__(self, key, named_entries(key, getattr(self, key)))
+        if bool(self.flows) == bool(self.equations):
+            raise ModelError("A model needs either flows or equations, and not both.")
+        _within_limit("flows", len(self.flows), _limits.FLOWS)
+        _within_limit("equations", len(self.equations), _limits.STATES)
+        object.__setattr__(self, "states", self._checked_states())
+        size = sum(1 for rate in self._rates.values() for _ in walk(rate.tree))
+        _within_limit("terms in its rates", size, _limits.MODEL_TERMS)
+        for name in self.parameters:
+            if name.startswith("incidence("):
+                raise ModelError(f"{name} belongs in an observation, not in a rate.")
+        require_known("parameter in defaults", self.defaults, self.parameters)
+        for name, value in self.defaults.items():
+            real_number(f"The default of {name}", value)
+        parse_phi(self.phi, self)
+        _ = self._switch_times, self._derived
+
+    @functools.cached_property
+    def parameters(self) -> tuple[str, ...]:
+        """The names in the rates that are neither states nor time, in order of first use."""
+        used = dict.fromkeys(name for rate in self._rates.values() for name in rate.names)
+        return tuple(name for name in used if name != "t" and name not in self.states)
+
+    @functools.cached_property
+    def _flows(self) -> tuple[Flow, ...]:
+        return tuple(Flow.parse(name, text) for name, text in self.flows.items())
+
+    @functools.cached_property
+    def _rates(self) -> dict[str, Expression]:
+        """Each flow's rate by flow, or each equation by state."""
+        return {flow.name: flow.rate for flow in self._flows} | {
+            state: Expression.parse(text, f"the equation of {shorten(state)}")
+            for state, text in self.equations.items()
+        }
+
+    @functools.cached_property
+    def _derived(self) -> dict[str, Expression]:
+        return parse_derived(self.derived, self.parameters, taken=self.states)
+
+    @functools.cached_property
+    def _switch_times(self) -> tuple[Expression, ...]:
+        """The times at which a rate jumps, as expressions of the parameters."""
+        return switch_times(self._rates.values(), self.states)
+
+    @functools.cached_property
+    def _depends_on_time(self) -> bool:
+        return any("t" in rate.names for rate in self._rates.values())
+
+    @functools.cached_property
+    def _key(self) -> str:
+        """Equal for two models with the same dynamics."""
+        changes = [flow.changes for flow in self._flows]
+        trees = {name: rate.tree for name, rate in self._rates.items()}
+        return repr((self.states, changes, trees))
+
+    def _checked_states(self) -> tuple[str, ...]:
+        used = [state for flow in self._flows for state in (*flow.takes, *flow.gives)]
+        used += self.equations
+        if isinstance(self.states, str) or not isinstance(self.states, Iterable):
+            raise ModelError(f"states must be a list of names, not {shorten(self.states)}.")
+        states = tuple(self.states) or tuple(dict.fromkeys(used))
+        _within_limit("states", len(states), _limits.STATES)
+        for state in states:
+            check_name("state", state)
+            if states.count(state) > 1:
+                raise ModelError(f"The state {state!r} is declared twice.")
+            if self.equations and state not in self.equations:
+                raise ModelError(f"The state {state!r} has no equation.")
+        for state in used:
+            if state not in states:
+                raise ModelError(unknown_name("state", state, states))
+        return states
+
+    def _summary(self) -> Summary:
+        kind, entries = ("flow", self.flows) if self.flows else ("d/dt of", self.equations)
+        table = pd.DataFrame({kind: list(entries), "declaration": list(entries.values())})
+        heading = (
+            f"{self.name}: states {', '.join(self.states)}; "
+            f"parameters {', '.join(self.parameters) or 'none'}"
+        )
+        return Summary(heading, (table,), tuple(f"{n} = {e}" for n, e in self.derived.items()))
+
+
+def named_entries(what: str, entries: object) -> dict[str, object]:
+    """A copy of a mapping whose keys are texts."""
+    if isinstance(entries, pd.Series):
+        entries = entries.to_dict()
+    if not isinstance(entries, Mapping) or not all(isinstance(key, str) for key in entries):
+        raise ModelError(f"{what} must be a mapping by name, not {shorten(entries)}.")
+    return dict(entries)
+
+
+def check_name(kind: str, name: object) -> None:
+    """Refuse a name that expressions could not use."""
+    if not isinstance(name, str) or not re.fullmatch(NAME, name):
+        raise ModelError(
+            f"{shorten(name)} cannot name a {kind}. Use letters, digits and _, a letter first."
+        )
+    if name in _RESERVED:
+        raise ModelError(f"{name!r} cannot name a {kind}: it stands for {_RESERVED[name]}.")
+
+
+def parse_derived(
+    derived: Mapping[str, str], parameters: Sequence[str], taken: Sequence[str]
+) -> dict[str, Expression]:
+    """Read derived quantities, which may use only `parameters`."""
+    parsed = {}
+    for name, text in derived.items():
+        if name in parameters or name in taken:
+            raise ModelError(
+                f"The derived quantity {shorten(name)} has the name of a parameter or a state. "
+                "Rates cannot use derived quantities: write the expression into the rate."
+            )
+        parsed[name] = Expression.parse(text, f"the derived quantity {shorten(name)}")
+        for used in parsed[name].names:
+            if used not in parameters:
+                raise ModelError(f"In {name}: {unknown_name('parameter', used, parameters)}")
+    return parsed
+
+
+def parse_phi(text: str, model: Model) -> Expression:
+    """Read a Mickens denominator function, which must tend to the step as the step shrinks."""
+    phi = Expression.parse(text, "phi")
+    known = ("h", *model.parameters)
+    for name in phi.names:
+        if name not in known:
+            raise ModelError(f"In phi: {unknown_name('name', name, known)}")
+    small = 1e-6
+    values = {name: 0.9 / (index + 1) for index, name in enumerate(known)} | {"h": small}
+    if not np.isclose(phi.evaluate(values) / small, 1, rtol=1e-3):
+        raise ModelError(f"phi must approach h for small h, and {shorten(text)} does not.")
+    return phi
+
+
+def _within_limit(what: str, count: int, limit: int) -> None:
+    if count > limit:
+        raise ModelError(f"The model has {count:,} {what}, above the limit of {limit:,}.")

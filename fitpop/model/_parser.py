@@ -1,0 +1,179 @@
+"""Users' text to a tree of allowed operations. No text is ever run."""
+
+import ast
+import math
+import re
+from typing import NamedTuple
+
+from fitpop import _limits
+from fitpop._errors import ModelError, shorten, unknown_name
+
+NAME = r"[^\W\d]\w*"
+UNARY_FUNCTIONS = ("exp", "expm1", "log", "sqrt", "sin", "cos", "abs")
+_FUNCTIONS = (*UNARY_FUNCTIONS, "min", "max", "incidence")
+_TOKEN = re.compile(
+    rf"""\s*(?:
+      (?P<number>(?:[0-9][0-9_]*\.?[0-9_]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    | (?P<name>{NAME})
+    | `(?P<quoted>[^`]+)`
+    | (?P<operator>\*\*|[<>=!]=|[-+*/^(),<>])
+    | (?P<other>\S)
+    )""",
+    re.VERBOSE,
+)
+_KEYWORDS = ("if", "else", "and", "or")
+_LOOKALIKES = str.maketrans({"−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="})
+_COMPARISONS = {
+    ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
+}  # fmt: skip
+COMPARISONS = tuple(_COMPARISONS.values())
+
+
+class Node(NamedTuple):
+    """An operation and its operands. A "name" or a "number" has a `leaf` instead.
+
+    Sums and products have any number of operands, among which "neg" subtracts and "inv" divides.
+    An "if" has a condition and its two values.
+    """
+
+    op: str
+    args: tuple["Node", ...] = ()
+    leaf: str | float = ""
+
+
+def incidence_name(flow: str) -> str:
+    """The name under which `incidence(flow)` stands in a tree."""
+    return f"incidence({flow})"
+
+
+def parse(text: str, where: str) -> Node:
+    """Read `text`. `where` says in an error what the text was for."""
+    return _Parser(text, where).parse()
+
+
+class _Parser:
+    def __init__(self, text: str, where: str) -> None:
+        self.text = text
+        self.where = where
+        self.leaves: dict[str, Node] = {}
+
+    def refuse(self, reason: str) -> ModelError:
+        return ModelError(f"Cannot read {shorten(self.text)} in {self.where}: {reason}")
+
+    def parse(self) -> Node:
+        if len(self.text) > _limits.EXPRESSION_LENGTH:
+            raise self.refuse(f"it is longer than {_limits.EXPRESSION_LENGTH:,} characters.")
+        try:
+            return self.value(ast.parse(self.disguise(), mode="eval").body, 0)
+        except SyntaxError as error:
+            if "nested" in error.msg:
+                raise self.too_deep() from None
+            raise self.refuse("an operator, a value or a bracket is missing.") from None
+        except (RecursionError, MemoryError):
+            raise self.too_deep() from None
+
+    def too_deep(self) -> ModelError:
+        return self.refuse(f"it nests deeper than {_limits.EXPRESSION_DEPTH} levels.")
+
+    def disguise(self) -> str:
+        """The text with a placeholder for each name and number, so that `lambda` is a name."""
+        words: list[str] = []
+        previous = ""
+        for token in _TOKEN.finditer(self.text.translate(_LOOKALIKES).strip()):
+            kind = str(token.lastgroup)
+            word = token[kind]
+            if kind == "other":
+                raise self.refuse(
+                    f"{word!r} is not allowed. Put a name with odd characters in `backticks`."
+                )
+            if kind == "operator" or (kind == "name" and word in _KEYWORDS):
+                words.append("**" if word == "^" else word)
+            elif words and words[-1] in self.leaves:
+                raise self.refuse(
+                    f"an operator is missing between {shorten(previous)} and {shorten(word)}. "
+                    "Write * to multiply, and put a name with spaces in `backticks`."
+                )
+            else:
+                words.append(f"n{len(words)}")
+                is_number = kind == "number"
+                self.leaves[words[-1]] = self.number(word) if is_number else Node("name", (), word)
+            previous = word
+        if not words:
+            raise self.refuse("it is empty.")
+        return " ".join(words)
+
+    def number(self, word: str) -> Node:
+        try:
+            value = float(word)
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise self.refuse(f"{shorten(word)} is not a finite number.")
+        return Node("number", (), value)
+
+    def value(self, node: ast.expr, depth: int) -> Node:
+        if depth > _limits.EXPRESSION_DEPTH:
+            raise self.too_deep()
+        depth += 1
+        match node:
+            case ast.Name(id=placeholder):
+                return self.leaves[placeholder]
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return self.value(operand, depth)
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                return Node("neg", (self.value(operand, depth),))
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                return self.chain(node, "sum", ast.Add, ast.Sub, "neg", depth)
+            case ast.BinOp(op=ast.Mult() | ast.Div()):
+                return self.chain(node, "product", ast.Mult, ast.Div, "inv", depth)
+            case ast.BinOp(op=ast.Pow(), left=base, right=exponent):
+                return Node("pow", (self.value(base, depth), self.value(exponent, depth)))
+            case ast.IfExp(test=test, body=then, orelse=otherwise):
+                values = (self.value(then, depth), self.value(otherwise, depth))
+                return Node("if", (self.condition(test, depth), *values))
+            case ast.Call(func=ast.Name(id=placeholder), args=args, keywords=[]):
+                return self.call(self.leaves[placeholder], [self.value(a, depth) for a in args])
+            case ast.Compare() | ast.BoolOp():
+                raise self.refuse("a comparison is no number. Write `a if t < t1 else b`.")
+        raise self.refuse("only arithmetic, functions and `a if t < t1 else b` are allowed.")
+
+    def chain(
+        self, node: ast.expr, op: str, plain: type, inverse: type, inverted: str, depth: int
+    ) -> Node:
+        """Flatten a + b - c, so that a long sum does not count as deep."""
+        operands = []
+        while isinstance(node, ast.BinOp) and isinstance(node.op, (plain, inverse)):
+            operand = self.value(node.right, depth)
+            operands.append(Node(inverted, (operand,)) if isinstance(node.op, inverse) else operand)
+            node = node.left
+        return Node(op, (self.value(node, depth), *reversed(operands)))
+
+    def call(self, function: Node, args: list[Node]) -> Node:
+        name = str(function.leaf)
+        if name not in _FUNCTIONS:
+            hint = unknown_name("function", function.leaf, _FUNCTIONS)
+            raise self.refuse(f"write * before a bracket to multiply. {hint}")
+        if name == "incidence":
+            if [arg.op for arg in args] != ["name"]:
+                raise self.refuse("incidence takes the name of one flow.")
+            return Node("name", (), incidence_name(str(args[0].leaf)))
+        if name in UNARY_FUNCTIONS and len(args) != 1:
+            raise self.refuse(f"{name} takes one value, not {len(args)}.")
+        if name not in UNARY_FUNCTIONS and len(args) < 2:
+            raise self.refuse(f"{name} takes two values or more.")
+        return Node(name, tuple(args))
+
+    def condition(self, node: ast.expr, depth: int) -> Node:
+        if depth > _limits.EXPRESSION_DEPTH:
+            raise self.too_deep()
+        if isinstance(node, ast.BoolOp):
+            op = "and" if isinstance(node.op, ast.And) else "or"
+            return Node(op, tuple(self.condition(part, depth + 1) for part in node.values))
+        if not isinstance(node, ast.Compare):
+            raise self.refuse("`if` needs a comparison, such as t < 10.")
+        sides = [self.value(side, depth) for side in (node.left, *node.comparators)]
+        tests = tuple(
+            Node(_COMPARISONS[type(op)], (left, right))
+            for op, left, right in zip(node.ops, sides, sides[1:], strict=False)
+        )
+        return tests[0] if len(tests) == 1 else Node("and", tests)

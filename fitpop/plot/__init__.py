@@ -1,0 +1,3 @@
+"""Figures of results. Each function returns a Matplotlib figure."""
+
+__all__: list[str] = []

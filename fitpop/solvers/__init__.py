@@ -1,0 +1,9 @@
+"""Running models forward: the solvers, the code that they generate, and its cache."""
+
+from fitpop.solvers._fixed_step import RK4, Euler, Mickens
+from fitpop.solvers._ode import Ode
+from fitpop.solvers._simulate import simulate
+from fitpop.solvers._solver import Solver
+from fitpop.solvers._trajectory import Trajectory
+
+__all__ = ["RK4", "Euler", "Mickens", "Ode", "Solver", "Trajectory", "simulate"]

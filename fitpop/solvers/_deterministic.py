@@ -1,0 +1,170 @@
+"""Solvers without chance, and a model made ready to be solved by one many times."""
+
+import abc
+from dataclasses import dataclass
+from types import ModuleType
+
+import numpy as np
+
+from fitpop import _limits
+from fitpop._arrays import Bools, Floats
+from fitpop._errors import SettingError, SolverError
+from fitpop.model._model import Model
+from fitpop.model._switches import runs_on_empty
+from fitpop.solvers import _cache, _codes
+from fitpop.solvers._solver import Integrator, Job, Solver
+from fitpop.solvers._trajectory import Trajectory
+
+# Members are solved in batches of about this many steps, so that Ctrl-C is heard between them.
+_STEPS_PER_BATCH = 50_000_000
+
+
+class Deterministic(Solver):
+    """A solver that gives one answer, and its derivatives."""
+
+    @abc.abstractmethod
+    def _integrator(self, model: Model, counted: tuple[str, ...], grid: Floats) -> Integrator:
+        """What solves `model` over `grid`, in which no rate jumps."""
+
+    @abc.abstractmethod
+    def _steps_over(self, grid: Floats) -> int:
+        """About how many steps a member takes."""
+
+    @abc.abstractmethod
+    def _advice(self) -> str:
+        """What to change when a state leaves its range."""
+
+    def _doubts(self, grid: Floats) -> tuple[str, ...]:
+        """What a user should know about how `grid` is covered."""
+        return ()
+
+    def _simulate(self, job: Job) -> Trajectory:
+        if job.replicates is not None:
+            raise SettingError(
+                f"{self} gives the same run every time, so replicates= has no use. "
+                "Use fp.Gillespie() or fp.TauLeap(step), or leave it out."
+            )
+        propagator = Propagator(job.model, self, job.times)
+        solved = propagator.run(job.params[:, None], job.initial[:, None])
+        if solved.failed.any():
+            member = int(solved.failed.argmax())
+            values = zip(job.model.parameters, job.params[member], strict=True)
+            which = ", ".join(f"{name} = {value:g}" for name, value in values)
+            prefix = f"Member {member} ({which}): " if job.is_ensemble else ""
+            raise SolverError(prefix + propagator.explain(solved, member))
+        return Trajectory._of(
+            job, self, solved.values[0].transpose(0, 2, 1), self._doubts(job.times)
+        )
+
+
+@dataclass(frozen=True)
+class Solved:
+    """`values` by row, column, time and member, as in `_native.ARRAYS`; NaN for a failed member."""
+
+    values: Floats
+    trouble: Floats
+
+    @property
+    def failed(self) -> Bools:
+        return self.trouble[:, 0].astype(bool)
+
+
+class Propagator:
+    """Solves a model over fixed, increasing `times`, counting what passes through some flows."""
+
+    def __init__(
+        self, model: Model, solver: Deterministic, times: Floats, counted: tuple[str, ...] = ()
+    ) -> None:
+        self.model, self.solver, self.times, self.counted = model, solver, times, counted
+        self._batch = max(64, _STEPS_PER_BATCH // max(solver._steps_over(times), 1) // 64 * 64)
+        self._integrate: Integrator
+        if model._switch_times:
+            from fitpop.solvers._switching import Switching
+
+            self._integrate = Switching(model, solver, counted, times)
+        else:
+            self._integrate = solver._integrator(model, counted, times)
+
+    def run(self, params: Floats, initial: Floats) -> Solved:
+        """Solve from arrays by member, row and name. Rows after the first are derivatives."""
+        members, rows, states = initial.shape
+        width = states + len(self.counted)
+        require_room(members * rows * width * len(self.times))
+        # The last parameter is the phase, which only models with switches read.
+        padded = np.zeros((members, rows, params.shape[2] + 1))
+        padded[:, :, :-1] = params
+        start = np.zeros((members, rows, width))
+        start[:, :, :states] = initial
+        out = np.empty((rows, width, len(self.times), members))
+        trouble = np.zeros((members, 3))
+        if len(self.times) > 1 and members <= self._batch:
+            self._integrate(start, padded, out, trouble)
+        elif len(self.times) > 1:
+            for first in range(0, members, self._batch):
+                batch = slice(first, first + self._batch)
+                part = np.empty_like(out[..., batch], order="C")
+                self._integrate(start[batch], padded[batch], part, trouble[batch])
+                out[..., batch] = part
+        out[:, :, 0] = start.T.swapaxes(0, 1)
+        solved = Solved(out, trouble)
+        if self.model.flows and not initial[:, 0].min(initial=0) >= 0:
+            for member, state in np.argwhere(initial[:, 0] < 0):
+                trouble[member] = _codes.NEGATIVE, self.times[0], state
+        if trouble.any():
+            out[..., solved.failed] = np.nan
+        return solved
+
+    def explain(self, solved: Solved, member: int) -> str:
+        """Why a member failed, and what to do."""
+        code, time, column = solved.trouble[member]
+        names = [*self.model.states, *(f"the count of {flow}" for flow in self.counted)]
+        state, advice = names[int(column)], self.solver._advice()
+        if code == _codes.NEGATIVE and time == self.times[0]:
+            return f"{state} starts below zero, which a flow model does not allow."
+        if code == _codes.NEGATIVE:
+            for flow in self.model._flows:
+                if state in flow.sources and runs_on_empty(flow, state):
+                    advice = (
+                        f"Flow {flow.name!r} goes on when {state} is empty: "
+                        f"make its rate vanish with {state}."
+                    )
+            return f"{self.solver}: {state} falls below zero by t = {time:.6g}. {advice}"
+        if code == _codes.NOT_FINITE:
+            return f"{self.solver}: {state} is infinite or undefined by t = {time:.6g}. {advice}"
+        if code == _codes.STEP_COLLAPSED:
+            return (
+                f"{self.solver} cannot pass t = {time:.6g}, where {state} grows without bound or "
+                "its rate is undefined. Check the rates and parameters, or end earlier."
+            )
+        return (
+            f"{self.solver} ran out of steps at t = {time:.6g}, while following {state}. "
+            "Check the parameters, or raise max_steps, rtol or atol."
+        )
+
+
+def require_room(values: int) -> None:
+    """Refuse an output too large to hold."""
+    if values > _limits.OUTPUT_VALUES:
+        raise SettingError(
+            f"The result would hold {values:,} numbers, above the limit of "
+            f"{_limits.OUTPUT_VALUES:,}. Ask for fewer times or members."
+        )
+
+
+def compiled_rates(model: Model, counted: tuple[str, ...]) -> ModuleType:
+    """The module of `_codegen._rates.rates_source`."""
+
+    def generate() -> str:
+        from fitpop.solvers._codegen._rates import rates_source
+
+        return rates_source(model, counted)
+
+    return _cache.generated(("rates", model._key, counted), generate)
+
+
+def lowest_allowed(model: Model, initial: Floats, relative: float) -> Floats:
+    """For each member, how far below zero rounding and tolerance may take a state."""
+    if model.equations:
+        return np.full(len(initial), -np.finfo(float).max)
+    lowest: Floats = -relative * np.abs(initial[:, 0]).max(axis=1) - 1e-12
+    return lowest

@@ -1,0 +1,119 @@
+"""Users' parameters, initial states and times, checked and made into arrays."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fitpop._arrays import Floats
+from fitpop._errors import SettingError, require_known, shorten
+from fitpop.model._expression import Expression
+from fitpop.model._model import Model, named_entries
+
+Values = Mapping[str, ArrayLike]
+
+_EXAMPLE_TIMES = 201
+
+
+def member_arrays(
+    model: Model, params: Values | None, initial: Values | None
+) -> tuple[Floats, Floats, bool]:
+    """Parameters and initial states with a row for each member, and whether any was an array.
+
+    What is None comes from the model's example. An initial state may be an expression of the
+    parameters.
+    """
+    require_model(model)
+    example = model.example
+    if params is None:
+        params = example.params if example else {}
+    if initial is None:
+        initial = example.initial if example else {}
+    given = {**model.defaults, **named_entries("params", params)}
+    starts: dict[str, Any] = named_entries("initial", initial)
+    formulas = {
+        state: Expression.parse(text, f"the initial value of {shorten(state)}")
+        for state, text in starts.items()
+        if isinstance(text, str)
+    }
+    require_exactly("initial state", starts, model.states)
+    require_exactly("parameter", given, parameters_used(model, formulas.values()))
+    values = {name: _numbers(name, value) for name, value in given.items()}
+    _common_length(values)
+    starts |= {state: formula.evaluate(values) for state, formula in formulas.items()}
+    states = {state: _numbers(f"The initial {state}", starts[state]) for state in model.states}
+    members = _common_length(values | states)
+    start = _columns(states, model.states, members or 1)
+    if model.flows and start.min() < 0:
+        state = model.states[int(start.min(axis=0).argmin())]
+        raise SettingError(f"The initial {state} is {start.min():g}. States cannot be negative.")
+    return _columns(values, model.parameters, members or 1), start, members is not None
+
+
+def output_times(model: Model, times: ArrayLike | None) -> Floats:
+    """The times as an increasing array. None gives those of the model's example."""
+    if times is None and model.example is not None:
+        return np.linspace(0, model.example.duration, _EXAMPLE_TIMES)
+    grid = np.array([] if times is None else _numbers("times", times))
+    if grid.ndim != 1 or not grid.size:
+        raise SettingError("times must be a list or an array, such as numpy.linspace(0, 100, 101).")
+    rising = grid[1:] > grid[:-1]
+    if not rising.all():
+        at = int(rising.argmin())
+        raise SettingError(f"times must increase, but {grid[at + 1]:g} follows {grid[at]:g}.")
+    return grid
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        hint = " Call it, as in fp.models.sir()." if callable(model) else ""
+        raise SettingError(f"Expected a Model, not {shorten(model)}.{hint}")
+
+
+def parameters_used(model: Model, expressions: Iterable[Expression]) -> list[str]:
+    """The model's parameters, then any others that `expressions` use."""
+    used = [name for expression in expressions for name in expression.names]
+    for name in used:
+        if name in model.states or name == "t":
+            raise SettingError(f"An initial state may use parameters only, not {name!r}.")
+    return list(dict.fromkeys([*model.parameters, *used]))
+
+
+def require_exactly(kind: str, given: Mapping[str, object], needed: Sequence[str]) -> None:
+    """Refuse a name that is not needed, and a needed name that is not given."""
+    if "pi" in given:
+        raise SettingError("'pi' stands for the number π. Give the parameter another name.")
+    require_known(kind, given, needed)
+    missing = [name for name in needed if name not in given]
+    if missing:
+        raise SettingError(f"No value is given for the {kind} {', '.join(map(repr, missing))}.")
+
+
+def _numbers(what: str, value: object) -> Any:
+    if type(value) in (float, int) and abs(value) < 1e308:  # type: ignore[arg-type]
+        return np.float64(value)  # type: ignore[arg-type]
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "iuf" or array.ndim > 1 or not array.size:
+        raise SettingError(f"{what} must be a number or a list of numbers, not {shorten(value)}.")
+    if not np.isfinite(array).all():
+        raise SettingError(f"{what} must be finite, and holds {array[~np.isfinite(array)][0]}.")
+    return array.astype(float, copy=False)
+
+
+def _common_length(values: Mapping[str, Floats]) -> int | None:
+    lengths = {name: len(value) for name, value in values.items() if value.ndim}
+    if len(set(lengths.values())) > 1:
+        listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise SettingError(f"Arrays of values must be equally long, but {listed}.")
+    return next(iter(lengths.values()), None)
+
+
+def _columns(values: Mapping[str, Floats], names: Sequence[str], members: int) -> Floats:
+    table = np.empty((members, len(names)))
+    for index, name in enumerate(names):
+        table[:, index] = values[name]
+    return table

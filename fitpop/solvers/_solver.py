@@ -1,0 +1,38 @@
+"""What every solver is."""
+
+import abc
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from fitpop._arrays import Floats
+from fitpop.model._model import Model
+
+if TYPE_CHECKING:
+    from fitpop.solvers._trajectory import Trajectory
+
+# Takes initial values, parameters, the output and the trouble, laid out as `_native.ARRAYS` says.
+# It fills the output after the first time, and a row of the trouble for each member that fails.
+Integrator = Callable[[Floats, Floats, Floats, Floats], None]
+
+
+@dataclass(frozen=True)
+class Job:
+    """A checked call of `simulate`. `params` and `initial` have a row for each member."""
+
+    model: Model
+    params: Floats
+    initial: Floats
+    times: Floats
+    is_ensemble: bool
+    replicates: int | None
+    seed: int | None
+    executor: Executor | None
+
+
+class Solver(abc.ABC):
+    """A way to run a model forward in time."""
+
+    @abc.abstractmethod
+    def _simulate(self, job: Job) -> "Trajectory": ...
