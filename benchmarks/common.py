@@ -1,0 +1,81 @@
+"""What the benchmarks share: timing two sides in one run, and printing the ratios."""
+
+import contextlib
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Result:
+    """One comparison. `agreement` says how the two sides were seen to give the same answer."""
+
+    work: str
+    peer: str
+    ours: float
+    theirs: float
+    target: float | None
+    agreement: str
+    unit: str = "s"
+
+    @property
+    def ratio(self) -> float:
+        return self.theirs / self.ours
+
+    @property
+    def met(self) -> bool:
+        return self.target is None or self.ratio >= self.target
+
+
+def race(
+    ours: Callable[[], object], peer: Callable[[], object], repeats: int = 5
+) -> tuple[float, float]:
+    """The best time of each side. They take turns, so that a busy spell slows both."""
+    rounds = [(_seconds(ours), _seconds(peer)) for _ in range(repeats)]
+    return min(mine for mine, _ in rounds), min(theirs for _, theirs in rounds)
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    """The best time of the calls that fit in a twentieth of a second, or of one."""
+    times: list[float] = []
+    while sum(times) < 0.05:
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+@contextlib.contextmanager
+def one_core() -> Iterator[None]:
+    """Keep this process on one core. Only Linux offers that."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def show(results: Sequence[Result]) -> None:
+    """Print the results as a Markdown table."""
+    print("| work | peer | fitpop | peer | peer ÷ fitpop | target | same answer |")
+    print("| --- | --- | --- | --- | --- | --- | --- |")
+    for result in results:
+        target = "" if result.target is None else f"{result.target:.3g}"
+        cells = [
+            result.work,
+            result.peer,
+            _amount(result.ours, result.unit),
+            _amount(result.theirs, result.unit),
+            f"{result.ratio:,.0f}" if result.ratio >= 100 else f"{result.ratio:.3g}",
+            target if result.met else f"{target}, **missed**",
+            result.agreement,
+        ]
+        print(f"| {' | '.join(cells)} |")
+
+
+def _amount(value: float, unit: str) -> str:
+    if unit == "s" and value < 1:
+        value, unit = (value * 1e3, "ms") if value >= 1e-3 else (value * 1e6, "µs")
+    return f"{value:,.0f} {unit}" if value >= 100 else f"{value:.3g} {unit}"
