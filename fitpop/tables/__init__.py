@@ -1,8 +1,10 @@
 """Read tables as people save them, and reshape them into series."""
 
 from fitpop.tables._dates import as_dates
+from fitpop.tables._line_lists import count_cases
+from fitpop.tables._long_tables import widen
 from fitpop.tables._names import find_column
 from fitpop.tables._read import read_table
 from fitpop.tables._weeks import week_dates
 
-__all__ = ["as_dates", "find_column", "read_table", "week_dates"]
+__all__ = ["as_dates", "count_cases", "find_column", "read_table", "week_dates", "widen"]

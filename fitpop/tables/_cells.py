@@ -22,7 +22,7 @@ MISSING = frozenset(
 # Among words, only these are missing: ND is also a state, and "unknown" a group.
 MISSING_AMONG_WORDS = frozenset({"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL"})
 
-_NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d+(?:[.,]\d+|[\s'’]\d{3})*(?:[eE][-+]?\d+)?")
+_NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d+(?:[.,]\d+|[\s'’]\d{3})*(?:[eE][-+]?\d+)?|-?[iI]nf")
 
 
 @dataclass(frozen=True)

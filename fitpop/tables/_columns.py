@@ -14,7 +14,7 @@ from fitpop.tables._date_text import parse_dates
 from fitpop.tables._dates import numbered_dates
 from fitpop.tables._layout import Body
 from fitpop.tables._names import find_column, tidy
-from fitpop.tables._numbers import parse_numbers, possible_marks
+from fitpop.tables._numbers import narrowed, parse_numbers, readings
 from fitpop.tables._options import Options
 
 
@@ -27,7 +27,7 @@ class _Column:
     cells: list[Any]
     texts: list[str]  # "" for a missing cell or a workbook's number
     stored: NDArray[np.float64]  # a workbook's numbers, else NaN
-    marks: set[str]
+    readings: dict[str, NDArray[np.float64]]  # by each decimal mark that suits every text
 
 
 def typed_table(
@@ -37,7 +37,9 @@ def typed_table(
     as_text: set[Hashable] = {find_column(names, name) for name in options.text}
     missing = MISSING | {spelling.lower() for spelling in options.missing_texts}
     columns = [_distinct(name, cells, missing) for name, cells in body.columns.items()]
-    shown = {m for c in columns if len(c.marks) == 1 and c.name not in as_text for m in c.marks}
+    shown = {
+        m for c in columns if len(c.readings) == 1 and c.name not in as_text for m in c.readings
+    }
     table = {}
     for column in columns:
         values = None
@@ -54,17 +56,17 @@ def _distinct(name: str, cells: NDArray[Any], missing: frozenset[str]) -> _Colum
     texts = [cell.strip() if isinstance(cell, str) else "" for cell in found]
     texts = ["" if text.lower() in missing else text for text in texts]
     stored = np.array([np.nan if isinstance(cell, str) else cell for cell in found], np.float64)
-    return _Column(name, codes, found, texts, stored, possible_marks(texts))
+    return _Column(name, codes, found, texts, stored, readings(texts))
 
 
 def _decimal_mark(column: _Column, shown: set[str], separator: str | None, body: Body) -> str:
     """The column's own decimal mark, else the one that the other columns show."""
-    for marks in (column.marks, shown):
+    for marks in (column.readings, shown):
         if len(marks) == 1:
             return next(iter(marks))
-    if not column.marks:
+    if not column.readings:
         return "."
-    point, comma = (parse_numbers(column.texts, mark) for mark in ".,")
+    point, comma = column.readings["."], column.readings[","]
     differing = np.flatnonzero((point != comma) & ~np.isnan(point))
     if not differing.size or (separator == "," and "," not in "".join(column.texts)):
         return "."
@@ -72,7 +74,8 @@ def _decimal_mark(column: _Column, shown: set[str], separator: str | None, body:
     raise DataError(
         f"The numbers in column {shorten(column.name)} are ambiguous: "
         f"{shorten(column.texts[at])} on line {body.lines[(column.codes == at).argmax()]} is "
-        f'{point[at]:g} with decimal="." and {comma[at]:g} with decimal=",". Set the option decimal.'
+        f'{point[at]:g} with decimal="." and {comma[at]:g} with decimal=",". '
+        "Set the option decimal."
     )
 
 
@@ -80,7 +83,9 @@ def _values(
     column: _Column, decimal: str, options: Options, body: Body, doubts: list[str]
 ) -> NDArray[Any] | None:
     """The column as numbers or dates, or None if any cell is neither."""
-    numbers = np.where(np.isnan(column.stored), parse_numbers(column.texts, decimal), column.stored)
+    read = column.readings.get(decimal)
+    read = parse_numbers(column.texts, decimal) if read is None else read
+    numbers = np.where(np.isnan(column.stored), read, column.stored)
     written = np.array([bool(text) for text in column.texts]) | ~np.isnan(column.stored)
     kind, found = "number", ~np.isnan(numbers)
     if (found == written).all():
@@ -104,12 +109,6 @@ def _values(
             "the option missing if it stands for no value."
         )
     return None
-
-
-def narrowed(numbers: NDArray[np.float64]) -> NDArray[Any]:
-    """Whole numbers as integers, however they were stored."""
-    whole = (np.abs(numbers) < 2**53) & (numbers == np.floor(numbers))
-    return numbers.astype(np.int64) if whole.all() else numbers
 
 
 def _words(column: _Column, options: Options) -> NDArray[Any]:

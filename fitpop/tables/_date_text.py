@@ -76,7 +76,7 @@ def parse_dates(
 
     rows = np.flatnonzero(~np.isnan(left))
     if rows.size:
-        left, right, shown = left[rows], right[rows], [texts[row] for row in rows]
+        left, right, shown = left[rows], right[rows], [texts[row] for row in rows.tolist()]
         by_day, by_month = _calendar(year[rows], right, left), _calendar(year[rows], left, right)
         settled = dayfirst is not None
         if dayfirst is None:
@@ -89,7 +89,8 @@ def parse_dates(
                     f"In column {shorten(column)}, {shorten(shown[0])} may start with the year. "
                     'Give the order with date_format, such as "%y-%m-%d" or "%d/%m/%y".'
                 )
-    return dates + np.round(np.nan_to_num(seconds) * 1e6).astype("timedelta64[us]")
+    clock = np.round(np.nan_to_num(seconds) * 1e6).astype("timedelta64[us]")
+    return np.asarray(dates + clock)
 
 
 def _with_format(texts: Sequence[str], date_format: str) -> Dates:

@@ -24,7 +24,7 @@ def as_dates(series: "pd.Series[Any]", *, dayfirst: bool | None = None) -> "pd.S
         # Periods shorter than a day keep their clock time.
         series = ends.where(ends >= series.dt.start_time, (series + 1).dt.start_time)
     if pd.api.types.is_datetime64_any_dtype(series):
-        return series.dt.tz_localize(None).dt.as_unit("us")
+        return pd.Series(series.dt.tz_localize(None).dt.as_unit("us"))
     if pd.api.types.is_numeric_dtype(series):
         dates = numbered_dates(series.to_numpy(np.float64, na_value=np.nan), series.name)
         return None if dates is None else pd.Series(dates, index=series.index, name=series.name)
@@ -52,10 +52,10 @@ def numbered_dates(numbers: NDArray[np.float64], name: object) -> NDArray[np.dat
         return None
     # 1982 to 2064. R, SAS and Stata count days from other origins, and stay below this range.
     if known.min() >= 30_000 and known.max() <= 60_000:
-        return np.datetime64("1899-12-30", "us") + numbers.astype("timedelta64[D]")
+        return np.asarray(np.datetime64("1899-12-30", "us") + numbers.astype("timedelta64[D]"))
     if known.min() >= 1700_01_01 and known.max() <= 2200_01_01:
         parts = {"year": numbers // 10_000, "month": numbers // 100 % 100, "day": numbers % 100}
         dates = pd.to_datetime(pd.DataFrame(parts), errors="coerce")
         if dates.count() == known.size:
-            return dates.to_numpy("datetime64[us]")
+            return np.asarray(dates, "datetime64[us]")
     return None

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from fitpop._errors import DataError
+from fitpop._errors import DataError, shorten
 from fitpop.tables._cells import Grid, is_value, is_word, require_size
 
 _SEPARATORS = "\t;,| "  # in order of preference
@@ -21,7 +22,7 @@ _COMMENTS = re.compile(r"(?:#.*\n|\n)+")
 _DECORATION = re.compile(r"^(?:```\w*|[ |:+]*[-=]{3,}[ |:+][-= |:+]*[-=]{3}[ |:+]*)$", re.MULTILINE)
 
 
-def text_grid(text: str, separator: str | None) -> Grid:
+def text_grid(text: str, separator: str | None, doubts: list[str]) -> Grid:
     """Split text into cells. Blank lines stay, so that rows keep their numbers."""
     if declared := _DECLARATION.match(text):
         separator, text = separator or declared[1], text[declared.end() :]
@@ -56,8 +57,22 @@ def text_grid(text: str, separator: str | None) -> Grid:
         ) from None
     if len(frame) != len(lengths):
         raise DataError("The rows cannot be told apart. Check the file's quotation marks.")
-    last_line = text.rstrip().rpartition("\n")[2]
-    return Grid(frame.to_numpy(), lengths, separator, last_line.startswith('"'))
+    cells = frame.to_numpy()
+    if len(cells) < text.count("\n"):
+        doubts.extend(_swallowed_rows(cells, separator))
+    last_line = text[-200_000:].rstrip().rpartition("\n")[2]
+    return Grid(cells, lengths, separator, last_line.startswith('"'))
+
+
+def _swallowed_rows(cells: NDArray[Any], separator: str) -> list[str]:
+    """Two stray quotation marks make one cell of all the rows between them."""
+    for place, cell in enumerate(cells.flat):
+        if "\n" in cell and cell.partition("\n")[2].count(separator) >= cells.shape[1] - 1:
+            return [
+                f"A quoted cell from line {place // cells.shape[1] + 1} on, {shorten(cell, 50)}, "
+                "seems to hold whole rows. If so, remove the stray quotation mark."
+            ]
+    return []
 
 
 def _rows(lines: Iterable[str], separator: str) -> Any:
@@ -73,7 +88,7 @@ def _without_comments(comments: str, rest: str) -> str:
     """Blank the leading comments, but for a last one that is the header, as NumPy writes it."""
     lines = comments.split("\n")[:-1]
     kept = [""] * len(lines)
-    if not any(map(is_word, re.split(r"[\s,;]+", rest.partition("\n")[0][:1000]))):
+    if any(map(is_value, re.split(r"[\s,;]+", rest.partition("\n")[0][:1000]))):
         kept[-1] = lines[-1].removeprefix("#")
     elif re.match(r"#\w*[,;\t]", lines[-1]):
         kept[-1] = lines[-1]
@@ -95,6 +110,8 @@ def _find_separator(text: str) -> str:
             continue
         width, count = widths.most_common(1)[0]
         cells = [cell for row in rows if len(row) == width for cell in row[:50] if cell]
+        if separator == " " and count * 2 < len(rows):
+            continue
         if not cells or _is_one_column(rows, separator):
             continue
         score = count * (0.25 + sum(map(is_value, cells)) / len(cells))

@@ -63,7 +63,9 @@ def _legacy(data: bytes, error: UnicodeDecodeError, doubts: list[str]) -> str:
     from charset_normalizer import from_bytes
 
     # Rows of digits say nothing of the language, and would drown the few words.
-    words = dict.fromkeys(re.findall(rb"[A-Za-z ]*[\x80-\xff][^,;\t\r\n]*", data[:_SAMPLE_BYTES]))
+    words = dict.fromkeys(
+        re.findall(rb"[A-Za-z ]{0,9}[\x80-\xff][^,;\t\r\n]*", data[:_SAMPLE_BYTES])
+    )
     sample = b" ".join(words)
     guess = from_bytes(sample).best()
     if guess is not None and guess.coherence >= 0.5 and len(sample) >= 100:

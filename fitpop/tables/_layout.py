@@ -21,7 +21,7 @@ _TOTAL = re.compile(
     r"|итого|всего|合计|总计|合計)\b",
     re.IGNORECASE,
 )
-_UNIT = re.compile(r"[(\[].*[)\]]|%|-|n|#|units?|count|days?|weeks?|years?", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[].*[)\]]|%|-")
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def find_body(
     sample = rows[rows >= (header or 0)][:_SAMPLE_ROWS]
     values = _each(is_value, cells[sample])
     late = slice(len(sample) // 3, None)
-    numeric = values[late].sum(axis=0) * 2 > filled[sample][late].sum(axis=0)
+    numeric = values[late].sum(axis=0) * 2 >= np.maximum(filled[sample][late].sum(axis=0), 1)
 
     if header is None:
         header = _find_header(cells, sample, values, numeric, names is not None, doubts)
@@ -66,6 +66,11 @@ def find_body(
     kept = [place for place, label in enumerate(labels) if label or in_use[place]]
     if header and len(kept) > 1 and not labels[kept[0]] and _counts_rows(cells[rows, kept[0]]):
         kept = kept[1:]
+    if len(kept) == 1 and (gaps := np.flatnonzero(np.diff(rows) > 1)).size:
+        doubts.append(
+            f"Empty lines were skipped, the first being line {rows[gaps[0]] + 2}. "
+            "If they are missing values of the only column, write NA in them."
+        )
     return _body(cells, rows, {place: labels[place] for place in kept}, names)
 
 
@@ -110,7 +115,8 @@ def _find_header(
     above = np.flatnonzero((wide & words.any(axis=1))[:start])
     full = above[counts[above] >= usual]
     wordy = above[~values[above].any(axis=1)]
-    candidates = next((c for c in (np.intersect1d(full, wordy), full, wordy) if c.size), None)
+    by_preference = (np.intersect1d(full, wordy), wordy[counts[wordy] > 1], full, wordy)
+    candidates = next((rows for rows in by_preference if rows.size), None)
     if candidates is None:
         if named or not words[start].any():
             return 0
@@ -163,7 +169,9 @@ def _without_notes(cells: Cells, rows: Rows, numeric: NDArray[np.bool_], doubts:
     start, end = 0, len(rows)
     if end > 1 and has_no_values(rows[0]):
         words = _each(is_word, cells[rows[0]][numeric])
-        start = int(words.sum() > 1 or (words.any() and _is_units(cells[rows[0]])))
+        # In a single column, a dash is a missing value.
+        units = _is_units(cells[rows[0]]) and (words.any() or cells.shape[1] > 1)
+        start = int(words.sum() > 1 or units)
     while end > max(start + 1, len(rows) - _SAMPLE_ROWS) and is_note(rows[end - 1]):
         end -= 1
     for row in [*rows[:start], *rows[end:]]:

@@ -21,6 +21,10 @@ def folded(name: object) -> str:
     return unicodedata.normalize("NFKC", tidy(name)).casefold().replace(" ", "")
 
 
+def _words(name: object) -> list[str]:
+    return tidy(name).casefold().replace("_", " ").split()
+
+
 def column_names(header: Iterable[object]) -> list[str]:
     """Tidy names, in lower case unless case alone tells two of them apart."""
     names = [tidy(cell) or f"column_{place}" for place, cell in enumerate(header, 1)]
@@ -35,10 +39,14 @@ def column_names(header: Iterable[object]) -> list[str]:
 
 
 def find_column(frame: pd.DataFrame, name: Hashable) -> Hashable:
-    """The label of the column `name`: the exact match, else one in any case or spacing."""
+    """The label of the column `name`: the exact match, else one in any case or spacing.
+
+    As a last resort an underscore matches a space, so `new_cases` finds "New cases".
+    """
     labels: list[Hashable] = list(frame.columns)
     matches = [label for label in labels if label == name]
-    matches = matches or [label for label in labels if folded(label) == folded(name)]
+    for form in (folded, _words):
+        matches = matches or [label for label in labels if form(label) == form(name)]
     if not matches:
         raise DataError(unknown_name("column", name, labels))
     if len(matches) > 1:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,18 +13,24 @@ _LOOKALIKES = str.maketrans("−–－．，’\xa0\u202f\u2009", "---.,'   ")
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
     # The second form of grouping is the Indian one, 12,34,567.
     grouped = rf"(?!0)\d{{1,3}}(?:[{group} ']\d{{3}})+|(?!0)\d\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
-    digits = rf"(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+"
-    return re.compile(rf"[-+]?(?:(?:{digits})(?:[eE][-+]?\d+)?|[iI]nf(?:inity)?|INF)")
+    fraction = rf"(?:[{decimal}]\d*)?"
+    plain = rf"(?:\d+{fraction}|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+    return re.compile(rf"[-+]?(?:{plain}|(?:{grouped}){fraction}|[iI]nf(?:inity)?|INF)")
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN_CHARACTERS = {
+    ".": str.maketrans("", "", "0123456789+-eE."),
+    ",": str.maketrans("", "", "0123456789+-eE"),
+}
 _TO_PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 
 
 def parse_numbers(texts: Sequence[str], decimal: str) -> NDArray[np.float64]:
     """The number that each text gives with this decimal mark, or NaN."""
     joined = "".join(texts)
-    if not re.search(r"[^-+\deE.]" if decimal == "." else r"[^-+\deE]", joined):
+    # Python's float is quick, but would also take 1_000 and "nan".
+    if not joined.translate(_PLAIN_CHARACTERS[decimal]):
         try:
             return np.array([text or "nan" for text in texts], dtype=object).astype(np.float64)
         except ValueError:
@@ -35,14 +42,21 @@ def parse_numbers(texts: Sequence[str], decimal: str) -> NDArray[np.float64]:
     return np.fromiter(numbers, np.float64, len(texts))
 
 
-def possible_marks(texts: Sequence[str]) -> set[str]:
-    """The decimal marks with which every text that is not empty is a number."""
-    return {
-        mark
-        for mark, pattern in _PATTERNS.items()
-        if all(
-            pattern.fullmatch(text) or pattern.fullmatch(text.translate(_LOOKALIKES))
-            for text in texts
-            if text
-        )
-    }
+def readings(texts: Sequence[str]) -> dict[str, NDArray[np.float64]]:
+    """The numbers by decimal mark, for each mark with which all but the empty texts are numbers."""
+    found = {}
+    for mark in _PATTERNS:
+        # The first few rule out most wrong marks, and columns of words, at little cost.
+        for part in (texts[:100], texts):
+            numbers = parse_numbers(part, mark)
+            if np.isnan(numbers).sum() > part.count(""):
+                break
+        else:
+            found[mark] = numbers
+    return found
+
+
+def narrowed(numbers: NDArray[np.float64]) -> NDArray[Any]:
+    """Whole numbers as integers, however they were stored."""
+    whole = (np.abs(numbers) < 2**53) & (numbers == np.floor(numbers))
+    return numbers.astype(np.int64) if whole.all() else numbers

@@ -45,7 +45,8 @@ def r_grid(data: bytes, wanted: str | int | None) -> Grid:
 def _frames(data: bytes) -> dict[str, pd.DataFrame]:
     from rdata import conversion, parser
 
-    classes: dict[Any, Any] = {**conversion.DEFAULT_CLASS_MAP, "Date": _days, "POSIXct": _instants}
+    own = {"Date": _days, "POSIXct": _instants, "factor": _levels, "ordered": _levels}
+    classes: dict[Any, Any] = {**conversion.DEFAULT_CLASS_MAP, **own}
     try:
         # rdata warns of each class that it passes over, such as a tibble's.
         with warnings.catch_warnings(action="ignore"):
@@ -78,6 +79,11 @@ def _compact() -> dict[bytes, Any]:
 
 def _floats(values: Any) -> Any:
     return np.ma.filled(np.ma.asarray(values).astype(np.float64), np.nan)
+
+
+def _levels(codes: Any, attributes: Mapping[str, Any]) -> Any:
+    levels = np.array([None, *attributes["levels"]], dtype=object)
+    return levels[np.nan_to_num(_floats(codes)).astype(np.intp)]
 
 
 def _days(values: Any, attributes: Mapping[str, Any]) -> Any:

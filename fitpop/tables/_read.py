@@ -84,6 +84,6 @@ def _table(data: bytes, options: Options, doubts: list[str]) -> pd.DataFrame:
     if is_workbook(data):
         grid = workbook_grid(data, options.sheet, doubts)
     else:
-        grid = text_grid(decode(data, options.encoding, doubts), options.separator)
+        grid = text_grid(decode(data, options.encoding, doubts), options.separator, doubts)
     body = find_body(grid, options.header, options.names, doubts)
     return typed_table(body, options, grid.separator, doubts)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fitpop._errors import DataError, FitpopError, shorten, unknown_name
-from fitpop.tables._cells import Grid, require_size
+from fitpop.tables._cells import Grid, is_value, require_size
 from fitpop.tables._names import folded
 from fitpop.tables._packed import damaged, require_bytes
 
@@ -46,13 +46,18 @@ def _sheet_rows(data: bytes, sheet: str | int | None, doubts: list[str]) -> Sequ
     if data.startswith(_ZIP):
         _require_modest(data)
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+
+    def has_values(name: str) -> bool:
+        rows = book.get_sheet_by_name(name).to_python(nrows=200)
+        return sum(any(map(is_value, row)) for row in rows) > 1
+
     if sheet is None:
         shown = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
         if len(shown) > 1:
-            shown = [name for name in shown if book.get_sheet_by_name(name).height] or shown[:1]
+            shown = [name for name in shown if has_values(name)] or shown[:1]
         if len(shown) > 1:
             doubts.append(
-                f"The workbook has the sheets {shorten(shown)}, and the first was read. "
+                f"The workbook has data on the sheets {shorten(shown)}, and the first was read. "
                 "Choose one with the option sheet."
             )
         sheet = shown[0]

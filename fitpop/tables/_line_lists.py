@@ -1,0 +1,121 @@
+"""Line lists, with a row for each case, to counts in windows of time."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fitpop._errors import DataError, SettingError, positive_number, real_number, shorten, warn
+from fitpop.tables._dates import as_dates
+from fitpop.tables._names import find_column
+from fitpop.tables._numbers import narrowed
+from fitpop.tables._series import as_numbers, series_names
+
+_COUNT_LIMIT = 10_000_000
+
+
+def count_cases(
+    frame: pd.DataFrame,
+    *,
+    time: str,
+    every: float = 1,
+    by: str | None = None,
+    end: float | str | datetime.date | None = None,
+) -> pd.DataFrame:
+    """Cases in each window of length `every` (days, for dates), with 0 where there were none.
+
+    A row's time is the end of its window, and a case at that very time belongs to it. The counts
+    are in `cases`, or in a column for each value of the column `by`.
+
+    Numbered windows end at multiples of `every`, and dated ones start on the first case's day.
+    With `end`, the time up to which cases were recorded, they are counted back from there.
+    """
+    every = positive_number("every", every)
+    label = find_column(frame, time)
+    dates = as_dates(frame[label])
+    dated = dates is not None
+    if dated and not every.is_integer():
+        raise SettingError(f"every must be a whole number of days for dates, not {every:g}.")
+    times = as_numbers(frame[label], "a number, a date") if dates is None else _days(dates)
+    last = None if end is None else _end(end, dated)
+
+    doubts: list[str] = []
+    counted = ~np.isnan(times)
+    if not counted.all():
+        doubts.append(_left_out(~counted, f"have nothing in column {shorten(label)}"))
+    if last is not None and (times > last).any():
+        doubts.append(_left_out(times > last, f"come after the end, {end}"))
+        counted &= times <= last
+    if not counted.any():
+        raise DataError(f"Column {shorten(label)} has no time at which to count a case.")
+    groups, names = _groups(frame, by, label, doubts)
+    times, groups = times[counted], groups[counted]
+
+    origin = last if last is not None else times.min() - 1 if dated else 0.0
+    # Rounding keeps 0.3 in the window that ends at 3 × 0.1.
+    with np.errstate(over="ignore", invalid="ignore"):
+        position = np.round((times - origin) / every, 9)
+        window = np.ceil(position)
+        first = window.min()
+        windows = (window.max() if last is None else 0) - first + 1
+    if not windows * len(names) <= _COUNT_LIMIT:
+        raise DataError(
+            f"Windows of {every:g} over column {shorten(label)} give more than {_COUNT_LIMIT:,} "
+            "counts. Look for a mistyped time, or raise every."
+        )
+    cell = (window - first).astype(np.intp) * len(names) + groups
+    counts = np.bincount(cell, minlength=int(windows) * len(names)).reshape(-1, len(names))
+    ends = _times(origin + (first + np.arange(len(counts))) * every, dated)
+    if last is None and position.max() < window.max():
+        doubts.append(
+            f"The last window ends at {ends[-1]} but the last case is at "
+            f"{_times(times.max(keepdims=True), dated)[0]}, so its count may be incomplete. "
+            "Set end to the time up to which cases were recorded."
+        )
+    table = pd.DataFrame(counts, columns=names)
+    table.insert(0, label, ends.astype("datetime64[us]") if dated else ends)
+    warn(doubts)
+    return table
+
+
+def _days(dates: "pd.Series[Any]") -> NDArray[np.float64]:
+    days = dates.to_numpy().astype("datetime64[D]")
+    return np.where(np.isnat(days), np.nan, days.astype(np.int64))
+
+
+def _times(numbers: NDArray[np.float64], dated: bool) -> NDArray[Any]:
+    return numbers.astype("datetime64[D]") if dated else narrowed(numbers)
+
+
+def _end(end: object, dated: bool) -> float:
+    if not dated:
+        return real_number("end", end)
+    date = as_dates(pd.Series([end], name="end"))
+    if date is None:
+        raise SettingError(f"end must be a date such as 2021-03-28, not {shorten(end)}.")
+    return float(_days(date)[0])
+
+
+def _left_out(rows: NDArray[np.bool_], reason: str) -> str:
+    return (
+        f"{rows.sum():,} of {len(rows):,} cases {reason}, and were not counted. "
+        f"The first is row {rows.argmax() + 1}."
+    )
+
+
+def _groups(
+    frame: pd.DataFrame, by: str | None, time: Any, doubts: list[str]
+) -> tuple[NDArray[np.intp], list[str]]:
+    if by is None:
+        return np.zeros(len(frame), np.intp), series_names(pd.Series(["cases"]), [time], doubts)[1]
+    groups, names = series_names(frame[find_column(frame, by)], [time], doubts)
+    if (groups < 0).any():
+        names = list(dict.fromkeys([*names, "unknown"]))
+        doubts.append(
+            f"{(groups < 0).sum():,} cases have nothing in column {shorten(by)}, "
+            "and were counted in the column 'unknown'."
+        )
+        groups = np.where(groups < 0, names.index("unknown"), groups)
+    return groups, names

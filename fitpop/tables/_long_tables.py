@@ -1,0 +1,81 @@
+"""Long tables, with a row for each series and time, to a column for each series."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fitpop._errors import DataError, SettingError, require_known, shorten, warn
+from fitpop.tables._cells import require_size
+from fitpop.tables._dates import as_dates
+from fitpop.tables._names import find_column
+from fitpop.tables._numbers import narrowed
+from fitpop.tables._series import as_numbers, series_names
+
+
+def widen(
+    frame: pd.DataFrame,
+    *,
+    time: str | Sequence[str],
+    series: str,
+    value: str,
+    duplicates: str = "error",
+) -> pd.DataFrame:
+    """A row for each time and a column for each series. Absent cells stay missing.
+
+    `time` is a column, or several such as `["year", "week"]`. Two rows for one series and time
+    are an error unless `duplicates="sum"`; a sum with an empty term is empty.
+    """
+    require_known("choice for duplicates", [duplicates], ["error", "sum"])
+    keys = [find_column(frame, key) for key in (time if isinstance(time, list | tuple) else [time])]
+    label, amount = find_column(frame, series), find_column(frame, value)
+    if not keys or len({*keys, label, amount}) < len(keys) + 2:
+        raise SettingError("time, series and value must each name columns of their own.")
+    if frame.empty:
+        raise DataError("The table has no rows to widen.")
+    doubts: list[str] = []
+    values = as_numbers(frame[amount])
+    column, names = series_names(frame[label], keys, doubts)
+    times = pd.DataFrame({key: _time(frame[key]) for key in keys}).reset_index(drop=True)
+    for key in [*keys, label]:
+        empty = column < 0 if key == label else times[key].isna().to_numpy()
+        if empty.any():
+            raise DataError(
+                f"Row {empty.argmax() + 1} has nothing in column {shorten(key)}, so its value "
+                "has no place. Fill the cell or remove the row."
+            )
+
+    row = times.groupby(keys, sort=_may_sort(times, column), observed=True).ngroup().to_numpy()
+    wide = times.iloc[np.unique(row, return_index=True)[1]].reset_index(drop=True)
+    require_size(len(wide), len(names))
+    cell, size = row * len(names) + column, len(wide) * len(names)
+    rows_in_cell = np.bincount(cell, minlength=size)
+    if duplicates == "error" and rows_in_cell.max() > 1:
+        first, second = np.flatnonzero(cell == cell[(rows_in_cell[cell] > 1).argmax()])[:2]
+        when = ", ".join(f"{key} {times[key].astype(str).iloc[first]}" for key in keys)
+        raise DataError(
+            f"Rows {first + 1} and {second + 1} both give {shorten(names[column[first]])} at "
+            f"{shorten(when)}. Remove one, add the year to time if weeks come round again, "
+            'or set duplicates="sum".'
+        )
+    sums = np.where(rows_in_cell > 0, np.bincount(cell, values, size), np.nan)
+    columns = dict(zip(names, map(narrowed, sums.reshape(len(wide), -1).T), strict=True))
+    warn(doubts)
+    return pd.concat([wide, pd.DataFrame(columns)], axis=1)
+
+
+def _time(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    dates = as_dates(column)
+    return column if dates is None else dates
+
+
+def _may_sort(times: pd.DataFrame, series: NDArray[np.intp]) -> bool:
+    """Sorting would hide weeks that run 51, 52, 1, 2, and would put "10" before "9"."""
+    kinds = {dtype.kind for dtype in times.dtypes}
+    if not kinds <= set("iufM"):
+        return False
+    if times.shape[1] > 1 or kinds == {"M"}:
+        return True
+    return not (times.iloc[:, 0].astype(float).groupby(series).diff() < 0).any()
