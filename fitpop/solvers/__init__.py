@@ -4,6 +4,18 @@ from fitpop.solvers._fixed_step import RK4, Euler, Mickens
 from fitpop.solvers._ode import Ode
 from fitpop.solvers._simulate import simulate
 from fitpop.solvers._solver import Solver
+from fitpop.solvers._stochastic import Gillespie, StochasticTrajectory, TauLeap
 from fitpop.solvers._trajectory import Trajectory
 
-__all__ = ["RK4", "Euler", "Mickens", "Ode", "Solver", "Trajectory", "simulate"]
+__all__ = [
+    "RK4",
+    "Euler",
+    "Gillespie",
+    "Mickens",
+    "Ode",
+    "Solver",
+    "StochasticTrajectory",
+    "TauLeap",
+    "Trajectory",
+    "simulate",
+]

@@ -21,6 +21,7 @@ from fitpop._folders import cache_folder
 from fitpop._progress import announce
 
 _SOLVERS = Path(__file__).parent
+_IMPORTED = ("_native.py", "_codes.py", "_chance.py", "_run_table.py")
 _loaded: dict[tuple[object, ...], ModuleType] = {}
 _lock = threading.RLock()
 
@@ -73,7 +74,7 @@ def _compiled(source: str) -> ModuleType:
 
     toolchain = f"{numba.__version__} {sys.version}".encode()
     # Numba does not notice a change in a file that the source imports.
-    imported = [(_SOLVERS / file).read_bytes() for file in ("_native.py", "_codes.py")]
+    imported = [(_SOLVERS / file).read_bytes() for file in _IMPORTED]
     name = _digest(source.encode(), *imported, toolchain)
     if (module := sys.modules.get(f"_fitpop_{name}")) is not None:
         return module

@@ -1,0 +1,127 @@
+"""What the stochastic drivers share: random numbers, and the bookkeeping of a run.
+
+A stream is the four words of a xoshiro256++ generator (Blackman and Vigna 2021).
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fitpop._arrays import Floats
+from fitpop.solvers._native import helper
+from fitpop.solvers._run_table import NONE, TOGETHER
+
+# The output times, each flow's changes (flow, state) and the watched groups (group, state); then
+# by run its parameters, switch times, counts, stream, place and output (state, time).
+RUNS = (
+    "f8[::1], f8[:, ::1], f8[:, ::1], "
+    "f8[:, ::1], f8[:, ::1], f8[:, ::1], u8[:, ::1], f8[:, ::1], f8[:, :, ::1]"
+)
+
+
+@helper
+def _rotate(word: Any, bits: int) -> Any:
+    return (word << np.uint64(bits)) | (word >> np.uint64(64 - bits))
+
+
+@helper
+def uniform(stream: Any) -> Any:
+    """A draw strictly between 0 and 1."""
+    a, b, c, d = stream[0], stream[1], stream[2], stream[3]
+    word = _rotate(a + d, 23) + a
+    c ^= a
+    d ^= b
+    stream[0], stream[1] = a ^ d, b ^ c
+    stream[2], stream[3] = c ^ (b << np.uint64(17)), _rotate(d, 45)
+    return (np.int64(word >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@helper
+def poisson(stream: Any, mean: float) -> float:
+    """A Poisson draw: by inversion for a small mean, else by rejection."""
+    if mean >= 10:
+        return _large_poisson(stream, mean)
+    left = uniform(stream)
+    if left <= 1 - mean:  # Below exp(-mean), without the cost of computing it.
+        return 0.0
+    count, mass = 0.0, math.exp(-mean)
+    # Rounding can leave the masses' sum just short of the draw.
+    while left > mass > 1e-18:
+        left -= mass
+        count += 1
+        mass *= mean / count
+    return count
+
+
+@helper
+def _large_poisson(stream: Any, mean: float) -> float:
+    """Transformed rejection with a squeeze, with the constants of Hörmann (1993)."""
+    b = 0.931 + 2.53 * math.sqrt(mean)
+    a = 0.02483 * b - 0.059
+    while True:
+        centred, height = uniform(stream) - 0.5, uniform(stream)
+        edge = 0.5 - abs(centred)
+        count: float = np.floor((2 * a / edge + b) * centred + 0.43 + mean)
+        if edge >= 0.07 and height <= 0.9277 - 3.6224 / (b - 2):
+            return count
+        hat = (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)
+        if count >= 0 and math.log(height * hat) <= _log_mass(count, mean):
+            return count
+
+
+@helper
+def _log_mass(count: float, mean: float) -> float:
+    if count < 100:
+        return count * math.log(mean) - mean - math.lgamma(count + 1)
+    # Stirling's series, arranged so that no digits cancel when the mean is huge.
+    excess = count - mean
+    series = (1 / 12 - 1 / (360 * count * count)) / count
+    return excess - count * math.log1p(excess / mean) - math.log(2 * math.pi * count) / 2 - series
+
+
+@helper
+def stretch(switches: Floats, t: float, start: float, end: float) -> tuple[float, float]:
+    """Narrow `start` and `end` to the switches on either side of `t`."""
+    for index in range(len(switches)):
+        if start < switches[index] <= t:
+            start = switches[index]
+        elif t < switches[index] < end:
+            end = switches[index]
+    return start, end
+
+
+@helper
+def bad_rate(rates: Floats) -> int:
+    """The first flow whose rate is negative or not finite, or NONE."""
+    for flow in range(len(rates)):
+        if not 0 <= rates[flow] < 1e300:
+            return flow
+    return NONE
+
+
+@helper
+def empty_group(groups: Floats, y: Floats) -> int:
+    """The watched group that has nobody left, TOGETHER for several, or NONE."""
+    found = NONE
+    for group in range(len(groups)):
+        size = 0.0
+        for state in range(len(y)):
+            size += groups[group, state] * y[state]
+        if size == 0:
+            found = group if found == NONE else TOGETHER
+    return found
+
+
+@helper
+def write(y: Floats, out: Floats, run: int, first: int, last: int) -> None:
+    """Put the counts at the outputs from `first` up to `last`."""
+    for state in range(len(y)):
+        for index in range(first, last):
+            out[run, state, index] = y[state]
+
+
+@helper
+def copy(source: Any, target: Any) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]

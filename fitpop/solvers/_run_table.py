@@ -1,0 +1,18 @@
+"""The columns in which a stochastic run keeps its place, so that it can pause and go on."""
+
+# WORK counts a run's events, or its steps in the present stretch. CULPRIT is the index of the
+# flow that failed, or of the group that died out.
+STATUS, TIME, NEXT_OUTPUT, WORK, WINDOW, CULPRIT = range(6)
+COLUMNS = 6
+
+# Values of STATUS. Those after EXTINCT are failures.
+RUNNING, FINISHED, EXTINCT, BAD_RATE, OVERDRAWN, TOO_MANY_EVENTS, TOO_LARGE, UNBOUNDED = range(8)
+
+# The CULPRIT when several groups die out at once, and when none has.
+TOGETHER, NONE = -2, -1
+
+# The rows of a tally of tau-leaping, which has a column for each flow.
+LIMITED_DRAWS, EVENTS_DRAWN, EVENTS_CUT = range(3)
+
+# Floats hold every whole number up to here, with room for a step's sums.
+LARGEST_COUNT = 1e15
