@@ -2,7 +2,9 @@
 
 import html
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -33,6 +35,14 @@ class Displayed:
         tables = "".join(table.to_html(index=False, max_rows=40) for table in summary.tables)
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in summary.notes)
         return f"<p><b>{html.escape(summary.heading)}</b></p>{tables}<ul>{notes}</ul>"
+
+
+def labelled_frame(own: Mapping[str, Any], users: Mapping[str, Any], at: int = -1) -> pd.DataFrame:
+    """Our columns with the user's inserted `at` a place. A clash renames the user's."""
+    ours = list(own.items())
+    theirs = [(f"{name} (parameter)" if name in own else name, v) for name, v in users.items()]
+    at = len(ours) if at < 0 else at
+    return pd.DataFrame(dict(ours[:at] + theirs + ours[at:]))
 
 
 def printable(text: str) -> str:

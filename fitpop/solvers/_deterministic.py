@@ -85,6 +85,13 @@ class Propagator:
         else:
             self._integrate = solver._integrator(model, counted, times)
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        # Addresses of compiled code mean nothing to another process.
+        return Propagator, (self.model, self.solver, self.times, self.counted)
+
+    def with_solver(self, solver: Deterministic) -> "Propagator":
+        return Propagator(self.model, solver, self.times, self.counted)
+
     def run(self, params: Floats, initial: Floats) -> Solved:
         """Solve from arrays by member, row and name. Rows after the first are derivatives."""
         members, rows, states = initial.shape
@@ -107,7 +114,7 @@ class Propagator:
                 out[..., batch] = part
         out[:, :, 0] = start.T.swapaxes(0, 1)
         solved = Solved(out, trouble)
-        if self.model.flows and not initial[:, 0].min(initial=0) >= 0:
+        if self.model.flows and initial[:, 0].min() < 0:
             for member, state in np.argwhere(initial[:, 0] < 0):
                 trouble[member] = _codes.NEGATIVE, self.times[0], state
         if trouble.any():

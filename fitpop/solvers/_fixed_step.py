@@ -1,8 +1,8 @@
 """Solvers with a fixed step: Mickens, Euler and RK4."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -20,7 +20,7 @@ _FEWEST_FOR_BLOCK = 6
 
 
 def divide_gaps(grid: Floats, step: float) -> tuple[Ints, Floats]:
-    """For each gap of `grid`, how many equal steps no longer than `step` fill it, and their size."""
+    """For each gap of `grid`, the count and size of equal steps no longer than `step`."""
     gaps = grid[1:] - grid[:-1]
     if grid[-1] - grid[0] > _limits.STEPS * step:
         raise SettingError(
@@ -61,6 +61,10 @@ class FixedStep(Deterministic):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.step:g})"
+
+    def _halved(self, grid: Floats) -> Self:
+        """The solver with half the step that this one really takes over `grid`."""
+        return replace(self, step=divide_gaps(grid, self.step)[1].max() / 2)
 
     def _steps_over(self, grid: Floats) -> int:
         return int(min((grid[-1] - grid[0]) / self.step, _limits.STEPS)) + len(grid)

@@ -1,0 +1,116 @@
+"""The optimisers side by side on one problem."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from fitpop._display import Displayed, Summary, labelled_frame, number
+from fitpop._errors import SettingError, warn
+from fitpop._progress import track
+from fitpop.fitting._fit import quiet_fit, require_problem
+from fitpop.fitting._optimizers import OPTIMIZERS, optimizer_name
+from fitpop.fitting._result import Fit
+from fitpop.problem import Problem
+
+# Optimisers within this much log-likelihood of each other agree.
+_AGREEMENT = 1e-3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Displayed):
+    """A fit by each optimiser, from the same start. `fits["cobyla"].path` is the way it took."""
+
+    problem: Problem
+    fits: Mapping[str, Fit]
+    precondition: bool
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each optimiser: estimates, objective, evaluations, seconds and verdict."""
+        fits = self.fits.values()
+        own = {
+            "optimizer": list(self.fits),
+            "objective": [fit.objective for fit in fits],
+            "evaluations": [fit.evaluations for fit in fits],
+            "seconds": [fit.seconds for fit in fits],
+            "converged": [fit.converged for fit in fits],
+            "verdict": [str(fit.verdict) for fit in fits],
+        }
+        estimates = {name: [fit.params[name] for fit in fits] for name in self.problem.free}
+        return labelled_frame(own, estimates, at=1)
+
+    @property
+    def paths(self) -> dict[str, pd.DataFrame]:
+        """Each optimiser's improvements, in order."""
+        return {name: fit.path for name, fit in self.fits.items()}
+
+    @property
+    def best(self) -> Fit:
+        """The fit with the lowest objective."""
+        return min(self.fits.values(), key=lambda fit: fit.objective)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Which optimisers fell short, then the doubts about the best fit."""
+        best = self.best
+        margin = _AGREEMENT * self.problem._objective.unit(best.objective)
+        short = [
+            f"{name} ended at {number(fit.objective, 8)} ({fit.verdict.status}), above the "
+            f"{number(best.objective, 8)} of {best.optimizer}. Do not use its estimates."
+            for name, fit in self.fits.items()
+            if fit.objective > best.objective + margin
+        ]
+        return (*short, *best.warnings)
+
+    @property
+    def conclusions(self) -> tuple[str, ...]:
+        """What the comparison shows."""
+        best, count = self.best, len(self.fits)
+        margin = _AGREEMENT * self.problem._objective.unit(best.objective)
+        good = [
+            f for f in self.fits.values() if f.converged and f.objective <= best.objective + margin
+        ]
+        if not good:
+            return ("No optimiser converged at the lowest value that was seen.",)
+        who = f"All {count} optimisers" if 1 < len(good) == count else f"{len(good)} of {count}"
+        cheapest = min(good, key=lambda fit: fit.evaluations)
+        return (
+            f"{who} reached the minimum of {number(best.objective, 8)}. {cheapest.optimizer} "
+            f"needed the fewest evaluations, {cheapest.evaluations:,}.",
+        )
+
+    def _summary(self) -> Summary:
+        table = self.table.drop(columns="converged")
+        digits = dict.fromkeys(table.select_dtypes("float"), 6) | {"objective": 8, "seconds": 2}
+        for column, count in digits.items():
+            table[column] = [number(value, count) for value in table[column]]
+        heading = (
+            f"{self.problem.title or self.problem.model.name}: optimisers compared"
+            f"{'' if self.precondition else ', unaided'}"
+        )
+        return Summary(heading, (table,), self.conclusions + self.warnings)
+
+
+def compare_optimizers(
+    problem: Problem,
+    optimizers: Sequence[str] = tuple(OPTIMIZERS),
+    *,
+    precondition: bool = True,
+    max_evaluations: int | None = None,
+) -> Comparison:
+    """Fit the problem with each optimiser, from its start. The options are those of `fit`."""
+    require_problem(problem)
+    if isinstance(optimizers, str) or not optimizers:
+        raise SettingError(f"optimizers must be a list of some of {', '.join(OPTIMIZERS)}.")
+    names = list(dict.fromkeys(map(optimizer_name, optimizers)))
+    fits = {}
+    for name in track("Optimisers", names, len(names)):
+        # A first, short fit pays for imports and compiling, which are not the optimiser's time.
+        quiet_fit(problem, name, max_evaluations=3)
+        fits[name] = quiet_fit(
+            problem, name, max_evaluations=max_evaluations, precondition=precondition
+        )
+    comparison = Comparison(problem, fits, precondition)
+    warn(comparison.warnings)
+    return comparison

@@ -1,0 +1,192 @@
+"""Fitting a problem, from one start or from many."""
+
+import functools
+import math
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+
+import numpy as np
+
+from fitpop._arrays import Floats
+from fitpop._errors import SettingError, SolverError, shorten, warn, whole_number
+from fitpop._parallel import run_tasks
+from fitpop.fitting._optimizers import OPTIMIZERS, optimizer_name
+from fitpop.fitting._result import Fit, Start
+from fitpop.fitting._search import CONVERGED, FAILED, OUT_OF_BUDGET, Outcome, search
+from fitpop.fitting._starts import Starts, scatter, starting_points
+from fitpop.fitting._uncertainty import Uncertainty
+from fitpop.fitting._verdict import judge, standing_of
+from fitpop.problem import Problem
+from fitpop.problem._objective import Objective
+
+_PROBES = 128
+# Two searches within this much log-likelihood of each other found the same optimum.
+_SAME_OPTIMUM = 1e-3
+
+
+def fit(
+    problem: Problem,
+    optimizer: str = "l-bfgs-b",
+    *,
+    starts: Starts = 1,
+    seed: int = 0,
+    max_evaluations: int | None = None,
+    precondition: bool = True,
+    executor: Executor | None = None,
+) -> Fit:
+    """Find the parameters that minimise the problem's objective, and judge the result.
+
+    Args:
+        problem: What to fit.
+        optimizer: "l-bfgs-b" (SciPy), "cobyla" (NLopt) or "lmfit".
+        starts: How many searches to run: one from the problem's start, and the others from points
+            scattered over the bounds. Or a list of starts, each a mapping by name.
+        seed: The seed of the scattered points.
+        max_evaluations: The budget of each search. By default 1,000 for each parameter, and 1,000.
+        precondition: False gives the library the raw problem and its own default settings, once.
+            The verdict is still fitpop's.
+        executor: Where the searches run, instead of this machine's cores.
+    """
+    result = quiet_fit(problem, optimizer, starts, seed, max_evaluations, precondition, executor)
+    warn(result.warnings)
+    return result
+
+
+def require_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise SettingError(f"Expected a Problem, not {shorten(problem)}.")
+    if not problem.free:
+        raise SettingError("Nothing is to be estimated. Give a parameter as fp.Param(start).")
+
+
+def quiet_fit(
+    problem: Problem,
+    optimizer: str = "l-bfgs-b",
+    starts: Starts = 1,
+    seed: int = 0,
+    max_evaluations: int | None = None,
+    precondition: bool = True,
+    executor: Executor | None = None,
+) -> Fit:
+    """`fit`, for callers that report its warnings in their own way."""
+    began = time.perf_counter()
+    require_problem(problem)
+    name, seed = optimizer_name(optimizer), whole_number("seed", seed, least=0)
+    budget = None if max_evaluations is None else whole_number("max_evaluations", max_evaluations)
+    objective = problem._objective
+    run = functools.partial(
+        search, objective, optimizer=OPTIMIZERS[name], budget=budget, precondition=precondition
+    )
+    points = starting_points(problem, starts, seed)
+    if len(points) == 1:
+        outcomes = [run(points[0])]
+    else:
+        outcomes = list(run_tasks(run, points, label="Starts", executor=executor))
+    best = _best(objective, outcomes)
+    standing = standing_of(objective, best)
+    # A user who sets a budget, or asks for the library unaided, gets no more than that.
+    if standing.doubtful and precondition and budget is None:
+        outcomes += _second_opinion(objective, run, seed)
+        best = _best(objective, outcomes)
+        standing = standing_of(objective, best)
+    verdict, uncertainty, doubts = judge(objective, best, standing)
+    searches = tuple(_described(objective, outcome) for outcome in outcomes)
+    propagator = objective.predictor.propagator
+    doubts += _on_starts(objective, searches[: len(points)], best)
+    doubts += propagator.solver._doubts(propagator.times)
+    x = best.local.x
+    derived, gradients = derived_at(problem, x)
+    stderr, derived_stderr, covariance = _errors(uncertainty, gradients)
+    return Fit(
+        problem=problem,
+        optimizer=name,
+        params=_by_name(objective, x),
+        stderr=dict(zip(objective.names, stderr, strict=False)),
+        derived=derived,
+        derived_stderr=dict(zip(derived, derived_stderr, strict=False)),
+        objective=best.local.value,
+        verdict=verdict,
+        warnings=tuple(doubts),
+        evaluations=sum(outcome.evaluations for outcome in outcomes),
+        seconds=time.perf_counter() - began,
+        seed=seed,
+        starts=searches,
+        _covariance=covariance,
+        _path=np.array([(count, value, *point.tolist()) for count, value, point in best.path]),
+    )
+
+
+def derived_at(problem: Problem, x: Floats) -> tuple[dict[str, float], Floats]:
+    """The derived quantities, and a row for the gradient of each."""
+    objective = problem._objective
+    values = objective.named(x)
+    gradients = np.zeros((len(problem._derived), len(x), 1))
+    for row, expression in zip(gradients, problem._derived.values(), strict=True):
+        row[:] = expression.differentiate(values, objective.seeds)
+    derived = {name: float(e.evaluate(values)) for name, e in problem._derived.items()}
+    return derived, gradients[:, :, 0]
+
+
+def _errors(
+    uncertainty: Uncertainty | None, gradients: Floats
+) -> tuple[list[float], list[float], Floats]:
+    size = gradients.shape[1]
+    if uncertainty is None:
+        return [], [], np.full((size, size), np.nan)
+    errors = uncertainty.stderr(np.vstack([np.eye(size), gradients]))
+    known = np.isfinite(errors[:size])
+    covariance = np.where(known & known[:, None], uncertainty.covariance, np.nan)
+    return errors[:size].tolist(), errors[size:].tolist(), covariance
+
+
+def _best(objective: Objective, outcomes: Sequence[Outcome]) -> Outcome:
+    """The first search that converged at the lowest value, or else the lowest."""
+    lowest = min(outcomes, key=lambda outcome: outcome.local.value)
+    if lowest.status == FAILED:
+        which = "the start" if len(outcomes) == 1 else f"all {len(outcomes)} starts. The first"
+        raise SolverError(
+            f"The model fails at {which}: {objective.explain(objective.named(lowest.local.x))} "
+            "Choose a start at which it runs, or try more starts."
+        )
+    tied = lowest.local.value + 1e-6 * objective.unit(lowest.local.value)
+    return next((o for o in outcomes if o.status == CONVERGED and o.local.value <= tied), lowest)
+
+
+def _second_opinion(
+    objective: Objective, run: Callable[[Floats], Outcome], seed: int
+) -> list[Outcome]:
+    """Search again from the best of many scattered points, which the ensemble path makes cheap."""
+    probes = scatter(objective, _PROBES, seed + 1)
+    outcome = run(probes[objective.values(probes).argmin()])
+    if outcome.status in (FAILED, OUT_OF_BUDGET):
+        return []
+    return [outcome._replace(evaluations=outcome.evaluations + _PROBES)]
+
+
+def _by_name(objective: Objective, x: Floats) -> dict[str, float]:
+    return dict(zip(objective.names, x.tolist(), strict=True))
+
+
+def _described(objective: Objective, outcome: Outcome) -> Start:
+    local = outcome.local
+    reason = objective.explain(objective.named(local.x)) if outcome.status == FAILED else ""
+    start, params = _by_name(objective, outcome.path[0][2]), _by_name(objective, local.x)
+    return Start(start, params, local.value, outcome.status, outcome.evaluations, reason)
+
+
+def _on_starts(objective: Objective, searches: Sequence[Start], best: Outcome) -> list[str]:
+    sentences = []
+    failed = [index for index, one in enumerate(searches) if math.isinf(one.objective)]
+    if failed:
+        sentences.append(
+            f"{len(failed)} of {len(searches)} starts failed and were left out. "
+            f"Start {failed[0] + 1}: {searches[failed[0]].reason}"
+        )
+    same = best.local.value + _SAME_OPTIMUM * objective.unit(best.local.value)
+    if len(searches) - len(failed) >= 4 and sum(one.objective <= same for one in searches) <= 1:
+        sentences.append(
+            f"Only one of {len(searches)} starts reached this optimum, so a better one may have "
+            "been missed. Try more starts."
+        )
+    return sentences

@@ -1,0 +1,126 @@
+"""The optimisers. Each runs one round in a frame, which keeps the best point.
+
+What a library says of its own success is not used: the search checks the point itself.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fitpop._arrays import Floats
+from fitpop._errors import SettingError, unknown_name
+from fitpop.fitting._frames import Frame, RoundOver
+
+Optimizer = Callable[[Frame], None]
+
+# The unaided COBYLA stops as nloptr's does by default.
+_UNAIDED_XTOL = 1e-4
+
+
+def lbfgsb(frame: Frame) -> None:
+    """SciPy's L-BFGS-B, with the exact gradient."""
+    from scipy.optimize import fmin_l_bfgs_b
+
+    def value_and_gradient(z: Floats) -> tuple[float, Floats]:
+        local = frame.linearise(z)
+        return local.value, local.gradient
+
+    options: dict[str, Any] = {}
+    if frame.bounds is not None:
+        options = {"bounds": list(zip(*frame.bounds, strict=True))}
+    if frame.tolerance is not None:
+        options = {"pgtol": frame.tolerance, "factr": 10, "maxiter": 6 + 3 * len(frame.origin)}
+    fmin_l_bfgs_b(value_and_gradient, frame.origin, **options)
+
+
+def cobyla(frame: Frame) -> None:
+    """NLopt's COBYLA, which uses values alone."""
+    import nlopt
+
+    size = len(frame.origin)
+    method = nlopt.opt(nlopt.LN_COBYLA, size)
+    # The callback's array is a view of NLopt's memory.
+    method.set_min_objective(lambda z, _: frame.value(z.copy()))
+    if frame.bounds is not None:
+        method.set_lower_bounds(frame.bounds[0])
+        method.set_upper_bounds(frame.bounds[1])
+    if frame.tolerance is None:
+        method.set_xtol_rel(_UNAIDED_XTOL)
+    else:
+        method.set_initial_step(0.5)
+        method.set_xtol_abs(max(frame.tolerance, 1e-3))
+        method.set_maxeval(12 * (size + 1))
+    with contextlib.suppress(nlopt.RoundoffLimited):
+        method.optimize(frame.origin)
+
+
+def lmfit(frame: Frame) -> None:
+    """lmfit's trust-region least squares, on residuals that stand for the objective."""
+    import lmfit as library
+
+    start = library.Parameters()
+    lower, upper = frame.bounds or (frame.origin - np.inf, frame.origin + np.inf)
+    for index, value in enumerate(frame.origin):
+        start.add(f"z{index}", value, min=lower[index], max=upper[index])
+    latest: dict[bytes, tuple[Floats, Floats]] = {}
+
+    def system(params: Any) -> tuple[Floats, Floats]:
+        z = np.array([param.value for param in params.values()], dtype=float)
+        if z.tobytes() not in latest:
+            latest.clear()
+            latest[z.tobytes()] = _as_residuals(frame, z)
+        return latest[z.tobytes()]
+
+    options: dict[str, Any] = {}
+    if frame.tolerance is not None:
+        options = {"gtol": frame.tolerance, "ftol": 1e-15, "max_nfev": 10 + 3 * len(start)}
+    library.minimize(
+        lambda params: system(params)[0],
+        start,
+        method="least_squares",
+        jac=lambda params: system(params)[1].copy(),
+        calc_covar=False,
+        **options,
+    )
+
+
+def _as_residuals(frame: Frame, z: Floats) -> tuple[Floats, Floats]:
+    """Residuals r and a Jacobian J with the objective's value, gradient and curvature.
+
+    A least-squares step depends only on |r|², JᵀR and JᵀJ, so this takes the steps that the true
+    residuals would, and serves for a likelihood as well.
+    """
+    local = frame.linearise(z)
+    total = 2 * (local.value - frame.floor)
+    if total <= 0:
+        raise RoundOver
+    values, vectors = np.linalg.eigh(local.curvature)
+    roots = np.sqrt(np.maximum(values, 1e-12 * values[-1]) + 1e-300)
+    residuals = (local.gradient @ vectors) / roots
+    # More curvature, where the quadratic would dip below the floor, leaves the gradient as it is.
+    stiffer = max(1.0, math.hypot(*residuals) / math.sqrt(total))
+    residuals, roots = residuals / stiffer, roots * stiffer
+    rest = math.sqrt(max(total - residuals @ residuals, 0))
+    return np.append(residuals, rest), np.vstack([(vectors * roots).T, np.zeros(len(z))])
+
+
+def gauss_newton(frame: Frame) -> None:
+    """One step to the foot of the quadratic. It is the quickest from a nearby optimum."""
+    step = -frame.linearise(frame.origin).gradient
+    for _ in range(10):
+        if frame.linearise(step).value < 0:
+            return
+        step = step / 3
+
+
+OPTIMIZERS: dict[str, Optimizer] = {"l-bfgs-b": lbfgsb, "cobyla": cobyla, "lmfit": lmfit}
+
+
+def optimizer_name(name: object) -> str:
+    """The name as `OPTIMIZERS` spells it."""
+    if str(name).lower() not in OPTIMIZERS:
+        raise SettingError(unknown_name("optimizer", name, OPTIMIZERS))
+    return str(name).lower()

@@ -1,0 +1,113 @@
+"""The result of a fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fitpop._arrays import Floats
+from fitpop._display import Displayed, Summary, labelled_frame, number, with_uncertainty
+from fitpop.fitting._search import CONVERGED
+from fitpop.fitting._verdict import Verdict
+from fitpop.problem import Problem
+
+
+@dataclass(frozen=True)
+class Start:
+    """One search of a fit. One that failed has an infinite `objective`, and a `reason`."""
+
+    start: Mapping[str, float]
+    params: Mapping[str, float]
+    objective: float
+    status: str
+    evaluations: int
+    reason: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Displayed):
+    """The best point that `fit` found, and how far it can be trusted.
+
+    Attributes:
+        params: The estimates. The fixed values are in `problem.fixed`.
+        stderr: Standard errors: NaN on a bound, infinite for what the data do not determine, and
+            absent altogether unless the fit converged.
+        derived: The derived quantities at the estimates.
+        derived_stderr: Their standard errors, by the delta method.
+        objective: The sum of squares, or the negative log-likelihood.
+        warnings: A sentence on each doubt, which says what to do.
+        evaluations: How often the objective was evaluated, over all starts.
+        starts: Each search, in the order of their starts.
+    """
+
+    problem: Problem
+    optimizer: str
+    params: Mapping[str, float]
+    stderr: Mapping[str, float]
+    derived: Mapping[str, float]
+    derived_stderr: Mapping[str, float]
+    objective: float
+    verdict: Verdict
+    warnings: tuple[str, ...]
+    evaluations: int
+    seconds: float
+    seed: int
+    starts: tuple[Start, ...]
+    # NaN in the rows of parameters without a finite standard error.
+    _covariance: Floats
+    # A row for each improvement in the best search: evaluation, objective, then the parameters.
+    _path: Floats
+
+    @property
+    def converged(self) -> bool:
+        return self.verdict.status == CONVERGED
+
+    @property
+    def at_bounds(self) -> tuple[str, ...]:
+        """The parameters that ended on a bound."""
+        return self.verdict.at_bounds
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        return pd.DataFrame(self._covariance.copy(), list(self.params), list(self.params))
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        errors = np.sqrt(self._covariance.diagonal())
+        return self.covariance / np.outer(errors, errors)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each parameter and derived quantity: name, estimate and stderr."""
+        errors = {**self.stderr, **self.derived_stderr}
+        estimates = {**self.params, **self.derived}
+        rows = [(name, value, errors.get(name, np.nan)) for name, value in estimates.items()]
+        return pd.DataFrame(rows, columns=["name", "estimate", "stderr"])
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """Each improvement of the best search: evaluation, objective and the parameters."""
+        own = {"evaluation": self._path[:, 0].astype(int), "objective": self._path[:, 1]}
+        return labelled_frame(own, dict(zip(self.params, self._path.T[2:], strict=True)))
+
+    @property
+    def _x(self) -> Floats:
+        return np.array(list(self.params.values()))
+
+    def _summary(self) -> Summary:
+        problem = self.problem
+        heading = (
+            f"{problem.title or problem.model.name}, by {problem.solver} and {self.optimizer}\n"
+            f"{str(self.verdict).capitalize()}. {problem._objective.description.capitalize()} "
+            f"{number(self.objective, 8)} after {self.evaluations:,} evaluations."
+        )
+        rows = [
+            (name, *with_uncertainty(value, error))
+            for name, value, error in self.table.itertuples(index=False)
+        ]
+        tables = [pd.DataFrame(rows, columns=["name", "estimate", "standard error"])]
+        if self.converged and 1 < len(self.params) <= 8 and not self.at_bounds:
+            correlation = self.correlation.map(lambda value: number(round(value, 4)))
+            tables.append(correlation.reset_index(names="correlation", allow_duplicates=True))
+        return Summary(heading, tuple(tables), self.warnings)

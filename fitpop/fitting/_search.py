@@ -1,0 +1,170 @@
+"""One search from one start: rounds of an optimiser, each in fresh coordinates, then a check.
+
+Gains are in units of log-likelihood, so that no tolerance depends on the scale of the data or of
+a parameter. A gain g puts the estimate √(2g) standard errors from the optimum.
+"""
+
+import contextlib
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fitpop._arrays import Bools, Floats
+from fitpop.fitting._frames import Frame, RoundOver, Target, Tracker, WhitenedFrame
+from fitpop.fitting._optimizers import Optimizer
+from fitpop.problem._objective import Local
+
+CONVERGED = "converged"
+OUT_OF_BUDGET = "out of budget"
+STALLED = "stalled"
+FAILED = "failed"
+
+# A search goes on to the goal, and is accepted short of it if rounding allows no more.
+GOAL = 1e-10
+_ACCEPTED = 1e-5
+# Curvature below this, over a parameter's whole scale, is no curvature.
+FLAT = 1e-6
+# The first step of a round changes no parameter by more than this share of its size.
+_REACH = 0.5
+_NEAR_BOUND = 1e-4
+
+
+class Outcome(NamedTuple):
+    """Where a search ended. `path` has the evaluation, value and point of each improvement."""
+
+    local: Local
+    status: str
+    evaluations: int
+    path: list[tuple[int, float, Floats]]
+
+
+def default_budget(target: Target) -> int:
+    return 1000 * (len(target.start) + 1)
+
+
+def search(
+    target: Target,
+    start: Floats,
+    optimizer: Optimizer,
+    *,
+    budget: int | None = None,
+    precondition: bool = True,
+    goal: float = GOAL,
+    limits: tuple[Floats, Floats] | None = None,
+) -> Outcome:
+    """Minimise `target`. `limits` replaces its bounds; equal limits hold a parameter."""
+    lower, upper = limits or (target.lower, target.upper)
+    tracker = Tracker(target, start, budget or default_budget(target))
+    if tracker.best == math.inf:
+        return Outcome(tracker.here(), FAILED, 1, tracker.path)
+    with np.errstate(all="ignore"):
+        if not precondition:
+            with contextlib.suppress(RoundOver):
+                optimizer(Frame(tracker, tracker.here(), lower, upper))
+            _settle_on_bounds(tracker, lower, upper)
+        bowl = _Bowl(target, tracker.here(), lower, upper)
+        reach, idle = _REACH, 0
+        while precondition and bowl.gain > goal and not tracker.spent:
+            with contextlib.suppress(RoundOver):
+                optimizer(bowl.frame(tracker, reach, goal))
+            _settle_on_bounds(tracker, lower, upper)
+            if tracker.here().value == math.inf:  # The value is finite there, but not its slope.
+                tracker.adopt(bowl.here)
+            gained = (bowl.here.value - tracker.best) / bowl.unit
+            bowl = _Bowl(target, tracker.here(), lower, upper)
+            idle = idle + 1 if gained < min(1e-3 * bowl.gain, _ACCEPTED) else 0
+            if idle > (0 if bowl.is_accepted(goal) else 3):
+                break
+            reach = reach / 30 if idle else _REACH
+    if bowl.is_accepted(goal):
+        status = CONVERGED
+    else:
+        status = OUT_OF_BUDGET if tracker.spent else STALLED
+    return Outcome(
+        bowl.here._replace(value=tracker.best), status, tracker.evaluations, tracker.path
+    )
+
+
+def scales(target: Target, x: Floats) -> Floats:
+    """A change in each parameter that counts as large."""
+    width = target.upper - target.lower
+    size = np.maximum(np.abs(x), np.abs(target.start))
+    return np.where(width < math.inf, width, np.where(target.start == 0, np.maximum(size, 1), size))
+
+
+class _Bowl:
+    """The quadratic around a point, over the parameters that no bound holds."""
+
+    def __init__(self, target: Target, here: Local, lower: Floats, upper: Floats) -> None:
+        self.target, self.here, self.lower, self.upper = target, here, lower, upper
+        self.unit = target.unit(here.value)
+        self.scale = scales(target, here.x)
+        self.free = ~self._pushed_out(-here.gradient) & (lower < upper)
+        self.gain = math.inf
+        if here.value < math.inf:
+            self.step = self._newton_step(self.free)
+            self.gain = -0.5 * float(here.gradient @ self.step) / self.unit
+
+    def is_accepted(self, goal: float) -> bool:
+        return self.gain <= max(goal, _ACCEPTED, 1e-9 * abs(self.here.value) / self.unit) < math.inf
+
+    def _pushed_out(self, step: Floats) -> Bools:
+        x = self.here.x
+        return ((x <= self.lower) & (step < 0)) | ((x >= self.upper) & (step > 0))
+
+    def _axes(self, free: Bools, damping: Floats | float) -> Floats:
+        """Directions along which the damped quadratic is round, as columns."""
+        matrix = self.here.curvature + np.diag(self.unit * (FLAT / self.scale**2 + damping))
+        if not free.all():
+            matrix = matrix[free][:, free]
+        norms = 1 / np.sqrt(matrix.diagonal())
+        values, vectors = np.linalg.eigh(matrix * norms * norms[:, None])
+        axes = np.zeros((len(free), len(values)))
+        axes[free] = vectors * norms[:, None] / np.sqrt(np.maximum(values, 1e-14))
+        return axes
+
+    def _newton_step(self, free: Bools) -> Floats:
+        self._round_axes = self._axes(free, 0.0)
+        return np.asarray(-self._round_axes @ (self.here.gradient @ self._round_axes))
+
+    def frame(self, tracker: Tracker, reach: float, goal: float) -> WhitenedFrame:
+        x, free, step = self.here.x, self.free, self.step
+        while (blocked := self._pushed_out(step) & free).any():
+            fewer = self._newton_step(free & ~blocked)
+            if -0.5 * (self.here.gradient @ fewer) <= goal * self.unit:
+                step = self._newton_step(free)
+                break
+            free, step = free & ~blocked, fewer
+        # A positive parameter with room for many magnitudes moves by factors.
+        logged = (self.target.lower >= 0) & (x > 0) & (self.target.upper > 100 * x)
+        size = np.where(logged, x, np.maximum(np.abs(x), 0.1 * self.scale))
+        axes = self._round_axes
+        damping = np.abs(self.here.gradient * size)[free].max() / (self.unit * reach * 4**6)
+        while np.max(np.abs(step) / size) > reach and damping < math.inf:
+            axes = self._axes(free, damping / size**2)
+            step, damping = -axes @ (self.here.gradient @ axes), damping * 4
+        drop = max(-float(self.here.gradient @ step), 1e-300)
+        basis = axes * math.sqrt(drop) / np.where(logged, x, 1)[:, None]
+        # Far from the optimum the valley bends, so a round ends early and takes new bearings.
+        tolerance = max(math.sqrt(0.1 * goal * self.unit / drop), 1e-3 * (drop > 10 * self.unit))
+        return WhitenedFrame(
+            tracker, self.here, (self.lower, self.upper), basis, logged, drop, min(tolerance, 0.1)
+        )
+
+
+def _settle_on_bounds(tracker: Tracker, lower: Floats, upper: Floats) -> None:
+    """Try on its bound a parameter that creeps towards one, as logarithms and lmfit do."""
+    here = tracker.here()
+    bound = np.where(here.gradient > 0, lower, upper)
+    distance = np.abs(here.x - bound)
+    near = (distance > 0) & (distance < _NEAR_BOUND * scales(tracker.target, here.x))
+    if near.any():
+        near &= np.abs(here.gradient) > distance * here.curvature.diagonal()
+        with contextlib.suppress(RoundOver):
+            for index in np.flatnonzero(near):
+                trial = tracker.x.copy()
+                trial[index] = bound[index]
+                local = tracker.linearise(trial)
+                if local.value <= tracker.best + GOAL * tracker.target.unit(tracker.best):
+                    tracker.adopt(local)

@@ -1,0 +1,307 @@
+"""How much of an estimate is the solver's step, and not the data."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fitpop._arrays import Floats
+from fitpop._display import Displayed, Summary, labelled_frame, number
+from fitpop._errors import SettingError, SolverError, positive_number, shorten, warn
+from fitpop._progress import track
+from fitpop.fitting._fit import quiet_fit, require_problem
+from fitpop.fitting._result import Fit
+from fitpop.problem import Problem
+from fitpop.solvers import RK4, Mickens, Ode
+from fitpop.solvers._fixed_step import FixedStep, divide_gaps
+
+# A step is short enough when it moves no estimate by more than this many standard errors.
+_HARMLESS_SHIFT = 0.5
+# Errors of the curve below this share of its height are the reference's own.
+_RESOLVED = 1e-9
+_REFERENCE = Ode(rtol=1e-11)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StepStudy(Displayed):
+    """A problem refitted at each step, beside its fit by `Ode`.
+
+    Attributes:
+        table: A row for each step, in the order given. `objective` and the parameters are the
+            refit's, and `shift` is its largest distance from the ODE fit, in standard errors.
+            `objective_at_fixed` and `curve_error` (the largest error of a prediction, as a share
+            of the largest) are at fixed parameters, and `order` is how fast that error falls
+            from the next longer step.
+        fits: The refit at each step, or None where the model failed.
+        ode: The fit with no step.
+        order: The observed order between the two shortest steps that show one.
+        extrapolated: The estimates at a step of zero, by Richardson's extrapolation from the two
+            shortest steps that converged inside the bounds. Empty if there are not two.
+        recommended: A step that moves no estimate by half a standard error, if one can be named.
+    """
+
+    problem: Problem
+    table: pd.DataFrame
+    fits: tuple[Fit | None, ...]
+    ode: Fit
+    order: float | None
+    extrapolated: Mapping[str, float]
+    recommended: float | None
+    conclusions: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def _summary(self) -> Summary:
+        names = list(self.ode.params)
+        rows = []
+        for fit, row in zip(self.fits, self.table.to_dict("records"), strict=True):
+            estimates = [number(fit.params[name]) if fit else "-" for name in names]
+            objectives = [number(row[key], 7) for key in ("objective_at_fixed", "objective")]
+            measures = [number(row[key], 3) for key in ("order", "shift")]
+            note = f"{row['at_bounds']} on a bound" if row["at_bounds"] else ""
+            status = note if row["converged"] else row["verdict"]
+            rows.append([number(row["step"]), *objectives, *estimates, *measures, status])
+        if self.extrapolated:
+            estimates = [number(self.extrapolated[name]) for name in names]
+            rows.append(["0", "", "", *estimates, "", "", "extrapolated"])
+        estimates = [number(self.ode.params[name]) for name in names]
+        status = "" if self.ode.converged else self.ode.verdict.status
+        rows.append(["ODE", "", number(self.ode.objective, 7), *estimates, "", "", status])
+        columns = [
+            "step",
+            "objective, fixed",
+            "objective, refit",
+            *names,
+            "order",
+            "shift (SE)",
+            "",
+        ]
+        heading = f"{self.problem.title or self.problem.model.name}: the effect of the step"
+        table = pd.DataFrame(rows, columns=columns)
+        return Summary(heading, (table,), self.conclusions + self.warnings)
+
+
+def step_study(
+    problem: Problem,
+    steps: Iterable[float] | None = None,
+    *,
+    at: Mapping[str, float] | None = None,
+    optimizer: str = "l-bfgs-b",
+) -> StepStudy:
+    """Refit the problem at each step, and by `Ode`.
+
+    The scheme is the problem's. If that is `Ode`, it is Mickens for flows and RK4 for equations.
+
+    Args:
+        problem: What to fit.
+        steps: By default, from the gap between observations down to a tenth of the problem's step.
+        at: The fixed parameters at which objectives are compared. By default, the start.
+        optimizer: As in `fit`.
+    """
+    require_problem(problem)
+    grid = problem._objective.predictor.grid
+    if len(grid) < 2:
+        raise SettingError("Every observation is at t0, so no step is ever taken.")
+    scheme = _scheme(problem, grid)
+    chosen = _default_steps(grid, scheme.step) if steps is None else _checked_steps(steps)
+    variants = [_with_solver(problem, dataclasses.replace(scheme, step=h)) for h in chosen]
+    exact = _with_solver(problem, _REFERENCE)
+    ode = quiet_fit(problem if isinstance(problem.solver, Ode) else exact, optimizer)
+    exact_curve = exact.predict(at)["predicted"].to_numpy()
+    trials = [
+        _Trial.run(variant, optimizer, at, exact_curve, ode)
+        for variant in track("Steps", variants, len(variants))
+    ]
+    distinct = list({t.size: t for t in sorted(trials, key=lambda t: t.size)}.values())
+    orders = _orders(distinct)
+    sound = [t for t in distinct if t.fit and t.fit.converged and not t.fit.at_bounds]
+    recommended = _recommend(distinct, scheme.order) if ode.converged else None
+    extrapolated = _extrapolate(sound[:2], scheme.order)
+    order = next(iter(orders.values()), None)
+    study = StepStudy(
+        problem=problem,
+        table=_table(problem, trials, orders),
+        fits=tuple(trial.fit for trial in trials),
+        ode=ode,
+        order=order,
+        extrapolated=extrapolated,
+        recommended=recommended,
+        conclusions=_conclusions(scheme, distinct, ode, order, extrapolated, recommended),
+        warnings=_doubts(trials, ode),
+    )
+    warn(study.warnings)
+    return study
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """One step. `size` is the longest step really taken, which the gaps may shorten."""
+
+    step: float
+    size: float
+    objective_at_fixed: float = math.nan
+    curve_error: float = math.nan
+    fit: Fit | None = None
+    shift: float = math.nan
+    failure: str = ""
+
+    @classmethod
+    def run(
+        cls,
+        problem: Problem,
+        optimizer: str,
+        at: Mapping[str, float] | None,
+        exact: Floats,
+        ode: Fit,
+    ) -> "_Trial":
+        assert isinstance(problem.solver, FixedStep)
+        step = problem.solver.step
+        trial = cls(step, float(divide_gaps(problem._objective.predictor.grid, step)[1].max()))
+        try:
+            error = np.abs(problem.predict(at)["predicted"] - exact).max() / np.abs(exact).max()
+            trial = cls(step, trial.size, problem.objective(at), error)
+            fit = quiet_fit(problem, optimizer)
+        except SolverError as failure:
+            return dataclasses.replace(trial, failure=str(failure))
+        shifts = [
+            abs(fit.params[name] - value) / max(ode.stderr[name], 1e-6 * abs(value), 1e-300)
+            for name, value in ode.params.items()
+            if math.isfinite(ode.stderr.get(name, math.nan))
+        ]
+        shift = max(shifts, default=math.nan) if fit.converged else math.nan
+        return dataclasses.replace(trial, fit=fit, shift=shift)
+
+
+def _with_solver(problem: Problem, solver: FixedStep | Ode) -> Problem:
+    return dataclasses.replace(problem, solver=solver)
+
+
+def _scheme(problem: Problem, grid: Floats) -> FixedStep:
+    if isinstance(problem.solver, FixedStep):
+        return problem.solver
+    gap = float(np.median(np.diff(grid)))
+    return Mickens(gap / 100) if problem.model.flows else RK4(gap / 20)
+
+
+def _default_steps(grid: Floats, step: float) -> list[float]:
+    gap = float(np.median(np.diff(grid)))
+    multiples = {float(f"{step * factor:.12g}") for factor in (20, 10, 5, 2.5, 2, 1, 0.1)}
+    even = {h for h in multiples if (divide_gaps(grid, h)[1] == h).all()}
+    shorter = {h for h in (even if len(even) > 2 else multiples) if h < gap / 2}
+    return sorted({gap, gap / 2, gap / 20} if len(shorter) < 2 else {gap, gap / 2} | shorter)[::-1]
+
+
+def _checked_steps(steps: Iterable[float]) -> list[float]:
+    if isinstance(steps, str) or not isinstance(steps, Iterable) or not (listed := list(steps)):
+        raise SettingError(f"steps must be a list such as [1, 0.5, 0.1], not {shorten(steps)}.")
+    return [positive_number("Each step", step) for step in listed]
+
+
+def _orders(trials: list[_Trial]) -> dict[float, float]:
+    """By size, shortest first, the slope of log error against log step."""
+    return {
+        short.size: math.log(long.curve_error / short.curve_error)
+        / math.log(long.size / short.size)
+        for short, long in zip(trials, trials[1:], strict=False)
+        if short.curve_error > _RESOLVED and long.curve_error > _RESOLVED
+    }
+
+
+def _extrapolate(trials: list[_Trial], order: int) -> dict[str, float]:
+    fits = [trial.fit for trial in trials if trial.fit]
+    if len(fits) < 2:
+        return {}
+    excess = (trials[1].size / trials[0].size) ** order - 1
+    return {
+        name: value + (value - fits[1].params[name]) / excess
+        for name, value in fits[0].params.items()
+    }
+
+
+def _recommend(trials: list[_Trial], order: int) -> float | None:
+    """The longest round step up to which the shift stays harmless."""
+    good = 0
+    while good < len(trials) and trials[good].shift <= _HARMLESS_SHIFT:
+        good += 1
+    if good:
+        return trials[good - 1].step
+    shortest = trials[0]
+    if math.isnan(shortest.shift) or (shortest.fit and shortest.fit.at_bounds):
+        return None
+    limit = shortest.size * (_HARMLESS_SHIFT / shortest.shift) ** (1 / order)
+    decade = math.floor(math.log10(limit))
+    return max(step for m in (1, 2, 5) if (step := float(f"{m}e{decade}")) <= limit * (1 + 1e-9))
+
+
+def _table(problem: Problem, trials: list[_Trial], orders: Mapping[float, float]) -> pd.DataFrame:
+    fits = [trial.fit for trial in trials]
+    own = {
+        "step": [trial.step for trial in trials],
+        "objective": [fit.objective if fit else math.nan for fit in fits],
+        "at_bounds": [", ".join(fit.at_bounds) if fit else "" for fit in fits],
+        "converged": [bool(fit and fit.converged) for fit in fits],
+        "verdict": [str(fit.verdict) if fit else "failed" for fit in fits],
+        "shift": [trial.shift for trial in trials],
+        "objective_at_fixed": [trial.objective_at_fixed for trial in trials],
+        "curve_error": [trial.curve_error for trial in trials],
+        "order": [orders.get(trial.size, math.nan) for trial in trials],
+    }
+    estimates = {n: [fit.params[n] if fit else math.nan for fit in fits] for n in problem.free}
+    return labelled_frame(own, estimates, at=2)
+
+
+def _conclusions(
+    scheme: FixedStep,
+    trials: list[_Trial],
+    ode: Fit,
+    order: float | None,
+    extrapolated: Mapping[str, float],
+    recommended: float | None,
+) -> tuple[str, ...]:
+    sentences = []
+    if order is not None:
+        sentences.append(
+            f"The observed order is {order:.2f}; {type(scheme).__name__} is of order {scheme.order}."
+        )
+    if extrapolated:
+        pairs = (f"{n} {number(v)} (ODE {number(ode.params[n])})" for n, v in extrapolated.items())
+        sentences.append(f"Extrapolated to a step of zero: {', '.join(pairs)}.")
+    if bounded := [t.step for t in trials if t.fit and t.fit.at_bounds and not ode.at_bounds]:
+        sentences.append(
+            f"At {'steps' if bounded[1:] else 'step'} {', '.join(map(number, bounded))} the fit "
+            "ends on a bound, which the ODE fit does not: the step, not the data, drives it there."
+        )
+    if flattering := [t for t in trials if t.fit and t.fit.objective < ode.objective]:
+        lowest = min(flattering, key=lambda t: t.fit.objective if t.fit else math.inf)
+        if lowest.shift > _HARMLESS_SHIFT:
+            sentences.append(
+                f"The objective is lowest at step {lowest.step:g}, but that is not a better fit: "
+                "the scheme's error happens to lean towards the data. Do not choose a step by it."
+            )
+    if recommended is None:
+        sentences.append("No step can be recommended from these. Try shorter ones, or fp.Ode().")
+    else:
+        sentences.append(
+            f"Use a step of {recommended:g} or less, or fp.Ode(): it moves no estimate by more "
+            "than half a standard error."
+        )
+    return tuple(sentences)
+
+
+def _doubts(trials: list[_Trial], ode: Fit) -> tuple[str, ...]:
+    sentences = (
+        [] if ode.converged else [f"The ODE fit is {ode.verdict.status}. Try another start."]
+    )
+    for trial in trials:
+        if trial.failure:
+            sentences.append(f"Step {trial.step:g} failed. {trial.failure}")
+        elif trial.fit and not trial.fit.converged:
+            sentences.append(f"The fit at step {trial.step:g} is {trial.fit.verdict.status}.")
+        if trial.size != trial.step:
+            sentences.append(
+                f"The step {trial.step:g} divides no gap between observations, so steps of at "
+                f"most {trial.size:.4g} were taken."
+            )
+    return tuple(sentences)

@@ -1,0 +1,82 @@
+"""The covariance of the estimates, from the curvature at the optimum."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitpop._arrays import Bools, Floats
+from fitpop.fitting._search import scales
+from fitpop.problem._objective import Local, Objective
+
+# An eigenvalue of the normalised curvature below this is zero but for rounding.
+SINGULAR = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """`covariance` is conditional on the parameters on a bound, whose rows are zero.
+
+    It leaves out the directions in which the data say nothing, the columns of `undetermined`.
+    """
+
+    covariance: Floats
+    undetermined: Floats
+    held: Bools
+
+    def stderr(self, gradients: Floats) -> Floats:
+        """The standard error of each quantity whose gradient is a row, by the delta method."""
+        variance = np.einsum("ij,jk,ik->i", gradients, self.covariance, gradients)
+        errors = np.sqrt(np.maximum(variance, 0))
+        if self.undetermined.size:
+            along = np.abs(gradients @ self.undetermined)
+            errors[(along > 1e-5 * np.abs(gradients) @ np.abs(self.undetermined)).any(axis=1)] = (
+                np.inf
+            )
+        if self.held.any():
+            errors[gradients.any(axis=1) & ~gradients[:, ~self.held].any(axis=1)] = np.nan
+        return np.asarray(errors)
+
+
+def normalised_axes(curvature: Floats) -> tuple[Floats, Floats, Floats]:
+    """Eigenvalues and eigenvectors of the curvature scaled to a unit diagonal, and the scaling."""
+    diagonal = curvature.diagonal()
+    norms = 1 / np.sqrt(np.where(diagonal > 1e-300, diagonal, 1))
+    values, vectors = np.linalg.eigh(curvature * norms * norms[:, None])
+    return values, vectors, norms
+
+
+def uncertainty_at(objective: Objective, local: Local) -> Uncertainty:
+    """σ²(JᵀJ)⁻¹ for least squares; for a likelihood, the inverse of the observed information."""
+    held = (local.x <= objective.lower) | (local.x >= objective.upper)
+    free = np.flatnonzero(~held)
+    values, vectors, norms = normalised_axes(local.curvature[free][:, free])
+    axes = np.zeros((len(held), len(free)))
+    axes[free] = vectors * norms[:, None]
+    known = values > SINGULAR
+    root = axes[:, known] / np.sqrt(values[known])
+    if not objective.is_least_squares:
+        root = _by_observed_information(objective, local, root)
+    elif objective.observations > len(held):
+        root = root * math.sqrt(2 * objective.variance(local.value))
+    else:
+        root = root * np.nan  # No residual is left over to measure the noise.
+    return Uncertainty(root @ root.T, axes[:, ~known], held)
+
+
+def _by_observed_information(objective: Objective, local: Local, root: Floats) -> Floats:
+    """Correct a root of Fisher's covariance by differences of the gradient along its columns."""
+    x = local.x
+    room = np.minimum(np.minimum(x - objective.lower, objective.upper - x), scales(objective, x))
+    columns = []
+    for axis in root.T:
+        moves = axis != 0
+        size = 1e-3 * min(1.0, float(np.min(room[moves] / np.abs(axis[moves]))))
+        ahead, behind = (objective.linearise(x + sign * size * axis) for sign in (1, -1))
+        if math.isinf(ahead.value + behind.value):
+            return root
+        columns.append((ahead.gradient - behind.gradient) @ root / (2 * size))
+    hessian = np.reshape(columns, (len(columns), len(columns)))
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    # Along a direction that is all but flat, the differences are noise, and Fisher's value stands.
+    return np.asarray(root @ vectors / np.sqrt(np.where(values > 1e-3, values, 1)))

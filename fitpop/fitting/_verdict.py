@@ -1,0 +1,167 @@
+"""fitpop's own judgement of where a search ended, in flags and in sentences."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitpop._arrays import Bools, Floats
+from fitpop.fitting._confounding import confounding
+from fitpop.fitting._optimizers import gauss_newton
+from fitpop.fitting._search import (
+    CONVERGED,
+    FAILED,
+    FLAT,
+    OUT_OF_BUDGET,
+    STALLED,
+    Outcome,
+    scales,
+    search,
+)
+from fitpop.fitting._uncertainty import Uncertainty, uncertainty_at
+from fitpop.problem._objective import Local, Objective
+from fitpop.solvers._fixed_step import FixedStep
+
+# A fit is poor when constants beat it by this much log-likelihood.
+_POOR = 2.0
+# The refit at half the step needs to come only within a fifth of a standard error.
+_ROUGH_GOAL = 0.02
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How far a fit can be trusted. The fit's `warnings` say what to do about each doubt.
+
+    Attributes:
+        status: "converged", "out of budget" or "stalled".
+        at_bounds: The parameters that ended on a bound.
+        confounded: The parameters that the data cannot tell apart, or do not determine.
+        step_sensitive: The estimates that the solver's step moves by more than a standard error.
+    """
+
+    status: str
+    at_bounds: tuple[str, ...] = ()
+    confounded: tuple[str, ...] = ()
+    step_sensitive: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        doubts = {
+            "on a bound": self.at_bounds,
+            "confounded": self.confounded,
+            "sensitive to the step": self.step_sensitive,
+        }
+        return ", ".join([self.status, *(doubt for doubt, names in doubts.items() if names)])
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """The checks that decide whether a search is worth repeating from elsewhere."""
+
+    status: str
+    on_bound: Bools
+    flat: Bools
+    poor: bool
+
+    @property
+    def doubtful(self) -> bool:
+        return self.status != CONVERGED or self.poor or bool((self.on_bound | self.flat).any())
+
+
+def standing_of(objective: Objective, outcome: Outcome) -> Standing:
+    local = outcome.local
+    unit = objective.unit(local.value)
+    on_bound = (local.x <= objective.lower) | (local.x >= objective.upper)
+    flat = local.curvature.diagonal() * scales(objective, local.x) ** 2 < 100 * FLAT * unit
+    poor = local.value > objective.of_constants(local.x) + _POOR * unit
+    # A slope of zero is no optimum where the model has stopped responding.
+    lost = (flat.all() and not on_bound.all()) or (poor and (flat.any() or not on_bound.any()))
+    status = STALLED if outcome.status == CONVERGED and lost else outcome.status
+    return Standing(status, on_bound, flat, poor)
+
+
+def judge(
+    objective: Objective, outcome: Outcome, standing: Standing
+) -> tuple[Verdict, Uncertainty | None, list[str]]:
+    """The verdict, the uncertainty if the search converged, and a sentence on each doubt."""
+    local, names = outcome.local, objective.names
+    at_bounds = _where(names, standing.on_bound)
+    sentences = _on_convergence(outcome, standing) + _on_bounds(objective, local, standing)
+    if standing.status != CONVERGED:
+        return Verdict(standing.status, at_bounds), None, sentences
+    if objective.observations <= len(names):
+        sentences.append(
+            f"{objective.observations} values cannot both fix {len(names)} parameters and measure "
+            "the noise. Add data, or fix some parameters."
+        )
+    uncertainty = uncertainty_at(objective, local)
+    information = local.curvature / objective.unit(local.value)
+    confounded, on_confounding = confounding(names, local.x, information, standing.flat)
+    sensitive, on_step = _step_sensitivity(objective, local, uncertainty)
+    verdict = Verdict(CONVERGED, at_bounds, confounded, sensitive)
+    return verdict, uncertainty, sentences + on_confounding + on_step
+
+
+def _where(names: tuple[str, ...], flags: Bools) -> tuple[str, ...]:
+    return tuple(name for name, flag in zip(names, flags, strict=True) if flag)
+
+
+def _on_convergence(outcome: Outcome, standing: Standing) -> list[str]:
+    retry = "Try more starts (starts=16) or a better first guess"
+    if standing.status == OUT_OF_BUDGET:
+        return [
+            f"Not converged: the budget of {outcome.evaluations:,} evaluations ran out. This is "
+            "the best point seen, not an estimate. Raise max_evaluations."
+        ]
+    if standing.status == STALLED and outcome.status == STALLED:
+        return [
+            "Not converged: the search stalled on a flat region or in a narrow valley, where the "
+            f"objective still falls. {retry}, or another optimizer."
+        ]
+    if standing.status == STALLED:
+        return [
+            "Not converged: the search stalled on a flat region, where the model explains the "
+            f"data no better than a constant. {retry}, and check the model and its fixed values."
+        ]
+    if standing.poor:
+        return [f"The fit is worse than a constant through the data. {retry}, and check the model."]
+    return []
+
+
+def _on_bounds(objective: Objective, local: Local, standing: Standing) -> list[str]:
+    return [
+        f"{objective.names[i]} is on its {'lower' if local.x[i] <= objective.lower[i] else 'upper'} "
+        f"bound, {local.x[i]:g}, so the bound and not the data sets it, and it has no standard "
+        "error. Widen the bound, unless it is a true limit."
+        for i in np.flatnonzero(standing.on_bound)
+    ]
+
+
+def _step_sensitivity(
+    objective: Objective, local: Local, uncertainty: Uncertainty
+) -> tuple[tuple[str, ...], list[str]]:
+    """Refit at half the step, and extrapolate the change to a step of zero."""
+    propagator = objective.predictor.propagator
+    solver = propagator.solver
+    if not isinstance(solver, FixedStep) or len(propagator.times) < 2:
+        return (), []
+    finer = objective.with_solver(solver._halved(propagator.times))
+    refit = search(finer, local.x, gauss_newton, goal=_ROUGH_GOAL, budget=60)
+    advice = "Shorten the step, or use fp.Ode(); step_study shows how far."
+    if refit.status == FAILED:
+        return objective.names, [f"The model fails at half the step of {solver}. {advice}"]
+    shift: Floats = (refit.local.x - local.x) / (1 - 0.5**solver.order)
+    errors = uncertainty.stderr(np.eye(len(shift)))
+    # Noiseless data leave no standard error to speak of, so a shift must also show in the digits.
+    moved = np.abs(shift) > np.maximum(np.nan_to_num(errors, posinf=math.inf), 1e-6 * abs(local.x))
+    if not moved.any():
+        return (), []
+    changes = "; ".join(
+        f"{objective.names[i]} by about {shift[i]:+.2g}"
+        + (f" ({abs(shift[i]) / errors[i]:.2g} standard errors)" if errors[i] > 0 else "")
+        for i in np.flatnonzero(moved)
+    )
+    sentence = (
+        f"The estimates depend on the step of {solver.step:g}: a step near zero would move "
+        f"{changes}. {advice}"
+    )
+    return _where(objective.names, moved), [sentence]

@@ -1,0 +1,74 @@
+"""Columns, and expressions of columns, as floats."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from fitpop._arrays import Floats
+from fitpop._errors import DataError, ModelError, shorten
+from fitpop.model._expression import Expression
+from fitpop.tables import find_column
+
+
+def whole_column(frame: pd.DataFrame, text: object) -> Hashable | None:
+    """The column that `text` names as it stands, spaces and all, if there is one."""
+    try:
+        return find_column(frame, text.strip("`") if isinstance(text, str) else text)
+    except DataError:
+        return None
+
+
+def columns_in(frame: pd.DataFrame, text: object, where: str) -> dict[str, Hashable]:
+    """The columns that `text` uses, by the name that it gives them."""
+    if (label := whole_column(frame, text)) is not None:
+        return {str(text): label}
+    try:
+        expression = Expression.parse(text, where)
+    except ModelError as error:
+        try:
+            find_column(frame, str(text))
+        except DataError as missing:
+            raise DataError(f"{missing} Nor is it an expression. {error}") from None
+        raise
+    names = expression.names if whole_column(frame, "pi") is None else expression.mentioned
+    return {name: find_column(frame, name) for name in names}
+
+
+def column_values(frame: pd.DataFrame, text: object, where: str) -> Floats:
+    """The value of a column or an expression in each row. It is NaN where a cell is empty."""
+    if isinstance(text, str) and (label := whole_column(frame, text)) is not None:
+        return numbers(frame, label)
+    columns = {
+        name: numbers(frame, label) for name, label in columns_in(frame, text, where).items()
+    }
+    values = np.array(np.broadcast_to(Expression.parse(text, where).evaluate(columns), len(frame)))
+    empty = np.zeros(len(frame), dtype=bool)
+    for column in columns.values():
+        empty |= np.isnan(column)
+    for row in np.flatnonzero(~np.isfinite(values) & ~empty)[:1]:
+        raise DataError(f"{shorten(text)} is {values[row]} in row {row + 1}, not a finite number.")
+    values[empty] = np.nan
+    return values
+
+
+def numbers(frame: pd.DataFrame, label: Hashable) -> Floats:
+    """One column as finite floats, with NaN for empty cells."""
+    column = frame[label]
+    if column.dtype.kind in "mMc":
+        raise DataError(
+            f"The column {shorten(label)} holds {column.dtype} values, not plain numbers. "
+            "Dates can be the time as they stand, but cannot be used in an expression."
+        )
+    if column.dtype.kind == "f" and str(column.dtype).endswith(("16", "32")):
+        # Through its shortest decimal form, a narrow 0.1 is 0.1 and not 0.10000000149.
+        narrow = column.to_numpy(str(column.dtype).lower(), na_value=np.nan)
+        values = narrow.astype(str).astype(float)
+    else:
+        values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
+    for row in np.flatnonzero(~np.isfinite(values) & column.notna().to_numpy())[:1]:
+        raise DataError(
+            f"The column {shorten(label)} has {shorten(str(column.iloc[row]))} in row {row + 1}, "
+            "which is not a finite number. Correct the cell, or empty it to skip it."
+        )
+    return np.asarray(values)

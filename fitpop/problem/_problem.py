@@ -1,0 +1,249 @@
+"""The problem that a user states: a model, data, and what to estimate."""
+
+import dataclasses
+import datetime
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fitpop._arrays import Floats
+from fitpop._display import Displayed, Summary, number
+from fitpop._errors import (
+    DataError,
+    SettingError,
+    SolverError,
+    real_number,
+    require_known,
+    shorten,
+    unknown_name,
+)
+from fitpop.model._expression import Expression
+from fitpop.model._model import Model, named_entries, parse_derived
+from fitpop.problem._declarations import Observe, Param
+from fitpop.problem._objective import Objective
+from fitpop.problem._predictor import Predictor
+from fitpop.problem._series import Series, read_series
+from fitpop.problem._timeline import Timeline, read_timeline
+from fitpop.solvers._deterministic import Deterministic
+from fitpop.solvers._fixed_step import FixedStep, divide_gaps
+from fitpop.solvers._inputs import parameters_used, require_exactly, require_model
+from fitpop.solvers._ode import Ode
+
+_CURVE_POINTS = 400
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem(Displayed):
+    """A model, the data that it should explain, and the parameters to estimate.
+
+    Args:
+        model: The model.
+        data: A DataFrame.
+        time: A column of numbers or dates, an expression of columns, or the columns
+            (year, week) of ISO weeks, or (year, week, "mmwr"). With dates, the model's time is in
+            days since the first date.
+        observe: The series to compare. Either all have a noise model or none has.
+        params: A `Param` for each parameter to estimate, and a number for each fixed one.
+        initial: For each state, a number or an expression of the parameters. It holds at `t0`.
+        t0: When the model starts, as a number or a date. By default, at the first observation
+            or where its window opens.
+        solver: A deterministic solver. By default `Ode()`.
+        derived: Quantities to report beside the model's own, as expressions of the parameters.
+        title: What figures and reports call the problem.
+        notes: What a reader of the report should know about the set-up.
+    """
+
+    model: Model
+    data: pd.DataFrame
+    _: KW_ONLY
+    time: str | Sequence[str]
+    observe: Sequence[Observe]
+    params: Mapping[str, Param | float]
+    initial: Mapping[str, float | str]
+    t0: float | str | datetime.date | None = None
+    solver: Deterministic = field(default_factory=Ode)
+    derived: Mapping[str, str] = field(default_factory=dict)
+    title: str = ""
+    notes: Sequence[str] = ()
+    _timeline: Timeline = field(init=False)
+    _objective: Objective = field(init=False)
+    _derived: dict[str, Expression] = field(init=False)
+
+    def __post_init__(self) -> None:
+        def keep(name: str, value: object) -> None:
+            object.__setattr__(self, name, value)
+
+        self._check_types()
+        keep("data", self.data.copy())
+        keep("observe", (self.observe,) if isinstance(self.observe, Observe) else (*self.observe,))
+        keep("notes", (self.notes,) if isinstance(self.notes, str) else tuple(self.notes))
+        for name in ("initial", "derived"):
+            keep(name, named_entries(name, getattr(self, name)))
+        given = {**self.model.defaults, **named_entries("params", self.params)}
+        keep("params", {name: _checked(name, value) for name, value in given.items()})
+        require_exactly("initial state", self.initial, self.model.states)
+        initial = {
+            state: Expression.parse(self.initial[state], f"the initial value of {state}")
+            for state in self.model.states
+        }
+        keep("_timeline", read_timeline(self.data, self.time))
+        t0 = None if self.t0 is None else self._timeline.time_of(self.t0, "t0")
+        series = [read_series(o, self.model, self.data, self._timeline, t0) for o in self.observe]
+        self._check_names(initial, series)
+        own = parse_derived(self.derived, list(self.params), taken=self.model.states)
+        keep("_derived", self.model._derived | own)
+        outputs = [one.output for one in series]
+        predictor = Predictor(self.model, self.solver, initial, self._start(t0, series), outputs)
+        keep("_objective", Objective(predictor, series, self.free, self.fixed))
+
+    @property
+    def free(self) -> dict[str, Param]:
+        """The parameters to estimate."""
+        return {name: value for name, value in self.params.items() if isinstance(value, Param)}
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        """The parameters with given values."""
+        return {name: value for name, value in self.params.items() if not isinstance(value, Param)}
+
+    def objective(self, params: Mapping[str, float] | None = None) -> float:
+        """The sum of squares, or the full negative log-likelihood.
+
+        A parameter left out of `params` has its start or its fixed value. Where the model cannot
+        be solved or the data are impossible, this raises a `SolverError` that says why.
+        """
+        values = self._values(params)
+        value = float(self._objective.at(values, 1)[0])
+        if math.isinf(value):
+            raise SolverError(self._objective.explain(values))
+        return value
+
+    def predict(self, params: Mapping[str, float] | None = None) -> pd.DataFrame:
+        """A row for each scored value: series, time, observed, predicted and residual."""
+        series = self._objective.series
+        means = self._means(self._objective.predictor, params)
+        tables = [
+            self._table(one, one.output.times, mean).assign(observed=one.observed)
+            for one, mean in zip(series, means, strict=True)
+        ]
+        table = pd.concat(tables, ignore_index=True)[["series", "time", "observed", "predicted"]]
+        return table.assign(residual=table["observed"] - table["predicted"])
+
+    def curve(self, params: Mapping[str, float] | None = None) -> pd.DataFrame:
+        """The model's line for each series, to draw: series, time and predicted.
+
+        A fixed-step solver is shown at its own steps, and incidence in the data's own windows.
+        """
+        fitted, series = self._objective.predictor, self._objective.series
+        times = self._curve_times()
+        outputs = [
+            output if output.flows else dataclasses.replace(output, times=times, opens=times)
+            for output in fitted.outputs
+        ]
+        drawn = Predictor(self.model, self.solver, fitted.initial, times[0], outputs, fitted.grid)
+        parts = zip(series, outputs, self._means(drawn, params), strict=True)
+        tables = [self._table(one, output.times, mean) for one, output, mean in parts]
+        return pd.concat(tables, ignore_index=True)
+
+    def _curve_times(self) -> Floats:
+        grid = self._objective.predictor.grid
+        if not isinstance(self.solver, FixedStep) or len(grid) == 1:
+            return np.union1d(grid, np.linspace(grid[0], grid[-1], _CURVE_POINTS))
+        passed = np.concatenate([[0], divide_gaps(grid, self.solver.step)[0].cumsum()])
+        chosen = np.linspace(0, passed[-1], _CURVE_POINTS).round()
+        return np.union1d(grid, np.interp(chosen, passed, grid))
+
+    def _means(self, predictor: Predictor, params: Mapping[str, float] | None) -> list[Floats]:
+        values = self._values(params)
+        solved = predictor.solve(values)
+        if solved.failed[0]:
+            raise SolverError(predictor.propagator.explain(solved, 0))
+        return [mean[0] for mean in predictor.means(values, solved)]
+
+    def _table(self, series: Series, times: Floats, mean: Floats) -> pd.DataFrame:
+        shown = self._timeline.shown(times)
+        return pd.DataFrame({"series": series.label, "time": shown, "predicted": mean})
+
+    def _values(self, params: Mapping[str, float] | None) -> dict[str, Any]:
+        given = named_entries("params", {} if params is None else params)
+        require_known("parameter", given, self.params)
+        chosen = {name: np.float64(real_number(name, value)) for name, value in given.items()}
+        return self._objective.named(self._objective.start) | chosen
+
+    def _check_types(self) -> None:
+        require_model(self.model)
+        if not isinstance(self.data, pd.DataFrame):
+            raise DataError(
+                f"data must be a DataFrame, not {shorten(self.data)}. fp.read_table reads a file."
+            )
+        if self.data.empty:
+            raise DataError("The table has no rows.")
+        if not isinstance(self.solver, Deterministic):
+            raise SettingError(
+                "A problem needs a deterministic solver such as fp.Ode() or fp.Mickens(0.1), "
+                f"not {shorten(self.solver)}."
+            )
+        listed = self.observe if isinstance(self.observe, (list, tuple)) else [self.observe]
+        if not listed or not all(isinstance(one, Observe) for one in listed):
+            raise SettingError(f"observe must be a list of fp.Observe, not {shorten(listed)}.")
+        if len({one.noise is None for one in listed}) > 1:
+            raise SettingError(
+                "A sum of squares cannot be added to a log-likelihood. Give every series a noise "
+                "model, such as fp.noise.Normal('sigma'), or give none."
+            )
+
+    def _check_names(self, initial: Mapping[str, Expression], series: Sequence[Series]) -> None:
+        states = self.model.states
+        needed = parameters_used(self.model, initial.values())
+        for one in series:
+            counts = [name for name in one.output.expression.names if name.startswith("incidence(")]
+            used = dict.fromkeys(one.output.expression.names, (*states, "t", *counts))
+            used |= dict.fromkeys(one.spread.names if one.spread else (), ())
+            for name, allowed in used.items():
+                if name not in (*allowed, *self.params, *needed) or name in set(states) - {
+                    *allowed
+                }:
+                    known = [*allowed, *self.params]
+                    hint = "Use incidence(flow) for a flow." if name in self.model.flows else ""
+                    message = unknown_name("name", name, known)
+                    raise SettingError(f"In {shorten(one.label)}: {message} {hint}".strip())
+                if name not in (*allowed, *needed):
+                    needed.append(name)
+        require_exactly("parameter", self.params, needed)
+
+    def _start(self, t0: float | None, series: Sequence[Series]) -> float:
+        earliest = min(series, key=lambda one: one.output.opens.min())
+        opens = float(earliest.output.opens.min())
+        if t0 is not None and opens < t0 - 1e-13 * max(abs(t0), abs(earliest.output.times[0])):
+            what = "has a window that opens" if earliest.output.flows else "is"
+            raise SettingError(
+                f"Row {earliest.rows[0] + 1} of {shorten(earliest.label)} {what} at "
+                f"{self._timeline.describe(opens)}, before t0 = {self._timeline.describe(t0)}. "
+                "Start the model earlier, or leave the row out."
+            )
+        return opens if t0 is None else t0
+
+    def _summary(self) -> Summary:
+        rows = [
+            (name, "estimated", *map(number, (p.start, p.lower, p.upper)))
+            if isinstance(p, Param)
+            else (name, "fixed", number(p), "", "")
+            for name, p in self.params.items()
+        ]
+        table = pd.DataFrame(rows, columns=["parameter", "role", "value", "lower", "upper"])
+        compared = tuple(
+            f"{len(one.observed):,} values of {one.label} against {one.output.expression.text}, "
+            f"by {one.noise or 'least squares'}"
+            for one in self._objective.series
+        )
+        return Summary(f"{self.title or self.model.name}, by {self.solver}", (table,), compared)
+
+
+def _checked(name: str, value: object) -> Param | float:
+    if isinstance(value, Param):
+        return value._checked(name)
+    return real_number(f"The parameter {name}, unless it is an fp.Param,", value)

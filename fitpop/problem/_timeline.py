@@ -1,0 +1,99 @@
+"""The time of each row, from numbers, dates, or year and week."""
+
+import numbers as number_types
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fitpop._arrays import Floats
+from fitpop._errors import DataError, SettingError, real_number, shorten
+from fitpop.problem._columns import column_values, columns_in, numbers, whole_column
+from fitpop.tables import as_dates, find_column, week_dates
+
+_DAY = pd.Timedelta(days=1)
+# Calendar counters: the least and greatest value that a year ends on, and the greatest that a
+# year is taken to start on.
+_COUNTERS = {"week": (48, 53, 5), "day": (351, 366, 15), "month": (12, 12, 1)}
+_MONTH_WORDS = ("month", "mois", "mes", "monat")
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """`times` is NaN where a row has none. With dates, time is in days since `origin`."""
+
+    times: Floats
+    origin: pd.Timestamp | None
+
+    def time_of(self, moment: object, what: str) -> float:
+        """A user's number or date, as model time."""
+        if self.origin is None or isinstance(moment, number_types.Real):
+            return real_number(what, moment)
+        dates = as_dates(pd.Series([moment], name=what))
+        if dates is None or dates.isna().any():
+            raise SettingError(f"{what} must be a date or a number, not {shorten(moment)}.")
+        return float((dates.iloc[0] - self.origin) / _DAY)
+
+    def shown(self, times: Floats) -> Any:
+        """Model times as the user gave them: numbers or dates."""
+        if self.origin is None:
+            return times
+        return (self.origin + pd.to_timedelta(times, unit="D").round("s")).to_numpy()
+
+    def describe(self, time: float) -> str:
+        if self.origin is None:
+            return f"{time:g}"
+        return str((self.origin + time * _DAY).round("s")).removesuffix(" 00:00:00")
+
+
+def read_timeline(frame: pd.DataFrame, time: str | Sequence[str]) -> Timeline:
+    """`time` is a column, an expression of columns, or (year, week) with an optional system."""
+    dates = None
+    if isinstance(time, (tuple, list)):
+        if len(time) not in (2, 3):
+            raise SettingError(
+                f"time as a list is [year column, week column], not {shorten(time)}."
+            )
+        year, week = (numbers(frame, find_column(frame, name)) for name in time[:2])
+        dates = week_dates(year, week, system=time[2] if len(time) == 3 else "iso")
+    elif (label := whole_column(frame, time)) is not None:
+        dates = as_dates(frame[label])
+    if dates is not None:
+        origin = dates.min()
+        return Timeline(((dates - origin) / _DAY).to_numpy(float, na_value=np.nan), origin)
+    times = column_values(frame, time, "time")
+    columns = columns_in(frame, time, "time").values()
+    if not columns:
+        raise SettingError(f"time must use a column of the data, and {shorten(time)} does not.")
+    for column in columns:
+        _refuse_roll_over(str(column), numbers(frame, column), times)
+    return Timeline(times, None)
+
+
+def _refuse_roll_over(name: str, counter: Floats, times: Floats) -> None:
+    """Sorting ... 51 52 1 2 ... would put the new year first."""
+    rows = np.flatnonzero(~np.isnan(times))
+    counter, times = counter[rows], times[rows]
+    # A table may run newest first, and then rolls over from 1 to 52.
+    steps = np.diff(counter)
+    direction = 1 if np.sum(steps > 0) >= np.sum(steps < 0) else -1
+    jumps = np.flatnonzero((direction * steps < 0) & (direction * np.diff(times) < 0))
+    if not jumps.size or np.any(counter != np.round(counter)):
+        return
+    old, new = np.sort([counter[jumps], counter[jumps + 1]], axis=0)[::-1]
+    for unit, (earliest_end, latest_end, latest_start) in _COUNTERS.items():
+        if unit == "month" and not any(word in name.casefold() for word in _MONTH_WORDS):
+            continue
+        wraps = (old >= earliest_end) & (new <= latest_start)
+        # Each district of a long table may roll over and then start again; a shuffle is chaos.
+        orderly = len(jumps) <= max(1, len(rows) // 4)
+        if wraps.any() and orderly and 0 <= counter.min() <= counter.max() <= latest_end:
+            at = jumps[wraps.argmax()]
+            raise DataError(
+                f"The column {shorten(name)} goes from {counter[at]:g} to {counter[at + 1]:g} in "
+                f"row {rows[at + 1] + 1}, which looks like a roll-over of the {unit} at the end of "
+                "a year. Use dates, time=(year column, week column), or a count that runs on. "
+                "If the rows are only out of order, sort them first."
+            )
