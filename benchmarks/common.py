@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,12 @@ class Result:
     @property
     def met(self) -> bool:
         return self.target is None or self.ratio >= self.target
+
+
+def weekly_table() -> Path | None:
+    """The weekly Niamey table among the reference data. With None, the study downloads it."""
+    folder = os.environ.get("FITPOP_REFERENCE_DATA")
+    return Path(folder) / "niamey.csv" if folder else None
 
 
 def race(
