@@ -1,0 +1,36 @@
+# Each target sets up what it needs in its own virtual environment.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint benchmarks
+
+demo: $(VENV)/.fitpop
+	$(BIN)/fitpop report niamey --output niamey.html
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n auto --dist worksteal
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmarks: $(VENV)/.peers
+	$(BIN)/python benchmarks/run.py
+
+$(VENV)/.fitpop: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.test: $(VENV)/.fitpop
+	$(BIN)/pip install --quiet --editable ".[test]"
+	touch $@
+
+# Dependency groups need pip 25.1.
+$(VENV)/.lint $(VENV)/.peers: $(VENV)/.%: $(VENV)/.test
+	$(BIN)/python -m pip install --quiet "pip>=25.1"
+	$(BIN)/pip install --quiet --group $*
+	touch $@
