@@ -1,3 +1,61 @@
 """Figures of results. Each function returns a Matplotlib figure."""
 
-__all__: list[str] = []
+from typing import TYPE_CHECKING
+
+from fitpop._lazy import on_first_use
+
+if TYPE_CHECKING:
+    from fitpop.plot._comparison import optimizers, valley
+    from fitpop.plot._explore import explore
+    from fitpop.plot._fits import data, fit, residuals, start
+    from fitpop.plot._heat_map import heat_map
+    from fitpop.plot._intervals import forecast, profile
+    from fitpop.plot._portraits import phase_pairs, phase_portrait
+    from fitpop.plot._posterior import corner, traces
+    from fitpop.plot._spatial import phase_3d, ternary
+    from fitpop.plot._steps import steps
+    from fitpop.plot._stochastic import bands, distribution, extinction_times, paths, phase_paths
+    from fitpop.plot._trajectory import trajectory
+else:
+    __getattr__ = on_first_use(
+        __name__,
+        {
+            "_trajectory": ["trajectory"],
+            "_portraits": ["phase_pairs", "phase_portrait"],
+            "_spatial": ["phase_3d", "ternary"],
+            "_heat_map": ["heat_map"],
+            "_explore": ["explore"],
+            "_stochastic": ["bands", "distribution", "extinction_times", "paths", "phase_paths"],
+            "_intervals": ["forecast", "profile"],
+            "_posterior": ["corner", "traces"],
+            "_fits": ["data", "fit", "residuals", "start"],
+            "_comparison": ["optimizers", "valley"],
+            "_steps": ["steps"],
+        },
+    )
+
+__all__ = [
+    "bands",
+    "corner",
+    "data",
+    "distribution",
+    "explore",
+    "extinction_times",
+    "fit",
+    "forecast",
+    "heat_map",
+    "optimizers",
+    "paths",
+    "phase_3d",
+    "phase_pairs",
+    "phase_paths",
+    "phase_portrait",
+    "profile",
+    "residuals",
+    "start",
+    "steps",
+    "ternary",
+    "traces",
+    "trajectory",
+    "valley",
+]

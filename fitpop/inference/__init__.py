@@ -1,0 +1,36 @@
+"""How far a fit can be trusted: profiles, the bootstrap, MCMC and forecasts."""
+
+from typing import TYPE_CHECKING
+
+from fitpop._lazy import on_first_use
+
+if TYPE_CHECKING:
+    from fitpop.inference._bootstrap import Bootstrap, bootstrap
+    from fitpop.inference._forecast import Forecast, forecast
+    from fitpop.inference._model_comparison import ModelComparison, compare_models
+    from fitpop.inference._profile import Profile, profile
+    from fitpop.inference._sample import Posterior, sample
+else:
+    __getattr__ = on_first_use(
+        __name__,
+        {
+            "_profile": ["Profile", "profile"],
+            "_bootstrap": ["Bootstrap", "bootstrap"],
+            "_model_comparison": ["ModelComparison", "compare_models"],
+            "_forecast": ["Forecast", "forecast"],
+            "_sample": ["Posterior", "sample"],
+        },
+    )
+
+__all__ = [
+    "Bootstrap",
+    "Forecast",
+    "ModelComparison",
+    "Posterior",
+    "Profile",
+    "bootstrap",
+    "compare_models",
+    "forecast",
+    "profile",
+    "sample",
+]
