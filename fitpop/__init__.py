@@ -1,6 +1,5 @@
 """Fit population models to counts, and learn how far the answer can be trusted."""
 
-import importlib
 from typing import TYPE_CHECKING
 
 from fitpop._errors import (
@@ -11,6 +10,7 @@ from fitpop._errors import (
     SettingError,
     SolverError,
 )
+from fitpop._lazy import on_first_use
 from fitpop._version import __version__
 
 if TYPE_CHECKING:
@@ -24,9 +24,8 @@ if TYPE_CHECKING:
     from fitpop.study import load_study
     from fitpop.tables import read_table
 
-# Rooms are imported on first use, so that a command pays only for what it needs.
-_ROOMS = ("analysis", "datasets", "models", "noise", "plot", "report", "tables")
-_NAMES = {
+_HOMES = {
+    "analysis": (), "datasets": (), "models": (), "noise": (), "plot": (), "report": (),
     "fitting": ("Fit", "compare_optimizers", "fit", "step_study"),
     "inference": ("bootstrap", "compare_models", "forecast", "profile", "sample"),
     "model": ("Model",),
@@ -48,15 +47,8 @@ __all__ = [
 ]  # fmt: skip
 
 if not TYPE_CHECKING:
+    __getattr__ = on_first_use(__name__, _HOMES)
 
-    def __getattr__(name):
-        if name in _ROOMS or name in _NAMES:
-            return importlib.import_module(f"fitpop.{name}")
-        for room, names in _NAMES.items():
-            if name in names:
-                globals()[name] = getattr(importlib.import_module(f"fitpop.{room}"), name)
-                return globals()[name]
-        raise AttributeError(f"module 'fitpop' has no attribute {name!r}", name=name)
 
-    def __dir__():
-        return __all__
+def __dir__() -> list[str]:
+    return __all__

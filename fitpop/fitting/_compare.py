@@ -73,7 +73,7 @@ class Comparison(Displayed):
         ]
         if not good:
             return ("No optimiser converged at the lowest value that was seen.",)
-        who = f"All {count} optimisers" if 1 < len(good) == count else f"{len(good)} of {count}"
+        who = f"{'All' if 1 < len(good) == count else f'{len(good)} of'} {count} optimisers"
         cheapest = min(good, key=lambda fit: fit.evaluations)
         return (
             f"{who} reached the minimum of {number(best.objective, 8)}. {cheapest.optimizer} "

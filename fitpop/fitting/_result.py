@@ -75,7 +75,9 @@ class Fit(Displayed):
     @property
     def correlation(self) -> pd.DataFrame:
         errors = np.sqrt(self._covariance.diagonal())
-        return self.covariance / np.outer(errors, errors)
+        with np.errstate(invalid="ignore"):
+            matrix = self._covariance / np.outer(errors, errors)
+        return pd.DataFrame(matrix, list(self.params), list(self.params))
 
     @property
     def table(self) -> pd.DataFrame:

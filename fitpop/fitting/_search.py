@@ -77,10 +77,8 @@ def search(
             if idle > (0 if bowl.is_accepted(goal) else 3):
                 break
             reach = reach / 30 if idle else _REACH
-    if bowl.is_accepted(goal):
-        status = CONVERGED
-    else:
-        status = OUT_OF_BUDGET if tracker.spent else STALLED
+    short = OUT_OF_BUDGET if tracker.spent else STALLED
+    status = CONVERGED if bowl.is_accepted(goal) else short
     return Outcome(
         bowl.here._replace(value=tracker.best), status, tracker.evaluations, tracker.path
     )

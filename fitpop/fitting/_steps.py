@@ -10,18 +10,21 @@ import pandas as pd
 
 from fitpop._arrays import Floats
 from fitpop._display import Displayed, Summary, labelled_frame, number
-from fitpop._errors import SettingError, SolverError, positive_number, shorten, warn
+from fitpop._errors import SettingError, positive_number, shorten, warn
 from fitpop._progress import track
 from fitpop.fitting._fit import quiet_fit, require_problem
 from fitpop.fitting._result import Fit
+from fitpop.fitting._step_trials import (
+    HARMLESS_SHIFT,
+    Trial,
+    extrapolate,
+    observed_orders,
+    recommend,
+)
 from fitpop.problem import Problem
 from fitpop.solvers import RK4, Mickens, Ode
 from fitpop.solvers._fixed_step import FixedStep, divide_gaps
 
-# A step is short enough when it moves no estimate by more than this many standard errors.
-_HARMLESS_SHIFT = 0.5
-# Errors of the curve below this share of its height are the reference's own.
-_RESOLVED = 1e-9
 _REFERENCE = Ode(rtol=1e-11)
 
 
@@ -69,17 +72,9 @@ class StepStudy(Displayed):
         estimates = [number(self.ode.params[name]) for name in names]
         status = "" if self.ode.converged else self.ode.verdict.status
         rows.append(["ODE", "", number(self.ode.objective, 7), *estimates, "", "", status])
-        columns = [
-            "step",
-            "objective, fixed",
-            "objective, refit",
-            *names,
-            "order",
-            "shift (SE)",
-            "",
-        ]
+        columns = ["step", "objective, fixed", "objective, refit", *names]
         heading = f"{self.problem.title or self.problem.model.name}: the effect of the step"
-        table = pd.DataFrame(rows, columns=columns)
+        table = pd.DataFrame(rows, columns=[*columns, "order", "shift (SE)", ""])
         return Summary(heading, (table,), self.conclusions + self.warnings)
 
 
@@ -111,14 +106,14 @@ def step_study(
     ode = quiet_fit(problem if isinstance(problem.solver, Ode) else exact, optimizer)
     exact_curve = exact.predict(at)["predicted"].to_numpy()
     trials = [
-        _Trial.run(variant, optimizer, at, exact_curve, ode)
+        Trial.run(variant, optimizer, at, exact_curve, ode)
         for variant in track("Steps", variants, len(variants))
     ]
     distinct = list({t.size: t for t in sorted(trials, key=lambda t: t.size)}.values())
-    orders = _orders(distinct)
+    orders = observed_orders(distinct)
     sound = [t for t in distinct if t.fit and t.fit.converged and not t.fit.at_bounds]
-    recommended = _recommend(distinct, scheme.order) if ode.converged else None
-    extrapolated = _extrapolate(sound[:2], scheme.order)
+    recommended = recommend(distinct, scheme.order) if ode.converged else None
+    extrapolated = extrapolate(sound[:2], scheme.order)
     order = next(iter(orders.values()), None)
     study = StepStudy(
         problem=problem,
@@ -133,45 +128,6 @@ def step_study(
     )
     warn(study.warnings)
     return study
-
-
-@dataclass(frozen=True)
-class _Trial:
-    """One step. `size` is the longest step really taken, which the gaps may shorten."""
-
-    step: float
-    size: float
-    objective_at_fixed: float = math.nan
-    curve_error: float = math.nan
-    fit: Fit | None = None
-    shift: float = math.nan
-    failure: str = ""
-
-    @classmethod
-    def run(
-        cls,
-        problem: Problem,
-        optimizer: str,
-        at: Mapping[str, float] | None,
-        exact: Floats,
-        ode: Fit,
-    ) -> "_Trial":
-        assert isinstance(problem.solver, FixedStep)
-        step = problem.solver.step
-        trial = cls(step, float(divide_gaps(problem._objective.predictor.grid, step)[1].max()))
-        try:
-            error = np.abs(problem.predict(at)["predicted"] - exact).max() / np.abs(exact).max()
-            trial = cls(step, trial.size, problem.objective(at), error)
-            fit = quiet_fit(problem, optimizer)
-        except SolverError as failure:
-            return dataclasses.replace(trial, failure=str(failure))
-        shifts = [
-            abs(fit.params[name] - value) / max(ode.stderr[name], 1e-6 * abs(value), 1e-300)
-            for name, value in ode.params.items()
-            if math.isfinite(ode.stderr.get(name, math.nan))
-        ]
-        shift = max(shifts, default=math.nan) if fit.converged else math.nan
-        return dataclasses.replace(trial, fit=fit, shift=shift)
 
 
 def _with_solver(problem: Problem, solver: FixedStep | Ode) -> Problem:
@@ -199,43 +155,7 @@ def _checked_steps(steps: Iterable[float]) -> list[float]:
     return [positive_number("Each step", step) for step in listed]
 
 
-def _orders(trials: list[_Trial]) -> dict[float, float]:
-    """By size, shortest first, the slope of log error against log step."""
-    return {
-        short.size: math.log(long.curve_error / short.curve_error)
-        / math.log(long.size / short.size)
-        for short, long in zip(trials, trials[1:], strict=False)
-        if short.curve_error > _RESOLVED and long.curve_error > _RESOLVED
-    }
-
-
-def _extrapolate(trials: list[_Trial], order: int) -> dict[str, float]:
-    fits = [trial.fit for trial in trials if trial.fit]
-    if len(fits) < 2:
-        return {}
-    excess = (trials[1].size / trials[0].size) ** order - 1
-    return {
-        name: value + (value - fits[1].params[name]) / excess
-        for name, value in fits[0].params.items()
-    }
-
-
-def _recommend(trials: list[_Trial], order: int) -> float | None:
-    """The longest round step up to which the shift stays harmless."""
-    good = 0
-    while good < len(trials) and trials[good].shift <= _HARMLESS_SHIFT:
-        good += 1
-    if good:
-        return trials[good - 1].step
-    shortest = trials[0]
-    if math.isnan(shortest.shift) or (shortest.fit and shortest.fit.at_bounds):
-        return None
-    limit = shortest.size * (_HARMLESS_SHIFT / shortest.shift) ** (1 / order)
-    decade = math.floor(math.log10(limit))
-    return max(step for m in (1, 2, 5) if (step := float(f"{m}e{decade}")) <= limit * (1 + 1e-9))
-
-
-def _table(problem: Problem, trials: list[_Trial], orders: Mapping[float, float]) -> pd.DataFrame:
+def _table(problem: Problem, trials: list[Trial], orders: Mapping[float, float]) -> pd.DataFrame:
     fits = [trial.fit for trial in trials]
     own = {
         "step": [trial.step for trial in trials],
@@ -254,7 +174,7 @@ def _table(problem: Problem, trials: list[_Trial], orders: Mapping[float, float]
 
 def _conclusions(
     scheme: FixedStep,
-    trials: list[_Trial],
+    trials: list[Trial],
     ode: Fit,
     order: float | None,
     extrapolated: Mapping[str, float],
@@ -262,9 +182,8 @@ def _conclusions(
 ) -> tuple[str, ...]:
     sentences = []
     if order is not None:
-        sentences.append(
-            f"The observed order is {order:.2f}; {type(scheme).__name__} is of order {scheme.order}."
-        )
+        name = type(scheme).__name__
+        sentences.append(f"The observed order is {order:.2f}; {name} is of order {scheme.order}.")
     if extrapolated:
         pairs = (f"{n} {number(v)} (ODE {number(ode.params[n])})" for n, v in extrapolated.items())
         sentences.append(f"Extrapolated to a step of zero: {', '.join(pairs)}.")
@@ -275,7 +194,7 @@ def _conclusions(
         )
     if flattering := [t for t in trials if t.fit and t.fit.objective < ode.objective]:
         lowest = min(flattering, key=lambda t: t.fit.objective if t.fit else math.inf)
-        if lowest.shift > _HARMLESS_SHIFT:
+        if lowest.shift > HARMLESS_SHIFT:
             sentences.append(
                 f"The objective is lowest at step {lowest.step:g}, but that is not a better fit: "
                 "the scheme's error happens to lean towards the data. Do not choose a step by it."
@@ -290,7 +209,7 @@ def _conclusions(
     return tuple(sentences)
 
 
-def _doubts(trials: list[_Trial], ode: Fit) -> tuple[str, ...]:
+def _doubts(trials: list[Trial], ode: Fit) -> tuple[str, ...]:
     sentences = (
         [] if ode.converged else [f"The ODE fit is {ode.verdict.status}. Try another start."]
     )

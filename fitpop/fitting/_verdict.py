@@ -128,10 +128,12 @@ def _on_convergence(outcome: Outcome, standing: Standing) -> list[str]:
 
 
 def _on_bounds(objective: Objective, local: Local, standing: Standing) -> list[str]:
+    sides = np.where(local.x <= objective.lower, "lower", "upper")
+    others = "" if standing.on_bound.all() else " The other errors take it as known."
     return [
-        f"{objective.names[i]} is on its {'lower' if local.x[i] <= objective.lower[i] else 'upper'} "
-        f"bound, {local.x[i]:g}, so the bound and not the data sets it, and it has no standard "
-        "error. Widen the bound, unless it is a true limit."
+        f"{objective.names[i]} is on its {sides[i]} bound, {local.x[i]:g}, so the bound and not "
+        f"the data sets it, and it has no standard error.{others} Widen the bound, unless it is a "
+        "true limit."
         for i in np.flatnonzero(standing.on_bound)
     ]
 

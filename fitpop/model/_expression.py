@@ -48,7 +48,7 @@ class Expression:
     def evaluate(self, values: Mapping[str, Any]) -> Any:
         """The value, broadcast over arrays. What is undefined is NaN, and NaN spreads."""
         if self.tree.op == "name" and self.tree.leaf in values:
-            return values[self.tree.leaf]
+            return values[str(self.tree.leaf)]
         with np.errstate(all="ignore"):
             return _evaluate(self.tree, values)
 

@@ -187,7 +187,7 @@ class Problem(Displayed):
                 "A problem needs a deterministic solver such as fp.Ode() or fp.Mickens(0.1), "
                 f"not {shorten(self.solver)}."
             )
-        listed = self.observe if isinstance(self.observe, (list, tuple)) else [self.observe]
+        listed: Any = self.observe if isinstance(self.observe, (list, tuple)) else [self.observe]
         if not listed or not all(isinstance(one, Observe) for one in listed):
             raise SettingError(f"observe must be a list of fp.Observe, not {shorten(listed)}.")
         if len({one.noise is None for one in listed}) > 1:
@@ -204,14 +204,14 @@ class Problem(Displayed):
             used = dict.fromkeys(one.output.expression.names, (*states, "t", *counts))
             used |= dict.fromkeys(one.spread.names if one.spread else (), ())
             for name, allowed in used.items():
-                if name not in (*allowed, *self.params, *needed) or name in set(states) - {
-                    *allowed
-                }:
+                if name in allowed:
+                    continue
+                if name in states or name not in (*self.params, *needed):
                     known = [*allowed, *self.params]
                     hint = "Use incidence(flow) for a flow." if name in self.model.flows else ""
                     message = unknown_name("name", name, known)
                     raise SettingError(f"In {shorten(one.label)}: {message} {hint}".strip())
-                if name not in (*allowed, *needed):
+                if name not in needed:
                     needed.append(name)
         require_exactly("parameter", self.params, needed)
 

@@ -1,6 +1,7 @@
 """Solvers without chance, and a model made ready to be solved by one many times."""
 
 import abc
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from types import ModuleType
 
@@ -9,14 +10,16 @@ import numpy as np
 from fitpop import _limits
 from fitpop._arrays import Bools, Floats
 from fitpop._errors import SettingError, SolverError
+from fitpop._parallel import run_tasks
 from fitpop.model._model import Model
 from fitpop.model._switches import runs_on_empty
 from fitpop.solvers import _cache, _codes
 from fitpop.solvers._solver import Integrator, Job, Solver
 from fitpop.solvers._trajectory import Trajectory
 
-# Members are solved in batches of about this many steps, so that Ctrl-C is heard between them.
-_STEPS_PER_BATCH = 50_000_000
+# Members are solved in batches of about this many steps: enough to be worth a thread, and few
+# enough that Ctrl-C is heard between them.
+_STEPS_PER_BATCH = 10_000_000
 
 
 class Deterministic(Solver):
@@ -45,7 +48,7 @@ class Deterministic(Solver):
                 "Use fp.Gillespie() or fp.TauLeap(step), or leave it out."
             )
         propagator = Propagator(job.model, self, job.times)
-        solved = propagator.run(job.params[:, None], job.initial[:, None])
+        solved = propagator.run(job.params[:, None], job.initial[:, None], job.executor)
         if solved.failed.any():
             member = int(solved.failed.argmax())
             values = zip(job.model.parameters, job.params[member], strict=True)
@@ -92,7 +95,7 @@ class Propagator:
     def with_solver(self, solver: Deterministic) -> "Propagator":
         return Propagator(self.model, solver, self.times, self.counted)
 
-    def run(self, params: Floats, initial: Floats) -> Solved:
+    def run(self, params: Floats, initial: Floats, executor: Executor | None = None) -> Solved:
         """Solve from arrays by member, row and name. Rows after the first are derivatives."""
         members, rows, states = initial.shape
         width = states + len(self.counted)
@@ -102,20 +105,27 @@ class Propagator:
         padded[:, :, :-1] = params
         start = np.zeros((members, rows, width))
         start[:, :, :states] = initial
-        out = np.empty((rows, width, len(self.times), members))
-        trouble = np.zeros((members, 3))
-        if len(self.times) > 1 and members <= self._batch:
-            self._integrate(start, padded, out, trouble)
-        elif len(self.times) > 1:
-            for first in range(0, members, self._batch):
-                batch = slice(first, first + self._batch)
-                part = np.empty_like(out[..., batch], order="C")
-                self._integrate(start[batch], padded[batch], part, trouble[batch])
-                out[..., batch] = part
-        out[:, :, 0] = start.T.swapaxes(0, 1)
+        if members <= self._batch and executor is None:
+            return self._solve((start, padded))
+        batches = [slice(first, first + self._batch) for first in range(0, members, self._batch)]
+        tasks = [(start[batch], padded[batch]) for batch in batches]
+        parts = run_tasks(self._solve, tasks, label="Members", executor=executor, releases_gil=True)
+        solved = Solved(np.empty((rows, width, len(self.times), members)), np.empty((members, 3)))
+        for batch, part in zip(batches, parts, strict=True):
+            solved.values[..., batch], solved.trouble[batch] = part.values, part.trouble
+        return solved
+
+    def _solve(self, batch: tuple[Floats, Floats]) -> Solved:
+        # Arrays from another process may be read-only, which compiled code would refuse.
+        start, params = (array if array.flags.writeable else array.copy() for array in batch)
+        members, rows, width = start.shape
+        out, trouble = np.empty((rows, width, len(self.times), members)), np.zeros((members, 3))
+        if len(self.times) > 1:
+            self._integrate(start, params, out, trouble)
+        out[:, :, 0] = start.transpose(1, 2, 0)
         solved = Solved(out, trouble)
-        if self.model.flows and initial[:, 0].min() < 0:
-            for member, state in np.argwhere(initial[:, 0] < 0):
+        if self.model.flows and start[:, 0].min() < 0:
+            for member, state in np.argwhere(start[:, 0] < 0):
                 trouble[member] = _codes.NEGATIVE, self.times[0], state
         if trouble.any():
             out[..., solved.failed] = np.nan

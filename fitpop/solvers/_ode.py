@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, fields
@@ -23,6 +24,8 @@ _RATES = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_int64, *[ctypes.c_void
 _HANDOVER_SHARE = 10
 # A forced model at rest gives the error estimate nothing to see, so it takes at least this many.
 _FEWEST_FORCED_STEPS = 100
+# Neither LSODA nor the filter of warnings can serve two threads at once.
+_scipy_lock = threading.Lock()
 
 
 @dataclass(frozen=True, repr=False)
@@ -127,7 +130,7 @@ class Ode(Deterministic):
 
         method: Any = self.method or "LSODA"
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with _scipy_lock, warnings.catch_warnings(action="ignore"):
                 result = solve_ivp(
                     counted_rates, (grid[0], grid[-1]), initial.ravel(), method,
                     t_eval=grid, rtol=self.rtol, atol=atol, max_step=max_step,

@@ -64,7 +64,7 @@ class Trajectory(Displayed):
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each time `t`, and a column for each state. An ensemble also has `member`."""
-        index = {"t": np.tile(self.times, self.members or 1)}
+        index: dict[str, Any] = {"t": np.tile(self.times, self.members or 1)}
         if self.members is not None:
             label = "member index" if "member" in self.states else "member"
             index = {label: np.arange(self.members).repeat(len(self.times)), **index}
