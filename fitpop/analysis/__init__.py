@@ -1,0 +1,18 @@
+"""Questions about a model, answered from its declaration alone."""
+
+from fitpop.analysis._drift import Drift, invariant_drift
+from fitpop.analysis._equilibria import Equilibria, equilibria, linearise
+from fitpop.analysis._final_size import FinalSize, final_size
+from fitpop.analysis._formulas import EquilibriumFormulas, equilibrium_formulas
+from fitpop.analysis._oscillation import Period, Ringing, period, ringing
+from fitpop.analysis._peak import CriticalImmunity, Peak, critical_immunity, peak
+from fitpop.analysis._reproduction import ReproductionNumber, reproduction_number
+from fitpop.analysis._stability import Equilibrium
+from fitpop.analysis._sweep import sweep
+
+__all__ = [
+    "CriticalImmunity", "Drift", "Equilibria", "Equilibrium", "EquilibriumFormulas", "FinalSize",
+    "Peak", "Period", "ReproductionNumber", "Ringing", "critical_immunity", "equilibria",
+    "equilibrium_formulas", "final_size", "invariant_drift", "linearise", "peak", "period",
+    "reproduction_number", "ringing", "sweep",
+]  # fmt: skip

@@ -1,0 +1,197 @@
+"""Finding a model's states of rest."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from fitpop._arrays import Bools, Floats
+from fitpop._display import Displayed, Summary, number
+from fitpop._errors import SettingError, real_number, require_known, shorten
+from fitpop.analysis._field import Field, require_autonomous, single_member
+from fitpop.analysis._newton import Totals, at_rest, balanced, newton, scattered, system
+from fitpop.analysis._stability import Equilibrium, classify, printed
+from fitpop.model._model import Model, named_entries
+from fitpop.solvers._inputs import Values, require_model
+
+_STARTS = 600
+_MOST = 50
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibria(Displayed):
+    """A sequence of `Equilibrium`. `conserved` gives the value of each total, by its formula."""
+
+    model: Model
+    conserved: Mapping[str, float]
+    _found: tuple[Equilibrium, ...]
+
+    def __len__(self) -> int:
+        return len(self._found)
+
+    def __iter__(self) -> Iterator[Equilibrium]:
+        return iter(self._found)
+
+    def __getitem__(self, index: int) -> Equilibrium:
+        return self._found[index]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each equilibrium: the states, kind, stable and eigenvalues."""
+        rows = [[*each.state.values(), each.kind, each.stable, each.eigenvalues] for each in self]
+        return pd.DataFrame(rows, columns=[*self.model.states, "kind", "stable", "eigenvalues"])
+
+    def _summary(self) -> Summary:
+        notes = [f"{total} stays at {number(value)}." for total, value in self.conserved.items()]
+        for each in self:
+            if len(each._points):
+                varies = np.ptp(each._points, axis=0) > 1e-6 * np.abs(each._points).max(axis=0)
+                notes.append(
+                    f"The equilibria form a {each.kind}, along which "
+                    f"{', '.join(np.array(self.model.states)[varies])} can vary. "
+                    "The row shows one point of it; `linearise` examines any other."
+                )
+        tables = (printed(self._found),) if self._found else ()
+        notes += [] if self._found else ["None was found."]
+        return Summary(f"Equilibria of {self.model.name}", tables, tuple(notes))
+
+
+def equilibria(
+    model: Model,
+    params: Values | None = None,
+    initial: Values | None = None,
+    *,
+    within: Mapping[str, tuple[float, float]] | None = None,
+) -> Equilibria:
+    """Find the states of rest and their stability, by Newton's method from hundreds of starts.
+
+    A search cannot prove that there are no more; `equilibrium_formulas` often can. The states of
+    a flow model are kept from being negative.
+
+    Args:
+        model, params: As for `simulate`.
+        initial: Sets the conserved totals, such as S + I + R. A model with none may go without.
+        within: By state, the least and the greatest value to look for.
+    """
+    require_model(model)
+    require_autonomous(model, "equilibria")
+    unknown = initial is None and model.example is None
+    field, start = single_member(
+        model, params, dict.fromkeys(model.states, 1) if unknown else initial
+    )
+    totals = Totals.of(field, start)
+    conserved = {_formula(model, row): float(row @ start) for row in totals.weights}
+    if unknown and conserved:
+        raise SettingError(f"{next(iter(conserved))} is conserved. Give initial= to set its value.")
+    low, high = _bounds(model, within)
+    starts = scattered(field, start, max(60, min(_STARTS, 200_000 // len(start) ** 2)))
+    reach = 1e6 * np.abs(starts).max()
+    spread = np.random.default_rng(0).random(starts.shape)
+    boxed = np.isfinite(high - low)
+    inside = low[boxed] + (high - low)[boxed] * spread[:, boxed]
+    starts[:, boxed] = np.where(starts[:, boxed] == 0, 0, inside)
+    points = newton(field, np.vstack([start, starts]), totals)
+    margin = 1e-9 * np.abs(points)
+    allowed = (points >= low - margin) & (points <= high + margin) & (np.abs(points) < reach)
+    points = _distinct(points[allowed.all(axis=1) & at_rest(field, points, totals)])
+    freedom = _freedom(field, points, totals)
+    if (freedom == 0).sum() > _MOST:
+        raise SettingError(
+            f"{model.name} has more than {_MOST} equilibria. "
+            f"Choose a region, as in within={{{model.states[0]!r}: (0, 10)}}."
+        )
+    found = [classify(field, point, totals) for point in points[freedom == 0]]
+    found += _continua(field, points[freedom > 0], freedom[freedom > 0], totals, start)
+    found.sort(key=lambda each: (np.count_nonzero([*each.state.values()]), *each.state.values()))
+    return Equilibria(model, conserved, tuple(found))
+
+
+def linearise(model: Model, params: Values | None, state: Values) -> Equilibrium:
+    """The Jacobian, the eigenvalues and the kind of one equilibrium, given to about six digits."""
+    require_model(model)
+    require_autonomous(model, "equilibria")
+    field, point = single_member(model, params, state)
+    totals = Totals.of(field, point)
+    if not at_rest(field, point[None], totals, tolerance=1e-5)[0]:
+        slopes = zip(model.states, field.slopes(point[None])[0], strict=True)
+        rates = ", ".join(f"{name}′ = {slope:.3g}" for name, slope in slopes)
+        raise SettingError(
+            f"That state is not at rest: {rates}. `equilibria` finds those that are."
+        )
+    return classify(field, newton(field, point[None], totals)[0], totals)
+
+
+def _bounds(model: Model, within: object) -> tuple[Floats, Floats]:
+    low, high = np.full((2, len(model.states)), [[0 if model.flows else -np.inf], [np.inf]])
+    for state, ends in named_entries("within", within or {}).items():
+        require_known("state", [state], model.states)
+        pair = (
+            [real_number(f"A bound of {state}", x) for x in ends]
+            if isinstance(ends, Sequence)
+            else []
+        )
+        if len(pair) != 2 or pair[0] >= pair[1]:
+            raise SettingError(f"within needs (low, high) for {state}, not {shorten(ends)}.")
+        column = model.states.index(state)
+        low[column], high[column] = max(low[column], pair[0]), pair[1]
+    return low, high
+
+
+def _formula(model: Model, weights: Floats) -> str:
+    terms = [
+        f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):.10g} * '}{state}"
+        for state, weight in zip(model.states, weights, strict=True)
+        if weight
+    ]
+    return " ".join(terms).removeprefix("+ ")
+
+
+def _same(points: Floats, point: Floats) -> Bools:
+    sizes = np.maximum(np.abs(points), np.abs(point))
+    allowed = 1e-6 * sizes + 1e-9 * sizes.max(axis=1, keepdims=True)
+    return np.asarray((np.abs(points - point) <= allowed).all(axis=1))
+
+
+def _distinct(points: Floats) -> Floats:
+    """One of each, and of near twins the one with more exact zeros."""
+    left = points[np.argsort(np.count_nonzero(points, axis=1), kind="stable")]
+    kept = []
+    while len(left):
+        kept.append(left[0])
+        left = left[~_same(left, left[0])]
+    return np.array(kept).reshape(-1, points.shape[1])
+
+
+def _freedom(field: Field, points: Floats, totals: Totals) -> Floats:
+    """In how many directions each point has other equilibria right beside it."""
+    scaled, _, columns = balanced(system(field, points, totals)[1], points)
+    _, singular, directions = np.linalg.svd(scaled)
+    owner, which = np.nonzero(singular < 1e-9)
+    steps = directions[owner, which] * columns[owner]
+    steps *= 1e-3 / np.abs(steps / columns[owner]).max(axis=1, keepdims=True)
+    beside = newton(field, points[owner] + steps, totals)
+    moved = np.abs((beside - points[owner]) / columns[owner]).max(axis=1)
+    continues = at_rest(field, beside, totals) & (moved > 3e-4) & (moved < 3e-3)
+    return np.bincount(owner, continues, len(points))
+
+
+def _continua(
+    field: Field, points: Floats, freedom: Floats, totals: Totals, start: Floats
+) -> Iterator[Equilibrium]:
+    """One entry for each line or surface. They are told apart by which states are zero on them."""
+    while len(points):
+        present = points != 0
+        widest = present[present.sum(axis=1).argmax()]
+        joins = ~(present & ~widest).any(axis=1)
+        group, dimension = points[joins], np.median(freedom[joins])
+        points, freedom = points[~joins], freedom[~joins]
+        group = group[np.argsort(group[:, np.ptp(group, axis=0).argmax()])]
+        each = [classify(field, point, totals) for point in group]
+        repelling = np.array([point.stable is False for point in each])
+        yield replace(
+            each[int(np.abs(group - start).sum(axis=1).argmin())],
+            kind="line" if dimension < 2 else "surface",
+            stable=False if repelling.all() else None,
+            _points=group,
+            _repelling=repelling,
+        )

@@ -1,0 +1,90 @@
+"""A model's rates of change and their derivatives, over NumPy arrays of states."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fitpop._arrays import Floats
+from fitpop._errors import ModelError, SettingError, require_known, shorten
+from fitpop.model._expression import Expression
+from fitpop.model._model import Model
+from fitpop.solvers._inputs import Values, member_arrays
+
+
+@dataclass(frozen=True)
+class Field:
+    """`params` has a row for each row of the states given to it, or one row for all."""
+
+    model: Model
+    params: Floats
+
+    def named(self, states: Floats, time: Floats | float = 0.0) -> dict[str, Any]:
+        names = (*self.model.parameters, *self.model.states, "t")
+        return dict(zip(names, (*self.params.T, *states.T, time), strict=True))
+
+    def slopes(self, states: Floats, time: Floats | float = 0.0) -> Floats:
+        """The rates of change, by row and state."""
+        values = self.named(states, time)
+        return self._net(lambda rate: rate.evaluate(values), (len(states),))
+
+    def jacobian(self, states: Floats) -> Floats:
+        """By row, the derivative of each state's rate of change by each state."""
+        values, tangents = self.named(states), self._directions()
+        by_direction = self._net(lambda rate: rate.differentiate(values, tangents), states.T.shape)
+        return by_direction.transpose(1, 2, 0)
+
+    def gradient(self, expression: Expression, states: Floats) -> Floats:
+        """By row, the derivative of `expression` by each state."""
+        slopes = expression.differentiate(self.named(states), self._directions())
+        return np.broadcast_to(slopes, states.T.shape).T
+
+    def _directions(self) -> dict[str, Floats]:
+        units = np.eye(len(self.model.states))[:, :, None]
+        return dict(zip(self.model.states, units, strict=True))
+
+    def _net(self, measure: Callable[[Expression], Any], shape: tuple[int, ...]) -> Floats:
+        """Add up what each flow or equation does to each state, along a last axis."""
+        net = np.zeros((*shape, len(self.model.states)))
+        with np.errstate(all="ignore"):
+            for name, changes in effects(self.model).items():
+                rate = measure(self.model._rates[name])
+                for state, change in changes.items():
+                    net[..., self.model.states.index(state)] += change * rate
+        return net
+
+
+def effects(model: Model) -> dict[str, Mapping[str, int]]:
+    """How each rate changes the states."""
+    flows: dict[str, Mapping[str, int]] = {flow.name: flow.changes for flow in model._flows}
+    return flows | {state: {state: 1} for state in model.equations}
+
+
+def single_member(
+    model: Model, params: Values | None, initial: Values | None
+) -> tuple[Field, Floats]:
+    """The field and the initial states, where arrays of values make no sense."""
+    values, start, has_arrays = member_arrays(model, params, initial)
+    if has_arrays:
+        raise SettingError("Give one number for each parameter and state here, not an array.")
+    return Field(model, values), start[0]
+
+
+def quantity(model: Model, text: object, what: str) -> Expression:
+    """Read an expression of the states and the parameters."""
+    expression = Expression.parse(text, what)
+    require_known(
+        f"state or parameter in {what}", expression.names, (*model.states, *model.parameters)
+    )
+    if not set(expression.names) & set(model.states):
+        raise SettingError(f"{what} must involve a state, and {shorten(text)} does not.")
+    return expression
+
+
+def require_autonomous(model: Model, question: str) -> None:
+    if model._depends_on_time:
+        raise ModelError(
+            f"The rates of {model.name} change with t, so it has no {question}. "
+            "Replace what varies by a parameter."
+        )

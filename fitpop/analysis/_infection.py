@@ -1,0 +1,64 @@
+"""Reading from a declaration which flows are infections, and which states are infected."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from fitpop.model._flow import Flow
+from fitpop.model._model import Model
+
+
+def drivers(model: Model, flow: Flow) -> set[str]:
+    """The states that speed a flow up without being used up by it."""
+    rng = np.random.default_rng(0)
+    values = {name: rng.uniform(0.05, 0.95, 16) for name in flow.rate.names}
+    # Times on both sides of the switches, so that a seasonal flow is seen when it runs.
+    switches = [
+        time.evaluate(values) for time in model._switch_times if set(time.names) <= set(values)
+    ]
+    times = [np.full(16, 0.5), *(at + side for at in switches for side in (-1e-3, 1e-3))]
+    return {
+        state
+        for state in model.states
+        if state not in flow.sources
+        and any(
+            np.any(flow.rate.differentiate({**values, "t": t}, {state: 1.0}) > 0) for t in times
+        )
+    }
+
+
+def targets(flow: Flow) -> set[str]:
+    return {state for state, change in flow.changes.items() if change > 0}
+
+
+def contagions(model: Model) -> list[Flow]:
+    """The flows that move individuals on at a rate that rises with some other state."""
+    return [
+        flow for flow in model._flows if flow.sources and targets(flow) and drivers(model, flow)
+    ]
+
+
+def infected_states(model: Model, infections: list[Flow]) -> list[str]:
+    """The states on the way from an infection to a state that causes one."""
+    links = [
+        (source, target)
+        for flow in model._flows
+        if flow not in infections
+        # Shedding, as into a reservoir of germs, has no source. It leads on from what drives it.
+        for source in flow.sources or drivers(model, flow)
+        for target in targets(flow)
+    ]
+    susceptible = {source for flow in infections for source in flow.sources}
+    entered = {state for flow in infections for state in targets(flow)}
+    links = [link for link in links if not (susceptible - entered) & set(link)]
+    infectious = {state for flow in infections for state in drivers(model, flow)}
+    onward = reachable(entered, links)
+    backward = reachable(infectious, [(target, source) for source, target in links])
+    return [state for state in model.states if state in entered | (onward & backward)]
+
+
+def reachable(starts: Iterable[str], links: list[tuple[str, str]]) -> set[str]:
+    found = set(starts)
+    while new := {end for start, end in links if start in found} - found:
+        found |= new
+    return found

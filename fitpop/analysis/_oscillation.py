@@ -1,0 +1,134 @@
+"""The period of an orbit, and the ringing of a run as it comes to rest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fitpop._arrays import Floats, Ints
+from fitpop.analysis._field import Field, quantity, require_autonomous
+from fitpop.analysis._journey import CYCLES, RESTS, Journey
+from fitpop.analysis._measure import Answer, Measure, Reasons, unless
+from fitpop.analysis._newton import newton
+from fitpop.analysis._stability import NEGLIGIBLE, is_complex
+from fitpop.model._expression import Expression
+from fitpop.model._model import Model
+from fitpop.solvers._inputs import Values, member_arrays
+
+# The faintest ring that is measured, as a share of the resting value.
+_FAINTEST = 1e-7
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Period(Measure):
+    """The time that one lap of a closed orbit takes."""
+
+    period: Answer
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ringing(Measure):
+    """A ringing like exp(−t/decay_time)·cos(frequency·t), so the frequency is angular.
+
+    The first two are measured on the run. The `linear_` two come from the eigenvalues at rest.
+    """
+
+    frequency: Answer
+    decay_time: Answer
+    linear_frequency: Answer
+    linear_decay_time: Answer
+
+
+def period(
+    model: Model,
+    params: Values | None = None,
+    initial: Values | None = None,
+    *,
+    of: str | None = None,
+) -> Period:
+    """Find the period of the closed orbit that a run is on, or that it tends to.
+
+    An orbit is closed when every state returns to within a millionth of its range.
+
+    Args:
+        model, params, initial: As for `simulate`.
+        of: A quantity that oscillates, whose maxima mark the laps. By default the first state.
+    """
+    journey, _, _, has_arrays = _set_out(model, params, initial, of, "period of its own")
+    reasons = journey.finish().troubles(has_arrays)
+    reasons[journey.fate == RESTS] = "No period: the run comes to rest."
+    return Period._of(f"Period of {model.name}", has_arrays, reasons, journey.period)
+
+
+def ringing(
+    model: Model,
+    params: Values | None = None,
+    initial: Values | None = None,
+    *,
+    of: str | None = None,
+) -> Ringing:
+    """Measure the damped oscillation with which a run comes to rest, and predict it as well.
+
+    The measurement takes the last two maxima that stand clear of the resting value. The
+    prediction takes the complex eigenvalues that decay most slowly.
+
+    Args:
+        model, params, initial: As for `simulate`.
+        of: The quantity to measure. By default the first state.
+    """
+    journey, field, watched, has_arrays = _set_out(model, params, initial, of, "rest to ring about")
+    climbers = journey.climbers
+    summits = [(found, climbers.time[found], climbers.value[found]) for found in journey.summits()]
+    reasons = journey.troubles(has_arrays)
+    reasons[journey.fate == CYCLES] = "No ringing: the oscillation does not decay."
+    rest = np.where((reasons == "")[:, None], newton(field, climbers.states, steps=2), np.nan)
+    linear = _slowest_pair(field.jacobian(rest), reasons)
+    lap, fading = _last_lap(summits, watched.evaluate(field.named(rest)))
+    predicted = unless(reasons, np.abs(linear.imag)), unless(reasons, -1 / linear.real)
+    reasons[(reasons == "") & ~(fading > 0)] = (
+        f"{watched.text} shows too few rings to measure. Only the linear values are given."
+    )
+    measured = 2 * np.pi / unless(reasons, lap), lap / unless(reasons, fading)
+    heading = f"Ringing of {watched.text} in {model.name}"
+    return Ringing._of(heading, has_arrays, reasons, *measured, *predicted)
+
+
+def _set_out(
+    model: Model, params: Values | None, initial: Values | None, of: str | None, question: str
+) -> tuple[Journey, Field, Expression, bool]:
+    values, start, has_arrays = member_arrays(model, params, initial)
+    require_autonomous(model, question)
+    watched = quantity(model, model.states[0] if of is None else of, "of")
+    field = Field(model, values)
+    return Journey(field, start, watched), field, watched, has_arrays
+
+
+def _slowest_pair(jacobians: Floats, reasons: Reasons) -> NDArray[np.complex128]:
+    """The complex eigenvalue that decays most slowly. Where there is none, `reasons` is told."""
+    defined = np.isfinite(jacobians).all(axis=(1, 2))
+    reasons[~defined & (reasons == "")] = "The rates have no derivative where the run rests."
+    values = np.linalg.eigvals(np.where(defined[:, None, None], jacobians, 0)).astype(complex)
+    rings, zero = is_complex(values), NEGLIGIBLE * np.abs(values).max(axis=1)
+    pair = values[np.arange(len(values)), np.where(rings, values.real, -np.inf).argmax(axis=1)]
+    for applies, reason in (
+        (values.real.max(axis=1) > zero, "the run stays at an unstable equilibrium"),
+        (~rings.any(axis=1), "the eigenvalues at rest are real"),
+        (pair.real >= -zero, "the run rests at a centre, where nothing decays"),
+    ):
+        reasons[applies & (reasons == "")] = f"No ringing: {reason}."
+    return np.where(reasons == "", pair, -1)
+
+
+def _last_lap(summits: list[tuple[Ints, Floats, Floats]], rest: Floats) -> tuple[Floats, Floats]:
+    """The time between the last two clear maxima, and the log of the ratio of their heights."""
+    times, heights = np.full((2, 2, len(rest)), np.nan)
+    size = np.abs(rest)
+    for members, time, value in summits:
+        # A quantity that rests at zero is measured against its own swing.
+        size[members] = np.maximum(size[members], 1e-3 * np.abs(value))
+        height = value - rest[members]
+        clear = height > _FAINTEST * size[members]
+        kept = members[clear]
+        times[:, kept] = times[1, kept], time[clear]
+        heights[:, kept] = heights[1, kept], height[clear]
+    return times[1] - times[0], np.log(heights[0] / heights[1])

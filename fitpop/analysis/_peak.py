@@ -1,0 +1,142 @@
+"""The highest point of a run, and the immunity that keeps it under a capacity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitpop._arrays import Bools, Floats, Ints
+from fitpop._errors import SettingError, positive_number, require_known
+from fitpop.analysis._field import Field, quantity
+from fitpop.analysis._journey import CYCLES, RESTLESS, RESTS, STILL, TIME_UP, Journey
+from fitpop.analysis._measure import Answer, Measure, Reasons, no_reasons, unless
+from fitpop.model._model import Model
+from fitpop.solvers._inputs import Values, member_arrays
+
+_SCANNED_SHARES = 8
+_BISECTIONS = 28
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Peak(Measure):
+    """The greatest value of a quantity, and the first time at which it has it."""
+
+    height: Answer
+    time: Answer
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CriticalImmunity(Measure):
+    """The least share of the population to make immune. It is 0 where none is needed."""
+
+    share: Answer
+
+
+def peak(
+    model: Model,
+    params: Values | None = None,
+    initial: Values | None = None,
+    *,
+    of: str = "I",
+    duration: float | None = None,
+) -> Peak:
+    """Locate the highest point of a quantity, which is at time 0 if it only falls.
+
+    There is no peak if the quantity rises for ever, or is highest at the end of `duration`.
+
+    Args:
+        model, params, initial: As for `simulate`. `initial` holds at time 0.
+        of: A state, or an expression such as "I1 + I2" or "beta * S * I / N".
+        duration: How long to look. By default, until the run comes to rest or repeats itself.
+    """
+    values, start, has_arrays = member_arrays(model, params, initial)
+    watched = quantity(model, of, "of")
+    journey = Journey(Field(model, values), start, watched, duration)
+    height, time, attained = _highest(journey)
+    reasons = _troubles(journey, has_arrays)
+    for fate, reason in {
+        RESTS: "rises towards its limit and never turns",
+        CYCLES: "swings ever higher, towards a cycle",
+        TIME_UP: "is highest at the end of the duration",
+    }.items():
+        reasons[~attained & (journey.fate == fate)] = f"No peak: {watched.text} {reason}."
+    heading = f"Peak of {watched.text} in {model.name}"
+    return Peak._of(heading, has_arrays, reasons, unless(reasons, height), unless(reasons, time))
+
+
+def critical_immunity(
+    model: Model,
+    params: Values | None = None,
+    initial: Values | None = None,
+    *,
+    capacity: float,
+    of: str = "I",
+    susceptible: str = "S",
+    immune: str = "R",
+    duration: float | None = None,
+) -> CriticalImmunity:
+    """Find the least immune share that keeps a quantity from ever exceeding `capacity`.
+
+    The share is of the sum of the initial states. It moves from `susceptible` to `immune` at
+    time 0, and comes on top of any who are immune in `initial`. The rest is as for `peak`.
+    """
+    values, start, has_arrays = member_arrays(model, params, initial)
+    watched, limit = quantity(model, of, "of"), positive_number("capacity", capacity)
+    require_known("state", [susceptible, immune], model.states)
+    if susceptible == immune:
+        raise SettingError(f"susceptible and immune are both {immune!r}. Name two states.")
+    source, target = model.states.index(susceptible), model.states.index(immune)
+    reasons = no_reasons(len(start))
+
+    def suffices(members: Ints, moved: Floats) -> Bools:
+        trial = start[members]
+        trial[:, source] -= moved
+        trial[:, target] += moved
+        journey = Journey(Field(model, values[members]), trial, watched, duration)
+        height, troubles = _highest(journey)[0], _troubles(journey, has_arrays)
+        reasons[members] = np.where(troubles == "", reasons[members], troubles)
+        return height <= limit
+
+    # A scan comes first, since with waning immunity more need not be better.
+    too_few, enough = np.zeros(len(start)), np.full(len(start), np.nan)
+    for part in np.linspace(0, 1, _SCANNED_SHARES + 1):
+        if (members := np.flatnonzero(np.isnan(enough))).size:
+            moved = part * start[members, source]
+            holds = suffices(members, moved)
+            enough[members[holds]], too_few[members[~holds]] = moved[holds], moved[~holds]
+    members = np.flatnonzero((enough > 0) & (reasons == ""))
+    for _ in range(_BISECTIONS if members.size else 0):
+        moved = (too_few[members] + enough[members]) / 2
+        holds = suffices(members, moved)
+        enough[members[holds]], too_few[members[~holds]] = moved[holds], moved[~holds]
+    reasons[np.isnan(enough) & (reasons == "")] = (
+        f"No immunity is enough: {watched.text} exceeds {limit:g} even with all of "
+        f"{susceptible} immune."
+    )
+    total = start.sum(axis=1)
+    share = unless(reasons, enough / np.where(total > 0, total, 1))
+    heading = f"Immune share that holds {watched.text} to {limit:g} in {model.name}"
+    return CriticalImmunity._of(heading, has_arrays, reasons, share)
+
+
+def _highest(journey: Journey) -> tuple[Floats, Floats, Bools]:
+    """The least upper bound of the watched value, its time, and whether it is a true peak."""
+    climbers = journey.climbers
+    height, time = climbers.value.copy(), np.zeros(len(journey.fate))
+    creeps = np.zeros(len(time), dtype=bool)
+    for members in journey.summits():
+        gain, size = climbers.value[members] - height[members], np.abs(height[members])
+        # Of peaks that are equal but for rounding, the first counts.
+        higher = gain > np.where(time[members] > 0, STILL * size, 0)
+        record = members[higher]
+        creeps[record] = (time[record] > 0) & (gain < 1e3 * STILL * size)[higher]
+        height[record], time[record] = climbers.value[record], climbers.time[record]
+    margin = STILL * np.abs(height)
+    ends_highest = climbers.value > np.where(time > 0, height - margin, height + margin)
+    attained = np.where(journey.fate == CYCLES, ~creeps, ~ends_highest)
+    return np.maximum(height, climbers.value), time, attained
+
+
+def _troubles(journey: Journey, has_arrays: bool) -> Reasons:
+    reasons = journey.troubles(has_arrays)
+    reasons[journey.fate == RESTLESS] += " Give a duration."
+    return reasons

@@ -1,0 +1,147 @@
+"""The basic reproduction number, by the next-generation matrix."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitpop._arrays import Floats
+from fitpop._errors import ModelError, SettingError, require_known
+from fitpop.analysis._field import Field, quantity, require_autonomous
+from fitpop.analysis._infection import contagions, drivers, infected_states, reachable, targets
+from fitpop.analysis._journey import RESTS, Journey
+from fitpop.analysis._measure import Answer, Measure, unless
+from fitpop.model._expression import Expression
+from fitpop.model._flow import Flow
+from fitpop.model._model import Model
+from fitpop.solvers._inputs import Values, member_arrays
+
+# A rate of new infections, the infected state that it adds to, and how many it adds.
+_Term = tuple[Expression, str, int]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReproductionNumber(Measure):
+    """How many cases one case causes where there are no others."""
+
+    R0: Answer
+
+
+def reproduction_number(
+    model: Model,
+    params: Values | None = None,
+    initial: Values | None = None,
+    *,
+    infections: Sequence[str] | Mapping[str, str] | None = None,
+    infected: Sequence[str] | None = None,
+) -> ReproductionNumber:
+    """R0: the spectral radius of FV⁻¹ at the disease-free equilibrium.
+
+    That equilibrium is where the model comes to rest after everyone in `initial` has been made
+    susceptible. The printed result names the infections and the infected states that were used.
+
+    Args:
+        model, params, initial: As for `simulate`.
+        infections: The flows that are new infections. By default, those that move individuals
+            at a rate that rises with another state, and the births of infected from infected.
+            A model of plain equations needs each rate by the state that it adds to, as in
+            {"E": "beta * S * I / N"}, and an `initial` that is free of disease.
+        infected: The infected states. By default, those between an infection and a state that
+            causes one. A model of plain equations needs them.
+    """
+    values, start, has_arrays = member_arrays(model, params, initial)
+    require_autonomous(model, "next-generation matrix")
+    if infected is not None:
+        infected = [infected] if isinstance(infected, str) else list(dict.fromkeys(infected))
+        require_known("state", infected, model.states)
+    if model.flows:
+        flows, sick = _infection_flows(model, infections, infected)
+        terms = [(f.rate, s, f.changes[s]) for f in flows for s in targets(f) if s in sick]
+        start = _all_susceptible(model, flows, sick, start)
+        named = [flow.name for flow in flows]
+    else:
+        terms, sick = _infection_terms(model, infections, infected, start)
+        named = [rate.text for rate, _, _ in terms]
+
+    field, columns = Field(model, values), [model.states.index(state) for state in sick]
+    journey = Journey(field, start, quantity(model, sick[0], "infected")).finish()
+    reasons, rest = journey.troubles(has_arrays), journey.climbers.states
+    new = np.zeros((len(rest), len(sick), len(sick)))
+    for rate, state, count in terms:
+        new[:, sick.index(state)] += count * field.gradient(rate, rest)[:, columns]
+    transitions = new - field.jacobian(rest)[:, columns][:, :, columns]
+
+    undefined = ~np.isfinite(transitions).all(axis=(1, 2))
+    reasons[undefined] = "No R0: the rates have no derivative at the disease-free state."
+    reasons[(journey.fate != RESTS) | rest[:, columns].any(axis=1)] = (
+        "No R0: the model has no disease-free equilibrium to come to rest at."
+    )
+    transitions[reasons != ""], new[reasons != ""] = np.eye(len(sick)), 0
+    slowest = np.linalg.eigvals(transitions).real.min(axis=1)
+    endless = slowest <= 1e-14 * np.abs(new).max(axis=(1, 2))
+    reasons[endless], transitions[endless] = "No R0: an infection never ends.", np.eye(len(sick))
+    radius = np.abs(np.linalg.eigvals(np.linalg.solve(transitions, new))).max(axis=1)
+    heading = f"R0 of {model.name} (infections: {', '.join(named)}; infected: {', '.join(sick)})"
+    return ReproductionNumber._of(heading, has_arrays, reasons, unless(reasons, radius))
+
+
+def _infection_flows(
+    model: Model, names: Sequence[str] | Mapping[str, str] | None, infected: Sequence[str] | None
+) -> tuple[list[Flow], list[str]]:
+    if names is not None:
+        chosen = [names] if isinstance(names, str) else list(names)
+        require_known("flow", chosen, model.flows)
+        flows = [flow for flow in model._flows if flow.name in chosen]
+    else:
+        flows = contagions(model)
+    sick = list(infected or infected_states(model, flows))
+    if names is None:
+        # A contact that moves on one who is infected already is no new case.
+        flows = [f for f in flows if targets(f) & set(sick) and not set(f.sources) & set(sick)]
+        entered = {state for flow in flows for state in targets(flow)}
+        births = [f for f in model._flows if not f.sources and targets(f) & entered]
+        flows += [flow for flow in births if drivers(model, flow) & set(sick)]
+    if not any(targets(flow) & set(sick) for flow in flows):
+        raise ModelError(
+            f"No flow of {model.name} is seen to be an infection. "
+            "Name the flows in infections= and the states in infected=."
+        )
+    return flows, sick
+
+
+def _infection_terms(
+    model: Model, rates: object, infected: Sequence[str] | None, start: Floats
+) -> tuple[list[_Term], list[str]]:
+    if not isinstance(rates, Mapping) or not rates or not infected:
+        raise SettingError(
+            "Plain equations do not say which terms are new infections. Give, for example, "
+            'infections={"E": "beta * S * I / N"} and infected=["E", "I"]; or declare flows.'
+        )
+    require_known("infected state", rates, infected)
+    for state in infected:
+        if start[:, model.states.index(state)].any():
+            raise SettingError(f"The initial {state} must be 0: R0 needs a disease-free state.")
+    terms = [(quantity(model, text, "infections"), state, 1) for state, text in rates.items()]
+    return terms, list(infected)
+
+
+def _all_susceptible(model: Model, flows: list[Flow], sick: list[str], start: Floats) -> Floats:
+    """`start` with the infected and the immune back among the susceptible of their own kind."""
+    susceptible = {source for flow in flows for source in flow.sources} - set(sick)
+    moves = [(source, end) for f in model._flows for source in f.sources for end in targets(f)]
+    # A state that is reached through infection, such as R, is no home if there is another.
+    onward = reachable(sick, [(source, end) for source, end in moves if source in sick])
+    backward = [(end, source) for source, end in moves]
+    healthy = start.copy()
+    for column, state in enumerate(model.states):
+        origins = reachable([state], backward) & susceptible
+        homes = [model.states.index(s) for s in sorted(origins - onward or origins)]
+        if (
+            state in reachable(sick, moves)
+            and column not in homes
+            and state not in susceptible - onward
+        ):
+            healthy[:, column] = 0
+            weights = start[:, homes] + (start[:, homes].sum(axis=1, keepdims=True) == 0)
+            healthy[:, homes] += start[:, [column]] * weights / weights.sum(axis=1, keepdims=True)
+    return healthy

@@ -1,0 +1,97 @@
+"""A measure over a grid of parameters or initial values."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fitpop import _limits
+from fitpop._arrays import Floats
+from fitpop._errors import SettingError, shorten, whole_number
+from fitpop._parallel import run_tasks
+from fitpop.analysis._measure import Measure
+from fitpop.model._model import Model, named_entries
+from fitpop.solvers._inputs import Values, _numbers, require_model
+
+_POINTS_PER_TASK = 1024
+
+
+def sweep(
+    measure: Callable[..., Measure | Mapping[str, ArrayLike]],
+    model: Model,
+    over: Mapping[str, ArrayLike],
+    params: Values | None = None,
+    initial: Values | None = None,
+    *,
+    executor: Executor | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Take a measure at every combination of some values, and return a row for each.
+
+    The columns are the swept names, the measure's numbers (NaN where there is no answer), and
+    the `reason` for any that are missing.
+
+    Args:
+        measure: `peak`, `final_size`, `critical_immunity`, `reproduction_number`, `period` or
+            `ringing`. Or any function of (model, params, initial) that takes arrays of values,
+            as `simulate` does, and returns arrays by name.
+        model: The model.
+        over: By name, the values of a parameter or of an initial state. The last varies fastest.
+        params, initial: The other values, as for `simulate`.
+        executor: Where the batches run, instead of this machine's cores.
+        options: Passed on to the measure, such as of="I1 + I2".
+    """
+    if not callable(measure):
+        raise SettingError(f"measure must be a function such as peak, not {shorten(measure)}.")
+    require_model(model)
+    axes = {
+        name: np.atleast_1d(_numbers(name, v)) for name, v in named_entries("over", over).items()
+    }
+    if not axes:
+        raise SettingError('over must name what to vary, as in {"beta": [0.5, 1, 2]}.')
+    points = math.prod(map(len, axes.values()))
+    whole_number("The number of points in the sweep", points, most=_limits.REPLICATES)
+    example = model.example
+    fixed = (
+        named_entries("params", (example.params if example else {}) if params is None else params),
+        named_entries(
+            "initial", (example.initial if example else {}) if initial is None else initial
+        ),
+    )
+    for name, value in (fixed[0] | fixed[1]).items():
+        if name not in axes and isinstance(value, (list, tuple, np.ndarray)) and np.ndim(value):
+            raise SettingError(f"{name} has several values. Put it in over= to sweep it.")
+    mesh = np.meshgrid(*axes.values(), indexing="ij")
+    grid = {name: values.ravel() for name, values in zip(axes, mesh, strict=True)}
+    tasks = [
+        {name: values[first : first + _POINTS_PER_TASK] for name, values in grid.items()}
+        for first in range(0, points, _POINTS_PER_TASK)
+    ]
+    work = functools.partial(_measure_batch, measure, model, *fixed, options)
+    parts = run_tasks(work, tasks, label="Sweeping", executor=executor, releases_gil=True)
+    answers = pd.concat(list(parts), ignore_index=True)
+    return pd.DataFrame(grid).join(answers, lsuffix=" (swept)")
+
+
+def _measure_batch(
+    measure: Callable[..., Any],
+    model: Model,
+    params: dict[str, object],
+    initial: dict[str, object],
+    options: dict[str, Any],
+    points: dict[str, Floats],
+) -> pd.DataFrame:
+    states = {name: values for name, values in points.items() if name in model.states}
+    others = {name: values for name, values in points.items() if name not in states}
+    result = measure(model, params | others, initial | states, **options)
+    if isinstance(result, Measure):
+        return result.to_frame()
+    count = len(next(iter(points.values())))
+    if not isinstance(result, Mapping) or any(np.shape(v) != (count,) for v in result.values()):
+        raise SettingError("A measure must return a mapping of arrays, with one value a member.")
+    return pd.DataFrame(dict(result))
