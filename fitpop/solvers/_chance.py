@@ -20,21 +20,63 @@ RUNS = (
 )
 
 
+# Where the tail must start for 256 layers of equal area to cover exp(-x).
+_TAIL = 7.69711747013105
+
+
+def _layer_widths() -> Floats:
+    area = (_TAIL + 1) * math.exp(-_TAIL)
+    widths = [_TAIL + 1, _TAIL]
+    while len(widths) < 256:
+        widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
+    return np.array([*widths, 0.0])
+
+
+_WIDTHS = _layer_widths()
+_HEIGHTS = np.exp(-_WIDTHS)
+
+
 @helper
 def _rotate(word: Any, bits: int) -> Any:
     return (word << np.uint64(bits)) | (word >> np.uint64(64 - bits))
 
 
 @helper
-def uniform(stream: Any) -> Any:
-    """A draw strictly between 0 and 1."""
+def _next_word(stream: Any) -> Any:
     a, b, c, d = stream[0], stream[1], stream[2], stream[3]
     word = _rotate(a + d, 23) + a
     c ^= a
     d ^= b
     stream[0], stream[1] = a ^ d, b ^ c
     stream[2], stream[3] = c ^ (b << np.uint64(17)), _rotate(d, 45)
+    return word
+
+
+@helper
+def _fraction(word: Any) -> Any:
     return (np.int64(word >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@helper
+def uniform(stream: Any) -> Any:
+    """A draw strictly between 0 and 1."""
+    return _fraction(_next_word(stream))
+
+
+@helper
+def exponential(stream: Any) -> Any:
+    """A draw with mean 1, by the ziggurat of Marsaglia and Tsang (2000), which spares a log."""
+    while True:
+        word = _next_word(stream)
+        layer = np.int64(word & np.uint64(255))
+        x = _fraction(word) * _WIDTHS[layer]
+        if x < _WIDTHS[layer + 1]:
+            return x
+        if layer == 0:
+            return _TAIL - math.log(uniform(stream))
+        floor, roof = _HEIGHTS[layer], _HEIGHTS[layer + 1]
+        if floor + uniform(stream) * (roof - floor) < math.exp(-x):
+            return x
 
 
 @helper
@@ -114,11 +156,11 @@ def empty_group(groups: Floats, y: Floats) -> int:
 
 
 @helper
-def write(y: Floats, out: Floats, run: int, first: int, last: int) -> None:
+def write(y: Floats, out: Floats, first: int, last: int) -> None:
     """Put the counts at the outputs from `first` up to `last`."""
     for state in range(len(y)):
         for index in range(first, last):
-            out[run, state, index] = y[state]
+            out[state, index] = y[state]
 
 
 @helper

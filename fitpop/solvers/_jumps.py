@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -65,8 +66,9 @@ def switches_by_member(model: Model, params: Floats) -> Floats:
 
 
 def watched_names(watched: Watched) -> tuple[str, ...]:
-    names = [watched] if isinstance(watched, str) else watched
-    if not isinstance(names, Iterable) or not all(isinstance(x, str) for x in tuple(names)):
+    several = isinstance(watched, Iterable) and not isinstance(watched, str)
+    names: list[Any] = list(watched) if several else [watched]
+    if not all(isinstance(name, str) for name in names):
         raise SettingError(
             f"What may die out is a state, a sum such as 'E + I', or a list of these, "
             f"not {shorten(watched)}."

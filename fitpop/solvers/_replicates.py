@@ -184,18 +184,18 @@ class Replicates:
 def _advance(plan: Plan, runs: Runs) -> tuple[Runs, Floats]:
     """One worker's turn."""
     # Arrays that arrive from another process may be read-only, which kernels do not accept.
-    arrays = [np.require(x, requirements="CW") for x in (plan.times, plan.changes, plan.groups)]
-    runs = Runs(*(np.require(array, requirements="CW") for array in runs))
+    arrays = [np.require(x, None, ("C", "W")) for x in (plan.times, plan.changes, plan.groups)]
+    runs = Runs(*(np.require(array, None, ("C", "W")) for array in runs))
     tally = np.zeros((3, len(plan.changes)))
     plan.solver._kernel(plan.model, tally)(plan.budget, *arrays, *runs)
     return runs, tally
 
 
 def _streams(seed: int, block: slice) -> Any:
-    """Four words for each run: the seed's four keys, stepped to its index and mixed (SplitMix64)."""
+    """For each run, the seed's four keys stepped to its index and mixed as in SplitMix64."""
     indices = np.arange(block.start, block.stop, dtype=np.uint64)[:, None]
     keys = np.random.SeedSequence(seed).generate_state(4, np.uint64)
-    words = keys + indices * np.uint64(0x9E3779B97F4A7C15)
+    words: Any = keys + indices * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         words ^= words >> np.uint64(shift)
         words *= np.uint64(factor)

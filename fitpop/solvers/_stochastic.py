@@ -126,7 +126,7 @@ class Gillespie(Stochastic):
         code = compiled_propensities(model)
         bound = code.bound.address if code.VARIES_SMOOTHLY else 0
         run = _cache.driver("gillespie").run
-        return functools.partial(run, code.rates.address, bound, float(self.max_events))
+        return functools.partial(run, (code.fire.address, bound), float(self.max_events))
 
 
 @dataclass(frozen=True, repr=False)

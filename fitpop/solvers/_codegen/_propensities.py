@@ -8,6 +8,7 @@ import sympy
 from fitpop.model._model import Model
 from fitpop.model._symbolic import rates
 from fitpop.solvers._codegen._program import Program, block, literal, load, module, store, values
+from fitpop.solvers._run_table import NONE
 
 # The names of a lower and an upper bound.
 Interval = tuple[str, str]
@@ -66,7 +67,7 @@ class _Propensities(Program):
         if expr.is_Mul:
             return functools.reduce(self._enclose_product, parts)
         if expr.is_Pow:
-            return self._enclose_power(*parts, whole=expr.exp.is_Integer)
+            return self._enclose_power(parts[0], parts[1], whole=expr.exp.is_Integer)
         if isinstance(expr, (sympy.Min, sympy.Max)):
             extreme = self.least if isinstance(expr, sympy.Min) else self.greatest
             return extreme(*lows), extreme(*highs)
@@ -103,35 +104,57 @@ class _Propensities(Program):
 
 
 def propensities_source(model: Model) -> str:
-    """`rates(t, y, p, out)` gives each flow's rate, then their total, or NaN if one is not sound.
+    """Three callbacks, over counts `y` and parameters `p`.
 
-    Where `VARIES_SMOOTHLY`, `bound(t, until, y, p, out)` gives a ceiling on that total.
+    `rates(t, y, p, out)` gives each flow's rate, then their total, or NaN if one is not sound.
+    `fire(lot, t, y, p, out)` takes these, applies one event of the flow whose share of the total
+    holds `lot`, and renews them. After them it puts that flow if it emptied a state, or NONE.
+    Where `VARIES_SMOOTHLY`, `bound(t, until, y, p, out)` gives a ceiling on the total.
     """
     program = _Propensities(model)
     symbolic = list(rates(model, program.symbols).values())
     named = [program.lower(rate) for rate in symbolic]
     smooth = any(map(program.varies_smoothly, symbolic))
     inputs = [*load(program.states, "y"), *load(program.inputs, "p")]
+    evaluate = [
+        *values(program.statements),
+        *store(named, "out"),
+        f"total, sound = {named[0]}, 0.0 <= {named[0]}",
+        *(f"total, sound = total + {rate}, sound & (0.0 <= {rate})" for rate in named[1:]),
+        f"out[{len(named)}] = pick(sound & (total < 1e300), total, nan)",
+    ]
     lines = [
         "from math import inf",
         f"VARIES_SMOOTHLY = {smooth}",
         '@callback("void(f8, *, *, *)")',
-        *block(
-            "def rates(t, y, p, out):",
-            inputs,
-            values(program.statements),
-            store(named, "out"),
-            ["total, sound = 0.0, True"],
-            (f"total, sound = total + {rate}, sound & (0.0 <= {rate})" for rate in named),
-            [f"out[{len(named)}] = pick(sound & (total < 1e300), total, nan)"],
-        ),
+        *block("def rates(t, y, p, out):", inputs, evaluate),
+        '@callback("void(f8, f8, *, *, *)")',
+        *block("def fire(lot, t, y, p, out):", inputs, _one_event(model), evaluate),
     ]
     if smooth:
         program = _Propensities(model)
         ceilings = [program.greatest(program.enclose(rate)[1], _ZERO) for rate in symbolic]
         result = store([program.total(ceilings)], "out")
-        lines.append('@callback("void(f8, f8, *, *, *)")')
-        lines += block(
-            "def bound(t, until, y, p, out):", inputs, values(program.statements), result
-        )
+        body = inputs, values(program.statements), result
+        lines += [
+            '@callback("void(f8, f8, *, *, *)")',
+            *block("def bound(t, until, y, p, out):", *body),
+        ]
     return module(lines)
+
+
+def _one_event(model: Model) -> list[str]:
+    """Lines that choose a flow and apply it, with no branch for the processor to guess wrongly."""
+    lines = [f"reached, emptier = 0.0, {literal(NONE)}"]
+    for index, flow in enumerate(model._flows):
+        lines += [
+            f"before, reached = reached, {'reached + ' * bool(index)}out[{index}]",
+            "chosen = (before <= lot) & (lot < reached)",
+        ]
+        for state, change in flow.changes.items():
+            y = f"y{model.states.index(state)}"
+            lines.append(f"{y} = pick(chosen, {y} + {literal(change)}, {y})")
+            if change < 0:
+                lines.append(f"emptier = pick(chosen & ({y} <= 0.0), {literal(index)}, emptier)")
+    states = (f"y{index}" for index in range(len(model.states)))
+    return [*lines, *store(states, "y"), f"out[{len(model.flows) + 1}] = emptier"]

@@ -1,13 +1,12 @@
 """Gillespie's direct method, with thinning where rates vary smoothly in time."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from fitpop._arrays import Floats
 from fitpop.solvers import _run_table as table
-from fitpop.solvers._chance import RUNS, bad_rate, copy, empty_group, stretch, uniform, write
+from fitpop.solvers._chance import RUNS, bad_rate, empty_group, exponential, stretch, uniform, write
 from fitpop.solvers._native import call, helper, kernel
 
 
@@ -24,10 +23,97 @@ def look_ahead(
     return window, np.inf
 
 
-@kernel(f"void(i8, i8, f8, i8, {RUNS})")
+@helper
+def advance(
+    code: tuple[int, int],
+    max_events: float,
+    budget: int,
+    times: Floats,
+    changes: Floats,
+    groups: Floats,
+    p: Floats,
+    switches: Floats,
+    y: Floats,
+    stream: Any,
+    place: Floats,
+    out: Floats,
+    a: Floats,
+) -> int:
+    """Take one run onward, and return what is left of the budget.
+
+    `a` has room for each flow's rate, their total, and the verdict of `fire`.
+    """
+    fire, bound = code
+    # A lot that chooses no flow. With all rates from one function, a pause cannot alter rounding.
+    no_event = np.nan
+    flows = len(changes)
+    # Rates are checked at least this often, even while nothing can happen.
+    widest = (times[-1] - times[0]) / 128
+    t: float = place[table.TIME]
+    events, window = place[table.WORK], place[table.WINDOW] or widest
+    output, status, culprit = int(place[table.NEXT_OUTPUT]), table.RUNNING, table.NONE
+    end, rates_are_current = t, False
+    while budget > 0:
+        budget -= 1
+        if t >= end:
+            if t >= times[-1]:
+                status = table.FINISHED
+                break
+            start, end = stretch(switches, t, times[0], times[-1])
+            p[-1], rates_are_current = (start + end) / 2, False
+        if not rates_are_current:
+            call(fire, (no_event, t, y, p, a))
+        reach: float = end
+        ceiling: float = a[flows]
+        if not ceiling >= 0:
+            status, culprit = table.BAD_RATE, bad_rate(a[:flows])
+            break
+        if bound:
+            window, ceiling = look_ahead(bound, t, end, window, y, p, a)
+            reach, rates_are_current = min(t + window, end), False
+            if ceiling == np.inf:
+                status = table.UNBOUNDED
+                break
+        t = min(t + exponential(stream) / ceiling, reach) if ceiling > 0 else reach
+        while output < len(times) and times[output] <= t:
+            write(y, out, output, output + 1)
+            output += 1
+        if t == reach:
+            window = min(2 * window, widest)
+            continue
+        events += 1
+        if events > max_events:
+            status = table.TOO_MANY_EVENTS
+            break
+        lot = uniform(stream) * ceiling
+        if bound:
+            call(fire, (no_event, t, y, p, a))
+        rates_are_current = True
+        if not lot < a[flows]:
+            continue
+        call(fire, (lot, t, y, p, a))
+        if a[flows + 1] != table.NONE:
+            flow = int(a[flows + 1])
+            for state in range(len(y)):
+                if y[state] < 0:
+                    status, culprit = table.OVERDRAWN, flow
+            if status == table.OVERDRAWN:
+                for state in range(len(y)):
+                    y[state] -= changes[flow, state]
+                break
+            culprit = empty_group(groups, y)
+            if culprit != table.NONE:
+                status = table.EXTINCT
+                write(y, out, output, len(times))
+                break
+    place[table.STATUS], place[table.CULPRIT], place[table.WINDOW] = status, culprit, window
+    place[table.TIME], place[table.NEXT_OUTPUT], place[table.WORK] = t, output, events
+    return budget
+
+
+@kernel(f"void(UniTuple(i8, 2), f8, i8, {RUNS})")
 def run(
-    rates: int,
-    bound: int,
+    code: tuple[int, int],
     max_events: float,
     budget: int,
     times: Floats,
@@ -40,82 +126,15 @@ def run(
     places: Floats,
     out: Floats,
 ) -> None:
-    """Take the runs onward by `budget` events in all. `bound` is 0 unless rates vary smoothly."""
-    flows, states = changes.shape
-    y, p, a = np.empty(states), np.empty(params.shape[1]), np.empty(flows + 1)
-    stream = np.empty(4, np.uint64)
-    # Rates are checked at least this often, even while nothing can happen.
-    widest = (times[-1] - times[0]) / 128
+    """Take the runs onward by `budget` events in all, or until one fails.
+
+    `code` has the addresses of `fire` and `bound`; the second is 0 where it is not needed.
+    """
+    a = np.empty(len(changes) + 2)
     for member in range(len(counts)):
-        place = places[member]
-        if place[table.STATUS] != table.RUNNING:
-            continue
-        copy(counts[member], y)
-        copy(params[member], p)
-        copy(streams[member], stream)
-        t, events, window = place[table.TIME], place[table.WORK], place[table.WINDOW] or widest
-        output, status, culprit = int(place[table.NEXT_OUTPUT]), table.RUNNING, table.NONE
-        end = t
-        while budget > 0:
-            budget -= 1
-            if t >= end:
-                if t >= times[-1]:
-                    status = table.FINISHED
-                    break
-                start, end = stretch(switches[member], t, times[0], times[-1])
-                p[-1] = (start + end) / 2
-            call(rates, (t, y, p, a))
-            if not a[flows] >= 0:
-                status, culprit = table.BAD_RATE, bad_rate(a[:flows])
-                break
-            reach, ceiling = end, a[flows]
-            if bound:
-                window, ceiling = look_ahead(bound, t, end, window, y, p, a)
-                reach = min(t + window, end)
-                if ceiling == np.inf:
-                    status = table.UNBOUNDED
-                    break
-            t = min(t - math.log(uniform(stream)) / ceiling, reach) if ceiling > 0 else reach
-            while output < len(times) and times[output] <= t:
-                write(y, out, member, output, output + 1)
-                output += 1
-            if t == reach:
-                window = min(2 * window, widest)
-                continue
-            events += 1
-            if events > max_events:
-                status = table.TOO_MANY_EVENTS
-                break
-            left = uniform(stream) * ceiling
-            if bound:
-                call(rates, (t, y, p, a))
-                if not left < a[flows]:  # The next round reports a rate that is not sound.
-                    continue
-            flow, reached = 0, 0.0
-            for index in range(flows - 1):
-                reached += a[index]
-                flow += reached <= left
-            emptied = False
-            for state in range(states):
-                change = changes[flow, state]
-                y[state] += change
-                emptied |= (change < 0) & (y[state] <= 0)
-            if emptied:
-                for state in range(states):
-                    if y[state] < 0:
-                        status, culprit = table.OVERDRAWN, flow
-                if status == table.OVERDRAWN:
-                    for state in range(states):
-                        y[state] -= changes[flow, state]
-                    break
-                culprit = empty_group(groups, y)
-                if culprit != table.NONE:
-                    status = table.EXTINCT
-                    write(y, out, member, output, len(times))
-                    break
-        copy(y, counts[member])
-        copy(stream, streams[member])
-        place[table.STATUS], place[table.CULPRIT], place[table.WINDOW] = status, culprit, window
-        place[table.TIME], place[table.NEXT_OUTPUT], place[table.WORK] = t, output, events
-        if status == table.RUNNING or status > table.EXTINCT:
-            return
+        if places[member, table.STATUS] == table.RUNNING:
+            own = params[member], switches[member], counts[member], streams[member]
+            results = places[member], out[member]
+            budget = advance(code, max_events, budget, times, changes, groups, *own, *results, a)
+            if not table.RUNNING < places[member, table.STATUS] <= table.EXTINCT:
+                return

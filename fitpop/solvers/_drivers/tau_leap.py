@@ -83,6 +83,82 @@ def apply(changes: Floats, y: Floats, events: Floats, after: Floats) -> tuple[fl
     return least, greatest
 
 
+@helper
+def advance(
+    scheme: tuple[int, bool, float, Floats],
+    budget: int,
+    times: Floats,
+    changes: Floats,
+    groups: Floats,
+    p: Floats,
+    switches: Floats,
+    y: Floats,
+    stream: Any,
+    place: Floats,
+    out: Floats,
+    scratch: tuple[Floats, Floats, Floats],
+) -> int:
+    """Take one run onward, and return what is left of the budget."""
+    rates, varies_smoothly, step, tally = scheme
+    a, events, after = scratch
+    flows = len(changes)
+    t, taken = place[table.TIME], place[table.WORK]
+    output, status, culprit = int(place[table.NEXT_OUTPUT]), table.RUNNING, table.NONE
+    start, end, steps, h = t, t, 0.0, 0.0
+    while budget > 0:
+        budget -= 1
+        if output == len(times):
+            status = table.FINISHED
+            break
+        if steps == 0:
+            start, end = stretch(switches, t, times[output - 1], times[output])
+            p[-1] = (start + end) / 2
+            steps = max(np.ceil((end - start) / step * (1 - 1e-9)), 1.0)
+            h = (end - start) / steps
+        call(rates, (t, y, p, a))
+        if not a[flows] >= 0:
+            status, culprit = table.BAD_RATE, bad_rate(a[:flows])
+            break
+        if a[flows] * h > table.LARGEST_COUNT:
+            status = table.TOO_LARGE
+            break
+        for flow in range(flows):
+            events[flow] = poisson(stream, a[flow] * h)
+            tally[table.EVENTS_DRAWN, flow] += events[flow]
+        least, greatest = apply(changes, y, events, after)
+        if least < 0:
+            culprit = flow_without_source(changes, y, events)
+            if culprit != table.NONE:
+                status = table.OVERDRAWN
+                break
+            copy(events, a)
+            limit(stream, changes, y, events)
+            for flow in range(flows):
+                tally[table.LIMITED_DRAWS, flow] += events[flow] < a[flow]
+                tally[table.EVENTS_CUT, flow] += a[flow] - events[flow]
+            least, greatest = apply(changes, y, events, after)
+        copy(after, y)
+        taken = taken + 1 if a[flows] > 0 or varies_smoothly else steps
+        t = start + taken * h
+        if taken == steps:
+            t, taken, steps = end, 0.0, 0.0
+            if t == times[output]:
+                write(y, out, output, output + 1)
+                output += 1
+        if greatest > table.LARGEST_COUNT:
+            status = table.TOO_LARGE
+            break
+        if least == 0:
+            culprit = empty_group(groups, y)
+            if culprit != table.NONE:
+                status = table.EXTINCT
+                write(y, out, output, len(times))
+                break
+    place[table.STATUS], place[table.CULPRIT] = status, culprit
+    place[table.TIME], place[table.NEXT_OUTPUT], place[table.WORK] = t, output, taken
+    return budget
+
+
 @kernel(f"void(i8, b1, f8, f8[:, ::1], i8, {RUNS})")
 def run(
     rates: int,
@@ -100,72 +176,14 @@ def run(
     places: Floats,
     out: Floats,
 ) -> None:
-    """Take the runs onward by `budget` steps in all."""
+    """Take the runs onward by `budget` steps in all, or until one fails."""
     flows, states = changes.shape
-    y, after, p = np.empty(states), np.empty(states), np.empty(params.shape[1])
-    a, events, stream = np.empty(flows + 1), np.empty(flows), np.empty(4, np.uint64)
+    scheme = rates, varies_smoothly, step, tally
+    scratch = np.empty(flows + 1), np.empty(flows), np.empty(states)
     for member in range(len(counts)):
-        place, own_switches = places[member], switches[member]
-        if place[table.STATUS] != table.RUNNING:
-            continue
-        copy(counts[member], y)
-        copy(params[member], p)
-        copy(streams[member], stream)
-        t, taken = place[table.TIME], place[table.WORK]
-        output, status, culprit = int(place[table.NEXT_OUTPUT]), table.RUNNING, table.NONE
-        start, end, steps, h = t, t, 0.0, 0.0
-        while budget > 0:
-            budget -= 1
-            if output == len(times):
-                status = table.FINISHED
-                break
-            if steps == 0:
-                start, end = stretch(own_switches, t, times[output - 1], times[output])
-                p[-1] = (start + end) / 2
-                steps = max(np.ceil((end - start) / step * (1 - 1e-9)), 1.0)
-                h = (end - start) / steps
-            call(rates, (t, y, p, a))
-            if not a[flows] >= 0:
-                status, culprit = table.BAD_RATE, bad_rate(a[:flows])
-                break
-            if a[flows] * h > table.LARGEST_COUNT:
-                status = table.TOO_LARGE
-                break
-            for flow in range(flows):
-                events[flow] = poisson(stream, a[flow] * h)
-                tally[table.EVENTS_DRAWN, flow] += events[flow]
-            least, greatest = apply(changes, y, events, after)
-            if least < 0:
-                culprit = flow_without_source(changes, y, events)
-                if culprit != table.NONE:
-                    status = table.OVERDRAWN
-                    break
-                copy(events, a)
-                limit(stream, changes, y, events)
-                for flow in range(flows):
-                    tally[table.LIMITED_DRAWS, flow] += events[flow] < a[flow]
-                    tally[table.EVENTS_CUT, flow] += a[flow] - events[flow]
-                least, greatest = apply(changes, y, events, after)
-            copy(after, y)
-            taken = taken + 1 if a[flows] > 0 or varies_smoothly else steps
-            t = start + taken * h
-            if taken == steps:
-                t, taken, steps = end, 0.0, 0.0
-                if t == times[output]:
-                    write(y, out, member, output, output + 1)
-                    output += 1
-            if greatest > table.LARGEST_COUNT:
-                status = table.TOO_LARGE
-                break
-            if least == 0:
-                culprit = empty_group(groups, y)
-                if culprit != table.NONE:
-                    status = table.EXTINCT
-                    write(y, out, member, output, len(times))
-                    break
-        copy(y, counts[member])
-        copy(stream, streams[member])
-        place[table.STATUS], place[table.CULPRIT] = status, culprit
-        place[table.TIME], place[table.NEXT_OUTPUT], place[table.WORK] = t, output, taken
-        if status == table.RUNNING or status > table.EXTINCT:
-            return
+        if places[member, table.STATUS] == table.RUNNING:
+            own = params[member], switches[member], counts[member], streams[member]
+            results = places[member], out[member]
+            budget = advance(scheme, budget, times, changes, groups, *own, *results, scratch)
+            if not table.RUNNING < places[member, table.STATUS] <= table.EXTINCT:
+                return
