@@ -1,0 +1,100 @@
+"""A study's [data] table to a DataFrame."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fitpop import datasets, tables
+from fitpop._errors import DataError, FitpopWarning, SettingError, shorten
+from fitpop._progress import track
+from fitpop.study._format import READING
+from fitpop.study._kinds import blamed_on
+from fitpop.study._locate import bundled, is_file
+from fitpop.study._toml import read_toml
+
+Data = str | os.PathLike[str] | pd.DataFrame | None
+
+_SUPPLY = "supply the file with --data FILE (data= in Python)"
+
+
+@contextlib.contextmanager
+def collecting(doubts: list[str]) -> Iterator[None]:
+    """Add the doubts raised inside the block to `doubts`. Other warnings pass."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FitpopWarning)
+        show = warnings.showwarning
+
+        def keep(message: Warning | str, category: type[Warning], *place: Any) -> None:
+            if not issubclass(category, FitpopWarning):
+                show(message, category, *place)
+            elif str(message) not in doubts:
+                doubts.append(str(message))
+
+        warnings.showwarning = keep  # type: ignore[assignment]
+        yield
+
+
+def table_from(table: Mapping[str, Any], folder: Path, data: Data, download: bool) -> pd.DataFrame:
+    """Read `data`, or else the study's own file, and reshape it as the study says."""
+    if "widen" in table and "count_cases" in table:
+        raise SettingError("data: Give widen or count_cases, not both.")
+    if isinstance(data, pd.DataFrame):
+        frame = data
+    else:
+        file = _own_file(table, folder, download) if data is None else data
+        with blamed_on("data"):
+            frame = tables.read_table(file, **{k: v for k, v in table.items() if k in READING})
+    time = table["time"]
+    if "widen" in table:
+        with blamed_on("data.widen"):
+            columns = time[:2] if isinstance(time, list) else time
+            return tables.widen(frame, **{"time": columns, **table["widen"]})
+    if "count_cases" in table:
+        with blamed_on("data.count_cases"):
+            return tables.count_cases(frame, **{"time": time, **table["count_cases"]})
+    return frame
+
+
+def _own_file(table: Mapping[str, Any], folder: Path, download: bool) -> Path:
+    given = [key for key in ("file", "url", "sha256") if key in table]
+    if given == ["file"]:
+        with blamed_on("data.file"):
+            return _beside(folder, table["file"])
+    if given != ["url", "sha256"]:
+        raise SettingError(f"data: Give either file, or url and sha256; or {_SUPPLY}.")
+    with blamed_on("data.url"):
+        if not download and not _is_bundled_source(table):
+            raise SettingError(
+                f"The study asks to download {shorten(table['url'], 300)}. Allow that with "
+                f"--download (download=True in Python), or {_SUPPLY}."
+            )
+        sources = track("Fetching the data", [table["url"]], 1)
+        return [datasets.download(url, table["sha256"]) for url in sources][0]  # noqa: RUF015
+
+
+def _beside(folder: Path, written: str) -> Path:
+    name = written.replace("\\", "/")
+    # Windows would connect to the host of //host/share, and offer it the user's login.
+    if name.startswith(("//", "/??/")) or "://" in name:
+        raise SettingError(
+            f"{shorten(written, 200)} is on a network, which a study may not reach by itself. "
+            f"Give url and sha256, or {_SUPPLY}."
+        )
+    file = folder / os.path.expanduser(name)  # noqa: PTH111 - Path's raises for an unknown user
+    if not is_file(file):
+        raise DataError(
+            f"There is no file {shorten(str(file), 300)}. The path counts from the study's "
+            f"folder. Correct it, or {_SUPPLY}."
+        )
+    return file
+
+
+def _is_bundled_source(table: Mapping[str, Any]) -> bool:
+    """Only what fitpop's own studies name is fetched unasked, so copies of them run too."""
+    sources = [read_toml(file).get("data", {}) for file in bundled().values()]
+    return any(all(one.get(key) == table[key] for key in ("url", "sha256")) for one in sources)

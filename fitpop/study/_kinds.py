@@ -1,0 +1,177 @@
+"""The kinds of value that a study file holds. Each checks a value, and names its key if wrong."""
+
+import contextlib
+import datetime
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from fitpop._errors import FitpopError, SettingError, real_number, shorten, unknown_name
+from fitpop.model._expression import Expression
+
+
+class Kind(Protocol):
+    @property
+    def expected(self) -> str: ...
+
+    def suits(self, value: object) -> bool: ...
+
+    def read(self, value: Any, key: str) -> Any: ...
+
+
+class UnknownKey(SettingError):
+    """Its first argument is the message, and `name` is the last part of the key."""
+
+    name = ""
+
+
+@contextlib.contextmanager
+def blamed_on(key: str, joint: str = ": ") -> Iterator[None]:
+    """Put `key` in front of the message of any failure inside the block."""
+    try:
+        yield
+    except FitpopError as error:
+        error.args = (f"{key}{joint}{error}",)
+        raise
+
+
+def checked(kind: Kind, value: object, key: str) -> Any:
+    """The value in its plain form."""
+    if not kind.suits(value):
+        shown = str(value).lower() if isinstance(value, bool) else shorten(value)
+        raise SettingError(f"{key} must be {kind.expected}, not {shown}.")
+    return kind.read(value, key)
+
+
+def chosen(kind: str, name: str, known: Mapping[str, object]) -> str:
+    """The known name that `name` spells, whatever its letter case, hyphens and underscores."""
+
+    def plain(text: str) -> str:
+        return "".join(char for char in text.casefold() if char not in "-_ ")
+
+    for candidate in known:
+        if plain(candidate) == plain(name):
+            return candidate
+    raise SettingError(unknown_name(kind, name, known))
+
+
+@dataclass(frozen=True)
+class Plain:
+    expected: str
+    types: tuple[type, ...]
+
+    def suits(self, value: object) -> bool:
+        return type(value) in self.types
+
+    def read(self, value: Any, key: str) -> Any:
+        return value
+
+
+class Number(Plain):
+    """A number, or arithmetic in quotes such as "1 / 14"."""
+
+    def read(self, value: Any, key: str) -> float:
+        if isinstance(value, str):
+            with blamed_on(key):
+                expression = Expression.parse(value, "a number")
+            if expression.names or not math.isfinite(number := float(expression.evaluate({}))):
+                raise SettingError(
+                    f'{key} must be a number, or arithmetic such as "1 / 14", not {shorten(value)}.'
+                )
+            return number
+        return real_number(key, value, finite=False)
+
+
+@dataclass(frozen=True)
+class ListOf:
+    item: Kind
+    expected: str
+
+    def suits(self, value: object) -> bool:
+        return isinstance(value, list)
+
+    def read(self, value: Any, key: str) -> list[Any]:
+        return [checked(self.item, one, f"{key}[{at}]") for at, one in enumerate(value, 1)]
+
+
+class Either:
+    def __init__(self, *kinds: Kind) -> None:
+        self.kinds = kinds
+        self.expected = " or ".join(kind.expected for kind in kinds)
+
+    def suits(self, value: object) -> bool:
+        return any(kind.suits(value) for kind in self.kinds)
+
+    def read(self, value: Any, key: str) -> Any:
+        return next(kind for kind in self.kinds if kind.suits(value)).read(value, key)
+
+
+class _Mapping:
+    def suits(self, value: object) -> bool:
+        return isinstance(value, dict)
+
+
+@dataclass(frozen=True)
+class ByName(_Mapping):
+    """A table whose keys are the user's own names."""
+
+    item: Kind
+    expected: str = "a table of name = value"
+
+    def read(self, value: Any, key: str) -> dict[str, Any]:
+        return {name: checked(self.item, one, f"{key}.{name}") for name, one in value.items()}
+
+
+@dataclass(frozen=True)
+class Table(_Mapping):
+    keys: Mapping[str, Kind]
+    required: Sequence[str] = ()
+    expected: str = "a table"
+
+    def read(self, value: Any, key: str) -> dict[str, Any]:
+        prefix = f"{key}." if key else ""
+        for name in value:
+            if name not in self.keys:
+                error = UnknownKey(f"{key}{': ' * bool(key)}{unknown_name('key', name, self.keys)}")
+                error.name = name
+                raise error
+        for name in self.required:
+            if name not in value:
+                raise SettingError(f"{prefix}{name} is missing. Give {self.keys[name].expected}.")
+        return {name: checked(self.keys[name], one, prefix + name) for name, one in value.items()}
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A table whose `name` decides its other keys. The name alone may stand for the table."""
+
+    what: str
+    tables: Mapping[str, Table]
+    expected: str = 'a name, or a table such as { name = "…" }'
+
+    def suits(self, value: object) -> bool:
+        return isinstance(value, str | dict)
+
+    def read(self, value: Any, key: str) -> dict[str, Any]:
+        given = {"name": value} if isinstance(value, str) else value
+        if "name" not in given:
+            every = {name: ANY for table in self.tables.values() for name in table.keys}
+            Table({"name": ANY, **every}).read(given, key)
+            raise SettingError(f"{key}.name is missing. Give one of {', '.join(self.tables)}.")
+        name = checked(TEXT, given["name"], f"{key}.name")
+        with blamed_on(key):
+            name = chosen(self.what, name, self.tables)
+        table = self.tables[name]
+        return Table({"name": TEXT, **table.keys}, table.required).read(given | {"name": name}, key)
+
+
+TEXT = Plain("text in quotes", (str,))
+FLAG = Plain("true or false", (bool,))
+WHOLE = Plain("a whole number", (int,))
+NUMBER = Number("a number", (int, float, str))
+EXPRESSION = Plain("a number, or an expression in quotes", (int, float, str))
+MOMENT = Plain("a number or a date", (int, float, str, datetime.date, datetime.datetime))
+ANY = Plain("a value", (*MOMENT.types, bool, list, dict))
+TEXTS = ListOf(TEXT, 'a list such as ["a", "b"]')
+NUMBERS = ListOf(NUMBER, "a list of numbers")

@@ -1,0 +1,88 @@
+"""Checked tables to the objects that they describe."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from fitpop import models, noise, solvers
+from fitpop._errors import SettingError
+from fitpop.model import Model
+from fitpop.problem import Observe, Param
+from fitpop.problem._declarations import PREVIOUS
+from fitpop.study._kinds import NUMBER, blamed_on, chosen
+
+_SOLVERS = {
+    "ode": "Ode", "mickens": "Mickens", "euler": "Euler", "rk4": "RK4",
+    "gillespie": "Gillespie", "tau-leap": "TauLeap",
+}  # fmt: skip
+_NOISES: dict[str, Callable[..., noise.Noise]] = {
+    "normal": noise.Normal,
+    "log-normal": noise.LogNormal,
+    "poisson": noise.Poisson,
+    "negative-binomial": noise.NegativeBinomial,
+}
+
+
+def model_from(table: Mapping[str, Any]) -> Model:
+    """The model that the table declares, or else the one of the catalogue that it names."""
+    declare: Callable[..., Model] = Model
+    options, what = dict(table), "a model with flows or equations of its own"
+    with blamed_on("model"):
+        if "flows" not in table and "equations" not in table:
+            if "name" not in table:
+                raise SettingError('Give a name from the catalogue, such as "sir", or flows.')
+            catalogue = models.catalogue()
+            what = chosen("model", options.pop("name"), catalogue)
+            declare = catalogue[what]
+        takes = [name for name in inspect.signature(declare).parameters if name != "example"]
+        for name in options:
+            if name not in takes:
+                hint = " Put further quantities under [derived]." * (name == "derived")
+                raise SettingError(
+                    f"{name} does not apply to {what}, which takes "
+                    f"{', '.join(takes) or 'no other key'}.{hint}"
+                )
+        return declare(**options)
+
+
+def solver_from(table: Mapping[str, Any], key: str) -> solvers.Solver:
+    name, options = _split(table)
+    with blamed_on(key):
+        solver: solvers.Solver = getattr(solvers, _SOLVERS[name])(**options)
+    return solver
+
+
+def param_from(name: str, value: float | Mapping[str, Any]) -> Param | float:
+    if not isinstance(value, Mapping):
+        return value
+    with blamed_on(f"params.{name}.prior"):
+        prior = _prior(value["prior"]) if "prior" in value else None
+    with blamed_on(f"params.{name}"):
+        return Param(**{**value, "prior": prior})._checked(name)
+
+
+def observe_from(table: Mapping[str, Any], key: str) -> Observe:
+    options = dict(table)
+    if "noise" in table:
+        name, spread = _split(table["noise"])
+        options["noise"] = _NOISES[name](**spread)
+    if table.get("window", PREVIOUS) != PREVIOUS:
+        options["window"] = NUMBER.read(table["window"], f'{key}.window, unless "{PREVIOUS}",')
+    with blamed_on(key):
+        return Observe(**options)
+
+
+def _prior(table: Mapping[str, Any]) -> Any:
+    from scipy import stats
+
+    name, options = _split(table)
+    prior = getattr(stats, name)(**options)
+    if not math.isfinite(prior.median()):
+        given = ", ".join(f"{key} = {value:g}" for key, value in options.items())
+        raise SettingError(f"scipy.stats.{name} is not defined for {given}.")
+    return prior
+
+
+def _split(table: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    return table["name"], {key: value for key, value in table.items() if key != "name"}

@@ -1,0 +1,139 @@
+"""A study, from its file to its problem."""
+
+import contextlib
+import dataclasses
+import functools
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fitpop._errors import FitpopError, SettingError, warn
+from fitpop.model import Model
+from fitpop.model._expression import Expression
+from fitpop.model._model import parse_derived
+from fitpop.problem import Observe, Param, Problem
+from fitpop.problem._series import read_series
+from fitpop.problem._timeline import read_timeline
+from fitpop.solvers._deterministic import Deterministic
+from fitpop.solvers._inputs import require_exactly
+from fitpop.study._data import Data, collecting, table_from
+from fitpop.study._format import checked_study
+from fitpop.study._kinds import blamed_on
+from fitpop.study._locate import locate
+from fitpop.study._parts import model_from, observe_from, param_from, solver_from
+from fitpop.study._toml import read_toml
+
+
+def load_study(
+    study: str | os.PathLike[str], data: Data = None, *, download: bool = False
+) -> Problem:
+    """The problem that a study file states. Doubts about the data are added to its notes.
+
+    Args:
+        study: The path of a TOML file, or a bundled study: "niamey", "niamey-weekly",
+            "niamey-incidence", "boarding-school" or "hare-lynx".
+        data: A file or a DataFrame to use in place of the study's own data.
+        download: Whether to fetch a `url` that no bundled study names.
+    """
+    opened = Study.open(study, data, download)
+    problem = opened.problem
+    warn(opened.doubts)
+    if opened.doubts:
+        return dataclasses.replace(problem, notes=(*problem.notes, *opened.doubts))
+    return problem
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A study file whose keys are checked. Its data are read when its problem is first needed."""
+
+    file: Path
+    tables: Mapping[str, Any]
+    data: Data = None
+    download: bool = False
+    doubts: list[str] = field(default_factory=list)
+
+    @classmethod
+    def open(cls, study: str | os.PathLike[str], data: Data, download: bool) -> "Study":
+        doubts: list[str] = []
+        file = locate(study, doubts)
+        with blamed_on(file.name):
+            return cls(file, checked_study(read_toml(file)), data, download, doubts)
+
+    def table(self, name: str) -> dict[str, Any]:
+        """A copy of one table, which is empty if the file has none."""
+        return dict(self.tables.get(name, {}))
+
+    def blamed(self) -> contextlib.AbstractContextManager[None]:
+        return blamed_on(self.file.name)
+
+    @functools.cached_property
+    def model(self) -> Model:
+        return model_from(self.tables["model"])
+
+    @functools.cached_property
+    def params(self) -> dict[str, Param | float]:
+        return {name: param_from(name, value) for name, value in self.table("params").items()}
+
+    @functools.cached_property
+    def problem(self) -> Problem:
+        with self.blamed(), collecting(self.doubts):
+            for name, heading in (("data", "[data]"), ("observe", "[[observe]]")):
+                if not self.tables.get(name):
+                    raise SettingError(f"{heading} is missing, so the study can only be simulated.")
+            solver = solver_from(self.tables.get("solver", {"name": "ode"}), "solver")
+            if not isinstance(solver, Deterministic):
+                raise SettingError(
+                    f"solver: {solver} is stochastic, and cannot fit. Put it under "
+                    "[simulate.solver], and fit with ode or mickens."
+                )
+            # The file's own mistakes are found before its data are read or fetched.
+            model, params, observe = self.model, self.params, self._observations()
+            data = self.tables["data"]
+            frame = table_from(data, self.file.parent, self.data, self.download)
+            try:
+                return Problem(
+                    model,
+                    frame,
+                    time=data["time"],
+                    observe=list(observe.values()),
+                    params=params,
+                    initial=self.table("initial"),
+                    t0=data.get("t0"),
+                    solver=solver,
+                    derived=self.table("derived"),
+                    title=self.tables.get("title", self.file.stem),
+                    notes=self.tables.get("notes", ()),
+                )
+            except FitpopError:
+                self._find_the_key(frame, observe)
+                raise
+
+    def _observations(self) -> dict[str, Observe]:
+        listed = self.tables["observe"]
+        tables = listed if isinstance(listed, list) else [listed]
+        keyed = {f"observe[{place}]": table for place, table in enumerate(tables, 1)}
+        return {key: observe_from(table, key) for key, table in keyed.items()}
+
+    def _find_the_key(self, frame: pd.DataFrame, observe: Mapping[str, Observe]) -> None:
+        """Repeat the problem's checks one at a time, to fail with the key that is at fault."""
+        data, model = self.tables["data"], self.model
+        with blamed_on("initial"):
+            require_exactly("initial state", self.table("initial"), model.states)
+        for state, value in self.table("initial").items():
+            with blamed_on(f"initial.{state}"):
+                Expression.parse(value, "the initial value")
+        with blamed_on("data.time"):
+            timeline = read_timeline(frame, data["time"])
+        with blamed_on("data.t0"):
+            t0 = timeline.time_of(data["t0"], "t0") if "t0" in data else None
+        for key, one in observe.items():
+            with blamed_on(key):
+                read_series(one, model, frame, timeline, t0)
+        with blamed_on("derived"):
+            names = [*model.parameters, *self.params]
+            parse_derived(self.table("derived"), list(dict.fromkeys(names)), model.states)

@@ -1,0 +1,98 @@
+"""A study file's text to tables, forgiving what editors and word processors do to it."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from fitpop import _limits
+from fitpop._errors import DataError, SettingError, shorten
+from fitpop.tables._encoding import decode
+
+# Strings and comments are matched so that they are left alone. Every closing mark is optional,
+# which keeps the scan linear on text that never closes one.
+_TOKEN = re.compile(
+    r"""(?P<path>\bfile[^\S\n]*=[^\S\n]*["“”„][^"“”\n]*["“”]?)
+    | \"\"\"(?:[^"\\]|\\.|"(?!""))*+(?:"{3,5})? | '''(?:[^']|'(?!''))*+(?:'{3,5})?
+    | "(?:[^"\\\n“”]|\\.)*+(?P<mixed>”)(?![^\n]*")
+    | "(?:[^"\\\n]|\\.)*+"? | '[^'\n]*'? | \#[^\n]*
+    | [“”„]{3}(?P<long>(?:[^“”]|[“”](?![“”]{2}))*+)(?:[“”]{3})?
+    | [“”„](?P<double>[^"“”\n]*)["“”]? | [‘’‚](?P<single>[^'‘’\n]*)['‘’]?
+    | (?P<word>\w+) | (?P<space>[^\S\n\t\ ]|\u200b) | (?P<minus>[−–])""",
+    re.VERBOSE | re.DOTALL,
+)
+_SEPARATOR = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
+# tomllib's cost grows with the square of the parts in a key.
+_ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){50}""")
+_HINTS = {
+    r"=\s*-?\d+(,\d+)+\s*(#|$)": "Write a number with a decimal point, and no commas.",
+    r"=\s*(-?\.\d|-?\d+\.(?!\d))": "Write a digit on each side of a decimal point, as in 0.5.",
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"=\s*(?!true|false|inf)([^\W\d]|[\d. ]+[*/^])": 'Put text and arithmetic in quotes: "…".',
+    r"\\": "Write / in place of a backslash, or put the text in single quotes.",
+    r"^\s*[\w-]+\s*:": "Write key = value.",
+}
+
+
+def read_toml(file: Path) -> dict[str, Any]:
+    """The tables of a study file."""
+    text = _TOKEN.sub(_mended, _text(file))
+    try:
+        if _ENDLESS_KEY.search(text):
+            raise RecursionError
+        return tomllib.loads(text)
+    except RecursionError:
+        raise SettingError("Its lists or tables are nested too deeply.") from None
+    except ValueError as error:
+        raise SettingError(_explained(str(error), text)) from None
+
+
+def _text(file: Path) -> str:
+    try:
+        with file.open("rb") as stream:
+            content = stream.read(_limits.STUDY_BYTES + 1)
+    except OSError as error:
+        raise SettingError(f"It cannot be read: {error.strerror}.") from None
+    if len(content) > _limits.STUDY_BYTES:
+        raise SettingError(f"It is above the limit of {_limits.STUDY_BYTES:,} bytes for a study.")
+    doubts: list[str] = []
+    try:
+        text = decode(content, None, doubts)
+    except DataError:
+        text = None
+    if text is None or doubts or text.startswith(r"{\rtf"):
+        raise SettingError("It is not plain text in a known encoding. Save it as text, in UTF-8.")
+    return text
+
+
+def _mended(token: re.Match[str]) -> str:
+    text = token[0]
+    match token.lastgroup:
+        case "path":  # TOML would read the \n of "data\new.csv" as a line end.
+            return _SEPARATOR.sub("/", re.sub(r"[^\S ]", " ", re.sub("[“”„]", '"', text)))
+        case "mixed":
+            return f'{text[:-1]}"'
+        case "long":
+            return f'"""{token["long"]}"""'
+        case "double":
+            return f'"{token["double"]}"'
+        case "single":
+            return f"'{token['single']}'"
+        case "word" if not text.isascii() and not text[0].isdigit():  # A key such as β.
+            return f'"{text}"'
+        case "space":
+            return " "
+        case "minus":
+            return "-"
+    return text
+
+
+def _explained(error: str, text: str) -> str:
+    place = re.search(r" \(at line (\d+), column \d+\)", error)
+    if place is None:
+        return f"It is not valid TOML: {error[:200]}. Look for an open quote or bracket."
+    line, cause = text.split("\n")[int(place[1]) - 1].strip(), error[: place.start()][:200]
+    hint = next((hint for sign, hint in _HINTS.items() if re.search(sign, line[:500])), "")
+    if cause.startswith("Cannot"):
+        hint = "A key or a [table] may be given only once."
+    return f"Line {place[1]}, {shorten(line)}, is not valid TOML: {cause}. {hint}".strip()
