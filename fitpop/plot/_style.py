@@ -4,7 +4,9 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from fitpop._display import printable
 
@@ -50,3 +52,39 @@ def plain(text: object) -> str:
     """Users' text as a label: Matplotlib would read $...$ as a formula and hide a leading _."""
     label = printable(str(text)).replace("$", r"\$")
     return f" {label}" if label.startswith("_") else label
+
+
+def brief(text: object, length: int = 44) -> str:
+    """`plain`, on one line and cut to a length that leaves room for the panel."""
+    line = " ".join(str(text).split())
+    return plain(line if len(line) <= length else line[: length - 1] + "…")
+
+
+def time_axis(axes: Axes, label: str, *, dates: bool) -> None:
+    """Ticks that do not collide for dates, and that are round for years and days."""
+    if dates:
+        locator = AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+        axes.ticklabel_format(axis="x", useOffset=False)
+    axes.set_xlabel(brief(label))
+
+
+def legend_above(axes: Axes) -> None:
+    """A legend where it can cover no data, in as many columns as its labels allow."""
+    lengths = [len(label) + 6 for label in axes.get_legend_handles_labels()[1]]
+    columns = len(lengths) if sum(lengths) <= 60 else max(1, 60 // max(lengths))
+    if lengths:
+        axes.legend(
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=columns,
+            frameon=False,
+            fontsize="small",
+            borderaxespad=0,
+            columnspacing=1.2,
+            handlelength=1.6,
+            handletextpad=0.5,
+        )

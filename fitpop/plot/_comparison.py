@@ -1,0 +1,166 @@
+"""The optimisers side by side: their curves, their progress and their paths."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator
+
+from fitpop._arrays import Floats
+from fitpop._errors import SettingError, require_known, shorten
+from fitpop.fitting import Comparison, Fit
+from fitpop.plot._fits import Curve, curve_panels
+from fitpop.plot._panels import Panel, arrange, require
+from fitpop.plot._style import COLOURS, GREY, INK, brief, legend_above
+from fitpop.plot._valley import Valley
+
+_LOOKS = (("#3F9FD9", "o"), (COLOURS[1], "s"), (INK, "^"), (COLOURS[3], "D"))
+# Pale throughout, so that the paths stand out.
+_DEPTHS = LinearSegmentedColormap.from_list("depths", ["#FFE14D", "#B5DDB0", "#BCCFDE", "#F4F4F6"])
+# Heights in units of log-likelihood: the least that a contour shows, and that progress does.
+_LOWEST_CONTOUR = 0.3
+_ARRIVED = 1e-6
+
+
+def optimizers(comparison: Comparison) -> Figure:
+    """Each optimiser's curve over the data, and how fast its objective fell."""
+    require(comparison, Comparison, "Expected the result of fp.compare_optimizers")
+    return arrange(optimizer_panels(comparison))
+
+
+def valley(source: Comparison | Fit, params: Sequence[str] | None = None) -> Figure:
+    """The objective around the best fit, with each optimiser's path.
+
+    Two parameters give two views: the plane, and the valley laid level and magnified across.
+
+    Args:
+        source: A comparison of optimisers, or one fit.
+        params: One or two estimated parameters. By default, the two that are most confounded.
+            The others are held where the best fit has them.
+    """
+    require(source, (Comparison, Fit), "Expected the result of fp.compare_optimizers or fp.fit")
+    if params is not None:
+        params = [params] if isinstance(params, str) else params
+        require(params, (list, tuple), "params must be a list of names")
+        require_known("estimated parameter", params, source.problem.free)
+        if not 1 <= len(set(params)) == len(params) <= 2:
+            raise SettingError(f"params must name one parameter or two, not {shorten(params)}.")
+    return arrange(valley_panels(source, params))
+
+
+def optimizer_panels(comparison: Comparison) -> list[Panel]:
+    curves = []
+    for index, fit in enumerate(comparison.fits.values()):
+        look = _look(index, len(comparison.fits))
+        style = {"color": look["color"], "linewidth": 2.5 * look["linewidth"] - 1}
+        curves.append(Curve(_name(fit), fit.params, style))
+    return [
+        *curve_panels(comparison.problem, curves, "Each optimiser's curve"),
+        Panel("Each optimiser's objective against evaluations", partial(_progress, comparison)),
+    ]
+
+
+def valley_panels(source: Comparison | Fit, names: Sequence[str] | None = None) -> list[Panel]:
+    fits = list(source.fits.values()) if isinstance(source, Comparison) else [source]
+    best = min(fits, key=lambda fit: fit.objective)
+    # A search may end a hair from its last improvement, on a bound.
+    whole = {_name(fit): np.vstack([fit._path[:, 2:], fit._x]) for fit in fits}
+    view = Valley(best, list(whole.values()), names)
+    paths = {name: path[:, view.places] for name, path in whole.items()}
+    subject = f"The {view.objective.description} over {' and '.join(view.names)}"
+    if len(view.names) == 1:
+        return [Panel(f"{subject}, and where each search went", partial(_line, view, paths))]
+    return [
+        Panel(f"{subject}, with each search's path", partial(_plane, view, paths)),
+        Panel(f"{subject}, along and across its valley", partial(_levelled, view, paths)),
+    ]
+
+
+def _name(fit: Fit) -> str:
+    return fit.optimizer if fit.converged else f"{fit.optimizer} (not converged)"
+
+
+def _progress(comparison: Comparison, axes: Axes) -> None:
+    objective, lowest = comparison.problem._objective, comparison.best.objective
+    floor = _ARRIVED * objective.unit(lowest)
+    for index, fit in enumerate(comparison.fits.values()):
+        evaluations, values = fit._path[:, :2].T
+        style = _look(index, len(comparison.fits)) | {"markevery": [len(values) - 1]}
+        excess = np.maximum(values - lowest, floor)
+        axes.step(evaluations, excess, where="post", label=_name(fit), **style)
+    axes.set(xscale="log", yscale="log", xlabel="evaluations")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.tick_params(which="minor", labelbottom=False, labelleft=False)
+    axes.set_ylabel(f"{objective.description} − lowest")
+    legend_above(axes)
+
+
+def _line(view: Valley, paths: Mapping[str, Floats], axes: Axes) -> None:
+    values, heights = view.line()
+    axes.plot(values, heights, color=GREY)
+    on_line = {
+        name: np.column_stack([path, np.interp(path, values, heights)])
+        for name, path in paths.items()
+    }
+    _draw_paths(axes, on_line, linestyle="")
+    axes.set(xlabel=brief(view.names[0]), ylabel=view.objective.description)
+    _note_held(view, axes)
+
+
+def _plane(view: Valley, paths: Mapping[str, Floats], axes: Axes) -> None:
+    _contours(view, axes, *view.plane())
+    _draw_paths(axes, paths, clip_on=False)
+    axes.set(xlabel=brief(view.names[0]), ylabel=brief(view.names[1], 38))
+    _note_held(view, axes)
+
+
+def _levelled(view: Valley, paths: Mapping[str, Floats], axes: Axes) -> None:
+    first, second, values = view.strip()
+    _contours(view, axes, first, view.across(first, second), values)
+    level = {name: np.column_stack([p[:, 0], view.across(*p.T)]) for name, p in paths.items()}
+    _draw_paths(axes, level)
+    along, across = (brief(name, 14) for name in view.names)
+    axes.set(xlabel=f"along the valley: {along}", ylabel=f"across it: {across} − valley's axis")
+    _note_held(view, axes)
+
+
+def _contours(view: Valley, axes: Axes, x: Floats, y: Floats, values: Floats) -> None:
+    lowest = np.fmin(np.fmin.reduce(values, axis=None), view.best.objective)
+    floor = _LOWEST_CONTOUR * view.unit
+    # A few points where the model all but fails must not use up the colours.
+    top = np.quantile(np.nan_to_num(values - lowest), 0.98)
+    levels = np.geomspace(floor, max(top, 100 * floor), 13)
+    heights = np.clip(values - lowest, levels[0] * 1.001, levels[-1] * 0.999)
+    filled = axes.contourf(x, y, heights, levels, norm=LogNorm(), cmap=_DEPTHS)
+    bar = axes.figure.colorbar(filled, ax=axes, ticks=LogLocator(numticks=6), pad=0.02, aspect=30)
+    bar.set_label(f"{view.objective.description} − lowest")
+    bar.minorticks_off()
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+
+
+def _draw_paths(axes: Axes, paths: Mapping[str, Floats], **options: Any) -> None:
+    for index, (name, path) in enumerate(paths.items()):
+        style = _look(index, len(paths)) | options
+        axes.plot(*path.T, label=name, markersize=2.5 + style["linewidth"], **style)
+        size = 7 + 3 * style["linewidth"]
+        axes.plot(*path[-1], markersize=size, markerfacecolor="none", markeredgewidth=1.2, **style)
+    starts = np.array([path[0] for path in paths.values()])
+    star = {"marker": "*", "markersize": 13, "markerfacecolor": "white", "linestyle": ""}
+    axes.plot(*starts.T, color=INK, label="start", **star | options)
+    legend_above(axes)
+
+
+def _look(index: int, count: int) -> dict[str, Any]:
+    """Each line is thinner than the one beneath it, so that all show where they coincide."""
+    colour, marker = _LOOKS[index % len(_LOOKS)]
+    return {"color": colour, "marker": marker, "linewidth": 0.8 + 1.2 * (count - 1 - index)}
+
+
+def _note_held(view: Valley, axes: Axes) -> None:
+    if len(view.names) < len(view.objective.names):
+        axes.set_xlabel(f"{axes.get_xlabel()}\n(other parameters held at the best point)")

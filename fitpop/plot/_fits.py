@@ -1,0 +1,191 @@
+"""A problem's data, and the model's curve and residuals beside them."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fitpop._arrays import Floats
+from fitpop.fitting import Fit
+from fitpop.plot._panels import Panel, arrange, require
+from fitpop.plot._style import COLOURS, GREY, INK, brief, legend_above, time_axis
+from fitpop.problem import Observe, Problem
+from fitpop.problem._columns import column_values, columns_in, numbers
+from fitpop.problem._series import Series
+
+# More points than this are a cloud, drawn small and without a line.
+_CLOUD = 300
+# A curve this many times as high as the data would flatten them on a linear axis.
+_TOWERING = 20
+
+
+class Curve(NamedTuple):
+    """The model at `params`, with its entry in the legend and Matplotlib's line properties."""
+
+    label: str
+    params: Mapping[str, float] | None
+    style: Mapping[str, Any]
+
+
+def data(problem: Problem, *, ax: Axes | None = None) -> Figure:
+    """Each series as the table has it. One that is a sum of columns is drawn with its terms."""
+    require(problem, Problem, "Expected a Problem")
+    return arrange(data_panels(problem), ax)
+
+
+def start(problem: Problem, *, ax: Axes | None = None) -> Figure:
+    """The model at the starting guess, over each series."""
+    require(problem, Problem, "Expected a Problem")
+    return arrange(start_panels(problem), ax)
+
+
+def fit(fit: Fit, *, ax: Axes | None = None) -> Figure:
+    """The fitted curve over each series. One that did not converge is dashed, and says so."""
+    require(fit, Fit, "Expected the result of fp.fit")
+    return arrange(fit_panels(fit), ax)
+
+
+def residuals(fit: Fit, *, ax: Axes | None = None) -> Figure:
+    """Data less model against time: weighted if the fit is, and in units of its noise if any."""
+    require(fit, Fit, "Expected the result of fp.fit")
+    return arrange(residual_panels(fit), ax)
+
+
+def data_panels(problem: Problem) -> list[Panel]:
+    return [
+        Panel(f"{series.label} against time", partial(_draw_data, problem, observe, series))
+        for observe, series in zip(problem.observe, problem._objective.series, strict=True)
+    ]
+
+
+def start_panels(problem: Problem) -> list[Panel]:
+    guess = Curve("model at the start", None, {"color": COLOURS[1], "linestyle": "--"})
+    return curve_panels(problem, [guess], "The model at the starting guess")
+
+
+def fit_panels(fit: Fit) -> list[Panel]:
+    if fit.converged:
+        fitted = Curve("fit", fit.params, {"color": COLOURS[0], "linewidth": 2})
+        return curve_panels(fit.problem, [fitted], "The fitted curve")
+    style = {"color": COLOURS[1], "linestyle": "--"}
+    seen = Curve(f"not converged ({fit.verdict.status})", fit.params, style)
+    return curve_panels(fit.problem, [seen], "The curve of a fit that did not converge")
+
+
+def curve_panels(problem: Problem, curves: Sequence[Curve], subject: str) -> list[Panel]:
+    """A panel for each series, with `curves` over its data. `subject` names them in words."""
+    lines = [_lines(problem, curve.params) for curve in curves]
+
+    def draw(index: int, axes: Axes) -> None:
+        series = problem._objective.series[index]
+        times = problem._timeline.shown(series.output.times)
+        axes.plot(times, series.observed, label="data", **_dots(len(times)))
+        for curve, by_series in zip(curves, lines, strict=True):
+            axes.plot(*by_series[index], label=curve.label, **curve.style)
+        height = np.abs(series.observed).max()
+        if any((np.abs(line[index][1]) > _TOWERING * height).any() for line in lines) and height:
+            axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(height)))
+        _label(axes, problem, series.label)
+
+    return [
+        Panel(f"{subject} over the values of {series.label}", partial(draw, index))
+        for index, series in enumerate(problem._objective.series)
+    ]
+
+
+def residual_panels(fit: Fit) -> list[Panel]:
+    return [
+        Panel(f"Residuals of {series.label} against time", partial(_draw_residuals, fit, series, r))
+        for series, r in zip(fit.problem._objective.series, scaled_residuals(fit), strict=True)
+    ]
+
+
+def scaled_residuals(fit: Fit) -> list[Floats]:
+    """For each series, residuals that the fit takes to be all of one size."""
+    objective = fit.problem._objective
+    values = objective.named(fit._x)
+    scaled = []
+    for series, (mean,) in zip(objective.series, objective.means(values), strict=True):
+        if series.noise is None or series.spread is None:
+            weights = 1 if series.weights is None else series.weights
+            scaled.append((series.observed - mean) * np.sqrt(weights))
+            continue
+        # The score over the root of its information: Pearson's residual, for any noise model.
+        with np.errstate(all="ignore"):
+            slopes = series.noise._slopes(series.observed, mean, series.spread.evaluate(values))
+            root = np.sqrt(slopes.mean_information)
+            scaled.append(np.where(root > 0, -slopes.by_mean / root, 0.0))
+    return scaled
+
+
+def _lines(problem: Problem, params: Mapping[str, float] | None) -> list[tuple[Any, Floats]]:
+    """The times and values of each series' curve. Labels may repeat, so these go by position."""
+    curve = problem.curve(params)
+    own = [len(o.times) if o.flows else 0 for o in problem._objective.predictor.outputs]
+    shared = (len(curve) - sum(own)) // max(own.count(0), 1)
+    cuts = np.cumsum([length or shared for length in own])[:-1]
+    times, values = (np.split(curve[name].to_numpy(), cuts) for name in ("time", "predicted"))
+    return list(zip(times, values, strict=True))
+
+
+def _draw_data(problem: Problem, observe: Observe, series: Series, axes: Axes) -> None:
+    frame, times = problem.data, problem._timeline.times
+
+    def draw(values: Floats, **style: Any) -> None:
+        rows = np.flatnonzero(~np.isnan(values + times))
+        rows = rows[np.argsort(times[rows], kind="stable")]
+        joined = len(rows) <= _CLOUD and np.diff(times[rows]).all()
+        style = _dots(len(rows)) | {"linestyle": "-" if joined else "", "linewidth": 1} | style
+        axes.plot(problem._timeline.shown(times[rows]), values[rows], **style)
+
+    total = column_values(frame, observe.data, "the data")
+    columns = columns_in(frame, observe.data, "the data").values()
+    terms = {label: numbers(frame, label) for label in columns}
+    # The columns of a ratio are in other units than the series, and cannot share its axis.
+    if len(terms) < 2 or not np.allclose(sum(terms.values()), total, atol=0, equal_nan=True):
+        terms = {}
+    for index, (label, values) in enumerate(terms.items()):
+        if len(terms) <= len(COLOURS):
+            draw(values, color=COLOURS[index], label=brief(label, 24))
+        else:
+            draw(values, color=GREY, label=None if index else f"{len(terms)} columns")
+    draw(total, color=INK, label="sum" if terms else None)
+    _label(
+        axes, problem, f"running total of {series.label}" if observe.cumulative else series.label
+    )
+
+
+def _draw_residuals(fit: Fit, series: Series, scaled: Floats, axes: Axes) -> None:
+    times = fit.problem._timeline.shown(series.output.times)
+    axes.axhline(0, color=GREY, linewidth=1, zorder=3)
+    label = brief(series.label) + ("" if fit.converged else ", not converged")
+    axes.plot(times, scaled, label=label, **_dots(len(times)) | {"color": COLOURS[0]})
+    if len(times) <= _CLOUD:
+        axes.vlines(times, 0, scaled, color=COLOURS[0], linewidth=0.8)
+    if series.noise is not None:
+        axes.axhspan(-2, 2, color=GREY, alpha=0.15, linewidth=0, label="±2 standard deviations")
+        quantity = "standardised residual"
+    else:
+        quantity = "data − model" if series.weights is None else "(data − model) × √weight"
+    _label(axes, fit.problem, quantity)
+
+
+def _dots(count: int) -> dict[str, Any]:
+    dots = {"linestyle": "", "marker": "o", "markeredgewidth": 0}
+    if count <= _CLOUD:
+        return dots | {"color": INK, "markersize": 5 if count <= 60 else 3, "zorder": 2.5}
+    return dots | {"color": GREY, "markersize": 1.5, "rasterized": True}
+
+
+def _label(axes: Axes, problem: Problem, quantity: str) -> None:
+    dates = problem._timeline.origin is not None
+    if dates:
+        time_axis(axes, "date", dates=True)
+    else:
+        is_column = problem.time in problem.data.columns
+        time_axis(axes, str(problem.time) if is_column else f"t = {problem.time}", dates=False)
+    axes.set_ylabel(brief(quantity, 38))
+    legend_above(axes)

@@ -1,0 +1,41 @@
+"""Panels that can be drawn side by side in a figure, or one at a time for a page that reflows."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fitpop._errors import SettingError, shorten
+from fitpop.plot._style import panels
+
+# Small enough for the text to stay legible when a panel is as wide as a phone.
+_PANEL_SIZE = (5.2, 3.6)
+
+
+class Panel(NamedTuple):
+    """`description` says what `draw` shows, for a reader who cannot see it."""
+
+    description: str
+    draw: Callable[[Axes], None]
+
+
+def arrange(parts: Sequence[Panel], ax: Axes | None = None) -> Figure:
+    """The panels in a grid, or the only one in the user's `ax`."""
+    if ax is not None:
+        require(ax, Axes, "ax must be a Matplotlib Axes")
+        if len(parts) > 1:
+            raise SettingError(f"This figure has {len(parts)} panels, so leave out ax.")
+    columns = 2 if len(parts) in (2, 4) else 3
+    figure, grid = panels(len(parts), columns=columns, size=_PANEL_SIZE, ax=ax)
+    for part, axes in zip(parts, grid, strict=True):
+        part.draw(axes)
+    return figure
+
+
+def require(value: object, kind: type | tuple[type, ...], expectation: str) -> None:
+    """Refuse a `value` that is not of the `kind` that `expectation` puts in words."""
+    if not isinstance(value, kind):
+        is_result = hasattr(value, "_summary")
+        found = f"a {type(value).__name__}" if is_result else shorten(value)
+        raise SettingError(f"{expectation}, not {found}.")

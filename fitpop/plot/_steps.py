@@ -1,0 +1,115 @@
+"""The objective and the estimates against the solver's step."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
+
+from fitpop._arrays import Floats
+from fitpop.fitting import Fit, StepStudy
+from fitpop.plot._panels import Panel, arrange, require
+from fitpop.plot._style import COLOURS, GREY, INK, brief, legend_above
+
+
+def steps(study: StepStudy) -> Figure:
+    """The objective and each estimate against the step, beside the ODE fit and its standard error.
+
+    Refits that ended on a bound, or did not converge, have marks of their own.
+    """
+    require(study, StepStudy, "Expected the result of fp.step_study")
+    return arrange(step_panels(study))
+
+
+def step_panels(study: StepStudy) -> list[Panel]:
+    objective = study.problem._objective.description
+    return [
+        Panel(f"The {objective} at fixed parameters, against the step", partial(_at_fixed, study)),
+        Panel(f"The {objective} of each refit, against the step", partial(_refitted, study)),
+        *(
+            Panel(f"The estimate of {name} against the step", partial(_estimates, study, name))
+            for name in _estimates_of(study.ode)
+        ),
+    ]
+
+
+def _at_fixed(study: StepStudy, axes: Axes) -> None:
+    table = study.table.sort_values("step")
+    values = table["objective_at_fixed"].to_numpy()
+    axes.plot(table["step"], values, "o-", color=COLOURS[0], label="at fixed parameters")
+    _objective_axis(study, axes, values)
+    _step_axis(study, axes)
+
+
+def _refitted(study: StepStudy, axes: Axes) -> None:
+    values = study.table["objective"].to_numpy()
+    _draw_refits(study, axes, values)
+    _draw_ode(study, axes, study.ode.objective)
+    _objective_axis(study, axes, np.append(values, study.ode.objective))
+    _step_axis(study, axes)
+
+
+def _estimates(study: StepStudy, name: str, axes: Axes) -> None:
+    values = np.array([_estimates_of(fit)[name] if fit else math.nan for fit in study.fits])
+    _draw_refits(study, axes, values)
+    exact = _estimates_of(study.ode)[name]
+    _draw_ode(study, axes, exact)
+    error = {**study.ode.stderr, **study.ode.derived_stderr}.get(name, math.nan)
+    if math.isfinite(exact + error):
+        label = "± 1 SE"
+        axes.axhspan(exact - error, exact + error, color=COLOURS[2], alpha=0.15, lw=0, label=label)
+    for bound in {fit.params[name] for fit in study.fits if fit and name in fit.at_bounds}:
+        axes.axhline(bound, color=COLOURS[1], linewidth=0.8, linestyle="--", zorder=1)
+    axes.use_sticky_edges = False
+    axes.set_ylabel(brief(name, 38))
+    _step_axis(study, axes)
+
+
+def _estimates_of(fit: Fit) -> dict[str, float]:
+    return {**fit.params, **fit.derived}
+
+
+def _draw_refits(study: StepStudy, axes: Axes, values: Floats) -> None:
+    sizes = study.table["step"].to_numpy()
+    converged = study.table["converged"].to_numpy()
+    bounded = np.array([bool(fit and fit.at_bounds) for fit in study.fits])
+    order = np.argsort(sizes)
+    axes.plot(sizes[order], np.where(converged, values, np.nan)[order], color=COLOURS[0], lw=1)
+    kinds: Sequence[tuple[str, str, str, Floats]] = (
+        ("refit", "o", COLOURS[0], converged & ~bounded),
+        ("on a bound", "s", COLOURS[1], converged & bounded),
+        ("not converged", "x", INK, ~converged & np.isfinite(values)),
+    )
+    for label, marker, colour, chosen in kinds:
+        if chosen.any():
+            axes.plot(sizes[chosen], values[chosen], marker, color=colour, label=label)
+
+
+def _draw_ode(study: StepStudy, axes: Axes, value: float) -> None:
+    label = "ODE" if study.ode.converged else "ODE, not converged"
+    axes.axhline(value, color=COLOURS[2], linewidth=1.2, label=label, zorder=1)
+
+
+def _objective_axis(study: StepStudy, axes: Axes, values: Floats) -> None:
+    known = values[np.isfinite(values)]
+    if known.size and 0 < 100 * known.min() < known.max():
+        axes.set_yscale("log")
+    elif known.size and 1e3 < np.ptp(known) < 1e10:
+        axes.yaxis.set_major_formatter("{x:,.0f}")
+    axes.set_ylabel(study.problem._objective.description)
+
+
+def _step_axis(study: StepStudy, axes: Axes) -> None:
+    sizes = list(study.table["step"])
+    if study.recommended is not None:
+        sizes.append(study.recommended)
+        axes.axvline(study.recommended, color=GREY, linestyle=":", label="recommended")
+    low, high = min(sizes) / 1.6, max(sizes) * 1.6
+    axes.set(xlim=(low, high), xscale="log", xlabel="step")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.tick_params(which="minor", labelbottom=False)
+    legend_above(axes)

@@ -1,0 +1,100 @@
+"""What a section of the page is made of: sentences, tables and figures."""
+
+import base64
+import io
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fitpop._errors import SolverError
+from fitpop.plot._panels import Panel, arrange
+
+_DPI = 170
+_MOST_PANELS = 12
+_MOST_ROWS = 200
+_NUMBER = re.compile(r"[-+]?([0-9][0-9,]*(\.[0-9]*)?(e[-+]?[0-9]+)?|inf)?")
+
+
+@dataclass(frozen=True)
+class Sentences:
+    """A list. The `tone` is "plain", or "bad" for what the reader must not miss."""
+
+    items: Sequence[str]
+    tone: str = "plain"
+    kind = "sentences"
+
+
+@dataclass(frozen=True)
+class Table:
+    """`numeric` says for each column whether it holds numbers."""
+
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+    kind = "table"
+
+
+class Image(NamedTuple):
+    """A PNG file as a data address. Its size is in inches."""
+
+    source: str
+    description: str
+    width: float
+    height: float
+
+
+@dataclass(frozen=True)
+class Illustration:
+    caption: str
+    images: Sequence[Image]
+    kind = "figure"
+
+
+Block = Sentences | Table | Illustration
+
+
+class Section(NamedTuple):
+    anchor: str
+    heading: str
+    blocks: Sequence[Block]
+
+
+def table(caption: str, frame: pd.DataFrame) -> Table:
+    """A table of cells that are ready to print."""
+    if len(frame) > _MOST_ROWS:
+        caption += f" These are the first {_MOST_ROWS} of {len(frame):,} rows."
+    rows = [list(map(str, row)) for row in frame.head(_MOST_ROWS).itertuples(index=False)]
+    numeric = [
+        place > 0 and all(_NUMBER.fullmatch(row[place]) for row in rows)
+        for place in range(frame.shape[1])
+    ]
+    return Table(caption, list(map(str, frame.columns)), rows, numeric)
+
+
+def illustration(caption: str, make: Callable[[], Sequence[Panel]]) -> Block:
+    """An image for each panel, so that they can stand side by side or one above another."""
+    try:
+        parts = make()
+    except SolverError as error:
+        return Sentences([f"One figure is left out, because the model fails there. {error}"])
+    if len(parts) > _MOST_PANELS:
+        caption += f" These are the first {_MOST_PANELS} of {len(parts)} panels; fp.plot draws all."
+    images = [image(arrange([part]), part.description) for part in parts[:_MOST_PANELS]]
+    return Illustration(caption, images)
+
+
+def image(figure: Figure, description: str) -> Image:
+    """Render `figure`, and close it."""
+    stream = io.BytesIO()
+    try:
+        figure.savefig(stream, format="png", dpi=_DPI, metadata={"Software": None})
+    finally:
+        plt.close(figure)
+    source = "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
+    return Image(source, description, *figure.get_size_inches())

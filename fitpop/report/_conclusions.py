@@ -1,0 +1,95 @@
+"""What the results come to, in sentences: the verdict, the conclusions and the doubts."""
+
+import math
+from typing import NamedTuple
+
+from fitpop._display import number, with_uncertainty
+from fitpop.fitting import Fit
+from fitpop.report._adequacy import explained, misfits
+from fitpop.report._results import Results
+
+# A fit is beaten by another that is this much better in log-likelihood.
+_BEATEN = 1e-3
+_MOST_NAMED = 8
+
+
+class Standing(NamedTuple):
+    """The `tone` is "good", "doubtful" or "bad"."""
+
+    tone: str
+    headline: str
+    advice: str
+
+
+def verdict(results: Results) -> Standing:
+    fit, count = results.fit, len(doubts(results))
+    if not fit.converged:
+        headline = f"The fit did not converge ({fit.verdict.status})."
+        return Standing("bad", headline, "Its values are the best point seen, not estimates.")
+    if _beaten(results):
+        headline = "The fit converged, but not at the best point."
+        return Standing("bad", headline, "Another search found a lower objective.")
+    if results.posterior is not None and not results.posterior.converged:
+        headline = "The fit converged, but the MCMC run did not."
+        return Standing("bad", headline, "Do not use the posterior, or a forecast made from it.")
+    if not count:
+        return Standing("good", "The fit converged.", "None of fitpop's checks raised a doubt.")
+    flags = str(fit.verdict).partition(", ")[2]
+    advice = f"Its estimates are {' and '.join(flags.rsplit(', ', 1))}. " if flags else ""
+    advice += f"Read the {'doubts' if count > 1 else 'doubt'} below before you use the result."
+    return Standing(
+        "doubtful", f"The fit converged, with {'doubts' if count > 1 else 'a doubt'}.", advice
+    )
+
+
+def conclusions(results: Results) -> list[str]:
+    fit = results.fit
+    sentences = [_estimates(fit), *explained(fit)] if fit.converged else []
+    if results.comparison is not None:
+        unaided = "" if results.comparison.precondition else "Without fitpop's scaling: "
+        sentences += [unaided + sentence for sentence in results.comparison.conclusions]
+    if results.steps is not None:
+        sentences += results.steps.conclusions
+    return sentences
+
+
+def doubts(results: Results) -> list[str]:
+    """Every result's warnings, each once, and what only the results together show."""
+    fit = results.fit
+    sentences = [*_beaten(results), *fit.warnings, *(misfits(fit) if fit.converged else ())]
+    for _, _, study in results.studies():
+        sentences += study.warnings
+    return list(dict.fromkeys(sentences))
+
+
+def _estimates(fit: Fit) -> str:
+    # Derived quantities are what a reader came for, so a long list loses parameters first.
+    names = [*list(fit.params)[: max(_MOST_NAMED - len(fit.derived), 2)], *fit.derived]
+    estimates = {name: (value, error) for name, value, error in fit.table.itertuples(index=False)}
+    parts = []
+    for name in names[:_MOST_NAMED]:
+        value, error = estimates[name]
+        if math.isfinite(error):
+            parts.append(f"{name} = {' ± '.join(with_uncertainty(value, error))}")
+        elif math.isinf(error):
+            parts.append(f"{name} is not determined by the data")
+        else:
+            why = "on a bound" if name in fit.at_bounds else "no standard error"
+            parts.append(f"{name} = {number(value)} ({why})")
+    if len(parts) < len(estimates):
+        parts.append(f"and {len(estimates) - len(parts)} more in the table")
+    return f"Estimates, with one standard error: {'; '.join(parts)}."
+
+
+def _beaten(results: Results) -> list[str]:
+    if results.comparison is None:
+        return []
+    fit, best = results.fit, results.comparison.best
+    objective = fit.problem._objective
+    if fit.objective <= best.objective + _BEATEN * objective.unit(best.objective):
+        return []
+    return [
+        f"In the comparison, {best.optimizer} reached a {objective.description} of "
+        f"{number(best.objective, 8)}, below this fit's {number(fit.objective, 8)}. "
+        "Fit again from that point, or with more starts."
+    ]

@@ -1,0 +1,103 @@
+"""The sections of the page, in order. One whose result was not given is None."""
+
+from collections.abc import Callable
+
+from fitpop._display import number
+from fitpop.plot._comparison import optimizer_panels, valley_panels
+from fitpop.plot._fits import data_panels, fit_panels, residual_panels, start_panels
+from fitpop.plot._steps import step_panels
+from fitpop.report._blocks import Block, Section, illustration, table
+from fitpop.report._results import Results
+from fitpop.report._set_up import set_up
+
+
+def _fit(results: Results) -> Section:
+    fit = results.fit
+    objective = f"{fit.problem._objective.description} is {number(fit.objective, 8)}"
+    estimates, *correlations = fit._summary().tables
+    if fit.converged:
+        curve = "The fitted model over the data."
+        tables = [table(f"The estimates, at which the {objective}.", estimates)]
+    else:
+        curve = "The model at the best point seen. The fit did not converge."
+        seen = estimates.iloc[:, :2].set_axis(["name", "best value seen"], axis=1)
+        tables = [table(f"These are not estimates. The {objective} here.", seen)]
+    tables += [
+        table("Correlations. Near ±1, one estimate can make up for another.", frame)
+        for frame in correlations
+    ]
+    blocks = [
+        illustration(curve, lambda: fit_panels(fit)),
+        illustration(
+            "The residuals. Those of a good model scatter evenly about zero, with no pattern.",
+            lambda: residual_panels(fit),
+        ),
+        *tables,
+    ]
+    if results.comparison is None:
+        blocks.append(_valley(results))
+    return Section("fit", "Fit" if fit.converged else "Fit (not converged)", blocks)
+
+
+def _data(results: Results) -> Section:
+    problem = results.fit.problem
+    blocks = [
+        illustration("The data. Empty cells are left out.", lambda: data_panels(problem)),
+        illustration("The model at the starting guess.", lambda: start_panels(problem)),
+    ]
+    return Section("data", "Data and start", blocks)
+
+
+def _optimizers(results: Results) -> Section | None:
+    if (comparison := results.comparison) is None:
+        return None
+    caption = "Each optimiser, from the same start. The verdicts are fitpop's own."
+    if not comparison.precondition:
+        caption += " The libraries ran unaided, on the raw problem with their default settings."
+    blocks = [
+        *(table(caption, frame) for frame in comparison._summary().tables),
+        illustration(
+            "Each optimiser's curve, drawn thick to thin so that all show where they agree; and "
+            "how far above the lowest objective each was as it went.",
+            lambda: optimizer_panels(comparison),
+        ),
+        _valley(results),
+    ]
+    return Section("optimizers", "Optimisers", blocks)
+
+
+def _valley(results: Results) -> Block:
+    source = results.comparison or results.fit
+    caption = "The objective around the best point. Each search runs from a star to an open mark."
+    if len(source.problem.free) > 1:
+        caption += " The second view lays the valley level, and magnifies it across."
+    if len(source.problem.free) > 2:
+        caption += " These are the two parameters that are most confounded."
+    return illustration(caption, lambda: valley_panels(source))
+
+
+def _steps(results: Results) -> Section | None:
+    if (study := results.steps) is None:
+        return None
+    caption = (
+        "The problem at each step: the objective at fixed parameters, and the refit. The shift is "
+        "the refit's largest distance from the ODE fit, in standard errors."
+    )
+    blocks = [
+        *(table(caption, frame) for frame in study._summary().tables),
+        illustration(
+            "The objective and the estimates against the step. Where an estimate leaves the band "
+            "of one standard error about the ODE fit, the step moves it more than the noise does.",
+            lambda: step_panels(study),
+        ),
+    ]
+    return Section("steps", "Step size", blocks)
+
+
+SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
+    _fit,
+    _data,
+    _optimizers,
+    _steps,
+    set_up,
+)

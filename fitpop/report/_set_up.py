@@ -1,0 +1,88 @@
+"""The section that says what was fitted, and how, well enough to do it again."""
+
+import pandas as pd
+
+from fitpop._display import number
+from fitpop._version import __version__
+from fitpop.fitting import Fit
+from fitpop.problem import Observe, Param, Problem
+from fitpop.problem._declarations import PREVIOUS
+from fitpop.report._blocks import Section, Table, table
+from fitpop.report._results import Results
+
+
+def set_up(results: Results) -> Section:
+    problem = results.fit.problem
+    tables = [_model(problem), _parameters(problem), _series(problem), _method(results.fit)]
+    return Section("set-up", "Set-up", tables)
+
+
+def _model(problem: Problem) -> Table:
+    model, predictor = problem.model, problem._objective.predictor
+    began = problem._timeline.describe(predictor.grid[0])
+    rows = [
+        *model.flows.items(),
+        *((f"d{state}/dt", rate) for state, rate in model.equations.items()),
+        *((f"{state} at the start", _exact(problem.initial[state])) for state in model.states),
+        *((name, expression.text) for name, expression in problem._derived.items()),
+    ]
+    caption = f"The model, {model.name}, which starts at {began}."
+    return table(caption, pd.DataFrame(rows, columns=["name", "definition"]))
+
+
+def _parameters(problem: Problem) -> Table:
+    rows = [
+        (name, "estimated", *map(_exact, (p.start, p.lower, p.upper)))
+        if isinstance(p, Param)
+        else (name, "fixed", _exact(p), "", "")
+        for name, p in problem.params.items()
+    ]
+    frame = pd.DataFrame(rows, columns=["name", "role", "value", "lower", "upper"])
+    return table("The parameters. The value of an estimated one is where the search began.", frame)
+
+
+def _series(problem: Problem) -> Table:
+    describe = problem._timeline.describe
+    rows = [
+        (
+            series.label,
+            f"{observe.data} against {_compared(observe)}; {len(series.observed):,} values, from "
+            f"{describe(series.output.times[0])} to {describe(series.output.times[-1])}",
+        )
+        for observe, series in zip(problem.observe, problem._objective.series, strict=True)
+    ]
+    time = problem.time if isinstance(problem.time, str) else ", ".join(map(str, problem.time))
+    caption = f"The data: a table of {len(problem.data):,} rows, with the time from {time}."
+    if problem._timeline.origin is not None:
+        caption += f" The model counts days from {describe(0)}."
+    return table(caption, pd.DataFrame(rows, columns=["series", "comparison"]))
+
+
+def _compared(observe: Observe) -> str:
+    text = str(observe.model)
+    if observe.cumulative:
+        text += ", after differencing the running total"
+    elif observe.window == PREVIOUS:
+        text += " since the row before"
+    elif observe.window is not None:
+        text += f" in windows of {_exact(observe.window)}"
+    text += f", by {observe.noise or 'least squares'}"
+    return text if observe.weights is None else f"{text} with the weights {observe.weights}"
+
+
+def _method(fit: Fit) -> Table:
+    rows = {
+        "solver": fit.problem.solver,
+        "optimiser": fit.optimizer,
+        "searches": f"{len(fit.starts):,}",
+        "evaluations": f"{fit.evaluations:,}",
+        "seed": fit.seed,
+        "fitpop": __version__,
+    }
+    return table(
+        "The method.", pd.DataFrame(rows.items(), columns=["setting", "value"], dtype=object)
+    )
+
+
+def _exact(value: float | str) -> str:
+    return value if isinstance(value, str) else number(value, 9)

@@ -1,0 +1,70 @@
+"""Filling the page and writing it."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import jinja2
+import matplotlib.pyplot as plt
+
+from fitpop._display import Displayed, printable
+from fitpop._files import write_atomically
+from fitpop._progress import track
+from fitpop._version import __version__
+from fitpop.fitting import Comparison, Fit, StepStudy
+from fitpop.plot._panels import require
+from fitpop.report._conclusions import conclusions, doubts, verdict
+from fitpop.report._results import Results
+from fitpop.report._sections import SECTIONS
+
+if TYPE_CHECKING:
+    from fitpop.inference import Bootstrap, Forecast, Posterior, Profile
+
+
+def write(
+    path: str | os.PathLike[str],
+    fit: Fit,
+    *,
+    comparison: Comparison | None = None,
+    steps: StepStudy | None = None,
+    profiles: Iterable["Profile"] = (),
+    bootstrap: "Bootstrap | None" = None,
+    posterior: "Posterior | None" = None,
+    forecast: "Forecast | None" = None,
+) -> Path:
+    """Write one HTML file, which needs no network and runs no script, and return its path.
+
+    It opens with the verdict, the conclusions and the doubts. A section follows for the fit and
+    for each other result that is given. All must be of the same problem.
+    """
+    require(path, (str, os.PathLike), "path must be the name of a file")
+    if isinstance(profiles, Displayed) or not isinstance(profiles, Iterable):
+        require(profiles, list, "profiles must be a list of results of fp.profile")
+    results = Results(fit, comparison, steps, tuple(profiles), bootstrap, posterior, forecast)
+    # The user's own style, such as a dark one or LaTeX for all text, is not the page's.
+    with plt.ioff(), plt.style.context("default"):
+        sections = [section(results) for section in track("Report", SECTIONS, len(SECTIONS))]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("fitpop.report", ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_visible,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = environment.get_template("page.html.j2").render(
+        title=fit.problem.title or f"A fit of {fit.problem.model.name}",
+        verdict=verdict(results),
+        conclusions=conclusions(results),
+        doubts=doubts(results),
+        notes=fit.problem.notes,
+        sections=[section for section in sections if section],
+        version=__version__,
+    )
+    return write_atomically(path, page.encode())
+
+
+def _visible(value: object) -> object:
+    """Spell out control characters, which could reorder the page's text or not be written."""
+    return printable(value) if type(value) is str and not value.isprintable() else value
