@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from fitpop._arrays import Bools, Floats
+from fitpop._arrays import Bools, Floats, Ints
 from fitpop._display import Displayed, Summary, number
-from fitpop._errors import SettingError, real_number, require_known, shorten
+from fitpop._errors import SettingError, real_number, require_known, shorten, warn
 from fitpop.analysis._field import Field, require_autonomous, single_member
 from fitpop.analysis._newton import Totals, at_rest, balanced, newton, scattered, system
 from fitpop.analysis._stability import Equilibrium, classify, printed
@@ -25,6 +25,7 @@ class Equilibria(Displayed):
 
     model: Model
     conserved: Mapping[str, float]
+    warnings: tuple[str, ...]
     _found: tuple[Equilibrium, ...]
 
     def __len__(self) -> int:
@@ -53,7 +54,7 @@ class Equilibria(Displayed):
                 )
         tables = (printed(self._found),) if self._found else ()
         notes += [] if self._found else ["None was found."]
-        return Summary(f"Equilibria of {self.model.name}", tables, tuple(notes))
+        return Summary(f"Equilibria of {self.model.name}", tables, (*notes, *self.warnings))
 
 
 def equilibria(
@@ -93,17 +94,19 @@ def equilibria(
     points = newton(field, np.vstack([start, starts]), totals)
     margin = 1e-9 * np.abs(points)
     allowed = (points >= low - margin) & (points <= high + margin) & (np.abs(points) < reach)
-    points = _distinct(points[allowed.all(axis=1) & at_rest(field, points, totals)])
+    points, hits = _distinct(points[allowed.all(axis=1) & at_rest(field, points, totals)])
     freedom = _freedom(field, points, totals)
+    advice = f"Choose a region, as in within={{{model.states[0]!r}: (0, 10)}}."
     if (freedom == 0).sum() > _MOST:
-        raise SettingError(
-            f"{model.name} has more than {_MOST} equilibria. "
-            f"Choose a region, as in within={{{model.states[0]!r}: (0, 10)}}."
-        )
+        raise SettingError(f"{model.name} has more than {_MOST} equilibria. {advice}")
+    # Where several were reached from one start alone, others were reached from none.
+    rare = ((hits == 1) & (freedom == 0)).sum() > 2
+    doubts = (f"{model.name} probably has more equilibria than these. {advice}",) * bool(rare)
     found = [classify(field, point, totals) for point in points[freedom == 0]]
     found += _continua(field, points[freedom > 0], freedom[freedom > 0], totals, start)
     found.sort(key=lambda each: (np.count_nonzero([*each.state.values()]), *each.state.values()))
-    return Equilibria(model, conserved, tuple(found))
+    warn(doubts)
+    return Equilibria(model, conserved, doubts, tuple(found))
 
 
 def linearise(model: Model, params: Values | None, state: Values) -> Equilibrium:
@@ -139,7 +142,7 @@ def _bounds(model: Model, within: object) -> tuple[Floats, Floats]:
 
 def _formula(model: Model, weights: Floats) -> str:
     terms = [
-        f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):.10g} * '}{state}"
+        f"{'-' if weight < 0 else '+'} {abs(weight):.10g} * {state}".replace(" 1 * ", " ")
         for state, weight in zip(model.states, weights, strict=True)
         if weight
     ]
@@ -152,14 +155,16 @@ def _same(points: Floats, point: Floats) -> Bools:
     return np.asarray((np.abs(points - point) <= allowed).all(axis=1))
 
 
-def _distinct(points: Floats) -> Floats:
-    """One of each, and of near twins the one with more exact zeros."""
+def _distinct(points: Floats) -> tuple[Floats, Ints]:
+    """One of each, and how often it occurs. Of near twins, the one with more exact zeros."""
     left = points[np.argsort(np.count_nonzero(points, axis=1), kind="stable")]
-    kept = []
+    kept, hits = [], []
     while len(left):
         kept.append(left[0])
-        left = left[~_same(left, left[0])]
-    return np.array(kept).reshape(-1, points.shape[1])
+        twins = _same(left, left[0])
+        hits.append(twins.sum())
+        left = left[~twins]
+    return np.array(kept).reshape(-1, points.shape[1]), np.array(hits, dtype=np.int64)
 
 
 def _freedom(field: Field, points: Floats, totals: Totals) -> Floats:
@@ -188,8 +193,10 @@ def _continua(
         group = group[np.argsort(group[:, np.ptp(group, axis=0).argmax()])]
         each = [classify(field, point, totals) for point in group]
         repelling = np.array([point.stable is False for point in each])
+        # The simplest point stands for all, and of those the nearest to the start.
+        order = np.lexsort((np.abs(group - start).sum(axis=1), np.count_nonzero(group, axis=1)))
         yield replace(
-            each[int(np.abs(group - start).sum(axis=1).argmin())],
+            each[order[0]],
             kind="line" if dimension < 2 else "surface",
             stable=False if repelling.all() else None,
             _points=group,

@@ -29,9 +29,9 @@ class Field:
         values = self.named(states, time)
         return self._net(lambda rate: rate.evaluate(values), (len(states),))
 
-    def jacobian(self, states: Floats) -> Floats:
+    def jacobian(self, states: Floats, time: Floats | float = 0.0) -> Floats:
         """By row, the derivative of each state's rate of change by each state."""
-        values, tangents = self.named(states), self._directions()
+        values, tangents = self.named(states, time), self._directions()
         by_direction = self._net(lambda rate: rate.differentiate(values, tangents), states.T.shape)
         return by_direction.transpose(1, 2, 0)
 
@@ -74,9 +74,7 @@ def single_member(
 def quantity(model: Model, text: object, what: str) -> Expression:
     """Read an expression of the states and the parameters."""
     expression = Expression.parse(text, what)
-    require_known(
-        f"state or parameter in {what}", expression.names, (*model.states, *model.parameters)
-    )
+    require_known("state or parameter", expression.names, (*model.states, *model.parameters))
     if not set(expression.names) & set(model.states):
         raise SettingError(f"{what} must involve a state, and {shorten(text)} does not.")
     return expression

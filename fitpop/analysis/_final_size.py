@@ -10,7 +10,6 @@ from fitpop.analysis._field import Field, quantity
 from fitpop.analysis._infection import contagions
 from fitpop.analysis._journey import RESTS, Journey, is_forced
 from fitpop.analysis._measure import Answer, Measure, no_reasons
-from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.solvers._inputs import Values, member_arrays
 
@@ -55,7 +54,9 @@ def final_size(
         reasons[closed] = journey.finish().troubles(has_arrays)
         ends = journey.climbers.states
         left = ends[:, len(model.states) :] @ [-flow.changes[susceptible] for flow in exits]
-        escaped[closed] = np.where(journey.fate == RESTS, ends[:, column] + left, np.nan)
+        # What is still falling by orders of magnitude when all is at rest is bound for zero.
+        stayed = np.where(journey.moved[:, column] > 100 * ends[:, column], 0, ends[:, column])
+        escaped[closed] = np.where(journey.fate == RESTS, stayed + left, np.nan)
         reasons[np.isnan(escaped) & (reasons == "")] = "No final size: the run cycles for ever."
     heading = f"Final size in {model.name}"
     return FinalSize._of(heading, has_arrays, reasons, start[:, column] - escaped, escaped)

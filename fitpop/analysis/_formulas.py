@@ -102,7 +102,7 @@ class _OutOfTime(BaseException):
 
 @contextlib.contextmanager
 def _time_limit(seconds: float) -> Iterator[None]:
-    """Interrupt Python code in this thread. Unlike a signal, it works on every thread and system."""
+    """Interrupt Python code in this thread. Unlike a signal, it works on any thread."""
     deadline, previous = time.monotonic() + seconds, sys.gettrace()
 
     def check(frame: FrameType, event: str, argument: object) -> None:

@@ -12,7 +12,7 @@ from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.model._parser import COMPARISONS, Node
 from fitpop.solvers import _codes
-from fitpop.solvers._summits import Climbers
+from fitpop.solvers._summits import SUNK, Climbers
 
 TRAVELLING, RESTS, CYCLES, TIME_UP, RESTLESS, FAILS = range(6)
 
@@ -20,9 +20,25 @@ TRAVELLING, RESTS, CYCLES, TIME_UP, RESTLESS, FAILS = range(6)
 STILL = 1e-7
 # A closed orbit returns to within this share of its extent.
 _CLOSED = 1e-6
+# A state that has grown by this factor is taken to grow for ever.
+_UNBOUNDED = 1e40
 _MOST_SUMMITS = 10_000
 _MOST_DOUBLINGS = 200
 _FEWEST_FORCED_STEPS = 200
+
+
+class _Window:
+    """Each member's states at a mark, and their extremes since."""
+
+    def __init__(self, states: Floats) -> None:
+        self.mark, self.low, self.high = np.array([states] * 3)
+
+    def restart(self, members: Ints, states: Floats) -> None:
+        self.mark[members] = self.low[members] = self.high[members] = states[members]
+
+    def widen(self, climbers: Climbers) -> None:
+        np.minimum(self.low, climbers.low, out=self.low)
+        np.maximum(self.high, climbers.high, out=self.high)
 
 
 class Journey:
@@ -31,6 +47,7 @@ class Journey:
     Attributes:
         fate: For each member RESTS, CYCLES, TIME_UP (at `duration`), RESTLESS or FAILS.
         period: The period of those that cycle.
+        moved: The range of each state in the last half of the time, for those that rest.
         climbers: Where each one ended.
     """
 
@@ -43,6 +60,7 @@ class Journey:
         counted: tuple[str, ...] = (),
     ) -> None:
         model, members = field.model, len(initial)
+        self._field, self._initial = field, initial
         self._end = np.inf if duration is None else positive_number("duration", duration)
         forced = is_forced(model)
         if forced and duration is None:
@@ -64,11 +82,10 @@ class Journey:
         self.period = np.full(members, np.nan)
 
         states = self.climbers.states
-        self._size, self._reviewed = np.abs(states), states.copy()
-        self._moved = np.zeros_like(states)
+        self._size, self.moved = np.abs(states), np.zeros_like(states)
+        self._since_review, self._since_anchor = _Window(states), _Window(states)
         self._reviews, self._summits = np.zeros((2, members), dtype=int)
-        self._anchor, self._anchor_time = np.full_like(states, np.nan), np.zeros(members)
-        self._orbit_low, self._orbit_high = states.copy(), states.copy()
+        self._anchor_time = np.full(members, np.nan)
         self._nearest = np.full(members, np.inf)
 
     def summits(self) -> Iterator[Ints]:
@@ -80,6 +97,8 @@ class Journey:
             until[members] = np.minimum(switch, self._review[members])
             climbers.phase[members] = (now + until[members]) / 2
             at_summit = climbers.advance(members, until)
+            self._since_review.widen(climbers)
+            self._since_anchor.widen(climbers)
             now = climbers.time[members]
             self.fate[members[now >= self._end]] = TIME_UP
             self.fate[climbers.failures > 0] = FAILS
@@ -95,63 +114,94 @@ class Journey:
             pass
         return self
 
-    def troubles(self, has_arrays: bool) -> Reasons:
+    def troubles(self, has_arrays: bool, advice: str = "") -> Reasons:
         """Why the fate of some is unknown. A single run that fails raises the reason."""
+        names, climbers = self._field.model.states, self.climbers
         reasons = no_reasons(len(self.fate))
-        reasons[self.fate == RESTLESS] = "The run neither comes to rest nor repeats itself."
-        for member in np.flatnonzero(self.fate == FAILS):
-            code, time = self.climbers.failures[member], self.climbers.time[member]
+        reasons[self.fate == RESTLESS] = (
+            f"The run neither comes to rest nor repeats itself in {_MOST_SUMMITS:,} swings.{advice}"
+        )
+        sizes = np.abs(climbers.states[:, : len(names)])
+        huge = sizes > _UNBOUNDED * np.abs(self._initial).max(axis=1, initial=1, keepdims=True)
+        for member in np.flatnonzero(huge.any(axis=1) & (self.fate >= RESTLESS)):
+            reasons[member] = f"{names[sizes[member].argmax()]} grows without bound.{advice}"
+        for member, state in self._lost():
+            reasons[member] = (
+                f"{names[state]} falls too close to zero to be computed, and would grow back. "
+                f"Start nearer to an equilibrium.{advice}"
+            )
+        for member in np.flatnonzero((self.fate == FAILS) & (reasons == "")):
+            code, time = climbers.failures[member], climbers.time[member]
             what = {
-                _codes.NEGATIVE: "a state falls below zero",
+                _codes.NEGATIVE: f"{names[climbers.states[member, : len(names)].argmin()]} falls "
+                "below zero",
                 _codes.TOO_MANY_STEPS: "the solver runs out of steps",
             }.get(code, "a state grows without bound or its rate is undefined")
             reasons[member] = f"The run fails at t = {time:.6g}, where {what}."
             if not has_arrays:
                 raise SolverError(f"{reasons[member]} Check the rates and the parameters.")
+        # A run that is in trouble has no other fate to be read.
+        self.fate[reasons != ""] = FAILS
         return reasons
 
+    def _lost(self) -> Iterator[tuple[int, int]]:
+        """The members, each with a state, where rounding to zero has changed the outcome."""
+        climbers, count = self.climbers, self._initial.shape[1]
+        sunk = climbers.sunk[:, :count] > 0
+        members = np.flatnonzero(sunk.any(axis=1))
+        states = climbers.states[members, :count]
+        gone = sunk[members] & (np.abs(states) <= climbers.floors[members, :count] * 1e6)
+        field = Field(self._field.model, self._field.params[members])
+        jacobians = field.jacobian(np.where(gone, 0, states), climbers.time[members])
+        block = np.where(gone[:, None] & gone[..., None] & np.isfinite(jacobians), jacobians, 0)
+        growth = np.linalg.eigvals(block).real.max(axis=1)
+        regrows = growth > 1e-9 * np.abs(block).max(axis=(1, 2))
+        for index in np.flatnonzero(regrows | (climbers.failures[members] == SUNK)):
+            own = np.where(sunk[members[index]], block[index].diagonal(), -np.inf)
+            yield members[index], int(own.argmax())
+
     def _look_for_rest(self, members: Ints) -> None:
-        climbers = self.climbers
-        states, low, high = climbers.states[members], climbers.low[members], climbers.high[members]
+        climbers, window = self.climbers, self._since_review
+        low, high = window.low[members], window.high[members]
         size = np.maximum(self._size[members], np.maximum(high, -low))
-        moved, present = high - low, np.abs(states)
+        moved, present = high - low, np.abs(climbers.states[members])
         noise = 1e-3 * STILL * present + 1e3 * climbers.floors[members]
         # A state that grows is judged by its present size, so that no seed of an outbreak is
         # missed. And a slow drift is told from rest by its covering more ground each time.
-        shrinks = present < np.abs(self._reviewed[members])
-        slows = (moved <= STILL * np.where(shrinks, size, present)) & (moved < self._moved[members])
+        shrinks = (present < np.abs(window.mark[members])) | ((low < 0) & (high > 0))
+        slows = (moved <= STILL * np.where(shrinks, size, present)) & (moved < self.moved[members])
         still = (slows | (moved <= noise)).all(axis=1) & (self._reviews[members] > 0)
         going = self.fate[members] == TRAVELLING
         self.fate[members[going & (self._reviews[members] > _MOST_DOUBLINGS)]] = RESTLESS
         self.fate[members[going & still]] = RESTS
-        self._size[members], self._moved[members], self._reviewed[members] = size, moved, states
-        climbers.low[members] = climbers.high[members] = states
-        self._orbit_low[members], self._orbit_high[members] = low, high
+        self._size[members], self.moved[members] = size, moved
+        window.restart(members, climbers.states)
         self._reviews[members] += 1
         self._review[members] += self._review[members] - self._calm[members]
 
     def _count_summits(self, members: Ints) -> None:
-        """Brent's search for a cycle: compare each summit with an anchor that moves ever less often."""
-        climbers = self.climbers
+        """Brent's search for a cycle: compare each summit with an anchor that seldom moves."""
+        climbers, window = self.climbers, self._since_anchor
         self._summits[members] += 1
         if np.isinf(self._end):
             self.fate[members[self._summits[members] > _MOST_SUMMITS]] = RESTLESS
         members = members[climbers.time[members] > self._calm[members]]
         states, count = climbers.states[members], self._summits[members]
-        low = np.minimum(self._orbit_low[members], climbers.low[members])
-        extent = np.maximum(self._orbit_high[members], climbers.high[members]) - low
+        extent = window.high[members] - window.low[members]
         size = np.maximum(self._size[members], np.abs(states))
         allowed = _CLOSED * extent + 1e-13 * size + climbers.floors[members]
-        gap = (np.abs(states - self._anchor[members]) / allowed).max(axis=1)
+        anchored = ~np.isnan(self._anchor_time[members])
+        gap = (np.abs(states - window.mark[members]) / allowed).max(axis=1)
+        gap[~anchored] = np.inf
         # After a near miss, a return may be the second lap of a cycle that is still closing.
-        returned = (gap <= 1) & (extent > STILL * size).any(axis=1)
+        returned = (gap <= 1) & (extent > 10 * STILL * size).any(axis=1)
         closed = members[returned & (self._nearest[members] > 100)]
         self.fate[closed] = CYCLES
         self.period[closed] = climbers.time[closed] - self._anchor_time[closed]
         self._nearest[members] = np.fmin(self._nearest[members], gap)
-        moves = members[returned | (count & (count - 1) == 0)]
-        self._anchor[moves], self._anchor_time[moves] = climbers.states[moves], climbers.time[moves]
-        self._nearest[moves] = np.inf
+        moves = members[returned | ~anchored | (count & (count - 1) == 0)]
+        window.restart(moves, climbers.states)
+        self._anchor_time[moves], self._nearest[moves] = climbers.time[moves], np.inf
 
 
 def _time_scale(field: Field, initial: Floats) -> Floats:

@@ -17,7 +17,7 @@ Reasons = NDArray[np.object_]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Measure(Displayed):
-    """`reason` says why a number is missing, and is empty otherwise. Arrays give an array of them."""
+    """`reason` says why a number is missing, and is empty otherwise. Arrays give one a member."""
 
     _: KW_ONLY
     reason: Any

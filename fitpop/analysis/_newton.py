@@ -68,7 +68,7 @@ def scattered(field: Field, initial: Floats, count: int) -> Floats:
 
 
 def system(field: Field, states: Floats, totals: Totals | None) -> tuple[Floats, Floats]:
-    """What must be zero at rest, and its derivatives. The totals stand in for the rates they fix."""
+    """What must be zero at rest, and its derivatives. Each total stands in for one rate."""
     residuals, jacobians = field.slopes(states), field.jacobian(states)
     if totals is not None:
         residuals[:, totals.pivots] = states @ totals.weights.T - totals.values
@@ -77,7 +77,7 @@ def system(field: Field, states: Floats, totals: Totals | None) -> tuple[Floats,
 
 
 def balanced(jacobians: Floats, states: Floats) -> tuple[Floats, Floats, Floats]:
-    """Jacobians freed of the states' units and the rates' sizes; then those row and column scales."""
+    """Jacobians freed of the states' units and the rates' sizes, and the scales that did it."""
     sizes = np.abs(states)
     columns = np.maximum(sizes, 1e-4 * _largest(sizes, axis=1))
     scaled = np.nan_to_num(jacobians * columns[:, None, :], posinf=0, neginf=0)
@@ -114,7 +114,9 @@ def at_rest(field: Field, states: Floats, totals: Totals | None, tolerance: floa
         reach = np.nan_to_num(np.abs(jacobians * states[:, None, :]), posinf=0).sum(axis=2)
         rests = (np.abs(residuals) <= tolerance * reach) | (residuals == 0)
         # At a double root the derivative vanishes too, but the rate is lost in rounding.
-        rests |= np.abs(residuals) <= 1e-14 * np.abs(field.slopes(0.9 * states))
+        # A rate that merely dwindles, as exp(-x) does, is small on one side as well.
+        beside = np.abs([field.slopes(0.9 * states), field.slopes(1.1 * states)]).min(axis=0)
+        rests |= np.abs(residuals) <= 1e-14 * beside
     return np.asarray((rests & np.isfinite(states)).all(axis=1))
 
 

@@ -7,13 +7,16 @@ import numpy as np
 from fitpop._arrays import Bools, Floats, Ints
 from fitpop._errors import SettingError, positive_number, require_known
 from fitpop.analysis._field import Field, quantity
-from fitpop.analysis._journey import CYCLES, RESTLESS, RESTS, STILL, TIME_UP, Journey
-from fitpop.analysis._measure import Answer, Measure, Reasons, no_reasons, unless
+from fitpop.analysis._infection import contagions, drivers
+from fitpop.analysis._journey import CYCLES, RESTS, STILL, TIME_UP, Journey
+from fitpop.analysis._measure import Answer, Measure, no_reasons, unless
+from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.solvers._inputs import Values, member_arrays
 
 _SCANNED_SHARES = 8
 _BISECTIONS = 28
+_ADVICE = " A duration would limit the search."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +39,7 @@ def peak(
     params: Values | None = None,
     initial: Values | None = None,
     *,
-    of: str = "I",
+    of: str | None = None,
     duration: float | None = None,
 ) -> Peak:
     """Locate the highest point of a quantity, which is at time 0 if it only falls.
@@ -45,14 +48,15 @@ def peak(
 
     Args:
         model, params, initial: As for `simulate`. `initial` holds at time 0.
-        of: A state, or an expression such as "I1 + I2" or "beta * S * I / N".
+        of: A state, or an expression such as "I1 + I2" or "beta * S * I / N". By default
+            I, or else the sum of the states that cause infections.
         duration: How long to look. By default, until the run comes to rest or repeats itself.
     """
     values, start, has_arrays = member_arrays(model, params, initial)
-    watched = quantity(model, of, "of")
+    watched = _watched(model, of)
     journey = Journey(Field(model, values), start, watched, duration)
     height, time, attained = _highest(journey)
-    reasons = _troubles(journey, has_arrays)
+    reasons = journey.troubles(has_arrays, _ADVICE)
     for fate, reason in {
         RESTS: "rises towards its limit and never turns",
         CYCLES: "swings ever higher, towards a cycle",
@@ -69,7 +73,7 @@ def critical_immunity(
     initial: Values | None = None,
     *,
     capacity: float,
-    of: str = "I",
+    of: str | None = None,
     susceptible: str = "S",
     immune: str = "R",
     duration: float | None = None,
@@ -80,7 +84,7 @@ def critical_immunity(
     time 0, and comes on top of any who are immune in `initial`. The rest is as for `peak`.
     """
     values, start, has_arrays = member_arrays(model, params, initial)
-    watched, limit = quantity(model, of, "of"), positive_number("capacity", capacity)
+    watched, limit = _watched(model, of), positive_number("capacity", capacity)
     require_known("state", [susceptible, immune], model.states)
     if susceptible == immune:
         raise SettingError(f"susceptible and immune are both {immune!r}. Name two states.")
@@ -92,7 +96,7 @@ def critical_immunity(
         trial[:, source] -= moved
         trial[:, target] += moved
         journey = Journey(Field(model, values[members]), trial, watched, duration)
-        height, troubles = _highest(journey)[0], _troubles(journey, has_arrays)
+        height, troubles = _highest(journey)[0], journey.troubles(has_arrays, _ADVICE)
         reasons[members] = np.where(troubles == "", reasons[members], troubles)
         return height <= limit
 
@@ -118,6 +122,15 @@ def critical_immunity(
     return CriticalImmunity._of(heading, has_arrays, reasons, share)
 
 
+def _watched(model: Model, of: str | None) -> Expression:
+    if of is None:
+        causes = {state for flow in contagions(model) for state in drivers(model, flow)}
+        of = "I" if "I" in model.states else " + ".join(s for s in model.states if s in causes)
+    if not of:
+        raise SettingError(f"Say what to measure, as in of={model.states[-1]!r}.")
+    return quantity(model, of, "of")
+
+
 def _highest(journey: Journey) -> tuple[Floats, Floats, Bools]:
     """The least upper bound of the watched value, its time, and whether it is a true peak."""
     climbers = journey.climbers
@@ -134,9 +147,3 @@ def _highest(journey: Journey) -> tuple[Floats, Floats, Bools]:
     ends_highest = climbers.value > np.where(time > 0, height - margin, height + margin)
     attained = np.where(journey.fate == CYCLES, ~creeps, ~ends_highest)
     return np.maximum(height, climbers.value), time, attained
-
-
-def _troubles(journey: Journey, has_arrays: bool) -> Reasons:
-    reasons = journey.troubles(has_arrays)
-    reasons[journey.fate == RESTLESS] += " Give a duration."
-    return reasons

@@ -72,7 +72,9 @@ def reproduction_number(
     transitions = new - field.jacobian(rest)[:, columns][:, :, columns]
 
     undefined = ~np.isfinite(transitions).all(axis=(1, 2))
-    reasons[undefined] = "No R0: the rates have no derivative at the disease-free state."
+    reasons[undefined & (reasons == "")] = (
+        "No R0: the rates have no derivative at the disease-free state."
+    )
     reasons[(journey.fate != RESTS) | rest[:, columns].any(axis=1)] = (
         "No R0: the model has no disease-free equilibrium to come to rest at."
     )

@@ -17,6 +17,8 @@ _RTOL = 1e-9
 # A maximum that stands out by less than this share of its value is numerical noise.
 _RIPPLE = 1e-9
 _STIFF_STEPS = 100_000
+# A failure beside those of `_codes`: a state has grown back from below its tolerance.
+SUNK = 100
 _WATCH = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)
 
 
@@ -28,7 +30,8 @@ class Climbers:
         trough: The least watched value since the last summit.
         states: By member, the states and then the totals of the `counted` flows.
         floors: Their absolute tolerances.
-        low, high: Their extremes, since the caller last set them.
+        low, high: Their extremes in the last stretch.
+        sunk: 1 for each that has been too close to zero to be followed.
         phase: A time in the stretch between two switches where each member is.
         failures: A code of `_codes` for each member that failed, and otherwise 0.
     """
@@ -49,16 +52,15 @@ class Climbers:
         self._lowest = lowest_allowed(model, initial[:, None], 100 * _RTOL)
         members, width = len(initial), len(self._keeps_sign)
         self._params = np.column_stack([params, np.zeros(members)]).copy(order="C")
-        self._clocks, self._tracks = np.zeros((members, 4)), np.zeros((members, 4, width))
+        self._clocks, self._tracks = np.zeros((members, 4)), np.zeros((members, 5, width))
         self._outcomes = np.zeros(members, dtype=np.int64)
         self._stiff = np.zeros(members, dtype=bool)
 
         self.phase = self._params[:, -1]
         self.time, step, self.value, self.trough = self._clocks.T
-        self.states, self.floors, self.low, self.high = self._tracks.swapaxes(0, 1)
+        self.states, self.floors, self.low, self.high, self.sunk = self._tracks.swapaxes(0, 1)
         step[:], self.trough[:] = first_step, -np.inf
         self.states[:, : initial.shape[1]] = initial
-        self.low[:] = self.high[:] = self.states
         names = (*model.parameters, *model.states)
         self.value[:] = watched.evaluate(dict(zip(names, (*params.T, *initial.T), strict=True)))
         sizes = np.abs(self.states)
@@ -71,6 +73,7 @@ class Climbers:
     def advance(self, members: Ints, until: Floats) -> Bools:
         """Move `members` on, and say which of them halted at a summit before their `until`."""
         driver = _cache.driver("summits")
+        self.low[:] = self.high[:] = self.states
         driver.run(
             self._code.rates.address, self._watch.watch.address, members[~self._stiff[members]],
             _RTOL, _RIPPLE, self._max_step, self._keeps_sign, self._lowest, until,
@@ -104,13 +107,16 @@ class Climbers:
             rates, start, y.copy(), until,
             rtol=1e-3 * _RTOL, atol=self.floors[member], max_step=self._max_step,
         )  # fmt: skip
-        slope = slope_at(start, y)
+        slope, floors, sunk = slope_at(start, y), self.floors[member], self.sunk[member]
         for _ in range(_STIFF_STEPS):
             before, rise, earlier = watched[0], slope, stepper.t
             stepper.step()
             if stepper.status == "failed" or not np.isfinite(stepper.y).all():
                 return _codes.STEP_COLLAPSED
+            sunk[self._keeps_sign & (np.abs(y) > floors) & (np.abs(stepper.y) <= floors)] = 1
             t, y[:] = stepper.t, stepper.y
+            if (sunk * np.abs(y) > 1e6 * floors).any():
+                return SUNK
             slope, value = slope_at(t, y), watched[0]
             stands_out = max(before, value) - self.trough[member] > _RIPPLE * abs(value)
             turned = rise > 0 >= slope and stands_out

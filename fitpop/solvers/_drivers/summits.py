@@ -13,8 +13,9 @@ from fitpop.solvers._native import call, helper, kernel
 _ORDERS = 4
 # The rows of the working array. Those before SLOPE are the extrapolation table.
 SLOPE, OLDER, NEWER, RATE, WATCHED = range(_ORDERS, _ORDERS + 5)
-# A state that cannot cross zero keeps its relative accuracy down to here, and is then zero.
-_VANISHING = 1e-290
+# The absolute tolerance of a state that cannot cross zero. Well before it is lost in that noise,
+# from which it might seem to grow back, the state is set to zero.
+_VANISHING, _ZERO = 1e-290, 1e-270
 _STEPS_BEFORE_HANDOVER = 20_000
 SUMMIT = -1
 
@@ -109,8 +110,9 @@ def run(
     """Move `members` on, and set their outcomes: SUMMIT, 0 at `until`, or a code of failure.
 
     A row of `clocks` is the time, the step, the watched value and its least since the last
-    summit. The rows of a member's `tracks` are its states, their absolute tolerances, and their
-    least and greatest values. A summit must stand a share `ripple` above that least value.
+    summit. The rows of a member's `tracks` are its states, their absolute tolerances, their
+    least and greatest values, and 1 for each that has been rounded to zero.
+    A summit must stand a share `ripple` above the least watched value.
     """
     width = tracks.shape[2]
     work = np.zeros((WATCHED + 1, max(width, 2)))
@@ -143,17 +145,19 @@ def run(
                 value = trough = work[WATCHED, 0]
                 outcome = SUMMIT
             t = until[member] if used >= until[member] - t else t + used
-            trough = min(trough, value)
+            trough, rounded = min(trough, value), False
             for i in range(width):
                 y[i], work[SLOPE, i] = work[NEWER, i], work[RATE, i]
                 if keeps_sign[i] and rtol * abs(y[i]) > floors[i]:
                     floors[i] = _VANISHING
-                if abs(y[i]) < _VANISHING:
-                    y[i] = 0.0
+                if 0 < abs(y[i]) < _ZERO and keeps_sign[i]:
+                    y[i], tracks[member, 4, i], rounded = 0.0, 1.0, True
                 if y[i] < lowest[member]:
                     outcome = NEGATIVE
                 tracks[member, 2, i] = min(tracks[member, 2, i], y[i])
                 tracks[member, 3, i] = max(tracks[member, 3, i], y[i])
+            if rounded:
+                call(rates, (t, 0, y, p, work[SLOPE]))
             if outcome != STIFF:
                 break
         clocks[member, 0], clocks[member, 1] = t, h
