@@ -24,6 +24,7 @@ _DEPTHS = LinearSegmentedColormap.from_list("depths", ["#FFE14D", "#B5DDB0", "#B
 # Heights in units of log-likelihood: the least that a contour shows, and that progress does.
 _LOWEST_CONTOUR = 0.3
 _ARRIVED = 1e-6
+_MOST_MARKS = 60
 
 
 def optimizers(comparison: Comparison) -> Figure:
@@ -57,7 +58,7 @@ def optimizer_panels(comparison: Comparison) -> list[Panel]:
     for index, fit in enumerate(comparison.fits.values()):
         look = _look(index, len(comparison.fits))
         style = {"color": look["color"], "linewidth": 2.5 * look["linewidth"] - 1}
-        curves.append(Curve(_name(fit), fit.params, style))
+        curves.append(Curve(_name(fit), fit.params, style | {"solid_capstyle": "butt"}))
     return [
         *curve_panels(comparison.problem, curves, "Each optimiser's curve"),
         Panel("Each optimiser's objective against evaluations", partial(_progress, comparison)),
@@ -89,9 +90,9 @@ def _progress(comparison: Comparison, axes: Axes) -> None:
     floor = _ARRIVED * objective.unit(lowest)
     for index, fit in enumerate(comparison.fits.values()):
         evaluations, values = fit._path[:, :2].T
-        style = _look(index, len(comparison.fits)) | {"markevery": [len(values) - 1]}
+        style = _look(index, len(comparison.fits))
         excess = np.maximum(values - lowest, floor)
-        axes.step(evaluations, excess, where="post", label=_name(fit), **style)
+        axes.step(evaluations, excess, where="post", label=_name(fit), markevery=[-1], **style)
     axes.set(xscale="log", yscale="log", xlabel="evaluations")
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.tick_params(which="minor", labelbottom=False, labelleft=False)
@@ -130,34 +131,37 @@ def _levelled(view: Valley, paths: Mapping[str, Floats], axes: Axes) -> None:
 
 def _contours(view: Valley, axes: Axes, x: Floats, y: Floats, values: Floats) -> None:
     lowest = np.fmin(np.fmin.reduce(values, axis=None), view.best.objective)
-    floor = _LOWEST_CONTOUR * view.unit
-    # A few points where the model all but fails must not use up the colours.
-    top = np.quantile(np.nan_to_num(values - lowest), 0.98)
+    # The few lowest and highest points must not use up the colours.
+    floor, top = np.nanquantile(np.append(values - lowest, 0), [0.01, 0.98])
+    floor = max(floor, _LOWEST_CONTOUR * view.unit)
     levels = np.geomspace(floor, max(top, 100 * floor), 13)
     heights = np.clip(values - lowest, levels[0] * 1.001, levels[-1] * 0.999)
     filled = axes.contourf(x, y, heights, levels, norm=LogNorm(), cmap=_DEPTHS)
     bar = axes.figure.colorbar(filled, ax=axes, ticks=LogLocator(numticks=6), pad=0.02, aspect=30)
     bar.set_label(f"{view.objective.description} − lowest")
     bar.minorticks_off()
-    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
 
 
 def _draw_paths(axes: Axes, paths: Mapping[str, Floats], **options: Any) -> None:
     for index, (name, path) in enumerate(paths.items()):
         style = _look(index, len(paths)) | options
-        axes.plot(*path.T, label=name, markersize=2.5 + style["linewidth"], **style)
+        every = 1 + len(path) // _MOST_MARKS
+        axes.plot(
+            *path.T, label=name, markersize=2.5 + style["linewidth"], markevery=every, **style
+        )
         size = 7 + 3 * style["linewidth"]
         axes.plot(*path[-1], markersize=size, markerfacecolor="none", markeredgewidth=1.2, **style)
     starts = np.array([path[0] for path in paths.values()])
-    star = {"marker": "*", "markersize": 13, "markerfacecolor": "white", "linestyle": ""}
-    axes.plot(*starts.T, color=INK, label="start", **star | options)
+    star: dict[str, Any] = {"marker": "*", "markersize": 13, "linestyle": "", **options}
+    axes.plot(*starts.T, color=INK, markerfacecolor="white", label="start", **star)
     legend_above(axes)
 
 
 def _look(index: int, count: int) -> dict[str, Any]:
     """Each line is thinner than the one beneath it, so that all show where they coincide."""
-    colour, marker = _LOOKS[index % len(_LOOKS)]
+    colour, marker = _LOOKS[index % len(_LOOKS)] if count > 1 else (INK, "o")
     return {"color": colour, "marker": marker, "linewidth": 0.8 + 1.2 * (count - 1 - index)}
 
 

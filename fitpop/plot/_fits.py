@@ -162,7 +162,7 @@ def _draw_residuals(fit: Fit, series: Series, scaled: Floats, axes: Axes) -> Non
     times = fit.problem._timeline.shown(series.output.times)
     axes.axhline(0, color=GREY, linewidth=1, zorder=3)
     label = brief(series.label) + ("" if fit.converged else ", not converged")
-    axes.plot(times, scaled, label=label, **_dots(len(times)) | {"color": COLOURS[0]})
+    axes.plot(times, scaled, label=label, **_dots(len(times), COLOURS[0]))
     if len(times) <= _CLOUD:
         axes.vlines(times, 0, scaled, color=COLOURS[0], linewidth=0.8)
     if series.noise is not None:
@@ -173,11 +173,11 @@ def _draw_residuals(fit: Fit, series: Series, scaled: Floats, axes: Axes) -> Non
     _label(axes, fit.problem, quantity)
 
 
-def _dots(count: int) -> dict[str, Any]:
+def _dots(count: int, colour: str | None = None) -> dict[str, Any]:
     dots = {"linestyle": "", "marker": "o", "markeredgewidth": 0}
     if count <= _CLOUD:
-        return dots | {"color": INK, "markersize": 5 if count <= 60 else 3, "zorder": 2.5}
-    return dots | {"color": GREY, "markersize": 1.5, "rasterized": True}
+        return dots | {"color": colour or INK, "markersize": 5 if count <= 60 else 3, "zorder": 2.5}
+    return dots | {"color": colour or GREY, "markersize": 1.5, "rasterized": True}
 
 
 def _label(axes: Axes, problem: Problem, quantity: str) -> None:

@@ -10,7 +10,7 @@ from fitpop._errors import SettingError, shorten
 from fitpop.plot._style import panels
 
 # Small enough for the text to stay legible when a panel is as wide as a phone.
-_PANEL_SIZE = (5.2, 3.6)
+_PANEL_SIZE = (5.0, 3.5)
 
 
 class Panel(NamedTuple):

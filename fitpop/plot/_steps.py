@@ -1,7 +1,6 @@
 """The objective and the estimates against the solver's step."""
 
 import math
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -78,7 +77,7 @@ def _draw_refits(study: StepStudy, axes: Axes, values: Floats) -> None:
     bounded = np.array([bool(fit and fit.at_bounds) for fit in study.fits])
     order = np.argsort(sizes)
     axes.plot(sizes[order], np.where(converged, values, np.nan)[order], color=COLOURS[0], lw=1)
-    kinds: Sequence[tuple[str, str, str, Floats]] = (
+    kinds = (
         ("refit", "o", COLOURS[0], converged & ~bounded),
         ("on a bound", "s", COLOURS[1], converged & bounded),
         ("not converged", "x", INK, ~converged & np.isfinite(values)),

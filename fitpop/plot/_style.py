@@ -67,7 +67,7 @@ def time_axis(axes: Axes, label: str, *, dates: bool) -> None:
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
         axes.ticklabel_format(axis="x", useOffset=False)
     axes.set_xlabel(brief(label))
 

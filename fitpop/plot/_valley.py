@@ -75,7 +75,7 @@ class Valley:
         return self._surface(self.low, self.high, math.inf)
 
     def strip(self) -> Surface:
-        """With two: the valley's floor, near the best point and where other searches ended on it."""
+        """With two: the valley's floor, near the best point and other searches' ends on it."""
         depth = _STRIP * self.width
         on_floor = self._ends[np.abs(self.across(*self._ends.T)) < depth]
         low, high = self._window([on_floor, *self._near])

@@ -3,11 +3,13 @@
 import math
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from fitpop._arrays import Floats
 from fitpop._display import number
 from fitpop.fitting import Fit
+from fitpop.noise import Normal
 from fitpop.plot._fits import scaled_residuals
 from fitpop.problem._series import Series
 
@@ -15,17 +17,32 @@ from fitpop.problem._series import Series
 _CHANCE = 0.01
 _CORRELATED = 0.3
 _OVERDISPERSED = 1.5
-# Residuals that leave less than this share of the variance are the solver's, not the data's.
-_EXACT = 1e-8
+# Residuals below this share of the data are the solver's, and say nothing of the noise.
+_EXACT = 1e-4
 _MOST_NAMED = 4
+
+_IN_RUNS = (
+    "They run in stretches above and below the curve: their correlation from one time to the next "
+    "is {}. The model misses part of the pattern, so standard errors and intervals are likely to "
+    "be too narrow."
+)
+_GROWING = (
+    "They grow with the curve (a rank correlation of {}), but the fit takes them all to be of one "
+    "size. The highest values then rule it, and its standard errors are rough. Use weights, or "
+    "noise that grows, such as the negative binomial for counts."
+)
+_SCATTERED = (
+    "They scatter more than the noise model allows: {}. Standard errors and intervals are too "
+    "narrow. Use noise whose spread is estimated, such as the negative binomial for counts."
+)
 
 
 def explained(fit: Fit) -> list[str]:
     """How much of each series' variance the curve accounts for."""
     shares = [
-        (series.label, 1 - left)
-        for series, left in zip(fit.problem._objective.series, _unexplained(fit), strict=True)
-        if math.isfinite(left)
+        (series.label, _share_explained(series, mean))
+        for series, mean in zip(fit.problem._objective.series, _means(fit), strict=True)
+        if np.ptp(series.observed)
     ]
     if not shares:
         return []
@@ -39,62 +56,69 @@ def explained(fit: Fit) -> list[str]:
 
 
 def misfits(fit: Fit) -> list[str]:
-    """A sentence on residuals that run in stretches, and one on more scatter than is allowed."""
+    """A sentence on each way in which the residuals are not as the fit assumes."""
     objective = fit.problem._objective
-    in_runs, scattered = {}, {}
-    parts = zip(objective.series, scaled_residuals(fit), _unexplained(fit), strict=True)
-    for series, residuals, left in parts:
-        if left > _EXACT and (correlation := _serial_correlation(series, residuals)):
-            in_runs[series.label] = f"{correlation:.2f}"
-        # Noise that is estimated, as it is in least squares, takes up any amount of scatter.
-        if series.spread is None or set(series.spread.names) & set(objective.names):
-            continue
-        squares = float(residuals @ residuals)
-        freedom = len(residuals) * (1 - len(objective.names) / objective.observations)
-        if 0 < _OVERDISPERSED * freedom < squares and special.chdtrc(freedom, squares) < _CHANCE:
-            scattered[series.label] = f"{number(round(squares / freedom, 1))} times the variance"
-    sentences = []
-    if in_runs:
-        sentences.append(
-            f"The residuals run in stretches above and below the curve. Their correlation from one "
-            f"time to the next is {_listed(in_runs)}. The model misses part of the pattern, so "
-            "standard errors and intervals are likely to be too narrow."
-        )
-    if scattered:
-        sentences.append(
-            f"The data scatter more than the noise model allows: {_listed(scattered)}. Standard "
-            "errors and intervals are too narrow. Use noise whose spread is estimated, such as "
-            "the negative binomial for counts."
-        )
-    return sentences
-
-
-def _unexplained(fit: Fit) -> list[float]:
-    """For each series, its sum of squares about the curve over that about its average."""
-    objective = fit.problem._objective
-    shares = []
-    for series, (mean,) in zip(
-        objective.series, objective.means(objective.named(fit._x)), strict=True
+    free_share = 1 - len(objective.names) / objective.observations
+    in_runs, growing, scattered = {}, {}, {}
+    for series, mean, residuals in zip(
+        objective.series, _means(fit), scaled_residuals(fit), strict=True
     ):
-        observed, weights = series.observed, series.weights
-        about_average, about_curve = (
-            np.average((observed - centre) ** 2, weights=weights)
-            for centre in (np.average(observed, weights=weights), mean)
-        )
-        shares.append(about_curve / about_average if np.ptp(observed) else math.nan)
-    return shares
+        if np.abs(series.observed - mean).max() <= _EXACT * np.abs(series.observed).max():
+            continue
+        if correlation := _serial_correlation(series, residuals):
+            in_runs[series.label] = f"{correlation:.2f}"
+        is_even = series.noise is None or isinstance(series.noise, Normal)
+        if is_even and (correlation := _rank_correlation(np.abs(mean), np.abs(residuals))):
+            growing[series.label] = f"{correlation:.2f}"
+        # Noise that is estimated, as it is in least squares, takes up any amount of scatter.
+        is_given = series.spread is not None and not {*series.spread.names} & {*objective.names}
+        if is_given and (ratio := _dispersion(residuals, free_share * len(residuals))):
+            scattered[series.label] = f"{number(round(ratio, 1))} times the variance"
+    findings = {_IN_RUNS: in_runs, _GROWING: growing, _SCATTERED: scattered}
+    return [sentence.format(_listed(found)) for sentence, found in findings.items() if found]
+
+
+def _means(fit: Fit) -> list[Floats]:
+    objective = fit.problem._objective
+    return [mean[0] for mean in objective.means(objective.named(fit._x))]
+
+
+def _share_explained(series: Series, mean: Floats) -> float:
+    observed, weights = series.observed, series.weights
+    about_average, about_curve = (
+        np.average((observed - centre) ** 2, weights=weights)
+        for centre in (np.average(observed, weights=weights), mean)
+    )
+    return float(1 - about_curve / about_average)
 
 
 def _serial_correlation(series: Series, residuals: Floats) -> float | None:
-    """The correlation of neighbours in time, if it is beyond doubt. Replicates are pooled."""
+    """Of neighbours in time. Replicates are pooled."""
     place = np.unique(series.output.times, return_inverse=True)[1]
     pooled = np.bincount(place, residuals) / np.sqrt(np.bincount(place))
-    pooled -= pooled.mean()
-    if not pooled.any():
+    return _clear_correlation(pooled[:-1], pooled[1:])
+
+
+def _rank_correlation(first: Floats, second: Floats) -> float | None:
+    return _clear_correlation(
+        *(np.asarray(pd.Series(one).rank(), float) for one in (first, second))
+    )
+
+
+def _clear_correlation(first: Floats, second: Floats) -> float | None:
+    """The correlation, if it is positive beyond doubt."""
+    if len(first) < 3 or not (np.ptp(first) and np.ptp(second)):
         return None
-    correlation = float(pooled[1:] @ pooled[:-1] / (pooled @ pooled))
-    by_chance = -special.ndtri(_CHANCE) / math.sqrt(len(pooled))
+    correlation = float(np.corrcoef(first, second)[0, 1])
+    by_chance = -special.ndtri(_CHANCE) / math.sqrt(len(first) - 1)
     return correlation if correlation > max(_CORRELATED, by_chance) else None
+
+
+def _dispersion(residuals: Floats, freedom: float) -> float | None:
+    """The variance of standardised residuals, if it is above one beyond doubt."""
+    squares = float(residuals @ residuals)
+    is_clear = 0 < _OVERDISPERSED * freedom < squares and special.chdtrc(freedom, squares) < _CHANCE
+    return squares / freedom if is_clear else None
 
 
 def _percent(share: float) -> str:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from fitpop._display import number, with_uncertainty
 from fitpop.fitting import Fit
 from fitpop.report._adequacy import explained, misfits
-from fitpop.report._results import Results
+from fitpop.report._results import TOPICS, Results
 
 # A fit is beaten by another that is this much better in log-likelihood.
 _BEATEN = 1e-3
@@ -21,8 +21,12 @@ class Standing(NamedTuple):
     advice: str
 
 
+# Sentences by topic. Out of its section, a sentence needs its topic to be understood.
+Findings = dict[str, list[str]]
+
+
 def verdict(results: Results) -> Standing:
-    fit, count = results.fit, len(doubts(results))
+    fit = results.fit
     if not fit.converged:
         headline = f"The fit did not converge ({fit.verdict.status})."
         return Standing("bad", headline, "Its values are the best point seen, not estimates.")
@@ -32,34 +36,37 @@ def verdict(results: Results) -> Standing:
     if results.posterior is not None and not results.posterior.converged:
         headline = "The fit converged, but the MCMC run did not."
         return Standing("bad", headline, "Do not use the posterior, or a forecast made from it.")
-    if not count:
+    if not doubts(results):
         return Standing("good", "The fit converged.", "None of fitpop's checks raised a doubt.")
-    flags = str(fit.verdict).partition(", ")[2]
-    advice = f"Its estimates are {' and '.join(flags.rsplit(', ', 1))}. " if flags else ""
-    advice += f"Read the {'doubts' if count > 1 else 'doubt'} below before you use the result."
-    return Standing(
-        "doubtful", f"The fit converged, with {'doubts' if count > 1 else 'a doubt'}.", advice
-    )
+    flags = " and ".join(str(fit.verdict).partition(", ")[2].rsplit(", ", 1))
+    advice = "Read the doubts below before you use the result."
+    opening = f"Some estimates are {flags}. " if flags else ""
+    return Standing("doubtful", "The fit converged, with doubts.", opening + advice)
 
 
-def conclusions(results: Results) -> list[str]:
+def conclusions(results: Results) -> Findings:
     fit = results.fit
-    sentences = [_estimates(fit), *explained(fit)] if fit.converged else []
+    findings = {"Fit": [_estimates(fit), *explained(fit)] if fit.converged else []}
     if results.comparison is not None:
-        unaided = "" if results.comparison.precondition else "Without fitpop's scaling: "
-        sentences += [unaided + sentence for sentence in results.comparison.conclusions]
+        unaided = [] if results.comparison.precondition else ["The libraries ran unaided."]
+        findings[TOPICS["comparison"]] = [*unaided, *results.comparison.conclusions]
     if results.steps is not None:
-        sentences += results.steps.conclusions
-    return sentences
+        findings[TOPICS["steps"]] = [*results.steps.conclusions]
+    return {topic: sentences for topic, sentences in findings.items() if sentences}
 
 
-def doubts(results: Results) -> list[str]:
+def doubts(results: Results) -> Findings:
     """Every result's warnings, each once, and what only the results together show."""
     fit = results.fit
-    sentences = [*_beaten(results), *fit.warnings, *(misfits(fit) if fit.converged else ())]
-    for _, _, study in results.studies():
-        sentences += study.warnings
-    return list(dict.fromkeys(sentences))
+    topics = dict.fromkeys([*_beaten(results), *fit.warnings], "Fit")
+    topics |= dict.fromkeys(misfits(fit) if fit.converged else (), "Residuals")
+    for argument, study in results.studies():
+        for sentence in study.warnings:
+            topics.setdefault(sentence, TOPICS[argument])
+    findings: Findings = {}
+    for sentence, topic in topics.items():
+        findings.setdefault(topic, []).append(sentence)
+    return findings
 
 
 def _estimates(fit: Fit) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from fitpop import inference
+from fitpop import fitting, inference
 from fitpop._errors import SettingError
 from fitpop.fitting import Comparison, Fit, StepStudy
 from fitpop.plot._panels import require
@@ -12,6 +12,26 @@ from fitpop.problem import Problem
 
 if TYPE_CHECKING:
     from fitpop.inference import Bootstrap, Forecast, Posterior, Profile
+
+
+# What the page calls each argument of `write`.
+TOPICS = {
+    "comparison": "Optimisers",
+    "steps": "Step size",
+    "profiles": "Profiles",
+    "bootstrap": "Bootstrap",
+    "posterior": "Posterior",
+    "forecast": "Forecast",
+}
+# The verb that makes each, and its class by name, so that only what was given is imported.
+_MAKERS = {
+    "comparison": ("compare_optimizers", fitting, "Comparison"),
+    "steps": ("step_study", fitting, "StepStudy"),
+    "profiles": ("profile", inference, "Profile"),
+    "bootstrap": ("bootstrap", inference, "Bootstrap"),
+    "posterior": ("sample", inference, "Posterior"),
+    "forecast": ("forecast", inference, "Forecast"),
+}
 
 
 @dataclass(frozen=True)
@@ -27,10 +47,9 @@ class Results:
     def __post_init__(self) -> None:
         require(self.fit, Fit, "fit must be the result of fp.fit")
         ours = _identity(self.fit.problem)
-        for argument, verb, result in self.studies():
-            kind = {"comparison": Comparison, "steps": StepStudy}.get(argument)
-            kind = kind or getattr(inference, _INFERENCE[argument])
-            require(result, kind, f"{argument} must come from fp.{verb}")
+        for argument, result in self.studies():
+            verb, room, kind = _MAKERS[argument]
+            require(result, getattr(room, kind), f"{argument} must come from fp.{verb}")
             for part, theirs in _identity(result.problem).items():
                 # A step study brings its own solvers.
                 if theirs != ours[part] and (argument, part) != ("steps", "solver"):
@@ -39,25 +58,14 @@ class Results:
                         f"{part}. Write a report for each problem."
                     )
 
-    def studies(self) -> Iterator[tuple[str, str, Any]]:
-        """Each result beside the fit, after its argument's name and the verb that makes it."""
-        given = [
-            ("comparison", "compare_optimizers", self.comparison),
-            ("steps", "step_study", self.steps),
-            *(("profiles", "profile", profile) for profile in self.profiles),
-            ("bootstrap", "bootstrap", self.bootstrap),
-            ("posterior", "sample", self.posterior),
-            ("forecast", "forecast", self.forecast),
-        ]
-        return (study for study in given if study[2] is not None)
-
-
-_INFERENCE = {
-    "profiles": "Profile",
-    "bootstrap": "Bootstrap",
-    "posterior": "Posterior",
-    "forecast": "Forecast",
-}
+    def studies(self) -> Iterator[tuple[str, Any]]:
+        """Each result that was given beside the fit, after the name of its argument."""
+        for argument in TOPICS:
+            given = getattr(self, argument)
+            if argument == "profiles":
+                yield from ((argument, profile) for profile in given)
+            elif given is not None:
+                yield argument, given
 
 
 def _identity(problem: Problem) -> dict[str, object]:

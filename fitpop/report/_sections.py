@@ -7,7 +7,7 @@ from fitpop.plot._comparison import optimizer_panels, valley_panels
 from fitpop.plot._fits import data_panels, fit_panels, residual_panels, start_panels
 from fitpop.plot._steps import step_panels
 from fitpop.report._blocks import Block, Section, illustration, table
-from fitpop.report._results import Results
+from fitpop.report._results import TOPICS, Results
 from fitpop.report._set_up import set_up
 
 
@@ -63,7 +63,7 @@ def _optimizers(results: Results) -> Section | None:
         ),
         _valley(results),
     ]
-    return Section("optimizers", "Optimisers", blocks)
+    return Section("optimizers", TOPICS["comparison"], blocks)
 
 
 def _valley(results: Results) -> Block:
@@ -91,7 +91,7 @@ def _steps(results: Results) -> Section | None:
             lambda: step_panels(study),
         ),
     ]
-    return Section("steps", "Step size", blocks)
+    return Section("steps", TOPICS["steps"], blocks)
 
 
 SECTIONS: tuple[Callable[[Results], Section | None], ...] = (

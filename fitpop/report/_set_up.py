@@ -26,19 +26,22 @@ def _model(problem: Problem) -> Table:
         *((f"{state} at the start", _exact(problem.initial[state])) for state in model.states),
         *((name, expression.text) for name, expression in problem._derived.items()),
     ]
-    caption = f"The model, {model.name}, which starts at {began}."
+    caption = f"The model, {model.name}, from the time {began}."
     return table(caption, pd.DataFrame(rows, columns=["name", "definition"]))
 
 
 def _parameters(problem: Problem) -> Table:
-    rows = [
-        (name, "estimated", *map(_exact, (p.start, p.lower, p.upper)))
-        if isinstance(p, Param)
-        else (name, "fixed", _exact(p), "", "")
-        for name, p in problem.params.items()
-    ]
-    frame = pd.DataFrame(rows, columns=["name", "role", "value", "lower", "upper"])
-    return table("The parameters. The value of an estimated one is where the search began.", frame)
+    rows = [(name, _role(value)) for name, value in problem.params.items()]
+    return table("The parameters.", pd.DataFrame(rows, columns=["name", "role"]))
+
+
+def _role(param: Param | float) -> str:
+    if not isinstance(param, Param):
+        return f"fixed at {_exact(param)}"
+    return (
+        f"estimated between {_exact(param.lower)} and {_exact(param.upper)}, "
+        f"from a start of {_exact(param.start)}"
+    )
 
 
 def _series(problem: Problem) -> Table:
@@ -85,4 +88,4 @@ def _method(fit: Fit) -> Table:
 
 
 def _exact(value: float | str) -> str:
-    return value if isinstance(value, str) else number(value, 9)
+    return value if isinstance(value, str) else number(value, 9).replace("inf", "∞")
