@@ -10,8 +10,8 @@ from fitpop.fitting._uncertainty import SINGULAR, normalised_axes
 
 # For two parameters, this is a correlation beyond 0.995.
 _NEARLY_SINGULAR = 5e-3
-# A valley that runs on for many times the estimates' own size determines neither.
-_HOPELESS = 1.0
+# A valley that reaches zero within three standard errors determines neither.
+_HOPELESS = 1 / 3
 
 
 def confounding(

@@ -3,7 +3,7 @@
 import functools
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 
 import numpy as np
@@ -11,9 +11,9 @@ import numpy as np
 from fitpop._arrays import Floats
 from fitpop._errors import SettingError, SolverError, shorten, warn, whole_number
 from fitpop._parallel import run_tasks
-from fitpop.fitting._optimizers import OPTIMIZERS, optimizer_name
+from fitpop.fitting._optimizers import OPTIMIZERS, Optimizer, optimizer_name
 from fitpop.fitting._result import Fit, Start
-from fitpop.fitting._search import CONVERGED, FAILED, OUT_OF_BUDGET, Outcome, search
+from fitpop.fitting._search import CONVERGED, FAILED, OUT_OF_BUDGET, STALLED, Outcome, search
 from fitpop.fitting._starts import Starts, scatter, starting_points
 from fitpop.fitting._uncertainty import Uncertainty
 from fitpop.fitting._verdict import judge, standing_of
@@ -85,10 +85,14 @@ def quiet_fit(
         outcomes = list(run_tasks(run, points, label="Starts", executor=executor))
     best = _best(objective, outcomes)
     standing = standing_of(objective, best)
-    # A user who sets a budget, or asks for the library unaided, gets no more than that.
-    if standing.doubtful and precondition and budget is None:
-        outcomes += _second_opinion(objective, run, seed)
-        best = _best(objective, outcomes)
+    if standing.doubtful and budget is None:
+        others = _second_opinion(objective, OPTIMIZERS[name], seed)
+        beaten = best.local.value - _SAME_OPTIMUM * objective.unit(best.local.value)
+        if precondition:
+            outcomes += others
+            best = _best(objective, outcomes)
+        elif best.status == CONVERGED and any(other.local.value < beaten for other in others):
+            best = best._replace(status=STALLED)  # The library's own point stands, judged.
         standing = standing_of(objective, best)
     verdict, uncertainty, doubts = judge(objective, best, standing)
     searches = tuple(_described(objective, outcome) for outcome in outcomes)
@@ -153,12 +157,10 @@ def _best(objective: Objective, outcomes: Sequence[Outcome]) -> Outcome:
     return next((o for o in outcomes if o.status == CONVERGED and o.local.value <= tied), lowest)
 
 
-def _second_opinion(
-    objective: Objective, run: Callable[[Floats], Outcome], seed: int
-) -> list[Outcome]:
+def _second_opinion(objective: Objective, optimizer: Optimizer, seed: int) -> list[Outcome]:
     """Search again from the best of many scattered points, which the ensemble path makes cheap."""
     probes = scatter(objective, _PROBES, seed + 1)
-    outcome = run(probes[objective.values(probes).argmin()])
+    outcome = search(objective, probes[objective.values(probes).argmin()], optimizer)
     if outcome.status in (FAILED, OUT_OF_BUDGET):
         return []
     return [outcome._replace(evaluations=outcome.evaluations + _PROBES)]

@@ -129,11 +129,14 @@ class WhitenedFrame(Frame):
         drop: float,
         tolerance: float,
     ) -> None:
-        """A point is `here` moved by `basis @ z`, in logarithms where `logged`."""
+        """A point is `here` moved by `basis @ z`, in logarithms where `logged`.
+
+        `drop` is the fall of the objective that counts as one.
+        """
         self.tracker, self.here, self._limits = tracker, here, limits
         self.origin, self.bounds = np.zeros(basis.shape[1]), None
         self.tolerance, self.floor, self._penalty = tolerance, -1e3, _HIGH
-        self._basis, self._drop = basis, drop
+        self._basis, self.drop = basis, drop
         self._logged = logged if logged.any() else None
 
     def value(self, z: Floats) -> float:
@@ -176,9 +179,9 @@ class WhitenedFrame(Frame):
 
     def _scaled(self, value: float) -> tuple[float, float]:
         """The value in the frame, and its derivative by the objective."""
-        scaled = (value - self.here.value) / self._drop
+        scaled = (value - self.here.value) / self.drop
         if scaled <= _HIGH:
-            return scaled, 1 / self._drop
+            return scaled, 1 / self.drop
         if scaled == math.inf:
             return _HIGH, 0.0
-        return _HIGH + math.log1p(scaled - _HIGH), 1 / (self._drop * (1 + scaled - _HIGH))
+        return _HIGH + math.log1p(scaled - _HIGH), 1 / (self.drop * (1 + scaled - _HIGH))

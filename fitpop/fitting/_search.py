@@ -64,19 +64,23 @@ def search(
                 optimizer(Frame(tracker, tracker.here(), lower, upper))
             _settle_on_bounds(tracker, lower, upper)
         bowl = _Bowl(target, tracker.here(), lower, upper)
-        reach, idle = _REACH, 0
+        idle, by_factors = 0, True
         while precondition and bowl.gain > goal and not tracker.spent:
+            frame = bowl.frame(tracker, _REACH / 30 ** (idle // 2), goal, by_factors)
             with contextlib.suppress(RoundOver):
-                optimizer(bowl.frame(tracker, reach, goal))
+                optimizer(frame)
             _settle_on_bounds(tracker, lower, upper)
             if tracker.here().value == math.inf:  # The value is finite there, but not its slope.
                 tracker.adopt(bowl.here)
             gained = (bowl.here.value - tracker.best) / bowl.unit
+            # A valley that is straight in the parameters bends in their logarithms, and vice versa.
+            by_factors ^= gained * bowl.unit < 0.1 * frame.drop
             bowl = _Bowl(target, tracker.here(), lower, upper)
             idle = idle + 1 if gained < min(1e-3 * bowl.gain, _ACCEPTED) else 0
-            if idle > (0 if bowl.is_accepted(goal) else 3):
+            if idle and bowl.slide_to_bound(tracker):
+                bowl = _Bowl(target, tracker.here(), lower, upper)
+            if idle > (0 if bowl.is_accepted(goal) else 7):
                 break
-            reach = reach / 30 if idle else _REACH
     short = OUT_OF_BUDGET if tracker.spent else STALLED
     status = CONVERGED if bowl.is_accepted(goal) else short
     return Outcome(
@@ -107,6 +111,18 @@ class _Bowl:
     def is_accepted(self, goal: float) -> bool:
         return self.gain <= max(goal, _ACCEPTED, 1e-9 * abs(self.here.value) / self.unit) < math.inf
 
+    def slide_to_bound(self, tracker: Tracker) -> bool:
+        """Follow the valley to a bound just ahead, which leaves an optimiser no room to turn."""
+        x = self.here.x
+        bound = np.where(self.step > 0, self.upper, self.lower)
+        shares = np.where((self.step != 0) & (x != bound), (bound - x) / self.step, np.inf)
+        first = shares.argmin()
+        if shares[first] < 1 and not tracker.spent:
+            trial = np.clip(x + shares[first] * self.step, self.lower, self.upper)
+            trial[first] = bound[first]
+            tracker.linearise(trial)
+        return tracker.x is not x
+
     def _pushed_out(self, step: Floats) -> Bools:
         x = self.here.x
         return ((x <= self.lower) & (step < 0)) | ((x >= self.upper) & (step > 0))
@@ -126,7 +142,7 @@ class _Bowl:
         self._round_axes = self._axes(free, 0.0)
         return np.asarray(-self._round_axes @ (self.here.gradient @ self._round_axes))
 
-    def frame(self, tracker: Tracker, reach: float, goal: float) -> WhitenedFrame:
+    def frame(self, tracker: Tracker, reach: float, goal: float, by_factors: bool) -> WhitenedFrame:
         x, free, step = self.here.x, self.free, self.step
         while (blocked := self._pushed_out(step) & free).any():
             fewer = self._newton_step(free & ~blocked)
@@ -135,7 +151,7 @@ class _Bowl:
                 break
             free, step = free & ~blocked, fewer
         # A positive parameter with room for many magnitudes moves by factors.
-        logged = (self.target.lower >= 0) & (x > 0) & (self.target.upper > 100 * x)
+        logged = (self.target.lower >= 0) & (x > 0) & (self.target.upper > 100 * x) & by_factors
         size = np.where(logged, x, np.maximum(np.abs(x), 0.1 * self.scale))
         axes = self._round_axes
         damping = np.abs(self.here.gradient * size)[free].max() / (self.unit * reach * 4**6)

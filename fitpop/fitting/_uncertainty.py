@@ -30,9 +30,8 @@ class Uncertainty:
         errors = np.sqrt(np.maximum(variance, 0))
         if self.undetermined.size:
             along = np.abs(gradients @ self.undetermined)
-            errors[(along > 1e-5 * np.abs(gradients) @ np.abs(self.undetermined)).any(axis=1)] = (
-                np.inf
-            )
+            rounding = 1e-5 * np.abs(gradients) @ np.abs(self.undetermined)
+            errors[(along > rounding).any(axis=1)] = np.inf
         if self.held.any():
             errors[gradients.any(axis=1) & ~gradients[:, ~self.held].any(axis=1)] = np.nan
         return np.asarray(errors)
@@ -51,9 +50,11 @@ def uncertainty_at(objective: Objective, local: Local) -> Uncertainty:
     held = (local.x <= objective.lower) | (local.x >= objective.upper)
     free = np.flatnonzero(~held)
     values, vectors, norms = normalised_axes(local.curvature[free][:, free])
+    known = values > SINGULAR
+    # Rounding gives every parameter some share in a direction that is undetermined.
+    vectors[(np.abs(vectors) < math.sqrt(SINGULAR)) & ~known] = 0
     axes = np.zeros((len(held), len(free)))
     axes[free] = vectors * norms[:, None]
-    known = values > SINGULAR
     root = axes[:, known] / np.sqrt(values[known])
     if not objective.is_least_squares:
         root = _by_observed_information(objective, local, root)

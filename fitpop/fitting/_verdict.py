@@ -24,8 +24,9 @@ from fitpop.solvers._fixed_step import FixedStep
 
 # A fit is poor when constants beat it by this much log-likelihood.
 _POOR = 2.0
-# The refit at half the step needs to come only within a fifth of a standard error.
-_ROUGH_GOAL = 0.02
+# The refit at half the step first finds the shift to within 0.4 standard errors. Only a shift
+# that close to one standard error is worth finding closely.
+_ROUGH_GOAL, _ROUGH_ERROR, _CLOSE_GOAL = 0.02, 0.4, 1e-6
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,10 @@ def judge(
     local, names = outcome.local, objective.names
     at_bounds = _where(names, standing.on_bound)
     sentences = _on_convergence(outcome, standing) + _on_bounds(objective, local, standing)
+    information = local.curvature / objective.unit(local.value)
+    confounded, on_confounding = confounding(names, local.x, information, standing.flat)
+    if outcome.status == STALLED and not standing.poor:  # The valley is the likely cause.
+        return Verdict(STALLED, at_bounds, confounded), None, sentences + on_confounding
     if standing.status != CONVERGED:
         return Verdict(standing.status, at_bounds), None, sentences
     if objective.observations <= len(names):
@@ -94,8 +99,6 @@ def judge(
             "the noise. Add data, or fix some parameters."
         )
     uncertainty = uncertainty_at(objective, local)
-    information = local.curvature / objective.unit(local.value)
-    confounded, on_confounding = confounding(names, local.x, information, standing.flat)
     sensitive, on_step = _step_sensitivity(objective, local, uncertainty)
     verdict = Verdict(CONVERGED, at_bounds, confounded, sensitive)
     return verdict, uncertainty, sentences + on_confounding + on_step
@@ -114,8 +117,8 @@ def _on_convergence(outcome: Outcome, standing: Standing) -> list[str]:
         ]
     if standing.status == STALLED and outcome.status == STALLED:
         return [
-            "Not converged: the search stalled on a flat region or in a narrow valley, where the "
-            f"objective still falls. {retry}, or another optimizer."
+            "Not converged: the search stalled on a flat region or in a narrow valley, short of "
+            f"the minimum. {retry}, or another optimizer."
         ]
     if standing.status == STALLED:
         return [
@@ -147,12 +150,16 @@ def _step_sensitivity(
     if not isinstance(solver, FixedStep) or len(propagator.times) < 2:
         return (), []
     finer = objective.with_solver(solver._halved(propagator.times))
-    refit = search(finer, local.x, gauss_newton, goal=_ROUGH_GOAL, budget=60)
     advice = "Shorten the step, or use fp.Ode(); step_study shows how far."
-    if refit.status == FAILED:
-        return objective.names, [f"The model fails at half the step of {solver}. {advice}"]
-    shift: Floats = (refit.local.x - local.x) / (1 - 0.5**solver.order)
-    errors = uncertainty.stderr(np.eye(len(shift)))
+    errors, x = uncertainty.stderr(np.eye(len(local.x))), local.x
+    for goal in (_ROUGH_GOAL, _CLOSE_GOAL):
+        refit = search(finer, x, gauss_newton, goal=goal, budget=60)
+        if refit.status == FAILED:
+            return objective.names, [f"The model fails at half the step of {solver}. {advice}"]
+        x = refit.local.x
+        shift: Floats = (x - local.x) / (1 - 0.5**solver.order)
+        if not (np.abs(np.abs(shift) - errors) < _ROUGH_ERROR * errors).any():
+            break
     # Noiseless data leave no standard error to speak of, so a shift must also show in the digits.
     moved = np.abs(shift) > np.maximum(np.nan_to_num(errors, posinf=math.inf), 1e-6 * abs(local.x))
     if not moved.any():
