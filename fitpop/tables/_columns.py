@@ -16,6 +16,7 @@ from fitpop.tables._layout import Body
 from fitpop.tables._names import find_column, tidy
 from fitpop.tables._numbers import narrowed, parse_numbers, readings
 from fitpop.tables._options import Options
+from fitpop.tables._totals import without_total
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def typed_table(
             decimal = options.decimal or _decimal_mark(column, shown, separator, body)
             values = _values(column, decimal, options, body, doubts)
         table[column.name] = _words(column, options) if values is None else values
-    return pd.DataFrame(table)
+    return without_total(pd.DataFrame(table), body.lines, doubts)
 
 
 def _distinct(name: str, cells: NDArray[Any], missing: frozenset[str]) -> _Column:
@@ -61,22 +62,35 @@ def _distinct(name: str, cells: NDArray[Any], missing: frozenset[str]) -> _Colum
 
 def _decimal_mark(column: _Column, shown: set[str], separator: str | None, body: Body) -> str:
     """The column's own decimal mark, else the one that the other columns show."""
-    for marks in (column.readings, shown):
-        if len(marks) == 1:
-            return next(iter(marks))
+    if len(column.readings) == 1:
+        return next(iter(column.readings))
+    likely = next(iter(shown)) if len(shown) == 1 else None
     if not column.readings:
-        return "."
+        return likely or "."
     point, comma = column.readings["."], column.readings[","]
     differing = np.flatnonzero((point != comma) & ~np.isnan(point))
-    if not differing.size or (separator == "," and "," not in "".join(column.texts)):
+    if not differing.size:
         return "."
+    if likely is None and separator == "," and "," not in "".join(column.texts):
+        likely = "."
+    if likely is not None and not _looks_grouped(column, likely, differing):
+        return likely
     at = differing[0]
     raise DataError(
         f"The numbers in column {shorten(column.name)} are ambiguous: "
         f"{shorten(column.texts[at])} on line {body.lines[(column.codes == at).argmax()]} is "
         f'{point[at]:g} with decimal="." and {comma[at]:g} with decimal=",". '
-        "Set the option decimal."
+        "Set the option decimal, or remove the marks between thousands."
     )
+
+
+def _looks_grouped(column: _Column, decimal: str, differing: NDArray[np.intp]) -> bool:
+    """Whether the fractions that `decimal` gives sit better as thousands, as in 786 1,041 842."""
+    numbers = np.abs(column.readings[decimal])
+    marked = [at for at in differing if decimal in column.texts[at]]
+    others = np.fmax(np.delete(numbers, differing), np.delete(np.abs(column.stored), differing))
+    # On a logarithmic scale, 30 is halfway to a thousand.
+    return bool(marked) and bool((others > 30 * numbers[marked].min()).any())
 
 
 def _values(

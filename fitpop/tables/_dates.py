@@ -9,8 +9,12 @@ from numpy.typing import NDArray
 
 from fitpop._errors import DataError, shorten
 from fitpop.tables._date_text import parse_dates
+from fitpop.tables._weeks import week_ends
 
 _NAMED_AS_DATE = re.compile(r"(?<![a-z])(date|datum|fecha)(?![a-z])", re.IGNORECASE)
+_NAMED_AS_WEEK = re.compile(r"week|wk|yyyyww|semaine|semana|woche|\bkw\b", re.IGNORECASE)
+_NAMED_AS_MONTH = re.compile(r"month|yyyymm|yearmon|mois|monat|\bmes\b", re.IGNORECASE)
+_WEEKS = np.arange(1, 54)
 
 
 def as_dates(series: "pd.Series[Any]", *, dayfirst: bool | None = None) -> "pd.Series[Any] | None":
@@ -26,7 +30,8 @@ def as_dates(series: "pd.Series[Any]", *, dayfirst: bool | None = None) -> "pd.S
     if pd.api.types.is_datetime64_any_dtype(series):
         return pd.Series(series.dt.tz_localize(None).dt.as_unit("us"))
     if pd.api.types.is_numeric_dtype(series):
-        dates = numbered_dates(series.to_numpy(np.float64, na_value=np.nan), series.name)
+        numbers = series.to_numpy(np.float64, na_value=np.nan)
+        dates = numbered_dates(numbers, series.name, is_time=True)
         return None if dates is None else pd.Series(dates, index=series.index, name=series.name)
     if pd.api.types.infer_dtype(series) == "period":
         series = series.map(lambda period: period.end_time.date(), na_action="ignore")
@@ -45,17 +50,51 @@ def as_dates(series: "pd.Series[Any]", *, dayfirst: bool | None = None) -> "pd.S
     return pd.Series(dates, index=series.index, name=series.name)
 
 
-def numbered_dates(numbers: NDArray[np.float64], name: object) -> NDArray[np.datetime64] | None:
-    """Dates from 20210304 or a spreadsheet's day numbers, in a column that is named as dates."""
+def numbered_dates(
+    numbers: NDArray[np.float64], name: object, *, is_time: bool = False
+) -> NDArray[np.datetime64] | None:
+    """Dates from 20210304, 202109 or a spreadsheet's day numbers.
+
+    The column's name must say that it holds them, unless it `is_time` and its digits leave no doubt.
+    """
     known = numbers[~np.isnan(numbers)]
-    if not known.size or not _NAMED_AS_DATE.search(str(name)) or (known != known.round()).any():
+    if not known.size or (known != known.round()).any():
         return None
+    named = bool(_NAMED_AS_DATE.search(str(name)))
     # 1982 to 2064. R, SAS and Stata count days from other origins, and stay below this range.
-    if known.min() >= 30_000 and known.max() <= 60_000:
+    if named and known.min() >= 30_000 and known.max() <= 60_000:
         return np.asarray(np.datetime64("1899-12-30", "us") + numbers.astype("timedelta64[D]"))
-    if known.min() >= 1700_01_01 and known.max() <= 2200_01_01:
+    if (named or is_time) and known.min() >= 1700_01_01 and known.max() <= 2200_01_01:
         parts = {"year": numbers // 10_000, "month": numbers // 100 % 100, "day": numbers % 100}
         dates = pd.to_datetime(pd.DataFrame(parts), errors="coerce")
         if dates.count() == known.size:
             return np.asarray(dates, "datetime64[us]")
+    if known.min() >= 1800_01 and known.max() <= 2200_01 and np.isin(known % 100, _WEEKS).all():
+        return _weeks_or_months(numbers, str(name), is_time)
+    return None
+
+
+def _weeks_or_months(
+    numbers: NDArray[np.float64], name: str, is_time: bool
+) -> NDArray[np.datetime64] | None:
+    """202105 as the last day of a week or a month. As a number, it would leap at each new year."""
+    year, part = np.divmod(numbers, 100)
+    absent, could_be_months = np.isnan(numbers), np.nanmax(part) <= 12
+    if could_be_months and _NAMED_AS_MONTH.search(name):
+        following = np.nan_to_num((year - 1970) * 12 + part).astype(np.int64).astype("datetime64[M]")
+        ends = following.astype("datetime64[us]") - np.timedelta64(1, "D")
+        return np.where(absent, np.datetime64("NaT", "us"), ends)
+    if _NAMED_AS_WEEK.search(name) or (is_time and not could_be_months):
+        systems = ("mmwr", "iso") if re.search("epi|mmwr", name.lower()) else ("iso", "mmwr")
+        readings = [week_ends(year, part, system) for system in systems]
+        # The system that has each week 53 of the table, and adds none that it lacks.
+        whole = [ends for ends in readings if (np.isnat(ends) == absent).all()]
+        if whole:
+            return min(whole, key=lambda ends: np.ptp(ends[~absent])).astype("datetime64[us]")
+    if is_time:
+        raise DataError(
+            f"Column {shorten(name)} holds numbers such as {np.nanmax(numbers):.0f}, which look "
+            "like a year and a week or a month, but which it is cannot be told. Put 'week' or "
+            "'month' in its name and check any week 53, or write 2021-W05 or 2021-05."
+        )
     return None
