@@ -4,13 +4,17 @@ A stream is the four words of a xoshiro256++ generator (Blackman and Vigna 2021)
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
+from numba.extending import register_jitable
 
 from fitpop._arrays import Floats
 from fitpop.solvers._native import helper
 from fitpop.solvers._run_table import NONE, TOGETHER
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # The output times, each flow's changes (flow, state) and the watched groups (group, state); then
 # by run its parameters, switch times, counts, stream, place and output (state, time).
@@ -18,7 +22,6 @@ RUNS = (
     "f8[::1], f8[:, ::1], f8[:, ::1], "
     "f8[:, ::1], f8[:, ::1], f8[:, ::1], u8[:, ::1], f8[:, ::1], f8[:, :, ::1]"
 )
-
 
 # Where the tail must start for 256 layers of equal area to cover exp(-x).
 _TAIL = 7.69711747013105
@@ -34,6 +37,13 @@ def _layer_widths() -> Floats:
 
 _WIDTHS = _layer_widths()
 _HEIGHTS = np.exp(-_WIDTHS)
+_LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(256)])
+
+
+def inlined(function: _Function) -> _Function:
+    """A `helper` for each event or step, where passing arrays would cost more than the work."""
+    options = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+    return cast("_Function", register_jitable(forceinline=True, **options)(function))
 
 
 @helper
@@ -41,7 +51,7 @@ def _rotate(word: Any, bits: int) -> Any:
     return (word << np.uint64(bits)) | (word >> np.uint64(64 - bits))
 
 
-@helper
+@inlined
 def _next_word(stream: Any) -> Any:
     a, b, c, d = stream[0], stream[1], stream[2], stream[3]
     word = _rotate(a + d, 23) + a
@@ -57,13 +67,13 @@ def _fraction(word: Any) -> Any:
     return (np.int64(word >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-@helper
+@inlined
 def uniform(stream: Any) -> Any:
     """A draw strictly between 0 and 1."""
     return _fraction(_next_word(stream))
 
 
-@helper
+@inlined
 def exponential(stream: Any) -> Any:
     """A draw with mean 1, by the ziggurat of Marsaglia and Tsang (2000), which spares a log."""
     while True:
@@ -79,10 +89,10 @@ def exponential(stream: Any) -> Any:
             return x
 
 
-@helper
+@inlined
 def poisson(stream: Any, mean: float) -> float:
     """A Poisson draw: by inversion for a small mean, else by rejection."""
-    if mean >= 10:
+    if mean >= 24:
         return _large_poisson(stream, mean)
     left = uniform(stream)
     if left <= 1 - mean:  # Below exp(-mean), without the cost of computing it.
@@ -96,7 +106,7 @@ def poisson(stream: Any, mean: float) -> float:
     return count
 
 
-@helper
+@inlined
 def _large_poisson(stream: Any, mean: float) -> float:
     """Transformed rejection with a squeeze, with the constants of Hörmann (1993)."""
     b = 0.931 + 2.53 * math.sqrt(mean)
@@ -114,8 +124,8 @@ def _large_poisson(stream: Any, mean: float) -> float:
 
 @helper
 def _log_mass(count: float, mean: float) -> float:
-    if count < 100:
-        return count * math.log(mean) - mean - math.lgamma(count + 1)
+    if count < len(_LOG_FACTORIALS):
+        return count * math.log(mean) - mean - float(_LOG_FACTORIALS[int(count)])
     # Stirling's series, arranged so that no digits cancel when the mean is huge.
     excess = count - mean
     series = (1 / 12 - 1 / (360 * count * count)) / count
@@ -142,7 +152,7 @@ def bad_rate(rates: Floats) -> int:
     return NONE
 
 
-@helper
+@inlined
 def empty_group(groups: Floats, y: Floats) -> int:
     """The watched group that has nobody left, TOGETHER for several, or NONE."""
     found = NONE
@@ -163,7 +173,7 @@ def write(y: Floats, out: Floats, first: int, last: int) -> None:
             out[state, index] = y[state]
 
 
-@helper
+@inlined
 def copy(source: Any, target: Any) -> None:
     for index in range(len(source)):
         target[index] = source[index]

@@ -68,7 +68,7 @@ class Replicates:
                 f"Arrays of {members} values give one run each, but replicates is {self.count}. "
                 "Leave it out, and repeat the values with numpy.repeat for more runs of each."
             )
-        self.seed = secrets.randbits(53) if job.seed is None else whole_number("seed", job.seed, 0)
+        self.seed = checked_seed(job.seed)
         self.tally = np.zeros((3, len(model.flows)))
         self._initial = _jumps.whole_counts(model, job.initial)
         self._switches = _jumps.switches_by_member(model, job.params)
@@ -179,6 +179,11 @@ class Replicates:
             raise SolverError(
                 f"{which}{self.solver} with seed {self.seed} fails at t = {t:.6g}. {reason}"
             )
+
+
+def checked_seed(seed: int | None) -> int:
+    """The user's seed, or a fresh one that the result can report."""
+    return secrets.randbits(53) if seed is None else whole_number("seed", seed, 0)
 
 
 def _advance(plan: Plan, runs: Runs) -> tuple[Runs, Floats]:

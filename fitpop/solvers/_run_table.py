@@ -14,5 +14,9 @@ TOGETHER, NONE = -2, -1
 # The rows of a tally of tau-leaping, which has a column for each flow.
 LIMITED_DRAWS, EVENTS_DRAWN, EVENTS_CUT = range(3)
 
+# In a state space, where an event leads if not to a listed state. Past the limit of state s it
+# leads to BEYOND - s.
+BELOW_ZERO, UNLISTED, BEYOND = -1, -2, -3
+
 # Floats hold every whole number up to here, with room for a step's sums.
 LARGEST_COUNT = 1e15

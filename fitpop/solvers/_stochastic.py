@@ -34,15 +34,14 @@ class StochasticTrajectory(Trajectory):
             the run holds its last counts.
     """
 
+    solver: "Stochastic"
     seed: int
     limited: int
     stopped: Floats
 
     def _summary(self) -> Summary:
         summary = super()._summary()
-        notes = [*summary.notes]
-        if isinstance(self.solver, TauLeap):
-            notes.append(f"Draws limited to keep states from going below zero: {self.limited:,}.")
+        notes = [*summary.notes, *self.solver._notes(self.limited)]
         if ended := np.isfinite(self.stopped).sum():
             notes.append(f"Runs that ended at an extinction, and hold their counts: {ended:,}.")
         return Summary(f"{summary.heading}; seed {self.seed}", summary.tables, tuple(notes))
@@ -71,6 +70,10 @@ class Stochastic(Solver):
 
     def _doubts(self, times: Floats, switches: Floats) -> tuple[str, ...]:
         """What a user should know about how `times` are covered."""
+        return ()
+
+    def _notes(self, limited: int) -> tuple[str, ...]:
+        """What a printed result says about the draws."""
         return ()
 
     def _simulate(self, job: Job) -> StochasticTrajectory:
@@ -153,6 +156,9 @@ class TauLeap(Stochastic):
 
     def _overhead(self, model: Model) -> int:
         return len(model.flows) * (30 + len(model.states))
+
+    def _notes(self, limited: int) -> tuple[str, ...]:
+        return (f"Draws limited to keep states from going below zero: {limited:,}.",)
 
     def _doubts(self, times: Floats, switches: Floats) -> tuple[str, ...]:
         # One member stands for all: the sentence is about the steps' size, not their number.

@@ -11,6 +11,7 @@ from fitpop.solvers._chance import (
     bad_rate,
     copy,
     empty_group,
+    inlined,
     poisson,
     stretch,
     uniform,
@@ -70,7 +71,7 @@ def flow_without_source(changes: Floats, y: Floats, events: Floats) -> int:
     return table.NONE
 
 
-@helper
+@inlined
 def apply(changes: Floats, y: Floats, events: Floats, after: Floats) -> tuple[float, float]:
     """Fill in the counts after the events, and return the least and the greatest."""
     least, greatest = np.inf, 0.0

@@ -1,0 +1,107 @@
+"""What the stochastic analyses share: their checked inputs, and reading quantities from counts."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fitpop import _limits
+from fitpop._arrays import Floats
+from fitpop._errors import (
+    SettingError,
+    positive_number,
+    real_number,
+    require_known,
+    shorten,
+    whole_number,
+)
+from fitpop.model._expression import Expression
+from fitpop.model._model import Model
+from fitpop.solvers._inputs import Values, member_arrays, output_times, require_model
+from fitpop.solvers._solver import Job
+from fitpop.solvers._stochastic import Gillespie, Stochastic
+
+# The outcome of a run in which several watched groups die out in one event or step.
+TOGETHER = "several at once"
+
+
+def one_setting(
+    model: Model, params: Values | None, initial: Values | None, times: ArrayLike | None
+) -> Job:
+    """The job for one value of each parameter and initial count."""
+    values, start, _ = member_arrays(model, params, initial)
+    if len(values) > 1:
+        raise SettingError(
+            f"This analysis takes one number for each parameter and initial count, not arrays of "
+            f"{len(values):,}. Call it once for each value."
+        )
+    return Job(model, values, start, output_times(model, times), True, None, None, None)
+
+
+def repeated(job: Job, replicates: int, seed: int | None, executor: Executor | None) -> Job:
+    count = whole_number("replicates", replicates, 2, _limits.REPLICATES)
+    return replace(job, replicates=count, seed=seed, executor=executor)
+
+
+def horizon(model: Model, until: float | None) -> list[float]:
+    """The times 0 and `until`, which is by default the duration of the model's example."""
+    require_model(model)
+    if until is None and model.example is not None:
+        until = model.example.duration
+    return [0.0, positive_number("until", until)]
+
+
+def stochastic_solver(solver: object) -> Stochastic:
+    if solver is None:
+        return Gillespie()
+    if not isinstance(solver, Stochastic):
+        raise SettingError(
+            f"solver must be fp.Gillespie() or fp.TauLeap(step), not {shorten(solver)}."
+        )
+    return solver
+
+
+def named_values(job: Job) -> tuple[dict[str, float], dict[str, float]]:
+    """The parameters and the initial counts."""
+    return (
+        dict(zip(job.model.parameters, job.params[0].tolist(), strict=True)),
+        dict(zip(job.model.states, job.initial[0].tolist(), strict=True)),
+    )
+
+
+def quantity(model: Model, text: object) -> Expression:
+    """A state, or an expression of the states, the parameters and `t`."""
+    expression = Expression.parse(str(text), "the quantity to summarise")
+    require_known("state or parameter", expression.names, [*model.states, *model.parameters, "t"])
+    return expression
+
+
+def measure(expression: Expression, values: Mapping[str, Any], shape: tuple[int, ...]) -> Floats:
+    """The quantity's values, which must all be finite."""
+    measured = np.broadcast_to(expression.evaluate(values), shape)
+    if not np.isfinite(measured).all():
+        raise SettingError(
+            f"{shorten(expression.text)} is not finite at some of the counts, so it cannot be "
+            "summarised. Guard it, as in I / max(S + I, 1)."
+        )
+    return measured
+
+
+def quantile_level(level: float) -> float:
+    number = real_number("The level of a quantile", level)
+    if not 0 < number < 1:
+        raise SettingError(f"The level of a quantile must lie between 0 and 1, not {number:g}.")
+    return number
+
+
+def rank(level: float, runs: int) -> int:
+    """How many of the runs lie at or below a quantile."""
+    return max(int(np.ceil(quantile_level(level) * runs * (1 - 1e-14))), 1)
+
+
+def shown_times(times: Floats) -> Any:
+    """The indices of the few times that a printed result shows."""
+    return np.unique(np.linspace(0, len(times) - 1, 11).round().astype(int))
