@@ -140,7 +140,7 @@ def _contours(view: Valley, axes: Axes, x: Floats, y: Floats, values: Floats) ->
     bar = axes.figure.colorbar(filled, ax=axes, ticks=LogLocator(numticks=6), pad=0.02, aspect=30)
     bar.set_label(f"{view.objective.description} − lowest")
     bar.minorticks_off()
-    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 3, 4, 5, 10]))
     axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
 
 

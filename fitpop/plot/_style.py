@@ -16,6 +16,13 @@ INK = "#222222"
 GREY = "#8A8A8A"
 COLOUR_MAP = "viridis"
 
+# For ticks of years, months, days, hours, minutes and seconds. Two lines keep them narrow.
+_DATES = {
+    "formats": ["%Y", "%b", "%d\n%b", "%H:%M", "%H:%M", "%S.%f"],
+    "zero_formats": ["", "%b\n%Y", "%d\n%b", "%d\n%b", "%H:%M", "%H:%M"],
+    "offset_formats": ["", "%Y", "%Y", *["%d %b %Y"] * 3],
+}
+
 
 def panels(
     count: int = 1,
@@ -63,9 +70,10 @@ def brief(text: object, length: int = 44) -> str:
 def time_axis(axes: Axes, label: str, *, dates: bool) -> None:
     """Ticks that do not collide for dates, and that are round for years and days."""
     if dates:
-        locator = AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
+        # With fewer than eight ticks of days, no interval suits a span of about three months.
+        locator = AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, **_DATES))  # type: ignore[no-untyped-call]
     else:
         axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
         axes.ticklabel_format(axis="x", useOffset=False)
