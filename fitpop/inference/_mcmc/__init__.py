@@ -1,0 +1,1 @@
+"""The parts of `sample`. Only `_ensemble` imports emcee."""

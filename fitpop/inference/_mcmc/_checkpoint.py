@@ -1,0 +1,112 @@
+"""A run on disk, with a fingerprint of everything that its draws depend on."""
+
+import dataclasses
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fitpop._archive import read_archive, reading, shaped, typed, write_archive
+from fitpop._errors import DataError, SettingError
+from fitpop.inference._mcmc._priors import describe_prior
+from fitpop.inference._mcmc._run import Run, thinning
+from fitpop.problem import Problem
+
+_UNTOUCHED = "It was left as it is. Choose another path, or delete it to start afresh."
+
+
+class Checkpoint:
+    def __init__(
+        self, path: Path, problem: Problem, seed: int, ensembles: int, walkers: int
+    ) -> None:
+        self.path = path
+        self._settings = {"seed": seed, "ensembles": ensembles, "walkers": walkers}
+        self._shape = (ensembles, walkers, len(problem.free))
+        self._fingerprint = _fingerprint(problem)
+
+    def write(self, run: Run) -> None:
+        identity = {"fingerprint": self._fingerprint, "settings": self._settings}
+        state = {key: value for key, value in vars(run).items() if key != "seed"}
+        write_archive(self.path, "checkpoint", identity | state)
+
+    def read(self) -> Run | None:
+        """The run so far, or None if there is no file yet."""
+        if not self.path.exists():
+            return None
+        try:
+            kind, document = read_archive(self.path)
+        except DataError as error:
+            raise DataError(f"{error} It cannot serve as a checkpoint. {_UNTOUCHED}") from None
+        if kind != "checkpoint":
+            raise DataError(f"{self.path} is a saved {kind}, not a checkpoint. {_UNTOUCHED}")
+        with reading(self.path):
+            stored, settings = document["fingerprint"], document["settings"]
+            changed = [part for part, value in self._fingerprint.items() if stored[part] != value]
+            changed += [
+                f"{key} ({typed(settings[key], int)} there, {value} here)"
+                for key, value in self._settings.items()
+                if settings[key] != value
+            ]
+            if not changed:
+                return self._run(document)
+        raise SettingError(
+            f"The checkpoint {self.path} belongs to another run, which differs in its "
+            f"{', '.join(changed)}. {_UNTOUCHED}"
+        )
+
+    def _run(self, document: dict[str, Any]) -> Run:
+        steps = typed(document["steps"], int)
+        shape = (1 + steps // thinning(steps), *self._shape)
+        points = shaped(document["points"], *shape)
+        if steps < 0 or not np.isfinite(points).all():
+            raise ValueError("its steps are not finite numbers")
+        return Run(
+            self._settings["seed"],
+            steps,
+            typed(document["accepted"], int),
+            shaped(document["fence"], 2, shape[-1]),
+            points,
+            shaped(document["log_density"], *shape[:-1]),
+        )
+
+
+def scored_hash(problem: Problem) -> str:
+    """A hash of the values that are scored, with their times, windows and weights."""
+    arrays = [
+        (one.output.times, one.output.opens, one.observed, one.weights)
+        for one in problem._objective.series
+    ]
+    return _hash([[None if a is None else a.tolist() for a in four] for four in arrays])
+
+
+def _fingerprint(problem: Problem) -> dict[str, str]:
+    """A hash for each part, so that a refusal can say which one differs."""
+    model, objective, free = problem.model, problem._objective, problem.free.items()
+    parts = {
+        "model": [model.states, model.flows, model.equations, model.phi],
+        "observations": [
+            (one.output.expression.text, type(one.noise).__name__, one.spread and one.spread.text)
+            for one in objective.series
+        ],
+        "initial values": [
+            float(objective.predictor.grid[0]),
+            [expression.text for expression in objective.predictor.initial.values()],
+        ],
+        "fixed values": sorted(problem.fixed.items()),
+        "bounds": [(name, param.lower, param.upper) for name, param in free],
+        "priors": [describe_prior(name, param.prior) for name, param in free],
+        "solver": [type(problem.solver).__name__, _chosen_settings(problem.solver)],
+    }
+    return {"data": scored_hash(problem)} | {part: _hash(value) for part, value in parts.items()}
+
+
+def _chosen_settings(solver: Any) -> dict[str, Any]:
+    """Leaves out defaults, so that a new setting in a later release spoils no checkpoint."""
+    values = {field: getattr(solver, field.name) for field in dataclasses.fields(solver)}
+    return {field.name: value for field, value in values.items() if value != field.default}
+
+
+def _hash(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, default=float).encode()).hexdigest()

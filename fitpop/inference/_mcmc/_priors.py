@@ -1,0 +1,110 @@
+"""Priors from `scipy.stats`: checked, quick to evaluate, and written down as plain values."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fitpop._arrays import Floats
+from fitpop._errors import SettingError, real_number, shorten
+from fitpop.problem import Param
+
+# SciPy's newer distribution classes that can be written down, and their parameters.
+_CLASSES = {"Normal": ("mu", "sigma"), "Uniform": ("a", "b")}
+
+
+class Prior:
+    """One parameter's prior. `lower` and `upper` bound where both it and the `Param` allow."""
+
+    def __init__(self, name: str, param: Param) -> None:
+        self._prior = prior = param.prior
+        # Anything with a `logpdf` will do, but only a distribution is sure to integrate.
+        self.is_proper = hasattr(prior, "support")
+        try:
+            with np.errstate(all="ignore"):
+                low, high = map(float, prior.support()) if self.is_proper else (-math.inf, math.inf)
+                self.typical = float(prior.median()) if hasattr(prior, "median") else param.start
+                trial = np.array([self.typical, param.start, (self.typical + param.start) / 2])
+                expected = np.asarray(prior.logpdf(trial), dtype=float)
+            usable = expected.shape == trial.shape and low < high
+        except (TypeError, ValueError):
+            usable = False
+        if not usable:
+            raise SettingError(
+                f"The prior of {name} must be a distribution of one number, with valid values "
+                "for all its parameters, such as scipy.stats.norm(1, 0.5)."
+            )
+        self.lower, self.upper = max(low, param.lower), min(high, param.upper)
+        if self.lower >= self.upper:
+            raise SettingError(
+                f"The prior of {name} covers [{low:g}, {high:g}], which lies outside its bounds "
+                f"[{param.lower:g}, {param.upper:g}]. Change one or the other."
+            )
+        self._direct = _arguments(prior) if _is_classic(prior) else None
+        inside = (trial > low) & (trial < high)
+        with np.errstate(all="ignore"):
+            if self._direct and not np.allclose(self(trial[inside]), expected[inside], 1e-12):
+                self._direct = None
+
+    def __call__(self, x: Floats) -> Any:
+        """The log-density at points inside the support."""
+        if self._direct is None:
+            return self._prior.logpdf(x)
+        # `logpdf` spends nine tenths of its time checking arguments that were checked once here.
+        # `_logpdf` is the method that SciPy documents for subclasses to define.
+        *shapes, loc, scale = self._direct.values()
+        columns = [np.full(len(x), shape) for shape in shapes]
+        return self._prior.dist._logpdf((x - loc) / scale, *columns) - math.log(scale)
+
+
+def describe_prior(name: str, prior: Any) -> dict[str, Any] | None:
+    """A prior's name in `scipy.stats` and its arguments, from which `build_prior` remakes it."""
+    if prior is None:
+        return None
+    from scipy import stats
+
+    try:
+        if _is_classic(prior):
+            return {"distribution": prior.dist.name, "arguments": _arguments(prior)}
+        for kind, keys in _CLASSES.items():
+            if isinstance(prior, getattr(stats, kind)):
+                arguments = {key: float(getattr(prior, key)) for key in keys}
+                return {"distribution": kind, "arguments": arguments}
+    except TypeError:  # An argument is an array.
+        pass
+    raise SettingError(
+        f"The prior of {name} cannot be written to a file: {shorten(prior)}. Use one of SciPy's "
+        "own distributions with numbers as its arguments, such as scipy.stats.norm(1, 0.5)."
+    )
+
+
+def build_prior(description: Mapping[str, Any] | None) -> Any:
+    """The prior that `describe_prior` described. Nothing but a distribution is ever called."""
+    if description is None:
+        return None
+    from scipy import stats
+
+    kind = description["distribution"]
+    family = vars(stats).get(kind)
+    if kind not in _CLASSES and not isinstance(family, stats.rv_continuous):
+        raise ValueError(f"{shorten(kind)} is no continuous distribution of scipy.stats")
+    arguments = description["arguments"].items()
+    return getattr(stats, kind)(**{k: real_number(k, v, finite=False) for k, v in arguments})
+
+
+def _is_classic(prior: Any) -> bool:
+    """Whether `prior` is one of SciPy's own named distributions, frozen."""
+    from scipy import stats
+
+    family = getattr(prior, "dist", None)
+    return isinstance(family, stats.rv_continuous) and type(family) is type(
+        vars(stats).get(family.name)
+    )
+
+
+def _arguments(prior: Any) -> dict[str, float]:
+    """The shapes of a classic distribution in their order, then loc and scale."""
+    keys = [*(prior.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = {"loc": 0, "scale": 1} | dict(zip(keys, prior.args, strict=False)) | prior.kwds
+    return {key: float(given[key]) for key in keys}

@@ -1,0 +1,78 @@
+"""The state of a run between two stretches, and the step from one such state to the next."""
+
+import functools
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitpop._arrays import Floats
+from fitpop._parallel import run_tasks
+from fitpop._progress import listening
+from fitpop.inference._mcmc._density import Density
+from fitpop.inference._mcmc._ensemble import Stretch, advance
+
+# A longer run is thinned. It is long because its steps are alike, so little is lost.
+MOST_ROWS = 1024
+_SHORTEST_STRETCH, _LONGEST_STRETCH = 32, 512
+# About how many earlier draws shape a stretch's coordinates and proposals.
+_HISTORY = 4096
+
+
+def thinning(steps: int) -> int:
+    """How many steps lie between the stored rows of a run: a power of two."""
+    return 1 << (max(steps - 1, 0) // MOST_ROWS).bit_length()
+
+
+def warm_up(rows: int) -> int:
+    """How many of the first rows are left out of the draws."""
+    return rows // 3
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """All that the next stretch depends on. Random numbers come from the seed and `steps`.
+
+    `points` and `log_density` are by row, ensemble and walker. Row 0 is the start, and row i is
+    step i times `thinning(steps)`.
+    """
+
+    seed: int
+    steps: int
+    accepted: int
+    fence: Floats
+    points: Floats
+    log_density: Floats
+
+    @property
+    def next_stop(self) -> int:
+        """Where the next stretch ends. The stops are the same whatever the budget."""
+        octave = 1 << max(self.steps.bit_length() - 1, 0)
+        length = min(max(octave // 4, _SHORTEST_STRETCH), _LONGEST_STRETCH)
+        return self.steps + max(length, thinning(self.steps + 1))
+
+    def advanced(self, density: Density, stop: int, executor: Executor | None) -> "Run":
+        thin, length = thinning(stop), stop - self.steps
+        tasks = [
+            Stretch(positions, self._history(at), length, thin, (self.seed, 2, at, self.steps))
+            for at, positions in enumerate(self.points[-1])
+        ]
+        with listening(None):  # The caller announces steps, not ensembles.
+            work = functools.partial(advance, density)
+            walks = list(run_tasks(work, tasks, label="Ensembles", executor=executor))
+        kept = slice(None, None, thin // thinning(self.steps))
+        points, log_density, accepted = zip(*walks, strict=True)
+        return Run(
+            self.seed,
+            stop,
+            self.accepted + sum(accepted),
+            self.fence,
+            np.concatenate([self.points[kept], np.stack(points, axis=1)]),
+            np.concatenate([self.log_density[kept], np.stack(log_density, axis=1)]),
+        )
+
+    def _history(self, ensemble: int) -> Floats:
+        """The later half of an ensemble's draws. As it grows, the proposals change ever less."""
+        later = self.points[len(self.points) // 2 :, ensemble]
+        every = -(-later.shape[0] * later.shape[1] // _HISTORY)
+        return later[::-every].reshape(-1, later.shape[2])

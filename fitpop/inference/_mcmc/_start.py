@@ -1,0 +1,157 @@
+"""Where the walkers start: around each peak of the posterior that the fit leads to."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fitpop._arrays import Floats
+from fitpop._errors import SettingError
+from fitpop.fitting import Fit
+from fitpop.fitting._fit import quiet_fit
+from fitpop.inference._mcmc._coordinates import Coordinates
+from fitpop.inference._mcmc._density import Density
+
+_MOST_PEAKS = 8
+# A peak with less than this share of the heaviest one's mass gets no ensemble.
+_SLIGHT = 0.01
+# Walkers start wider than the posterior, so that their agreement means something.
+_OVERDISPERSION = 1.5
+
+
+class _Peak(NamedTuple):
+    """A mode in the free coordinates. `root` times a standard normal has its covariance."""
+
+    u: Floats
+    height: float
+    root: Floats
+
+    @property
+    def log_mass(self) -> float:
+        return self.height + float(np.linalg.slogdet(self.root)[1])
+
+
+class _Landscape:
+    """The log-density in coordinates without bounds, where every mode has a zero gradient."""
+
+    def __init__(self, density: Density, sizes: Floats) -> None:
+        self.density = density
+        self.coordinates = Coordinates(density.lower, density.upper)
+        self.sizes = sizes
+        self.units = np.where(self.coordinates.warped, 1, sizes)
+
+    def heights(self, u: Floats) -> Floats:
+        x, log_slopes = self.coordinates.natural(u)
+        return np.asarray(self.density(x) + log_slopes.sum(axis=1))
+
+    def enter(self, x: Floats) -> Floats:
+        """u for a point, which is moved inside if it is on a bound or a prior excludes it."""
+        lower, upper = self.density.fence
+        margin = 1e-3 * np.minimum(upper - lower, self.sizes)
+        x = np.where(x <= lower, lower + margin, np.where(x >= upper, upper - margin, x))
+        return np.asarray(self.coordinates.free(x[None])[0])
+
+    def climb(self, u: Floats) -> _Peak | None:
+        """Gauss-Newton steps. The fit knew nothing of the priors, so the peak may be far off."""
+        height = float(self.heights(u[None])[0])
+        if math.isinf(height):
+            return None
+        for _ in range(100):
+            gradient, root = self._around(u)
+            step = root @ (root.T @ gradient)
+            # Long steps would try values at which the model is slow to solve.
+            step /= max(1, np.abs(step / self.units).max())
+            trials = u + step * 0.5 ** np.arange(12)[:, None]
+            heights = self.heights(trials)
+            if not heights.max() > height + 1e-3:
+                break
+            u, height = trials[heights.argmax()], float(heights.max())
+        return _Peak(u, height, root)
+
+    def scatter(self, peak: _Peak, count: int, rng: np.random.Generator) -> Floats:
+        """Parameters around a peak. One that falls far down its side is drawn back up."""
+        offsets = _OVERDISPERSION * rng.standard_normal((count, len(peak.u))) @ peak.root.T
+        floor = peak.height - 2 * len(peak.u) - 10
+        low = np.arange(count)
+        for _ in range(60):
+            low = low[self.heights(peak.u + offsets[low]) < floor]
+            if not low.size:
+                break
+            offsets[low] /= 2
+        return self.coordinates.natural(peak.u + offsets)[0]
+
+    def _around(self, u: Floats) -> tuple[Floats, Floats]:
+        """The gradient of the log-density, and a root of the inverse of its curvature."""
+        objective, step = self.density.objective, 1e-4 * self.units
+        x, log_slopes = self.coordinates.natural(u + step * np.array([[-1], [0], [1]]))
+        behind, here, ahead = self.density.log_priors(x) + log_slopes
+        local = objective.linearise(x[1])
+        weight = objective.observations / (2 * local.value) if objective.is_least_squares else 1
+        slopes = np.exp(log_slopes[1])
+        pull = np.nan_to_num(weight * local.gradient * slopes, posinf=0, neginf=0)
+        data = np.nan_to_num(
+            weight * local.curvature * np.outer(slopes, slopes), posinf=0, neginf=0
+        )
+        bend = np.nan_to_num((2 * here - ahead - behind) / step**2, posinf=0, neginf=0)
+        # The last term keeps a direction that nothing determines to a few of its units.
+        own = np.maximum(bend, 0) + np.abs(pull) * self.coordinates.warped + 0.25 / self.units**2
+        norms = 1 / np.sqrt(data.diagonal() + own)
+        values, vectors = np.linalg.eigh((data + np.diag(own)) * np.outer(norms, norms))
+        gradient = np.nan_to_num((ahead - behind) / (2 * step), posinf=0, neginf=0) - pull
+        return gradient, norms[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14))
+
+
+def typical_sizes(fit: Fit) -> Floats:
+    """For each parameter, the size of its estimate, its start or its standard error."""
+    errors = np.nan_to_num(np.sqrt(fit._covariance.diagonal()))
+    sizes = np.max([np.abs(fit._x), np.abs(fit.problem._objective.start), errors], axis=0)
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def starting_positions(
+    fit: Fit, density: Density, ensembles: int, walkers: int, seed: int
+) -> Floats:
+    """By ensemble, walker and parameter. Rival peaks get ensembles of their own.
+
+    If walkers cannot pass between those peaks, the ensembles will disagree, and R-hat says so.
+    """
+    landscape = _Landscape(density, typical_sizes(fit))
+    with np.errstate(all="ignore"):
+        climbed = [landscape.climb(landscape.enter(x)) for x in _candidates(fit, density)]
+        found = sorted(filter(None, climbed), key=lambda peak: -peak.log_mass)
+        if not found:
+            raise SettingError(
+                "The posterior is zero at the fit and at the centre of the priors: the model "
+                "fails there, or a prior rules it out. Check the priors against the estimates."
+            )
+        peaks: list[_Peak] = []
+        for peak in found:
+            distances = [np.linalg.norm(np.linalg.solve(p.root, peak.u - p.u)) for p in peaks]
+            if min(distances, default=2) > 1 and peak.log_mass > found[0].log_mass + np.log(
+                _SLIGHT
+            ):
+                peaks.append(peak)
+        rng = np.random.default_rng([seed, 0])
+        return np.array(
+            [landscape.scatter(peaks[at % len(peaks)], walkers, rng) for at in range(ensembles)]
+        )
+
+
+def _candidates(fit: Fit, density: Density) -> list[Floats]:
+    """The estimate, the other optima that searches found, and the centre of the priors."""
+    searches = list(fit.starts)
+    if not fit.converged:
+        # Walkers that start on a plateau could agree there and never see the real peak.
+        searches += quiet_fit(fit.problem, starts=16, seed=fit.seed).starts
+    ends = [one for one in searches if math.isfinite(one.objective)]
+    ends.sort(key=lambda one: one.objective)
+    distinct: dict[tuple[str, ...], Floats] = {}
+    for params in (fit.params, *(one.params for one in ends)):
+        rounded = tuple(f"{value:.3g}" for value in params.values())
+        distinct.setdefault(rounded, np.array(list(params.values())))
+    points = list(distinct.values())[:_MOST_PEAKS]
+    if density.priors:
+        points.append(fit._x)
+        for index, prior in density.priors.items():
+            points[-1][index] = prior.typical
+    return points

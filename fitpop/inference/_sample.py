@@ -1,0 +1,162 @@
+"""Drawing from the posterior by ensemble MCMC, until the draws can be trusted."""
+
+import dataclasses
+from concurrent.futures import Executor
+
+from fitpop import _limits
+from fitpop._archive import FilePath, as_path
+from fitpop._errors import SettingError, shorten, warn, whole_number
+from fitpop._progress import announce
+from fitpop.fitting import Fit
+from fitpop.inference._mcmc import _tails
+from fitpop.inference._mcmc._checkpoint import Checkpoint
+from fitpop.inference._mcmc._density import Density
+from fitpop.inference._mcmc._diagnostics import is_long_enough
+from fitpop.inference._mcmc._posterior import Posterior
+from fitpop.inference._mcmc._run import MOST_ROWS, Run, warm_up
+from fitpop.inference._mcmc._start import starting_positions
+
+__all__ = ["Posterior", "sample"]
+
+_MOST_WALKERS = 4096
+_LABEL = "Sampling"
+
+
+def sample(
+    fit: Fit,
+    *,
+    seed: int = 0,
+    max_steps: int = 10_000,
+    min_steps: int = 0,
+    ensembles: int = 4,
+    walkers: int | None = None,
+    checkpoint: FilePath | None = None,
+    executor: Executor | None = None,
+) -> Posterior:
+    """Draw from the posterior of a fitted problem, until the run converges or the budget ends.
+
+    A parameter has the prior of its `Param`, or a flat one between its bounds. For least squares,
+    the noise is normal with an unknown scale σ, and p(σ) ∝ 1/σ.
+
+    Args:
+        fit: Where the walkers start.
+        seed: The same seed gives the same draws, on any number of workers.
+        max_steps: The budget of steps for each walker.
+        min_steps: Go on for at least this many steps, to get more draws.
+        ensembles: How many separate ensembles to run and compare.
+        walkers: The size of each ensemble. By default 64, or four for each parameter if more.
+        checkpoint: A file that keeps the run as it goes. If it exists, the run resumes from it.
+        executor: Where the ensembles run, instead of this machine's cores.
+    """
+    _require_samplable(fit)
+    seed = whole_number("seed", seed, least=0)
+    max_steps = whole_number("max_steps", max_steps, most=_limits.STEPS)
+    if whole_number("min_steps", min_steps, least=0) > max_steps:
+        raise SettingError(
+            f"min_steps is {min_steps:,}, above max_steps, {max_steps:,}. Raise max_steps."
+        )
+    ensembles, walkers = _checked_size(ensembles, walkers, len(fit.params))
+    density, file = Density(fit.problem), None
+    if checkpoint is not None:
+        file = Checkpoint(as_path("checkpoint", checkpoint), fit.problem, seed, ensembles, walkers)
+    run = file.read() if file else None
+    if run is None:
+        run = _first_state(fit, density, seed, ensembles, walkers)
+        if file:
+            file.write(run)
+    elif run.steps > max_steps:
+        raise SettingError(
+            f"The checkpoint already holds {run.steps:,} steps, more than max_steps, "
+            f"{max_steps:,}. Raise max_steps."
+        )
+    density = density.fenced(run.fence)
+    try:
+        while (posterior := _finished(fit, density, run, min_steps, max_steps)) is None:
+            announce(_LABEL, run.steps, max_steps)
+            stop = run.next_stop
+            run = run.advanced(density, min(stop, max_steps), executor)
+            # A stretch that the budget cut short is not kept: a longer run would not have it.
+            if file and run.steps == stop:
+                file.write(run)
+    finally:
+        announce(_LABEL, max_steps, max_steps)
+    warn(posterior.warnings)
+    return posterior
+
+
+def _require_samplable(fit: object) -> None:
+    if not isinstance(fit, Fit):
+        raise SettingError(
+            f"sample starts from a Fit, not a {shorten(type(fit).__name__)}. "
+            "Use fp.sample(fp.fit(problem))."
+        )
+    objective = fit.problem._objective
+    if objective.is_least_squares and fit.objective <= objective._least_variance:
+        raise SettingError(
+            "The model passes through every value, so the scale of the noise cannot be estimated "
+            "and the posterior is improper. State the scale, as in noise=fp.noise.Normal(2.5)."
+        )
+
+
+def _checked_size(ensembles: int, walkers: int | None, parameters: int) -> tuple[int, int]:
+    ensembles = whole_number("ensembles, which R-hat compares,", ensembles, least=2)
+    if walkers is None:
+        walkers = max(64, 4 * parameters)
+    walkers = whole_number("walkers", walkers, least=max(8, 2 * parameters), most=_MOST_WALKERS)
+    if (values := ensembles * walkers * (parameters + 1) * MOST_ROWS) > _limits.OUTPUT_VALUES:
+        raise SettingError(
+            f"{ensembles:,} ensembles of {walkers:,} walkers could hold {values:,} numbers, above "
+            f"the limit of {_limits.OUTPUT_VALUES:,}. Use fewer."
+        )
+    return ensembles, walkers
+
+
+def _first_state(fit: Fit, density: Density, seed: int, ensembles: int, walkers: int) -> Run:
+    density = density.fenced(_tails.fence_for(fit, density))
+    points = starting_positions(fit, density, ensembles, walkers, seed)[None]
+    log_density = density(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
+    return Run(seed, 0, 0, density.fence, points, log_density)
+
+
+def _finished(
+    fit: Fit, density: Density, run: Run, min_steps: int, max_steps: int
+) -> Posterior | None:
+    """The result, if the run should stop here. It depends on the state alone, for resuming."""
+    if run.steps == 0:
+        return None
+    kept = slice(warm_up(len(run.points)), None)
+    chains = run.points[kept]
+    draws = chains.reshape(-1, chains.shape[-1])
+    acceptance = run.accepted / (run.steps * run.log_density[0].size)
+    improper = _tails.runaways(density, draws)
+    posterior = Posterior(fit, run.seed, run.steps, acceptance, run.points, run.log_density)
+    if not improper and run.steps < max_steps:
+        ready = run.steps >= min_steps and all(map(is_long_enough, chains.transpose(3, 0, 1, 2)))
+        if not (ready and posterior.converged):
+            return None
+    remarks: list[str] = []
+    if not improper:
+        improper, remarks = _tails.plateaus(density, draws, run.log_density[kept].ravel())
+        remarks += _tails.cut_by_bounds(density, draws)
+    final = dataclasses.replace(
+        posterior, _improper=tuple(improper), _remarks=(*remarks, *_inherited_doubts(fit))
+    )
+    # The chains are the same, so they need not be measured again.
+    vars(final)["_mixing"] = posterior._mixing
+    return final
+
+
+def _inherited_doubts(fit: Fit) -> list[str]:
+    doubts = []
+    if not fit.converged:
+        doubts.append(
+            "The fit had not converged, so the walkers started from the best of 16 more searches. "
+            "A higher peak may have been missed: fit again with more starts."
+        )
+    if names := fit.verdict.step_sensitive:
+        doubts.append(
+            f"The step of {fit.problem.solver} moves {', '.join(names)} by more than a standard "
+            "error, and the posterior does not include that error. Shorten the step, or use "
+            "fp.Ode()."
+        )
+    return doubts

@@ -1,0 +1,167 @@
+"""Figures of a posterior. One that has not converged says so across its top."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from scipy import ndimage
+
+from fitpop._arrays import Floats
+from fitpop._display import with_uncertainty
+from fitpop._errors import SettingError, require_known, shorten
+from fitpop.inference._sample import Posterior
+from fitpop.plot._style import COLOURS, GREY, INK, panels, plain
+
+_ALARM = "#B00020"
+_MOST_IN_CORNER, _MOST_TRACES = 12, 40
+_WALKERS_SHOWN = 4
+_BINS = 48
+# The share of the draws inside each contour, and its shade.
+_REGIONS = {0.95: "#BBD9EA", 0.5: "#4D9CC9"}
+
+
+def corner(posterior: Posterior, names: Sequence[str] | None = None) -> Figure:
+    """Each parameter's histogram, and each pair's regions that hold 50% and 95% of the draws.
+
+    Args:
+        posterior: What `sample` returned.
+        names: The parameters and derived quantities to show. By default, the parameters.
+    """
+    chains = _chosen(posterior, names, _MOST_IN_CORNER)
+    count = len(chains)
+    side = float(np.clip(11 / count, 1.2, 2.8)) if count > 1 else 4.5
+    figure, grid = panels(count**2, columns=count, size=(side, side * 0.92))
+    draws = [chain.ravel() for chain in chains.values()]
+    limits = [_limits(values) for values in draws]
+    labels, small = list(chains), 10 if count <= 4 else 8
+    for (row, column), axes in zip(np.ndindex(count, count), grid, strict=True):
+        if column > row:
+            axes.remove()
+            continue
+        if row == column:
+            _histogram(axes, posterior, labels[row], draws[row], limits[row], small)
+        else:
+            _pair(axes, draws[column], draws[row])
+            axes.set(ylim=limits[row], ylabel=plain(labels[row]) if column == 0 else None)
+            axes.yaxis.set_major_locator(MaxNLocator(3))
+        axes.set(xlim=limits[column], xlabel=plain(labels[column]) if row == count - 1 else None)
+        axes.xaxis.set_major_locator(MaxNLocator(3))
+        axes.tick_params(labelbottom=row == count - 1, labelleft=column == 0, labelsize=small - 1)
+        axes.tick_params("x", rotation=0 if count <= 4 else 45)
+    _heading(figure, posterior, "Posterior: mean ± sd" + ", 50% and 95% regions" * (count > 1))
+    return figure
+
+
+def traces(posterior: Posterior, names: Sequence[str] | None = None) -> Figure:
+    """The paths of a few walkers of each ensemble, and of stuck ones, with the warm-up in grey.
+
+    Args:
+        posterior: What `sample` returned.
+        names: The parameters and derived quantities to show. By default, the parameters.
+    """
+    chosen = list(_chosen(posterior, names, _MOST_TRACES))
+    columns = 1 if len(chosen) <= 4 else 2
+    size = (7.5 if columns == 1 else 5.5, 1.8 if len(chosen) > 1 else 3.0)
+    figure, grid = panels(len(chosen), columns=columns, size=size)
+    chains = posterior._quantities(posterior._points)
+    steps = np.arange(len(posterior._points)) * posterior._thin
+    table = posterior.table.set_index("name")
+    stuck = posterior.stuck[:20]
+    shown = [(e, w) for w in range(_WALKERS_SHOWN) for e in range(posterior.ensembles)][:32]
+    colours = [COLOURS[ensemble % len(COLOURS)] for ensemble, _ in shown]
+    for name, axes in zip(chosen, grid, strict=True):
+        paths = [np.column_stack([steps, chains[name][:, e, w]]) for e, w in (*shown, *stuck)]
+        axes.axvspan(0, steps[posterior._kept][0], color=GREY, alpha=0.18, linewidth=0)
+        lines = LineCollection(paths[: len(shown)], colors=colours, linewidths=0.5, alpha=0.6)
+        axes.add_collection(lines)
+        axes.add_collection(LineCollection(paths[len(shown) :], colors=INK, linewidths=1.2))
+        axes.autoscale_view()
+        axes.set(ylabel=plain(name), xlim=(0, steps[-1]))
+        ess, r_hat = table["ess"][name], table["r_hat"][name]
+        if not np.isnan(ess):
+            axes.set_title(f"ESS {ess:,.0f}, R-hat {r_hat:.3f}", loc="right", fontsize=8, pad=2)
+    for axes in grid[-columns:]:
+        axes.set_xlabel("step")
+    key = {
+        f"ensemble {at}": Line2D([], [], color=colour)
+        for at, colour in enumerate(COLOURS[: posterior.ensembles])
+    } | {"warm-up": Line2D([], [], color=GREY, alpha=0.3, linewidth=8)}
+    if stuck:
+        key["stuck"] = Line2D([], [], color=INK)
+    figure.legend(key.values(), key, loc="outside lower center", ncols=6, frameon=False, fontsize=8)
+    _heading(figure, posterior, "Traces of the walkers")
+    return figure
+
+
+def _chosen(posterior: Posterior, names: Sequence[str] | None, most: int) -> dict[str, Floats]:
+    if not isinstance(posterior, Posterior):
+        raise SettingError(
+            f"Expected the Posterior that fp.sample returns, not a {type(posterior).__name__}."
+        )
+    if names is None:
+        names = list(posterior.fit.params)[:most]
+    listed = [names] if isinstance(names, str) else list(names)
+    require_known("parameter or derived quantity", listed, posterior._chains)
+    if not 0 < len(listed) <= most:
+        raise SettingError(f"names must list 1 to {most} quantities, not {shorten(listed)}.")
+    for name in listed:
+        if not np.isfinite(posterior._chains[name]).all():
+            raise SettingError(f"{name} is infinite or undefined at some draws. Leave it out.")
+    return {name: posterior._chains[name] for name in listed}
+
+
+def _heading(figure: Figure, posterior: Posterior, text: str) -> None:
+    if posterior.converged:
+        figure.suptitle(text, fontsize=11)
+    else:
+        figure.suptitle("NOT CONVERGED: these draws are not the posterior", color=_ALARM)
+
+
+def _limits(values: Floats) -> tuple[float, float]:
+    low, high = np.quantile(values, [0.001, 0.999])
+    margin = 0.05 * (high - low) + 1e-9 * abs(high) or 1.0
+    return low - margin, high + margin
+
+
+def _histogram(
+    axes: Axes,
+    posterior: Posterior,
+    name: str,
+    values: Floats,
+    limits: tuple[float, float],
+    font: int,
+) -> None:
+    colour = COLOURS[0] if posterior.converged else GREY
+    axes.stairs(*np.histogram(values, _BINS, limits), fill=True, color=colour, alpha=0.7)
+    axes.set_yticks([])
+    axes.spines["left"].set_visible(False)
+    title = plain(name)
+    if posterior.converged:
+        title += "\n" + " ± ".join(with_uncertainty(float(values.mean()), float(values.std())))
+    axes.set_title(title, fontsize=font)
+
+
+def _pair(axes: Axes, x: Floats, y: Floats) -> None:
+    """Bins are sheared along the line of y on x, so that a narrow ridge keeps its true width."""
+    every = len(x) // 1500 | 1
+    axes.plot(x[::every], y[::every], ".", color=GREY, markersize=1.5, zorder=0, rasterized=True)
+    if x.min() == x.max() or y.min() == y.max():
+        return
+    centred = x - x.mean()
+    slope = centred @ y / (centred @ centred)
+    rest = y - slope * centred
+    counts, *edges = np.histogram2d(x, rest, _BINS, [_limits(x), _limits(rest)])
+    smooth = ndimage.gaussian_filter(counts, 1.0)
+    # Levels come from the raw counts, so that smoothing does not widen the regions.
+    order = np.argsort(-smooth, axis=None)
+    inside = np.searchsorted(counts.flat[order].cumsum(), len(x) * np.array(list(_REGIONS)))
+    levels = [*smooth.flat[order][inside.clip(max=order.size - 1)], 2 * smooth.max()]
+    if levels[0] < levels[1]:
+        across, up = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in edges), indexing="ij")
+        up = up + slope * (across - x.mean())
+        axes.contourf(across, up, smooth, levels, colors=list(_REGIONS.values()))
+        axes.contour(across, up, smooth, levels[:2], colors=COLOURS[0], linewidths=0.7)

@@ -1,0 +1,151 @@
+"""Fits and posteriors to files, and back."""
+
+import dataclasses
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fitpop._archive import FilePath, as_path, read_archive, reading, shaped, typed, write_archive
+from fitpop._errors import DataError, SettingError, shorten, warn
+from fitpop.fitting import Fit, Start, Verdict
+from fitpop.inference._mcmc._posterior import Posterior
+from fitpop.inference._mcmc._run import thinning
+from fitpop.problem import Problem
+from fitpop.storage._problem import build_problem, describe_problem
+
+
+def save(result: Fit | Posterior, path: FilePath) -> Path:
+    """Write a fit or a posterior, with its whole problem and data, and return the path.
+
+    The file is replaced in one move, so it is either whole or as it was.
+    """
+    if not isinstance(result, (Fit, Posterior)):
+        raise SettingError(
+            f"save takes a Fit or a Posterior and then a path, not a "
+            f"{shorten(type(result).__name__)}."
+        )
+    target = as_path("path", path)
+    fit = result if isinstance(result, Fit) else result.fit
+    document = {"problem": describe_problem(fit.problem), "fit": _describe_fit(fit)}
+    if isinstance(result, Fit):
+        return write_archive(target, "fit", document)
+    return write_archive(target, "posterior", document | {"posterior": _describe_posterior(result)})
+
+
+def load(path: FilePath) -> Any:
+    """Read the `Fit` or the `Posterior` that `save` wrote. Nothing in the file is run as code."""
+    source = as_path("path", path)
+    kind, document = read_archive(source)
+    if kind == "checkpoint":
+        raise DataError(
+            f"{source} is the checkpoint of a run, not a result. Resume it with "
+            "fp.sample(fit, checkpoint=...), and save what that returns."
+        )
+    with reading(source):
+        fit = _build_fit(document["fit"], build_problem(document["problem"]))
+        result = fit if kind == "fit" else _build_posterior(document["posterior"], fit)
+    if not result.converged:
+        warn([f"The {kind} in {source} has not converged. Its warnings say why."])
+    return result
+
+
+def _describe_fit(fit: Fit) -> dict[str, Any]:
+    plain = (
+        "optimizer", "params", "stderr", "derived", "derived_stderr", "objective", "warnings",
+        "evaluations", "seconds", "seed",
+    )  # fmt: skip
+    return {key: getattr(fit, key) for key in plain} | {
+        "verdict": dataclasses.asdict(fit.verdict),
+        "starts": [dataclasses.asdict(start) for start in fit.starts],
+        "covariance": fit._covariance,
+        "path": fit._path,
+    }
+
+
+def _build_fit(saved: Mapping[str, Any], problem: Problem) -> Fit:
+    names, verdict = problem.free, saved["verdict"]
+    return Fit(
+        problem=problem,
+        optimizer=typed(saved["optimizer"], str),
+        params=_numbers(saved["params"], names),
+        stderr=_numbers(saved["stderr"], names if saved["stderr"] else ()),
+        derived=_numbers(saved["derived"], problem._derived),
+        derived_stderr=_numbers(
+            saved["derived_stderr"], problem._derived if saved["stderr"] else ()
+        ),
+        objective=typed(saved["objective"], float),
+        verdict=Verdict(
+            typed(verdict["status"], str),
+            **{key: _texts(value) for key, value in verdict.items() if key != "status"},
+        ),
+        warnings=_texts(saved["warnings"]),
+        evaluations=typed(saved["evaluations"], int),
+        seconds=typed(saved["seconds"], float),
+        seed=_count(saved["seed"], 0),
+        starts=tuple(_build_start(start, names) for start in saved["starts"]),
+        _covariance=shaped(saved["covariance"], len(names), len(names)),
+        _path=shaped(saved["path"], None, len(names) + 2),
+    )
+
+
+def _build_start(saved: Mapping[str, Any], names: Collection[str]) -> Start:
+    return Start(
+        _numbers(saved["start"], names),
+        _numbers(saved["params"], names),
+        typed(saved["objective"], float),
+        typed(saved["status"], str),
+        typed(saved["evaluations"], int),
+        typed(saved["reason"], str),
+    )
+
+
+def _describe_posterior(posterior: Posterior) -> dict[str, Any]:
+    return {
+        # These four are for readers without fitpop. `load` works them out again.
+        "converged": posterior.converged,
+        "warnings": posterior.warnings,
+        "thin": posterior._thin,
+        "warm_up": posterior._kept.start,
+        "seed": posterior.seed,
+        "steps": posterior.steps,
+        "acceptance": posterior.acceptance,
+        "improper": posterior._improper,
+        "remarks": posterior._remarks,
+        "points": posterior._points,
+        "log_density": posterior._log_density,
+    }
+
+
+def _build_posterior(saved: Mapping[str, Any], fit: Fit) -> Posterior:
+    steps = _count(saved["steps"], 1)
+    points = shaped(saved["points"], 1 + steps // thinning(steps), None, None, len(fit.params))
+    if points.shape[1] < 2 or not np.isfinite(points).all():
+        raise ValueError("its draws are not those of two ensembles or more")
+    return Posterior(
+        fit,
+        _count(saved["seed"], 0),
+        steps,
+        typed(saved["acceptance"], float),
+        points,
+        shaped(saved["log_density"], *points.shape[:-1]),
+        _texts(saved["improper"]),
+        _texts(saved["remarks"]),
+    )
+
+
+def _numbers(saved: Mapping[str, Any], names: Collection[str]) -> dict[str, float]:
+    if set(typed(saved, dict)) != set(names):
+        raise ValueError(f"expected values of {list(names)}, found {list(saved)}")
+    return {name: typed(saved[name], float) for name in names}
+
+
+def _texts(saved: Any) -> tuple[str, ...]:
+    return tuple(typed(text, str) for text in typed(saved, list))
+
+
+def _count(saved: Any, least: int) -> int:
+    if typed(saved, int) < least:
+        raise ValueError(f"expected at least {least}, found {saved}")
+    return int(saved)
