@@ -1,0 +1,300 @@
+"""Bands for the model's curve and for new observations."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from fitpop._arrays import Floats
+from fitpop._display import Displayed, Summary, number
+from fitpop._errors import SettingError, SolverError, shorten, warn, whole_number
+from fitpop.fitting import Fit
+from fitpop.inference._bootstrap import PARAMETRIC, Bootstrap, quiet_bootstrap
+from fitpop.inference._horizon import (
+    at_times,
+    last_observed,
+    of_rows,
+    wanted_change,
+    wanted_outputs,
+)
+from fitpop.inference._interval import USUAL_LEVEL, checked_level, percent
+from fitpop.inference._premises import doubts_on_noise, freedom, require_estimate
+from fitpop.inference._projection import Projection
+from fitpop.model._expression import Expression
+from fitpop.noise import Normal
+from fitpop.problem import Problem
+from fitpop.problem._predictor import Output
+from fitpop.problem._series import Series
+
+_REFITS = 500
+_MOST_DRAWS = 2_000
+_NEW_OBSERVATIONS = 8_000
+_CURVE_POINTS = 200
+_ENTANGLED = 0.9
+
+
+class _Sampled(Protocol):
+    """What a forecast needs of a posterior."""
+
+    @property
+    def fit(self) -> Fit: ...
+    @property
+    def draws(self) -> pd.DataFrame: ...
+    @property
+    def converged(self) -> bool: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast(Displayed):
+    """Pointwise bands for each observed series.
+
+    Attributes:
+        source: Where the draws came from: "bootstrap" or "posterior".
+        table: A row for each series and time. `median`, `low` and `high` are of the model's
+            curve; `new_low` and `new_high` are of a new observation. For incidence, `window` is
+            the length of time that the row counts.
+        change: The new value of each changed parameter, as text.
+        at: When the change starts, as a number or a date; None without a change.
+        converged: False if the draws are from a posterior that has not converged.
+        warnings: A sentence on each doubt.
+    """
+
+    fit: Fit
+    source: str
+    level: float
+    seed: int
+    table: pd.DataFrame
+    change: Mapping[str, str]
+    converged: bool
+    warnings: tuple[str, ...]
+    _at: float
+    # As `table`, at enough times to draw, with the series by their place and in model time.
+    _curve: pd.DataFrame
+
+    @property
+    def problem(self) -> Problem:
+        return self.fit.problem
+
+    @property
+    def at(self) -> float | pd.Timestamp | None:
+        if not self.change:
+            return None
+        shown = self.problem._timeline.shown(np.array([self._at]))[0]
+        return self._at if self.problem._timeline.origin is None else pd.Timestamp(shown)
+
+    @property
+    def _scenario(self) -> str:
+        changes = ", ".join(f"{name} → {new}" for name, new in self.change.items())
+        return changes and f"{changes} from {self.problem._timeline.describe(self._at)}"
+
+    def _summary(self) -> Summary:
+        last = self.problem._timeline.shown(np.array([last_observed(self.problem)]))[0]
+        ahead = self.table["time"] > last
+        table = (self.table[ahead] if ahead.any() else self.table).drop(columns="window")
+        for column in table.columns[2:]:
+            table[column] = table[column].map(lambda value: number(value, 4))
+        table.columns = ["series", "time", "median", "low", "high", "new, low", "new, high"]
+        heading = f"Forecast with {percent(self.level)} bands, from a {self.source}"
+        heading += " that has NOT CONVERGED" * (not self.converged)
+        return Summary(f"{heading}\n{self._scenario}".strip(), (table,), self.warnings)
+
+
+def forecast(
+    source: Fit | Bootstrap | _Sampled,
+    *,
+    until: object = None,
+    times: Iterable[object] | None = None,
+    change: Mapping[str, float | str] | None = None,
+    at: object = None,
+    level: float = USUAL_LEVEL,
+    seed: int = 0,
+    executor: Executor | None = None,
+) -> Forecast:
+    """Run the model at each draw of the parameters, and take quantiles at each time.
+
+    Args:
+        source: A bootstrap, a posterior, or a fit, which is first bootstrapped 500 times.
+        until: The last time, as a number or a date. By default, a quarter past the data's span.
+        times: The times to report, in place of the data's own carried on to `until`.
+        change: New values of parameters: numbers, or expressions of the old values such as
+            "0.5 * beta", which each draw works out for itself.
+        at: When the change starts. By default, at the last observation.
+        level: The share of the draws that a band holds.
+        seed: The same seed gives the same bands.
+        executor: Where the refits of a fit run, instead of this machine's cores.
+    """
+    fit = _fit_of(source)
+    problem, objective = fit.problem, fit.problem._objective
+    level, seed = checked_level(level), whole_number("seed", seed, least=0)
+    outputs = wanted_outputs(problem, until, times)
+    changes, start = wanted_change(problem, change, at, max(o.times[-1] for o in outputs))
+    if isinstance(source, Fit):
+        source = quiet_bootstrap(fit, _REFITS, PARAMETRIC, seed, executor)
+    rng = np.random.default_rng(seed)
+    points = source.draws[list(objective.names)].to_numpy(float)
+    if len(points) > _MOST_DRAWS:
+        points = rng.choice(points, _MOST_DRAWS, replace=False)
+    drawn = [_filled_in(output, start) for output in outputs]
+    projection = Projection(objective, drawn, changes, start)
+    points, means, doubts = _solved(projection, points)
+    draws = _Draws(fit, points, isinstance(source, Bootstrap), projection, seed)
+    curves, tables = [], []
+    for place, (series, output, mean) in enumerate(
+        zip(objective.series, drawn, means, strict=True)
+    ):
+        curve = _bands(draws, series, output, mean, level)
+        curves.append(curve.assign(series=place))
+        table = curve[np.isin(output.times, outputs[place].times)]
+        table = table.assign(time=problem._timeline.shown(table["time"].to_numpy()))
+        tables.append(table.assign(series=series.label)[["series", *curve.columns]])
+    table = pd.concat(tables, ignore_index=True)
+    doubts = _on_source(source) + doubts + _on_change(draws, changes) + _on_weights(table)
+    warn(doubts)
+    return Forecast(
+        fit=fit,
+        source="bootstrap" if isinstance(source, Bootstrap) else "posterior",
+        level=level,
+        seed=seed,
+        table=table,
+        change={name: new.text for name, new in changes.items()},
+        converged=isinstance(source, Bootstrap) or bool(source.converged),
+        warnings=tuple(doubts),
+        _at=start,
+        _curve=pd.concat(curves, ignore_index=True),
+    )
+
+
+def _fit_of(source: Any) -> Fit:
+    if isinstance(source, Fit):
+        require_estimate(source, "forecast")
+        return source
+    fit = getattr(source, "fit", None)
+    is_posterior = hasattr(source, "draws") and hasattr(source, "converged")
+    if not (isinstance(fit, Fit) and (is_posterior or isinstance(source, Bootstrap))):
+        raise SettingError(
+            "forecast needs the result of fp.fit, fp.bootstrap or fp.sample, "
+            f"not a {type(source).__name__}."
+        )
+    if len(source.draws) < 2:
+        raise SettingError("The posterior has no draws to forecast from. Sample for longer.")
+    return fit
+
+
+def _filled_in(output: Output, change_at: float) -> Output:
+    """The output at enough times to draw. Incidence is drawn in its own windows."""
+    if output.flows:
+        return output
+    first, last = output.times[[0, -1]]
+    between = [*np.linspace(first, last, _CURVE_POINTS), np.clip(change_at, first, last)]
+    return at_times(output, np.union1d(output.times, between))
+
+
+def _solved(projection: Projection, points: Floats) -> tuple[Floats, list[Floats], list[str]]:
+    """The draws at which the model runs, their curves, and a sentence on the others."""
+    means = projection.means(points)
+    sound = np.isfinite(np.hstack(means)).all(axis=1)
+    if sound.all():
+        return points, means, []
+    failed = f"The model fails for {np.sum(~sound):,} of {len(points):,} draws"
+    reason = projection.explain(points[sound.argmin()])
+    if sound.mean() < 0.5:
+        raise SolverError(f"{failed}. The first: {reason}")
+    sentence = (
+        f"{failed}, which the bands leave out, so they may be too narrow. The first: {reason}"
+    )
+    return points[sound], [mean[sound] for mean in means], [sentence]
+
+
+class _Draws(NamedTuple):
+    fit: Fit
+    points: Floats
+    are_refits: bool
+    projection: Projection
+    seed: int
+
+
+def _spreads(draws: _Draws, series: Series, repeats: int) -> tuple[Floats, Floats]:
+    """The noise parameter before and after the change, by draw and repeat."""
+    fit, objective = draws.fit, draws.fit.problem._objective
+    if series.spread is None:
+        # With p(σ) ∝ 1/σ, the sum of squares over σ² is χ².
+        squares, left = np.full(len(draws.points), fit.objective), freedom(objective)
+        if not draws.are_refits:
+            squares, left = objective.values(draws.points), objective.observations
+        chance = np.random.default_rng([draws.seed, 1, 1]).chisquare(left, (len(squares), repeats))
+        sigma = np.sqrt(squares[:, None] / chance)
+        return sigma, sigma
+    values = objective.named(draws.points)
+    old, new = (series.spread.evaluate(v) for v in (values, draws.projection.changed(values)))
+    if not np.all(new > 0):
+        raise SettingError(f"After the change, {series.spread.text} must still be positive.")
+    factor = np.ones((len(draws.points), repeats))
+    if draws.are_refits and series.noise is not None and not series.noise._counts:
+        # A refit's σ falls short of the fit's as the fit's falls short of the truth, so turn it over.
+        factor *= (series.spread.evaluate(objective.named(fit._x)) / old) ** 2
+    return old * factor, new * factor
+
+
+def _bands(
+    draws: _Draws, series: Series, output: Output, mean: Floats, level: float
+) -> pd.DataFrame:
+    tails = [0.5 - level / 2, 0.5 + level / 2]
+    low, high, median = np.quantile(mean, [*tails, 0.5], axis=0, method="weibull")
+    repeats = -(-_NEW_OBSERVATIONS // len(mean))
+    spreads = _spreads(draws, series, repeats)
+    is_changed = draws.projection.share_changed(output) > 0.5
+    noise, weights = series.noise or Normal(1), np.ones(len(output.times))
+    if series.weights is not None:
+        shared = series.weights[0] if np.ptp(series.weights) == 0 else np.nan
+        weights = of_rows(series.output.times, series.weights, output.times, shared)
+    new = np.full((len(output.times), 2), np.nan)
+    for row in np.flatnonzero(~np.isnan(weights)):
+        # The same random numbers at each time keep a band smooth.
+        rng = np.random.default_rng([draws.seed, 2, 1])
+        centre = np.repeat(mean[:, row : row + 1], repeats, axis=1)
+        spread = spreads[int(is_changed[row])] / np.sqrt(weights[row])
+        values = noise._draw(rng, centre.clip(min=0) if noise._counts else centre, spread)
+        new[row] = np.quantile(values, tails, method="inverted_cdf")
+    if draws.fit.problem.model.flows and min(series.observed.min(), mean.min()) >= 0:
+        new = new.clip(min=0)  # Normal noise does not know that a population is never negative.
+    window = output.times - output.opens if output.flows else np.nan
+    curve = {"time": output.times, "median": median, "low": low, "high": high}
+    return pd.DataFrame(curve | {"new_low": new[:, 0], "new_high": new[:, 1], "window": window})
+
+
+def _on_source(source: Bootstrap | _Sampled) -> list[str]:
+    if isinstance(source, Bootstrap):
+        return list(source.warnings)
+    unconverged = (
+        "The posterior has not converged, so these bands cannot be trusted. Sample for longer."
+    )
+    on_noise = doubts_on_noise(source.fit) if source.fit.converged else []
+    return [unconverged] * (not source.converged) + on_noise
+
+
+def _on_change(draws: _Draws, changes: Mapping[str, Expression]) -> list[str]:
+    """A number in place of one of two entangled parameters tears each draw out of the valley."""
+    table = pd.DataFrame(draws.points, columns=list(draws.fit.params))
+    sentences = []
+    for name, new in changes.items():
+        if name not in table or set(new.names) & set(table):
+            continue
+        correlation = table.corr()[name].drop(list(changes), errors="ignore")
+        for other in correlation.index[correlation.abs() > _ENTANGLED][:1]:
+            sentences.append(
+                f"{name} is set to {new.text} in every draw while {other}, which the data tie to it "
+                f"(correlation {correlation[other]:.3f}), still varies. That widens the bands. For a "
+                f'relative change, give an expression such as "0.5 * {name}".'
+            )
+    return sentences
+
+
+def _on_weights(table: pd.DataFrame) -> list[str]:
+    return [
+        f"{shorten(label)} has weights, and a time that is not in the data has none, so there is no "
+        "band for a new observation there. Give the series a noise model to get one."
+        for label in table["series"][table["new_low"].isna()].unique()
+    ]

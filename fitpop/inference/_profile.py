@@ -1,0 +1,216 @@
+"""Intervals by likelihood ratio."""
+
+import math
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fitpop._arrays import Floats
+from fitpop._display import Displayed, Summary, labelled_frame, number
+from fitpop._errors import SettingError, SolverError, warn
+from fitpop._parallel import run_tasks
+from fitpop.fitting import Fit
+from fitpop.inference._interval import (
+    BOUND,
+    DATA,
+    FAILURE,
+    OPEN,
+    USUAL_LEVEL,
+    Interval,
+    checked_level,
+    percent,
+    rounded,
+)
+from fitpop.inference._premises import (
+    doubts_on_few_values,
+    doubts_on_noise,
+    require_estimate,
+    require_quantity,
+)
+from fitpop.inference._refit import refit
+from fitpop.inference._ridge import BETTER, HIGHEST_LEVEL, Ridge, Side, crossing, height_of
+from fitpop.model._expression import Expression
+from fitpop.problem import Problem
+
+_MOST_OPTIMA = 6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Profile(Displayed):
+    """How much worse the best fit gets as one quantity is held away from its estimate.
+
+    Attributes:
+        name: The parameter or derived quantity.
+        estimate: Its value at the optimum.
+        better: The parameters of a better optimum than the fit's, if the profile met one. The
+            estimate and the intervals are then those of that optimum.
+        warnings: A sentence on each doubt.
+    """
+
+    fit: Fit
+    name: str
+    estimate: float
+    better: Mapping[str, float] | None
+    warnings: tuple[str, ...]
+    # A row for each point, by rising value: value, deviance, then the parameters.
+    _points: Floats
+    # What ended the walk on each side.
+    _ends: tuple[str, str]
+
+    @property
+    def problem(self) -> Problem:
+        return self.fit.problem
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each point: value, deviance, and the parameters that fit best there."""
+        value, deviance, *params = self._points.T.copy()
+        own = {"value": value, "deviance": deviance}
+        return labelled_frame(own, dict(zip(self.fit.params, params, strict=True)))
+
+    def interval(self, level: float = USUAL_LEVEL) -> Interval:
+        """The values whose deviance is below the `level` quantile of χ² with one degree."""
+        if checked_level(level) > HIGHEST_LEVEL:
+            raise SettingError(f"A profile reaches the level {HIGHEST_LEVEL}, and not {level}.")
+        (low, below, _), (high, above, _) = (self._end(way, level) for way in (-1, 1))
+        return Interval(low, high, (below, above))
+
+    def _outwards(self, direction: int) -> Floats:
+        points = self._points[::direction]
+        return points[direction * (points[:, 0] - self.estimate) >= 0]
+
+    def _end(self, direction: int, level: float) -> tuple[float, str, list[str]]:
+        """An end of the interval, what set it, and the parameters on a bound there."""
+        points, objective = self._outwards(direction), self.problem._objective
+        values, heights = points[:, 0], np.sqrt(points[:, 1])
+        if heights[-1] > height_of(level):
+            value, end = crossing(values, heights, height_of(level)), DATA
+        else:
+            value, end = values[-1], self._ends[direction > 0]
+        x = points[np.abs(values - value).argmin(), 2:]
+        on_bound = (x <= objective.lower) | (x >= objective.upper)
+        held = [name for name, flag in zip(objective.names, on_bound, strict=True) if flag]
+        param = self.problem.free.get(self.name)
+        if end in (OPEN, BOUND) and param is not None:
+            return (param.upper if direction > 0 else param.lower), end, [self.name]
+        if end == OPEN:
+            return direction * math.inf, end, held
+        others = [name for name in held if name != self.name]
+        return value, BOUND if others and end == DATA else end, others
+
+    def _summary(self) -> Summary:
+        rows = []
+        for level in (0.68, 0.9, USUAL_LEVEL, 0.99):
+            interval = self.interval(level)
+            rows.append((percent(level), *rounded(self.estimate, interval)[1:], interval.remark))
+        table = pd.DataFrame(rows, columns=["level", "low", "high", "remark"])
+        estimate = rounded(self.estimate, self.interval())[0]
+        return Summary(
+            f"Profile likelihood of {self.name}, estimated at {estimate}",
+            (table if any(table["remark"]) else table.drop(columns="remark"),),
+            self.warnings,
+        )
+
+
+def profile(fit: Fit, name: str, *, executor: Executor | None = None) -> Profile:
+    """Hold a quantity at value after value, and fit the parameters again at each.
+
+    The deviance at a value is 2 (ℓ − ℓ₀), where ℓ is the least negative log-likelihood there and
+    ℓ₀ the fit's. For least squares on n values, with σ profiled out, it is n log(SS / SS₀).
+
+    Args:
+        fit: A converged fit.
+        name: An estimated parameter, or a derived quantity such as R0.
+        executor: Where the two sides are followed, instead of this machine's cores.
+    """
+    require_estimate(fit, "profile")
+    quantity, objective = _quantity(fit, name), fit.problem._objective
+    x, error = fit._x, {**fit.stderr, **fit.derived_stderr}[name]
+    for _ in range(_MOST_OPTIMA):
+        ridge = Ridge(objective, quantity, x, error)
+        below, above = run_tasks(ridge.side, (-1, 1), label=f"Profile of {name}", executor=executor)
+        points = below.points[:0:-1] + above.points
+        lowest = min(points, key=lambda point: point.deviance)
+        if lowest.deviance >= BETTER:
+            break
+        x = refit(objective, lowest.x).local.x
+    else:
+        raise SolverError(
+            f"The profile of {name} meets one better optimum after another, the last at "
+            f"{_as_start(fit, x)}. Fit again from there, or with more starts."
+        )
+    doubts, better = [], None
+    if not np.array_equal(x, fit._x):
+        better = dict(zip(fit.params, x.tolist(), strict=True))
+        doubts.append(
+            f"The profile of {name} found a better optimum than the fit: a {objective.description} "
+            f"of {number(ridge.least, 8)} against {number(fit.objective, 8)}. Its intervals are "
+            f"around that one. Fit again with starts=[{_as_start(fit, x)}]."
+        )
+    rows = np.array([(point.value, max(point.deviance, 0), *point.x) for point in points])
+    result = Profile(fit, name, ridge.top.value, better, (), rows, (below.end, above.end))
+    doubts += _on_side(result, below, -1) + _on_side(result, above, 1)
+    doubts += doubts_on_noise(fit) if better is None else []
+    doubts += doubts_on_few_values(objective)
+    warn(doubts)
+    return Profile(fit, name, result.estimate, better, tuple(doubts), rows, result._ends)
+
+
+def _quantity(fit: Fit, name: str) -> Expression:
+    require_quantity(fit, name)
+    if name in fit.params:
+        return Expression.parse(name, "the name")
+    quantity = fit.problem._derived[name]
+    if not set(quantity.names) & set(fit.params):
+        raise SettingError(f"{name} depends on no estimated parameter, so it has no interval.")
+    if not math.isfinite(fit.derived[name]):
+        raise SettingError(
+            f"{name} is {fit.derived[name]} at the estimates, so its profile has nowhere to start. "
+            "Profile the parameters in it."
+        )
+    return quantity
+
+
+def _as_start(fit: Fit, x: Floats) -> dict[str, float]:
+    return {name: float(f"{value:.8g}") for name, value in zip(fit.params, x, strict=True)}
+
+
+def _on_side(result: Profile, side: Side, direction: int) -> list[str]:
+    """The doubts about one end of the usual interval."""
+    value, end, held = result._end(direction, USUAL_LEVEL)
+    where = "above" if direction > 0 else "below"
+    subject = f"The {percent(USUAL_LEVEL)} interval of {result.name}"
+    sentences = []
+    if end == OPEN:
+        sentences.append(
+            f"{subject} is open {where}: the data fit about as well at "
+            f"{side.points[-1].value:.3g}, which is as far as it was followed."
+        )
+    elif end == BOUND:
+        cause = f"the bound of {' and '.join(held)}" if held else "the end of its range"
+        sentences.append(
+            f"{subject} is cut off {where}, at {value:.6g}, by {cause} and not by the data."
+            + " Widen the bound, unless it is a true limit." * bool(held)
+        )
+    elif end == FAILURE:
+        sentences.append(
+            f"{subject} is cut off {where}, at {value:.6g}, because the model cannot be fitted "
+            "further on. The data alone would allow more."
+        )
+    inside = np.array([point.height <= height_of(USUAL_LEVEL) for point in side.points])
+    if np.any(inside[1:] & ~inside[:-1]):
+        sentences.append(
+            f"{subject} spans a second optimum {where} the estimate, and the values between the "
+            "two, which the data reject. Look at fp.plot.profile."
+        )
+    # A point that is too high matters only if it should have been inside.
+    unsure = sum(not point.converged for point in side.points[max(inside.sum() - 1, 1) :])
+    if unsure and end in (DATA, BOUND) and not inside[-1]:
+        sentences.append(
+            f"{subject} may reach further {where}: {unsure} of the fits around that end did not "
+            "converge."
+        )
+    return sentences

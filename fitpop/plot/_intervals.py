@@ -1,0 +1,109 @@
+"""Figures of profiles and forecasts."""
+
+from collections.abc import Sequence
+
+import matplotlib.dates as mdates
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fitpop._errors import SettingError
+from fitpop.inference._forecast import Forecast
+from fitpop.inference._horizon import last_observed
+from fitpop.inference._interval import USUAL_LEVEL, percent, rounded
+from fitpop.inference._profile import Profile
+from fitpop.inference._ridge import HIGHEST_LEVEL, height_of
+from fitpop.plot._style import COLOURS, GREY, INK, panels, plain
+
+# A positive quantity whose profile spans more than this factor gets a logarithmic axis.
+_WIDE = 30
+
+
+def profile(
+    profiles: Profile | Sequence[Profile], *, level: float = USUAL_LEVEL, ax: Axes | None = None
+) -> Figure:
+    """The deviance along each profile, with the threshold of `level` and the interval under it."""
+    listed = list(profiles) if isinstance(profiles, (list, tuple)) else [profiles]
+    if not listed or not all(isinstance(one, Profile) for one in listed):
+        raise SettingError("plot.profile needs the result of fp.profile(fit, name), or a list.")
+    figure, axes = panels(len(listed), columns=3, size=(4.2, 3.3), ax=ax)
+    for panel, one in zip(axes, listed, strict=True):
+        assert isinstance(one, Profile)
+        _draw_profile(panel, one, level)
+    return figure
+
+
+def _draw_profile(ax: Axes, result: Profile, level: float) -> None:
+    interval, threshold = result.interval(level), height_of(level) ** 2
+    values, deviances = result._points.T[:2]
+    # The root of the deviance is nearly straight, so the line is filled in on that scale.
+    places = np.linspace(0, len(values) - 1, 8 * len(values) - 7)
+    x, roots = (np.interp(places, range(len(values)), y) for y in (values, np.sqrt(deviances)))
+    ax.plot(x, roots**2, color=COLOURS[0])
+    ax.axvspan(*np.clip(interval, values[0], values[-1]), color=COLOURS[0], alpha=0.12, lw=0)
+    ax.axhline(threshold, color=GREY, linestyle="--", linewidth=1)
+    ax.plot(result.estimate, 0, "o", color=INK, markersize=5, clip_on=False, zorder=3)
+    param = result.problem.free.get(result.name)
+    for bound in (param.lower, param.upper) if param else ():
+        if values[0] <= bound <= values[-1]:
+            ax.axvline(bound, color=COLOURS[1], linewidth=1.5)
+    if values[0] > 0 and values[-1] > _WIDE * values[0]:
+        ax.set_xscale("log")
+    elif result.estimate and np.ptp(values) > _WIDE * abs(result.estimate) * _WIDE:
+        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(abs(result.estimate))))
+        ax.set_xlim(values[0], values[-1])
+    else:
+        ax.locator_params(axis="x", nbins=5)
+    _, low, high = rounded(result.estimate, interval)
+    lines = [f"{percent(level)}: {low} to {high}", interval.remark]
+    lines += ["around a better optimum than the fit's"] * (result.better is not None)
+    ax.set_title("\n".join(filter(None, lines)), fontsize="medium")
+    top = max(height_of(HIGHEST_LEVEL) ** 2, 1.1 * threshold)
+    ax.set(xlabel=plain(result.name), ylabel="deviance", ylim=(0, top))
+
+
+def forecast(result: Forecast, *, ax: Axes | None = None) -> Figure:
+    """The bands for the curve and for new observations over the data, a panel for each series."""
+    if not isinstance(result, Forecast):
+        raise SettingError("plot.forecast needs the result of fp.forecast(fit).")
+    count = len(result.problem._objective.series)
+    figure, axes = panels(count, size=(7.2, 3.8 if count == 1 else 2.9), ax=ax, sharex=True)
+    for place, panel in enumerate(axes):
+        _draw_forecast(panel, result, place)
+    axes[0].legend(frameon=False, fontsize="small")
+    if not result.converged:
+        axes[0].set_title("NOT CONVERGED: do not trust these bands", color=COLOURS[1])
+    elif result.change:
+        axes[0].set_title(plain(result._scenario), fontsize="medium")
+    if result.problem._timeline.origin is None:
+        axes[-1].set_xlabel("time")
+    else:
+        locator = axes[-1].xaxis.get_major_locator()
+        axes[-1].xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    return figure
+
+
+def _draw_forecast(ax: Axes, result: Forecast, place: int) -> None:
+    problem = result.problem
+    series, shown = problem._objective.series[place], problem._timeline.shown
+    curve: pd.DataFrame = result._curve[result._curve["series"] == place]
+    bands = {"new observations": ("new_low", "new_high", 0.15), "curve": ("low", "high", 0.35)}
+    for name, (low, high, alpha) in bands.items():
+        known = curve[curve[low].notna()]
+        edges = (shown(known["time"].to_numpy()), known[low], known[high])
+        label = f"{percent(result.level)}, {name}"
+        if len(known) == 1:
+            ax.vlines(*edges, color=COLOURS[0], alpha=alpha, linewidth=8, label=label)
+        elif len(known):
+            ax.fill_between(*edges, color=COLOURS[0], alpha=alpha, linewidth=0, label=label)
+    times, marker = shown(curve["time"].to_numpy()), "_" if len(curve) == 1 else ""
+    ax.plot(times, curve["median"], color=COLOURS[0], marker=marker, label="median")
+    ax.plot(shown(series.output.times), series.observed, "o", color=INK, ms=3.5, label="data")
+    end, change = shown(np.array([last_observed(problem), result._at]))
+    if result.change:
+        ax.axvline(change, color=COLOURS[1], linestyle="--", linewidth=1, label="change")
+    if curve["time"].max() > last_observed(problem) and not (result.change and change == end):
+        ax.axvline(end, color=GREY, linestyle=":", linewidth=1)
+    is_total = problem.observe[place].cumulative
+    ax.set_ylabel(plain(f"increase in {series.label}" if is_total else series.label), wrap=True)
