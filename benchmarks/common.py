@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 
 @dataclass(frozen=True)
 class Result:
@@ -55,13 +57,13 @@ def _seconds(work: Callable[[], object]) -> float:
 
 @contextlib.contextmanager
 def one_core() -> Iterator[None]:
-    """Keep this process on one core. Only Linux offers that."""
-    allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(allowed)})
-    try:
+    """Keep both sides to one thread and, where the system offers that, to one core."""
+    with threadpool_limits(1), contextlib.ExitStack() as stack:
+        if hasattr(os, "sched_setaffinity"):
+            allowed = os.sched_getaffinity(0)
+            os.sched_setaffinity(0, {min(allowed)})
+            stack.callback(os.sched_setaffinity, 0, allowed)
         yield
-    finally:
-        os.sched_setaffinity(0, allowed)
 
 
 def show(results: Sequence[Result]) -> None:

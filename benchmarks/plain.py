@@ -8,7 +8,7 @@ import sys
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
+from scipy.optimize import least_squares, minimize
 
 N = 769_454
 MU = 1 / (15 * 365)
@@ -31,13 +31,24 @@ def infected(beta, gamma, first=11, reports=31, steps=70):
     return np.array(curve)
 
 
-def fit(cases, steps=70):
+def fit(cases):
+    """The weekly fit by L-BFGS-B."""
+
     def squares(x):
-        return np.nansum((cases - infected(*x, cases[0].item(), len(cases), steps)) ** 2)
+        return np.sum((cases - infected(*x)) ** 2)
 
     return minimize(squares, START, method="L-BFGS-B", bounds=[(0, 1), (0, 1)])
 
 
+def fit_biweekly(table):
+    """By least_squares, since L-BFGS-B ends on a flat region here."""
+    cases = table.filter(like="district").sum(axis=1, skipna=False).to_numpy()
+
+    def residuals(x):
+        return np.nan_to_num(cases - infected(*x, cases[0].item(), len(cases), steps=140))
+
+    return least_squares(residuals, START, bounds=(0, 1))
+
+
 if __name__ == "__main__":
-    table = pd.read_csv(sys.argv[1])
-    print(fit(table.filter(like="district").sum(axis=1, skipna=False).to_numpy(), steps=140).fun)
+    print(2 * fit_biweekly(pd.read_csv(sys.argv[1])).cost)

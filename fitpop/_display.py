@@ -2,6 +2,7 @@
 
 import html
 import math
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -47,9 +48,11 @@ def labelled_frame(own: Mapping[str, Any], users: Mapping[str, Any], at: int = -
 
 def printable(text: str) -> str:
     """Spell out the control characters in users' text, so that a terminal does not obey them."""
-    return "".join(
-        char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text
-    )
+    return "".join(char if _is_harmless(char) else repr(char)[1:-1] for char in text)
+
+
+def _is_harmless(char: str) -> bool:
+    return char.isprintable() or char in "\n\u200c\u200d" or unicodedata.category(char) == "Zs"
 
 
 def number(value: float, digits: int = 6) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fitpop._arrays import Floats
+from fitpop._blas import one_blas_thread
 from fitpop._errors import SettingError, unknown_name
 from fitpop.fitting._frames import Frame, RoundOver
 
@@ -33,7 +34,8 @@ def lbfgsb(frame: Frame) -> None:
         options = {"bounds": list(zip(*frame.bounds, strict=True))}
     if frame.tolerance is not None:
         options = {"pgtol": frame.tolerance, "factr": 10, "maxiter": 6 + 3 * len(frame.origin)}
-    fmin_l_bfgs_b(value_and_gradient, frame.origin, **options)
+    with one_blas_thread:
+        fmin_l_bfgs_b(value_and_gradient, frame.origin, **options)
 
 
 def cobyla(frame: Frame) -> None:

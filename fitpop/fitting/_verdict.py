@@ -166,7 +166,7 @@ def _step_sensitivity(
         return (), []
     changes = "; ".join(
         f"{objective.names[i]} by about {shift[i]:+.2g}"
-        + (f" ({abs(shift[i]) / errors[i]:.2g} standard errors)" if errors[i] > 0 else "")
+        + (f" ({abs(shift[i]) / errors[i]:,.1f} standard errors)" if errors[i] > 0 else "")
         for i in np.flatnonzero(moved)
     )
     sentence = (

@@ -45,7 +45,7 @@ class Problem(Displayed):
         data: A DataFrame.
         time: A column of numbers or dates, an expression of columns, or the columns
             (year, week) of ISO weeks, or (year, week, "mmwr"). With dates, the model's time is in
-            days since the first date.
+            days since `t0` if that is a date, or else since the first date.
         observe: The series to compare. Either all have a noise model or none has.
         params: A `Param` for each parameter to estimate, and a number for each fixed one.
         initial: For each state, a number or an expression of the parameters. It holds at `t0`.
@@ -90,7 +90,7 @@ class Problem(Displayed):
             state: Expression.parse(self.initial[state], f"the initial value of {state}")
             for state in self.model.states
         }
-        keep("_timeline", read_timeline(self.data, self.time))
+        keep("_timeline", read_timeline(self.data, self.time).since(self.t0))
         t0 = None if self.t0 is None else self._timeline.time_of(self.t0, "t0")
         series = [read_series(o, self.model, self.data, self._timeline, t0) for o in self.observe]
         self._check_names(initial, series)

@@ -36,6 +36,13 @@ class Timeline:
             raise SettingError(f"{what} must be a date or a number, not {shorten(moment)}.")
         return float((dates.iloc[0] - self.origin) / _DAY)
 
+    def since(self, t0: object) -> "Timeline":
+        """The same rows, with time counted from `t0` if that is a date."""
+        if self.origin is None or t0 is None or isinstance(t0, number_types.Real):
+            return self
+        days = self.time_of(t0, "t0")
+        return Timeline(self.times - days, (self.origin + days * _DAY).round("s"))
+
     def shown(self, times: Floats) -> Any:
         """Model times as the user gave them: numbers or dates."""
         if self.origin is None:

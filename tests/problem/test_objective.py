@@ -127,6 +127,12 @@ def test_dates_and_weeks_count_in_days(columns):
     assert dated.predict()["time"].iloc[-1] == pd.Timestamp("2021-01-17")
 
 
+def test_time_counts_from_a_dated_start():
+    table = pd.DataFrame({"day": pd.date_range("2025-03-02", periods=2), "in_bed": [3, 8]})
+    problem = boarding_school(data=table, observe=fp.Observe("in_bed", "t"), t0="2025-02-20")
+    assert problem.predict()["predicted"].tolist() == [10, 11]
+
+
 def test_columns_with_spaces_and_accents():
     table = pd.DataFrame({"Jour n°": [1, 2], "élèves alités": [1, 3], "à part": [2, 5]})
     observe = fp.Observe("`élèves alités` + à_part", "I")

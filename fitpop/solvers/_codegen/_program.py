@@ -77,8 +77,7 @@ class Program:
         if (op, args) not in self._known:
             target = self._known[op, args] = f"v{len(self.statements)}"
             self.statements.append(Statement(target, op, args))
-            # Tests count as varying, so that all that is kept between steps is a float.
-            if op in _TESTS or self.varying.intersection(args):
+            if self.varying.intersection(args):
                 self.varying.add(target)
             if op not in _TESTS and self.active.intersection(args):
                 self.active.add(target)
@@ -147,16 +146,22 @@ class Program:
 
     def split(self) -> tuple[list[Statement], list[Statement]]:
         """The statements that hold for all steps, and those to run at each."""
-        constant: list[Statement] = []
-        varying: list[Statement] = []
-        for statement in self.statements:
-            (varying if statement.target in self.varying else constant).append(statement)
-        return constant, varying
+        tests = {statement.target for statement in self.statements if statement.op in _TESTS}
+        # Only floats are kept between steps, so a step repeats the constant tests that it uses.
+        repeated = set(self.varying)
+        for statement in reversed(self.statements):
+            if statement.target in repeated:
+                repeated |= tests.intersection(statement.args)
+        return (
+            [statement for statement in self.statements if statement.target not in self.varying],
+            [statement for statement in self.statements if statement.target in repeated],
+        )
 
     def carried(self, results: Iterable[str]) -> list[str]:
         """The parameters and constant results that the steps, or `results`, use."""
         constant, varying = self.split()
         used = {arg for statement in varying for arg in statement.args}.union(results)
+        used -= {statement.target for statement in varying}
         return [x for x in (*self.inputs, *(s.target for s in constant)) if x in used]
 
     def tangent(self, name: str) -> str:
