@@ -1,6 +1,6 @@
 """Finding a model's states of rest."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,8 +8,8 @@ import pandas as pd
 
 from fitpop._arrays import Bools, Floats, Ints
 from fitpop._display import Displayed, Summary, number
-from fitpop._errors import SettingError, real_number, require_known, shorten, warn
-from fitpop.analysis._field import Field, require_autonomous, single_member
+from fitpop._errors import SettingError, require_known, warn
+from fitpop.analysis._field import Field, require_autonomous, single_member, value_range
 from fitpop.analysis._newton import Totals, at_rest, balanced, newton, scattered, system
 from fitpop.analysis._stability import Equilibrium, classify, printed
 from fitpop.model._model import Model, named_entries
@@ -84,14 +84,15 @@ def equilibria(
     conserved = {_formula(model, row): float(row @ start) for row in totals.weights}
     if unknown and conserved:
         raise SettingError(f"{next(iter(conserved))} is conserved. Give initial= to set its value.")
-    low, high = _bounds(model, within)
+    low, high = bounds(model, within)
     starts = scattered(field, start, max(60, min(_STARTS, 200_000 // len(start) ** 2)))
     reach = 1e6 * np.abs(starts).max()
     spread = np.random.default_rng(0).random(starts.shape)
     boxed = np.isfinite(high - low)
     inside = low[boxed] + (high - low)[boxed] * spread[:, boxed]
     starts[:, boxed] = np.where(starts[:, boxed] == 0, 0, inside)
-    points = newton(field, np.vstack([start, starts]), totals)
+    corners = start.sum() * np.eye(len(start))
+    points = newton(field, np.vstack([start, corners, starts]), totals)
     margin = 1e-9 * np.abs(points)
     allowed = (points >= low - margin) & (points <= high + margin) & (np.abs(points) < reach)
     points, hits = _distinct(points[allowed.all(axis=1) & at_rest(field, points, totals)])
@@ -124,19 +125,16 @@ def linearise(model: Model, params: Values | None, state: Values) -> Equilibrium
     return classify(field, newton(field, point[None], totals)[0], totals)
 
 
-def _bounds(model: Model, within: object) -> tuple[Floats, Floats]:
+def bounds(model: Model, within: object) -> tuple[Floats, Floats]:
+    """The least and the greatest value of each state that `within` and the model allow."""
     low, high = np.full((2, len(model.states)), [[0 if model.flows else -np.inf], [np.inf]])
     for state, ends in named_entries("within", within or {}).items():
         require_known("state", [state], model.states)
-        pair = (
-            [real_number(f"A bound of {state}", x) for x in ends]
-            if isinstance(ends, Sequence)
-            else []
-        )
-        if len(pair) != 2 or pair[0] >= pair[1]:
-            raise SettingError(f"within needs (low, high) for {state}, not {shorten(ends)}.")
         column = model.states.index(state)
-        low[column], high[column] = max(low[column], pair[0]), pair[1]
+        least, high[column] = value_range(f"The range of {state}", ends)
+        low[column] = max(low[column], least)
+        if high[column] <= low[column]:
+            raise SettingError(f"The range of {state} must reach above 0, as a flow's states do.")
     return low, high
 
 

@@ -1,16 +1,16 @@
 """A model's rates of change and their derivatives, over NumPy arrays of states."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fitpop._arrays import Floats
-from fitpop._errors import ModelError, SettingError, require_known, shorten
+from fitpop._errors import ModelError, SettingError, real_number, require_known, shorten
 from fitpop.model._expression import Expression
-from fitpop.model._model import Model
-from fitpop.solvers._inputs import Values, member_arrays
+from fitpop.model._model import Model, named_entries
+from fitpop.solvers._inputs import Values, member_arrays, require_model
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,26 @@ def single_member(
     if has_arrays:
         raise SettingError("Give one number for each parameter and state here, not an array.")
     return Field(model, values), start[0]
+
+
+def filled_in(
+    model: Model, params: Values | None, initial: Values | None
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Copies that can be changed, with the model's example for what is None."""
+    require_model(model)
+    example = model.example
+    if params is None:
+        params = example.params if example else {}
+    if initial is None:
+        initial = example.initial if example else {}
+    return named_entries("params", params), named_entries("initial", initial)
+
+
+def value_range(what: str, ends: object) -> tuple[float, float]:
+    pair = [real_number(what, end) for end in ends] if isinstance(ends, Iterable) else []
+    if len(pair) != 2 or pair[0] >= pair[1]:
+        raise SettingError(f"{what} needs (low, high), not {shorten(ends)}.")
+    return pair[0], pair[1]
 
 
 def quantity(model: Model, text: object, what: str) -> Expression:

@@ -1,13 +1,14 @@
 """How many an epidemic infects in all."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fitpop._arrays import Bools, Floats
-from fitpop._errors import ModelError, require_known
-from fitpop.analysis._field import Field, quantity
-from fitpop.analysis._infection import contagions
+from fitpop._errors import ModelError, SettingError, require_known
+from fitpop.analysis._field import Field, effects, quantity
+from fitpop.analysis._infection import contagions, drivers, infected_states, reachable, targets
 from fitpop.analysis._journey import RESTS, Journey, is_forced
 from fitpop.analysis._measure import Answer, Measure, no_reasons
 from fitpop.model._model import Model
@@ -27,54 +28,87 @@ def final_size(
     params: Values | None = None,
     initial: Values | None = None,
     *,
-    susceptible: str = "S",
+    susceptible: str | Sequence[str] | None = None,
 ) -> FinalSize:
     """Run an epidemic to its end, and count the infections and those who escape.
 
-    Those who leave `susceptible` in another way than by contact, as by vaccination, count as
-    never infected. There is no final size where births or lost immunity replenish that state.
+    There is no final size where births or lost immunity replenish the susceptible. Those whom a
+    flow such as vaccination takes out of reach count as never infected. In plain equations,
+    every loss of susceptibles counts as an infection.
+
+    Args:
+        model, params, initial: As for `simulate`.
+        susceptible: A state or several. By default those that contact depletes, or else S.
     """
     values, start, has_arrays = member_arrays(model, params, initial)
-    require_known("state", [susceptible], model.states)
     if is_forced(model):
         raise ModelError(
             f"The rates of {model.name} never stop changing, so its end cannot be recognised. "
             "Use fp.simulate up to a time of your choice."
         )
-    column = model.states.index(susceptible)
+    pool = _pool(model, susceptible)
+    inside = np.isin(model.states, pool)
+    net = {name: sum(each.get(s, 0) for s in pool) for name, each in effects(model).items()}
+    escapes, label = _escapes(model, net, pool), " + ".join(pool)
     reasons, escaped = no_reasons(len(start)), np.full(len(start), np.nan)
-    replenished = _replenished(Field(model, values), start, susceptible)
-    reasons[replenished] = f"No final size: {susceptible} is replenished."
-    if not replenished.all():
-        closed, infections = ~replenished, contagions(model)
-        exits = [f for f in model._flows if susceptible in f.sources and f not in infections]
-        watched = quantity(model, susceptible, "susceptible")
-        counted = tuple(flow.name for flow in exits)
-        journey = Journey(Field(model, values[closed]), start[closed], watched, None, counted)
+    replenished = _replenished(Field(model, values), start, net, inside)
+    reasons[replenished] = f"No final size: {label} is replenished."
+    if (closed := ~replenished).any():
+        watched = quantity(model, label, "susceptible")
+        journey = Journey(Field(model, values[closed]), start[closed], watched, None, escapes)
         reasons[closed] = journey.finish().troubles(has_arrays)
         ends = journey.climbers.states
-        left = ends[:, len(model.states) :] @ [-flow.changes[susceptible] for flow in exits]
         # What is still falling by orders of magnitude when all is at rest is bound for zero.
-        stayed = np.where(journey.moved[:, column] > 100 * ends[:, column], 0, ends[:, column])
-        escaped[closed] = np.where(journey.fate == RESTS, stayed + left, np.nan)
+        ends = np.where(journey.moved > 100 * np.abs(ends), 0, ends)
+        spared = ends @ np.array([*inside, *(-net[name] for name in escapes)], dtype=float)
+        escaped[closed] = np.where(journey.fate == RESTS, spared, np.nan)
         reasons[np.isnan(escaped) & (reasons == "")] = "No final size: the run cycles for ever."
-    heading = f"Final size in {model.name}"
-    return FinalSize._of(heading, has_arrays, reasons, start[:, column] - escaped, escaped)
+    heading = f"Final size in {model.name}, among {label}"
+    return FinalSize._of(heading, has_arrays, reasons, start @ inside - escaped, escaped)
 
 
-def _replenished(field: Field, start: Floats, susceptible: str) -> Bools:
-    """Whether anything adds to the state, when it or the others are full or nearly empty."""
+def _pool(model: Model, susceptible: str | Sequence[str] | None) -> list[str]:
+    if susceptible is None:
+        flows = contagions(model)
+        exposed = {state for flow in flows for state in flow.sources}
+        exposed -= set(infected_states(model, flows))
+        susceptible = [state for state in model.states if state in exposed] or "S"
+    pool = [susceptible] if isinstance(susceptible, str) else list(dict.fromkeys(susceptible))
+    require_known("susceptible state", pool or [susceptible], model.states)
+    return pool
+
+
+def _escapes(model: Model, net: dict[str, int], pool: list[str]) -> tuple[str, ...]:
+    """The flows that leave the pool without an infection."""
+    exits = [flow for flow in model._flows if net[flow.name] < 0]
+    if not any(drivers(model, flow) for flow in exits):
+        return ()  # A given force of infection: nothing tells it from any other exit.
+    infections = contagions(model)
+    sick = set(infected_states(model, infections))
+    escapes = [flow for flow in exits if not drivers(model, flow) and not targets(flow) & sick]
+    moves = [(state, end) for f in model._flows for state in f.sources for end in targets(f)]
+    onward = reachable({state for flow in escapes for state in targets(flow)}, moves)
+    at_risk = onward & {state for flow in infections for state in flow.sources} - sick - set(pool)
+    if at_risk:
+        raise SettingError(
+            f"Those who move on to {min(at_risk)} can still be infected. Add it to susceptible=."
+        )
+    return tuple(flow.name for flow in escapes)
+
+
+def _replenished(field: Field, start: Floats, net: dict[str, int], inside: Bools) -> Bools:
+    """Whether anything adds to the pool, when it or the other states are full or nearly empty."""
     model = field.model
-    gains = [flow.rate for flow in model._flows if flow.changes.get(susceptible, 0) > 0]
-    gains += [model._rates[susceptible]] if model.equations else []
+    gains = [model._rates[name] for name, change in net.items() if change > 0]
     switches = [time.evaluate(field.named(start)) for time in model._switch_times]
     times = [0.0, *(np.nextafter(at, side) for at in switches for side in (-np.inf, np.inf))]
     share = start.sum(axis=1, keepdims=True) / len(model.states)
-    is_it = np.array(model.states) == susceptible
     found = np.zeros(len(start), dtype=bool)
     for own, others in ((0, 1), (1e-9, 1e-9), (1e-9, 1), (1, 0), (1, 1)):
         for time in times:
-            values = field.named(share * np.where(is_it, own, others), time)
-            for gain in gains:
-                found |= gain.evaluate(values) > 0
+            values = field.named(share * np.where(inside, own, others), time)
+            rates = [gain.evaluate(values) for gain in gains]
+            # Equations hold the moves within the pool too, which cancel in their sum.
+            for rate in [sum(rates) - 1e-12 * sum(map(abs, rates))] if model.equations else rates:
+                found |= rate > 0
     return found

@@ -23,8 +23,9 @@ class EquilibriumFormulas(Displayed):
     """Each equilibrium as SymPy expressions by state. They hold for general parameters.
 
     Attributes:
-        solutions: None if SymPy could not tell, and then `reason` says why. A state that stands
-            for itself is free: those equilibria form a line or a surface.
+        solutions: None if SymPy could not tell. A state that stands for itself is free: those
+            equilibria form a line or a surface.
+        reason: Why there are no solutions, or why some may be missing. Otherwise empty.
         conserved: For each symbol that stands for a conserved total, its sum of states.
     """
 
@@ -83,7 +84,9 @@ def equilibrium_formulas(model: Model, *, seconds: float = 10) -> EquilibriumFor
         for each in found
     )
     conserved = {shown[symbol].name: total.xreplace(shown) for symbol, total in totals.items()}
-    return EquilibriumFormulas(model, solutions, conserved, "")
+    rational = all(slope.is_rational_function(*states) for slope in slopes)
+    reason = "" if rational else "The rates are not ratios of polynomials, so there may be more."
+    return EquilibriumFormulas(model, solutions, conserved, reason)
 
 
 def _conserved(slopes: list[Any], states: list[Any]) -> list[Any]:

@@ -14,9 +14,10 @@ from fitpop import _limits
 from fitpop._arrays import Floats
 from fitpop._errors import SettingError, shorten, whole_number
 from fitpop._parallel import run_tasks
+from fitpop.analysis._field import filled_in
 from fitpop.analysis._measure import Measure
 from fitpop.model._model import Model, named_entries
-from fitpop.solvers._inputs import Values, _numbers, require_model
+from fitpop.solvers._inputs import Values, _numbers
 
 _POINTS_PER_TASK = 1024
 
@@ -48,7 +49,7 @@ def sweep(
     """
     if not callable(measure):
         raise SettingError(f"measure must be a function such as peak, not {shorten(measure)}.")
-    require_model(model)
+    fixed = filled_in(model, params, initial)
     axes = {
         name: np.atleast_1d(_numbers(name, v)) for name, v in named_entries("over", over).items()
     }
@@ -56,13 +57,6 @@ def sweep(
         raise SettingError('over must name what to vary, as in {"beta": [0.5, 1, 2]}.')
     points = math.prod(map(len, axes.values()))
     whole_number("The number of points in the sweep", points, most=_limits.REPLICATES)
-    example = model.example
-    fixed = (
-        named_entries("params", (example.params if example else {}) if params is None else params),
-        named_entries(
-            "initial", (example.initial if example else {}) if initial is None else initial
-        ),
-    )
     for name, value in (fixed[0] | fixed[1]).items():
         if name not in axes and isinstance(value, (list, tuple, np.ndarray)) and np.ndim(value):
             raise SettingError(f"{name} has several values. Put it in over= to sweep it.")

@@ -1,6 +1,6 @@
 """Advance each member to the next maximum of a watched quantity, or to its own end time.
 
-Steps are Gragg's midpoint rule, extrapolated to order eight. The error is held below a share of
+Steps are Gragg's midpoint rule, extrapolated to order ten. The error is held below a share of
 how far a state moves in the step, so a faint ripple is followed as closely as a large swing.
 """
 
@@ -10,7 +10,7 @@ from fitpop._arrays import Bools, Floats, Ints
 from fitpop.solvers._codes import NEGATIVE, STEP_COLLAPSED, STIFF
 from fitpop.solvers._native import call, helper, kernel
 
-_ORDERS = 4
+_ORDERS = 5
 # The rows of the working array. Those before SLOPE are the extrapolation table.
 SLOPE, OLDER, NEWER, RATE, WATCHED = range(_ORDERS, _ORDERS + 5)
 # The absolute tolerance of a state that cannot cross zero. Well before it is lost in that noise,
@@ -132,7 +132,7 @@ def run(
             _step(rates, t, used, p, y, work)
             error = _error(y, work, floors, rtol)
             if used == h or error > 1:
-                h = used * min(4.0, max(0.2, 0.85 * error ** (-1 / 7)))
+                h = used * min(4.0, max(0.2, 0.85 * error ** (1 / (1 - 2 * _ORDERS))))
             if error > 1:
                 if h < 1e-15 * t + _VANISHING:
                     outcome = STEP_COLLAPSED

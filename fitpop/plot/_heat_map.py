@@ -1,0 +1,87 @@
+"""The map of a sweep over two values."""
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from fitpop._arrays import Floats
+from fitpop._errors import SettingError, require_known, shorten
+from fitpop.plot._style import COLOUR_MAP, panels, plain
+
+_NO_ANSWER = "#DDDDDD"
+
+
+def heat_map(
+    table: pd.DataFrame,
+    value: str,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    log: bool = False,
+    ax: Axes | None = None,
+) -> Figure:
+    """Colour a column of a sweep over its two swept values. Where there is no answer, it is grey.
+
+    Values that were spaced by a constant factor get a logarithmic axis.
+
+    Args:
+        table: What `analysis.sweep` returned, or any table with a row for each pair.
+        value: The column to colour by.
+        x, y: The columns on the axes. By default the first two.
+        log: Whether the colours are logarithmic.
+        ax: Axes to draw on, instead of a new figure.
+    """
+    if not isinstance(table, pd.DataFrame):
+        raise SettingError(f"Expected the table of a sweep, not {shorten(table)}.")
+    numeric = list(table.select_dtypes(["number", "bool"]).columns)
+    require_known("numeric column", [name for name in (value, x, y) if name is not None], numeric)
+    spare = (name for name in table.columns[:2] if name not in (value, x, y) and name in numeric)
+    x, y = (next(spare, None) if name is None else name for name in (x, y))
+    if x is None or y is None or len({x, y, value}) < 3:
+        raise SettingError("A heat map needs a sweep over two values. Name them in x= and y=.")
+    if table.duplicated([x, y]).any():
+        raise SettingError(f"Several rows have the same {x} and {y}. Select one of each first.")
+    grid = table.pivot(index=y, columns=x, values=value).astype(float)
+    if min(grid.shape) < 2 or len(table) < grid.size / 4 or len(table) == max(grid.shape):
+        raise SettingError(f"{x} and {y} do not span a grid. Sweep over two values.")
+    values = np.ma.masked_invalid(grid.to_numpy())
+    if log and (values <= 0).any():
+        raise SettingError(f"{value} goes down to {values.min():g}, which log=True cannot show.")
+    (across, xscale), (up, yscale) = (_edges(np.array(each, float)) for each in grid.axes[::-1])
+    figure, (axes,) = panels(size=(5.2, 4), ax=ax)
+    mesh = axes.pcolormesh(
+        across, up, values, norm="log" if log and values.count() else "linear",
+        cmap=colormaps[COLOUR_MAP].with_extremes(bad=_NO_ANSWER),
+    )  # fmt: skip
+    axes.set(xlabel=plain(x), ylabel=plain(y), xscale=xscale, yscale=yscale, title=plain(value))
+    if values.count():
+        figure.colorbar(mesh, ax=axes)
+    if values.count() < values.size:
+        patch = Patch(facecolor=_NO_ANSWER, edgecolor="grey", label="no answer")
+        axes.legend(handles=[patch], fontsize="small", loc=_greyest_corner(values.mask))
+    return figure
+
+
+def _edges(centres: Floats) -> tuple[Floats, str]:
+    """The edges of the cells, and the scale of their axis."""
+    geometric = centres[0] > 0 and len(centres) > 2 and centres[-1] > 3 * centres[0]
+    geometric = geometric and np.allclose(centres[1:] / centres[:-1], centres[1] / centres[0])
+    even = np.log(centres) if geometric else centres
+    padded = np.pad(even, 1, mode="reflect", reflect_type="odd")
+    edges = (padded[1:] + padded[:-1]) / 2
+    return (np.exp(edges), "log") if geometric else (edges, "linear")
+
+
+def _greyest_corner(missing: np.ndarray) -> str:
+    """Where a legend hides the fewest answers."""
+    rows, columns = (max(1, length // 4) for length in missing.shape)
+    corners = {
+        "upper right": missing[-rows:, -columns:],
+        "upper left": missing[-rows:, :columns],
+        "lower right": missing[:rows, -columns:],
+        "lower left": missing[:rows, :columns],
+    }
+    return max(corners, key=lambda name: corners[name].sum())
