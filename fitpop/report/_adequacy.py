@@ -12,6 +12,7 @@ from fitpop.fitting import Fit
 from fitpop.noise import Normal
 from fitpop.plot._fits import scaled_residuals
 from fitpop.problem._series import Series
+from fitpop.report._blocks import listed
 
 # A misfit is named if it is large enough to matter, and chance gives it no more often than this.
 _CHANCE = 0.01
@@ -19,7 +20,6 @@ _CORRELATED = 0.3
 _OVERDISPERSED = 1.5
 # Residuals below this share of the data are the solver's, and say nothing of the noise.
 _EXACT = 1e-4
-_MOST_NAMED = 4
 
 _IN_RUNS = (
     "They run in stretches above and below the curve: their correlation from one time to the next "
@@ -39,43 +39,35 @@ _SCATTERED = (
 
 def explained(fit: Fit) -> list[str]:
     """How much of each series' variance the curve accounts for."""
-    shares = [
-        (series.label, _share_explained(series, mean))
+    parts = [
+        f"{_percent(_share_explained(series, mean))} in {series.label}"
         for series, mean in zip(fit.problem._objective.series, _means(fit), strict=True)
         if np.ptp(series.observed)
     ]
-    if not shares:
-        return []
-    if len(shares) > _MOST_NAMED:
-        shares = [min(shares, key=lambda one: one[1]), max(shares, key=lambda one: one[1])]
-        opening, joint = "The curves account for between", " and "
-    else:
-        opening, joint = "The curve accounts for", ", and "
-    parts = [f"{_percent(share)} of the variance of {label}" for label, share in shares]
-    return [f"{opening} {joint.join(parts)}."]
+    return [f"Share of the variance that the curve accounts for: {listed(parts)}."] if parts else []
 
 
 def misfits(fit: Fit) -> list[str]:
     """A sentence on each way in which the residuals are not as the fit assumes."""
     objective = fit.problem._objective
     free_share = 1 - len(objective.names) / objective.observations
-    in_runs, growing, scattered = {}, {}, {}
+    in_runs, growing, scattered = [], [], []
     for series, mean, residuals in zip(
         objective.series, _means(fit), scaled_residuals(fit), strict=True
     ):
         if np.abs(series.observed - mean).max() <= _EXACT * np.abs(series.observed).max():
             continue
         if correlation := _serial_correlation(series, residuals):
-            in_runs[series.label] = f"{correlation:.2f}"
+            in_runs.append(f"{correlation:.2f} in {series.label}")
         is_even = series.noise is None or isinstance(series.noise, Normal)
         if is_even and (correlation := _rank_correlation(np.abs(mean), np.abs(residuals))):
-            growing[series.label] = f"{correlation:.2f}"
+            growing.append(f"{correlation:.2f} in {series.label}")
         # Noise that is estimated, as it is in least squares, takes up any amount of scatter.
         is_given = series.spread is not None and not {*series.spread.names} & {*objective.names}
         if is_given and (ratio := _dispersion(residuals, free_share * len(residuals))):
-            scattered[series.label] = f"{number(round(ratio, 1))} times the variance"
+            scattered.append(f"{number(round(ratio, 1))} times the variance in {series.label}")
     findings = {_IN_RUNS: in_runs, _GROWING: growing, _SCATTERED: scattered}
-    return [sentence.format(_listed(found)) for sentence, found in findings.items() if found]
+    return [sentence.format(listed(found)) for sentence, found in findings.items() if found]
 
 
 def _means(fit: Fit) -> list[Floats]:
@@ -123,9 +115,3 @@ def _dispersion(residuals: Floats, freedom: float) -> float | None:
 
 def _percent(share: float) -> str:
     return "none" if share <= 0 else "over 99%" if share > 0.99 else f"{share:.0%}"
-
-
-def _listed(findings: dict[str, str]) -> str:
-    named = [f"{finding} in {label}" for label, finding in findings.items()]
-    more = [f"likewise in {len(named) - _MOST_NAMED} more"] if len(named) > _MOST_NAMED else []
-    return ", ".join(named[:_MOST_NAMED] + more)

@@ -17,16 +17,16 @@ from fitpop.plot._panels import Panel, arrange
 _DPI = 170
 _MOST_PANELS = 12
 _MOST_ROWS = 200
+_MOST_LISTED = 8
 _NUMBER = re.compile(r"[-+]?([0-9][0-9,]*(\.[0-9]*)?(e[-+]?[0-9]+)?|inf)?")
 
 
 @dataclass(frozen=True)
-class Sentences:
-    """A list. The `tone` is "plain", or "bad" for what the reader must not miss."""
+class Alert:
+    """What the reader must not miss."""
 
-    items: Sequence[str]
-    tone: str = "plain"
-    kind = "sentences"
+    text: str
+    kind = "alert"
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,12 @@ class Table:
     rows: list[list[str]]
     numeric: list[bool]
     kind = "table"
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it needs the whole width of the page. One of few columns can wrap."""
+        columns = zip(self.header, *self.rows, strict=True)
+        return len(self.header) > 4 and sum(max(map(len, cells)) + 2 for cells in columns) > 62
 
 
 class Image(NamedTuple):
@@ -56,7 +62,7 @@ class Illustration:
     kind = "figure"
 
 
-Block = Sentences | Table | Illustration
+Block = Alert | Table | Illustration
 
 
 class Section(NamedTuple):
@@ -65,11 +71,17 @@ class Section(NamedTuple):
     blocks: Sequence[Block]
 
 
+def listed(parts: Sequence[str]) -> str:
+    """The first few of `parts`, for a sentence."""
+    more = [f"and {len(parts) - _MOST_LISTED} more"] if len(parts) > _MOST_LISTED else []
+    return "; ".join([*parts[:_MOST_LISTED], *more])
+
+
 def table(caption: str, frame: pd.DataFrame) -> Table:
     """A table of cells that are ready to print."""
     if len(frame) > _MOST_ROWS:
         caption += f" These are the first {_MOST_ROWS} of {len(frame):,} rows."
-    rows = [list(map(str, row)) for row in frame.head(_MOST_ROWS).itertuples(index=False)]
+    rows = [list(map(cell, row)) for row in frame.head(_MOST_ROWS).itertuples(index=False)]
     numeric = [
         place > 0 and all(_NUMBER.fullmatch(row[place]) for row in rows)
         for place in range(frame.shape[1])
@@ -77,12 +89,18 @@ def table(caption: str, frame: pd.DataFrame) -> Table:
     return Table(caption, list(map(str, frame.columns)), rows, numeric)
 
 
+def cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return str(value).removesuffix(" 00:00:00") if isinstance(value, pd.Timestamp) else str(value)
+
+
 def illustration(caption: str, make: Callable[[], Sequence[Panel]]) -> Block:
     """An image for each panel, so that they can stand side by side or one above another."""
     try:
         parts = make()
     except SolverError as error:
-        return Sentences([f"One figure is left out, because the model fails there. {error}"])
+        return Alert(f"A figure is left out. {caption} {error}")
     if len(parts) > _MOST_PANELS:
         caption += f" These are the first {_MOST_PANELS} of {len(parts)} panels; fp.plot draws all."
     images = [image(arrange([part]), part.description) for part in parts[:_MOST_PANELS]]

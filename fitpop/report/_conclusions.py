@@ -6,11 +6,12 @@ from typing import NamedTuple
 from fitpop._display import number, with_uncertainty
 from fitpop.fitting import Fit
 from fitpop.report._adequacy import explained, misfits
+from fitpop.report._blocks import listed
+from fitpop.report._inference import interval_conclusions
 from fitpop.report._results import TOPICS, Results
 
 # A fit is beaten by another that is this much better in log-likelihood.
 _BEATEN = 1e-3
-_MOST_NAMED = 8
 
 
 class Standing(NamedTuple):
@@ -30,10 +31,10 @@ def verdict(results: Results) -> Standing:
     if not fit.converged:
         headline = f"The fit did not converge ({fit.verdict.status})."
         return Standing("bad", headline, "Its values are the best point seen, not estimates.")
-    if _beaten(results):
+    if _beaten(results) or any(one.better is not None for one in results.profiles):
         headline = "The fit converged, but not at the best point."
         return Standing("bad", headline, "Another search found a lower objective.")
-    if results.posterior is not None and not results.posterior.converged:
+    if any(one is not None and not one.converged for one in (results.posterior, results.forecast)):
         headline = "The fit converged, but the MCMC run did not."
         return Standing("bad", headline, "Do not use the posterior, or a forecast made from it.")
     if not doubts(results):
@@ -52,6 +53,7 @@ def conclusions(results: Results) -> Findings:
         findings[TOPICS["comparison"]] = [*unaided, *results.comparison.conclusions]
     if results.steps is not None:
         findings[TOPICS["steps"]] = [*results.steps.conclusions]
+    findings |= interval_conclusions(results)
     return {topic: sentences for topic, sentences in findings.items() if sentences}
 
 
@@ -70,12 +72,8 @@ def doubts(results: Results) -> Findings:
 
 
 def _estimates(fit: Fit) -> str:
-    # Derived quantities are what a reader came for, so a long list loses parameters first.
-    names = [*list(fit.params)[: max(_MOST_NAMED - len(fit.derived), 2)], *fit.derived]
-    estimates = {name: (value, error) for name, value, error in fit.table.itertuples(index=False)}
     parts = []
-    for name in names[:_MOST_NAMED]:
-        value, error = estimates[name]
+    for name, value, error in fit.table.itertuples(index=False):
         if math.isfinite(error):
             parts.append(f"{name} = {' ± '.join(with_uncertainty(value, error))}")
         elif math.isinf(error):
@@ -83,9 +81,7 @@ def _estimates(fit: Fit) -> str:
         else:
             why = "on a bound" if name in fit.at_bounds else "no standard error"
             parts.append(f"{name} = {number(value)} ({why})")
-    if len(parts) < len(estimates):
-        parts.append(f"and {len(estimates) - len(parts)} more in the table")
-    return f"Estimates, with one standard error: {'; '.join(parts)}."
+    return f"Estimates, with one standard error: {listed(parts)}."
 
 
 def _beaten(results: Results) -> list[str]:

@@ -6,6 +6,7 @@ from fitpop._display import number
 from fitpop.plot._comparison import optimizer_panels, valley_panels
 from fitpop.plot._fits import data_panels, fit_panels, residual_panels, start_panels
 from fitpop.plot._steps import step_panels
+from fitpop.report import _inference
 from fitpop.report._blocks import Block, Section, illustration, table
 from fitpop.report._results import TOPICS, Results
 from fitpop.report._set_up import set_up
@@ -99,5 +100,9 @@ SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
     _data,
     _optimizers,
     _steps,
+    _inference.profiles,
+    _inference.bootstrap,
+    _inference.posterior,
+    _inference.forecast,
     set_up,
 )

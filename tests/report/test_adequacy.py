@@ -1,0 +1,70 @@
+"""The checks of the residuals, on data with a known fault and with none."""
+
+import numpy as np
+import pandas as pd
+import problems
+import pytest
+
+import fitpop as fp
+from fitpop.report._adequacy import explained, misfits
+from fitpop.report._conclusions import verdict
+from fitpop.report._results import Results
+
+pytestmark = pytest.mark.filterwarnings("error", "ignore::fitpop.FitpopWarning")
+
+DAYS = np.linspace(1, 14, 131)
+
+
+@pytest.fixture(scope="module")
+def truth():
+    problem = problems.boarding_school(data=pd.DataFrame({"day": DAYS, "in_bed": 0}))
+    return problem.predict({"beta": 1.6, "gamma": 0.45})["predicted"].to_numpy()
+
+
+def fitted(values, noise=None, days=DAYS):
+    table = pd.DataFrame({"day": days, "y": values})
+    return fp.fit(problems.boarding_school(data=table, observe=[fp.Observe("y", "I", noise)]))
+
+
+def test_sound_data_seldom_raise_a_doubt(truth):
+    rng = np.random.default_rng(0)
+    fits = [fitted(rng.normal(truth, 10)) for _ in range(25)]
+    fits += [fitted(rng.poisson(truth), fp.noise.Poisson()) for _ in range(25)]
+    tones = [verdict(Results(fit, None, None, (), None, None, None)).tone for fit in fits]
+    # Each of two checks errs at most once in a hundred.
+    assert tones.count("good") >= 46
+
+
+def test_a_wave_that_the_model_lacks_is_named(truth):
+    rng = np.random.default_rng(0)
+    (doubt,) = misfits(fitted(rng.normal(truth + 15 * np.sin(3 * DAYS), 5)))
+    assert "run in stretches" in doubt
+
+
+def test_least_squares_on_proportional_noise_is_named(truth):
+    rng = np.random.default_rng(0)
+    assert any(
+        "grow with the curve" in one for one in misfits(fitted(rng.normal(truth, truth / 5)))
+    )
+
+
+def test_overdispersion_is_measured(truth):
+    counts = 5 * np.random.default_rng(0).poisson(truth / 5)
+    fit = fitted(counts, fp.noise.Poisson())
+    mean = fit.problem.predict(fit.params)["predicted"]
+    pearson = ((counts - mean) ** 2 / mean).sum() / (len(DAYS) - 2)
+    assert pearson == pytest.approx(5, rel=0.35)
+    (doubt,) = misfits(fit)
+    assert f"{round(pearson, 1):g} times the variance in y" in doubt
+
+
+def test_exact_data_and_two_values_raise_none(truth):
+    assert misfits(fitted(truth)) == []
+    assert misfits(fitted([20, 300], days=[3, 6])) == []
+
+
+def test_the_share_of_variance():
+    fit = fp.fit(problems.boarding_school())
+    counts = fit.problem.data["in_bed"]
+    share = 1 - 4209.613 / ((counts - counts.mean()) ** 2).sum()
+    assert explained(fit)[0].endswith(f"{share:.0%} in in_bed.")
