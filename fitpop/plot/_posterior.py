@@ -52,6 +52,7 @@ def corner(posterior: Posterior, names: Sequence[str] | None = None) -> Figure:
         axes.xaxis.set_major_locator(MaxNLocator(3))
         axes.tick_params(labelbottom=row == count - 1, labelleft=column == 0, labelsize=small - 1)
         axes.tick_params("x", rotation=0 if count <= 4 else 45)
+    figure.align_labels()
     _heading(figure, posterior, "Posterior: mean ± sd" + ", 50% and 95% regions" * (count > 1))
     return figure
 

@@ -47,6 +47,8 @@ def advance(density: Density, stretch: Stretch) -> Walk:
         leap = emcee.moves.MHMove(_StudentProposal(coordinates.free(stretch.history)))
         moves = [(leap, 0.6), (emcee.moves.DEMove(), 0.3), (emcee.moves.StretchMove(), 0.1)]
         sampler = emcee.EnsembleSampler(*start.shape, log_density, moves=moves, vectorize=True)
+        # Even when vectorised, emcee unpacks the results walker by walker, in search of blobs.
+        sampler.compute_log_prob = lambda u: (log_density(u), None)
         # emcee has no seed, and ignores a state of the wrong kind without a word.
         words = np.random.SeedSequence(stretch.seed).generate_state(8)
         state = emcee.State(start, random_state=np.random.RandomState(words).get_state())

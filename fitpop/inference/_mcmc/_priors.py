@@ -1,7 +1,7 @@
 """Priors from `scipy.stats`: checked, quick to evaluate, and written down as plain values."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,11 @@ from fitpop.problem import Param
 
 # SciPy's newer distribution classes that can be written down, and their parameters.
 _CLASSES = {"Normal": ("mu", "sigma"), "Uniform": ("a", "b")}
+# Log-densities up to a constant, of the common priors whose `_logpdf` is slow as well.
+_KERNELS: dict[str, Callable[..., Any]] = {
+    "lognorm": lambda z, s: -0.5 * (np.log(z) / s + s) ** 2,
+    "truncnorm": lambda z, a, b: -0.5 * z * z,
+}
 
 
 class Prior:
@@ -41,21 +46,29 @@ class Prior:
                 f"The prior of {name} covers [{low:g}, {high:g}], which lies outside its bounds "
                 f"[{param.lower:g}, {param.upper:g}]. Change one or the other."
             )
-        self._direct = _arguments(prior) if _is_classic(prior) else None
-        inside = (trial > low) & (trial < high)
-        with np.errstate(all="ignore"):
-            if self._direct and not np.allclose(self(trial[inside]), expected[inside], 1e-12):
-                self._direct = None
+        self._arguments = list(_arguments(prior).values()) if _is_classic(prior) else []
+        self._constant = 0.0
+        if self._arguments:
+            # The short cut takes its constant from `logpdf`, and is dropped if they then differ.
+            inside = np.isfinite(expected) & (trial > low) & (trial < high)
+            with np.errstate(all="ignore"):
+                gaps = expected[inside] - self(trial[inside])
+            if gaps.size and np.ptp(gaps) <= 1e-9 * (1 + np.abs(expected[inside]).max()):
+                self._constant = float(gaps[0])
+            else:
+                self._arguments = []
 
     def __call__(self, x: Floats) -> Any:
         """The log-density at points inside the support."""
-        if self._direct is None:
+        if not self._arguments:
             return self._prior.logpdf(x)
-        # `logpdf` spends nine tenths of its time checking arguments that were checked once here.
+        # `logpdf` spends most of its time checking arguments that were checked once here.
         # `_logpdf` is the method that SciPy documents for subclasses to define.
-        *shapes, loc, scale = self._direct.values()
-        columns = [np.full(len(x), shape) for shape in shapes]
-        return self._prior.dist._logpdf((x - loc) / scale, *columns) - math.log(scale)
+        *shapes, loc, scale = self._arguments
+        family, z = self._prior.dist, (x - loc) / scale
+        if family.name in _KERNELS:
+            return _KERNELS[family.name](z, *shapes) + self._constant
+        return family._logpdf(z, *(np.full(len(x), shape) for shape in shapes)) + self._constant
 
 
 def describe_prior(name: str, prior: Any) -> dict[str, Any] | None:
