@@ -114,14 +114,14 @@ class Bootstrap(Displayed):
         values, x = self._column(name).to_numpy(), self.draws.to_numpy()
         used = np.isin(objective.names, problem._derived[name].names if param is None else [name])
         on_bound = ((x <= objective.lower) | (x >= objective.upper)).any(axis=1) & used.any()
+        flat = self._flat[:, used].any(axis=1)
         found = []
         for sign, limit in zip((-1, 1), limits, strict=True):
             with np.errstate(invalid="ignore"):
-                value = np.quantile(values, 0.5 + sign * level / 2, method="weibull")
+                value = float(np.quantile(values, 0.5 + sign * level / 2, method="weibull"))
             tail = sign * values >= sign * value
-            if np.isnan(value) or (
-                value != limit and self._flat[tail][:, used].any(axis=1).mean() > 0.5
-            ):  # Between infinite draws, or among undefined ones.
+            # A quantile between infinite draws, or among undefined ones, is NaN.
+            if math.isnan(value) or (value != limit and flat[tail].mean() > 0.5):
                 found.append((limit, OPEN))
             else:
                 found.append((value, BOUND if on_bound[tail].mean() > 0.5 else DATA))
@@ -173,7 +173,7 @@ def quiet_bootstrap(
 ) -> Bootstrap:
     """`bootstrap` with checked arguments, for callers that report its warnings themselves."""
     objective, residuals = fit.problem._objective, residuals_of(fit)
-    pools = [_pool(one, objective) for one in residuals] if method == RESIDUAL else None
+    pools = [_pool(one, objective) if method == RESIDUAL else None for one in residuals]
     # A refit would never leave a value at which the fit has stopped responding.
     here = Outcome(objective.linearise(fit._x), CONVERGED, 0, [])
     start = np.where(standing_of(objective, here).flat, objective.start, fit._x)
@@ -193,8 +193,8 @@ def quiet_bootstrap(
     draws = pd.DataFrame(points[kept], index, list(objective.names))
     result = Bootstrap(fit, method, replicates, seed, draws, failures, (), flat[kept])
     doubts = _on_refits(result) + _on_ends(result)
-    for one, pool in zip(residuals, pools or (), strict=False):
-        doubts += _on_raised_counts(one, pool)
+    for one, pool in zip(residuals, pools, strict=True):
+        doubts += [] if pool is None else _on_raised_counts(one, pool)
     doubts += doubts_on_noise(fit, trusts_spread=method == PARAMETRIC)
     doubts += doubts_on_few_values(objective)
     return replace(result, warnings=tuple(doubts))
@@ -219,7 +219,7 @@ def _refits(
     objective: Objective,
     start: Floats,
     residuals: Sequence[Residuals],
-    pools: Sequence[Floats] | None,
+    pools: Sequence[Floats | None],
     seed: int,
     replicates: range,
 ) -> tuple[list[str], Floats, Bools]:
@@ -227,7 +227,7 @@ def _refits(
     found = []
     for replicate in replicates:
         rng = np.random.default_rng([seed, replicate])
-        pairs = zip(residuals, pools or [None] * len(residuals), strict=True)
+        pairs = zip(residuals, pools, strict=True)
         simulated = objective.with_observed([_simulated(one, pool, rng) for one, pool in pairs])
         for point in (start, objective.start):
             outcome = refit(simulated, point)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,26 +12,23 @@ from fitpop._arrays import Floats
 from fitpop._display import Displayed, Summary, number
 from fitpop._errors import SettingError, SolverError, shorten, warn, whole_number
 from fitpop.fitting import Fit
+from fitpop.inference._bands import Draws, bands
 from fitpop.inference._bootstrap import PARAMETRIC, Bootstrap, quiet_bootstrap
 from fitpop.inference._horizon import (
     at_times,
     last_observed,
-    of_rows,
     wanted_change,
     wanted_outputs,
 )
 from fitpop.inference._interval import USUAL_LEVEL, checked_level, percent
-from fitpop.inference._premises import doubts_on_noise, freedom, require_estimate
+from fitpop.inference._premises import doubts_on_noise, require_estimate
 from fitpop.inference._projection import Projection
 from fitpop.model._expression import Expression
-from fitpop.noise import Normal
 from fitpop.problem import Problem
 from fitpop.problem._predictor import Output
-from fitpop.problem._series import Series
 
 _REFITS = 500
 _MOST_DRAWS = 2_000
-_NEW_OBSERVATIONS = 8_000
 _CURVE_POINTS = 200
 _ENTANGLED = 0.9
 
@@ -140,12 +137,12 @@ def forecast(
     drawn = [_filled_in(output, start) for output in outputs]
     projection = Projection(objective, drawn, changes, start)
     points, means, doubts = _solved(projection, points)
-    draws = _Draws(fit, points, isinstance(source, Bootstrap), projection, seed)
+    draws = Draws(fit, points, isinstance(source, Bootstrap), projection, seed)
     curves, tables = [], []
     for place, (series, output, mean) in enumerate(
         zip(objective.series, drawn, means, strict=True)
     ):
-        curve = _bands(draws, series, output, mean, level)
+        curve = bands(draws, series, output, mean, level)
         curves.append(curve.assign(series=place))
         table = curve[np.isin(output.times, outputs[place].times)]
         table = table.assign(time=problem._timeline.shown(table["time"].to_numpy()))
@@ -208,63 +205,6 @@ def _solved(projection: Projection, points: Floats) -> tuple[Floats, list[Floats
     return points[sound], [mean[sound] for mean in means], [sentence]
 
 
-class _Draws(NamedTuple):
-    fit: Fit
-    points: Floats
-    are_refits: bool
-    projection: Projection
-    seed: int
-
-
-def _spreads(draws: _Draws, series: Series, repeats: int) -> tuple[Floats, Floats]:
-    """The noise parameter before and after the change, by draw and repeat."""
-    fit, objective = draws.fit, draws.fit.problem._objective
-    if series.spread is None:
-        # With p(σ) ∝ 1/σ, the sum of squares over σ² is χ².
-        squares, left = np.full(len(draws.points), fit.objective), freedom(objective)
-        if not draws.are_refits:
-            squares, left = objective.values(draws.points), objective.observations
-        chance = np.random.default_rng([draws.seed, 1, 1]).chisquare(left, (len(squares), repeats))
-        sigma = np.sqrt(squares[:, None] / chance)
-        return sigma, sigma
-    values = objective.named(draws.points)
-    old, new = (series.spread.evaluate(v) for v in (values, draws.projection.changed(values)))
-    if not np.all(new > 0):
-        raise SettingError(f"After the change, {series.spread.text} must still be positive.")
-    factor = np.ones((len(draws.points), repeats))
-    if draws.are_refits and series.noise is not None and not series.noise._counts:
-        # A refit's σ falls short of the fit's as the fit's falls short of the truth, so turn it over.
-        factor *= (series.spread.evaluate(objective.named(fit._x)) / old) ** 2
-    return old * factor, new * factor
-
-
-def _bands(
-    draws: _Draws, series: Series, output: Output, mean: Floats, level: float
-) -> pd.DataFrame:
-    tails = [0.5 - level / 2, 0.5 + level / 2]
-    low, high, median = np.quantile(mean, [*tails, 0.5], axis=0, method="weibull")
-    repeats = -(-_NEW_OBSERVATIONS // len(mean))
-    spreads = _spreads(draws, series, repeats)
-    is_changed = draws.projection.share_changed(output) > 0.5
-    noise, weights = series.noise or Normal(1), np.ones(len(output.times))
-    if series.weights is not None:
-        shared = series.weights[0] if np.ptp(series.weights) == 0 else np.nan
-        weights = of_rows(series.output.times, series.weights, output.times, shared)
-    new = np.full((len(output.times), 2), np.nan)
-    for row in np.flatnonzero(~np.isnan(weights)):
-        # The same random numbers at each time keep a band smooth.
-        rng = np.random.default_rng([draws.seed, 2, 1])
-        centre = np.repeat(mean[:, row : row + 1], repeats, axis=1)
-        spread = spreads[int(is_changed[row])] / np.sqrt(weights[row])
-        values = noise._draw(rng, centre.clip(min=0) if noise._counts else centre, spread)
-        new[row] = np.quantile(values, tails, method="inverted_cdf")
-    if draws.fit.problem.model.flows and min(series.observed.min(), mean.min()) >= 0:
-        new = new.clip(min=0)  # Normal noise does not know that a population is never negative.
-    window = output.times - output.opens if output.flows else np.nan
-    curve = {"time": output.times, "median": median, "low": low, "high": high}
-    return pd.DataFrame(curve | {"new_low": new[:, 0], "new_high": new[:, 1], "window": window})
-
-
 def _on_source(source: Bootstrap | _Sampled) -> list[str]:
     if isinstance(source, Bootstrap):
         return list(source.warnings)
@@ -275,7 +215,7 @@ def _on_source(source: Bootstrap | _Sampled) -> list[str]:
     return [unconverged] * (not source.converged) + on_noise
 
 
-def _on_change(draws: _Draws, changes: Mapping[str, Expression]) -> list[str]:
+def _on_change(draws: Draws, changes: Mapping[str, Expression]) -> list[str]:
     """A number in place of one of two entangled parameters tears each draw out of the valley."""
     table = pd.DataFrame(draws.points, columns=list(draws.fit.params))
     sentences = []
@@ -285,16 +225,16 @@ def _on_change(draws: _Draws, changes: Mapping[str, Expression]) -> list[str]:
         correlation = table.corr()[name].drop(list(changes), errors="ignore")
         for other in correlation.index[correlation.abs() > _ENTANGLED][:1]:
             sentences.append(
-                f"{name} is set to {new.text} in every draw while {other}, which the data tie to it "
-                f"(correlation {correlation[other]:.3f}), still varies. That widens the bands. For a "
-                f'relative change, give an expression such as "0.5 * {name}".'
+                f"{name} is set to {new.text} in every draw while {other}, which the data tie to "
+                f"it (correlation {correlation[other]:.3f}), still varies. That widens the bands. "
+                f'For a relative change, give an expression such as "0.5 * {name}".'
             )
     return sentences
 
 
 def _on_weights(table: pd.DataFrame) -> list[str]:
     return [
-        f"{shorten(label)} has weights, and a time that is not in the data has none, so there is no "
-        "band for a new observation there. Give the series a noise model to get one."
+        f"{shorten(label)} has weights, and a time that is not in the data has none, so there is "
+        "no band for a new observation there. Give the series a noise model to get one."
         for label in table["series"][table["new_low"].isna()].unique()
     ]

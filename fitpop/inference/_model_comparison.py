@@ -178,7 +178,7 @@ def _on_ranking(table: pd.DataFrame) -> list[str]:
     sentences = []
     if len(close) > 1:
         sentences.append(
-            f"{' and '.join(close)} lie within {_CLOSE:g} in AIC: the data do not choose between them."
+            f"{' and '.join(close)} lie within {_CLOSE:g} in AIC: the data support them alike."
         )
     if corrected := int(table["aicc"].argmin()):
         sentences.append(

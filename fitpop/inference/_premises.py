@@ -149,5 +149,5 @@ def doubts_on_few_values(objective: Objective) -> list[str]:
         return []
     return [
         f"{count} values say little about the size of the noise, so a 95% interval holds the "
-        f"truth only about {coverage:.0%} of the time, or less. Ask for a higher level, or add data."
+        f"truth only about {coverage:.0%} of the time, or less. Raise the level, or add data."
     ]

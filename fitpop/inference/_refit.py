@@ -9,7 +9,7 @@ from fitpop.fitting._search import CONVERGED, FAILED, Outcome, search
 
 # In log-likelihood. It leaves an estimate within a thousandth of a standard error of the optimum.
 _GOAL = 1e-7
-_QUICK_BUDGET = 40
+_QUICK_BUDGET = 10
 _BUDGET_PER_PARAMETER = 100
 
 

@@ -19,7 +19,10 @@ BETTER = -2e-3
 
 # Heights are square roots of the deviance, which rise by one for each standard error.
 _RISE = 0.3
-_MOST_FITS = 300
+# A point may miss the line through the two before it by this much, so a bend gets more points.
+_BEND = 0.04
+_GROWTH = 2.0
+_MOST_FITS = 400
 # A step this share of the way walked, or of the value, has met a wall.
 _SHORTEST = 1e-7
 # A level profile is open once it has been followed for this many times the quantity's size.
@@ -146,7 +149,7 @@ class Ridge:
             point = self._next(points, aim, step)
             walked = abs(last.value - self.top.value)
             shortest = _SHORTEST * max(walked, abs(last.value), self.first_step)
-            if point.height - last.height > 2 * _RISE and step > shortest:
+            if _is_abrupt(points, point) and step > shortest:
                 step /= 3
                 continue
             moved = direction * (point.value - last.value)
@@ -166,8 +169,8 @@ class Ridge:
             is_level = abs(point.deviance - last.deviance) < 1e-3 * point.deviance + 1e-5
             if is_level and walked > _FAR * self.size and math.isinf(bound):
                 return OPEN
-            step *= min(3, _RISE / max(abs(points[-1].height - last.height), 1e-9))
-            step = max(step, shortest)
+            growth = min(_GROWTH, _RISE / max(abs(points[-1].height - last.height), 1e-9))
+            step = max(step * growth, shortest)
         return OPEN
 
     def _next(self, points: list[Point], aim: float, step: float) -> Point:
@@ -224,6 +227,14 @@ class Ridge:
 
     def _quantity_at(self, x: Floats) -> float:
         return float(self.quantity.evaluate(self.objective.named(x)))
+
+
+def _is_abrupt(points: list[Point], point: Point) -> bool:
+    last, rise = points[-1], point.height - points[-1].height
+    if rise > 2 * _RISE or len(points) == 1 or point.deviance < BETTER:
+        return rise > 2 * _RISE
+    slope = (last.height - points[-2].height) / (last.value - points[-2].value)
+    return abs(rise - slope * (point.value - last.value)) > _BEND
 
 
 def _along(first: Point, second: Point, value: float) -> Floats:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import matplotlib.dates as mdates
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -14,7 +13,7 @@ from fitpop.inference._horizon import last_observed
 from fitpop.inference._interval import USUAL_LEVEL, percent, rounded
 from fitpop.inference._profile import Profile
 from fitpop.inference._ridge import HIGHEST_LEVEL, height_of
-from fitpop.plot._style import COLOURS, GREY, INK, panels, plain
+from fitpop.plot._style import COLOURS, GREY, INK, brief, legend_above, panels, time_axis
 
 # A positive quantity whose profile spans more than this factor gets a logarithmic axis.
 _WIDE = 30
@@ -60,7 +59,7 @@ def _draw_profile(ax: Axes, result: Profile, level: float) -> None:
     lines += ["around a better optimum than the fit's"] * (result.better is not None)
     ax.set_title("\n".join(filter(None, lines)), fontsize="medium")
     top = max(height_of(HIGHEST_LEVEL) ** 2, 1.1 * threshold)
-    ax.set(xlabel=plain(result.name), ylabel="deviance", ylim=(0, top))
+    ax.set(xlabel=brief(result.name), ylabel="deviance", ylim=(0, top))
 
 
 def forecast(result: Forecast, *, ax: Axes | None = None) -> Figure:
@@ -71,16 +70,13 @@ def forecast(result: Forecast, *, ax: Axes | None = None) -> Figure:
     figure, axes = panels(count, size=(7.2, 3.8 if count == 1 else 2.9), ax=ax, sharex=True)
     for place, panel in enumerate(axes):
         _draw_forecast(panel, result, place)
-    axes[0].legend(frameon=False, fontsize="small")
+    legend_above(axes[0])
     if not result.converged:
-        axes[0].set_title("NOT CONVERGED: do not trust these bands", color=COLOURS[1])
+        axes[0].set_title("NOT CONVERGED: do not trust these bands", color=COLOURS[1], pad=30)
     elif result.change:
-        axes[0].set_title(plain(result._scenario), fontsize="medium")
-    if result.problem._timeline.origin is None:
-        axes[-1].set_xlabel("time")
-    else:
-        locator = axes[-1].xaxis.get_major_locator()
-        axes[-1].xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        axes[0].set_title(brief(result._scenario, 80), fontsize="medium", pad=30)
+    has_dates = result.problem._timeline.origin is not None
+    time_axis(axes[-1], "date" if has_dates else "time", dates=has_dates)
     return figure
 
 
@@ -106,4 +102,4 @@ def _draw_forecast(ax: Axes, result: Forecast, place: int) -> None:
     if curve["time"].max() > last_observed(problem) and not (result.change and change == end):
         ax.axvline(end, color=GREY, linestyle=":", linewidth=1)
     is_total = problem.observe[place].cumulative
-    ax.set_ylabel(plain(f"increase in {series.label}" if is_total else series.label), wrap=True)
+    ax.set_ylabel(brief(f"increase in {series.label}" if is_total else series.label))

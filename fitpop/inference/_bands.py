@@ -1,0 +1,76 @@
+"""Quantiles of the curves of many draws, and of new observations around them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fitpop._arrays import Floats
+from fitpop._errors import SettingError
+from fitpop.fitting import Fit
+from fitpop.inference._horizon import of_rows
+from fitpop.inference._premises import freedom
+from fitpop.inference._projection import Projection
+from fitpop.noise import Normal
+from fitpop.problem._predictor import Output
+from fitpop.problem._series import Series
+
+_NEW_OBSERVATIONS = 8_000
+
+
+class Draws(NamedTuple):
+    """Parameters by row: the refits of a bootstrap, or else the draws of a posterior."""
+
+    fit: Fit
+    points: Floats
+    are_refits: bool
+    projection: Projection
+    seed: int
+
+
+def _spreads(draws: Draws, series: Series, repeats: int) -> tuple[Floats, Floats]:
+    """The noise parameter before and after the change, by draw and repeat."""
+    fit, objective = draws.fit, draws.fit.problem._objective
+    if series.spread is None:
+        # With p(σ) ∝ 1/σ, the sum of squares over σ² is χ².
+        squares, left = np.full(len(draws.points), fit.objective), freedom(objective)
+        if not draws.are_refits:
+            squares, left = objective.values(draws.points), objective.observations
+        chance = np.random.default_rng([draws.seed, 1, 1]).chisquare(left, (len(squares), repeats))
+        sigma = np.sqrt(squares[:, None] / chance)
+        return sigma, sigma
+    values = objective.named(draws.points)
+    old, new = (series.spread.evaluate(v) for v in (values, draws.projection.changed(values)))
+    if not np.all(new > 0):
+        raise SettingError(f"After the change, {series.spread.text} must still be positive.")
+    factor = np.ones((len(draws.points), repeats))
+    if draws.are_refits and series.noise is not None and not series.noise._counts:
+        # A refit's σ is to the fit's as the fit's is to the truth, so the ratio is turned over.
+        factor *= (series.spread.evaluate(objective.named(fit._x)) / old) ** 2
+    return old * factor, new * factor
+
+
+def bands(draws: Draws, series: Series, output: Output, mean: Floats, level: float) -> pd.DataFrame:
+    """A row for each time of `output`, from the curves `mean`, which are by draw and time."""
+    tails = [0.5 - level / 2, 0.5 + level / 2]
+    low, high, median = np.quantile(mean, [*tails, 0.5], axis=0, method="weibull")
+    repeats = -(-_NEW_OBSERVATIONS // len(mean))
+    spreads = _spreads(draws, series, repeats)
+    is_changed = draws.projection.share_changed(output) > 0.5
+    noise, weights = series.noise or Normal(1), np.ones(len(output.times))
+    if series.weights is not None:
+        shared = series.weights[0] if np.ptp(series.weights) == 0 else np.nan
+        weights = of_rows(series.output.times, series.weights, output.times, shared)
+    new = np.full((len(output.times), 2), np.nan)
+    for row in np.flatnonzero(~np.isnan(weights)):
+        # The same random numbers at each time keep a band smooth.
+        rng = np.random.default_rng([draws.seed, 2, 1])
+        centre = np.repeat(mean[:, row : row + 1], repeats, axis=1)
+        spread = spreads[int(is_changed[row])] / np.sqrt(weights[row])
+        values = noise._draw(rng, centre.clip(min=0) if noise._counts else centre, spread)
+        new[row] = np.quantile(values, tails, method="inverted_cdf")
+    if draws.fit.problem.model.flows and min(series.observed.min(), mean.min()) >= 0:
+        new = new.clip(min=0)  # Normal noise does not know that a population is never negative.
+    window = output.times - output.opens if output.flows else np.nan
+    curve = {"time": output.times, "median": median, "low": low, "high": high}
+    return pd.DataFrame(curve | {"new_low": new[:, 0], "new_high": new[:, 1], "window": window})
