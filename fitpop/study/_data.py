@@ -11,7 +11,7 @@ import pandas as pd
 
 from fitpop import datasets, tables
 from fitpop._errors import DataError, FitpopWarning, SettingError, shorten
-from fitpop._progress import track
+from fitpop._progress import announce
 from fitpop.study._format import READING
 from fitpop.study._kinds import blamed_on
 from fitpop.study._locate import bundled, is_file
@@ -19,6 +19,7 @@ from fitpop.study._toml import read_toml
 
 Data = str | os.PathLike[str] | pd.DataFrame | None
 
+_FETCHING = "Fetching the data (downloaded on first use only)"
 _SUPPLY = "supply the file with --data FILE (data= in Python)"
 
 
@@ -60,11 +61,28 @@ def table_from(table: Mapping[str, Any], folder: Path, data: Data, download: boo
     return frame
 
 
+def named_file(table: Mapping[str, Any], folder: Path) -> Path:
+    """Where the key `file` points."""
+    name = table["file"].replace("\\", "/")
+    # Windows would connect to the host of //host/share, and offer it the user's login.
+    if name.startswith(("//", "/??/")) or "://" in name:
+        raise SettingError(
+            f"{shorten(table['file'], 200)} is on a network, which a study may not reach by "
+            f"itself. Give url and sha256, or {_SUPPLY}."
+        )
+    return folder / os.path.expanduser(name)  # noqa: PTH111 - Path's raises for an unknown user
+
+
 def _own_file(table: Mapping[str, Any], folder: Path, download: bool) -> Path:
     given = [key for key in ("file", "url", "sha256") if key in table]
     if given == ["file"]:
         with blamed_on("data.file"):
-            return _beside(folder, table["file"])
+            if not is_file(file := named_file(table, folder)):
+                raise DataError(
+                    f"There is no file {shorten(str(file), 300)}. The path counts from the "
+                    f"study's folder. Correct it, or {_SUPPLY}."
+                )
+        return file
     if given != ["url", "sha256"]:
         raise SettingError(f"data: Give either file, or url and sha256; or {_SUPPLY}.")
     with blamed_on("data.url"):
@@ -73,25 +91,11 @@ def _own_file(table: Mapping[str, Any], folder: Path, download: bool) -> Path:
                 f"The study asks to download {shorten(table['url'], 300)}. Allow that with "
                 f"--download (download=True in Python), or {_SUPPLY}."
             )
-        sources = track("Fetching the data", [table["url"]], 1)
-        return [datasets.download(url, table["sha256"]) for url in sources][0]  # noqa: RUF015
-
-
-def _beside(folder: Path, written: str) -> Path:
-    name = written.replace("\\", "/")
-    # Windows would connect to the host of //host/share, and offer it the user's login.
-    if name.startswith(("//", "/??/")) or "://" in name:
-        raise SettingError(
-            f"{shorten(written, 200)} is on a network, which a study may not reach by itself. "
-            f"Give url and sha256, or {_SUPPLY}."
-        )
-    file = folder / os.path.expanduser(name)  # noqa: PTH111 - Path's raises for an unknown user
-    if not is_file(file):
-        raise DataError(
-            f"There is no file {shorten(str(file), 300)}. The path counts from the study's "
-            f"folder. Correct it, or {_SUPPLY}."
-        )
-    return file
+        announce(_FETCHING, 0, 1)
+        try:
+            return datasets.download(table["url"], table["sha256"])
+        finally:
+            announce(_FETCHING, 1, 1)
 
 
 def _is_bundled_source(table: Mapping[str, Any]) -> bool:

@@ -16,6 +16,7 @@ from fitpop.study._kinds import (
     Choice,
     Either,
     ListOf,
+    OneOf,
     Table,
     UnknownKey,
 )
@@ -146,10 +147,12 @@ _STUDY = Table(
         "steps": Table({"steps": NUMBERS, "at": _VALUES, "optimizer": TEXT}),
         "profile": Table({"names": TEXTS, "level": NUMBER}),
         "bootstrap": Table({"replicates": WHOLE, "method": TEXT, "seed": WHOLE}),
-        "sample": Table({"seed": WHOLE, "max_steps": WHOLE}),
+        "sample": Table(
+            dict.fromkeys(["seed", "max_steps", "min_steps", "ensembles", "walkers"], WHOLE)
+        ),
         "forecast": Table(
             {
-                "source": TEXT,
+                "source": OneOf("source", ["fit", "bootstrap", "posterior"]),
                 "until": MOMENT,
                 "times": ListOf(MOMENT, "a list of numbers or dates"),
                 "change": ByName(EXPRESSION),
@@ -161,7 +164,7 @@ _STUDY = Table(
         "simulate": Table(
             {
                 "until": MOMENT,
-                "points": WHOLE,
+                "every": NUMBER,
                 "times": NUMBERS,
                 "solver": SOLVER,
                 "params": ByName(Either(NUMBER, NUMBERS)),

@@ -3,7 +3,7 @@
 import contextlib
 import datetime
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -27,12 +27,12 @@ class UnknownKey(SettingError):
 
 
 @contextlib.contextmanager
-def blamed_on(key: str, joint: str = ": ") -> Iterator[None]:
+def blamed_on(key: str) -> Iterator[None]:
     """Put `key` in front of the message of any failure inside the block."""
     try:
         yield
     except FitpopError as error:
-        error.args = (f"{key}{joint}{error}",)
+        error.args = (f"{key}: {error}",)
         raise
 
 
@@ -44,7 +44,7 @@ def checked(kind: Kind, value: object, key: str) -> Any:
     return kind.read(value, key)
 
 
-def chosen(kind: str, name: str, known: Mapping[str, object]) -> str:
+def chosen(kind: str, name: str, known: Collection[str]) -> str:
     """The known name that `name` spells, whatever its letter case, hyphens and underscores."""
 
     def plain(text: str) -> str:
@@ -81,6 +81,20 @@ class Number(Plain):
                 )
             return number
         return real_number(key, value, finite=False)
+
+
+@dataclass(frozen=True)
+class OneOf:
+    what: str
+    names: Collection[str]
+    expected: str = "a name in quotes"
+
+    def suits(self, value: object) -> bool:
+        return isinstance(value, str)
+
+    def read(self, value: Any, key: str) -> str:
+        with blamed_on(key):
+            return chosen(self.what, value, self.names)
 
 
 @dataclass(frozen=True)
@@ -159,9 +173,7 @@ class Choice:
             every = {name: ANY for table in self.tables.values() for name in table.keys}
             Table({"name": ANY, **every}).read(given, key)
             raise SettingError(f"{key}.name is missing. Give one of {', '.join(self.tables)}.")
-        name = checked(TEXT, given["name"], f"{key}.name")
-        with blamed_on(key):
-            name = chosen(self.what, name, self.tables)
+        name = checked(OneOf(self.what, self.tables), given["name"], f"{key}.name")
         table = self.tables[name]
         return Table({"name": TEXT, **table.keys}, table.required).read(given | {"name": name}, key)
 

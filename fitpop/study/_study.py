@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from fitpop.problem._series import read_series
 from fitpop.problem._timeline import read_timeline
 from fitpop.solvers._deterministic import Deterministic
 from fitpop.solvers._inputs import require_exactly
+from fitpop.study._changes import changed
 from fitpop.study._data import Data, collecting, table_from
 from fitpop.study._format import checked_study
 from fitpop.study._kinds import blamed_on
@@ -58,11 +59,23 @@ class Study:
     doubts: list[str] = field(default_factory=list)
 
     @classmethod
-    def open(cls, study: str | os.PathLike[str], data: Data, download: bool) -> "Study":
+    def open(
+        cls, study: str | os.PathLike[str], data: Data, download: bool, models: Collection[str] = ()
+    ) -> "Study":
+        """The name of one of `models` gives a study of that model alone."""
         doubts: list[str] = []
-        file = locate(study, doubts)
+        file = locate(study, doubts, models)
+        if file is None:
+            return cls(Path(study), {"model": {"name": study}}, data, download, doubts)
         with blamed_on(file.name):
             return cls(file, checked_study(read_toml(file)), data, download, doubts)
+
+    def changed(self, changes: Mapping[str, object]) -> "Study":
+        """The study with other values for keys such as "params.beta.start"."""
+        if not changes:
+            return self
+        with blamed_on("On the command line"):
+            return dataclasses.replace(self, tables=checked_study(changed(self.tables, changes)))
 
     def table(self, name: str) -> dict[str, Any]:
         """A copy of one table, which is empty if the file has none."""

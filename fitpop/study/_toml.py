@@ -47,6 +47,15 @@ def read_toml(file: Path) -> dict[str, Any]:
         raise SettingError(_explained(str(error), text)) from None
 
 
+def read_value(text: str) -> Any:
+    """A value as TOML writes it, or else the text itself, since shells strip quotes."""
+    try:
+        (value,) = tomllib.loads(_TOKEN.sub(_mended, f"value = {text}")).values()
+    except (ValueError, RecursionError):
+        return text
+    return value
+
+
 def _text(file: Path) -> str:
     try:
         with file.open("rb") as stream:

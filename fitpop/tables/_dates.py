@@ -81,7 +81,9 @@ def _weeks_or_months(
     year, part = np.divmod(numbers, 100)
     absent, could_be_months = np.isnan(numbers), np.nanmax(part) <= 12
     if could_be_months and _NAMED_AS_MONTH.search(name):
-        following = np.nan_to_num((year - 1970) * 12 + part).astype(np.int64).astype("datetime64[M]")
+        following = (
+            np.nan_to_num((year - 1970) * 12 + part).astype(np.int64).astype("datetime64[M]")
+        )
         ends = following.astype("datetime64[us]") - np.timedelta64(1, "D")
         return np.where(absent, np.datetime64("NaT", "us"), ends)
     if _NAMED_AS_WEEK.search(name) or (is_time and not could_be_months):

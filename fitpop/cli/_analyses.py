@@ -1,0 +1,261 @@
+"""The commands that fit a study. A flag takes the place of the study's key of the same name."""
+
+import contextlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import fitpop as fp
+from fitpop.cli._options import (
+    Budget,
+    Draws,
+    Export,
+    Level,
+    Optimizer,
+    Save,
+    Seed,
+    Shared,
+    Unaided,
+    Until,
+    option,
+    output_file,
+)
+from fitpop.cli._words import tell
+
+if TYPE_CHECKING:
+    from fitpop.cli._session import Session
+
+
+def _opened(
+    shared: Shared, table: str, flags: Mapping[str, object]
+) -> contextlib.AbstractContextManager["Session"]:
+    from fitpop.cli._session import opened
+
+    return opened(shared, {f"{table}.{key}": value for key, value in flags.items()})
+
+
+def fit(
+    shared: Shared,
+    optimizer: Optimizer = None,
+    starts: Annotated[
+        int | None, option("How many searches to run, from scattered starts.")
+    ] = None,
+    seed: Seed = None,
+    max_evaluations: Budget = None,
+    unaided: Unaided = False,
+    export: Export = None,
+    save: Save = None,
+) -> None:
+    """Estimate the parameters, with standard errors and a verdict.
+
+    Example: `fitpop fit niamey --optimizer cobyla --step 0.01`
+    """
+    flags = {"optimizer": optimizer, "starts": starts, "seed": seed}
+    with _opened(shared, "fit", flags | _search(max_evaluations, unaided)) as session:
+        session.will_write(save, tables=[export])
+        result = session.fit
+        session.save(result, save)
+        session.give(result, export, fixed=result.problem.fixed, solver=str(result.problem.solver))
+
+
+def compare(
+    shared: Shared,
+    optimizer: Annotated[list[str] | None, option("Only this one. May be repeated.")] = None,
+    max_evaluations: Budget = None,
+    unaided: Unaided = False,
+    export: Export = None,
+) -> None:
+    """Fit by L-BFGS-B, COBYLA and lmfit, and set them side by side.
+
+    Example: `fitpop compare niamey --unaided`
+    """
+    flags = {"optimizers": optimizer or None, **_search(max_evaluations, unaided)}
+    with _opened(shared, "compare", flags) as session:
+        session.will_write(tables=[export])
+        result = session.comparison()
+        if not any(one.converged for one in result.fits.values()):
+            session.unconverged.append("No optimiser converged.")
+        session.give(result, export)
+
+
+def steps(
+    shared: Shared,
+    steps: Annotated[str | None, option("The steps to try.", metavar="1,0.5,0.1")] = None,
+    optimizer: Optimizer = None,
+    export: Export = None,
+) -> None:
+    """Refit at each step size, to see how much of an estimate is the solver's.
+
+    Example: `fitpop steps niamey --steps 2,1,0.1`
+    """
+    listed = None if steps is None else steps.strip("[] ").split(",")
+    with _opened(shared, "steps", {"steps": listed, "optimizer": optimizer}) as session:
+        session.will_write(tables=[export])
+        result = session.steps()
+        if not result.ode.converged:
+            session.unconverged.append("The fit by ODE, which judges the steps, did not converge.")
+        session.give(result, export)
+
+
+def profile(
+    shared: Shared,
+    name: Annotated[
+        list[str] | None,
+        option("A parameter or derived quantity. May be repeated. By default, all."),
+    ] = None,
+    level: Level = None,
+    export: Export = None,
+) -> None:
+    """Give profile-likelihood intervals.
+
+    Example: `fitpop profile boarding-school --name R0`
+    """
+    with _opened(shared, "profile", {"names": name or None, "level": level}) as session:
+        from fitpop.cli._intervals import intervals
+
+        session.will_write(tables=[export])
+        profiles = session.profiles()
+        table, summary = intervals(profiles, session.study.table("profile").get("level", 0.95))
+        session.show(session.fit._summary(), summary)
+        session.write(table, export)
+        session.close({"table": table, "profiles": profiles, "fit": session.fit})
+
+
+def bootstrap(
+    shared: Shared,
+    replicates: Annotated[
+        int | None, option("How many data sets to refit. By default 200.")
+    ] = None,
+    method: Annotated[str | None, option("parametric (the default) or residual.")] = None,
+    seed: Seed = None,
+    export: Export = None,
+    draws: Draws = None,
+) -> None:
+    """Give intervals by refitting simulated data.
+
+    Example: `fitpop bootstrap boarding-school --replicates 1000`
+    """
+    flags = {"replicates": replicates, "method": method, "seed": seed}
+    with _opened(shared, "bootstrap", flags) as session:
+        session.will_write(tables=[export, draws])
+        _give_draws(session, session.bootstrap(), export, draws)
+
+
+def sample(
+    shared: Shared,
+    seed: Seed = None,
+    max_steps: Annotated[int | None, option("The budget of steps for each walker.")] = None,
+    checkpoint: Annotated[
+        Path | None, output_file("Keep the run here as it goes, and resume from it.")
+    ] = None,
+    export: Export = None,
+    draws: Draws = None,
+    save: Save = None,
+) -> None:
+    """Draw from the posterior by MCMC, until the chains converge.
+
+    Example: `fitpop sample hare-lynx --draws draws.csv`
+    """
+    with _opened(shared, "sample", {"seed": seed, "max_steps": max_steps}) as session:
+        session.will_write(checkpoint, save, tables=[export, draws])
+        posterior = session.posterior(checkpoint)
+        session.save(posterior, save)
+        _give_draws(session, posterior, export, draws)
+
+
+def forecast(
+    shared: Shared,
+    until: Until = None,
+    change: Annotated[
+        list[str] | None,
+        option("An intervention, as in beta=beta/2. May be repeated.", metavar="NAME=VALUE"),
+    ] = None,
+    at: Annotated[str | None, option("When the intervention starts.", metavar="TIME")] = None,
+    source: Annotated[
+        str | None, option("Where the uncertainty comes from: fit, bootstrap or posterior.")
+    ] = None,
+    level: Level = None,
+    seed: Seed = None,
+    export: Export = None,
+) -> None:
+    """Give bands for the curve and for new observations.
+
+    Example: `fitpop forecast boarding-school --until 20 --change beta=0.5 --at 4`
+    """
+    from fitpop.cli._settings import assignments, moment
+
+    flags = {"until": moment(until), "at": moment(at), "source": source, "level": level}
+    flags |= {"seed": seed, **assignments("--change", change, "change.")}
+    with _opened(shared, "forecast", flags) as session:
+        session.will_write(tables=[export])
+        result = session.forecast({})
+        session.show(session.fit._summary())
+        session.give(result, export, fit=session.fit)
+
+
+def report(
+    shared: Shared,
+    output: Annotated[
+        Path | None,
+        output_file("The page to write. By default STUDY.html, here.", "--output", "-o"),
+    ] = None,
+    mcmc: Annotated[bool, option("Add the posterior, by MCMC.", "--mcmc")] = False,
+    profile: Annotated[bool, option("Add profile-likelihood intervals.", "--profile")] = False,
+    bootstrap: Annotated[bool, option("Add the bootstrap.", "--bootstrap")] = False,
+    until: Annotated[str | None, option("Add a forecast up to this time.", metavar="TIME")] = None,
+) -> None:
+    """Write the fit, the optimiser comparison and the step study as one HTML page.
+
+    The page also has a profile, a bootstrap or a forecast if the study has a table for it.
+
+    Example: `fitpop report niamey`
+    """
+    from fitpop.cli._intervals import intervals
+    from fitpop.cli._settings import moment
+
+    with _opened(shared, "forecast", {"until": moment(until)}) as session:
+        tables = session.study.tables
+        page = output or Path(f"{session.study.file.stem}.html")
+        session.will_write(page)
+        session.show(session.fit._summary())
+        parts: dict[str, Any] = {}
+
+        def add(name: str, result: Any) -> None:
+            parts[name] = result
+            session.show(result._summary())
+
+        add("comparison", session.comparison())
+        add("steps", session.steps())
+        # The page of a fit that did not converge is still wanted, but nothing can be built on it.
+        if session.fit.converged:
+            if profile or "profile" in tables:
+                parts["profiles"] = session.profiles()
+                level = session.study.table("profile").get("level", 0.95)
+                session.show(intervals(parts["profiles"], level)[1])
+            if bootstrap or "bootstrap" in tables:
+                add("bootstrap", session.bootstrap())
+            if mcmc or session.study.table("forecast").get("source") == "posterior":
+                add("posterior", session.posterior())
+            if "forecast" in tables and not session.unconverged:
+                add("forecast", session.forecast(parts))
+        _draw_off_screen()
+        fp.report.write(page, session.fit, **parts)
+        session.close({"output": str(page), "fit": session.fit, **parts})
+        tell(f"Wrote {page}")
+
+
+def _search(max_evaluations: int | None, unaided: bool) -> dict[str, Any]:
+    return {"max_evaluations": max_evaluations, "precondition": False if unaided else None}
+
+
+def _give_draws(session: "Session", result: Any, export: Path | None, draws: Path | None) -> None:
+    session.show(session.fit._summary())
+    if draws is not None:
+        session.write(result.draws.join(result.derived), draws)
+    session.give(result, export, fit=session.fit)
+
+
+def _draw_off_screen() -> None:
+    import matplotlib
+
+    matplotlib.use("Agg")

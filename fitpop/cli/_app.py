@@ -1,0 +1,43 @@
+"""The commands, gathered. Their modules import the library only when a command runs."""
+
+from typing import Annotated
+
+import typer
+
+from fitpop._version import __version__
+from fitpop.cli import _analyses, _init, _lists, _simulate
+from fitpop.cli._options import on_a_study
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["--help", "-h"]},
+    epilog="Try `fitpop report niamey`. For your own counts, start with `fitpop init FILE`.",
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"fitpop {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _fitpop(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    """Fit population models to counts, and learn how far the answer can be trusted."""
+
+
+for _command in (_init.init, _lists.studies, _lists.models):
+    app.command(rich_help_panel="Start")(_command)
+for _panel, _commands in {
+    "Fit": (_analyses.report, _analyses.fit, _analyses.compare, _analyses.steps),
+    "Uncertainty": (_analyses.profile, _analyses.bootstrap, _analyses.sample),
+    "Run forward": (_analyses.forecast, _simulate.simulate),
+}.items():
+    for _analysis in _commands:
+        app.command(rich_help_panel=_panel)(on_a_study(_analysis))

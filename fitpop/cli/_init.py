@@ -1,0 +1,108 @@
+"""The command that drafts a study for a table."""
+
+import os
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fitpop._errors import SettingError, shorten
+from fitpop._files import write_atomically
+from fitpop.cli._options import Json, option, output_file
+
+
+def _guess(help: str, metavar: str | None = None) -> Any:
+    return option(help, metavar=metavar, panel="In place of a guess")
+
+
+def _reading(help: str, *names: str) -> Any:
+    return option(help, *names, panel="For an ambiguous file")
+
+
+def init(
+    data: Annotated[
+        Path,
+        typer.Argument(metavar="DATA", help="A CSV, text, Excel or R file.", show_default=False),
+    ],
+    output: Annotated[
+        Path | None,
+        output_file("The study to write. By default DATA.toml, here.", "--output", "-o"),
+    ] = None,
+    force: Annotated[bool, option("Replace an existing study.", "--force", panel="Output")] = False,
+    time: Annotated[str | None, _guess("The column of times, or year,week.", "COLUMN")] = None,
+    counts: Annotated[
+        list[str] | None,
+        _guess("The counts: a column or a sum. Twice for prey and predator.", "COLUMN"),
+    ] = None,
+    meaning: Annotated[str | None, _guess("What they count: new, cumulative or current.")] = None,
+    model: Annotated[str | None, _guess("sir, logistic or lotka_volterra.")] = None,
+    infectious_period: Annotated[
+        float | None, _guess("In the unit of time; days for dates.")
+    ] = None,
+    sheet: Annotated[str | None, _reading("The sheet, by name or by number from 1.")] = None,
+    encoding: Annotated[str | None, _reading("Such as cp1251.")] = None,
+    separator: Annotated[str | None, _reading("The character between cells.")] = None,
+    header: Annotated[int | None, _reading("The line of the column names; 0 for none.")] = None,
+    names: Annotated[str | None, _reading("A name for each column, with commas between.")] = None,
+    decimal: Annotated[str | None, _reading("The decimal mark: a point or a comma.")] = None,
+    dayfirst: Annotated[
+        bool | None, _reading("Whether 03/04 is in April or March.", "--dayfirst/--monthfirst")
+    ] = None,
+    date_format: Annotated[str | None, _reading("A strptime format, such as %y%m%d.")] = None,
+    missing: Annotated[
+        list[str] | None, _reading("A spelling of no value. May be repeated.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Write a study for your table, with its guesses stated.
+
+    It finds the time and the counts, chooses a model, and takes the starts from a trial fit.
+
+    Example: `fitpop init cases.csv --infectious-period 14`
+    """
+    from fitpop.cli._bars import showing_progress
+    from fitpop.cli._json import print_json
+    from fitpop.cli._settings import require_writable
+    from fitpop.cli._terminal import listed, say
+    from fitpop.cli._words import tell
+    from fitpop.study._draft.draft import Answers, draft_study
+
+    study = output or Path(f"{data.stem}.toml")
+    require_writable([study], [data])
+    if os.path.lexists(study) and not force:
+        raise SettingError(
+            f"{shorten(str(study), 200)} exists. Choose another name with --output, or replace "
+            "it with --force."
+        )
+    reading = {
+        # A sheet named for a year is more likely than a two-thousandth one.
+        "sheet": int(sheet) if sheet and sheet.isdecimal() and len(sheet) < 3 else sheet,
+        "encoding": encoding,
+        "separator": "\t" if separator in ("\\t", "tab") else separator,
+        "header": header,
+        "names": None if names is None else names.split(","),
+        "decimal": decimal,
+        "dayfirst": dayfirst,
+        "date_format": date_format,
+        "missing": missing or None,
+    }
+    given = {key: value for key, value in reading.items() if value is not None}
+    answers = Answers(given, time, counts or [], meaning, model, infectious_period)
+    doubts: list[str] = []
+    try:
+        with showing_progress():
+            draft = draft_study(data, study, answers, doubts)
+    except BaseException:
+        for doubt in doubts:
+            tell(f"Warning: {doubt}")
+        raise
+    write_atomically(study, draft.text.encode(errors="replace"))
+    if json:
+        document = {"output": str(study), "guesses": draft.guesses, "warnings": doubts}
+        print_json(document | {"trial": draft.trial})
+        return
+    say(f"Wrote {study}. A trial fit of it is {draft.trial.verdict}.", "bold")
+    listed(draft.guesses, "Check these guesses, in the file or with `fitpop init --help`")
+    listed(doubts, "Warnings")
+    say(f"Next: fitpop report {shlex.quote(str(study))}")

@@ -1,0 +1,60 @@
+"""Results as strict JSON."""
+
+import datetime
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fitpop._version import __version__
+
+VERSION = 1
+
+# What each kind of result gives. Naming the kinds spares importing those that a command never makes.
+_FIELDS = {
+    "Fit": "optimizer converged verdict objective params stderr derived derived_stderr at_bounds "
+    "correlation evaluations seed warnings",
+    "Verdict": "status at_bounds confounded step_sensitive",
+    "Comparison": "table conclusions warnings",
+    "StepStudy": "table ode order extrapolated recommended conclusions warnings",
+    "Profile": "name table warnings",
+    "Bootstrap": "method seed table warnings",
+    "Posterior": "converged seed steps ensembles walkers acceptance table warnings",
+    "Forecast": "level table warnings",
+}
+
+
+def fields_of(result: object) -> dict[str, Any]:
+    fields = {name: getattr(result, name) for name in _FIELDS[type(result).__name__].split()}
+    if "correlation" in fields:
+        fields["correlation"] = fields["correlation"].to_dict()
+    return fields
+
+
+def print_json(document: Mapping[str, Any]) -> None:
+    whole = {"format": VERSION, "fitpop": __version__, **document}
+    print(json.dumps(_plain(whole), indent=2, allow_nan=False), flush=True)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN and no infinity: both are null."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, str | int):
+        return value
+    if value is None or value is pd.NaT or value is pd.NA:
+        return None
+    if isinstance(value, pd.DataFrame):
+        return _plain(value.to_dict("records"))
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): _plain(one) for key, one in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(one) for one in value]
+    if isinstance(value, datetime.date):
+        return value.isoformat().removesuffix("T00:00:00")
+    return _plain(fields_of(value))

@@ -1,0 +1,76 @@
+"""The commands that list what ships with fitpop."""
+
+import inspect
+import sys
+from typing import Annotated, Any
+
+import typer
+
+import fitpop as fp
+from fitpop._errors import require_known
+from fitpop.cli._options import Json
+from fitpop.cli._words import showable
+
+
+def studies(
+    name: Annotated[str | None, typer.Argument(help="Print this study's file.")] = None,
+    json: Json = False,
+) -> None:
+    """List the bundled studies, or print one to start your own from."""
+    from fitpop.study._locate import bundled
+    from fitpop.study._toml import read_toml
+
+    files = bundled()
+    if name is not None:
+        require_known("bundled study", [name], files)
+        files = {name: files[name]}
+        if not json:
+            print(showable(files[name].read_text("utf-8"), sys.stdout), end="")
+            return
+    rows = []
+    for key, file in files.items():
+        tables = read_toml(file)
+        data = "downloaded once, or --data" if "url" in tables["data"] else "bundled"
+        rows.append({"name": key, "title": tables["title"], "data": data, "file": str(file)})
+    hint = "Run one with `fitpop report NAME`. `fitpop studies NAME` prints its file."
+    _give("studies", rows, ["name", "title", "data"], hint, json)
+
+
+def models(
+    name: Annotated[str | None, typer.Argument(help="Describe this model.")] = None,
+    json: Json = False,
+) -> None:
+    """List the catalogue of models, or describe one."""
+    from fitpop.study._kinds import chosen
+
+    catalogue = fp.models.catalogue()
+    rows = []
+    for key in catalogue if name is None else [chosen("model", name, catalogue)]:
+        model, about = catalogue[key](), inspect.getdoc(catalogue[key]) or ""
+        row = {"name": key, "about": about.split("\n\n")[0].replace("\n", " ")}
+        declared = ("states", "parameters", "flows", "equations", "derived")
+        example = vars(model.example) if model.example else None
+        rows.append(row | {part: getattr(model, part) for part in declared} | {"example": example})
+        if name is not None and not json:
+            from fitpop.cli._terminal import say, show
+
+            say(about)
+            show(model._summary())
+            say(f"Run it with `fitpop simulate {key}`.")
+            return
+    hint = "`fitpop models NAME` gives the equations, and `fitpop simulate NAME` runs them."
+    _give("models", rows, ["name", "states", "parameters", "about"], hint, json)
+
+
+def _give(what: str, rows: list[dict[str, Any]], shown: list[str], hint: str, json: bool) -> None:
+    import pandas as pd
+
+    from fitpop._display import Summary
+    from fitpop.cli._json import print_json
+    from fitpop.cli._terminal import show
+
+    if json:
+        print_json({what: rows})
+        return
+    table = pd.DataFrame(rows)[shown].map(lambda c: c if isinstance(c, str) else ", ".join(c))
+    show(Summary(f"The {what} that come with fitpop", (table,), (hint,)))

@@ -1,0 +1,68 @@
+"""Running a command, and turning each way in which it can end into a status and one line."""
+
+import contextlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from fitpop._errors import FitpopError
+from fitpop.cli._words import tell
+
+FAILED, NOT_CONVERGED, INTERRUPTED, PIPE_CLOSED = 1, 3, 130, 141
+
+
+class NotConverged(FitpopError):
+    """A result was given, but must not be trusted."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        status = _run(list(sys.argv[1:] if arguments is None else arguments))
+        if sys.stdout:
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        status = INTERRUPTED
+    except FitpopError as error:
+        if isinstance(error, NotConverged):
+            return _ended(str(error), NOT_CONVERGED)
+        return _ended(f"Error: {error}", FAILED)
+    except MemoryError:
+        return _ended("Error: There is not enough memory. Ask for fewer runs or times.", FAILED)
+    except OSError as error:
+        _discard_output()
+        if isinstance(error, BrokenPipeError):
+            return PIPE_CLOSED
+        return _ended(f"Error: {error}", FAILED)
+    return _ended("Interrupted.", status) if status == INTERRUPTED else status
+
+
+def _run(arguments: list[str]) -> int:
+    from fitpop.cli._app import app
+
+    try:
+        return int(app(arguments or ["--help"], prog_name="fitpop", standalone_mode=False) or 0)
+    except Exception as error:
+        # Click's exceptions have another home in each range of Typer's versions.
+        if not hasattr(error, "format_message"):
+            raise
+        command = getattr(getattr(error, "ctx", None), "command_path", "fitpop")
+        return _ended(f"Error: {error.format_message()} See `{command} --help`.", 2)
+
+
+def _ended(line: str, status: int) -> int:
+    with contextlib.suppress(OSError):
+        tell(" ".join(line.split("\n")))
+    return status
+
+
+def _discard_output() -> None:
+    """Python would try again to write what is left as it exits, and print a traceback."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

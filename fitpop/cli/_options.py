@@ -1,0 +1,92 @@
+"""The arguments that several commands share."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def option(help: str, *names: str, metavar: str | None = None, panel: str | None = None) -> Any:
+    return typer.Option(
+        *names, help=help, metavar=metavar, rich_help_panel=panel, show_default=False
+    )
+
+
+def output_file(help: str, *names: str) -> Any:
+    return option(help, *names, metavar="FILE", panel="Output")
+
+
+Json = Annotated[bool, option("Print JSON, and nothing else, on stdout.", "--json", panel="Output")]
+Export = Annotated[Path | None, output_file("Write the result's table as .csv or .tsv.")]
+Draws = Annotated[Path | None, output_file("Write every draw as .csv or .tsv.")]
+Save = Annotated[Path | None, output_file("Save the result, with its data, for fitpop.load.")]
+Seed = Annotated[int | None, option("The seed of the random numbers.")]
+Level = Annotated[float | None, option("The level of the intervals. By default 0.95.")]
+Optimizer = Annotated[str | None, option("l-bfgs-b (the default), cobyla or lmfit.")]
+Budget = Annotated[int | None, option("The most evaluations for each search.")]
+Unaided = Annotated[
+    bool, option("Give the library the raw problem and its own defaults.", "--unaided")
+]
+Until = Annotated[str | None, option("The last time: a number or a date.", metavar="TIME")]
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What every command on a study takes."""
+
+    study: Annotated[
+        str,
+        typer.Argument(
+            metavar="STUDY",
+            help="A TOML file, or a name from `fitpop studies`.",
+            show_default=False,
+        ),
+    ]
+    data: Annotated[
+        Path | None,
+        option("Use this table in place of the study's.", metavar="FILE", panel="Study"),
+    ] = None
+    solver: Annotated[
+        str | None,
+        option(
+            "ode, mickens, euler or rk4; to simulate, also gillespie or tau-leap.", panel="Study"
+        ),
+    ] = None
+    step: Annotated[float | None, option("The step of the solver.", panel="Study")] = None
+    changes: Annotated[
+        list[str] | None,
+        option(
+            "Change any key of the study, as in params.N=800. May be repeated.",
+            "--set",
+            metavar="KEY=VALUE",
+            panel="Study",
+        ),
+    ] = None
+    download: Annotated[
+        bool, option("Let a study that is not bundled fetch its url.", "--download", panel="Study")
+    ] = False
+    scheduler: Annotated[
+        str | None, option("Run parallel work on this Dask scheduler.", metavar="ADDRESS")
+    ] = None
+    json: Json = False
+
+
+def on_a_study(command: Callable[..., None]) -> Callable[..., None]:
+    """Turn a command's first parameter, a `Shared`, into the arguments that Typer reads."""
+    shared = list(inspect.signature(Shared).parameters.values())
+    own = list(inspect.signature(command).parameters.values())[1:]
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        common = Shared(*(given.pop(field.name) for field in dataclasses.fields(Shared)))
+        command(common, **given)
+
+    parameters = [shared[0], *own, *shared[1:]]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run

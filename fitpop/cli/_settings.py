@@ -1,0 +1,74 @@
+"""Flags as changes to a study, and checks on the files that a command is to write."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from fitpop._errors import SettingError, shorten
+from fitpop.cli._options import Shared
+from fitpop.study._format import SOLVER
+from fitpop.study._kinds import chosen
+from fitpop.study._locate import is_file
+from fitpop.study._study import Study
+from fitpop.study._toml import read_value
+
+
+def assignments(flag: str, texts: Iterable[str] | None, prefix: str = "") -> dict[str, Any]:
+    """NAME=VALUE, for each use of a flag."""
+    changes = {}
+    for text in texts or ():
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise SettingError(f"{flag} takes NAME=VALUE, not {shorten(text)}.")
+        changes[prefix + name] = read_value(value)
+    return changes
+
+
+def moment(text: str | None) -> Any:
+    """A number or a date."""
+    return None if text is None else read_value(text)
+
+
+def changed_study(
+    study: Study, shared: Shared, flags: Mapping[str, object], solver_key: str
+) -> Study:
+    changes: dict[str, object] = {}
+    if shared.solver is not None or shared.step is not None:
+        current = study.tables.get("solver", {"name": "ode"})
+        if solver_key != "solver":
+            current = study.table("simulate").get("solver", current)
+        changes[solver_key] = _solver(current, shared.solver, shared.step)
+    changes |= {key: value for key, value in flags.items() if value is not None}
+    return study.changed(changes | assignments("--set", shared.changes))
+
+
+def _solver(current: Mapping[str, Any], name: str | None, step: float | None) -> dict[str, Any]:
+    """The solver of that name, with those of the study's settings that apply to it."""
+    name = chosen("solver", name or current["name"], SOLVER.tables)
+    keys = SOLVER.tables[name].keys
+    solver = {key: value for key, value in current.items() if key in keys} | {"name": name}
+    if step is not None:
+        if "step" not in keys:
+            raise SettingError(f"The solver {name} has no step. Choose one that has with --solver.")
+        solver["step"] = step
+    if "step" in keys and "step" not in solver:
+        raise SettingError(f"The solver {name} needs a step, such as --step 0.1.")
+    return solver
+
+
+def require_writable(files: Sequence[Path], inputs: Sequence[Path]) -> None:
+    for place, file in enumerate(files):
+        problem = None
+        if not os.path.isdir(file.parent):  # noqa: PTH112 - Path's raises for a name too long
+            problem = "its folder does not exist"
+        elif os.path.lexists(file) and not is_file(file):
+            problem = "it is not an ordinary file"
+        elif is_file(file) and any(is_file(one) and file.samefile(one) for one in inputs):
+            problem = "it is the study or its data"
+        elif not os.access(file.parent, os.W_OK):
+            problem = "its folder is read-only"
+        elif file.absolute() in [other.absolute() for other in files[:place]]:
+            problem = "two results would go into it"
+        if problem:
+            raise SettingError(f"Cannot write {shorten(str(file), 200)}: {problem}.")

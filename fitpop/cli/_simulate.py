@@ -1,0 +1,81 @@
+"""The command that runs a model forward."""
+
+import dataclasses
+from typing import Annotated, Any
+
+import fitpop as fp
+from fitpop.cli._options import Export, Seed, Shared, Until, option
+
+
+def simulate(
+    shared: Shared,
+    param: Annotated[
+        list[str] | None,
+        option(
+            "A parameter, as in beta=0.5. May be repeated.", "--param", "-p", metavar="NAME=VALUE"
+        ),
+    ] = None,
+    initial: Annotated[
+        list[str] | None,
+        option(
+            "An initial state, as in S=N-1. May be repeated.",
+            "--initial",
+            "-i",
+            metavar="NAME=VALUE",
+        ),
+    ] = None,
+    until: Until = None,
+    every: Annotated[float | None, option("The gap between output times.")] = None,
+    replicates: Annotated[int | None, option("How many runs a stochastic solver makes.")] = None,
+    seed: Seed = None,
+    fitted: Annotated[bool, option("Fit first, and run at the estimates.", "--fitted")] = False,
+    export: Export = None,
+) -> None:
+    """Run a study, or any model that `fitpop models` lists, forward in time.
+
+    Example: `fitpop simulate sir -p beta=0.5 --solver gillespie --replicates 100`
+    """
+    from fitpop.cli._session import opened
+    from fitpop.cli._settings import assignments, moment
+    from fitpop.study._simulation import simulation_of
+
+    flags = {"until": moment(until), "every": every, "replicates": replicates, "seed": seed}
+    flags |= assignments("--param", param, "params.") | assignments(
+        "--initial", initial, "initial."
+    )
+    keyed = {f"simulate.{key}": value for key, value in flags.items()}
+    with opened(shared, keyed, fp.models.catalogue()) as session:
+        session.will_write(tables=[export])
+        simulation = simulation_of(session.study, session.fit.params if fitted else {})
+        run = fp.simulate(**simulation.arguments, executor=session.executor)
+        params, start = dict(run.params), simulation.arguments["initial"]
+        params |= {n: v for n, v in simulation.arguments["params"].items() if n not in params}
+        notes = [f"Parameters: {_listed(params)}.", f"Initial states: {_listed(start)}."]
+        if simulation.borrowed:
+            notes.append(f"From the catalogue's example: {', '.join(simulation.borrowed)}.")
+        if "observe" in session.study.tables and not fitted:
+            notes.append(
+                "The parameters to estimate are at their starts. --fitted fits them first."
+            )
+        if (origin := simulation.timeline.origin) is not None:
+            notes.append(f"t is in days since {simulation.timeline.describe(0)}.")
+        summary = run._summary()
+        session.show(dataclasses.replace(summary, notes=(*notes, *summary.notes)))
+        document = {"model": run.model.name, "solver": str(run.solver), "params": params}
+        document |= {"initial": start, "warnings": run.warnings}
+        document |= {key: getattr(run, key) for key in ("seed", "limited") if hasattr(run, key)}
+        if shared.json or export:
+            document["table"] = table = run.to_frame()
+            if origin is not None and "date" not in table:
+                table.insert(0, "date", simulation.timeline.shown(table["t"].to_numpy()))
+            session.write(table, export)
+        session.close(document)
+
+
+def _listed(values: dict[str, Any]) -> str:
+    def shown(value: Any) -> str:
+        if isinstance(value, str):
+            return value
+        return f"{value:.6g}" if isinstance(value, int | float) else f"{len(value):,} values"
+
+    return ", ".join(f"{name} = {shown(value)}" for name, value in values.items()) or "none"

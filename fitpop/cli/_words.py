@@ -1,0 +1,58 @@
+"""Text as a terminal can show it, in the command line's terms and not Python's."""
+
+import re
+import sys
+import unicodedata
+from typing import TextIO
+
+_TERMS = {
+    r"fp\.Ode\(\)": "--solver ode",
+    r"fp\.Gillespie\(\)": "--solver gillespie",
+    r"fp\.Mickens\(step\)": "--solver mickens",
+    r"fp\.TauLeap\(step\)": "--solver tau-leap",
+    r"fp\.Param\(start\)": "{ start = 1, lower = 0 }",
+    r"(noise=)?fp\.noise\.Normal\(([\w.']+)\)": r'noise = { name = "normal", sigma = \2 }',
+    r"\bstep_study\b": "`fitpop steps`",
+    r", or with data= in Python| \((data=|download=True) in Python\)": "",
+}
+_IN_ASCII = {
+    "…": "...",
+    "−": "-",
+    "′": "'",
+    "→": "->",
+    "√": "sqrt",
+    "×": "x",
+    "±": "+/-",
+    "Σ": "sum",
+}
+
+
+def reworded(sentence: str) -> str:
+    """Advice that names a Python call, as advice that names a flag or a key."""
+    for call, term in _TERMS.items():
+        sentence = re.sub(call, term, sentence)
+    return sentence
+
+
+def showable(text: object, stream: TextIO | None) -> str:
+    """Spell out what the terminal would obey, and what it cannot encode."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return "".join(char if " " <= char <= "~" else _spelled(char, encoding) for char in str(text))
+
+
+def tell(line: str) -> None:
+    """Write a line on stderr."""
+    if sys.stderr:
+        print(showable(reworded(line), sys.stderr), file=sys.stderr, flush=True)
+
+
+def _spelled(char: str, encoding: str) -> str:
+    if not char.isprintable():
+        return char if char == "\n" else repr(char)[1:-1]
+    if char.encode(encoding, "ignore"):
+        return char
+    name = unicodedata.name(char, "")
+    if name.startswith("GREEK SMALL LETTER"):
+        return name.split()[3].lower().replace("lamda", "lambda")
+    bare = unicodedata.normalize("NFKD", char.replace("²", "^2")).encode("ascii", "ignore").decode()
+    return _IN_ASCII.get(char) or bare or ascii(char)[1:-1]

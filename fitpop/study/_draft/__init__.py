@@ -1,0 +1,1 @@
+"""Drafting a study for a table: what its columns mean, which model suits, and where to start."""

@@ -1,0 +1,100 @@
+"""Guessing which columns hold the counts, and what they count."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitpop._arrays import Floats
+from fitpop._errors import DataError, shorten
+from fitpop.problem._columns import column_values
+from fitpop.study._draft.layout import Layout
+from fitpop.study._draft.names import in_expression, suggests
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """A column or an expression of columns, and its known values in order of time."""
+
+    text: str
+    times: Floats
+    values: Floats
+
+    @classmethod
+    def of(cls, layout: Layout, text: str) -> "Counts":
+        values = column_values(layout.frame, text, "the counts")
+        rows = np.flatnonzero(~np.isnan(values + layout.times))
+        rows = rows[np.argsort(layout.times[rows], kind="stable")]
+        if len(np.unique(layout.times[rows])) < 4 or not (values[rows] > 0).any():
+            raise DataError(
+                f"{shorten(text)} needs values at four times or more, and one above zero. "
+                "Name other counts with --counts."
+            )
+        return cls(text, layout.times[rows], values[rows])
+
+    @property
+    def whole(self) -> bool:
+        return bool(((self.values >= 0) & (self.values == self.values.round())).all())
+
+    @property
+    def never_falls(self) -> bool:
+        return bool((np.diff(self.values) >= 0).all())
+
+
+def guess_counts(layout: Layout) -> list[str]:
+    """One series of cases or sizes, or those of a prey and its predator."""
+    frame = layout.frame
+    columns = [name for name in layout.columns if frame[name].nunique() > 1]
+    if not columns:
+        raise DataError(
+            f"No column of {shorten(list(frame), 300)} looks like counts. Name one with --counts."
+        )
+    pair = [[name for name in columns if suggests(name, role)] for role in ("prey", "predator")]
+    if all(pair):
+        return [pair[0][0], pair[1][0]]
+
+    def rank(name: str) -> tuple[bool, ...]:
+        return (
+            suggests(name, "cases", "prevalence") and not suggests(name, "deaths"),
+            not suggests(name, "deaths", "size"),
+            bool((frame[name].dropna() % 1 == 0).all()),
+            not suggests(name, "cumulative"),
+        )
+
+    best = max(map(rank, columns))
+    equals = [name for name in columns if rank(name) == best]
+    # New cases are easier to score than their running total.
+    fresh = [name for name in equals if not frame[name].dropna().is_monotonic_increasing] or equals
+    for name in fresh:
+        others = frame[[other for other in fresh if other != name]]
+        if suggests(name, "total") or (
+            others.shape[1] > 1 and others.sum(axis=1).equals(frame[name])
+        ):
+            return [name]
+    # Columns named for what they count are parts of a whole only if they are numbered alike.
+    stems = {re.sub(r"[\W\d_]+", "", name) for name in fresh}
+    if len(fresh) > 1 and (len(stems) == 1 or (best[1] and best[2] and not best[0])):
+        return [" + ".join(map(in_expression, fresh))]
+    return [fresh[0]]
+
+
+def guess_meaning(layout: Layout, counts: Counts) -> str:
+    """ "new" cases, "cumulative" ones, or the "current" number."""
+    if "count_cases" in layout.keys:
+        return "new"
+    names = f"{counts.text} {layout.keys.get('widen', {}).get('value', '')}"
+    if suggests(names, "cumulative"):
+        return "cumulative"
+    if suggests(names, "size", "prey", "predator") and not suggests(names, "cases"):
+        return "current"
+    says_new = re.search("new|incidence|daily|weekly", names.casefold())
+    # New cases that only ever rise are rare, unless there are few and they still speed up.
+    rises = np.diff(counts.values)
+    slows = rises[-1] < rises.max() / 2
+    if (
+        counts.never_falls
+        and not says_new
+        and (slows or len(rises) > 15 or suggests(names, "total"))
+    ):
+        return "cumulative"
+    return "current" if suggests(names, "prevalence") and not says_new else "new"
