@@ -4,9 +4,10 @@ What a library says of its own success is not used: the search checks the point 
 """
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,26 +17,30 @@ from fitpop._errors import SettingError, unknown_name
 from fitpop.fitting._frames import Frame, RoundOver
 
 Optimizer = Callable[[Frame], None]
+_Result = TypeVar("_Result")
 
 # The unaided COBYLA stops as nloptr's does by default.
 _UNAIDED_XTOL = 1e-4
+
+
+def _remembering(function: Callable[[Floats], _Result]) -> Callable[[Floats], _Result]:
+    """Libraries ask for a value and its derivatives in two calls, and one solve gives both."""
+    by_bytes = functools.lru_cache(1)(lambda point: function(np.frombuffer(point)))
+    return lambda z: by_bytes(z.tobytes())
 
 
 def lbfgsb(frame: Frame) -> None:
     """SciPy's L-BFGS-B, with the exact gradient."""
     from scipy.optimize import fmin_l_bfgs_b
 
-    def value_and_gradient(z: Floats) -> tuple[float, Floats]:
-        local = frame.linearise(z)
-        return local.value, local.gradient
-
+    at = _remembering(frame.linearise)
     options: dict[str, Any] = {}
     if frame.bounds is not None:
         options = {"bounds": list(zip(*frame.bounds, strict=True))}
     if frame.tolerance is not None:
         options = {"pgtol": frame.tolerance, "factr": 10, "maxiter": 6 + 3 * len(frame.origin)}
     with one_blas_thread:
-        fmin_l_bfgs_b(value_and_gradient, frame.origin, **options)
+        fmin_l_bfgs_b(lambda z: at(z).value, frame.origin, lambda z: at(z).gradient, **options)
 
 
 def cobyla(frame: Frame) -> None:
@@ -67,14 +72,10 @@ def lmfit(frame: Frame) -> None:
     lower, upper = frame.bounds or (frame.origin - np.inf, frame.origin + np.inf)
     for index, value in enumerate(frame.origin):
         start.add(f"z{index}", value, min=lower[index], max=upper[index])
-    latest: dict[bytes, tuple[Floats, Floats]] = {}
+    at = _remembering(functools.partial(_as_residuals, frame))
 
     def system(params: Any) -> tuple[Floats, Floats]:
-        z = np.array([param.value for param in params.values()], dtype=float)
-        if z.tobytes() not in latest:
-            latest.clear()
-            latest[z.tobytes()] = _as_residuals(frame, z)
-        return latest[z.tobytes()]
+        return at(np.array([param.value for param in params.values()], dtype=float))
 
     options: dict[str, Any] = {}
     if frame.tolerance is not None:

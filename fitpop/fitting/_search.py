@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dsyevd
 
 from fitpop._arrays import Bools, Floats
 from fitpop.fitting._frames import Frame, RoundOver, Target, Tracker, WhitenedFrame
@@ -131,9 +132,12 @@ class _Bowl:
         """Directions along which the damped quadratic is round, as columns."""
         matrix = self.here.curvature + np.diag(self.unit * (FLAT / self.scale**2 + damping))
         if not free.all():
+            if not free.any():
+                return np.zeros((len(free), 0))
             matrix = matrix[free][:, free]
         norms = 1 / np.sqrt(matrix.diagonal())
-        values, vectors = np.linalg.eigh(matrix * norms * norms[:, None])
+        # LAPACK itself: NumPy's wrapper takes longer than the work on so small a matrix.
+        values, vectors, _ = dsyevd(matrix * norms * norms[:, None])
         axes = np.zeros((len(free), len(values)))
         axes[free] = vectors * norms[:, None] / np.sqrt(np.maximum(values, 1e-14))
         return axes
