@@ -41,7 +41,7 @@ class Extinction(Displayed):
     of: tuple[str, ...]
     until: float
     times: Floats
-    first: pd.Categorical
+    first: "pd.Categorical[str]"
     seed: int
     limited: int
     warnings: tuple[str, ...]
@@ -74,9 +74,8 @@ class Extinction(Displayed):
     @property
     def table(self) -> pd.DataFrame:
         """A row for each outcome: its share and mean time, with their Monte Carlo errors."""
-        groups = pd.Series(np.where(np.isinf(self.times), np.nan, self.times)).groupby(
-            self.first, observed=False
-        )
+        ended = pd.Series(np.where(np.isinf(self.times), np.nan, self.times))
+        groups = ended.groupby(pd.Series(self.first), observed=False)
         share = groups.size() / len(self.times)
         columns = {
             "runs": groups.size(),

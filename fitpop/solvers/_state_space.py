@@ -1,7 +1,6 @@
 """The counts that a flow model can reach within limits, and the rates of moving between them."""
 
 import functools
-import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -122,7 +121,7 @@ class StateSpace:
         counts, targets = np.empty((room, states)), np.empty((room, flows), np.int32)
         culprits, slots = np.empty(room, np.int32), np.zeros(2 * room, np.int32)
         counts[0] = chain.start
-        moments = [chain.times[0], *map(np.mean, itertools.pairwise(chain.switches))]
+        moments = [chain.times[0], *(chain.switches[:-1] + chain.switches[1:]) / 2]
         if chain.varies_smoothly:
             moments += list(np.linspace(chain.times[0], chain.times[-1], _PROBES))
         probes = np.array([(t, chain.phase(t)) for t in moments])
@@ -143,7 +142,7 @@ class StateSpace:
 
     def at_start(self) -> Floats:
         """The probabilities at the first time."""
-        return np.eye(1, self.places)[0]
+        return np.eye(1, self.places).ravel()
 
     def generator(self, t: float, phase: float) -> Generator:
         rates = self._rates(self.counts, t, phase)

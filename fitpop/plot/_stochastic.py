@@ -1,0 +1,239 @@
+"""Figures of chance: paths, bands, extinction times and distributions."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from fitpop._arrays import Floats
+from fitpop._errors import SettingError, real_number, shorten, whole_number
+from fitpop.analysis._setting import rank
+from fitpop.analysis._stochastic import Distribution, Ensemble, Extinction, ExtinctionDistribution
+from fitpop.plot._style import COLOUR_MAP, COLOURS, GREY, INK, panels, plain
+from fitpop.solvers import StochasticTrajectory, TauLeap, Trajectory, simulate
+from fitpop.solvers._fixed_step import divide_gaps
+
+Spread = StochasticTrajectory | Ensemble | Distribution
+
+_RUNS = "runs from fp.simulate with fp.Gillespie() or fp.TauLeap(step)"
+_DASHED: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1.2}
+_MOST_ROWS = 400
+
+
+def paths(
+    run: StochasticTrajectory,
+    states: str | Sequence[str] | None = None,
+    *,
+    count: int = 20,
+    deterministic: bool = True,
+    ax: Axes | None = None,
+) -> Figure:
+    """The first `count` runs against time, over the solution of the differential equations.
+
+    `states` may also be expressions such as "E + I".
+    """
+    _require(run, StochasticTrajectory, _RUNS)
+    keys, count = _keys(run, states), whole_number("count", count)
+    drawn = [np.atleast_2d(run[key])[:count] for key in keys]
+    figure, (axes,) = panels(ax=ax)
+    for key, rows, colour in zip(keys, drawn, itertools.cycle(COLOURS)):
+        style: dict[str, Any] = {"linewidth": 0.8, "alpha": _opacity(len(rows))}
+        axes.plot(run.times, rows.T, color=colour, drawstyle="steps-post", **style)
+        axes.plot([], [], color=colour, label=plain(key))
+    _finish(axes, run, keys, deterministic, f"{len(drawn[0]):,} of {run.members or 1:,} runs")
+    return figure
+
+
+def bands(
+    source: Spread,
+    states: str | Sequence[str] | None = None,
+    *,
+    levels: float | Sequence[float] = (0.5, 0.9),
+    deterministic: bool = True,
+    ax: Axes | None = None,
+) -> Figure:
+    """The median against time, within central bands that hold the shares `levels` of the runs."""
+    _require(source, Spread, f"{_RUNS}, an ensemble or a master equation's solution")
+    keys = _keys(source, states)
+    shares = sorted(real_number("A level", level) for level in np.atleast_1d(levels).tolist())
+    if not shares or shares[0] <= 0 or shares[-1] >= 1:
+        raise SettingError(f"levels must lie between 0 and 1, not {shorten(levels)}.")
+    medians = [_quantile(source, key, 0.5) for key in keys]
+    figure, (axes,) = panels(ax=ax)
+    for key, median, colour in zip(keys, medians, itertools.cycle(COLOURS)):
+        for share in shares:
+            low, high = (_quantile(source, key, 0.5 + side * share / 2) for side in (-1, 1))
+            axes.fill_between(source.times, low, high, color=colour, alpha=0.2, linewidth=0)
+        axes.plot(source.times, median, color=colour, label=plain(key))
+    listed = ", ".join(f"{100 * share:g}%" for share in shares)
+    _finish(axes, source, keys, deterministic, f"median and central {listed}")
+    return figure
+
+
+def extinction_times(
+    found: Extinction, exact: ExtinctionDistribution | None = None, *, ax: Axes | None = None
+) -> Figure:
+    """A histogram of extinction times, stacked by what went first, under the `exact` density.
+
+    Its area is the share of runs that were not censored.
+    """
+    _require(found, Extinction, "the result of fp.analysis.extinction")
+    _require(exact, ExtinctionDistribution | None, "that of fp.analysis.extinction_distribution")
+    figure, (axes,) = panels(ax=ax)
+    ended = np.isfinite(found.times)
+    edges = _bins(found, found.times[ended])
+    floor = np.zeros(len(edges) - 1)
+    for name, colour in zip(found.first.categories, itertools.cycle(COLOURS)):
+        if (times := found.times[ended & (found.first == name)]).size:
+            top = floor + np.histogram(times, edges)[0] / np.diff(edges) / len(found.times)
+            look: dict[str, Any] = {"color": colour, "alpha": 0.6, "label": plain(name)}
+            axes.stairs(top, edges, baseline=floor, fill=True, **look)
+            floor = top
+    if exact is not None:
+        axes.plot(exact.times, exact.density, label="master equation", **_DASHED)
+    method = f"step {found.solver.step:g}" if isinstance(found.solver, TauLeap) else "exact"
+    title = f"{len(found.times):,} runs, {method}"
+    if found.censored:
+        title += f"; {found.censored:,} outlasted t = {found.until:g}"
+        axes.axvline(found.until, color=GREY, linestyle=":", label="end of the runs")
+    axes.set(xlabel="time of extinction", ylabel="density", title=title, xlim=(0, None))
+    axes.set_ylim(bottom=0)
+    axes.legend(frameon=False)
+    return figure
+
+
+def distribution(
+    source: Distribution | StochasticTrajectory, state: str | None = None, *, ax: Axes | None = None
+) -> Figure:
+    """The probability of each count against time, as a heat map, with the mean."""
+    _require(
+        source, Distribution | StochasticTrajectory, f"a master equation's solution or {_RUNS}"
+    )
+    if state is None and len(source.model.states) > 1:
+        raise SettingError(f"Say which state to draw: {', '.join(source.model.states)}.")
+    key = source.model.states[0] if state is None else state
+    if isinstance(source, Distribution):
+        table = source.probabilities(key)
+        weights, mean = table.to_numpy(), source.mean(key)
+        values = np.broadcast_to(table.columns.to_numpy(float), weights.shape)
+    else:
+        values = np.atleast_2d(source[key]).T
+        weights, mean = np.full(values.shape, 1 / values.shape[1]), values.mean(axis=1)
+    faintest = 1e-5
+    edges = _rows(values[weights >= min(faintest, weights.max() / 100)])
+    heat = np.array(
+        [np.histogram(x, edges, weights=w)[0] for x, w in zip(values, weights, strict=True)]
+    )
+    figure, (axes,) = panels(ax=ax)
+    middles = (source.times[1:] + source.times[:-1]) / 2
+    columns = np.concatenate([source.times[:1], middles, source.times[-1:]])
+    shown = np.ma.masked_less(heat.T, faintest)
+    scale = LogNorm(min(shown.min(), 0.1), 1)
+    mesh = axes.pcolormesh(columns, edges, shown, norm=scale, cmap=COLOUR_MAP, rasterized=True)
+    figure.colorbar(mesh, ax=axes, label="probability")
+    axes.plot(source.times, mean, color=COLOURS[1], label="mean")
+    axes.set(xlabel="time", ylabel=plain(key), title=plain(source.model.name))
+    axes.legend(loc="upper right")
+    return figure
+
+
+def phase_paths(
+    run: StochasticTrajectory,
+    x: str | None = None,
+    y: str | None = None,
+    *,
+    count: int = 3,
+    deterministic: bool = True,
+    ax: Axes | None = None,
+) -> Figure:
+    """The first `count` runs in the plane of two states, by default the first two."""
+    _require(run, StochasticTrajectory, _RUNS)
+    spare = [state for state in run.states if state not in (x, y)]
+    if len(spare) < (x, y).count(None):
+        raise SettingError(f"A phase plane needs two states, and {run.model.name} has one.")
+    keys = [spare.pop(0) if key is None else key for key in (x, y)]
+    across, up = (np.atleast_2d(run[key])[: whole_number("count", count)] for key in keys)
+    figure, (axes,) = panels(size=(5.2, 4.4), ax=ax)
+    for xs, ys, colour in zip(across, up, itertools.cycle(COLOURS)):
+        axes.plot(xs, ys, color=colour, linewidth=0.7, alpha=_opacity(len(up)))
+    if deterministic and (curve := _deterministic(run)) is not None:
+        axes.plot(curve[keys[0]], curve[keys[1]], color=INK, label="deterministic")
+    axes.plot(across[:, 0], up[:, 0], "o", color=INK, label="start")
+    axes.plot(across[:, -1], up[:, -1], "x", color=INK, label="end")
+    axes.set(xlabel=plain(keys[0]), ylabel=plain(keys[1]), title=plain(run.model.name))
+    axes.legend(loc="upper right")
+    return figure
+
+
+def _require(source: object, kinds: Any, expected: str) -> None:
+    if not isinstance(source, kinds):
+        raise SettingError(f"This figure takes {expected}, not a {type(source).__name__}.")
+
+
+def _keys(source: Spread, states: str | Sequence[str] | None) -> list[str]:
+    if states is None:
+        return list(source.quantities if isinstance(source, Ensemble) else source.model.states)
+    keys = [states] if isinstance(states, str) else states
+    if not isinstance(keys, Sequence) or not keys:
+        raise SettingError(f"states must name a state, or list some, not {shorten(states)}.")
+    return list(keys)
+
+
+def _opacity(lines: int) -> float:
+    return min(max(2 / math.sqrt(lines), 0.05), 0.9)
+
+
+def _quantile(source: Spread, key: str, level: float) -> Floats:
+    if isinstance(source, StochasticTrajectory):
+        runs = np.atleast_2d(source[key])
+        return np.asarray(np.sort(runs, axis=0)[rank(level, len(runs)) - 1])
+    return source.quantile(key, level)
+
+
+def _deterministic(source: Spread) -> Trajectory | None:
+    """The ODE's solution, if all runs share their parameters and start."""
+    if isinstance(source, StochasticTrajectory):
+        initial: Any = {state: source[state][..., 0] for state in source.states}
+    else:
+        initial = source.initial
+    if any(np.ptp(value) for value in (*source.params.values(), *initial.values())):
+        return None
+    params, start = ({k: np.ravel(v)[0] for k, v in x.items()} for x in (source.params, initial))
+    times = np.unique(np.linspace(source.times[0], source.times[-1], 1001))
+    return simulate(source.model, params, start, times)
+
+
+def _finish(axes: Axes, source: Spread, keys: list[str], deterministic: bool, title: str) -> None:
+    if deterministic and (curve := _deterministic(source)) is not None:
+        lines = axes.plot(curve.times, np.transpose([curve[key] for key in keys]), **_DASHED)
+        lines[0].set_label("deterministic")
+    label = plain(keys[0]) if len(keys) == 1 else "count"
+    axes.set(xlabel="time", ylabel=label, title=f"{plain(source.model.name)}: {title}")
+    axes.margins(x=0)
+    axes.legend(frameon=False)
+
+
+def _bins(found: Extinction, times: Floats) -> Floats:
+    """Edges. Tau-leaping ends runs only at whole steps, so each bin must hold as many of those."""
+    last = times.max() if times.size else found.until
+    count = min(max(round(2 * len(times) ** (1 / 3)), 8), 80)
+    if not isinstance(found.solver, TauLeap):
+        return np.linspace(0, last, count + 1)
+    step = divide_gaps(np.array([0, found.until]), found.solver.step)[1][0]
+    steps = max(round(last / step), 1)
+    width = max(round(steps / count), 1)
+    return np.asarray(step * (0.5 + np.append(np.arange(0, steps, width), steps)))
+
+
+def _rows(values: Floats) -> Floats:
+    """Edges for a heat map. For whole numbers, each row holds as many of them."""
+    low, high = values.min(), values.max()
+    if (values % 1).any():
+        return np.histogram_bin_edges(values, 100)
+    width = math.ceil((high - low + 1) / _MOST_ROWS)
+    return np.asarray(low - 0.5 + width * np.arange((high - low) // width + 2))
