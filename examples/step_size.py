@@ -14,7 +14,7 @@ if sys.argv[1:]:
 else:
     problem = fp.load_study("niamey")
 
-study = fp.step_study(problem, steps=[7, 2, 1, 0.5, 0.25, 0.1, 0.05, 0.025, 0.01])
+study = fp.step_study(problem, steps=[7, 2, 1, 0.5, 0.25, 0.1, 0.01])
 print(study, end="\n\n")
 
 solver = fp.Mickens(study.recommended) if study.recommended else fp.Ode()

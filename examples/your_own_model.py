@@ -22,11 +22,11 @@ known = {"sigma": 1 / 3, "gamma": 1 / 5, "N": 100_000}
 initial = {"S": 99_990, "E": 0, "I": 10, "R": 0}
 truth = {"beta": 0.55, "effect": 0.75}
 
-run = fp.simulate(model, params=known | truth, initial=initial, times=np.arange(-1, 80))
+run = fp.simulate(model, params=known | truth, initial=initial, times=np.arange(81))
 onsets = np.diff(run["I + R"])
 table = pd.DataFrame(
     {
-        "date": pd.date_range("2025-03-01", periods=len(onsets)),
+        "date": pd.date_range("2025-03-02", periods=len(onsets)),
         "new cases": np.random.default_rng(1).poisson(onsets),
     }
 )
@@ -34,8 +34,8 @@ table = pd.DataFrame(
 problem = fp.Problem(
     model,
     table,
-    time="date",  # t counts days from the first date.
-    t0=-1,  # The first count covers the day before it.
+    time="date",
+    t0="2025-03-01",  # t counts days from here.
     observe=[fp.Observe("new cases", "incidence(onset)", fp.noise.Poisson(), window=1)],
     params={"beta": fp.Param(0.4, 0), "effect": fp.Param(0.5, 0, 1), **known},
     initial=initial,

@@ -20,6 +20,8 @@ from fitpop.problem._series import Series
 _CLOUD = 300
 # A curve this many times as high as the data would flatten them on a linear axis.
 _TOWERING = 20
+# Windows are uneven if they differ by more than this share, which calendar months do not.
+_UNEVEN = 0.1
 
 
 class Curve(NamedTuple):
@@ -81,14 +83,17 @@ def curve_panels(problem: Problem, curves: Sequence[Curve], subject: str) -> lis
 
     def draw(index: int, axes: Axes) -> None:
         series = problem._objective.series[index]
+        quantity, divisor = _quantity(problem, problem.observe[index], series)
+        observed = series.observed / divisor
         times = problem._timeline.shown(series.output.times)
-        axes.plot(times, series.observed, label="data", **_dots(len(times)))
+        axes.plot(times, observed, label="data", **_dots(len(times)))
+        height = np.abs(observed).max()
         for curve, by_series in zip(curves, lines, strict=True):
-            axes.plot(*by_series[index], label=curve.label, **curve.style)
-        height = np.abs(series.observed).max()
-        if any((np.abs(line[index][1]) > _TOWERING * height).any() for line in lines) and height:
-            axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(height)))
-        _label(axes, problem, series.label)
+            times, values = by_series[index]
+            axes.plot(times, values / divisor, label=curve.label, **curve.style)
+            if height and (np.abs(values / divisor) > _TOWERING * height).any():
+                axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(height)))
+        _label(axes, problem, quantity)
 
     return [
         Panel(f"{subject} over the values of {series.label}", partial(draw, index))
@@ -119,6 +124,16 @@ def scaled_residuals(fit: Fit) -> list[Floats]:
             root = np.sqrt(slopes.mean_information)
             scaled.append(np.where(root > 0, -slopes.by_mean / root, 0.0))
     return scaled
+
+
+def _quantity(problem: Problem, observe: Observe, series: Series) -> tuple[str, Floats | float]:
+    """What to draw, and what to divide the series by. Counts in uneven windows would zigzag."""
+    name = f"increase in {series.label}" if observe.cumulative else series.label
+    windows = series.output.times - series.output.opens
+    if np.ptp(windows) <= _UNEVEN * windows.max():
+        return name, 1.0
+    unit = "unit of time" if problem._timeline.origin is None else "day"
+    return f"per {unit}: {name}" if len(name) > 20 else f"{name} per {unit}", windows
 
 
 def _lines(problem: Problem, params: Mapping[str, float] | None) -> list[tuple[Any, Floats]]:

@@ -75,7 +75,8 @@ def _estimates(fit: Fit) -> str:
     parts = []
     for name, value, error in fit.table.itertuples(index=False):
         if math.isfinite(error):
-            parts.append(f"{name} = {' ± '.join(with_uncertainty(value, error))}")
+            joined = " ± ".join(with_uncertainty(value, error))
+            parts.append(f"{name} = {joined}")
         elif math.isinf(error):
             parts.append(f"{name} is not determined by the data")
         else:

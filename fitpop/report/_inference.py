@@ -124,7 +124,7 @@ def forecast(results: Results) -> Section | None:
     drawn.set_figwidth(_NARROW)
     figure = Illustration(caption, [image(drawn, description)])
     heading = result._summary().heading.replace("\n", ", with ")
-    blocks = [figure, *_tables(result, heading, f"The seed was {result.seed}.")]
+    blocks: list[Block] = [figure, *_tables(result, heading, f"The seed was {result.seed}.")]
     return _section("forecast", blocks, result.converged)
 
 

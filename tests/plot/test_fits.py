@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -101,6 +100,17 @@ def test_each_series_has_its_own_curve_even_under_one_label():
     assert curves[0][1] == pytest.approx(sir(1, 0.5, curves[0][0])[1], rel=1e-5)
     assert curves[1][1] == pytest.approx(-np.diff(sir(1, 0.5, np.arange(15))[0]), rel=1e-5)
     assert curves[2][1] == pytest.approx(sir(1, 0.5, curves[2][0])[2], rel=1e-5, abs=1e-6)
+
+
+def test_counts_in_uneven_windows_are_drawn_as_rates():
+    table = pd.DataFrame({"day": [2, 3, 7, 14], "total": [4, 10, 50, 400]})
+    problem = school(fp.Observe("total", "incidence(infection)", cumulative=True), data=table)
+    assert fp.plot.data(problem).axes[0].get_ylabel() == "running total of total"
+    (axes,) = fp.plot.start(problem).axes
+    assert axes.get_ylabel() == "increase in total per unit of time"
+    assert lines(axes)["data"].get_ydata().tolist() == [2, 6, 10, 50]
+    rates = -np.diff(sir(1, 0.5, [0, 2, 3, 7, 14])[0]) / [2, 1, 4, 7]
+    assert lines(axes)["model at the start"].get_ydata() == pytest.approx(rates, rel=1e-5)
 
 
 def test_a_towering_start_does_not_flatten_the_data():
@@ -254,11 +264,8 @@ def test_steps_marks_bounds_and_the_ode_fit():
 
 def test_steps_leaves_out_a_step_that_failed():
     params = {"beta": fp.Param(9, 0), "gamma": fp.Param(3, 0), "N": 763}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        study = fp.step_study(
-            problems.boarding_school(solver=fp.Euler(0.01), params=params), steps=[1, 0.01]
-        )
+    problem = problems.boarding_school(solver=fp.Euler(0.01), params=params)
+    study = fp.step_study(problem, steps=[1, 0.01])
     assert study.fits[0] is None
     figure = fp.plot.steps(study)
     figure.draw_without_rendering()
