@@ -8,11 +8,25 @@ from fitpop.analysis._oscillation import Period, Ringing, period, ringing
 from fitpop.analysis._peak import CriticalImmunity, Peak, critical_immunity, peak
 from fitpop.analysis._reproduction import ReproductionNumber, reproduction_number
 from fitpop.analysis._stability import Equilibrium
+from fitpop.analysis._stochastic import (
+    Distribution,
+    Ensemble,
+    Extinction,
+    ExtinctionDistribution,
+    LeapStudy,
+    ensemble,
+    extinction,
+    extinction_distribution,
+    leap_study,
+    master_equation,
+)
 from fitpop.analysis._sweep import sweep
 
 __all__ = [
-    "CriticalImmunity", "Drift", "Equilibria", "Equilibrium", "EquilibriumFormulas", "FinalSize",
-    "Peak", "Period", "ReproductionNumber", "Ringing", "critical_immunity", "equilibria",
-    "equilibrium_formulas", "final_size", "invariant_drift", "linearise", "peak", "period",
+    "CriticalImmunity", "Distribution", "Drift", "Ensemble", "Equilibria", "Equilibrium",
+    "EquilibriumFormulas", "Extinction", "ExtinctionDistribution", "FinalSize", "LeapStudy", "Peak",
+    "Period", "ReproductionNumber", "Ringing", "critical_immunity", "ensemble", "equilibria",
+    "equilibrium_formulas", "extinction", "extinction_distribution", "final_size",
+    "invariant_drift", "leap_study", "linearise", "master_equation", "peak", "period",
     "reproduction_number", "ringing", "sweep",
 ]  # fmt: skip

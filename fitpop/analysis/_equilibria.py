@@ -165,7 +165,7 @@ def _distinct(points: Floats) -> tuple[Floats, Ints]:
     return np.array(kept).reshape(-1, points.shape[1]), np.array(hits, dtype=np.int64)
 
 
-def _freedom(field: Field, points: Floats, totals: Totals) -> Floats:
+def _freedom(field: Field, points: Floats, totals: Totals) -> Ints:
     """In how many directions each point has other equilibria right beside it."""
     scaled, _, columns = balanced(system(field, points, totals)[1], points)
     _, singular, directions = np.linalg.svd(scaled)
@@ -175,11 +175,11 @@ def _freedom(field: Field, points: Floats, totals: Totals) -> Floats:
     beside = newton(field, points[owner] + steps, totals)
     moved = np.abs((beside - points[owner]) / columns[owner]).max(axis=1)
     continues = at_rest(field, beside, totals) & (moved > 3e-4) & (moved < 3e-3)
-    return np.bincount(owner, continues, len(points))
+    return np.bincount(owner[continues], minlength=len(points))
 
 
 def _continua(
-    field: Field, points: Floats, freedom: Floats, totals: Totals, start: Floats
+    field: Field, points: Floats, freedom: Ints, totals: Totals, start: Floats
 ) -> Iterator[Equilibrium]:
     """One entry for each line or surface. They are told apart by which states are zero on them."""
     while len(points):

@@ -124,17 +124,17 @@ class Journey:
         sizes = np.abs(climbers.states[:, : len(names)])
         huge = sizes > _UNBOUNDED * np.abs(self._initial).max(axis=1, initial=1, keepdims=True)
         for member in np.flatnonzero(huge.any(axis=1) & (self.fate >= RESTLESS)):
-            reasons[member] = f"{names[sizes[member].argmax()]} grows without bound.{advice}"
-        for member, state in self._lost():
-            reasons[member] = (
+            reasons[member] = f"{names[int(sizes[member].argmax())]} grows without bound.{advice}"
+        for lost, state in self._lost():
+            reasons[lost] = (
                 f"{names[state]} falls too close to zero to be computed, and would grow back. "
                 f"Start nearer to an equilibrium.{advice}"
             )
         for member in np.flatnonzero((self.fate == FAILS) & (reasons == "")):
             code, time = climbers.failures[member], climbers.time[member]
+            lowest = names[int(climbers.states[member, : len(names)].argmin())]
             what = {
-                _codes.NEGATIVE: f"{names[climbers.states[member, : len(names)].argmin()]} falls "
-                "below zero",
+                _codes.NEGATIVE: f"{lowest} falls below zero",
                 _codes.TOO_MANY_STEPS: "the solver runs out of steps",
             }.get(code, "a state grows without bound or its rate is undefined")
             reasons[member] = f"The run fails at t = {time:.6g}, where {what}."

@@ -105,7 +105,7 @@ def _set_out(
 
 def _slowest_pair(jacobians: Floats, reasons: Reasons) -> NDArray[np.complex128]:
     """The complex eigenvalue that decays most slowly. Where there is none, `reasons` is told."""
-    defined = np.isfinite(jacobians).all(axis=(1, 2))
+    defined = np.asarray(np.isfinite(jacobians).all(axis=(1, 2)))
     reasons[~defined & (reasons == "")] = "The rates have no derivative where the run rests."
     values = np.linalg.eigvals(np.where(defined[:, None, None], jacobians, 0)).astype(complex)
     rings, zero = is_complex(values), NEGLIGIBLE * np.abs(values).max(axis=1)

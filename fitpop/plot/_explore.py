@@ -16,7 +16,7 @@ from fitpop._errors import FitpopError, SettingError, require_known
 from fitpop.analysis._field import filled_in, value_range
 from fitpop.model._model import Model, named_entries
 from fitpop.plot._style import COLOURS, plain
-from fitpop.plot._trajectory import draw_courses, shown_names
+from fitpop.plot._trajectory import add_legend, draw_courses, shown_names
 from fitpop.solvers._inputs import Values
 from fitpop.solvers._simulate import simulate
 from fitpop.solvers._solver import Solver
@@ -61,6 +61,7 @@ def explore(
     )
     axes.spines[["top", "right"]].set_visible(False)
     lines = draw_courses(axes, run.times, courses, log)
+    add_legend(axes, beside=True)
     complaint = axes.text(0.5, 0.5, "", transform=axes.transAxes, ha="center", color=COLOURS[1])
 
     def describe() -> None:
@@ -115,11 +116,13 @@ def _ranges(
     require_known("parameter or state", ranges, now)
     if not 1 <= len(ranges) <= _MOST_SLIDERS:
         raise SettingError(
-            f"There is room for 1 to {_MOST_SLIDERS} sliders, not {len(ranges)}. Choose them in sliders=."
+            f"There is room for 1 to {_MOST_SLIDERS} sliders, not {len(ranges)}. "
+            "Choose them in sliders=."
         )
     for name, (low, high) in ranges.items():
         if not low <= now[name] <= high:
             raise SettingError(
-                f"{name} is {now[name]:g}, outside its slider's range [{low:g}, {high:g}]. Widen the range."
+                f"{name} is {now[name]:g}, outside its slider's range [{low:g}, {high:g}]. "
+                "Widen the range."
             )
     return ranges

@@ -6,9 +6,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator
 
 from fitpop._arrays import Floats
 from fitpop._errors import SettingError, require_known, shorten
+from fitpop.plot._free_corner import free_corner
 from fitpop.plot._style import COLOUR_MAP, panels, plain
 
 _NO_ANSWER = "#DDDDDD"
@@ -57,11 +59,19 @@ def heat_map(
         cmap=colormaps[COLOUR_MAP].with_extremes(bad=_NO_ANSWER),
     )  # fmt: skip
     axes.set(xlabel=plain(x), ylabel=plain(y), xscale=xscale, yscale=yscale, title=plain(value))
+    scales = [axes.xaxis, axes.yaxis]
     if values.count():
-        figure.colorbar(mesh, ax=axes)
+        scales.append(figure.colorbar(mesh, ax=axes).ax.yaxis)
+    for axis in scales:
+        low, high = axis.get_view_interval()
+        if axis.get_scale() == "log" and 5 < high / low < 1e3:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter("")
     if values.count() < values.size:
         patch = Patch(facecolor=_NO_ANSWER, edgecolor="grey", label="no answer")
-        axes.legend(handles=[patch], fontsize="small", loc=_greyest_corner(values.mask))
+        answered = np.argwhere(~np.ma.getmaskarray(values)) / np.subtract(values.shape, 1)
+        axes.legend(handles=[patch], fontsize="small", loc=free_corner(answered[:, ::-1]))
     return figure
 
 
@@ -73,15 +83,3 @@ def _edges(centres: Floats) -> tuple[Floats, str]:
     padded = np.pad(even, 1, mode="reflect", reflect_type="odd")
     edges = (padded[1:] + padded[:-1]) / 2
     return (np.exp(edges), "log") if geometric else (edges, "linear")
-
-
-def _greyest_corner(missing: np.ndarray) -> str:
-    """Where a legend hides the fewest answers."""
-    rows, columns = (max(1, length // 4) for length in missing.shape)
-    corners = {
-        "upper right": missing[-rows:, -columns:],
-        "upper left": missing[-rows:, :columns],
-        "lower right": missing[:rows, -columns:],
-        "lower left": missing[:rows, :columns],
-    }
-    return max(corners, key=lambda name: corners[name].sum())

@@ -15,11 +15,11 @@ from fitpop.analysis._field import Field
 from fitpop.analysis._newton import Totals
 from fitpop.analysis._stability import Equilibrium
 from fitpop.model._model import Model
+from fitpop.plot._free_corner import free_corner
 from fitpop.plot._style import COLOURS, INK
 from fitpop.solvers._inputs import Values, member_arrays, output_times
 from fitpop.solvers._simulate import simulate
 
-_SMOOTH = 1500
 _MOST_TOTALS = 8
 _MARKS: dict[bool | None, dict[str, str]] = {
     True: {"label": "stable"},
@@ -48,8 +48,9 @@ class Orbits:
                 "A portrait holds for one value of each parameter. Only initial may have arrays."
             )
         grid = output_times(model, times)
-        # Orbits are drawn smooth, however few the times.
-        grid = np.union1d(grid, np.linspace(grid[0], grid[-1], _SMOOTH))
+        # Orbits are drawn smooth, however few the times and however quick the start.
+        shares = np.union1d(np.linspace(0, 1, 1000, endpoint=False), np.geomspace(1e-5, 0.05, 200))
+        grid = np.union1d(grid, grid[0] + shares * (grid[-1] - grid[0]))
         run = simulate(model, params, initial, grid)
         paths = run._values.reshape(len(model.states), len(starts), -1).transpose(1, 2, 0)
         field = Field(model, values[:1])
@@ -80,7 +81,7 @@ class Orbits:
             axes.plot(*path.T, color=COLOURS[0], linewidth=1.3, zorder=3)
             if path.shape[1] == 2 and index < 50:
                 _arrow(axes, path, high - low)
-        dot = {"linestyle": "none", "marker": "o", "clip_on": False}
+        dot = {"linestyle": "none", "marker": "o", "clip_on": False, "in_layout": False}
         slack = 1e-9 * (high - low)
 
         def visible(points: Floats) -> Any:
@@ -95,7 +96,7 @@ class Orbits:
                     part = points[rest._repelling == repels]
                     if len(part):
                         style = {"linestyle": (0, (1, 1)) if repels else "-", "linewidth": 3}
-                        style |= {"clip_on": not visible(part).all()}
+                        style |= {"clip_on": not visible(part).all(), "in_layout": False}
                         if rest.kind == "surface":
                             style = {"linestyle": "none", "marker": "x" if repels else "."}
                         axes.plot(*part.T, color=INK, zorder=4, label=label, **style)
@@ -119,7 +120,7 @@ class Orbits:
 
 def legend(axes: Sequence[Any], shared: bool) -> None:
     """One entry for each kind of mark, below the figure if it is ours, or else inside the axes."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for each in axes:
         handles, labels = each.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
@@ -128,7 +129,10 @@ def legend(axes: Sequence[Any], shared: bool) -> None:
         columns = 3 if len(axes) == 1 else 7
         axes[0].figure.legend(loc="outside lower center", ncols=columns, frameon=False, **options)
     else:
-        axes[0].legend(loc="upper right", framealpha=0.9, **options)
+        only = axes[0]
+        drawn = only.transLimits.transform(np.vstack([line.get_xydata() for line in only.lines]))
+        place = "upper right" if only.name == "3d" else free_corner(drawn)
+        only.legend(loc=place, framealpha=0.8, **options)
 
 
 def _rests(field: Field, paths: Floats, start: Floats) -> list[Equilibrium]:

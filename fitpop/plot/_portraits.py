@@ -95,7 +95,8 @@ def _draw_plane(axes: Axes, orbits: Orbits, columns: list[int], low: Floats, hig
         flow := _flow(orbits, columns, low, high, np.linspace(1e-6, 1, _NULLCLINE_GRID))
     ) is not None:
         points, slopes = flow
-        for name, slope, colour in zip(names, slopes.T, COLOURS[1:], strict=False):
+        for name, slope, column in zip(names, slopes.T, columns, strict=True):
+            colour = COLOURS[1 + column % (len(COLOURS) - 1)]
             if (slope > 0).any() and (slope < 0).any():
                 axes.contour(*points.T, slope, [0], colors=colour, linestyles="--", linewidths=1.2)
                 axes.plot([], [], "--", color=colour, linewidth=1.2, label=f"{name}′ = 0")

@@ -41,6 +41,7 @@ def phase_3d(
     orbits.draw(axes, lambda values: values[..., columns], low, high)
     for axis, column, ends in zip("xyz", columns, zip(low, high, strict=True), strict=True):
         axes.set(**{f"{axis}label": plain(model.states[column]), f"{axis}lim": ends})
+    axes.locator_params(nbins=5)
     axes.view_init(elev=24, azim=40)
     axes.set_box_aspect(None, zoom=0.88)
     axes.set_title(plain(model.name))
@@ -77,8 +78,8 @@ def ternary(
         axes.plot(*others.T, color=INK, linewidth=0.8)
         for share in (0.2, 0.4, 0.6, 0.8):
             axes.plot(*(share * corner + (1 - share) * others).T, color=GREY, linewidth=0.3)
-        outside = corner + 0.11 * (corner - _CORNERS.mean(axis=0))
-        axes.text(*outside, plain(model.states[column]), ha="center", va="center", size="large")
+        x, y = corner + 0.11 * (corner - _CORNERS.mean(axis=0))
+        axes.text(x, y, plain(model.states[column]), ha="center", va="center", size="large")
     orbits.draw(axes, place, np.zeros(2), np.ones(2))
     axes.set(xlim=(-0.1, 1.1), ylim=(-0.08, 0.98), aspect="equal", title=plain(model.name))
     axes.set_axis_off()

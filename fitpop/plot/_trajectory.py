@@ -35,6 +35,8 @@ def trajectory(
     courses = {name: run[name] for name in shown_names(run, show)}
     figure, (axes,) = panels(ax=ax)
     draw_courses(axes, run.times, courses, log)
+    if len(courses) > 1:
+        add_legend(axes, beside=ax is None or len(courses) > 5)
     members = run.members or 1
     part = f", {_MOST_MEMBERS} of {members:,} members" if members > _MOST_MEMBERS else ""
     axes.set_title(plain(run.model.name) + part)
@@ -70,11 +72,16 @@ def draw_courses(
     axes.set(xlabel="time", yscale="log" if log else "linear")
     axes.margins(x=0)
     if len(courses) == 1:
-        axes.set_ylabel(firsts[0].get_label())  # type: ignore[arg-type]
-    else:
-        legend = axes.legend(
-            frameon=False, loc="upper left", bbox_to_anchor=(1, 1), ncols=-(-len(courses) // 14)
-        )
-        for handle in legend.get_lines():
-            handle.set_alpha(1)
+        axes.set_ylabel(plain(*courses))
     return firsts
+
+
+def add_legend(axes: Axes, beside: bool) -> None:
+    columns = -(-len(axes.get_legend_handles_labels()[1]) // 14)
+    legend = (
+        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns)
+        if beside
+        else axes.legend(fontsize="small")
+    )
+    for handle in legend.get_lines():
+        handle.set_alpha(1)
