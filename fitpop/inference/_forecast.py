@@ -85,7 +85,9 @@ class Forecast(Displayed):
     @property
     def _scenario(self) -> str:
         changes = ", ".join(f"{name} → {new}" for name, new in self.change.items())
-        return changes and f"{changes} from {self.problem._timeline.describe(self._at)}"
+        timeline = self.problem._timeline
+        clock = "t = " if timeline.origin is None else ""
+        return changes and f"{changes}, from {clock}{timeline.describe(self._at)}"
 
     def _summary(self) -> Summary:
         last = self.problem._timeline.shown(np.array([last_observed(self.problem)]))[0]

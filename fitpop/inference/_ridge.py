@@ -23,12 +23,14 @@ _RISE = 0.3
 _BEND = 0.04
 _GROWTH = 2.0
 _MOST_FITS = 400
-# A step this share of the way walked, or of the value, has met a wall.
+# A step this share of the value has met a wall.
 _SHORTEST = 1e-7
 # A level profile is open once it has been followed for this many times the quantity's size.
 _FAR = 1e3
 # In log-likelihood, twice the cost to a derived quantity of missing its aim by a whole step.
 _STIFFNESS = 100.0
+# A derived quantity that follows its aim by less than this share of a step can go no further.
+_STUCK = 1e-3
 
 
 class Point(NamedTuple):
@@ -59,7 +61,8 @@ def crossing(values: Floats, heights: Floats, height: float) -> float:
     """Where a side, whose last point is above `height`, rises through it for the last time."""
     at = int(np.flatnonzero(heights <= height)[-1])
     pair = slice(at, at + 2)
-    near = slice(max(at - 1, 0), at + 3)
+    first = max(min(at - 1, len(values) - 4), 0)
+    near = slice(first, first + 4)
     straight = float(np.interp(height, heights[pair], values[pair]))
     if np.any(np.diff(heights[near]) <= 0):
         return straight
@@ -114,9 +117,12 @@ class Ridge:
             self.held = objective.names.index(str(quantity.tree.leaf))
             self.range = (objective.lower[self.held], objective.upper[self.held])
         sizes = np.abs([self.top.value, self._quantity_at(objective.start)])
-        self.size = float(sizes.max(where=np.isfinite(sizes), initial=0)) or 1.0
+        sizes = sizes[np.isfinite(sizes) & (sizes > 0)].tolist() or [1.0]
+        self.size = max(sizes)
         self.first_step = _RISE * min(error if error > 0 else self.size / 10, self.size)
         self.first_step = max(self.first_step, 10 * _SHORTEST * abs(self.top.value))
+        # An estimate that has run off may have many magnitudes to come back through.
+        self.tiny = min(self.first_step, *sizes)
 
     def side(self, direction: int) -> Side:
         """Walk down (-1) or up (1) from the optimum, then find the usual interval's end closely."""
@@ -137,51 +143,51 @@ class Ridge:
         return Side(points, end)
 
     def _walk(self, points: list[Point], direction: int) -> str:
-        bound, step = self.range[direction > 0], self.first_step
+        bound, step, share = self.range[direction > 0], self.first_step, 1.0
         for _ in range(_MOST_FITS):
             last = points[-1]
-            if last.value == bound:
-                return BOUND
+            room, shortest = abs(bound - last.value), _SHORTEST * max(abs(last.value), self.tiny)
             if last.height > height_of(HIGHEST_LEVEL) or last.deviance < BETTER:
                 return DATA
-            step = min(step, abs(bound - last.value))
-            aim = bound if step == abs(bound - last.value) else last.value + direction * step
+            if room <= (0 if share == 1 else 2 * shortest):
+                return BOUND
+            step = min(step, share * room)
+            aim = bound if step == room else last.value + direction * step
             point = self._next(points, aim, step)
-            walked = abs(last.value - self.top.value)
-            shortest = _SHORTEST * max(walked, abs(last.value), self.first_step)
             if _is_abrupt(points, point) and step > shortest:
+                if aim == bound and point.deviance == math.inf:
+                    share = 0.75  # The model has no meaning on the bound itself, so close in on it.
                 step /= 3
                 continue
+            if point.deviance == math.inf:
+                return BOUND if aim == bound else FAILURE
             moved = direction * (point.value - last.value)
-            if point.deviance == math.inf or (step <= shortest and point.height > last.height + 1):
-                if abs(bound - last.value) <= 10 * shortest:
-                    return BOUND  # The model has no meaning on the bound itself.
-                if point.deviance == math.inf:
-                    return FAILURE
             if moved > 0:
                 points.append(point)
                 self._look_for_higher_ridge(points, step)
-            if moved < 1e-3 * step and self.held is None:
+            if moved < _STUCK * step and points[-1].height <= height_of(HIGHEST_LEVEL):
                 if point.converged or step <= shortest:
                     return BOUND if point.converged else FAILURE
                 step /= 10
                 continue
             is_level = abs(point.deviance - last.deviance) < 1e-3 * point.deviance + 1e-5
-            if is_level and walked > _FAR * self.size and math.isinf(bound):
+            if is_level and abs(last.value) > _FAR * self.size and math.isinf(bound):
                 return OPEN
             growth = min(_GROWTH, _RISE / max(abs(points[-1].height - last.height), 1e-9))
             step = max(step * growth, shortest)
         return OPEN
 
     def _next(self, points: list[Point], aim: float, step: float) -> Point:
-        """Start from where the last two points lead, and failing that from the last."""
+        """Start from where the last two points lead, and failing that from elsewhere."""
         last = points[-1]
-        if len(points) == 1:
-            return self._best_at(aim, step, last.x)
-        point = self._best_at(aim, step, _along(points[-2], last, aim))
-        if point.converged and point.height - last.height <= 2 * _RISE:
-            return point
-        return min(point, self._best_at(aim, step, last.x), key=lambda one: one.deviance)
+        start = last.x if len(points) == 1 else _along(points[-2], last, aim)
+        point = self._best_at(aim, step, start)
+        if len(points) > 1 and not (point.converged and point.height <= last.height + 2 * _RISE):
+            point = min(point, self._best_at(aim, step, last.x), key=lambda one: one.deviance)
+        if abs(point.value - aim) > step / 2:  # A spring cannot pull a parameter off a plateau.
+            afresh = self._best_at(aim, step, self.objective.start)
+            point = afresh if abs(afresh.value - aim) < step / 2 else point
+        return point
 
     def _look_for_higher_ridge(self, points: list[Point], step: float) -> None:
         """Where the walk passes a usual level, fit afresh: it may have followed a lesser ridge."""

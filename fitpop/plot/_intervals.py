@@ -72,9 +72,9 @@ def forecast(result: Forecast, *, ax: Axes | None = None) -> Figure:
         _draw_forecast(panel, result, place)
     legend_above(axes[0])
     if not result.converged:
-        axes[0].set_title("NOT CONVERGED: do not trust these bands", color=COLOURS[1], pad=30)
+        axes[0].set_title("NOT CONVERGED: do not trust these bands", color=COLOURS[1], pad=24)
     elif result.change:
-        axes[0].set_title(brief(result._scenario, 80), fontsize="medium", pad=30)
+        axes[0].set_title(brief(result._scenario, 80), fontsize="medium", color=COLOURS[1], pad=24)
     has_dates = result.problem._timeline.origin is not None
     time_axis(axes[-1], "date" if has_dates else "time", dates=has_dates)
     return figure
@@ -84,11 +84,11 @@ def _draw_forecast(ax: Axes, result: Forecast, place: int) -> None:
     problem = result.problem
     series, shown = problem._objective.series[place], problem._timeline.shown
     curve: pd.DataFrame = result._curve[result._curve["series"] == place]
-    bands = {"new observations": ("new_low", "new_high", 0.15), "curve": ("low", "high", 0.35)}
+    bands = {"new data": ("new_low", "new_high", 0.15), "curve": ("low", "high", 0.35)}
     for name, (low, high, alpha) in bands.items():
         known = curve[curve[low].notna()]
         edges = (shown(known["time"].to_numpy()), known[low], known[high])
-        label = f"{percent(result.level)}, {name}"
+        label = f"{percent(result.level)}: {name}"
         if len(known) == 1:
             ax.vlines(*edges, color=COLOURS[0], alpha=alpha, linewidth=8, label=label)
         elif len(known):
@@ -98,7 +98,7 @@ def _draw_forecast(ax: Axes, result: Forecast, place: int) -> None:
     ax.plot(shown(series.output.times), series.observed, "o", color=INK, ms=3.5, label="data")
     end, change = shown(np.array([last_observed(problem), result._at]))
     if result.change:
-        ax.axvline(change, color=COLOURS[1], linestyle="--", linewidth=1, label="change")
+        ax.axvline(change, color=COLOURS[1], linestyle="--", linewidth=1)
     if curve["time"].max() > last_observed(problem) and not (result.change and change == end):
         ax.axvline(end, color=GREY, linestyle=":", linewidth=1)
     is_total = problem.observe[place].cumulative
