@@ -112,7 +112,7 @@ def master_equation(
 
     Args:
         limits: The greatest count of some states. Probability that passes one is lost, and
-            reported. The other states' limits are doubled until they lose less than 1e-12.
+            reported. The other states' limits are raised until they lose less than 1e-12.
         step: Multiply by the transition matrix I + step × Q, whose error is of first order,
             instead of taking the exact exponential of Q.
     """

@@ -22,7 +22,7 @@ Spread = StochasticTrajectory | Ensemble | Distribution
 
 _RUNS = "runs from fp.simulate with fp.Gillespie() or fp.TauLeap(step)"
 _DASHED: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1.2}
-_MOST_ROWS = 400
+_MOST_ROWS = 120
 
 
 def paths(
@@ -117,6 +117,8 @@ def distribution(
     if state is None and len(source.model.states) > 1:
         raise SettingError(f"Say which state to draw: {', '.join(source.model.states)}.")
     key = source.model.states[0] if state is None else state
+    weights: Floats
+    values: Floats
     if isinstance(source, Distribution):
         table = source.probabilities(key)
         weights, mean = table.to_numpy(), source.mean(key)
@@ -136,9 +138,9 @@ def distribution(
     scale = LogNorm(min(shown.min(), 0.1), 1)
     mesh = axes.pcolormesh(columns, edges, shown, norm=scale, cmap=COLOUR_MAP, rasterized=True)
     figure.colorbar(mesh, ax=axes, label="probability")
-    axes.plot(source.times, mean, color=COLOURS[1], label="mean")
-    axes.set(xlabel="time", ylabel=plain(key), title=plain(source.model.name))
-    axes.legend(loc="upper right")
+    axes.plot(source.times, mean, color=COLOURS[1])
+    title = f"{plain(source.model.name)}: distribution and mean"
+    axes.set(xlabel="time", ylabel=plain(key), title=title)
     return figure
 
 

@@ -17,7 +17,7 @@ from fitpop.solvers import _cache, _jumps
 from fitpop.solvers._fixed_step import divide_gaps, shortened_steps
 from fitpop.solvers._state_space import Chain, Generator, StateSpace, TooLargeError
 
-# The loss past a free limit at which it is doubled, and the loss in all that is warned of.
+# The loss past a free limit at which it is raised, and the loss in all that is warned of.
 NEGLIGIBLE, DOUBTFUL = 1e-12, 1e-8
 
 _LABEL = "Solving the master equation"

@@ -153,6 +153,9 @@ class Replicates:
 
     def _require_sound(self, runs: Runs, first: int) -> None:
         model = self.job.model
+        remedy = "check the rates, or end earlier"
+        if not self.solver.stop_at:
+            remedy = "check the rates, end earlier, or end runs at an extinction with stop_at="
         for run in np.flatnonzero(runs.places[:, table.STATUS] > table.EXTINCT)[:1]:
             status, t, flow = runs.places[run, [table.STATUS, table.TIME, table.CULPRIT]]
             y = runs.counts[run]
@@ -166,15 +169,11 @@ class Replicates:
             elif status == table.TOO_MANY_EVENTS:
                 reason = (
                     f"It has used its {runs.places[run, table.WORK] - 1:,.0f} events, and has "
-                    f"{counts}. If growth has run away, check the rates, end earlier, or end runs "
-                    "at an extinction with stop_at=. Otherwise raise max_events, or use "
-                    "fp.TauLeap(step)."
+                    f"{counts}. If growth has run away, {remedy}. Otherwise raise max_events, or "
+                    "use fp.TauLeap(step)."
                 )
             else:
-                reason = (
-                    f"Growth has run away, beyond what can be counted, with {counts}. Check the "
-                    "rates, end earlier, or end runs at an extinction with stop_at=."
-                )
+                reason = f"Growth has run away, past what can be counted, with {counts}: {remedy}."
             which = f"Run {first + run} of " if self.job.is_ensemble else ""
             raise SolverError(
                 f"{which}{self.solver} with seed {self.seed} fails at t = {t:.6g}. {reason}"

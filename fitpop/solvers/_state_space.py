@@ -71,9 +71,10 @@ class Chain:
         return float(self.switches[after - 1] + self.switches[after]) / 2
 
     def widened(self, lost: Floats, tolerance: float) -> "Chain | None":
-        """The chain with twice the free limits past which too much was `lost`, if there are any."""
+        """The chain with higher free limits where too much was `lost` past them, if anywhere."""
         leaking = self.free & (lost[:-1] > tolerance)
-        return replace(self, limits=self.limits * (1 + leaking)) if leaking.any() else None
+        limits = np.ceil(self.limits * np.where(leaking, 1.5, 1))
+        return replace(self, limits=limits) if leaking.any() else None
 
 
 @dataclass(frozen=True)
