@@ -16,15 +16,15 @@ from fitpop.report._blocks import listed
 
 # A misfit is named if it is large enough to matter, and chance gives it no more often than this.
 _CHANCE = 0.01
-_CORRELATED = 0.3
+_CORRELATED = 0.2  # Between neighbours, this already widens a standard error by a fifth.
 _OVERDISPERSED = 1.5
 # Residuals below this share of the data are the solver's, and say nothing of the noise.
 _EXACT = 1e-4
 
 _IN_RUNS = (
-    "They run in stretches above and below the curve: their correlation from one time to the next "
-    "is {}. The model misses part of the pattern, so standard errors and intervals are likely to "
-    "be too narrow."
+    "They run in stretches above and below the curve: their rank correlation from one time to the "
+    "next is {}. The model misses part of the pattern, so standard errors and intervals are "
+    "likely to be too narrow."
 )
 _GROWING = (
     "They grow with the curve (a rank correlation of {}), but the fit takes them all to be of one "
@@ -57,10 +57,15 @@ def misfits(fit: Fit) -> list[str]:
     ):
         if np.abs(series.observed - mean).max() <= _EXACT * np.abs(series.observed).max():
             continue
-        if correlation := _serial_correlation(series, residuals):
+        # Where less than one count is expected, zeros run in stretches and a 1 is far out.
+        kept = (mean >= 1) | (series.observed % 1).any()
+        times, mean, residuals = series.output.times[kept], mean[kept], residuals[kept]
+        if not kept.any():
+            continue
+        if correlation := _serial_correlation(times, residuals):
             in_runs.append(f"{correlation:.2f} in {series.label}")
         is_even = series.noise is None or isinstance(series.noise, Normal)
-        if is_even and (correlation := _rank_correlation(np.abs(mean), np.abs(residuals))):
+        if is_even and (correlation := _clear_correlation(np.abs(mean), np.abs(residuals))):
             growing.append(f"{correlation:.2f} in {series.label}")
         # Noise that is estimated, as it is in least squares, takes up any amount of scatter.
         is_given = series.spread is not None and not {*series.spread.names} & {*objective.names}
@@ -84,24 +89,18 @@ def _share_explained(series: Series, mean: Floats) -> float:
     return float(1 - about_curve / about_average)
 
 
-def _serial_correlation(series: Series, residuals: Floats) -> float | None:
+def _serial_correlation(times: Floats, residuals: Floats) -> float | None:
     """Of neighbours in time. Replicates are pooled."""
-    place = np.unique(series.output.times, return_inverse=True)[1]
+    place = np.unique(times, return_inverse=True)[1]
     pooled = np.bincount(place, residuals) / np.sqrt(np.bincount(place))
     return _clear_correlation(pooled[:-1], pooled[1:])
 
 
-def _rank_correlation(first: Floats, second: Floats) -> float | None:
-    return _clear_correlation(
-        *(np.asarray(pd.Series(one).rank(), float) for one in (first, second))
-    )
-
-
 def _clear_correlation(first: Floats, second: Floats) -> float | None:
-    """The correlation, if it is positive beyond doubt."""
+    """The correlation, if it is positive beyond doubt. Of ranks, so no wild value can hide it."""
     if len(first) < 3 or not (np.ptp(first) and np.ptp(second)):
         return None
-    correlation = float(np.corrcoef(first, second)[0, 1])
+    correlation = float(pd.Series(first).rank().corr(pd.Series(second).rank()))
     by_chance = -special.ndtri(_CHANCE) / math.sqrt(len(first) - 1)
     return correlation if correlation > max(_CORRELATED, by_chance) else None
 

@@ -35,10 +35,25 @@ def test_sound_data_seldom_raise_a_doubt(truth):
     assert tones.count("good") >= 46
 
 
+def test_a_long_tail_of_zeros_is_no_fault():
+    days = np.linspace(1, 60, 120)
+    table = pd.DataFrame({"day": days, "in_bed": 0})
+    mean = problems.boarding_school(data=table).predict({"beta": 1.6, "gamma": 0.45})["predicted"]
+    rng = np.random.default_rng(0)
+    fits = [fitted(rng.poisson(mean), fp.noise.Poisson(), days) for _ in range(20)]
+    assert sum(bool(misfits(fit)) for fit in fits) <= 2
+
+
 def test_a_wave_that_the_model_lacks_is_named(truth):
     rng = np.random.default_rng(0)
     (doubt,) = misfits(fitted(rng.normal(truth + 15 * np.sin(3 * DAYS), 5)))
     assert "run in stretches" in doubt
+
+
+def test_one_wild_value_does_not_hide_the_wave(truth):
+    values = np.random.default_rng(0).normal(truth + 15 * np.sin(3 * DAYS), 5)
+    values[100] += 400
+    assert "run in stretches" in misfits(fitted(values))[0]
 
 
 def test_least_squares_on_proportional_noise_is_named(truth):
