@@ -58,7 +58,7 @@ def peak(
     height, time, attained = _highest(journey)
     reasons = journey.troubles(has_arrays, _ADVICE)
     for fate, reason in {
-        RESTS: "rises towards its limit and never turns",
+        RESTS: "rises towards its limit and never passes it",
         CYCLES: "swings ever higher, towards a cycle",
         TIME_UP: "is highest at the end of the duration",
     }.items():

@@ -69,7 +69,8 @@ def sweep(
     work = functools.partial(_measure_batch, measure, model, *fixed, options)
     parts = run_tasks(work, tasks, label="Sweeping", executor=executor, releases_gil=True)
     answers = pd.concat(list(parts), ignore_index=True)
-    return pd.DataFrame(grid).join(answers, lsuffix=" (swept)")
+    swept = {f"{name} (swept)" if name in answers else name: v for name, v in grid.items()}
+    return pd.concat([pd.DataFrame(swept), answers], axis=1)
 
 
 def _measure_batch(

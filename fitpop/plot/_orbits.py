@@ -111,7 +111,7 @@ class Orbits:
         reach = np.where(high > low, high - low, np.where(high != 0, np.abs(high), 1))
         for rest in self.rests:
             point = np.array([*rest.state.values()])[columns]
-            if ((point >= low - reach) & (point <= high + reach)).all():
+            if ((point >= low - reach / 2) & (point <= high + reach / 2)).all():
                 points = np.vstack([points, point])
         low, high = points.min(axis=0), points.max(axis=0)
         margin = 0.06 * np.maximum(high - low, reach)
