@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import fitpop as fp
+from fitpop.cli._figures import draw_off_screen
 from fitpop.cli._options import (
     Budget,
     Draws,
@@ -111,11 +112,8 @@ def profile(
     Example: `fitpop profile boarding-school --name R0`
     """
     with _opened(shared, "profile", {"names": name or None, "level": level}) as session:
-        from fitpop.cli._intervals import intervals
-
         session.will_write(tables=[export])
-        profiles = session.profiles()
-        table, summary = intervals(profiles, session.study.table("profile").get("level", 0.95))
+        profiles, table, summary = session.profiles()
         session.show(session.fit._summary(), summary)
         session.write(table, export)
         session.close({"table": table, "profiles": profiles, "fit": session.fit})
@@ -210,7 +208,6 @@ def report(
 
     Example: `fitpop report niamey`
     """
-    from fitpop.cli._intervals import intervals
     from fitpop.cli._settings import moment
 
     with _opened(shared, "forecast", {"until": moment(until)}) as session:
@@ -219,6 +216,7 @@ def report(
         session.will_write(page)
         session.show(session.fit._summary())
         parts: dict[str, Any] = {}
+        more: dict[str, Any] = {"output": str(page), "fit": session.fit}
 
         def add(name: str, result: Any) -> None:
             parts[name] = result
@@ -229,18 +227,17 @@ def report(
         # The page of a fit that did not converge is still wanted, but nothing can be built on it.
         if session.fit.converged:
             if profile or "profile" in tables:
-                parts["profiles"] = session.profiles()
-                level = session.study.table("profile").get("level", 0.95)
-                session.show(intervals(parts["profiles"], level)[1])
+                parts["profiles"], more["intervals"], summary = session.profiles()
+                session.show(summary)
             if bootstrap or "bootstrap" in tables:
                 add("bootstrap", session.bootstrap())
             if mcmc or session.study.table("forecast").get("source") == "posterior":
                 add("posterior", session.posterior())
             if "forecast" in tables and not session.unconverged:
                 add("forecast", session.forecast(parts))
-        _draw_off_screen()
+        draw_off_screen()
         fp.report.write(page, session.fit, **parts)
-        session.close({"output": str(page), "fit": session.fit, **parts})
+        session.close(more | parts)
         tell(f"Wrote {page}")
 
 
@@ -253,9 +250,3 @@ def _give_draws(session: "Session", result: Any, export: Path | None, draws: Pat
     if draws is not None:
         session.write(result.draws.join(result.derived), draws)
     session.give(result, export, fit=session.fit)
-
-
-def _draw_off_screen() -> None:
-    import matplotlib
-
-    matplotlib.use("Agg")

@@ -27,13 +27,22 @@ def showing_progress() -> Iterator[None]:
 
 class _Lines:
     def __init__(self) -> None:
-        self._last: dict[str, float] = {}
+        self._named: set[str] = set()
+        self._under_way: dict[str, float] = {}
 
     def __call__(self, label: str, done: int, total: int) -> None:
-        now, last = time.monotonic(), self._last.get(label)
-        if done < total and (last is None or (done and now - last > _SECONDS_BETWEEN_LINES)):
-            self._last[label] = now
-            tell(f"{label}: {done:,} of {total:,}" if done else f"{label}...")
+        now = time.monotonic()
+        if done >= total:
+            self._under_way.pop(label, None)
+        elif label not in self._under_way:
+            # The parts of a larger work are named only if they turn out to be long.
+            if label not in self._named and (total == 1 or not self._under_way):
+                self._named.add(label)
+                tell(f"{label}...")
+            self._under_way[label] = now
+        elif now - self._under_way[label] > _SECONDS_BETWEEN_LINES:
+            self._under_way[label] = now
+            tell(f"{label}: {done:,} of {total:,}")
 
 
 class _Bars:

@@ -13,17 +13,17 @@ from fitpop._version import __version__
 
 VERSION = 1
 
-# What each kind of result gives. Naming the kinds spares importing those that a command never makes.
+# What each kind of result gives. Kinds go by name, so that none need be imported.
 _FIELDS = {
     "Fit": "optimizer converged verdict objective params stderr derived derived_stderr at_bounds "
     "correlation evaluations seed warnings",
     "Verdict": "status at_bounds confounded step_sensitive",
     "Comparison": "table conclusions warnings",
     "StepStudy": "table ode order extrapolated recommended conclusions warnings",
-    "Profile": "name table warnings",
-    "Bootstrap": "method seed table warnings",
+    "Profile": "name estimate table warnings",
+    "Bootstrap": "method replicates failures seed table warnings",
     "Posterior": "converged seed steps ensembles walkers acceptance table warnings",
-    "Forecast": "level table warnings",
+    "Forecast": "source converged level seed change at table warnings",
 }
 
 

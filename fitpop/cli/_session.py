@@ -96,11 +96,17 @@ class Session:
         with self.options("steps") as options:
             return fp.step_study(self.study.problem, **options)
 
-    def profiles(self) -> list["fp.inference.Profile"]:
+    def profiles(self) -> tuple[list["fp.inference.Profile"], pd.DataFrame, Summary]:
+        """The profiles, and their intervals as numbers and for a reader."""
+        from fitpop.cli._intervals import intervals
+
         fit = self.fit
         with self.options("profile") as options:
-            names = options.get("names") or [*fit.params, *fit.derived]
-            return [fp.profile(fit, name, executor=self.executor) for name in names]
+            # A derived quantity of fixed parameters alone has nothing to profile.
+            varying = [name for name in fit.derived if fit.derived_stderr.get(name) != 0]
+            names = options.pop("names", None) or [*fit.params, *varying]
+            profiles = [fp.profile(fit, name, executor=self.executor) for name in names]
+            return profiles, *intervals(profiles, **options)
 
     def bootstrap(self) -> "fp.inference.Bootstrap":
         fit = self.fit
@@ -119,10 +125,10 @@ class Session:
         """`made` holds the bootstrap or the posterior, if there is one already."""
         name = self.study.table("forecast").get("source", "fit")
         makers = {"fit": lambda: self.fit, "bootstrap": self.bootstrap, "posterior": self.posterior}
-        source = made.get(name) or makers[name]()
+        source: Any = made.get(name) or makers[name]()
         with self.options("forecast") as options:
             options.pop("source", None)
-            return fp.forecast(source, **options)
+            return fp.forecast(source, executor=self.executor, **options)
 
     def show(self, *summaries: Summary) -> None:
         """Print results for a reader, with no sentence twice."""

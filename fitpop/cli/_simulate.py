@@ -1,10 +1,12 @@
 """The command that runs a model forward."""
 
 import dataclasses
+from pathlib import Path
 from typing import Annotated, Any
 
 import fitpop as fp
-from fitpop.cli._options import Export, Seed, Shared, Until, option
+from fitpop.cli._figures import draw_run, require_drawable
+from fitpop.cli._options import Export, Seed, Shared, Until, option, output_file
 
 
 def simulate(
@@ -30,6 +32,7 @@ def simulate(
     seed: Seed = None,
     fitted: Annotated[bool, option("Fit first, and run at the estimates.", "--fitted")] = False,
     export: Export = None,
+    plot: Annotated[Path | None, output_file("Draw the run as .png, .svg or .pdf.")] = None,
 ) -> None:
     """Run a study, or any model that `fitpop models` lists, forward in time.
 
@@ -45,7 +48,8 @@ def simulate(
     )
     keyed = {f"simulate.{key}": value for key, value in flags.items()}
     with opened(shared, keyed, fp.models.catalogue()) as session:
-        session.will_write(tables=[export])
+        require_drawable(plot)
+        session.will_write(plot, tables=[export])
         simulation = simulation_of(session.study, session.fit.params if fitted else {})
         run = fp.simulate(**simulation.arguments, executor=session.executor)
         params, start = dict(run.params), simulation.arguments["initial"]
@@ -61,7 +65,11 @@ def simulate(
             notes.append(f"t is in days since {simulation.timeline.describe(0)}.")
         summary = run._summary()
         session.show(dataclasses.replace(summary, notes=(*notes, *summary.notes)))
-        document = {"model": run.model.name, "solver": str(run.solver), "params": params}
+        document: dict[str, Any] = {
+            "model": run.model.name,
+            "solver": str(run.solver),
+            "params": params,
+        }
         document |= {"initial": start, "warnings": run.warnings}
         document |= {key: getattr(run, key) for key in ("seed", "limited") if hasattr(run, key)}
         if shared.json or export:
@@ -69,6 +77,8 @@ def simulate(
             if origin is not None and "date" not in table:
                 table.insert(0, "date", simulation.timeline.shown(table["t"].to_numpy()))
             session.write(table, export)
+        if plot is not None:
+            draw_run(run, plot)
         session.close(document)
 
 

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 from rich import box
 from rich.cells import cell_len
@@ -38,17 +39,20 @@ def listed(sentences: Iterable[str], heading: str = "") -> None:
     if heading:
         _write(_text(heading, "bold"), soft_wrap=True, end="")
     if not sys.stdout.isatty():
-        return say("\n".join(f"- {item}" for item in items))
+        say("\n".join(f"- {item}" for item in items))
+        return
     grid = Table.grid(padding=(0, 1))
     grid.add_column()
     grid.add_column(overflow="fold", max_width=_PIPE_WIDTH)
     for item in items:
         grid.add_row("-", _text(item))
-    return _write(grid)
+    _write(grid)
 
 
 def _show_table(frame: pd.DataFrame) -> None:
-    rows = [[_text(cell) for cell in row] for row in frame.head(_MOST_ROWS).itertuples(index=False)]
+    places = np.unique(np.linspace(0, len(frame) - 1, min(len(frame), _MOST_ROWS)).round())
+    chosen = frame.iloc[places.astype(int)].astype(str)
+    rows = [[_text(cell) for cell in row] for row in chosen.itertuples(index=False)]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     least = 0
     for place, name in enumerate(frame.columns):
@@ -68,7 +72,7 @@ def _show_table(frame: pd.DataFrame) -> None:
         table.add_row(*row)
     _write(table, least_width=least)
     if len(frame) > _MOST_ROWS:
-        say(f"These are the first {_MOST_ROWS} of {len(frame):,} rows. --export gives all.")
+        say(f"These are {_MOST_ROWS} of {len(frame):,} rows. --export gives all.")
 
 
 def _text(text: object, style: str = "") -> Text:

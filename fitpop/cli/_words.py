@@ -47,8 +47,10 @@ def tell(line: str) -> None:
 
 
 def _spelled(char: str, encoding: str) -> str:
-    if not char.isprintable():
-        return char if char == "\n" else repr(char)[1:-1]
+    from fitpop._display import printable
+
+    if (harmless := printable(char)) != char:
+        return harmless
     if char.encode(encoding, "ignore"):
         return char
     name = unicodedata.name(char, "")

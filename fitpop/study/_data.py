@@ -63,7 +63,7 @@ def table_from(table: Mapping[str, Any], folder: Path, data: Data, download: boo
 
 def named_file(table: Mapping[str, Any], folder: Path) -> Path:
     """Where the key `file` points."""
-    name = table["file"].replace("\\", "/")
+    name: str = table["file"].replace("\\", "/")
     # Windows would connect to the host of //host/share, and offer it the user's login.
     if name.startswith(("//", "/??/")) or "://" in name:
         raise SettingError(

@@ -15,6 +15,7 @@ from fitpop.study._kinds import (
     ByName,
     Choice,
     Either,
+    Kind,
     ListOf,
     OneOf,
     Table,
@@ -78,7 +79,7 @@ _OBSERVE = Table(
     },
     ["data", "model"],
 )
-READING = {
+READING: dict[str, Kind] = {
     "sheet": Either(TEXT, WHOLE),
     "encoding": TEXT,
     "separator": TEXT,

@@ -143,6 +143,7 @@ class Study:
         with blamed_on("data.time"):
             timeline = read_timeline(frame, data["time"])
         with blamed_on("data.t0"):
+            timeline = timeline.since(data.get("t0"))
             t0 = timeline.time_of(data["t0"], "t0") if "t0" in data else None
         for key, one in observe.items():
             with blamed_on(key):

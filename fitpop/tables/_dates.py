@@ -55,7 +55,7 @@ def numbered_dates(
 ) -> NDArray[np.datetime64] | None:
     """Dates from 20210304, 202109 or a spreadsheet's day numbers.
 
-    The column's name must say that it holds them, unless it `is_time` and its digits leave no doubt.
+    The column's name must say that it holds them, unless it `is_time` and the digits tell.
     """
     known = numbers[~np.isnan(numbers)]
     if not known.size or (known != known.round()).any():

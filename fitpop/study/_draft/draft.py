@@ -74,6 +74,7 @@ def draft_study(data: Path, study: Path, answers: Answers, doubts: list[str]) ->
             "the guesses, and fix any parameter that you know."
         )
     set_up, trial = tried[-1]
+    doubts += trial.warnings
     if trial.converged:
         inside = {n: value for n, value in trial.params.items() if n not in trial.at_bounds}
         set_up = models.with_starts(set_up, inside)

@@ -32,7 +32,9 @@ def guess_layout(frame: pd.DataFrame, time: str | None, counts: list[str]) -> La
     chosen = _time(frame) if time is None else _named_time(frame, time)
     timeline = read_timeline(frame, chosen)
     used = _columns_of(frame, chosen)
-    unit = "day" if timeline.origin is not None else _unit(frame, chosen, used)
+    # An expression of the user's own may have changed the column's unit.
+    is_plain = time is None or whole_column(frame, time) is not None
+    unit = "day" if timeline.origin is not None else _unit(used) if is_plain else ""
     what = " and ".join(map(shorten, used))
     guesses = [f"Time is {what}, {f'in {unit}s' if unit else 'in its own unit'}."]
     keys: dict[str, Any] = {"time": chosen}
@@ -51,9 +53,13 @@ def guess_layout(frame: pd.DataFrame, time: str | None, counts: list[str]) -> La
         else:
             frame = _counted(frame, chosen, timeline.times, unit, keys, guesses)
         reshaped = "widen" in keys or "count_cases" in keys
-        amounts = [name for name in frame if name not in used] if reshaped else amounts
+        amounts = [name for name in _names(frame) if name not in used] if reshaped else amounts
         timeline = read_timeline(frame, chosen)
     return Layout(frame, timeline.times, unit, keys, guesses, amounts)
+
+
+def _names(frame: pd.DataFrame) -> list[str]:
+    return [str(name) for name in frame]
 
 
 def _named_time(frame: pd.DataFrame, time: str) -> str | list[str]:
@@ -63,12 +69,14 @@ def _named_time(frame: pd.DataFrame, time: str) -> str | list[str]:
 
 
 def _time(frame: pd.DataFrame) -> str | list[str]:
-    dated = [name for name in frame if frame[name].dtype.kind == "M" and frame[name].count()]
+    dated = [
+        name for name in _names(frame) if frame[name].dtype.kind == "M" and frame[name].count()
+    ]
     if dated:
         return max(dated, key=lambda name: (suggests(name, "onset"), frame[name].count()))
-    numeric = [name for name in frame.select_dtypes("number") if frame[name].nunique() > 1]
+    numeric = [name for name in _names(frame.select_dtypes("number")) if frame[name].nunique() > 1]
     named = [name for name in numeric if is_time_name(name)]
-    years = [name for name in frame if suggests(name, "year") and is_time_name(name)]
+    years = [name for name in _names(frame) if suggests(name, "year") and is_time_name(name)]
     years = [name for name in years if frame[name].dtype.kind in "if" and frame[name].min() > 1000]
     for name in named if years else ():
         if suggests(name, "week") and frame[name].dropna().between(1, 53).all():
@@ -82,7 +90,7 @@ def _time(frame: pd.DataFrame) -> str | list[str]:
     for name in ranked or steady:
         return _unrolled(name, frame[name].dropna())
     with contextlib.suppress(DataError):
-        for name in frame.select_dtypes(exclude="number"):
+        for name in _names(frame.select_dtypes(exclude="number")):
             if tables.as_dates(frame[name]) is not None:
                 return name
     raise DataError(
@@ -113,25 +121,16 @@ def _columns_of(frame: pd.DataFrame, time: str | list[str]) -> list[str]:
     return [str(name) for name in columns_in(frame, time, "time").values()]
 
 
-def _unit(frame: pd.DataFrame, time: str | list[str], used: list[str]) -> str:
-    if time not in (_time_or_none(frame), *used) and whole_column(frame, time) is None:
-        return ""  # The user's own expression may have changed the unit.
+def _unit(used: list[str]) -> str:
     units = ("day", "week", "month", "year")
     return next((unit for unit in units if any(suggests(name, unit) for name in used)), "")
-
-
-def _time_or_none(frame: pd.DataFrame) -> str | list[str] | None:
-    try:
-        return _time(frame)
-    except DataError:
-        return None
 
 
 def _amounts(frame: pd.DataFrame, used: list[str]) -> list[str]:
     """The numeric columns that are no time, label or rate."""
     return [
         name
-        for name in frame.select_dtypes("number")
+        for name in _names(frame.select_dtypes("number"))
         if name not in used
         and frame[name].count()
         and not (is_time_name(name) or suggests(name, "other"))
@@ -141,7 +140,7 @@ def _amounts(frame: pd.DataFrame, used: list[str]) -> list[str]:
 
 def _series_label(frame: pd.DataFrame, times: "pd.Series[Any]", taken: list[str]) -> str | None:
     """A column whose labels, with the time, tell nearly a whole grid of rows apart."""
-    for name in frame:
+    for name in _names(frame):
         labels = frame[name]
         if name in taken or labels.isna().any() or not 1 < labels.nunique() <= len(frame) / 3:
             continue
@@ -186,9 +185,9 @@ def _counted(
     column = frame[tables.find_column(frame, time)]
     dates = tables.as_dates(column)
     span, gap = np.nanmax(times) - np.nanmin(times), np.diff(np.unique(times[times == times])).min()
-    every = 7 if unit == "day" and (span >= 70 or gap == 7) else 1
+    every: float = 7 if unit == "day" and (span >= 70 or gap == 7) else 1
     if unit != "day" and not 8 <= span <= 200 and gap != 1:
-        every = float(f"{span / 30:.1g}")  # type: ignore[assignment]
+        every = float(f"{span / 30:.1g}")
     end = column.max().item() if dates is None else dates.max().date()
     keys["count_cases"] = {"every": every, "end": end}
     guesses.append(

@@ -60,14 +60,22 @@ def epidemics(
     ill = first if meaning == "current" else first / (1 / lasts + growth)
     total = values.sum() * (gap / lasts if meaning == "current" else 1)
     pool = max(total * max(1.2, 1 / (2 * growth * lasts)), 2 * values.max(), 10 * ill)
-    params = {"beta": _free(1 / lasts + growth), "gamma": f"1 / {lasts:g}", "N": _free(pool)}
+    params: dict[str, Any] = {
+        "beta": _free(1 / lasts + growth),
+        "gamma": f"1 / {lasts:g}",
+        "N": _free(pool),
+    }
     params["I0"] = _free(ill)
     span = f"{lasts:g} {layout.unit or 'time unit'}{'s' * (lasts != 1)}"
     given = f"fixed at {span}" if period else f"a guess, {span}. Set gamma from the known one"
     assumed = [
-        f"The infectious period is {given}: beta, N and R0 depend on it. The growth rate hardly does."
+        f"The infectious period is {given}: beta, N and R0 depend on it. "
+        "The growth rate hardly does."
     ]
-    pooled = "N is the pool of susceptible people who would be counted if ill, not the population."
+    pooled = (
+        "N is estimated: it is the pool of susceptible people who would be counted if ill. Fix it "
+        "only if that pool is known, as in a school or a ship. A city's population is not it."
+    )
     endless = _tidy(1e4 * max(total, values.max()), 1)
     variants = [
         (params, [*assumed, pooled]),
@@ -83,7 +91,7 @@ def epidemics(
     if meaning == "current" and period is None:
         variants.insert(0, (params | {"gamma": _free(1 / lasts)}, [pooled]))
     for chosen, notes in variants:
-        for noise, spread, sentence in _count_noises(counts):
+        for noise, spread, sentence in _count_noises(counts, values):
             yield SetUp(
                 {
                     "model": {"name": "sir"},
@@ -164,9 +172,20 @@ def _reading(observe: dict[str, Any]) -> str:
     return f"{what} is the new cases in the window of {observe['window']:g} that ends at each time."
 
 
-def _count_noises(counts: Counts) -> list[tuple[dict[str, Any], dict[str, Any], str]]:
+def _count_noises(
+    counts: Counts, scored: Floats
+) -> list[tuple[dict[str, Any], dict[str, Any], str]]:
+    if not counts.whole and (scored > 0).all():
+        sentence = "The values are not whole counts, so the noise is log-normal."
+        return [(*_log_normal(counts, "sigma", True), sentence)]
     if not counts.whole:
-        return [({}, {}, "The values are not all whole counts, so the fit is by least squares.")]
+        return [
+            (
+                {},
+                {},
+                "The values are neither counts nor all positive: least squares.",
+            )
+        ]
     return [
         (
             {"noise": {"name": "negative-binomial", "k": "k"}},

@@ -1,0 +1,31 @@
+"""Figures as files."""
+
+import io
+from pathlib import Path
+
+import fitpop as fp
+from fitpop._errors import SettingError, shorten
+from fitpop._files import write_atomically
+from fitpop.cli._words import tell
+
+
+def draw_off_screen() -> None:
+    """A command opens no window, and must work where there is no display."""
+    import matplotlib
+
+    matplotlib.use("Agg")
+
+
+def require_drawable(path: Path | None) -> None:
+    if path is not None and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise SettingError(f"A figure is drawn as .png, .svg or .pdf, not as {shorten(path.name)}.")
+
+
+def draw_run(run: "fp.Trajectory", path: Path) -> None:
+    from fitpop.solvers import StochasticTrajectory
+
+    draw_off_screen()
+    by_chance = isinstance(run, StochasticTrajectory)
+    figure = fp.plot.paths(run) if by_chance else fp.plot.trajectory(run)  # type: ignore[arg-type]
+    figure.savefig(image := io.BytesIO(), format=path.suffix[1:].lower(), dpi=150)
+    tell(f"Wrote {write_atomically(path, image.getvalue())}")

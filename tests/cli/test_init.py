@@ -1,0 +1,159 @@
+"""From a table to a study that runs, as a new user would go."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.integrate import odeint
+
+import fitpop as fp
+
+BETA, GAMMA, POOL = 0.3, 1 / 7, 5000
+WEEKS = 20
+
+
+@pytest.fixture
+def cases():
+    """Weekly cases of an SIR outbreak, solved by SciPy, with negative-binomial noise."""
+
+    def slope(y, _):
+        return [-BETA * y[0] * y[1] / POOL, BETA * y[0] * y[1] / POOL - GAMMA * y[1]]
+
+    means = -np.diff(odeint(slope, [POOL - 3, 3], 7 * np.arange(WEEKS + 1))[:, 0])
+    return np.random.default_rng(0).negative_binomial(20, 20 / (20 + means))
+
+
+def dates(count=WEEKS):
+    return pd.date_range("2020-11-01", periods=count, freq="7D")
+
+
+def long_table(cases):
+    parts = {"North side": cases // 2, "Süd": cases - cases // 2}
+    frame = pd.DataFrame({"Date": dates(), **parts})
+    return frame.melt("Date", var_name="District", value_name="Reported")
+
+
+def line_list(cases):
+    days = dates().repeat(cases) - pd.to_timedelta(np.arange(cases.sum()) % 7, "D")
+    rows = np.arange(len(days))
+    return pd.DataFrame(
+        {"case": rows + 1, "onset": days, "age": rows % 80, "sex": rows % 2}
+    ).replace({"sex": {0: "F", 1: "M"}})
+
+
+ISO = dates().isocalendar()
+FORMS = {
+    "days": lambda c: {"Day": 7 * np.arange(WEEKS), "New cases": c, "deaths": c // 30},
+    "dates": lambda c: {"date": dates()[::-1], "cum_cases": c.cumsum()[::-1], "cases": c[::-1]},
+    "cumulative": lambda c: {"date": dates(), "confirmed": c.cumsum()},
+    "districts": lambda c: {"date": dates(), "east": c // 3, "west": c - c // 3},
+    "year and week": lambda c: {"year": ISO["year"], "week": ISO["week"], "n": c},
+    "year-week": lambda c: {"yearweek": 100 * ISO["year"] + ISO["week"], "cases": c},
+    "week of the year": lambda c: {"week": ISO["week"], "cases": c},
+    "rates": lambda c: {"date": dates(), "incidence": c / 1.7},
+    "long": long_table,
+    "line list": line_list,
+}
+
+
+def drafted(run, table, *options):
+    pd.DataFrame(table).to_csv("t.csv", index=False)
+    guesses = " ".join(run("init t.csv --json", *options).json["guesses"])
+    return guesses, run("fit t.toml --json").json
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_of_an_outbreak_gives_its_r0(run, cases, form):
+    guesses, fit = drafted(run, FORMS[form](cases))
+    assert "infectious period is a guess" in guesses
+    assert fit["derived"]["R0"] == pytest.approx(BETA / GAMMA, rel=0.08)
+    assert not fit["at_bounds"]
+
+
+def test_an_outbreak_that_still_grows_gives_only_its_growth_rate(run):
+    counts = np.random.default_rng(0).poisson(5 * np.exp(0.2 * np.arange(14)))
+    guesses, fit = drafted(run, {"day": np.arange(14), "cases": counts})
+    assert "no slowing yet" in guesses
+    assert fit["derived"]["growth_rate"] == pytest.approx(0.2, abs=3 * fit["stderr"]["beta"])
+
+
+def test_a_growing_population_is_logistic(run):
+    hours = np.arange(20)
+    size = 600 / (1 + 59 * np.exp(-0.5 * hours)) * np.random.default_rng(0).lognormal(0, 0.03, 20)
+    _, fit = drafted(run, {"hour": hours, "biomass": size})
+    assert (fit["params"]["r"], fit["params"]["K"]) == pytest.approx((0.5, 600), rel=0.05)
+
+
+def test_hare_and_lynx_are_prey_and_predator(run):
+    _, fit = drafted(run, fp.datasets.load("hare_lynx"))
+    assert fit["params"]["alpha"] == pytest.approx(0.5469, abs=0.0631)
+
+
+def test_the_pupils_in_bed_are_prevalence_and_n_can_be_fixed(run):
+    guesses, _ = drafted(run, fp.datasets.load("boarding_school"))
+    assert "number ill at each time" in guesses
+    fit = run("fit t.toml --set params.N=763 --json").json
+    assert fit["params"]["gamma"] == pytest.approx(0.444, rel=0.2)
+
+
+def test_flags_settle_guesses_and_ambiguous_files(run, cases):
+    lines = [f"0{1 + day // 9}/0{1 + day % 9}/2021,{n},1" for day, n in enumerate(cases[:9])]
+    Path("t.csv").write_text("\n".join(["when,a,b", *lines]))
+    assert "dayfirst" in run("init t.csv", status=1).cause
+    run("init t.csv --monthfirst --counts a+b --time when --meaning new --infectious-period 2")
+    problem = fp.load_study("t.toml")
+    assert problem.predict()["observed"].tolist() == (cases[:9] + 1).tolist()
+    assert problem.fixed["gamma"] == 0.5
+
+
+def test_init_never_overwrites_unasked_and_paths_count_from_the_study(run, cases):
+    Path("studies").mkdir()
+    Path("studies/s.toml").write_text("mine")
+    name = "l’été #1 “x”.csv"
+    pd.DataFrame({"day": np.arange(WEEKS), 'cases "new"\\': cases}).to_csv(name, index=False)
+    assert "--force" in run("init -o studies/s.toml", name, status=1).cause
+    assert Path("studies/s.toml").read_text() == "mine"
+    assert "its data" in run("init --force -o", name, name, status=1).cause
+    run("init -o studies/s.toml --force", name)
+    assert fp.load_study("studies/s.toml").predict()["observed"].tolist() == cases.tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("cases\n3\n9\n4\n1\n", "No column looks like a time"),
+        ("day,cases\n1,3\n2,9\n", "fewer than four"),
+        ("day,cases\n1,0\n2,0\n3,0\n4,0\n", "looks like counts"),
+        ("day,cases\n1,3\n2,x\n3,9\n4,2\n", "--counts"),
+        ("day,cum\n1,4\n2,11\n3,25\n4,23\n5,40\n", "falls from 25 to 23 in row 4"),
+    ],
+)
+def test_a_table_that_cannot_be_fitted_says_why(run, text, cause):
+    Path("t.csv").write_text(text)
+    assert cause in run("init t.csv", status=1).cause
+    assert not Path("t.toml").exists()
+
+
+@pytest.mark.parametrize(
+    "name", ["niamey.csv", "niamey.rda", "niamey_r_rownames.csv", "niamey_r_semicolon.csv"]
+)
+def test_each_r_export_gives_the_reference_incidence_fit(run, reference_data, name):
+    run("init -o s.toml --infectious-period 2", reference_data / name)
+    fit = run("fit s.toml --json").json
+    assert fit["objective"] == pytest.approx(182.48676, abs=1e-5)
+    assert fit["params"]["beta"] == pytest.approx(7 * 0.119390, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "total"),
+    [("niamey_r_semicolon.csv", 10_880), ("niamey_line_list.csv", 10_937), ("ebola.csv", 14_122)],
+)
+def test_from_init_to_a_report(run, reference_data, name, total):
+    run("init -o s.toml", reference_data / name)
+    fit = run("report s.toml --json").json["fit"]
+    assert not fit["warnings"]
+    assert 1 < fit["derived"]["R0"] < 2
+    curve = fp.load_study("s.toml").predict(fit["params"])["predicted"]
+    assert curve.sum() == pytest.approx(total, rel=0.5)
+    assert "infectious period is a guess" in Path("s.html").read_text("utf-8")
