@@ -83,7 +83,8 @@ def ringing(
     reasons[journey.fate == CYCLES] = "No ringing: the oscillation does not decay."
     rest = np.where((reasons == "")[:, None], newton(field, climbers.states, steps=2), np.nan)
     linear = _slowest_pair(field.jacobian(rest), reasons)
-    lap, fading = _last_lap(summits, watched.evaluate(field.named(rest)))
+    noise = np.abs(field.gradient(watched, rest) * climbers.floors).sum(axis=1)
+    lap, fading = _last_lap(summits, watched.evaluate(field.named(rest)), noise)
     predicted = unless(reasons, np.abs(linear.imag)), unless(reasons, -1 / linear.real)
     reasons[(reasons == "") & ~(fading > 0)] = (
         f"{watched.text} shows too few rings to measure. Only the linear values are given."
@@ -119,7 +120,9 @@ def _slowest_pair(jacobians: Floats, reasons: Reasons) -> NDArray[np.complex128]
     return np.where(reasons == "", pair, -1)
 
 
-def _last_lap(summits: list[tuple[Ints, Floats, Floats]], rest: Floats) -> tuple[Floats, Floats]:
+def _last_lap(
+    summits: list[tuple[Ints, Floats, Floats]], rest: Floats, noise: Floats
+) -> tuple[Floats, Floats]:
     """The time between the last two clear maxima, and the log of the ratio of their heights."""
     times, heights = np.full((2, 2, len(rest)), np.nan)
     size = np.abs(rest)
@@ -127,7 +130,7 @@ def _last_lap(summits: list[tuple[Ints, Floats, Floats]], rest: Floats) -> tuple
         # A quantity that rests at zero is measured against its own swing.
         size[members] = np.maximum(size[members], 1e-3 * np.abs(value))
         height = value - rest[members]
-        clear = height > _FAINTEST * size[members]
+        clear = height > _FAINTEST * size[members] + 1e6 * noise[members]
         kept = members[clear]
         times[:, kept] = times[1, kept], time[clear]
         heights[:, kept] = heights[1, kept], height[clear]

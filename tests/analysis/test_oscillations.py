@@ -75,6 +75,16 @@ def test_a_spring_rings_about_zero_and_has_no_period():
     assert set(period(SPRING, params, PLUCKED).reason) == {"No period: the run comes to rest."}
 
 
+def test_the_solvers_noise_is_not_measured_as_ringing():
+    gamma = np.linspace(3, 3.99, 60)
+    found = ringing(SPRING, {"lambda": 4, "gamma": gamma}, PLUCKED)
+    frequency, measured = np.sqrt(4 - gamma**2 / 4), found.reason == ""
+    np.testing.assert_allclose(found.linear_frequency, frequency)
+    np.testing.assert_allclose(found.frequency[measured], frequency[measured], rtol=1e-3)
+    assert measured[0]
+    assert "too few rings" in found.reason[-1]
+
+
 @pytest.mark.parametrize(
     ("ask", "reason"),
     [
