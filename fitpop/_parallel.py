@@ -150,9 +150,9 @@ def connect(address: str) -> Iterator[Executor]:
 
 def _require_same_fitpop(client: Any, address: str) -> None:
     def version() -> str:  # A local function travels whole, so it runs where fitpop is missing.
-        import fitpop
+        from fitpop._version import __version__ as theirs
 
-        return fitpop.__version__
+        return theirs
 
     versions = client.run(version, on_error="return")
     if not versions:

@@ -25,6 +25,8 @@ _PATIENCE = 0.01
 _GLANCE = 0.1
 # Quick tasks travel in batches of about this many seconds.
 _BATCH = 0.05
+# Seconds within which a task is cheap enough to do twice.
+_QUICK = 1.0
 # For each core, how many batches may be done ahead of the caller.
 _AHEAD = 8
 
@@ -101,7 +103,7 @@ class Sharing(Generic[_Task, _Result]):
     def _is_overdue(self) -> bool:
         """Whether a worker is so late with quick tasks that they are better done again here."""
         each = self._seconds_a_task()
-        return each < _WORTH_A_WORKER and time.perf_counter() - self._heard > 3 * max(each, _BATCH)
+        return each < _QUICK and time.perf_counter() - self._heard > 3 * max(each, _BATCH)
 
     def _seconds_a_task(self) -> float:
         if not self._own_tasks:

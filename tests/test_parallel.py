@@ -36,6 +36,7 @@ def two_cores(monkeypatch):
 @pytest.fixture
 def eager(monkeypatch):
     monkeypatch.setattr(_sharing, "_WORTH_A_WORKER", 0.0)
+    monkeypatch.setattr(_sharing, "_QUICK", 0.0)
 
 
 def run(function, tasks, **options):
@@ -103,6 +104,12 @@ def test_the_tasks_of_a_worker_that_dies_are_done_here(eager, tmp_path):
     (tmp_path / "begun").unlink()
     wait_for(lambda: not _workers.is_running(0))
     assert len({place for _, place in run(with_help(tmp_path), range(2))}) == 2
+
+
+def test_quick_tasks_do_not_wait_for_a_worker_that_hangs(eager, tmp_path, monkeypatch):
+    monkeypatch.setattr(_sharing, "_QUICK", PATIENCE)
+    results = run(with_help(tmp_path, lambda: time.sleep(PATIENCE)), range(400))
+    assert results == [(number**2, os.getpid()) for number in range(400)]
 
 
 def test_where_no_process_can_start_the_work_is_done_here(eager, monkeypatch):
@@ -186,6 +193,33 @@ def test_a_script_without_a_guard_runs_once_and_leaves_no_process(tmp_path, endi
     assert children
     assert out == f"started\n{last}"
     assert ending == "kill" or not errors
+
+
+NEVER_READY = """
+import pathlib, time
+from fitpop._parallel import run_tasks
+
+def import_for_ever():
+    pathlib.Path("begun").touch()
+    time.sleep(1000)
+
+class Task:
+    def __reduce__(self):
+        return import_for_ever, ()
+
+    def __call__(self, number):
+        while not pathlib.Path("begun").exists():
+            time.sleep(0.02)
+        return number
+
+print(sum(run_tasks(Task(), range(4), label="Testing")))
+"""
+
+
+def test_neither_the_work_nor_the_exit_waits_for_a_worker_to_get_ready(tmp_path):
+    command = [sys.executable, "-c", NEVER_READY]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE)
+    assert (done.stdout, done.stderr) == ("6\n", "")
 
 
 def answers(executor=None):

@@ -69,6 +69,8 @@ def bands(draws: Draws, series: Series, output: Output, mean: Floats, level: flo
         spread = spreads[int(is_changed[row])] / np.sqrt(weights[row])
         values = noise._draw(rng, centre.clip(min=0) if noise._counts else centre, spread)
         new[row] = np.quantile(values, tails, method="inverted_cdf")
+    if not noise._counts:  # Few draws must not make noise seem to narrow a band.
+        new = np.column_stack([np.minimum(new[:, 0], low), np.maximum(new[:, 1], high)])
     if draws.fit.problem.model.flows and min(series.observed.min(), mean.min()) >= 0:
         new = new.clip(min=0)  # Normal noise does not know that a population is never negative.
     window = output.times - output.opens if output.flows else np.nan

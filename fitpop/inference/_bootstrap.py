@@ -113,18 +113,18 @@ class Bootstrap(Displayed):
             return Interval(*limits, (OPEN, OPEN))
         values, x = self._column(name).to_numpy(), self.draws.to_numpy()
         used = np.isin(objective.names, problem._derived[name].names if param is None else [name])
-        on_bound = ((x <= objective.lower) | (x >= objective.upper)).any(axis=1) & used.any()
-        flat = self._flat[:, used].any(axis=1)
+        on_bound = ((x <= objective.lower) | (x >= objective.upper)) & used.any()
+        flat = self._flat[:, used]
         found = []
         for sign, limit in zip((-1, 1), limits, strict=True):
             with np.errstate(invalid="ignore"):
                 value = float(np.quantile(values, 0.5 + sign * level / 2, method="weibull"))
             tail = sign * values >= sign * value
             # A quantile between infinite draws, or among undefined ones, is NaN.
-            if math.isnan(value) or (value != limit and flat[tail].mean() > 0.5):
-                found.append((limit, OPEN))
+            if math.isnan(value) or (value != limit and flat[tail].any(axis=1).mean() > 0.5):
+                found.append((limit if param or math.isnan(value) else value, OPEN))
             else:
-                found.append((value, BOUND if on_bound[tail].mean() > 0.5 else DATA))
+                found.append((value, BOUND if on_bound[tail].any(axis=1).mean() > 0.5 else DATA))
         (low, below), (high, above) = found
         return Interval(low, high, (below, above))
 

@@ -209,7 +209,12 @@ def _solved(projection: Projection, points: Floats) -> tuple[Floats, list[Floats
 
 def _on_source(source: Bootstrap | _Sampled) -> list[str]:
     if isinstance(source, Bootstrap):
-        return list(source.warnings)
+        loose = ", ".join(name for name, error in source.fit.stderr.items() if error == np.inf)
+        unexplored = (
+            f"The data do not determine {loose}, and refits do not explore that. Where a forecast "
+            "depends on it the bands are too narrow. Fix a parameter, or give priors and sample."
+        )
+        return [*source.warnings, *[unexplored] * bool(loose)]
     unconverged = (
         "The posterior has not converged, so these bands cannot be trusted. Sample for longer."
     )

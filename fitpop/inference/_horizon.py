@@ -1,6 +1,7 @@
 """The times, the windows and the changes that a user asks a forecast for."""
 
-from collections.abc import Iterable, Mapping
+import itertools
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -108,15 +109,21 @@ def _moment(problem: Problem, moment: object, what: str) -> float:
             f"{what} is {timeline.describe(time)}, before the model starts at "
             f"{timeline.describe(t0)}."
         )
+    try:
+        timeline.describe(time)
+    except (OverflowError, ValueError):
+        raise SettingError(
+            f"{what} is {time:g} days after the first date, above the limit of the calendar."
+        ) from None
     return time
 
 
 def _listed_times(problem: Problem, times: object) -> Floats:
-    if isinstance(times, str) or not isinstance(times, Iterable) or np.ndim(times) != 1:  # type: ignore[arg-type]
+    if isinstance(times, str) or not np.iterable(times):
         raise SettingError(f"times must be a list of times, not {shorten(times)}.")
-    listed = list(times)
+    listed = list(itertools.islice(times, _MOST_TIMES + 1))
     if not 0 < len(listed) <= _MOST_TIMES:
-        raise SettingError(f"times must list from 1 to {_MOST_TIMES:,} times, not {len(listed):,}.")
+        raise SettingError(f"times must list from 1 to {_MOST_TIMES:,} times.")
     return np.unique([_moment(problem, time, "One of times") for time in listed])
 
 

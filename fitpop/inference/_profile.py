@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -156,7 +156,7 @@ def profile(fit: Fit, name: str, *, executor: Executor | None = None) -> Profile
     doubts += doubts_on_noise(fit) if better is None else []
     doubts += doubts_on_few_values(objective)
     warn(doubts)
-    return Profile(fit, name, result.estimate, better, tuple(doubts), rows, result._ends)
+    return replace(result, warnings=tuple(doubts))
 
 
 def _quantity(fit: Fit, name: str) -> Expression:

@@ -116,8 +116,8 @@ class Ridge:
         if quantity.tree.leaf in objective.names:
             self.held = objective.names.index(str(quantity.tree.leaf))
             self.range = (objective.lower[self.held], objective.upper[self.held])
-        sizes = np.abs([self.top.value, self._quantity_at(objective.start)])
-        sizes = sizes[np.isfinite(sizes) & (sizes > 0)].tolist() or [1.0]
+        values = (self.top.value, self._quantity_at(objective.start))
+        sizes = [abs(value) for value in values if 0 < abs(value) < math.inf] or [1.0]
         self.size = max(sizes)
         self.first_step = _RISE * min(error if error > 0 else self.size / 10, self.size)
         self.first_step = max(self.first_step, 10 * _SHORTEST * abs(self.top.value))

@@ -42,7 +42,7 @@ def _draw_profile(ax: Axes, result: Profile, level: float) -> None:
     ax.plot(x, roots**2, color=COLOURS[0])
     ax.axvspan(*np.clip(interval, values[0], values[-1]), color=COLOURS[0], alpha=0.12, lw=0)
     ax.axhline(threshold, color=GREY, linestyle="--", linewidth=1)
-    ax.plot(result.estimate, 0, "o", color=INK, markersize=5, clip_on=False, zorder=3)
+    ax.plot(result.estimate, 0, "o", color=INK, markersize=5, zorder=3)
     param = result.problem.free.get(result.name)
     for bound in (param.lower, param.upper) if param else ():
         if values[0] <= bound <= values[-1]:
@@ -59,7 +59,7 @@ def _draw_profile(ax: Axes, result: Profile, level: float) -> None:
     lines += ["around a better optimum than the fit's"] * (result.better is not None)
     ax.set_title("\n".join(filter(None, lines)), fontsize="medium")
     top = max(height_of(HIGHEST_LEVEL) ** 2, 1.1 * threshold)
-    ax.set(xlabel=brief(result.name), ylabel="deviance", ylim=(0, top))
+    ax.set(xlabel=brief(result.name), ylabel="deviance", ylim=(-0.03 * top, top))
 
 
 def forecast(result: Forecast, *, ax: Axes | None = None) -> Figure:

@@ -219,6 +219,11 @@ def test_weights_give_no_band_for_a_row_that_has_none():
     assert said(result, "no band for a new observation")
 
 
+def test_what_the_data_do_not_determine_is_a_doubt():
+    fit = lines.fit(initial="a + b", level=None, a=fp.Param(1), b=fp.Param(2))
+    assert said(fp.forecast(fp.bootstrap(fit, 10)), "do not determine a, b")
+
+
 def test_a_posterior_that_has_not_converged_stays_flagged(school):
     with pytest.warns(fp.FitpopWarning, match="posterior has not converged"):
         result = fp.forecast(quietly(fp.sample, school.fit, seed=1, max_steps=20))
@@ -258,7 +263,9 @@ def test_bands_are_nested_repeatable_and_drawn(school):
         ({"until": "2023-01-01"}, "before the model starts at 2024-01-01"),
         ({"until": "2024-01-03"}, "before the first window closes"),
         ({"until": "soon"}, "must be a date or a number"),
-        ({"until": 1e12}, "above the limit"),
+        ({"until": 1e6}, "above the limit"),
+        ({"times": [1e12]}, "limit of the calendar"),
+        ({"times": [[7, 14], [21]]}, "must be a date or a number"),
         ({"until": 70, "times": [70]}, "not both"),
         ({"times": 70}, "list of times"),
         ({"times": []}, "from 1 to"),

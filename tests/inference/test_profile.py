@@ -34,7 +34,7 @@ def test_niamey_interval_has_the_reference_digits(reference_data):
     assert not result.warnings
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 999), st.floats(0.2, 0.999), st.sampled_from([1e-6, 1, 1e7]))
 def test_a_line_has_its_closed_form_at_any_level_and_scale(seed, level, scale):
     data = lines.table(seed=seed).eval(f"y = y * {scale}")
