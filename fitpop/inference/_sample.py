@@ -128,18 +128,21 @@ def _finished(
     chains = run.points[kept]
     draws = chains.reshape(-1, chains.shape[-1])
     acceptance = run.accepted / (run.steps * run.log_density[0].size)
-    improper = _tails.runaways(density, draws)
+    obstacles = _tails.runaways(density, draws)
     posterior = Posterior(fit, run.seed, run.steps, acceptance, run.points, run.log_density)
-    if not improper and run.steps < max_steps:
+    if not obstacles and run.steps < max_steps:
         ready = run.steps >= min_steps and all(map(is_long_enough, chains.transpose(3, 0, 1, 2)))
         if not (ready and posterior.converged):
             return None
     remarks: list[str] = []
-    if not improper:
-        improper, remarks = _tails.plateaus(density, draws, run.log_density[kept].ravel())
+    heights = run.log_density[kept].ravel()
+    if not obstacles:
+        obstacles, remarks = _tails.plateaus(fit, density, draws, heights)
+    if not obstacles and posterior.converged:
+        obstacles = _tails.unvisited(density, draws, heights, run.seed)
         remarks += _tails.cut_by_bounds(density, draws)
     final = dataclasses.replace(
-        posterior, _improper=tuple(improper), _remarks=(*remarks, *_inherited_doubts(fit))
+        posterior, _obstacles=tuple(obstacles), _remarks=(*remarks, *_inherited_doubts(fit))
     )
     # The chains are the same, so they need not be measured again.
     vars(final)["_mixing"] = posterior._mixing
@@ -152,6 +155,12 @@ def _inherited_doubts(fit: Fit) -> list[str]:
         doubts.append(
             "The fit had not converged, so the walkers started from the best of 16 more searches. "
             "A higher peak may have been missed: fit again with more starts."
+        )
+    loose = [n for n in fit.verdict.confounded if fit.stderr[n] > abs(fit.params[n])]
+    if loose:
+        doubts.append(
+            f"The data alone do not determine {', '.join(loose)}, so the posterior owes much to "
+            "the priors and bounds. Try others, and see what changes."
         )
     if names := fit.verdict.step_sensitive:
         doubts.append(

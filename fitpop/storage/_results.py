@@ -111,7 +111,7 @@ def _describe_posterior(posterior: Posterior) -> dict[str, Any]:
         "seed": posterior.seed,
         "steps": posterior.steps,
         "acceptance": posterior.acceptance,
-        "improper": posterior._improper,
+        "obstacles": posterior._obstacles,
         "remarks": posterior._remarks,
         "points": posterior._points,
         "log_density": posterior._log_density,
@@ -130,7 +130,7 @@ def _build_posterior(saved: Mapping[str, Any], fit: Fit) -> Posterior:
         typed(saved["acceptance"], float),
         points,
         shaped(saved["log_density"], *points.shape[:-1]),
-        _texts(saved["improper"]),
+        _texts(saved["obstacles"]),
         _texts(saved["remarks"]),
     )
 

@@ -44,8 +44,8 @@ class Posterior(Displayed):
     # By row, ensemble and walker, from the start on. Row i is step i times `_thin`.
     _points: Floats
     _log_density: Floats
-    # Why the posterior is improper, which no chain can show; and doubts that leave it valid.
-    _improper: tuple[str, ...] = ()
+    # Faults that no chain shows, such as an improper posterior; and doubts that are no faults.
+    _obstacles: tuple[str, ...] = ()
     _remarks: tuple[str, ...] = ()
 
     @property
@@ -69,7 +69,8 @@ class Posterior(Displayed):
     @property
     def warnings(self) -> tuple[str, ...]:
         """A sentence on each doubt, which says what to do."""
-        return (*(f"Not converged. {failure}" for failure in self._failures), *self._remarks)
+        failures = [f"Not converged. {failure}" for failure in self._failures]
+        return (*(failures or self._on_moments), *self._remarks)
 
     @property
     def stuck(self) -> tuple[tuple[int, int], ...]:
@@ -185,8 +186,8 @@ class Posterior(Displayed):
     @functools.cached_property
     def _failures(self) -> tuple[str, ...]:
         """Judged from the chains each time, so that no stored flag can say otherwise."""
-        if self._improper:
-            return self._improper
+        if self._obstacles:
+            return self._obstacles
         # A derived quantity may be constant or undefined. A parameter that is has not been sampled.
         judged = {
             name: Mixing(*np.nan_to_num(mixed, nan=math.inf, posinf=math.inf))
@@ -210,6 +211,21 @@ class Posterior(Displayed):
                 "priors to what the data do not determine."
             )
         return tuple(failures)
+
+    @functools.cached_property
+    def _on_moments(self) -> list[str]:
+        sentences = []
+        for name, chain in self._chains.items():
+            if share := np.mean(~np.isfinite(chain)):
+                sentences.append(f"{name} is infinite or undefined at {share:.2%} of the draws.")
+                continue
+            squares = np.sort((chain - np.median(chain)).ravel() ** 2)
+            if squares[-(chain.size // 1000 + 1) :].sum() > squares.sum() / 3:
+                sentences.append(
+                    f"{name} has so long a tail that a few draws set its mean and sd. Quote its "
+                    "median and interval instead."
+                )
+        return sentences
 
     def _on_stuck_walkers(self) -> list[str]:
         faults = ("never moved after the warm-up", "kept apart from the rest, as in a second mode")

@@ -1,12 +1,13 @@
 """Where the walkers start: around each peak of the posterior that the fit leads to."""
 
+import contextlib
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from fitpop._arrays import Floats
-from fitpop._errors import SettingError
+from fitpop._errors import SettingError, SolverError
 from fitpop.fitting import Fit
 from fitpop.fitting._fit import quiet_fit
 from fitpop.inference._mcmc._coordinates import Coordinates
@@ -142,7 +143,10 @@ def _candidates(fit: Fit, density: Density) -> list[Floats]:
     searches = list(fit.starts)
     if not fit.converged:
         # Walkers that start on a plateau could agree there and never see the real peak.
-        searches += quiet_fit(fit.problem, starts=16, seed=fit.seed).starts
+        budget = 50 * (len(fit.params) + 1)
+        with contextlib.suppress(SolverError):
+            more = quiet_fit(fit.problem, starts=16, seed=fit.seed, max_evaluations=budget)
+            searches += more.starts
     ends = [one for one in searches if math.isfinite(one.objective)]
     ends.sort(key=lambda one: one.objective)
     distinct: dict[tuple[str, ...], Floats] = {}

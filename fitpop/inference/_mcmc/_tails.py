@@ -1,4 +1,4 @@
-"""What lies at the edges of a posterior: tails that never fall off, and bounds that cut it.
+"""What chains cannot show: tails that never fall off, mass out of reach, and bounds that cut.
 
 With a flat prior and no bound, a posterior may have infinite mass. Walkers would then run off to
 values that overflow or are slow to solve, so such a side gets a fence far from the estimate.
@@ -8,67 +8,146 @@ import numpy as np
 
 from fitpop._arrays import Floats
 from fitpop.fitting import Fit
+from fitpop.fitting._optimizers import gauss_newton
+from fitpop.fitting._search import search
 from fitpop.inference._mcmc._density import Density
 from fitpop.inference._mcmc._start import typical_sizes
 
-# The fence, in typical sizes of the parameter.
-_REACH = 1e4
-# A tail matters if it would hold this share of the mass with a bound this many sizes away.
-_MATTERS, _ANY_BOUND = 0.01, 1e6
+# The fence, in typical sizes of the parameter; and the fence of a rate that is known to run off.
+_REACH, _SHORT_REACH = 1e4, 30
+# A tail matters if it holds this share of the mass.
+_MATTERS = 0.01
+_ROUNDING = 1e-13
+# How many points look for mass that the walkers missed, and the share of it that is a fault.
+_PROBES, _UNSEEN = 256, 0.05
 _SIDES = ("lower", "upper")
 _OUTWARD = np.array([[-1.0], [1.0]])
 
 
 def fence_for(fit: Fit, density: Density) -> Floats:
+    """By side and parameter, the bound, or else a value far beyond any that the data suggest."""
+    centre, outward = np.clip(fit._x, density.lower, density.upper), _outward_sizes(fit, density)
+    reach, height = np.full(outward.shape, _REACH), density(centre[None])[0]
+    for side, at in np.argwhere(density.unlimited):
+        # Walkers need not go all the way to show a high plateau, where each solve may be stiff.
+        if _is_rate(density, at) and np.isfinite(height):
+            level = _level(density, centre, at, outward[side, at])
+            reach[side, at] = _SHORT_REACH if level > height + np.log(1e-3) else _REACH
+    return np.where(density.unlimited, centre + reach * outward, density.fence)
+
+
+def _outward_sizes(fit: Fit, density: Density) -> Floats:
     centre = np.clip(fit._x, density.lower, density.upper)
-    sizes = np.maximum(typical_sizes(fit), np.abs(centre))
-    return np.where(density.unlimited, centre + _OUTWARD * _REACH * sizes, density.fence)
+    return np.asarray(_OUTWARD * np.maximum(typical_sizes(fit), np.abs(centre)))
+
+
+def _is_rate(density: Density, at: int) -> bool:
+    return density.objective.names[at] in density.objective.predictor.model.parameters
 
 
 def runaways(density: Density, points: Floats) -> list[str]:
-    """A sentence for each parameter with walkers near its fence. `points` has a row a draw."""
+    """Sentences on walkers that near a fence, or shrink to a point. `points` has a row a draw."""
     far = (points[:, None] * _OUTWARD > np.abs(density.fence) / 10).mean(axis=0) > _MATTERS
     names = density.objective.names
     found = {int(at): int(side) for side, at in np.argwhere(far & density.unlimited)}
-    return [
+    sentences = [
         f"The posterior is improper, or nearly so: walkers ran off to {names[at]} = "
         f"{(points[:, at] * _OUTWARD[side]).max() * _OUTWARD[side, 0]:.2g}, and nothing holds "
         f"them. More steps will not help. {_advice(names[at], side)}"
         for at, side in found.items()
     ]
+    low, high = np.quantile(points, [0.05, 0.95], axis=0)
+    for at in np.flatnonzero(high - low <= _ROUNDING * np.abs(high))[:1]:
+        sentences.append(
+            f"The posterior is improper, or too narrow to sample: the walkers shrank onto "
+            f"{names[at]} = {high[at]:g}. If the model passes through every value, fix the "
+            "noise's scale or give it a lower bound."
+        )
+    return sentences
 
 
-def plateaus(density: Density, points: Floats, log_density: Floats) -> tuple[list[str], list[str]]:
+def plateaus(
+    fit: Fit, density: Density, points: Floats, log_density: Floats
+) -> tuple[list[str], list[str]]:
     """Look along each unlimited side, beyond where the walkers went, for a level density.
 
-    Returns sentences on those that are high enough to matter, and then on those that are not.
+    Returns sentences on those that matter within the fence, and then on those that do not.
     """
     peak, spread = points[log_density.argmax()], points.std(axis=0)
-    serious, slight = [], []
+    outward, serious, slight = _outward_sizes(fit, density), [], []
     for side, at in np.argwhere(density.unlimited):
-        name, reach = density.objective.names[at], density.fence[side, at] - peak[at]
-        probes = np.tile(peak, (2, 1))
-        probes[:, at] += reach * np.array([0.01, 0.1])
-        near, far = density(probes) - log_density.max()
-        # A tail that falls faster than 1/x has finite mass.
-        if not far > near - np.log(10):
+        name, size = density.objective.names[at], outward[side, at]
+        level = _level(density, peak, at, size) - log_density.max()
+        if level == -np.inf:
             continue
-        width = abs(reach) / _REACH * _ANY_BOUND
-        if far + np.log(width) > np.log(_MATTERS * spread[at] + 1e-300):
+        # How many sizes of the plateau would weigh enough to matter.
+        sizes = _MATTERS * spread[at] / abs(size) * np.exp(np.clip(-level, -50, 50))
+        if sizes < _REACH:
             serious.append(
                 f"The posterior is improper: its density levels off as {name} "
-                f"{('falls', 'grows')[side]}, at {_share(far)} of the peak, so the answer depends "
-                f"on where {name} is cut off. More steps will not help. {_advice(name, side)}"
+                f"{('falls', 'grows')[side]}, at {np.exp(min(level, 50)):.1g} times its height at "
+                f"the peak, so the answer depends on where {name} is cut off. More steps will not "
+                f"help. {_advice(name, side)}"
             )
         else:
-            slight.append(name)
+            bound = peak[at] + size * min(sizes, 100 * _REACH)
+            slight.append(f"{name} {'><'[side]} {bound:.0e}")
     if not slight:
         return serious, []
-    names = ", ".join(dict.fromkeys(slight))
     return serious, [
-        f"With a flat prior and no bound on {names}, the posterior is strictly improper: far "
-        "from the peak its density levels off. That level is so low that the draws hold for any "
-        "bound up to a million times the estimate. To make it proper, give a bound or a prior."
+        "With a flat prior and no bound, the posterior is strictly improper: far from the peak "
+        "its density levels off. That level is so low that the intervals hold for any bounds "
+        f"within {', '.join(slight)}. To make it proper, give such bounds, or priors."
+    ]
+
+
+def _level(density: Density, peak: Floats, at: int, size: float) -> float:
+    """The log-density far along one parameter, or −inf if it falls faster there than 1/x.
+
+    The other parameters stay at the peak, or are refitted if that is higher: an SEIR model with
+    an instant onset fits well, but only with other rates.
+    """
+    # A model is slow to solve at extreme rates, but noise can be scored at any spread.
+    refit_at, *distances = (30, 1e2, 1e3) if _is_rate(density, at) else (1e5, 1e5, 1e6)
+    start = peak.copy()
+    start[at] += size * refit_at
+    lower, upper = np.clip(peak + _OUTWARD * 10 * np.abs(peak), *density.fence)
+    lower[at] = upper[at] = start[at]
+    objective = density.objective
+    refit = search(objective, start, gauss_newton, budget=20, goal=0.1, limits=(lower, upper))
+    probes = np.repeat([start, refit.local.x], 2, axis=0)
+    probes[:, at] = peak[at] + size * np.tile(distances, 2)
+    pairs = density.fenced(np.array([density.lower, density.upper]))(probes).reshape(2, 2)
+    near, far = pairs[pairs[:, 1].argmax()]
+    return float(far) if far > near - np.log(10) else -np.inf
+
+
+def unvisited(density: Density, points: Floats, log_density: Floats, seed: int) -> list[str]:
+    """Weigh what lies beyond the draws, from points scattered over the bounds.
+
+    A wide, low plateau can outweigh a narrow peak that walkers never leave. The estimate is
+    unbiased, so it seldom reaches a share that is far above the true one.
+    """
+    centre, spread = points.mean(axis=0), points.std(axis=0)
+    size = np.abs(centre) + spread
+    reach = np.where(np.isfinite([density.lower, density.upper]), 100, 10) * size
+    low, high = np.clip(centre + _OUTWARD * reach, *density.fence)
+    probes = np.random.default_rng([seed, 3]).uniform(low, high, (_PROBES, len(centre)))
+    values, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(points, rowvar=False)))
+    whiten = vectors / np.sqrt(np.maximum(values, 1e-14)) / spread[:, None]
+    radius = np.linalg.norm((points - centre) @ whiten, axis=1).max()
+    probes = probes[np.linalg.norm((probes - centre) @ whiten, axis=1) > radius]
+    # No distribution has more entropy than the normal, so this does not understate the mass.
+    entropy = len(centre) / 2 * np.log(2 * np.pi * np.e) - np.linalg.slogdet(whiten)[1]
+    heights = density(probes) + np.log(high - low).sum() - np.log(_PROBES)
+    beyond = np.logaddexp.reduce(heights, initial=-np.inf)
+    if not beyond - log_density.mean() - entropy > np.log(_UNSEEN):
+        return []
+    example = zip(density.objective.names, probes[heights.argmax()], strict=True)
+    return [
+        "Part of the posterior lies where no walker went, as at "
+        f"{', '.join(f'{name} = {value:.3g}' for name, value in example)}. Fit with more starts, "
+        "or rule that region out by bounds or priors."
     ]
 
 
@@ -84,10 +163,6 @@ def cut_by_bounds(density: Density, points: Floats) -> list[str]:
         "is a true limit."
         for side, at in np.argwhere((near.mean(axis=0) > _MATTERS) & (bounds != 0))
     ]
-
-
-def _share(log_share: float) -> str:
-    return f"{np.exp(min(log_share, 700)):.1g} times the height"
 
 
 def _advice(name: str, side: int) -> str:
