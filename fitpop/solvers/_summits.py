@@ -108,6 +108,8 @@ class Climbers:
             rtol=1e-3 * _RTOL, atol=self.floors[member], max_step=self._max_step,
         )  # fmt: skip
         slope, floors, sunk = slope_at(start, y), self.floors[member], self.sunk[member]
+        if self._outcomes[member] == summit:
+            slope = 0.0
         for _ in range(_STIFF_STEPS):
             before, rise, earlier = watched[0], slope, stepper.t
             stepper.step()

@@ -121,6 +121,8 @@ def run(
         t, h, _, trough = clocks[member]
         work[0] = 0.0
         value, slope = _look(rates, watch, t, p, y, work)
+        if outcomes[member] == SUMMIT:
+            slope = 0.0  # A slope left above zero by rounding would find the same summit again.
         outcome = STIFF
         for i in range(width):
             work[SLOPE, i] = work[RATE, i]
