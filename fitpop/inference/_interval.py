@@ -77,9 +77,11 @@ def percent(level: float) -> str:
 
 def rounded(estimate: float, interval: Interval) -> tuple[str, ...]:
     """The estimate and the ends, with the digits that the shorter arm of the interval merits."""
-    arms = [abs(end - estimate) for end in interval if math.isfinite(end)] or [0.0]
+    arms = [abs(end - estimate) for end in interval if math.isfinite(end - estimate)] or [0.0]
     arm = min(arms) if min(arms) > max(arms) / 100 else max(arms)
     return tuple(
-        number(value, 3) if abs(value) < arm / 10 else with_uncertainty(value, arm)[0]
+        number(value, 3)
+        if abs(value) < arm / 10 or math.isinf(estimate)
+        else with_uncertainty(value, arm)[0]
         for value in (estimate, *interval)
     )

@@ -13,6 +13,7 @@ from fitpop._display import Displayed, Summary, labelled_frame, number
 from fitpop._errors import SettingError, SolverError, warn
 from fitpop._parallel import run_tasks
 from fitpop.fitting import Fit
+from fitpop.fitting._search import scales
 from fitpop.inference._interval import (
     BOUND,
     DATA,
@@ -36,6 +37,8 @@ from fitpop.model._expression import Expression
 from fitpop.problem import Problem
 
 _MOST_OPTIMA = 6
+# As a share of a parameter's scale, a move off a bound that the fit does not feel.
+_NUDGE = 1e-8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +62,8 @@ class Profile(Displayed):
     _points: Floats
     # What ended the walk on each side.
     _ends: tuple[str, str]
+    # Where the two sides meet: the estimate, or a large value in place of an infinite one.
+    _top: float
 
     @property
     def problem(self) -> Problem:
@@ -80,7 +85,7 @@ class Profile(Displayed):
 
     def _outwards(self, direction: int) -> Floats:
         points = self._points[::direction]
-        return points[direction * (points[:, 0] - self.estimate) >= 0]
+        return points[direction * (points[:, 0] - self._top) >= 0]
 
     def _end(self, direction: int, level: float) -> tuple[float, str, list[str]]:
         """An end of the interval, what set it, and the parameters on a bound there."""
@@ -96,8 +101,8 @@ class Profile(Displayed):
         param = self.problem.free.get(self.name)
         if end in (OPEN, BOUND) and param is not None:
             return (param.upper if direction > 0 else param.lower), end, [self.name]
-        if end == OPEN:
-            return direction * math.inf, end, held
+        if end == OPEN or self.estimate == direction * math.inf:
+            return direction * math.inf, OPEN, held
         others = [name for name in held if name != self.name]
         return value, BOUND if others and end == DATA else end, others
 
@@ -130,7 +135,7 @@ def profile(fit: Fit, name: str, *, executor: Executor | None = None) -> Profile
     quantity, objective = _quantity(fit, name), fit.problem._objective
     x, error = fit._x, {**fit.stderr, **fit.derived_stderr}[name]
     for _ in range(_MOST_OPTIMA):
-        ridge = Ridge(objective, quantity, x, error)
+        ridge = Ridge(objective, quantity, _off_the_pole(fit, quantity, x), error)
         below, above = run_tasks(ridge.side, (-1, 1), label=f"Profile of {name}", executor=executor)
         points = below.points[:0:-1] + above.points
         lowest = min(points, key=lambda point: point.deviance)
@@ -151,7 +156,8 @@ def profile(fit: Fit, name: str, *, executor: Executor | None = None) -> Profile
             f"around that one. Fit again with starts=[{_as_start(fit, x)}]."
         )
     rows = np.array([(point.value, max(point.deviance, 0), *point.x) for point in points])
-    result = Profile(fit, name, ridge.top.value, better, (), rows, (below.end, above.end))
+    estimate = float(quantity.evaluate(objective.named(x)))
+    result = Profile(fit, name, estimate, better, (), rows, (below.end, above.end), ridge.top.value)
     doubts += _on_side(result, below, -1) + _on_side(result, above, 1)
     doubts += doubts_on_noise(fit) if better is None else []
     doubts += doubts_on_few_values(objective)
@@ -166,12 +172,20 @@ def _quantity(fit: Fit, name: str) -> Expression:
     quantity = fit.problem._derived[name]
     if not set(quantity.names) & set(fit.params):
         raise SettingError(f"{name} depends on no estimated parameter, so it has no interval.")
-    if not math.isfinite(fit.derived[name]):
-        raise SettingError(
-            f"{name} is {fit.derived[name]} at the estimates, so its profile has nowhere to start. "
-            "Profile the parameters in it."
-        )
     return quantity
+
+
+def _off_the_pole(fit: Fit, quantity: Expression, x: Floats) -> Floats:
+    """`x`, or a point just inside its bounds if the quantity is infinite there, as R0 at γ = 0."""
+    objective = fit.problem._objective
+    nudge = _NUDGE * scales(objective, x)
+    for point in (x, np.clip(x, objective.lower + nudge, objective.upper - nudge)):
+        if math.isfinite(value := quantity.evaluate(objective.named(point))):
+            return point
+    raise SettingError(
+        f"{quantity.text} is {value} at the estimates, so its profile has nowhere to start. "
+        "Profile the parameters in it."
+    )
 
 
 def _as_start(fit: Fit, x: Floats) -> dict[str, float]:

@@ -49,8 +49,8 @@ def _draw_profile(ax: Axes, result: Profile, level: float) -> None:
             ax.axvline(bound, color=COLOURS[1], linewidth=1.5)
     if values[0] > 0 and values[-1] > _WIDE * values[0]:
         ax.set_xscale("log")
-    elif result.estimate and np.ptp(values) > _WIDE * abs(result.estimate) * _WIDE:
-        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(abs(result.estimate))))
+    elif result._top and np.ptp(values) > _WIDE**2 * abs(result._top):
+        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(abs(result._top))))
         ax.set_xlim(values[0], values[-1])
     else:
         ax.locator_params(axis="x", nbins=5)

@@ -129,6 +129,21 @@ def test_an_estimate_on_its_bound_has_a_one_sided_interval():
     assert interval.ends == ("bound", "data")
 
 
+def test_a_quantity_that_is_infinite_at_the_estimate_still_has_a_lower_limit():
+    derived = {"derived": {"wait": "1 / slope", "never": "sqrt(-level)"}}
+    fit = lines.fit(lines.table(slope=0.02), slope=fp.Param(1, 0), settings=derived)
+    result = fp.profile(fit, "wait")
+    assert result.estimate == math.inf
+    assert result.interval() == pytest.approx(
+        (1 / fp.profile(fit, "slope").interval().high, math.inf), rel=1e-4
+    )
+    assert result.interval().ends == ("data", "open")
+    assert "estimated at inf" in repr(result)
+    plt.close(fp.plot.profile(result))
+    with pytest.raises(fp.SettingError, match="nowhere to start"):
+        fp.profile(fit, "never")
+
+
 def counts(seed=1, k=None):
     rng, t = np.random.default_rng(seed), np.arange(30.0)
     mean = 20 + t
