@@ -3,7 +3,7 @@
 import html
 import math
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,6 +53,12 @@ def printable(text: str) -> str:
 
 def _is_harmless(char: str) -> bool:
     return char.isprintable() or char in "\n\u200c\u200d" or unicodedata.category(char) == "Zs"
+
+
+def first_few(parts: Sequence[str], most: int = 8) -> str:
+    """The first few of `parts`, for a sentence."""
+    more = [f"and {len(parts) - most} more"] if len(parts) > most else []
+    return "; ".join([*parts[:most], *more])
 
 
 def number(value: float, digits: int = 6) -> str:

@@ -1,5 +1,6 @@
 """The result of a fit."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from fitpop._arrays import Floats
 from fitpop._display import Displayed, Summary, labelled_frame, number, with_uncertainty
+from fitpop.fitting._residuals import misfits
 from fitpop.fitting._search import CONVERGED
 from fitpop.fitting._verdict import Verdict
 from fitpop.problem import Problem
@@ -68,6 +70,11 @@ class Fit(Displayed):
         """The parameters that ended on a bound."""
         return self.verdict.at_bounds
 
+    @functools.cached_property
+    def misfits(self) -> tuple[str, ...]:
+        """A sentence on each way in which the residuals are not as the standard errors assume."""
+        return tuple(misfits(self.problem._objective, self._x)) if self.converged else ()
+
     @property
     def covariance(self) -> pd.DataFrame:
         return pd.DataFrame(self._covariance.copy(), list(self.params), list(self.params))
@@ -112,4 +119,4 @@ class Fit(Displayed):
         if self.converged and 1 < len(self.params) <= 8 and not self.at_bounds:
             correlation = self.correlation.map(lambda value: number(round(value, 4)))
             tables.append(correlation.reset_index(names="correlation", allow_duplicates=True))
-        return Summary(heading, tuple(tables), self.warnings)
+        return Summary(heading, tuple(tables), self.warnings + self.misfits)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from fitpop._arrays import Floats
 from fitpop.fitting import Fit
+from fitpop.fitting._residuals import scaled_residuals
 from fitpop.plot._panels import Panel, arrange, require
 from fitpop.plot._style import COLOURS, GREY, INK, brief, legend_above, time_axis
 from fitpop.problem import Observe, Problem
@@ -102,28 +103,11 @@ def curve_panels(problem: Problem, curves: Sequence[Curve], subject: str) -> lis
 
 
 def residual_panels(fit: Fit) -> list[Panel]:
+    objective = fit.problem._objective
     return [
         Panel(f"Residuals of {series.label} against time", partial(_draw_residuals, fit, series, r))
-        for series, r in zip(fit.problem._objective.series, scaled_residuals(fit), strict=True)
+        for series, r in zip(objective.series, scaled_residuals(objective, fit._x), strict=True)
     ]
-
-
-def scaled_residuals(fit: Fit) -> list[Floats]:
-    """For each series, residuals that the fit takes to be all of one size."""
-    objective = fit.problem._objective
-    values = objective.named(fit._x)
-    scaled = []
-    for series, (mean,) in zip(objective.series, objective.means(values), strict=True):
-        if series.noise is None or series.spread is None:
-            weights = 1 if series.weights is None else series.weights
-            scaled.append((series.observed - mean) * np.sqrt(weights))
-            continue
-        # The score over the root of its information: Pearson's residual, for any noise model.
-        with np.errstate(all="ignore"):
-            slopes = series.noise._slopes(series.observed, mean, series.spread.evaluate(values))
-            root = np.sqrt(slopes.mean_information)
-            scaled.append(np.where(root > 0, -slopes.by_mean / root, 0.0))
-    return scaled
 
 
 def _quantity(problem: Problem, observe: Observe, series: Series) -> tuple[str, Floats | float]:

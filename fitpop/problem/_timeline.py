@@ -14,6 +14,8 @@ from fitpop.problem._columns import column_values, columns_in, numbers, whole_co
 from fitpop.tables import as_dates, find_column, week_dates
 
 _DAY = pd.Timedelta(days=1)
+# pandas's dates end in 2262.
+_MOST_DAYS = 75_000
 # Calendar counters: the least and greatest value that a year ends on, and the greatest that a
 # year is taken to start on.
 _COUNTERS = {"week": (48, 53, 5), "day": (351, 366, 15), "month": (12, 12, 1)}
@@ -30,11 +32,19 @@ class Timeline:
     def time_of(self, moment: object, what: str) -> float:
         """A user's number or date, as model time."""
         if self.origin is None or isinstance(moment, number_types.Real):
-            return real_number(what, moment)
+            return self._within_calendar(real_number(what, moment), what)
         dates = as_dates(pd.Series([moment], name=what))
         if dates is None or dates.isna().any():
             raise SettingError(f"{what} must be a date or a number, not {shorten(moment)}.")
         return float((dates.iloc[0] - self.origin) / _DAY)
+
+    def _within_calendar(self, time: float, what: str) -> float:
+        if self.origin is not None and abs(time) > _MOST_DAYS:
+            raise SettingError(
+                f"{what} is {time:g} days from {self.describe(0)}, and dates reach only "
+                f"{_MOST_DAYS:,} days. Give a number of days, or a date such as '2021-03-14'."
+            )
+        return time
 
     def since(self, t0: object) -> "Timeline":
         """The same rows, with time counted from `t0` if that is a date."""
@@ -47,6 +57,7 @@ class Timeline:
         """Model times as the user gave them: numbers or dates."""
         if self.origin is None:
             return times
+        self._within_calendar(float(np.abs(times).max(initial=0)), "A time")
         return (self.origin + pd.to_timedelta(times, unit="D").round("s")).to_numpy()
 
     def describe(self, time: float) -> str:

@@ -17,7 +17,6 @@ from fitpop.plot._panels import Panel, arrange
 _DPI = 170
 _MOST_PANELS = 12
 _MOST_ROWS = 200
-_MOST_LISTED = 8
 _NUMBER = re.compile(r"[-+]?([0-9][0-9,]*(\.[0-9]*)?(e[-+]?[0-9]+)?|inf)?")
 
 
@@ -69,12 +68,6 @@ class Section(NamedTuple):
     anchor: str
     heading: str
     blocks: Sequence[Block]
-
-
-def listed(parts: Sequence[str]) -> str:
-    """The first few of `parts`, for a sentence."""
-    more = [f"and {len(parts) - _MOST_LISTED} more"] if len(parts) > _MOST_LISTED else []
-    return "; ".join([*parts[:_MOST_LISTED], *more])
 
 
 def table(caption: str, frame: pd.DataFrame) -> Table:

@@ -3,10 +3,9 @@
 import math
 from typing import NamedTuple
 
-from fitpop._display import number, with_uncertainty
+from fitpop._display import first_few, number, with_uncertainty
 from fitpop.fitting import Fit
-from fitpop.report._adequacy import explained, misfits
-from fitpop.report._blocks import listed
+from fitpop.fitting._residuals import explained
 from fitpop.report._inference import interval_conclusions
 from fitpop.report._results import TOPICS, Results
 
@@ -47,7 +46,9 @@ def verdict(results: Results) -> Standing:
 
 def conclusions(results: Results) -> Findings:
     fit = results.fit
-    findings = {"Fit": [_estimates(fit), *explained(fit)] if fit.converged else []}
+    findings: Findings = {}
+    if fit.converged:
+        findings["Fit"] = [_estimates(fit), *explained(fit.problem._objective, fit._x)]
     if results.comparison is not None:
         unaided = [] if results.comparison.precondition else ["The libraries ran unaided."]
         findings[TOPICS["comparison"]] = [*unaided, *results.comparison.conclusions]
@@ -61,7 +62,7 @@ def doubts(results: Results) -> Findings:
     """Every result's warnings, each once, and what only the results together show."""
     fit = results.fit
     topics = dict.fromkeys([*_beaten(results), *fit.warnings], "Fit")
-    topics |= dict.fromkeys(misfits(fit) if fit.converged else (), "Residuals")
+    topics |= dict.fromkeys(fit.misfits, "Residuals")
     for argument, study in results.studies():
         for sentence in study.warnings:
             topics.setdefault(sentence, TOPICS[argument])
@@ -82,7 +83,7 @@ def _estimates(fit: Fit) -> str:
         else:
             why = "on a bound" if name in fit.at_bounds else "no standard error"
             parts.append(f"{name} = {number(value)} ({why})")
-    return f"Estimates, with one standard error: {listed(parts)}."
+    return f"Estimates, with one standard error: {first_few(parts)}."
 
 
 def _beaten(results: Results) -> list[str]:

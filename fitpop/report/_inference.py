@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from fitpop import plot
-from fitpop._display import Displayed, number
+from fitpop._display import Displayed, first_few, number
 from fitpop.inference._interval import Interval, percent, rounded
 from fitpop.plot._panels import Panel
 from fitpop.problem import Param
@@ -21,7 +21,6 @@ from fitpop.report._blocks import (
     cell,
     illustration,
     image,
-    listed,
     table,
 )
 from fitpop.report._results import TOPICS, Results
@@ -149,7 +148,7 @@ def _spans(found: Mapping[str, tuple[float, Interval]]) -> str:
         _, low, high = rounded(estimate, interval)
         remark = f" ({interval.remark})" if interval.remark else ""
         parts.append(f"{name} from {low} to {high}{remark}")
-    return listed(parts)
+    return first_few(parts)
 
 
 def _outlook(result: "Forecast") -> str:
@@ -164,7 +163,7 @@ def _outlook(result: "Forecast") -> str:
             f"{label} at {when} is {median} ({percent(result.level)} band {low} to {high})"
         )
     opening = f"With {result._scenario}, the" if result.change else "The"
-    return f"{opening} curve of {listed(parts)}."
+    return f"{opening} curve of {first_few(parts)}."
 
 
 def _prior(param: Param) -> str:

@@ -4,17 +4,13 @@ A stream is the four words of a xoshiro256++ generator (Blackman and Vigna 2021)
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
 from fitpop._arrays import Floats
-from fitpop.solvers._native import helper
+from fitpop.solvers._native import helper, inlined
 from fitpop.solvers._run_table import NONE, TOGETHER
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # The output times, each flow's changes (flow, state) and the watched groups (group, state); then
 # by run its parameters, switch times, counts, stream, place and output (state, time).
@@ -38,12 +34,6 @@ def _layer_widths() -> Floats:
 _WIDTHS = _layer_widths()
 _HEIGHTS = np.exp(-_WIDTHS)
 _LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(256)])
-
-
-def inlined(function: _Function) -> _Function:
-    """A `helper` for each event or step, where passing arrays would cost more than the work."""
-    options = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
-    return cast("_Function", register_jitable(forceinline=True, **options)(function))
 
 
 @helper

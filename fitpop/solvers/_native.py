@@ -19,6 +19,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fused multiply-add only: the other fast-math flags would drop the checks for NaN.
 _OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
+# Helpers allocate nothing, and counting references to their arrays is slow.
+_HELPER_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 
 # Initial values (member, row, column), parameters (the same), and the output (row, column, time,
 # member). Row 0 holds values and the other rows derivatives. Columns after the states hold what
@@ -33,9 +35,12 @@ def kernel(signature: str) -> Callable[[_Function], _Function]:
 
 def helper(function: _Function) -> _Function:
     """Compile a function into the kernels that call it."""
-    # Helpers allocate nothing, and counting references to their arrays is slow.
-    options = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
-    return cast("_Function", register_jitable(**options)(function))
+    return cast("_Function", register_jitable(**_HELPER_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """A `helper` for each event or step, where passing arrays would cost more than the work."""
+    return cast("_Function", register_jitable(forceinline=True, **_HELPER_OPTIONS)(function))
 
 
 def callback(signature: str) -> Any:

@@ -131,6 +131,8 @@ def test_time_counts_from_a_dated_start():
     table = pd.DataFrame({"day": pd.date_range("2025-03-02", periods=2), "in_bed": [3, 8]})
     problem = boarding_school(data=table, observe=fp.Observe("in_bed", "t"), t0="2025-02-20")
     assert problem.predict()["predicted"].tolist() == [10, 11]
+    with pytest.raises(fp.SettingError, match="t0 is 2.02502e.07 days from 2025-03-02"):
+        boarding_school(data=table, t0=20250220)
 
 
 def test_columns_with_spaces_and_accents():

@@ -11,13 +11,12 @@ from fitpop.solvers._chance import (
     bad_rate,
     copy,
     empty_group,
-    inlined,
     poisson,
     stretch,
     uniform,
     write,
 )
-from fitpop.solvers._native import call, helper, kernel
+from fitpop.solvers._native import call, helper, inlined, kernel
 
 
 @helper

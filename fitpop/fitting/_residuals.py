@@ -7,12 +7,10 @@ import pandas as pd
 from scipy import special
 
 from fitpop._arrays import Floats
-from fitpop._display import number
-from fitpop.fitting import Fit
+from fitpop._display import first_few, number
 from fitpop.noise import Normal
-from fitpop.plot._fits import scaled_residuals
+from fitpop.problem._objective import Objective
 from fitpop.problem._series import Series
-from fitpop.report._blocks import listed
 
 # A misfit is named if it is large enough to matter, and chance gives it no more often than this.
 _CHANCE = 0.01
@@ -22,38 +20,55 @@ _OVERDISPERSED = 1.5
 _EXACT = 1e-4
 
 _IN_RUNS = (
-    "They run in stretches above and below the curve: their rank correlation from one time to the "
-    "next is {}. The model misses part of the pattern, so standard errors and intervals are "
-    "likely to be too narrow."
+    "The residuals run in stretches above and below the curve: their rank correlation from one "
+    "time to the next is {}. The model misses part of the pattern, so standard errors and "
+    "intervals are likely to be too narrow."
 )
 _GROWING = (
-    "They grow with the curve (a rank correlation of {}), but the fit takes them all to be of one "
-    "size. The highest values then rule it, and its standard errors are rough. Use weights, or "
-    "noise that grows, such as the negative binomial for counts."
+    "The residuals grow with the curve (a rank correlation of {}), but the fit takes them all to "
+    "be of one size. The highest values then rule it, and its standard errors are rough. Use "
+    "weights, or noise that grows, such as the negative binomial for counts."
 )
 _SCATTERED = (
-    "They scatter more than the noise model allows: {}. Standard errors and intervals are too "
+    "The data scatter more than the noise model allows: {}. Standard errors and intervals are too "
     "narrow. Use noise whose spread is estimated, such as the negative binomial for counts."
 )
 
 
-def explained(fit: Fit) -> list[str]:
+def scaled_residuals(objective: Objective, x: Floats) -> list[Floats]:
+    """For each series, residuals that the fit takes to be all of one size."""
+    values = objective.named(x)
+    scaled = []
+    for series, (mean,) in zip(objective.series, objective.means(values), strict=True):
+        if series.noise is None or series.spread is None:
+            weights = 1 if series.weights is None else series.weights
+            scaled.append((series.observed - mean) * np.sqrt(weights))
+            continue
+        # The score over the root of its information: Pearson's residual, for any noise model.
+        with np.errstate(all="ignore"):
+            slopes = series.noise._slopes(series.observed, mean, series.spread.evaluate(values))
+            root = np.sqrt(slopes.mean_information)
+            scaled.append(np.where(root > 0, -slopes.by_mean / root, 0.0))
+    return scaled
+
+
+def explained(objective: Objective, x: Floats) -> list[str]:
     """How much of each series' variance the curve accounts for."""
     parts = [
         f"{_percent(_share_explained(series, mean))} in {series.label}"
-        for series, mean in zip(fit.problem._objective.series, _means(fit), strict=True)
+        for series, mean in zip(objective.series, _means(objective, x), strict=True)
         if np.ptp(series.observed)
     ]
-    return [f"Share of the variance that the curve accounts for: {listed(parts)}."] if parts else []
+    sentence = f"Share of the variance that the curve accounts for: {first_few(parts)}."
+    return [sentence] if parts else []
 
 
-def misfits(fit: Fit) -> list[str]:
+def misfits(objective: Objective, x: Floats) -> list[str]:
     """A sentence on each way in which the residuals are not as the fit assumes."""
-    objective = fit.problem._objective
     free_share = 1 - len(objective.names) / objective.observations
     in_runs, growing, scattered = [], [], []
     for series, mean, residuals in zip(
-        objective.series, _means(fit), scaled_residuals(fit), strict=True
+        objective.series, _means(objective, x), scaled_residuals(objective, x), strict=True
     ):
         if np.abs(series.observed - mean).max() <= _EXACT * np.abs(series.observed).max():
             continue
@@ -72,12 +87,11 @@ def misfits(fit: Fit) -> list[str]:
         if is_given and (ratio := _dispersion(residuals, free_share * len(residuals))):
             scattered.append(f"{number(round(ratio, 1))} times the variance in {series.label}")
     findings = {_IN_RUNS: in_runs, _GROWING: growing, _SCATTERED: scattered}
-    return [sentence.format(listed(found)) for sentence, found in findings.items() if found]
+    return [sentence.format(first_few(found)) for sentence, found in findings.items() if found]
 
 
-def _means(fit: Fit) -> list[Floats]:
-    objective = fit.problem._objective
-    return [mean[0] for mean in objective.means(objective.named(fit._x))]
+def _means(objective: Objective, x: Floats) -> list[Floats]:
+    return [mean[0] for mean in objective.means(objective.named(x))]
 
 
 def _share_explained(series: Series, mean: Floats) -> float:

@@ -6,9 +6,7 @@ import problems
 import pytest
 
 import fitpop as fp
-from fitpop.report._adequacy import explained, misfits
-from fitpop.report._conclusions import verdict
-from fitpop.report._results import Results
+from fitpop.fitting._residuals import explained
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::fitpop.FitpopWarning")
 
@@ -30,9 +28,8 @@ def test_sound_data_seldom_raise_a_doubt(truth):
     rng = np.random.default_rng(0)
     fits = [fitted(rng.normal(truth, 10)) for _ in range(25)]
     fits += [fitted(rng.poisson(truth), fp.noise.Poisson()) for _ in range(25)]
-    tones = [verdict(Results(fit, None, None, (), None, None, None)).tone for fit in fits]
     # Each of two checks errs at most once in a hundred.
-    assert tones.count("good") >= 46
+    assert sum(not fit.misfits + fit.warnings for fit in fits) >= 46
 
 
 def test_a_long_tail_of_zeros_is_no_fault():
@@ -41,26 +38,24 @@ def test_a_long_tail_of_zeros_is_no_fault():
     mean = problems.boarding_school(data=table).predict({"beta": 1.6, "gamma": 0.45})["predicted"]
     rng = np.random.default_rng(0)
     fits = [fitted(rng.poisson(mean), fp.noise.Poisson(), days) for _ in range(20)]
-    assert sum(bool(misfits(fit)) for fit in fits) <= 2
+    assert sum(bool(fit.misfits) for fit in fits) <= 2
 
 
 def test_a_wave_that_the_model_lacks_is_named(truth):
     rng = np.random.default_rng(0)
-    (doubt,) = misfits(fitted(rng.normal(truth + 15 * np.sin(3 * DAYS), 5)))
+    (doubt,) = fitted(rng.normal(truth + 15 * np.sin(3 * DAYS), 5)).misfits
     assert "run in stretches" in doubt
 
 
 def test_one_wild_value_does_not_hide_the_wave(truth):
     values = np.random.default_rng(0).normal(truth + 15 * np.sin(3 * DAYS), 5)
     values[100] += 400
-    assert "run in stretches" in misfits(fitted(values))[0]
+    assert "run in stretches" in fitted(values).misfits[0]
 
 
 def test_least_squares_on_proportional_noise_is_named(truth):
     rng = np.random.default_rng(0)
-    assert any(
-        "grow with the curve" in one for one in misfits(fitted(rng.normal(truth, truth / 5)))
-    )
+    assert any("grow with the curve" in one for one in fitted(rng.normal(truth, truth / 5)).misfits)
 
 
 def test_overdispersion_is_measured(truth):
@@ -69,17 +64,18 @@ def test_overdispersion_is_measured(truth):
     mean = fit.problem.predict(fit.params)["predicted"]
     pearson = ((counts - mean) ** 2 / mean).sum() / (len(DAYS) - 2)
     assert pearson == pytest.approx(5, rel=0.35)
-    (doubt,) = misfits(fit)
+    (doubt,) = fit.misfits
     assert f"{round(pearson, 1):g} times the variance in y" in doubt
+    assert doubt in repr(fit)
 
 
 def test_exact_data_and_two_values_raise_none(truth):
-    assert misfits(fitted(truth)) == []
-    assert misfits(fitted([20, 300], days=[3, 6])) == []
+    assert fitted(truth).misfits == ()
+    assert fitted([20, 300], days=[3, 6]).misfits == ()
 
 
 def test_the_share_of_variance():
     fit = fp.fit(problems.boarding_school())
     counts = fit.problem.data["in_bed"]
     share = 1 - 4209.613 / ((counts - counts.mean()) ** 2).sum()
-    assert explained(fit)[0].endswith(f"{share:.0%} in in_bed.")
+    assert explained(fit.problem._objective, fit._x)[0].endswith(f"{share:.0%} in in_bed.")
