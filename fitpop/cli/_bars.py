@@ -19,7 +19,7 @@ _SECONDS_BETWEEN_LINES = 10
 def showing_progress() -> Iterator[None]:
     bars = _Bars()
     try:
-        with listening(bars if sys.stderr and sys.stderr.isatty() else _Lines()):
+        with listening(bars if sys.stderr.isatty() else _Lines()):
             yield
     finally:
         bars.close()

@@ -16,7 +16,7 @@ VERSION = 1
 # What each kind of result gives. Kinds go by name, so that none need be imported.
 _FIELDS = {
     "Fit": "optimizer converged verdict objective params stderr derived derived_stderr at_bounds "
-    "correlation evaluations seed warnings",
+    "correlation evaluations seed misfits warnings",
     "Verdict": "status at_bounds confounded step_sensitive",
     "Comparison": "table conclusions warnings",
     "StepStudy": "table ode order extrapolated recommended conclusions warnings",

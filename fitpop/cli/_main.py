@@ -18,13 +18,14 @@ class NotConverged(FitpopError):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
+    # A stream that was closed before the start is None.
+    sys.stdout, sys.stderr = sys.stdout or io.StringIO(), sys.stderr or io.StringIO()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
         status = _run(list(sys.argv[1:] if arguments is None else arguments))
-        if sys.stdout:
-            sys.stdout.flush()
+        sys.stdout.flush()
     except KeyboardInterrupt:
         status = INTERRUPTED
     except FitpopError as error:
@@ -46,12 +47,18 @@ def _run(arguments: list[str]) -> int:
 
     try:
         return int(app(arguments or ["--help"], prog_name="fitpop", standalone_mode=False) or 0)
+    except SystemExit as stop:
+        # Typer and Rich turn a closed pipe into the status of a failure.
+        if isinstance(stop.__context__, BrokenPipeError):
+            return PIPE_CLOSED
+        raise
     except Exception as error:
         # Click's exceptions have another home in each range of Typer's versions.
         if not hasattr(error, "format_message"):
             raise
         command = getattr(getattr(error, "ctx", None), "command_path", "fitpop")
-        return _ended(f"Error: {error.format_message()} See `{command} --help`.", 2)
+        cause = error.format_message()
+        return _ended(f"Error: {cause}{'.' * (cause[-1:] not in '.?')} See `{command} --help`.", 2)
 
 
 def _ended(line: str, status: int) -> int:

@@ -66,7 +66,7 @@ class Session:
             require_exportable(table)
         inputs = [self.study.file]
         if isinstance(self.study.data, Path):
-            inputs.append(self.study.data.expanduser())
+            inputs.append(self.study.data)
         elif "file" in self.study.table("data"):
             inputs.append(named_file(self.study.table("data"), self.study.file.parent))
         require_writable(list(filter(None, [*files, *tables])), inputs)

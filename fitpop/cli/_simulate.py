@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import fitpop as fp
+from fitpop._errors import SettingError
 from fitpop.cli._figures import draw_run, require_drawable
 from fitpop.cli._options import Export, Seed, Shared, Until, option, output_file
 
@@ -51,7 +52,11 @@ def simulate(
         require_drawable(plot)
         session.will_write(plot, tables=[export])
         simulation = simulation_of(session.study, session.fit.params if fitted else {})
-        run = fp.simulate(**simulation.arguments, executor=session.executor)
+        try:
+            run = fp.simulate(**simulation.arguments, executor=session.executor)
+        except SettingError as error:
+            hint = " Set each state with --initial." * str(error).startswith("The initial")
+            raise SettingError(f"{error}{hint}") from None
         params, start = dict(run.params), simulation.arguments["initial"]
         params |= {n: v for n, v in simulation.arguments["params"].items() if n not in params}
         notes = [f"Parameters: {_listed(params)}.", f"Initial states: {_listed(start)}."]

@@ -34,7 +34,7 @@ def reworded(sentence: str) -> str:
     return sentence
 
 
-def showable(text: object, stream: TextIO | None) -> str:
+def showable(text: object, stream: TextIO) -> str:
     """Spell out what the terminal would obey, and what it cannot encode."""
     encoding = getattr(stream, "encoding", None) or "utf-8"
     return "".join(char if " " <= char <= "~" else _spelled(char, encoding) for char in str(text))
@@ -42,8 +42,7 @@ def showable(text: object, stream: TextIO | None) -> str:
 
 def tell(line: str) -> None:
     """Write a line on stderr."""
-    if sys.stderr:
-        print(showable(reworded(line), sys.stderr), file=sys.stderr, flush=True)
+    print(showable(reworded(line), sys.stderr), file=sys.stderr, flush=True)
 
 
 def _spelled(char: str, encoding: str) -> str:

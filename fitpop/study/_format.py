@@ -120,7 +120,8 @@ _MODEL = Table(
         "stages": WHOLE,
         "infectivity": _FACTORS,
         "exit_rates": _FACTORS,
-    }
+    },
+    expected='a table headed [model], with a key such as name = "sir"',
 )
 _VALUES = ByName(NUMBER)
 _SEARCH = {"max_evaluations": WHOLE, "precondition": FLAG}

@@ -72,15 +72,17 @@ def test_sample_converges_and_resumes(run):
     assert fp.load("p").converged
 
 
-def test_report_prints_three_results_and_keeps_doubts_about_the_data(run):
+def test_report_prints_its_results_and_keeps_doubts_about_data_and_chains(run):
     table = (fp.datasets.folder() / "niamey_biweekly.csv").read_text()
     Path("mine.csv").write_text(f"{table}Total,6112,4346,652\n")
-    out = run("report niamey --data mine.csv").out
+    out = run("report niamey --data mine.csv --mcmc --set sample.max_steps=20", status=3).out
     for text in ("standard error", "optimisers compared", "effect of the step"):
         assert text in out
     doubt = "was left out as units"
     assert out.count(doubt) == 1
-    assert doubt in Path("niamey.html").read_text("utf-8")
+    page = Path("niamey.html").read_text("utf-8")
+    assert doubt in page
+    assert "not converged" in page.lower()
     for command in ("fit", "compare", "simulate"):
         assert doubt in run(f"{command} niamey --data mine.csv --json").json["warnings"][0]
         assert doubt in run(f"{command} niamey --data mine.csv").out
@@ -97,11 +99,6 @@ def test_every_table_of_format_1_is_obeyed(run):
     assert run("sample --json", SAMPLE, status=3).json["walkers"] == 16
     rows = run("simulate --json", SAMPLE).json["table"]
     assert (len(rows), rows[0]["I"], rows[-1]["date"]) == (9, 5, "2021-03-14")
-
-
-def test_a_report_of_chains_that_did_not_converge_is_written_and_fails(run):
-    run("report niamey --mcmc --set sample.max_steps=20 --set steps.steps=[1]", status=3)
-    assert "not converged" in Path("niamey.html").read_text("utf-8").lower()
 
 
 @pytest.mark.parametrize(

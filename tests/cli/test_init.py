@@ -78,6 +78,26 @@ def test_an_outbreak_that_still_grows_gives_only_its_growth_rate(run):
     assert fit["derived"]["growth_rate"] == pytest.approx(0.2, abs=3 * fit["stderr"]["beta"])
 
 
+def test_an_outbreak_that_is_over_is_not_taken_for_one_that_grows(run):
+    table = {"day": 7 * np.arange(6), "cases": [57, 155, 164, 168, 168, 169]}
+    pd.DataFrame(table).to_csv("t.csv", index=False)
+    draft = run("init t.csv --json").json
+    assert "no slowing" not in " ".join(draft["guesses"])
+    fit = run("fit t.toml --json", status=0 if draft["trial"]["converged"] else 3).json
+    assert fit["params"] == draft["trial"]["params"]
+
+
+def test_counts_that_keep_rising_are_never_read_one_way_in_silence(run, cases):
+    totals = cases.cumsum()
+    pd.DataFrame({"day": range(6), "cases": totals[:6]}).to_csv("t.csv", index=False)
+    assert "--meaning cumulative" in run("init t.csv").out
+    totals[12] = totals[11] - 1
+    pd.DataFrame({"day": range(WEEKS), "cases": totals}).to_csv("t.csv", index=False)
+    corrected = run("init t.csv --force", status=1)
+    assert "in row 13" in corrected.cause
+    assert "--meaning new" in corrected.err
+
+
 def test_a_growing_population_is_logistic(run):
     hours = np.arange(20)
     size = 600 / (1 + 59 * np.exp(-0.5 * hours)) * np.random.default_rng(0).lognormal(0, 0.03, 20)

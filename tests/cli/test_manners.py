@@ -34,6 +34,8 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and pseudo-
         ("fit niamey --set fit.start=3", 1, "command line: fit: Unknown key 'start'"),
         ("fit hare-lynx --set observe.label=x", 1, "observe[1] to observe[2]"),
         ("fit niamey --data absent.csv --json", 1, "absent.csv"),
+        ("fit niamey --data ~absent9/t.csv", 1, "t.csv"),
+        ("simulate sir -p N=100 --solver gillespie", 1, "--initial"),
         ("fit niamey --export t.xlsx", 1, ".csv or .tsv"),
         ("fit niamey --export t.csv --save t.csv", 1, "two results"),
         ("report niamey -o absent/r.html", 1, "folder does not exist"),
@@ -118,7 +120,7 @@ def test_a_closed_pipe_ends_quietly():
     os.close(reader)
     done = subprocess.run([*COMMAND, "studies"], stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
-    assert done.returncode
+    assert done.returncode == 141
     assert not done.stderr
 
 

@@ -37,8 +37,10 @@ class Counts:
         return bool(((self.values >= 0) & (self.values == self.values.round())).all())
 
     @property
-    def never_falls(self) -> bool:
-        return bool((np.diff(self.values) >= 0).all())
+    def keeps_rising(self) -> bool:
+        """As a running total does, but for a rare correction."""
+        falls = np.diff(self.values) < 0
+        return bool(falls.mean() <= 0.1 and self.values[-1] >= 0.98 * self.values.max())
 
 
 def guess_counts(layout: Layout) -> list[str]:
@@ -78,7 +80,7 @@ def guess_counts(layout: Layout) -> list[str]:
     return [fresh[0]]
 
 
-def guess_meaning(layout: Layout, counts: Counts) -> str:
+def guess_meaning(layout: Layout, counts: Counts, doubts: list[str]) -> str:
     """ "new" cases, "cumulative" ones, or the "current" number."""
     if "count_cases" in layout.keys:
         return "new"
@@ -88,13 +90,18 @@ def guess_meaning(layout: Layout, counts: Counts) -> str:
     if suggests(names, "size", "prey", "predator") and not suggests(names, "cases"):
         return "current"
     says_new = re.search("new|incidence|daily|weekly", names.casefold())
-    # New cases that only ever rise are rare, unless there are few and they still speed up.
-    rises = np.diff(counts.values)
-    slows = rises[-1] < rises.max() / 2
-    if (
-        counts.never_falls
-        and not says_new
-        and (slows or len(rises) > 15 or suggests(names, "total"))
-    ):
-        return "cumulative"
+    if counts.keeps_rising and not says_new:
+        rises = np.diff(counts.values)
+        slows = rises[-3:].mean() < rises.max() / 4
+        # New cases that never once fall are rare, unless there are few and they still speed up.
+        steady = (rises >= 0).all() and (len(rises) > 15 or rises[-1] < rises.max() / 2)
+        is_total = slows or steady or suggests(names, "total")
+        if is_total or not suggests(names, "prevalence"):
+            taken, other = ("a running total", "new") if is_total else ("new cases", "cumulative")
+            doubts.append(
+                f"{shorten(counts.text)} keeps rising, and was taken as {taken}. If that is "
+                f"wrong, run init again with --meaning {other}."
+            )
+        if is_total:
+            return "cumulative"
     return "current" if suggests(names, "prevalence") and not says_new else "new"

@@ -1,7 +1,8 @@
 """From a table to the text of a study that has been seen to run."""
 
+import contextlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,8 @@ from fitpop.study._format import VERSION, checked_study
 from fitpop.study._study import Study
 
 _TRIAL_STARTS = 8
+_TRIAL_BUDGET = 300
+_Fitter = Callable[[models.SetUp, int], Fit]
 
 
 @dataclass(frozen=True)
@@ -55,39 +58,62 @@ def draft_study(data: Path, study: Path, answers: Answers, doubts: list[str]) ->
         "data": {"file": _path_from(study.parent, data), **answers.reading, **layout.keys},
     }
     series = [Counts.of(layout, text) for text in answers.counts or guess_counts(layout)]
-    tried, failure = [], None
-    for set_up in _set_ups(layout, series, answers):
+
+    def fit_of(set_up: models.SetUp, starts: int) -> Fit:
         problem = Study(study, checked_study(head | set_up.tables), frame).problem
-        try:
-            tried.append((set_up, quiet_fit(problem, starts=_TRIAL_STARTS)))
-        except SolverError as error:
-            failure = error
-            continue
-        if _is_sound(tried[-1][1]) and not _far_worse(tried):
-            break
-    else:
-        if not tried:
-            raise SolverError(f"No set-up could be fitted to these counts. {failure}")
-        tried.sort(key=lambda pair: (pair[1].converged, -_aic(pair[1])))
-        doubts.append(
-            "No set-up gave a trial fit free of doubt, so the study holds the best one. Check "
-            "the guesses, and fix any parameter that you know."
+        return quiet_fit(
+            problem, starts=starts, max_evaluations=_TRIAL_BUDGET if starts > 1 else None
         )
-    set_up, trial = tried[-1]
+
+    set_up, best = _chosen(_set_ups(layout, series, answers, doubts), fit_of, doubts)
+    set_up, trial = _as_written(set_up, best, fit_of)
     doubts += trial.warnings
-    if trial.converged:
-        inside = {n: value for n, value in trial.params.items() if n not in trial.at_bounds}
-        set_up = models.with_starts(set_up, inside)
-    starts = "a trial fit" if trial.converged else "the counts' early growth"
-    guesses = [*layout.guesses, *set_up.guesses, f"The starts come from {starts}, rounded."]
+    guesses = [*layout.guesses, *set_up.guesses, "The starts come from a trial fit, rounded."]
     guesses += _unused(layout, series)
     text = study_text(head | {"notes": set_up.notes} | set_up.tables, guesses, set_up.remarks)
     return Draft(text, [*guesses, *set_up.notes], trial)
 
 
-def _set_ups(layout: Layout, series: list[Counts], answers: Answers) -> Iterator[models.SetUp]:
+def _chosen(
+    set_ups: Iterator[models.SetUp], fit_of: _Fitter, doubts: list[str]
+) -> tuple[models.SetUp, Fit]:
+    """The first set-up whose fit is sound, or else the best."""
+    tried, failure = [], None
+    for set_up in set_ups:
+        try:
+            tried.append((set_up, fit_of(set_up, _TRIAL_STARTS)))
+        except SolverError as error:
+            failure = error
+            continue
+        if _is_sound(tried[-1][1]) and not _far_worse(tried):
+            return tried[-1]
+    if not tried:
+        raise SolverError(f"No set-up could be fitted to these counts. {failure}")
+    doubts.append(
+        "No set-up gave a trial fit free of doubt, so the study holds the best one. Check the "
+        "guesses, and fix any parameter that you know."
+    )
+    return max(tried, key=lambda pair: (pair[1].converged, -_aic(pair[1])))
+
+
+def _as_written(set_up: models.SetUp, best: Fit, fit_of: _Fitter) -> tuple[models.SetUp, Fit]:
+    """The set-up with the roundest starts that lead back to `best`, and the fit that they give."""
+    with contextlib.suppress(SolverError):
+        rounded = models.with_starts(set_up, dict(best.params), 3)
+        if _aic(fit := fit_of(rounded, 1)) < _aic(best) + 0.01:
+            return rounded, fit
+    exact = models.with_starts(set_up, dict(best.params), 17)
+    return exact, fit_of(exact, 1)
+
+
+def _set_ups(
+    layout: Layout, series: list[Counts], answers: Answers, doubts: list[str]
+) -> Iterator[models.SetUp]:
     counts, period = series[0], answers.infectious_period
-    meaning = answers.meaning or guess_meaning(layout, counts)
+    is_outbreak = answers.model in (None, "sir") and len(series) == 1
+    meaning = answers.meaning or (
+        "current" if not is_outbreak else guess_meaning(layout, counts, doubts)
+    )
     require_known("meaning", [meaning], ["new", "cumulative", "current"])
     grows = meaning == "current" and suggests(counts.text, "size", "prey", "predator")
     model = answers.model or ("lotka_volterra" if series[1:] else "logistic" if grows else "sir")

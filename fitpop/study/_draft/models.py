@@ -77,18 +77,14 @@ def epidemics(
         "only if that pool is known, as in a school or a ship. A city's population is not it."
     )
     endless = _tidy(1e4 * max(total, values.max()), 1)
-    variants = [
-        (params, [*assumed, pooled]),
-        (
-            params | {"N": endless},
-            [
-                *assumed,
-                "The counts show no slowing yet, so N is fixed far above them. The fit gives the "
-                "growth rate, and says nothing of the peak or the final size.",
-            ],
-        ),
-    ]
-    if meaning == "current" and period is None:
+    growing = (
+        "The counts show no slowing yet, so N is fixed far above them. The fit gives the growth "
+        "rate, and says nothing of the peak or the final size."
+    )
+    variants = [(params, [*assumed, pooled])]
+    if level[-2:].mean() > level.max() / 2 or level.argmax() >= 0.75 * len(level):
+        variants.append((params | {"N": endless}, [*assumed, growing]))
+    elif meaning == "current" and period is None:  # Only their fall shows how long the ill stay so.
         variants.insert(0, (params | {"gamma": _free(1 / lasts)}, [pooled]))
     for chosen, notes in variants:
         for noise, spread, sentence in _count_noises(counts, values):
@@ -155,9 +151,10 @@ def predation(prey: Counts, predator: Counts) -> Iterator[SetUp]:
     )
 
 
-def with_starts(set_up: SetUp, estimates: dict[str, float]) -> SetUp:
+def with_starts(set_up: SetUp, estimates: dict[str, float], digits: int) -> SetUp:
     """The set-up with each start moved to its estimate, rounded."""
-    params = set_up.tables["params"] | {name: _free(value) for name, value in estimates.items()}
+    moved = {name: _free(value, digits) for name, value in estimates.items()}
+    params = set_up.tables["params"] | moved
     return SetUp(set_up.tables | {"params": params}, set_up.guesses, set_up.notes, set_up.remarks)
 
 
@@ -223,8 +220,8 @@ def _frequency(times: Floats, swings: Floats) -> float:
     return float(frequencies[np.argmax(power)])
 
 
-def _free(start: float) -> dict[str, float]:
-    return {"start": _tidy(start), "lower": 0}
+def _free(start: float, digits: int = 3) -> dict[str, float]:
+    return {"start": _tidy(start, digits), "lower": 0}
 
 
 def _tidy(value: float, digits: int = 3) -> float:
