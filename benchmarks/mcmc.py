@@ -87,13 +87,17 @@ def by_pints(fit):
         pints.LogPosterior(pints.LogNormalLogLikelihood(problem), prior),
         3,
         [best, 1.02 * best, 0.98 * best],
-        sigma0=(0.02 * best) ** 2,
+        sigma0=fit.covariance.to_numpy(),
         method=pints.HaarioBardenetACMC,
         transformation=pints.LogTransformation(8),
     )
-    controller.set_max_iterations(15_000)
+    # At the default of 0.6, adaptation forgets so fast that every sd comes out 10% to 16% below
+    # Stan's. At 1 it remembers the whole chain, and the answer is right.
+    for sampler in controller.samplers():
+        sampler.set_eta(1)
+    controller.set_max_iterations(10_000)
     controller.set_log_to_screen(False)
-    return timed(lambda: controller.run()[:, 2_000:])
+    return timed(lambda: controller.run()[:, 1_000:])
 
 
 def effective(draws):

@@ -119,7 +119,7 @@ def _heading(figure: Figure, posterior: Posterior, text: str) -> None:
     if posterior.converged:
         figure.suptitle(text, fontsize=11)
     else:
-        figure.suptitle("NOT CONVERGED: these draws are not the posterior", color=_ALARM)
+        figure.suptitle("NOT CONVERGED\nThese draws are not the posterior.", color=_ALARM)
 
 
 def _limits(values: Floats) -> tuple[float, float]:
@@ -156,7 +156,7 @@ def _pair(axes: Axes, x: Floats, y: Floats) -> None:
     slope = centred @ y / (centred @ centred)
     rest = y - slope * centred
     counts, *edges = np.histogram2d(x, rest, _BINS, [_limits(x), _limits(rest)])
-    smooth = ndimage.gaussian_filter(counts, 1.0)
+    smooth = ndimage.gaussian_filter(counts, 1.3)
     # Levels come from the raw counts, so that smoothing does not widen the regions.
     order = np.argsort(-smooth, axis=None)
     inside = np.searchsorted(counts.flat[order].cumsum(), len(x) * np.array(list(_REGIONS)))

@@ -110,6 +110,13 @@ def test_a_fit_on_a_bound_is_sampled_and_the_bound_is_named():
     assert "reaches its upper bound, 5" in posterior.warnings[0]
 
 
+def test_an_estimate_of_zero_from_a_tiny_start_is_no_runaway():
+    problem = curve("6 + a", {"a": fp.Param(1e-9, 0)}, noise=fp.noise.Normal(1))
+    mean, sd = TABLE["y"].mean() - 6, 12**-0.5
+    exact = stats.truncnorm(-mean / sd, np.inf, mean, sd)
+    assert_moments(sampled(problem), {"a": (exact.mean(), exact.std())})
+
+
 def test_a_fit_left_on_a_plateau_does_not_hide_the_peak():
     fit = quietly(fp.fit, problems.biweekly(start=(0.1, 0.9)), max_evaluations=3)
     posterior = quietly(fp.sample, fit, **SMALL)

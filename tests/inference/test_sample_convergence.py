@@ -138,6 +138,11 @@ def test_a_plateau_too_low_to_matter_is_still_mentioned():
     assert "strictly improper" in posterior.warnings[0]
 
 
+def test_a_posterior_prints_what_is_wrong_with_the_noise_model():
+    posterior = sampled(curve(noise=fp.noise.Normal(0.05)), **SMALL)
+    assert posterior.fit.misfits[0] in repr(posterior)
+
+
 def test_least_squares_without_residuals_is_refused():
     with pytest.raises(fp.SettingError, match="improper"):
         sampled(curve(column="exact"))

@@ -36,7 +36,10 @@ class Pickling(Executor):
     def submit(self, function, /, *args):
         future = Future()
         function, args = pickle.loads(pickle.dumps((function, args)))
-        future.set_result(function(*args))
+        try:
+            future.set_result(function(*args))
+        except fp.FitpopError as error:
+            future.set_exception(error)
         return future
 
 
@@ -61,6 +64,22 @@ def test_the_draws_depend_on_the_seed_alone(unbroken):
     other = resumed(unbroken.fit, seed=4, max_steps=32)[0]._points
     assert not np.isin(other, unbroken._points).any()
     assert not np.isin(other[:, 0], other[:, 1]).any()
+
+
+def test_a_prior_that_pickles_wrongly_never_gives_other_draws():
+    def draws(prior, executor):
+        problem = curve("a", {"a": fp.Param(1, prior=prior)})
+        return sampled(problem, max_steps=4, executor=executor, **SMALL).draws
+
+    normal, in_turn = stats.Normal(mu=2, sigma=3), ThreadPoolExecutor(1)
+    with in_turn:
+        assert draws(normal, Pickling()).equals(draws(normal, in_turn))
+        cut = stats.truncate(normal, 0)
+        if pickle.loads(pickle.dumps(cut)).logpdf(1) == cut.logpdf(1):  # SciPy has mended it.
+            assert draws(cut, Pickling()).equals(draws(cut, in_turn))
+        else:
+            with pytest.raises(fp.SettingError, match="changed on its way"):
+                draws(cut, Pickling())
 
 
 def test_a_killed_run_resumes_to_the_same_draws(unbroken, tmp_path):
@@ -92,6 +111,8 @@ def test_a_larger_budget_goes_on_as_if_it_had_been_given_at_first(unbroken, tmp_
     # Past 1,024 steps, every second one is kept.
     assert len(posterior._points) == 651
     assert np.array_equal(posterior._points[:449], first._points[:897:2])
+    one_more = resumed(unbroken.fit, checkpoint=path, min_steps=1281, max_steps=1281, walkers=8)[0]
+    assert np.array_equal(one_more._points, posterior._points[:641])
     with pytest.raises(fp.SettingError, match="already holds 1,280 steps"):
         resumed(unbroken.fit, checkpoint=path, max_steps=100, walkers=8)
 

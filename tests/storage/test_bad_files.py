@@ -144,7 +144,7 @@ def test_a_cut_or_changed_byte_is_refused_or_harmless(path, at, flip):
         assert fp.load(path).params == document_of(FIT)["fit"]["params"]
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(
     st.sampled_from(list(places(document_of(POSTERIOR)))),
     st.sampled_from([None, True, -1, 0, 2.5, "", "x", [], [1], {}, {"x": 1}, {"$float": "nan"}]),

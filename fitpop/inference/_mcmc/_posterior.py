@@ -267,4 +267,5 @@ class Posterior(Displayed):
             table = table.drop(columns=["2.5%", "97.5%"])
         elif (sigma := self.sigma) is not None:
             heading += f" The noise has a standard deviation of about {number(sigma.mean(), 3)}."
-        return Summary(heading, (table,), self.warnings)
+        # The intervals rest on the same noise model as the fit's standard errors.
+        return Summary(heading, (table,), self.warnings + self.fit.misfits)

@@ -22,8 +22,11 @@ _KERNELS: dict[str, Callable[..., Any]] = {
 class Prior:
     """One parameter's prior. `lower` and `upper` bound where both it and the `Param` allow."""
 
+    # SciPy 1.17 unpickles a `stats.Normal`, even inside another distribution, as a standard one.
+    _is_intact = True
+
     def __init__(self, name: str, param: Param) -> None:
-        self._prior = prior = param.prior
+        self._name, prior = name, param.prior
         # Anything with a `logpdf` will do, but only a distribution is sure to integrate.
         self.is_proper = hasattr(prior, "support")
         try:
@@ -46,6 +49,8 @@ class Prior:
                 f"The prior of {name} covers [{low:g}, {high:g}], which lies outside its bounds "
                 f"[{param.lower:g}, {param.upper:g}]. Change one or the other."
             )
+        self._prior = prior = _as_classic(prior)
+        self._trial, self._expected = trial, expected
         self._arguments = list(_arguments(prior).values()) if _is_classic(prior) else []
         self._constant = 0.0
         if self._arguments:
@@ -58,8 +63,19 @@ class Prior:
             else:
                 self._arguments = []
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        with np.errstate(all="ignore"):
+            found = self._prior.logpdf(self._trial)
+        self._is_intact = np.allclose(found, self._expected, equal_nan=True)
+
     def __call__(self, x: Floats) -> Any:
         """The log-density at points inside the support."""
+        if not self._is_intact:
+            raise SettingError(
+                f"The prior of {self._name} changed on its way to another process. Use one of "
+                "SciPy's named distributions, such as scipy.stats.truncnorm, or no executor."
+            )
         if not self._arguments:
             return self._prior.logpdf(x)
         # `logpdf` spends most of its time checking arguments that were checked once here.
@@ -104,6 +120,14 @@ def build_prior(description: Mapping[str, Any] | None) -> Any:
         raise ValueError(f"{shorten(kind)} is no continuous distribution of scipy.stats")
     arguments = description["arguments"].items()
     return getattr(stats, kind)(**{k: real_number(k, v, finite=False) for k, v in arguments})
+
+
+def _as_classic(prior: Any) -> Any:
+    """`stats.Normal` as `stats.norm`, which is quicker and survives the trip to a worker."""
+    from scipy import stats
+
+    new: Any = stats.Normal
+    return stats.norm(float(prior.mu), float(prior.sigma)) if isinstance(prior, new) else prior
 
 
 def _is_classic(prior: Any) -> bool:

@@ -105,7 +105,14 @@ class _Landscape:
 def typical_sizes(fit: Fit) -> Floats:
     """For each parameter, the size of its estimate, its start or its standard error."""
     errors = np.nan_to_num(np.sqrt(fit._covariance.diagonal()))
-    sizes = np.max([np.abs(fit._x), np.abs(fit.problem._objective.start), errors], axis=0)
+    objective = fit.problem._objective
+    if (lacking := np.isin(objective.names, fit.at_bounds) | (not fit.converged)).any():
+        # Without a standard error, take the distance that costs one unit of log-likelihood.
+        local, unit = objective.linearise(fit._x), objective.unit(fit.objective)
+        steepness = np.abs(local.gradient) / unit + np.sqrt(local.curvature.diagonal() / unit)
+        longest = np.maximum(100 * np.abs(objective.start), 1)  # On a plateau it has no end.
+        errors[lacking] = (1 / np.fmax(steepness, 1 / longest))[lacking]
+    sizes = np.max([np.abs(fit._x), np.abs(objective.start), errors], axis=0)
     return np.where(sizes > 0, sizes, 1.0)
 
 
