@@ -1,6 +1,8 @@
 """Running a command, and turning each way in which it can end into a status and one line."""
 
+import atexit
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -18,6 +20,11 @@ class NotConverged(FitpopError):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
+    if arguments is None:
+        # The process is ours. Searching the libraries' objects for cycles, as they are imported
+        # and again at exit, would be a large part of a short command.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     # A stream that was closed before the start is None.
     sys.stdout, sys.stderr = sys.stdout or io.StringIO(), sys.stderr or io.StringIO()
     for stream in (sys.stdout, sys.stderr):

@@ -1,5 +1,7 @@
 """Results as tables and sentences on stdout. No text is ever taken for markup."""
 
+import re
+import shutil
 import sys
 from collections.abc import Iterable
 
@@ -16,6 +18,7 @@ from fitpop.cli._words import reworded, showable
 
 _MOST_ROWS = 60
 _PIPE_WIDTH = 120
+_GAP = 2
 
 
 def show(summary: Summary) -> None:
@@ -53,26 +56,37 @@ def _show_table(frame: pd.DataFrame) -> None:
     places = np.unique(np.linspace(0, len(frame) - 1, min(len(frame), _MOST_ROWS)).round())
     chosen = frame.iloc[places.astype(int)].astype(str)
     rows = [[_text(cell) for cell in row] for row in chosen.itertuples(index=False)]
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    least = 0
-    for place, name in enumerate(frame.columns):
-        heading, cells = _text(name), [row[place].plain for row in rows]
-        words = " ".join([heading.plain, *cells]).split()
-        narrowest = max(map(cell_len, words), default=1)
-        is_numeric = all(cell.lstrip("-")[:1] in "0123456789" or "inf" in cell for cell in cells)
-        if is_numeric:  # A number is never cut or folded: the table is wider than the screen first.
-            narrowest = max(narrowest, *map(cell_len, cells), 0)
-            width = max(narrowest, heading.cell_len if len(frame.columns) < 6 else 0)
-            table.add_column(heading, justify="right", width=width)
-            narrowest = width
-        else:
-            table.add_column(heading, overflow="fold", min_width=narrowest)
-        least += narrowest + 3
+    headings = [_text(name) for name in frame.columns]
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    columns = [[row[place].plain for row in rows] for place in range(len(headings))]
+    widths = _widths([[head.plain, *cells] for head, cells in zip(headings, columns, strict=True)])
+    for heading, cells, width in zip(headings, columns, widths, strict=True):
+        is_numeric = all(re.fullmatch(r"[-+\d,.e]*|-?inf", cell) for cell in cells)
+        table.add_column(heading, justify="right" if is_numeric else "left", width=width)
     for row in rows:
         table.add_row(*row)
-    _write(table, least_width=least)
+    _write(table, least_width=sum(widths) + _GAP * len(widths))
     if len(frame) > _MOST_ROWS:
         say(f"These are {_MOST_ROWS} of {len(frame):,} rows. --export gives all.")
+
+
+def _widths(columns: list[list[str]]) -> list[int]:
+    """Wrap between words to fit the screen. A word or a number is never cut, if it overflows."""
+    widths = [max(1, *map(cell_len, column)) for column in columns]
+    spare = [
+        width - max(map(cell_len, " ".join(column).split()), default=1)
+        for width, column in zip(widths, columns, strict=True)
+    ]
+    excess = sum(widths) + _GAP * (len(widths) - 1) - _screen_width()
+    for _ in range(min(excess, sum(spare))):
+        roomiest = spare.index(max(spare))
+        widths[roomiest] -= 1
+        spare[roomiest] -= 1
+    return widths
+
+
+def _screen_width() -> int:
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else _PIPE_WIDTH
 
 
 def _text(text: object, style: str = "") -> Text:
@@ -83,7 +97,7 @@ def _write(
     item: Text | Table, *, soft_wrap: bool = False, least_width: int = 0, end: str = "\n"
 ) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
-    console.width = max(console.width if sys.stdout.isatty() else _PIPE_WIDTH, least_width)
+    console.width = max(_screen_width(), least_width)
     with console.capture() as captured:
         console.print(item, soft_wrap=soft_wrap)
     print(*(line.rstrip() for line in captured.get().splitlines()), sep="\n", end=f"\n{end}")

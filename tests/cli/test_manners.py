@@ -81,6 +81,14 @@ def test_users_text_stays_text(run):
         assert "\x1b" not in failure.err
 
 
+def test_a_narrow_screen_cuts_no_word_or_number(run, monkeypatch):
+    wide = run("models").out
+    monkeypatch.setattr("fitpop.cli._terminal._PIPE_WIDTH", 30)
+    narrow = run("models").out
+    assert narrow.count("\n") > wide.count("\n")
+    assert sorted(narrow.replace("─", "").split()) == sorted(wide.replace("─", "").split())
+
+
 def test_exported_text_is_no_formula(tmp_path):
     export(pd.DataFrame({"=A1": ["@SUM(1)", " -2+3", "β"], "n": [-1.5, 2, 3]}), tmp_path / "t.csv")
     lines = (tmp_path / "t.csv").read_text("utf-8").splitlines()

@@ -39,6 +39,8 @@ def epidemics(
     times, values = counts.times, counts.values
     gap = float(np.median(np.diff(np.unique(times))))
     observe: dict[str, Any] = {"data": counts.text, "model": "incidence(infection)"}
+    if " + " in counts.text:
+        observe["label"] = "total"
     level = values
     if meaning == "current":
         observe["model"] = "I"
