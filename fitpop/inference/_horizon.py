@@ -109,12 +109,6 @@ def _moment(problem: Problem, moment: object, what: str) -> float:
             f"{what} is {timeline.describe(time)}, before the model starts at "
             f"{timeline.describe(t0)}."
         )
-    try:
-        timeline.describe(time)
-    except (OverflowError, ValueError):
-        raise SettingError(
-            f"{what} is {time:g} days after the first date, above the limit of the calendar."
-        ) from None
     return time
 
 

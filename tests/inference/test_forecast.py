@@ -263,8 +263,7 @@ def test_bands_are_nested_repeatable_and_drawn(school):
         ({"until": "2023-01-01"}, "before the model starts at 2024-01-01"),
         ({"until": "2024-01-03"}, "before the first window closes"),
         ({"until": "soon"}, "must be a date or a number"),
-        ({"until": 1e6}, "above the limit"),
-        ({"times": [1e12]}, "limit of the calendar"),
+        ({"times": [1e12]}, "dates reach only"),
         ({"times": [[7, 14], [21]]}, "must be a date or a number"),
         ({"until": 70, "times": [70]}, "not both"),
         ({"times": 70}, "list of times"),
@@ -284,6 +283,11 @@ def test_bands_are_nested_repeatable_and_drawn(school):
 def test_refusals(reported, options, words):
     with pytest.raises(fp.SettingError, match=words):
         fp.forecast(reported, **options)
+
+
+def test_too_many_rows_are_refused(school):
+    with pytest.raises(fp.SettingError, match="above the limit"):
+        fp.forecast(school, until=1e12)
 
 
 def test_a_source_must_hold_an_estimate(school):
