@@ -134,7 +134,7 @@ def connect(address: str) -> Iterator[Executor]:
         import distributed
     except ImportError as error:
         raise SettingError(
-            "A scheduler needs Dask, which is not installed. Run: pip install 'fitpop[dask]'"
+            "A scheduler needs Dask, which is not installed. Run: pip install 'dask[distributed]'"
         ) from error
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

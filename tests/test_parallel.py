@@ -309,7 +309,7 @@ def test_connecting_says_what_is_wrong(monkeypatch):
         with pytest.raises(fp.SettingError, match="No Dask scheduler answers"):
             connect(address).__enter__()
         monkeypatch.setitem(sys.modules, "distributed", None)
-        with pytest.raises(fp.SettingError, match=r"pip install 'fitpop\[dask\]'"):
+        with pytest.raises(fp.SettingError, match=r"pip install 'dask\[distributed\]'"):
             connect(address).__enter__()
     for nothing in ("", None):
         with pytest.raises(fp.SettingError, match="address"):

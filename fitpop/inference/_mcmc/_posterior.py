@@ -126,7 +126,7 @@ class Posterior(Displayed):
         try:
             import arviz
         except ImportError:
-            raise SettingError("to_arviz needs ArviZ: pip install 'fitpop[arviz]'.") from None
+            raise SettingError("to_arviz needs ArviZ: pip install arviz") from None
         if not self.converged:
             warn([f"{_NOT_CONVERGED}. {self._failures[0]}"])
         chains, density = dict(self._chains), self._log_density[self._kept]
