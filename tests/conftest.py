@@ -8,8 +8,6 @@ settings.register_profile("fitpop", derandomize=True, deadline=None, database=No
 settings.load_profile("fitpop")
 
 os.environ["MPLBACKEND"] = "Agg"
-# Tests run side by side. Those of the cores set their own count.
-os.environ.setdefault("FITPOP_CORES", "1")
 # Tests keep their compiled models apart from the user's.
 os.environ.setdefault("FITPOP_CACHE_DIR", str(Path(__file__).parents[1] / "build" / "test-cache"))
 
