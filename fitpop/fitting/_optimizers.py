@@ -34,13 +34,20 @@ def lbfgsb(frame: Frame) -> None:
     from scipy.optimize import fmin_l_bfgs_b
 
     at = _remembering(frame.linearise)
+
+    def value(z: Floats) -> float:
+        return at(z).value
+
+    def gradient(z: Floats) -> Floats:
+        return at(z).gradient
+
     options: dict[str, Any] = {}
     if frame.bounds is not None:
         options = {"bounds": list(zip(*frame.bounds, strict=True))}
     if frame.tolerance is not None:
         options = {"pgtol": frame.tolerance, "factr": 10, "maxiter": 6 + 3 * len(frame.origin)}
     with one_blas_thread:
-        fmin_l_bfgs_b(lambda z: at(z).value, frame.origin, lambda z: at(z).gradient, **options)
+        fmin_l_bfgs_b(value, frame.origin, gradient, **options)
 
 
 def cobyla(frame: Frame) -> None:

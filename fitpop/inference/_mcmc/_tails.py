@@ -138,7 +138,7 @@ def unvisited(density: Density, points: Floats, log_density: Floats, seed: int) 
     radius = np.linalg.norm((points - centre) @ whiten, axis=1).max()
     probes = probes[np.linalg.norm((probes - centre) @ whiten, axis=1) > radius]
     # No distribution has more entropy than the normal, so this does not understate the mass.
-    entropy = len(centre) / 2 * np.log(2 * np.pi * np.e) - np.linalg.slogdet(whiten)[1]
+    entropy = len(centre) / 2 * (1 + np.log(2 * np.pi)) - np.linalg.slogdet(whiten)[1]
     heights = density(probes) + np.log(high - low).sum() - np.log(_PROBES)
     beyond = np.logaddexp.reduce(heights, initial=-np.inf)
     if not beyond - log_density.mean() - entropy > np.log(_UNSEEN):
