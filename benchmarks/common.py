@@ -9,6 +9,9 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+# Cost that grows as the job gives a ratio of one, and timings wander by a tenth.
+LINEAR = 0.9
+
 
 @dataclass(frozen=True)
 class Result:

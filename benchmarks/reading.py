@@ -1,18 +1,19 @@
-"""Time and peak memory of reading a CSV file. Run: python benchmarks/reading.py"""
+"""Time and peak memory of reading a CSV file."""
 
 import tempfile
-import time
+import timeit
 import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from common import LINEAR, Result, show
 
 from fitpop.tables import read_table
 
 
 def measure(rows: int) -> tuple[float, float]:
-    """Seconds of processor time and peak megabytes, for a date, a label, a count and a rate."""
+    """Seconds and peak megabytes, for a date, a label, a count and a rate."""
     random = np.random.default_rng(1)
     table = {
         "date": np.datetime64("2000-01-01") + np.arange(rows) // 100,
@@ -23,16 +24,22 @@ def measure(rows: int) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "counts.csv"
         pd.DataFrame(table).to_csv(file, index=False)
-        start = time.process_time()
-        read_table(file)
-        seconds = time.process_time() - start
+        seconds = min(timeit.repeat(lambda: read_table(file), number=1, repeat=3))
         tracemalloc.start()
-        read_table(file)
+        assert np.array_equal(read_table(file)["cases"], table["cases"])
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     return seconds, peak / 1e6
 
 
+def run() -> list[Result]:
+    (small_time, small_peak), (time, peak) = measure(100_000), measure(1_000_000)
+    peer, agreement = "10 × a tenth of it", "the counts written"
+    return [
+        Result("reading a million rows", peer, time, 10 * small_time, LINEAR, agreement),
+        Result("its peak memory", peer, peak, 10 * small_peak, LINEAR, agreement, "MB"),
+    ]
+
+
 if __name__ == "__main__":
-    for rows in (100_000, 1_000_000):
-        print("{:>9,} rows {:6.2f} s {:5.0f} MB".format(rows, *measure(rows)))
+    show(run())

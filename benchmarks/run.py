@@ -5,7 +5,10 @@ import sys
 
 from common import show
 
-ALL = ("fitting", "ensembles", "ode", "sweep", "stochastic", "mcmc", "startup", "cores", "scaling")
+ALL = (
+    "fitting", "ensembles", "ode", "sweep", "stochastic", "mcmc", "startup", "cores", "scaling",
+    "reading",
+)  # fmt: skip
 
 if __name__ == "__main__":
     results = []

@@ -10,14 +10,12 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import Result, one_core, race, show
+from common import LINEAR, Result, one_core, race, show
 
 import fitpop as fp
 
 SIR = fp.models.sir()
 PARAMS, INITIAL = {"beta": 0.5, "gamma": 0.2, "N": 1000}, {"S": 990, "I": 10, "R": 0}
-# Cost that grows as the job gives a ratio of one, and timings wander by a tenth.
-LINEAR = 0.9
 
 
 def aged(groups):

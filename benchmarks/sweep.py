@@ -4,7 +4,6 @@ The loop has every advantage: two equations, a stop at the first maximum, no sol
 falls, and its quickest method at the loosest tolerance that matches fitpop's error.
 """
 
-import functools
 import itertools
 import time
 
@@ -16,7 +15,7 @@ import fitpop as fp
 
 OVER = {"beta": np.linspace(0.1, 1, 100), "gamma": np.linspace(0.05, 0.5, 100)}
 S0, I0 = 0.99, 0.01
-# The loop runs on every 49th point, and its time is scaled up.
+# The loop's method is chosen on every 49th point.
 STRIDE = 49
 
 
@@ -53,14 +52,14 @@ def error(heights, points):
 
 
 def quickest_loop(points, allowed):
-    """The time, method, tolerance and error of the best loop that is accurate enough."""
+    """The time, method and tolerance of the best loop that is accurate enough."""
     found = []
     for method in ("RK45", "DOP853", "LSODA"):
         for rtol in 10.0 ** np.arange(-6, -14, -1):
             start = time.process_time()
             reached = error(loop(points, method, rtol), points)
             if reached <= allowed:
-                found.append((time.process_time() - start, method, rtol, reached))
+                found.append((time.process_time() - start, method, rtol))
                 break
     return min(found)
 
@@ -71,16 +70,17 @@ def run() -> list[Result]:
     with one_core():
         own = error(ours()["height"].to_numpy(), points)
         assert own < 1e-8, own
-        _, method, rtol, reached = quickest_loop(sample, own)
-        mine, theirs = race(ours, functools.partial(loop, sample, method, rtol), repeats=3)
+        _, method, rtol = quickest_loop(sample, own)
+        errors = []
+        times = race(ours, lambda: errors.append(error(loop(points, method, rtol), points)), 2)
+        assert errors[0] < 1e-8, errors
     return [
         Result(
             "SIR peak on a 100 × 100 grid",
-            f"loop over solve_ivp ({method}, rtol {rtol:g}), scaled from {len(sample)} points",
-            mine,
-            theirs * len(points) / len(sample),
+            f"loop over solve_ivp ({method}, rtol {rtol:g})",
+            *times,
             30,
-            f"closed form to {own:.0e}; the loop to {reached:.0e}",
+            f"closed form to {own:.0e}; the loop to {errors[0]:.0e}",
         )
     ]
 
