@@ -91,6 +91,13 @@ def value_range(what: str, ends: object) -> tuple[float, float]:
     return pair[0], pair[1]
 
 
+def listed(names: Any) -> list[Any]:
+    """One name or several, as a list without repeats."""
+    several = isinstance(names, Iterable) and not isinstance(names, str)
+    given = list(names) if several else [names]
+    return [name for index, name in enumerate(given) if name not in given[:index]]
+
+
 def quantity(model: Model, text: object, what: str) -> Expression:
     """Read an expression of the states and the parameters."""
     expression = Expression.parse(text, what)

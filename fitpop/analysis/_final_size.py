@@ -6,9 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitpop._arrays import Bools, Floats
-from fitpop._errors import ModelError, SettingError, require_known
-from fitpop.analysis._field import Field, effects, quantity
-from fitpop.analysis._infection import contagions, drivers, infected_states, reachable, targets
+from fitpop._errors import ModelError, SettingError, require_known, warn
+from fitpop.analysis._field import Field, effects, listed, quantity
+from fitpop.analysis._infection import (
+    carriers,
+    contagions,
+    drivers,
+    infected_states,
+    reachable,
+    targets,
+)
 from fitpop.analysis._journey import RESTS, Journey, is_forced
 from fitpop.analysis._measure import Answer, Measure, no_reasons
 from fitpop.model._model import Model
@@ -64,6 +71,13 @@ def final_size(
         escaped[closed] = np.where(journey.fate == RESTS, spared, np.nan)
         reasons[np.isnan(escaped) & (reasons == "")] = "No final size: the run cycles for ever."
     heading = f"Final size in {model.name}, among {label}"
+    if unclear := _unclear_exits(model, net, escapes):
+        heading += f" (counted, though in doubt: {', '.join(unclear)})"
+        warn(
+            f"The final size counts flow {name!r} as an infection, which the declaration leaves "
+            "in doubt. If it is none, read the final states from fp.simulate instead."
+            for name in unclear
+        )
     return FinalSize._of(heading, has_arrays, reasons, start @ inside - escaped, escaped)
 
 
@@ -73,7 +87,7 @@ def _pool(model: Model, susceptible: str | Sequence[str] | None) -> list[str]:
         exposed = {state for flow in flows for state in flow.sources}
         exposed -= set(infected_states(model, flows))
         susceptible = [state for state in model.states if state in exposed] or "S"
-    pool = [susceptible] if isinstance(susceptible, str) else list(dict.fromkeys(susceptible))
+    pool = listed(susceptible)
     require_known("susceptible state", pool or [susceptible], model.states)
     return pool
 
@@ -94,6 +108,15 @@ def _escapes(model: Model, net: dict[str, int], pool: list[str]) -> tuple[str, .
             f"Those who move on to {min(at_risk)} can still be infected. Add it to susceptible=."
         )
     return tuple(flow.name for flow in escapes)
+
+
+def _unclear_exits(model: Model, net: dict[str, int], escapes: tuple[str, ...]) -> list[str]:
+    """The flows counted as infections that could as well be vaccination or death."""
+    counted = [flow for flow in model._flows if net[flow.name] < 0 and flow.name not in escapes]
+    if len({frozenset(targets(flow)) for flow in counted}) < 2:
+        return []
+    spreading = carriers(model, contagions(model))
+    return [flow.name for flow in counted if not targets(flow) & spreading]
 
 
 def _replenished(field: Field, start: Floats, net: dict[str, int], inside: Bools) -> Bools:

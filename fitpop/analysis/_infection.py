@@ -39,6 +39,13 @@ def contagions(model: Model) -> list[Flow]:
 
 
 def infected_states(model: Model, infections: list[Flow]) -> list[str]:
+    """The states that an infection enters, and the carriers."""
+    entered = {state for flow in infections for state in targets(flow)}
+    found = entered | carriers(model, infections)
+    return [state for state in model.states if state in found]
+
+
+def carriers(model: Model, infections: list[Flow]) -> set[str]:
     """The states on the way from an infection to a state that causes one."""
     links = [
         (source, target)
@@ -54,7 +61,7 @@ def infected_states(model: Model, infections: list[Flow]) -> list[str]:
     infectious = {state for flow in infections for state in drivers(model, flow)}
     onward = reachable(entered, links)
     backward = reachable(infectious, [(target, source) for source, target in links])
-    return [state for state in model.states if state in entered | (onward & backward)]
+    return onward & backward
 
 
 def reachable(starts: Iterable[str], links: list[tuple[str, str]]) -> set[str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fitpop._arrays import Floats
 from fitpop._errors import ModelError, SettingError, require_known
-from fitpop.analysis._field import Field, quantity, require_autonomous
+from fitpop.analysis._field import Field, listed, quantity, require_autonomous
 from fitpop.analysis._infection import contagions, drivers, infected_states, reachable, targets
 from fitpop.analysis._journey import RESTS, Journey
 from fitpop.analysis._measure import Answer, Measure, unless
@@ -37,8 +37,9 @@ def reproduction_number(
 ) -> ReproductionNumber:
     """R0: the spectral radius of FV⁻¹ at the disease-free equilibrium.
 
-    That equilibrium is where the model comes to rest after everyone in `initial` has been made
-    susceptible. The printed result names the infections and the infected states that were used.
+    That equilibrium is where the model comes to rest after the infected and the recovered in
+    `initial` have been made susceptible. The printed result names the infections and the infected
+    states that were used.
 
     Args:
         model, params, initial: As for `simulate`.
@@ -52,7 +53,7 @@ def reproduction_number(
     values, start, has_arrays = member_arrays(model, params, initial)
     require_autonomous(model, "next-generation matrix")
     if infected is not None:
-        infected = [infected] if isinstance(infected, str) else list(dict.fromkeys(infected))
+        infected = listed(infected)
         require_known("state", infected, model.states)
     if model.flows:
         flows, sick = _infection_flows(model, infections, infected)
@@ -69,7 +70,8 @@ def reproduction_number(
     new = np.zeros((len(rest), len(sick), len(sick)))
     for rate, state, count in terms:
         new[:, sick.index(state)] += count * field.gradient(rate, rest)[:, columns]
-    transitions = new - field.jacobian(rest)[:, columns][:, :, columns]
+    jacobians = field.jacobian(rest)
+    transitions = new - jacobians[:, columns][:, :, columns]
 
     undefined = ~np.isfinite(transitions).all(axis=(1, 2))
     reasons[undefined & (reasons == "")] = (
@@ -78,6 +80,7 @@ def reproduction_number(
     reasons[(journey.fate != RESTS) | rest[:, columns].any(axis=1)] = (
         "No R0: the model has no disease-free equilibrium to come to rest at."
     )
+    _require_whole_cycle(model, sick, jacobians[reasons == ""])
     transitions[reasons != ""], new[reasons != ""] = np.eye(len(sick)), 0
     slowest = np.linalg.eigvals(transitions).real.min(axis=1)
     endless = slowest <= 1e-14 * np.abs(new).max(axis=(1, 2))
@@ -87,16 +90,31 @@ def reproduction_number(
     return ReproductionNumber._of(heading, has_arrays, reasons, unless(reasons, radius))
 
 
+def _require_whole_cycle(model: Model, sick: list[str], jacobians: Floats) -> None:
+    """Refuse infected states that leave out a way back to them, which would make R0 too low."""
+    feeds = np.argwhere((np.abs(jacobians) > 0).any(axis=0))
+    links = [(model.states[column], model.states[row]) for row, column in feeds]
+    cycle = reachable(sick, links) & reachable(sick, [(end, source) for source, end in links])
+    if missing := [state for state in model.states if state in cycle and state not in sick]:
+        raise SettingError(
+            f"Infection also passes through {', '.join(missing)}, which R0 must count. "
+            f"Give infected={[state for state in model.states if state in cycle]}."
+        )
+
+
 def _infection_flows(
     model: Model, names: Sequence[str] | Mapping[str, str] | None, infected: Sequence[str] | None
 ) -> tuple[list[Flow], list[str]]:
     if names is not None:
-        chosen = [names] if isinstance(names, str) else list(names)
+        chosen = listed(names)
         require_known("flow", chosen, model.flows)
         flows = [flow for flow in model._flows if flow.name in chosen]
     else:
         flows = contagions(model)
-    sick = list(infected or infected_states(model, flows))
+    # A tally of cases or of deaths is never left and infects nobody: it is no endless infection.
+    active = {state for flow in model._flows for state in flow.sources}
+    active |= {state for flow in flows for state in drivers(model, flow)}
+    sick = list(infected or (state for state in infected_states(model, flows) if state in active))
     if names is None:
         # A contact that moves on one who is infected already is no new case.
         flows = [f for f in flows if targets(f) & set(sick) and not set(f.sources) & set(sick)]
@@ -130,7 +148,13 @@ def _infection_terms(
 def _all_susceptible(model: Model, flows: list[Flow], sick: list[str], start: Floats) -> Floats:
     """`start` with the infected and the immune back among the susceptible of their own kind."""
     susceptible = {source for flow in flows for source in flow.sources} - set(sick)
-    moves = [(source, end) for f in model._flows for source in f.sources for end in targets(f)]
+    moves = []
+    for flow in model._flows:
+        for source in flow.sources:
+            # An individual goes to one state. The germs or tallies made beside it are no hosts.
+            ends = [end for end, count in flow.changes.items() if count == -flow.changes[source]]
+            caught = [end for end in ends if end in sick and flow in flows]
+            moves += [(source, end) for end in (caught or ends)[:1]]
     # A state that is reached through infection, such as R, is no home if there is another.
     onward = reachable(sick, [(source, end) for source, end in moves if source in sick])
     backward = [(end, source) for source, end in moves]

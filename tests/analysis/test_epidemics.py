@@ -254,3 +254,81 @@ def test_a_sweep_takes_a_measure_of_ones_own():
 def test_bad_input_is_named(ask, message):
     with pytest.raises(fp.FitpopError, match=message):
         ask()
+
+
+def declared(*flows):
+    return fp.Model(flows={f"f{index}": flow for index, flow in enumerate(flows)})
+
+
+@pytest.mark.parametrize(
+    ("flows", "initial", "expected"),
+    [
+        (
+            ["S -> I: 2e-5 * S * V", "I -> 100 V: I", "V ->: 5 * V"],
+            {"S": 10_000, "I": 0, "V": 5000},
+            2e-5 * 10_000 * 100 / 5,
+        ),
+        (
+            ["S -> C + I: 3 * S * I / 100", "I -> S: I"],
+            {"S": 90, "I": 10, "C": 40},
+            3,
+        ),
+        (
+            ["S -> I: 3 * S * I / 100", "I -> R + C: I"],
+            {"S": 80, "I": 10, "R": 10, "C": 10},
+            3,
+        ),
+        (
+            ["S -> I: 3 * S * I / 100", "S -> V: S * I / 100", "I -> R: I"],
+            {"S": 99, "I": 1, "R": 0, "V": 0},
+            3,
+        ),
+    ],
+    ids=["virions", "tally of cases", "tally of recoveries", "reactive vaccination"],
+)
+def test_r0_takes_germs_and_tallies_for_neither_hosts_nor_cases(flows, initial, expected):
+    found = reproduction_number(declared(*flows), {}, initial).R0
+    assert found == pytest.approx(expected, rel=1e-9)
+
+
+def test_r0_refuses_to_leave_out_a_state_that_infection_passes_through():
+    with pytest.raises(fp.SettingError, match=r"through I.*infected=\['E', 'I'\]"):
+        reproduction_number(models.seir(), infected="E")
+    relapsing = declared(
+        "S -> I: 3 * S * I", "R -> I: R * I", "I -> R: 2 * I", "R -> I: R", "R -> S: 3 * R"
+    )
+    setting = relapsing, {}, {"S": 0.9, "I": 0.1, "R": 0}
+    with pytest.raises(fp.SettingError, match=r"through R.*infected=\['I', 'R'\]"):
+        reproduction_number(*setting)
+    # Each spell causes 3 / 2 cases, and one in four is followed by another.
+    found = reproduction_number(*setting, infected=["I", "R"]).R0
+    assert found == pytest.approx(3 / 2 / (1 - 1 / 4))
+
+
+@pytest.mark.parametrize(
+    "flows",
+    [
+        ["S -> I: 3 * S * I", "S -> R: S * I"],
+        ["S -> I: 3 * S * I", "S ->: S * I"],
+        ["S -> I: 3 * S", "S -> R: S"],
+    ],
+)
+def test_final_size_warns_of_an_exit_that_may_be_no_infection(flows):
+    with pytest.warns(fp.FitpopWarning) as caught:
+        result = final_size(declared(*flows, "I -> R: I"), {}, START)
+    assert "'f1' as an infection" in str(caught[-1].message)
+    assert "f1" in str(result)
+
+
+@pytest.mark.parametrize(
+    ("measure", "option"),
+    [
+        (final_size, "susceptible"),
+        (reproduction_number, "infected"),
+        (reproduction_number, "infections"),
+    ],
+)
+@pytest.mark.parametrize("value", [3, [["I"]]])
+def test_what_is_no_name_is_refused(measure, option, value):
+    with pytest.raises(fp.SettingError, match="Unknown"):
+        measure(SIR, **{option: value})
