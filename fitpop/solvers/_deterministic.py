@@ -14,6 +14,7 @@ from fitpop._parallel import run_tasks
 from fitpop.model._model import Model
 from fitpop.model._switches import runs_on_empty
 from fitpop.solvers import _cache, _codes
+from fitpop.solvers._jumps import switches_by_member
 from fitpop.solvers._solver import Integrator, Job, Solver
 from fitpop.solvers._trajectory import Trajectory
 
@@ -56,7 +57,7 @@ class Deterministic(Solver):
             prefix = f"Member {member} ({which}): " if job.is_ensemble else ""
             raise SolverError(prefix + propagator.explain(solved, member))
         return Trajectory._of(
-            job, self, solved.values[0].transpose(0, 2, 1), self._doubts(job.times)
+            job, self, solved.values[0].transpose(0, 2, 1), propagator.doubts(job.params)
         )
 
 
@@ -94,6 +95,12 @@ class Propagator:
 
     def with_solver(self, solver: Deterministic) -> "Propagator":
         return Propagator(self.model, solver, self.times, self.counted)
+
+    def doubts(self, params: Floats) -> tuple[str, ...]:
+        """What a user should know about the steps taken, for parameters by member and name."""
+        if not self.model._switch_times:
+            return self.solver._doubts(self.times)
+        return self.solver._doubts(cut_at(self.times, switches_by_member(self.model, params)))
 
     def run(self, params: Floats, initial: Floats, executor: Executor | None = None) -> Solved:
         """Solve from arrays by member, row and name. Rows after the first are derivatives."""
@@ -157,6 +164,16 @@ class Propagator:
             f"{self.solver} ran out of steps at t = {time:.6g}, while following {state}. "
             "Check the parameters, or raise max_steps, rtol or atol."
         )
+
+
+def cut_at(times: Floats, switches: Floats) -> Floats:
+    """The output times with the switches, by member, of the first member that cuts a gap."""
+    after = np.searchsorted(times, switches).clip(max=len(times) - 1)
+    before, next_time = times[(after - 1).clip(min=0)], times[after]
+    # A switch that is an output time but for rounding cuts nothing.
+    cuts = np.minimum(switches - before, next_time - switches) > 1e-9 * (next_time - before)
+    member = cuts.any(axis=1).argmax()
+    return np.union1d(times, switches[member, cuts[member]])
 
 
 def require_room(values: int) -> None:

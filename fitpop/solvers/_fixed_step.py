@@ -43,7 +43,7 @@ def shortened_steps(grid: Floats, step: float) -> tuple[str, ...]:
     shortest, longest = f"{sizes.min():.4g}", f"{sizes.max():.4g}"
     used = shortest if shortest == longest else f"{shortest} to {longest}"
     return (
-        f"The step {step:g} does not divide every gap between output times, "
+        f"The step {step:g} does not divide every gap between output times or switches, "
         f"so gaps were split evenly, into steps of {used}.",
     )
 

@@ -13,7 +13,7 @@ from fitpop._errors import positive_number, whole_number
 from fitpop.model._model import Model
 from fitpop.solvers import _cache
 from fitpop.solvers import _run_table as table
-from fitpop.solvers._deterministic import require_room
+from fitpop.solvers._deterministic import cut_at, require_room
 from fitpop.solvers._fixed_step import shortened_steps
 from fitpop.solvers._jumps import Watched, compiled_propensities, watched_names
 from fitpop.solvers._replicates import Replicates
@@ -161,10 +161,7 @@ class TauLeap(Stochastic):
         return (f"Draws limited to keep states from going below zero: {limited:,}.",)
 
     def _doubts(self, times: Floats, switches: Floats) -> tuple[str, ...]:
-        # One member stands for all: the sentence is about the steps' size, not their number.
-        inside = switches[0][(switches[0] > times[0]) & (switches[0] < times[-1])]
-        apart = np.abs(inside[:, None] - times).min(axis=1) > 1e-9 * self.step
-        return shortened_steps(np.union1d(times, inside[apart]), self.step)
+        return shortened_steps(cut_at(times, switches), self.step)
 
     def _kernel(self, model: Model, tally: Floats) -> Callable[..., None]:
         code = compiled_propensities(model)

@@ -133,3 +133,13 @@ def test_a_step_must_be_a_positive_number(scheme, step):
 def test_an_unknown_method_gives_the_nearest():
     with pytest.raises(fp.SettingError, match="Did you mean 'Radau'"):
         fp.Ode("radau")
+
+
+@pytest.mark.parametrize("solver", [fp.Euler(0.5), fp.Mickens(0.5), fp.TauLeap(0.5)], ids=repr)
+def test_a_switch_that_shortens_steps_is_warned_of(solver):
+    model = fp.Model(flows={"birth": "-> X: 0 if t < opening else 1"})
+    # The first member's switch cuts nothing, and the second's leaves 0.25 and 2 × 0.375.
+    with pytest.warns(fp.FitpopWarning, match="steps of 0.25 to 0.5"):
+        fp.simulate(model, {"opening": [1, 1.25]}, {"X": 0}, [0, 1, 2], solver)
+    for opening in (-1, 0, 1 + 1e-15, 1.5, 2, 7):
+        assert not fp.simulate(model, {"opening": opening}, {"X": 0}, [0, 1, 2], solver).warnings
