@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fitpop._errors import DataError, shorten
 from fitpop.tables._cells import MISSING, MISSING_AMONG_WORDS
-from fitpop.tables._date_text import parse_dates
+from fitpop.tables._date_text import digit_dates, parse_dates
 from fitpop.tables._dates import numbered_dates
 from fitpop.tables._layout import Body
 from fitpop.tables._names import find_column, tidy
@@ -104,12 +104,16 @@ def _values(
     kind, found = "number", ~np.isnan(numbers)
     if (found == written).all():
         numbers[np.isin(numbers, options.missing_numbers)] = np.nan
-        dates = numbered_dates(numbers, column.name)
-        return (narrowed(numbers) if dates is None else dates)[column.codes]
-
-    dates = parse_dates(
-        column.texts, column.name, dayfirst=options.dayfirst, date_format=options.date_format
-    )
+        written = ~np.isnan(numbers)
+        dates = _formatted(column, written, options.date_format)
+        if dates is None:
+            dates = numbered_dates(numbers, column.name)
+            return (narrowed(numbers) if dates is None else dates)[column.codes]
+        found[:] = False
+    else:
+        dates = parse_dates(
+            column.texts, column.name, dayfirst=options.dayfirst, date_format=options.date_format
+        )
     if (~np.isnat(dates)).sum() > found.sum():
         kind, found = "date", ~np.isnat(dates)
         if (found == written).all():
@@ -123,6 +127,19 @@ def _values(
             "the option missing if it stands for no value."
         )
     return None
+
+
+def _formatted(
+    column: _Column, written: NDArray[np.bool_], date_format: str | None
+) -> NDArray[np.datetime64] | None:
+    """A column of numbers as dates, if most of them have the form that the user gave."""
+    if date_format is None:
+        return None
+    texts = [
+        str(cell).strip() if ok else "" for cell, ok in zip(column.cells, written, strict=True)
+    ]
+    dates = digit_dates(texts, date_format)
+    return dates if 2 * (~np.isnat(dates)).sum() > written.sum() else None
 
 
 def _words(column: _Column, options: Options) -> NDArray[Any]:

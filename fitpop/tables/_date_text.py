@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fitpop._errors import DataError, SettingError, shorten
-from fitpop.tables._weeks import week_ends
+from fitpop.tables._weeks import NAMED_AS_WEEK, week_ends
 
 Dates = NDArray[np.datetime64]
 Numbers = NDArray[np.float64]
@@ -44,6 +44,7 @@ _FORMS = [
     )
 ]
 _FIELDS = ("year", "month", "day", "left", "right", "week", "weekday", "seconds", "dotted")
+_YEAR_AND_PART = re.compile(r"^(\d{4})-(\d\d?)$", re.ASCII)
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?", re.ASCII)
 
 
@@ -59,6 +60,8 @@ def parse_dates(
         dates = _with_format(texts, date_format)
         if not np.isnat(dates).all():
             return dates
+    if NAMED_AS_WEEK.search(str(column)):
+        texts = [_YEAR_AND_PART.sub(r"\1-W\2", text) for text in texts]
     if all(_PLAIN_ISO.fullmatch(text) for text in texts if text):
         return _with_format(texts, "ISO8601")
     if not any(map(looks_like_date, texts[:1000])):
@@ -91,6 +94,18 @@ def parse_dates(
                 )
     clock = np.round(np.nan_to_num(seconds) * 1e6).astype("timedelta64[us]")
     return np.asarray(dates + clock)
+
+
+def digit_dates(texts: Sequence[str], date_format: str) -> Dates:
+    """Dates that look like numbers, or NaT. They must fill the format, but for a leading zero."""
+    dates = np.full(len(texts), "NaT", "datetime64[us]")
+    for padded in (texts, [f"0{text}" for text in texts]):
+        read = _with_format(padded, date_format)
+        exact = pd.Series(read).dt.strftime(date_format).to_numpy(object) == np.array(
+            padded, object
+        )
+        dates = np.where(exact, read, dates)
+    return dates
 
 
 def _with_format(texts: Sequence[str], date_format: str) -> Dates:

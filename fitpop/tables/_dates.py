@@ -8,13 +8,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fitpop._errors import DataError, shorten
-from fitpop.tables._date_text import parse_dates
-from fitpop.tables._weeks import week_ends
+from fitpop.tables._date_text import digit_dates, parse_dates
+from fitpop.tables._weeks import NAMED_AS_WEEK, week_ends
 
 _NAMED_AS_DATE = re.compile(r"(?<![a-z])(date|datum|fecha)(?![a-z])", re.IGNORECASE)
-_NAMED_AS_WEEK = re.compile(r"week|wk|yyyyww|semaine|semana|woche|\bkw\b", re.IGNORECASE)
 _NAMED_AS_MONTH = re.compile(r"month|yyyymm|yearmon|mois|monat|\bmes\b", re.IGNORECASE)
 _WEEKS = np.arange(1, 54)
+_DIGIT_FORMATS = ("%y%m%d", "%d%m%y", "%m%d%y", "%d%m%Y", "%m%d%Y")
 
 
 def as_dates(series: "pd.Series[Any]", *, dayfirst: bool | None = None) -> "pd.Series[Any] | None":
@@ -31,6 +31,7 @@ def as_dates(series: "pd.Series[Any]", *, dayfirst: bool | None = None) -> "pd.S
         return pd.Series(series.dt.tz_localize(None).dt.as_unit("us"))
     if pd.api.types.is_numeric_dtype(series):
         numbers = series.to_numpy(np.float64, na_value=np.nan)
+        _refuse_coded_dates(np.unique(numbers[np.isfinite(numbers)]), str(series.name))
         dates = numbered_dates(numbers, series.name, is_time=True)
         return None if dates is None else pd.Series(dates, index=series.index, name=series.name)
     if pd.api.types.infer_dtype(series) == "period":
@@ -48,6 +49,37 @@ def as_dates(series: "pd.Series[Any]", *, dayfirst: bool | None = None) -> "pd.S
             f"{shorten(series.iloc[stray[0]])}, which is not one. Correct it or leave it empty."
         )
     return pd.Series(dates, index=series.index, name=series.name)
+
+
+def _refuse_coded_dates(known: NDArray[np.float64], name: str) -> None:
+    """As numbers, 210331, 31.03 and 2020.52 would leap at each new month or year."""
+    if not known.size or known[0] < 1 or known[-1] >= 1e8:
+        return
+    named_part = NAMED_AS_WEEK.search(name) or _NAMED_AS_MONTH.search(name)
+    formats: list[str] = []
+    if (known == known.round()).all():
+        style = ".0f"
+        if known[-1] >= 100_000 and not (named_part and known[0] > 1800_00 and known[-1] < 2200_00):
+            formats += _DIGIT_FORMATS
+    elif np.allclose(known, known.round(2), 0, 1e-9):
+        style = ".2f"
+        if named_part and known[0] > 1800 and known[-1] < 2200:
+            if np.isin((100 * known).round() % 100, _WEEKS).all():
+                raise DataError(
+                    f"Column {shorten(name)} holds numbers such as {known[-1]:.2f}, which look "
+                    "like a year and a week or a month. Write 2021-W05 or 2021-05."
+                )
+        elif _NAMED_AS_DATE.search(name):
+            formats += ["%d.%m"]
+    for date_format in formats:
+        # The first few rule out most formats at little cost.
+        parts = ([f"{number:{style}}" for number in part] for part in (known[:20], known))
+        if not any(np.isnat(digit_dates(texts, date_format)).any() for texts in parts):
+            raise DataError(
+                f"Column {shorten(name)} holds numbers such as {known[-1]:{style}}, which look "
+                f'like dates. Give their form with date_format, such as "{date_format}", or '
+                "write them as 2021-03-14."
+            )
 
 
 def numbered_dates(
@@ -86,7 +118,7 @@ def _weeks_or_months(
         )
         ends = following.astype("datetime64[us]") - np.timedelta64(1, "D")
         return np.where(absent, np.datetime64("NaT", "us"), ends)
-    if _NAMED_AS_WEEK.search(name) or (is_time and not could_be_months):
+    if NAMED_AS_WEEK.search(name) or (is_time and not could_be_months):
         systems = ("mmwr", "iso") if re.search("epi|mmwr", name.lower()) else ("iso", "mmwr")
         readings = [week_ends(year, part, system) for system in systems]
         # The system that has each week 53 of the table, and adds none that it lacks.

@@ -1,5 +1,6 @@
 """Numbered weeks as dates."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from fitpop._errors import DataError, require_known, shorten
+
+NAMED_AS_WEEK = re.compile(r"week|wk|yyyyww|semaine|semana|woche|\bkw\b", re.IGNORECASE)
 
 # Days from the weekday on which a week starts to 1 January 1970, a Thursday.
 _EPOCH_WEEKDAY = {"iso": 3, "mmwr": 4}
@@ -21,6 +24,7 @@ def week_dates(years: ArrayLike, weeks: ArrayLike, *, system: str = "iso") -> "p
     year, week = _whole("year", years, 1000, 9998), _whole("week", weeks, 1, 53)
     if len(year) != len(week):
         raise DataError(f"There are {len(year)} years for {len(week)} weeks. Give one of each.")
+    _refuse_calendar_years(year, week)
     days = week_ends(year, week, system)
     lacking = np.flatnonzero(np.isnat(days) & ~np.isnan(year + week))
     if lacking.size:
@@ -47,6 +51,23 @@ def week_ends(
     last = first_day(year) + 7 * np.nan_to_num(week).astype(np.int64) - 1
     exists = (week >= 1) & ~np.isnan(year) & (last < first_day(year + 1))
     return np.where(exists, last.astype("datetime64[D]"), np.datetime64("NaT", "D"))
+
+
+def _refuse_calendar_years(year: NDArray[np.float64], week: NDArray[np.float64]) -> None:
+    """The week that spans New Year, given the year of one of its days, would land a year away."""
+    code = 100 * year + week
+    rows = np.flatnonzero(np.diff(code, prepend=0) != 0)
+    middle = rows[1:-1]
+    since, until = np.diff(code[rows])[:-1], np.diff(code[rows])[1:]
+    early = (week[middle] == 1) & np.isin(since, (-51, -52)) & (until == 101)
+    late = (week[middle] >= 52) & (since == 101) & (until == 1 - week[middle])
+    if (wrong := middle[early | late]).size:
+        row, shift = wrong[0], 1 if week[wrong[0]] == 1 else -1
+        raise DataError(
+            f"Row {row + 1} is week {week[row]:.0f} of {year[row]:.0f}, but lies between its "
+            f"neighbours as week {week[row]:.0f} of {year[row] + shift:.0f}. Correct its year: a "
+            "week that spans New Year belongs to the year that has most of its days."
+        )
 
 
 def _whole(what: str, values: ArrayLike, least: int, most: int) -> NDArray[np.float64]:

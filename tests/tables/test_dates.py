@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from fitpop._errors import DataError
-from fitpop.tables import as_dates, week_dates
+from fitpop.tables import as_dates, read_table, week_dates
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -77,3 +77,50 @@ def test_mmwr_weeks():
 def test_a_week_that_the_year_lacks_names_its_row(week):
     with pytest.raises(DataError, match="Row 2"):
         week_dates([2021, 2021], [52, week])
+
+
+DAYS = pd.date_range("2021-03-29", periods=16)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+@pytest.mark.parametrize("form", ["%y%m%d", "%d%m%y", "%m%d%y", "%d%m%Y", "%m%d%Y"])
+def test_dates_in_digits_need_their_format_and_follow_it(tmp_path, form, suffix):
+    file = tmp_path / f"t.{suffix}"
+    # As numbers, they lose a leading zero.
+    frame = pd.DataFrame({"date": DAYS.strftime(form).astype(int), "cases": range(1111, 1127)})
+    (frame.to_csv if suffix == "csv" else frame.to_excel)(file, index=False)
+    table = read_table(file, date_format=form)
+    assert table.to_dict("list") == {"date": list(DAYS), "cases": list(frame["cases"])}
+    if form != "%m%d%y":  # Before October, those pass for a spreadsheet's day numbers.
+        with pytest.raises(DataError, match="date_format"):
+            as_dates(read_table(file)["date"])
+
+
+def test_a_mistyped_date_in_digits_is_named(tmp_path):
+    (file := tmp_path / "t.csv").write_text("date,cases\n210227,1\n210228,5\n210230,9\n")
+    with pytest.warns(UserWarning, match="'210230' on line 4 is not a date"):
+        read_table(file, date_format="%y%m%d")
+
+
+@pytest.mark.parametrize(
+    ("name", "values"), [("Datum", [30.03, 31.03, 1.04]), ("week", [2020.52, 2021.01])]
+)
+def test_a_calendar_written_with_a_point_is_not_a_number(name, values):
+    with pytest.raises(DataError, match="look like"):
+        as_dates(pd.Series(values, name=name))
+    assert as_dates(pd.Series(values, name="t")) is None
+
+
+@pytest.mark.parametrize("weeks", [range(1, 9), range(8, 20)])
+def test_a_year_and_a_number_under_the_name_week_is_no_month(weeks):
+    dates = as_dates(pd.Series([f"2020-{week:02}" for week in weeks], name="year_week"))
+    assert list(dates.dt.date) == [datetime.date.fromisocalendar(2020, week, 7) for week in weeks]
+
+
+@pytest.mark.parametrize(("monday", "weekday"), [("2019-12-16", 0), ("2021-12-13", 6)])
+def test_a_calendar_year_beside_a_week_that_spans_new_year_is_refused(monday, weekday):
+    days = pd.date_range(monday, periods=5, freq="7D").repeat(2) + pd.Timedelta(days=weekday)
+    iso = days.isocalendar()
+    with pytest.raises(DataError, match=f"Row 5 .* as week .* of {iso['year'].iloc[4]}"):
+        week_dates(days.year, iso["week"])
+    assert list(week_dates(iso["year"], iso["week"])) == list(days + pd.Timedelta(days=6 - weekday))
