@@ -71,6 +71,78 @@ def test_each_form_of_an_outbreak_gives_its_r0(run, cases, form):
     assert not fit["at_bounds"]
 
 
+def by_place(cases, names):
+    return {"date": dates(), names[0]: cases // 3, names[1]: cases - cases // 3}
+
+
+def stacked(**columns):
+    """The same rows for each of two districts."""
+    return pd.concat(pd.DataFrame({"date": dates(), "district": one, **columns}) for one in "AB")
+
+
+def nudged(counts, row, by):
+    return counts + by * (np.arange(WEEKS) == row)
+
+
+LOOKALIKES = {
+    "a place called New": lambda c: by_place(2 * c, ["New York", "Ohio"]),
+    "numbered regions": lambda c: by_place(2 * c, ["Region I", "Region II"]),
+    "a total and an empty cell": lambda c: {
+        **by_place(2 * c, ["east", "west"]),
+        "east": np.where(np.arange(WEEKS) == 2, np.nan, 2 * c // 3),
+        "country": 2 * c,
+    },
+    "a total above its parts": lambda c: {
+        **by_place(nudged(2 * c, 8, -1), ["east", "west"]),
+        "country": 2 * c,
+    },
+    "a corrected running total": lambda c: {
+        "date": dates(),
+        "total_cases": nudged(2 * c.cumsum(), WEEKS - 2, 99),
+        "new_cases": 2 * c,
+    },
+    "long, with deaths first": lambda c: stacked(deaths=c // 9, cases=c),
+    "long, with totals first": lambda c: stacked(total_cases=c.cumsum(), new_cases=c),
+    "a line list with outcomes": lambda c: line_list(2 * c).assign(died=lambda f: f["age"] // 70),
+    "a line list with birthdays": lambda c: (
+        line_list(2 * c)
+        .rename(columns={"onset": "seen"})
+        .assign(born=pd.Timestamp("1990-01-01"))[["born", "seen"]]
+    ),
+    "a line list out of order": lambda c: line_list(2 * c).assign(case=lambda f: f["case"] + 100),
+}
+
+
+@pytest.mark.parametrize("form", LOOKALIKES)
+def test_every_case_is_counted_once(run, cases, form):
+    pd.DataFrame(LOOKALIKES[form](cases)).to_csv("t.csv", index=False)
+    run("init t.csv")
+    assert fp.load_study("t.toml").predict()["observed"].sum() == 2 * cases.sum()
+
+
+def test_counts_may_name_the_values_of_a_long_table(run, cases):
+    stacked(cases=9 * cases, Deaths=cases).to_csv("t.csv", index=False)
+    run("init t.csv --counts Deaths")
+    assert fp.load_study("t.toml").predict()["observed"].tolist() == (2 * cases).tolist()
+
+
+def test_months_are_not_weeks_and_their_days_do_not_run_on(run, cases):
+    months = pd.period_range("2020-03", periods=WEEKS, freq="M")
+    pd.DataFrame({"year": months.year, "month": months.month, "cases": cases}).to_csv("t.csv")
+    assert "in months" in run("init t.csv --time year,month --json").json["guesses"][0]
+    assert fp.load_study("t.toml").predict().iloc[:, 1].diff().dropna().eq(1).all()
+    days = dates()
+    table = {"year": days.year, "month": days.month, "day": days.day, "cases": cases}
+    pd.DataFrame(table).to_csv("t.csv")
+    assert "day of the month" in run("init t.csv --force", status=1).cause
+
+
+def test_parts_that_are_not_added_raise_a_warning(run, cases):
+    ragged = pd.concat([stacked(sex=sex, cases=cases) for sex in "FM"]).iloc[1:]
+    ragged.to_csv("t.csv", index=False)
+    assert "were not added" in " ".join(run("init t.csv --json").json["warnings"])
+
+
 def test_an_outbreak_that_still_grows_gives_only_its_growth_rate(run):
     counts = np.random.default_rng(0).poisson(5 * np.exp(0.2 * np.arange(14)))
     guesses, fit = drafted(run, {"day": np.arange(14), "cases": counts})

@@ -4,12 +4,13 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from fitpop._arrays import Floats
 from fitpop._errors import DataError, shorten
 from fitpop.problem._columns import column_values
 from fitpop.study._draft.layout import Layout
-from fitpop.study._draft.names import in_expression, suggests
+from fitpop.study._draft.names import in_expression, rank_as_counts, says_new, suggests
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,29 +56,27 @@ def guess_counts(layout: Layout) -> list[str]:
     if all(pair):
         return [pair[0][0], pair[1][0]]
 
-    def rank(name: str) -> tuple[bool, ...]:
-        return (
-            suggests(name, "cases", "prevalence") and not suggests(name, "deaths"),
-            not suggests(name, "deaths", "size"),
-            bool((frame[name].dropna() % 1 == 0).all()),
-            not suggests(name, "cumulative"),
-        )
-
-    best = max(map(rank, columns))
-    equals = [name for name in columns if rank(name) == best]
+    best = max(rank_as_counts(frame[name]) for name in columns)
+    equals = [name for name in columns if rank_as_counts(frame[name]) == best]
     # New cases are easier to score than their running total.
     fresh = [name for name in equals if not frame[name].dropna().is_monotonic_increasing] or equals
     for name in fresh:
-        others = frame[[other for other in fresh if other != name]]
-        if suggests(name, "total") or (
-            others.shape[1] > 1 and others.sum(axis=1).equals(frame[name])
-        ):
+        if suggests(name, "total") or _is_sum(frame[fresh], name):
             return [name]
     # Columns named for what they count are parts of a whole only if they are numbered alike.
     stems = {re.sub(r"[\W\d_]+", "", name) for name in fresh}
     if len(fresh) > 1 and (len(stems) == 1 or (best[1] and best[2] and not best[0])):
         return [" + ".join(map(in_expression, fresh))]
     return [fresh[0]]
+
+
+def _is_sum(frame: pd.DataFrame, name: str) -> bool:
+    """Whether a column is the total of the others, but for a few cases of unknown place."""
+    known = frame.dropna()
+    parts = known.drop(columns=name)
+    if parts.shape[1] < 2 or not known[name].any():
+        return False
+    return bool((parts.sum(axis=1) - known[name]).abs().sum() <= 0.02 * known[name].sum())
 
 
 def guess_meaning(layout: Layout, counts: Counts, doubts: list[str]) -> str:
@@ -89,8 +88,8 @@ def guess_meaning(layout: Layout, counts: Counts, doubts: list[str]) -> str:
         return "cumulative"
     if suggests(names, "size", "prey", "predator") and not suggests(names, "cases"):
         return "current"
-    says_new = re.search("new|incidence|daily|weekly", names.casefold())
-    if counts.keeps_rising and not says_new:
+    is_new = says_new(names) or re.search("incidence|daily|weekly", names.casefold())
+    if counts.keeps_rising and not is_new:
         rises = np.diff(counts.values)
         slows = rises[-3:].mean() < rises.max() / 4
         # New cases that never once fall are rare, unless there are few and they still speed up.
@@ -104,4 +103,4 @@ def guess_meaning(layout: Layout, counts: Counts, doubts: list[str]) -> str:
             )
         if is_total:
             return "cumulative"
-    return "current" if suggests(names, "prevalence") and not says_new else "new"
+    return "current" if suggests(names, "prevalence") and not is_new else "new"

@@ -13,7 +13,7 @@ from fitpop import tables
 from fitpop._errors import SettingError, SolverError, positive_number, require_known, shorten
 from fitpop.fitting import Fit
 from fitpop.fitting._fit import quiet_fit
-from fitpop.problem._columns import columns_in
+from fitpop.problem._columns import columns_in, whole_column
 from fitpop.study._data import collecting
 from fitpop.study._draft import models
 from fitpop.study._draft.counts import Counts, guess_counts, guess_meaning
@@ -57,7 +57,11 @@ def draft_study(data: Path, study: Path, answers: Answers, doubts: list[str]) ->
         "title": data.stem,
         "data": {"file": _path_from(study.parent, data), **answers.reading, **layout.keys},
     }
-    series = [Counts.of(layout, text) for text in answers.counts or guess_counts(layout)]
+    named = answers.counts
+    if "widen" in layout.keys and len(named) == 1:
+        # The column of a long table's values is gone: it has become one for each series.
+        named = [] if whole_column(frame, named[0]) == layout.keys["widen"]["value"] else named
+    series = [Counts.of(layout, text) for text in named or guess_counts(layout)]
 
     def fit_of(set_up: models.SetUp, starts: int) -> Fit:
         problem = Study(study, checked_study(head | set_up.tables), frame).problem

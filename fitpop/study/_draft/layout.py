@@ -9,10 +9,16 @@ import pandas as pd
 
 from fitpop import tables
 from fitpop._arrays import Floats
-from fitpop._errors import DataError, shorten
-from fitpop.problem._columns import columns_in, whole_column
+from fitpop._errors import DataError, shorten, warn
+from fitpop.problem._columns import columns_in, numbers, whole_column
 from fitpop.problem._timeline import read_timeline
-from fitpop.study._draft.names import in_expression, is_time_name, suggests
+from fitpop.study._draft.names import in_expression, is_time_name, rank_as_counts, suggests
+
+_NOT_ADDED = (
+    "Rows that share a time were taken as repeated counts of one thing, and were not added. If "
+    "they are parts of a whole, such as districts, the fit is wrong: add them up by time, or give "
+    "every part a row at every time."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +39,7 @@ def guess_layout(frame: pd.DataFrame, time: str | None, counts: list[str]) -> La
     timeline = read_timeline(frame, chosen)
     used = _columns_of(frame, chosen)
     # An expression of the user's own may have changed the column's unit.
-    is_plain = time is None or whole_column(frame, time) is not None
+    is_plain = time is None or chosen != time or whole_column(frame, time) is not None
     unit = "day" if timeline.origin is not None else _unit(used) if is_plain else ""
     what = " and ".join(map(shorten, used))
     guesses = [f"Time is {what}, {f'in {unit}s' if unit else 'in its own unit'}."]
@@ -43,13 +49,21 @@ def guess_layout(frame: pd.DataFrame, time: str | None, counts: list[str]) -> La
         raise DataError(f"{what} holds fewer than four distinct times, too few to fit a model.")
     amounts = _amounts(frame, used)
     if known.duplicated().any() or len(frame.columns) == len(used):
-        named = [name for name in counts if whole_column(frame, name) is not None]
+        found = (whole_column(frame, name) for name in counts)
+        named = [str(name) for name in found if name is not None]
         values = named or [n for n in amounts if suggests(n, "cases", "prevalence", "deaths")]
         label = _series_label(frame.loc[known.index], known, [*used, *values])
         if label is not None and (rest := values or [n for n in amounts if n != label]):
-            frame = _widened(frame, used, label, rest[0], keys, guesses)
-        elif values or (amounts and known.value_counts().nunique() == 1):
+            # What the user named may be text, which has no rank.
+            value = named[0] if named else max((frame[n] for n in rest), key=rank_as_counts).name
+            frame = _widened(frame, used, label, str(value), keys, guesses)
+        elif (
+            named
+            or not all(_describes_a_case(frame[name]) for name in values)
+            or (amounts and known.value_counts().nunique() == 1)
+        ):
             guesses.append("Rows that share a time are replicates, and each is scored.")
+            warn([_NOT_ADDED])
         else:
             frame = _counted(frame, chosen, timeline.times, unit, keys, guesses)
         reshaped = "widen" in keys or "count_cases" in keys
@@ -65,7 +79,14 @@ def _names(frame: pd.DataFrame) -> list[str]:
 def _named_time(frame: pd.DataFrame, time: str) -> str | list[str]:
     parts = [part.strip() for part in time.split(",")]
     is_pair = len(parts) > 1 and all(whole_column(frame, part) is not None for part in parts[:2])
+    if is_pair and suggests(parts[1], "month"):
+        return _months(frame, *_columns_of(frame, parts))
     return parts if is_pair else time
+
+
+def _months(frame: pd.DataFrame, year: str, month: str) -> str:
+    first = np.nanmin(numbers(frame, year))
+    return f"12 * ({in_expression(year)} - {first:.0f}) + {in_expression(month)}"
 
 
 def _time(frame: pd.DataFrame) -> str | list[str]:
@@ -73,17 +94,25 @@ def _time(frame: pd.DataFrame) -> str | list[str]:
         name for name in _names(frame) if frame[name].dtype.kind == "M" and frame[name].count()
     ]
     if dated:
-        return max(dated, key=lambda name: (suggests(name, "onset"), frame[name].count()))
+        return max(
+            dated, key=lambda n: (suggests(n, "onset"), not suggests(n, "birth"), frame[n].count())
+        )
     numeric = [name for name in _names(frame.select_dtypes("number")) if frame[name].nunique() > 1]
     named = [name for name in numeric if is_time_name(name)]
     years = [name for name in _names(frame) if suggests(name, "year") and is_time_name(name)]
     years = [name for name in years if frame[name].dtype.kind in "if" and frame[name].min() > 1000]
+    if any(suggests(name, "month") for name in named):
+        for name in named:
+            if suggests(name, "day") and _is_day_of_month(frame[name]):
+                raise DataError(
+                    f"{shorten(name)} seems to be the day of the month. Add a column of whole "
+                    "dates, such as 2021-03-14, or name a time that runs on with --time."
+                )
     for name in named if years else ():
         if suggests(name, "week") and frame[name].dropna().between(1, 53).all():
             return [years[0], name, *["mmwr"] * ("epi" in name or "mmwr" in name)]
         if suggests(name, "month") and frame[name].dropna().between(1, 12).all():
-            first = f"{frame[years[0]].min():.0f}"
-            return f"12 * ({in_expression(years[0])} - {first}) + {in_expression(name)}"
+            return _months(frame, years[0], name)
     steady = [name for name in numeric if _is_evenly_spaced(frame[name])]
     # The finest count that runs on: absweek before a week of the year, and before the year.
     ranked = sorted(named, key=lambda name: (name not in steady, -frame[name].nunique()))
@@ -97,6 +126,11 @@ def _time(frame: pd.DataFrame) -> str | list[str]:
         f"No column looks like a time: there are {shorten(list(frame), 300)}. Name one with "
         "--time, or add a column of dates or day numbers."
     )
+
+
+def _is_day_of_month(days: "pd.Series[Any]") -> bool:
+    runs_on = days.dropna().is_monotonic_increasing or days.dropna().is_monotonic_decreasing
+    return bool(days.dropna().between(1, 31).all()) and not runs_on
 
 
 def _is_evenly_spaced(column: "pd.Series[Any]") -> bool:
@@ -136,6 +170,12 @@ def _amounts(frame: pd.DataFrame, used: list[str]) -> list[str]:
         and not (is_time_name(name) or suggests(name, "other"))
         and not np.array_equal(frame[name], np.arange(1, len(frame) + 1))
     ]
+
+
+def _describes_a_case(column: "pd.Series[Any]") -> bool:
+    """Whether it is a yes or no, such as died, or the case's own number."""
+    known = column.dropna()
+    return bool(known.isin([0, 1]).all() or (column.name in ("case", "cas") and known.is_unique))
 
 
 def _series_label(frame: pd.DataFrame, times: "pd.Series[Any]", taken: list[str]) -> str | None:

@@ -1,6 +1,9 @@
 """What the name of a column suggests that it holds."""
 
 import re
+from typing import Any
+
+import pandas as pd
 
 _WORDS = {
     "day": "day days jour jours dia día tag",
@@ -9,8 +12,9 @@ _WORDS = {
     "year": "year years yr année annee año ano jahr",
     "time": "t time hour hours h minute minutes biweek fortnight generation period step temps zeit",
     "onset": "onset symptom symptoms",
+    "birth": "birth born dob birthdate birthday naissance nacimiento geburtsdatum",
     "cases": "case cases cas casos fälle falle faelle count counts n value incidence confirmed "
-    "infections notifications reports reported positive positives new",
+    "infections notifications reports reported positive positives",
     "prevalence": "i bed active prevalence ill sick infected infectious hospitalised hospitalized",
     "deaths": "death deaths dead died mort décès",
     "cumulative": "cum cumul cumulative cumulated cumsum",
@@ -21,11 +25,23 @@ _WORDS = {
     "other": "id no nr number code row index age rate per percent pct attack lethality ratio "
     "lat lon latitude longitude temperature tests tested recovered",
 }
+# "New" as in new cases, and not as in New York or Newcastle.
+_NEW = re.compile(
+    r"(?<![a-z])new(?=[\W\d_]*(?:$|ly|case|conf|infect|ill|sick|pos|rep|notif|diag|adm|hosp|death))"
+)
+
+
+def says_new(name: object) -> bool:
+    return _NEW.search(str(name).casefold()) is not None
 
 
 def suggests(name: object, *meanings: str) -> bool:
     """Whether a word of the name has one of the meanings."""
-    words = set(re.findall(r"[^\W\d_]+", str(name).casefold()))
+    listed = re.findall(r"[^\W\d_]+", str(name).casefold())
+    # A letter after a word is a label, as in Region I.
+    words = {*listed[:1], *(word for word in listed if len(word) > 1)}
+    if "cases" in meanings and says_new(name):
+        return True
     # "Number of cases" and "cases per week" are counts, but "case number" is a label.
     if "cases" in words:
         words -= {"number", "no"} | ({"per"} if words & {"day", "week"} else set())
@@ -35,6 +51,18 @@ def suggests(name: object, *meanings: str) -> bool:
 def is_time_name(name: object) -> bool:
     timely = suggests(name, "day", "week", "month", "year", "time", "onset")
     return timely and not suggests(name, "cases", "deaths", "other")
+
+
+def rank_as_counts(column: "pd.Series[Any]") -> tuple[bool, ...]:
+    """The higher, the likelier that these are the counts to fit."""
+    name = column.name
+    return (
+        suggests(name, "cases", "prevalence") and not suggests(name, "deaths"),
+        not suggests(name, "deaths", "size"),
+        bool((column.dropna() % 1 == 0).all()),
+        not suggests(name, "cumulative"),
+        says_new(name),
+    )
 
 
 def in_expression(name: object) -> str:
