@@ -6,13 +6,23 @@ import numpy as np
 import pandas as pd
 
 from fitpop._arrays import Floats
-from fitpop._errors import DataError, ModelError, shorten
+from fitpop._errors import DataError, ModelError, SettingError, shorten
 from fitpop.model._expression import Expression
 from fitpop.tables import find_column
 
 
+def require_name(text: object) -> None:
+    """Refuse a column's values, given in place of its name."""
+    if not isinstance(text, Hashable):
+        raise SettingError(
+            f"Expected the name of a column, and got values ({type(text).__name__}). "
+            "Put them in a column of the table, and give its name."
+        )
+
+
 def whole_column(frame: pd.DataFrame, text: object) -> Hashable | None:
     """The column that `text` names as it stands, spaces and all, if there is one."""
+    require_name(text)
     try:
         return find_column(frame, text.strip("`") if isinstance(text, str) else text)
     except DataError:

@@ -1,6 +1,7 @@
 """What a user says of a parameter to estimate, and of a series to compare."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -66,7 +67,8 @@ class Observe:
         weights: For least squares, a column or an expression of columns that multiplies each
             squared residual.
         cumulative: Whether the data are running totals. They are then differenced, and each
-            difference covers the time since the total before it.
+            difference covers the time since the total before it. The first total covers `window`
+            if that is a number, or else the time since `t0`.
         label: What figures and tables call the series. By default, `data`.
     """
 
@@ -88,7 +90,7 @@ class Observe:
             )
         if self.noise is not None and self.weights is not None:
             raise SettingError(f"{series} has noise and weights. Weights are for least squares.")
-        if self.window not in (None, PREVIOUS):
+        if not isinstance(self.window, Hashable) or self.window not in (None, PREVIOUS):
             positive_number(f"The window of {series}, unless it is {PREVIOUS!r},", self.window)
         if not isinstance(self.cumulative, bool):
             raise SettingError(f"cumulative is true or false, not {shorten(self.cumulative)}.")

@@ -187,6 +187,8 @@ class Problem(Displayed):
                 "A problem needs a deterministic solver such as fp.Ode() or fp.Mickens(0.1), "
                 f"not {shorten(self.solver)}."
             )
+        if not np.iterable(self.notes):
+            raise SettingError(f"notes must be a list of sentences, not {shorten(self.notes)}.")
         listed: Any = self.observe if isinstance(self.observe, (list, tuple)) else [self.observe]
         if not listed or not all(isinstance(one, Observe) for one in listed):
             raise SettingError(f"observe must be a list of fp.Observe, not {shorten(listed)}.")

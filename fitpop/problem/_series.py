@@ -47,7 +47,7 @@ def read_series(
     if rows.size and observe.cumulative:
         observed = _differences(label, observed, times, rows)
         opens = _previous(times, times, t0)
-        if isinstance(observe.window, (int, float)):
+        if observe.window is not None and not isinstance(observe.window, str):
             opens[0] = times[0] - observe.window
     elif rows.size and observe.window == PREVIOUS:
         opens = _previous(times, timeline.times, t0)

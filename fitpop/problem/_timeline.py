@@ -10,7 +10,7 @@ import pandas as pd
 
 from fitpop._arrays import Floats
 from fitpop._errors import DataError, SettingError, real_number, shorten
-from fitpop.problem._columns import column_values, columns_in, numbers, whole_column
+from fitpop.problem._columns import column_values, columns_in, numbers, require_name, whole_column
 from fitpop.tables import as_dates, find_column, week_dates
 
 _DAY = pd.Timedelta(days=1)
@@ -74,6 +74,8 @@ def read_timeline(frame: pd.DataFrame, time: str | Sequence[str]) -> Timeline:
             raise SettingError(
                 f"time as a list is [year column, week column], not {shorten(time)}."
             )
+        for name in time[:2]:
+            require_name(name)
         year, week = (numbers(frame, find_column(frame, name)) for name in time[:2])
         dates = week_dates(year, week, system=time[2] if len(time) == 3 else "iso")
     elif (label := whole_column(frame, time)) is not None:

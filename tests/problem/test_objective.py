@@ -185,3 +185,33 @@ def with_beta(beta):
 def test_bad_input_is_named(changes, cause):
     with pytest.raises(fp.FitpopError, match=cause):
         boarding_school(**changes)
+
+
+@pytest.mark.parametrize("window", [2, np.int64(2), np.float32(2)])
+def test_any_kind_of_number_opens_the_window_of_the_first_total(window):
+    problem = fp.Problem(
+        fp.Model(flows={"death": "X ->: d * X"}),
+        pd.DataFrame({"t": [2, 4], "total": [60, 85]}),
+        time="t",
+        observe=[fp.Observe("total", "incidence(death)", window=window, cumulative=True)],
+        params={"d": 0.5},
+        initial={"X": 100},
+    )
+    deaths = -np.diff(100 * np.exp(-0.5 * np.array([0, 2, 4])))
+    assert list(problem.predict()["predicted"]) == pytest.approx(deaths)
+
+
+@pytest.mark.parametrize("values", [TABLE["ill"], TABLE["ill"].to_numpy()])
+def test_values_in_place_of_a_name_are_refused(values):
+    for settings in (
+        {"time": values},
+        {"time": (values, values)},
+        {"observe": [fp.Observe(values, "I")]},
+        {"observe": [fp.Observe("ill", "I", weights=values)]},
+    ):
+        with pytest.raises(fp.SettingError, match="give its name"):
+            boarding_school(data=TABLE, **{"observe": [fp.Observe("ill", "I")]} | settings)
+    with pytest.raises(fp.SettingError, match="The window of"):
+        fp.Observe("new", "incidence(infection)", window=values)
+    with pytest.raises(fp.SettingError, match="notes must be"):
+        boarding_school(notes=None)
