@@ -24,6 +24,10 @@ from fitpop.solvers._fixed_step import FixedStep
 
 # A fit is poor when constants beat it by this much log-likelihood.
 _POOR = 2.0
+# The step that looks for a minimum where the model is flat, as a share of a parameter's scale.
+_PROBE = 1e-3
+# On a plateau rounding can rise both ways too, but by less log-likelihood than this over a scale.
+_CURVED = 1e-2
 # The refit at half the step first finds the shift to within 0.4 standard errors. Only a shift
 # that close to one standard error is worth finding closely.
 _ROUGH_GOAL, _ROUGH_ERROR, _CLOSE_GOAL = 0.02, 0.4, 1e-6
@@ -56,16 +60,23 @@ class Verdict:
 
 @dataclass(frozen=True, eq=False)
 class Standing:
-    """The checks that decide whether a search is worth repeating from elsewhere."""
+    """The checks that decide whether a search is worth repeating from elsewhere.
+
+    The model does not respond to a parameter that is `flat`, nor to one that is `turning`, as a²
+    is at 0. But a turning one lies at a true minimum, whose curvature is in `local`.
+    """
 
     status: str
     on_bound: Bools
     flat: Bools
+    turning: Bools
     poor: bool
+    local: Local
 
     @property
     def doubtful(self) -> bool:
-        return self.status != CONVERGED or self.poor or bool((self.on_bound | self.flat).any())
+        odd = self.on_bound | self.flat | self.turning
+        return self.status != CONVERGED or self.poor or bool(odd.any())
 
 
 def standing_of(objective: Objective, outcome: Outcome) -> Standing:
@@ -73,18 +84,42 @@ def standing_of(objective: Objective, outcome: Outcome) -> Standing:
     unit = objective.unit(local.value)
     on_bound = (local.x <= objective.lower) | (local.x >= objective.upper)
     flat = local.curvature.diagonal() * scales(objective, local.x) ** 2 < 100 * FLAT * unit
+    turning = flat & ~on_bound & (outcome.status == CONVERGED)
+    if turning.any():
+        local, turning = _turning_points(objective, local, turning)
+        flat &= ~turning
     poor = local.value > objective.of_constants(local.x) + _POOR * unit
     # A slope of zero is no optimum where the model has stopped responding.
     lost = (flat.all() and not on_bound.all()) or (poor and (flat.any() or not on_bound.any()))
     status = STALLED if outcome.status == CONVERGED and lost else outcome.status
-    return Standing(status, on_bound, flat, poor)
+    return Standing(status, on_bound, flat, turning, poor, local)
+
+
+def _turning_points(objective: Objective, local: Local, flat: Bools) -> tuple[Local, Bools]:
+    """Gauss-Newton sees no curvature where the Jacobian vanishes. Differences of gradients do."""
+    x, scale = local.x, scales(objective, local.x)
+    steps = np.minimum(_PROBE * scale, np.minimum(x - objective.lower, objective.upper - x))
+    hessian, rising = np.zeros_like(local.curvature), np.zeros_like(flat)
+    for index in np.flatnonzero(flat):
+        step = np.eye(len(x))[index] * steps
+        ahead, behind = objective.linearise(x + step), objective.linearise(x - step)
+        if all(local.value < side.value < math.inf for side in (ahead, behind)):
+            hessian[index] = (ahead.gradient - behind.gradient) / (2 * steps[index])
+            rising[index] = True
+    block = np.ix_(rising, rising)
+    curvature = local.curvature.copy()
+    curvature[block] = (hessian + hessian.T)[block] / 2
+    strengths = np.linalg.eigvalsh((curvature * scale * scale[:, None])[block])
+    if (strengths < _CURVED * objective.unit(local.value)).any():
+        return local, np.zeros_like(flat)
+    return local._replace(curvature=curvature), rising
 
 
 def judge(
     objective: Objective, outcome: Outcome, standing: Standing
 ) -> tuple[Verdict, Uncertainty | None, list[str]]:
     """The verdict, the uncertainty if the search converged, and a sentence on each doubt."""
-    local, names = outcome.local, objective.names
+    local, names = standing.local, objective.names
     at_bounds = _where(names, standing.on_bound)
     sentences = _on_convergence(outcome, standing) + _on_bounds(objective, local, standing)
     information = local.curvature / objective.unit(local.value)
@@ -98,6 +133,11 @@ def judge(
             f"{objective.observations} values cannot both fix {len(names)} parameters and measure "
             "the noise. Add data, or fix some parameters."
         )
+    sentences += [
+        f"The curve turns back at this value of {name}, as a square does at 0. That acts like a "
+        "bound, so the standard errors are rough. See fp.profile."
+        for name in _where(names, standing.turning)
+    ]
     uncertainty = uncertainty_at(objective, local)
     sensitive, on_step = _step_sensitivity(objective, local, uncertainty)
     verdict = Verdict(CONVERGED, at_bounds, confounded, sensitive)
@@ -121,9 +161,14 @@ def _on_convergence(outcome: Outcome, standing: Standing) -> list[str]:
             f"the minimum. {retry}, or another optimizer."
         ]
     if standing.status == STALLED:
+        symptom = (
+            "explains the data no better than a constant"
+            if standing.poor
+            else "no longer responds to its parameters"
+        )
         return [
-            "Not converged: the search stalled on a flat region, where the model explains the "
-            f"data no better than a constant. {retry}, and check the model and its fixed values."
+            f"Not converged: the search stalled on a flat region, where the model {symptom}. "
+            f"{retry}, and check the model and its fixed values."
         ]
     if standing.poor:
         return [f"The fit is worse than a constant through the data. {retry}, and check the model."]

@@ -102,3 +102,26 @@ def test_a_seed_repeats_its_starts():
 def test_bad_options_are_named(options, cause):
     with pytest.raises(fp.SettingError, match=cause):
         fp.fit(biweekly(), **options)
+
+
+@pytest.mark.parametrize("optimizer", ["l-bfgs-b", "cobyla", "lmfit"])
+@pytest.mark.parametrize("start", [1, 0.3])
+def test_a_minimum_where_the_jacobian_vanishes_has_converged(optimizer, start):
+    # The curve lies above the counts, and a² can only raise it: SS = Σ(excess + a²)².
+    problem = decay(fp.Observe("count", "X + a^2"), d=0.3, X0=110, a=fp.Param(start))
+    fit, excess = fp.fit(problem, optimizer), 110 * np.exp(-0.3 * TIMES) - COUNTS
+    assert str(fit.verdict) == "converged"
+    assert said(fit, "turns back at this value of a")
+    assert fit.params["a"] == pytest.approx(0, abs=1e-3)
+    variance = excess @ excess / (len(TIMES) - 1)
+    assert fit.stderr["a"] == pytest.approx((variance / (2 * excess.sum())) ** 0.5, rel=1e-4)
+
+
+@pytest.mark.parametrize("added", ["-a^2 - b^2", "a^2 + b^2 + 3 * a * b"])
+def test_a_peak_or_a_saddle_where_the_jacobian_vanishes_has_not(added):
+    problem = decay(
+        fp.Observe("count", f"X + {added}"), d=0.3, X0=110, a=fp.Param(0), b=fp.Param(0)
+    )
+    fit = fp.fit(problem, max_evaluations=100)  # A budget rules out the second search.
+    assert fit.verdict.status == "stalled"
+    assert said(fit, "no longer responds")
