@@ -63,8 +63,16 @@ def explained(objective: Objective, x: Floats) -> list[str]:
     return [sentence] if parts else []
 
 
-def misfits(objective: Objective, x: Floats) -> list[str]:
-    """A sentence on each way in which the residuals are not as the fit assumes."""
+def estimates_noise(objective: Objective, series: Series) -> bool:
+    """Noise that is estimated, as it is in least squares, takes up any amount of scatter."""
+    return series.spread is None or bool({*series.spread.names} & {*objective.names})
+
+
+def misfits(objective: Objective, x: Floats, *, trusts_spread: bool = True) -> list[str]:
+    """A sentence on each way in which the residuals are not as the fit assumes.
+
+    `trusts_spread` is false for a method that takes the size of the noise from the residuals.
+    """
     free_share = 1 - len(objective.names) / objective.observations
     in_runs, growing, scattered = [], [], []
     for series, mean, residuals in zip(
@@ -72,6 +80,12 @@ def misfits(objective: Objective, x: Floats) -> list[str]:
     ):
         if np.abs(series.observed - mean).max() <= _EXACT * np.abs(series.observed).max():
             continue
+        if trusts_spread and not estimates_noise(objective, series):
+            # A 1 where a hundredth was expected is no sign of scatter, but a 20 is.
+            is_counts = series.noise is not None and series.noise._counts
+            shares = np.minimum(mean, 1) if is_counts else np.ones(len(mean))
+            if ratio := _dispersion(residuals * np.sqrt(shares), free_share * shares.sum()):
+                scattered.append(f"{number(round(ratio, 1))} times the variance in {series.label}")
         # Where less than one count is expected, zeros run in stretches and a 1 is far out.
         kept = (mean >= 1) | (series.observed % 1).any()
         times, mean, residuals = series.output.times[kept], mean[kept], residuals[kept]
@@ -82,10 +96,6 @@ def misfits(objective: Objective, x: Floats) -> list[str]:
         is_even = series.noise is None or isinstance(series.noise, Normal)
         if is_even and (correlation := _clear_correlation(np.abs(mean), np.abs(residuals))):
             growing.append(f"{correlation:.2f} in {series.label}")
-        # Noise that is estimated, as it is in least squares, takes up any amount of scatter.
-        is_given = series.spread is not None and not {*series.spread.names} & {*objective.names}
-        if is_given and (ratio := _dispersion(residuals, free_share * len(residuals))):
-            scattered.append(f"{number(round(ratio, 1))} times the variance in {series.label}")
     findings = {_IN_RUNS: in_runs, _GROWING: growing, _SCATTERED: scattered}
     return [sentence.format(first_few(found)) for sentence, found in findings.items() if found]
 

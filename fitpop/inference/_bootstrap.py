@@ -16,6 +16,7 @@ from fitpop._display import Displayed, Summary
 from fitpop._errors import SolverError, require_known, shorten, warn, whole_number
 from fitpop._parallel import run_tasks
 from fitpop.fitting import Fit
+from fitpop.fitting._residuals import misfits
 from fitpop.fitting._search import CONVERGED, FAILED, Outcome
 from fitpop.fitting._verdict import standing_of
 from fitpop.inference._interval import (
@@ -31,7 +32,6 @@ from fitpop.inference._interval import (
 from fitpop.inference._premises import (
     Residuals,
     doubts_on_few_values,
-    doubts_on_noise,
     freedom,
     require_estimate,
     require_quantity,
@@ -176,7 +176,8 @@ def quiet_bootstrap(
     pools = [_pool(one, objective) if method == RESIDUAL else None for one in residuals]
     # A refit would never leave a value at which the fit has stopped responding.
     here = Outcome(objective.linearise(fit._x), CONVERGED, 0, [])
-    start = np.where(standing_of(objective, here).flat, objective.start, fit._x)
+    standing = standing_of(objective, here)
+    start = np.where(standing.flat | standing.turning, objective.start, fit._x)
     size = -(-replicates // _MOST_TASKS)
     tasks = [range(replicates)[first : first + size] for first in range(0, replicates, size)]
     work = functools.partial(_refits, objective, start, residuals, pools, seed)
@@ -195,7 +196,7 @@ def quiet_bootstrap(
     doubts = _on_refits(result) + _on_ends(result)
     for one, pool in zip(residuals, pools, strict=True):
         doubts += [] if pool is None else _on_raised_counts(one, pool)
-    doubts += doubts_on_noise(fit, trusts_spread=method == PARAMETRIC)
+    doubts += misfits(objective, fit._x, trusts_spread=method == PARAMETRIC)
     doubts += doubts_on_few_values(objective)
     return replace(result, warnings=tuple(doubts))
 

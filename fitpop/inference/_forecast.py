@@ -21,7 +21,7 @@ from fitpop.inference._horizon import (
     wanted_outputs,
 )
 from fitpop.inference._interval import USUAL_LEVEL, checked_level, percent
-from fitpop.inference._premises import doubts_on_noise, require_estimate
+from fitpop.inference._premises import require_estimate
 from fitpop.inference._projection import Projection
 from fitpop.model._expression import Expression
 from fitpop.problem import Problem
@@ -218,8 +218,7 @@ def _on_source(source: Bootstrap | _Sampled) -> list[str]:
     unconverged = (
         "The posterior has not converged, so these bands cannot be trusted. Sample for longer."
     )
-    on_noise = doubts_on_noise(source.fit) if source.fit.converged else []
-    return [unconverged] * (not source.converged) + on_noise
+    return [unconverged] * (not source.converged) + list(source.fit.misfits)
 
 
 def _on_change(draws: Draws, changes: Mapping[str, Expression]) -> list[str]:

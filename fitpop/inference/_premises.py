@@ -8,16 +8,13 @@ from scipy import special
 from fitpop._arrays import Floats
 from fitpop._errors import SettingError, require_known, shorten
 from fitpop.fitting import Fit
+from fitpop.fitting._residuals import estimates_noise
 from fitpop.inference._interval import USUAL_LEVEL
 from fitpop.noise import LogNormal
 from fitpop.problem._objective import Objective
 from fitpop.problem._series import Series
 
-# A check on the residuals speaks up when chance would give such a pattern this rarely.
-_RARE = 1e-3
 _LEAST_COVERAGE = 0.92
-# Residuals below this share of the data are the solver's error, and not noise.
-_ROUNDING = 1e-5
 
 
 def require_estimate(fit: object, verb: str, what: str = "The fit") -> None:
@@ -95,56 +92,12 @@ def residuals_of(fit: Fit) -> list[Residuals]:
     return found
 
 
-def doubts_on_noise(fit: Fit, *, trusts_spread: bool = True) -> list[str]:
-    """A sentence on each sign that intervals from this fit are too narrow."""
-    objective = fit.problem._objective
-    sentences = []
-    for one in residuals_of(fit):
-        if trusts_spread and not _estimates_noise(objective, one.series):
-            sentences += _on_scatter(one, freedom(objective) / objective.observations)
-        sentences += _on_runs(one)
-    return sentences
-
-
-def _estimates_noise(objective: Objective, series: Series) -> bool:
-    return series.spread is None or bool(set(series.spread.names) & set(objective.names))
-
-
-def _on_scatter(one: Residuals, share_left: float) -> list[str]:
-    # One case where a hundredth was expected is no sign of scatter.
-    squares = (one.raw / np.maximum(one.deviation, 1)) ** 2 if one.counts else one.standard**2
-    left = max(len(squares) * share_left, 1)
-    ratio = squares.sum() / left
-    if ratio < 1.5 or special.chdtrc(left, squares.sum()) > _RARE:
-        return []
-    remedy = "NegativeBinomial noise with an estimated k" if one.counts else "an estimated sigma"
-    return [
-        f"{shorten(one.series.label)} varies {ratio:.3g} times as much around the curve as its "
-        f"noise model allows, so intervals are about {math.sqrt(ratio):.2g} times too narrow. "
-        f"Use {remedy}."
-    ]
-
-
-def _on_runs(one: Residuals) -> list[str]:
-    z = one.standard
-    if not z.any() or np.abs(one.mean - one.series.observed).max() < _ROUNDING * one.mean.max():
-        return []
-    correlation = float(z[1:] @ z[:-1] / (z @ z))
-    if correlation < max(0.3, -special.ndtri(_RARE) / math.sqrt(len(z))):
-        return []
-    return [
-        f"The residuals of {shorten(one.series.label)} come in runs (neighbours correlate at "
-        f"{correlation:.2f}). Intervals take them as independent, and so are too narrow. "
-        "Look at the residuals for what the model misses."
-    ]
-
-
 def doubts_on_few_values(objective: Objective) -> list[str]:
     """What the χ² threshold would cover in a linear model with normal noise of unknown size."""
     count, left = objective.observations, max(freedom(objective), 1)
     coverage = special.fdtr(1, left, left * math.expm1(special.chdtri(1, 1 - USUAL_LEVEL) / count))
     if coverage >= _LEAST_COVERAGE or not any(
-        _estimates_noise(objective, s) for s in objective.series
+        estimates_noise(objective, s) for s in objective.series
     ):
         return []
     return [

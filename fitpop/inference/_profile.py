@@ -27,7 +27,6 @@ from fitpop.inference._interval import (
 )
 from fitpop.inference._premises import (
     doubts_on_few_values,
-    doubts_on_noise,
     require_estimate,
     require_quantity,
 )
@@ -159,7 +158,7 @@ def profile(fit: Fit, name: str, *, executor: Executor | None = None) -> Profile
     estimate = float(quantity.evaluate(objective.named(x)))
     result = Profile(fit, name, estimate, better, (), rows, (below.end, above.end), ridge.top.value)
     doubts += _on_side(result, below, -1) + _on_side(result, above, 1)
-    doubts += doubts_on_noise(fit) if better is None else []
+    doubts += fit.misfits if better is None else ()
     doubts += doubts_on_few_values(objective)
     warn(doubts)
     return replace(result, warnings=tuple(doubts))

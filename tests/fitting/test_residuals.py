@@ -69,6 +69,17 @@ def test_overdispersion_is_measured(truth):
     assert doubt in repr(fit)
 
 
+def test_many_cases_where_none_is_expected_are_scatter():
+    days = np.arange(1.0, 41)
+    table = pd.DataFrame({"day": days, "in_bed": 0})
+    mean = problems.boarding_school(data=table).predict({"beta": 1.6, "gamma": 0.45})["predicted"]
+    counts = mean.round().to_numpy(copy=True)
+    counts[29] = 1
+    assert not any("scatter" in one for one in fitted(counts, fp.noise.Poisson(), days).misfits)
+    counts[29] = 12
+    assert any("scatter" in one for one in fitted(counts, fp.noise.Poisson(), days).misfits)
+
+
 def test_exact_data_and_two_values_raise_none(truth):
     assert fitted(truth).misfits == ()
     assert fitted([20, 300], days=[3, 6]).misfits == ()

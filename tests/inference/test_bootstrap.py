@@ -68,7 +68,7 @@ def test_only_residuals_carry_scatter_that_poisson_noise_denies():
     trusting, wary = (fp.bootstrap(fit, REPLICATES, method=method) for method in METHODS)
     assert trusting.draws["level"].std() == pytest.approx((y.mean() / 40) ** 0.5, rel=CHANCE)
     assert wary.draws["level"].std() == pytest.approx(y.std(ddof=1) / 40**0.5, rel=CHANCE)
-    assert said(trusting, "times too narrow")
+    assert said(trusting, "times the variance")
     assert not wary.warnings
 
 

@@ -31,7 +31,7 @@ def test_niamey_interval_has_the_reference_digits(reference_data):
     assert (round(low, 5), round(high, 5)) == (0.86764, 0.95217)
     assert result.interval().ends == ("data", "data")
     assert result.better is None
-    assert not result.warnings
+    assert result.warnings == result.fit.misfits
 
 
 @settings(max_examples=8)
@@ -274,10 +274,12 @@ def test_data_without_noise_give_a_narrow_interval_around_the_truth():
 
 def test_doubts_on_the_noise():
     poisson = [fp.Observe("y", "x", fp.noise.Poisson())]
-    assert said(fp.profile(lines.fit(counts(k=2), observe=poisson), "slope"), "times too narrow")
+    assert said(fp.profile(lines.fit(counts(k=2), observe=poisson), "slope"), "times the variance")
     assert not fp.profile(lines.fit(counts(), observe=poisson), "slope").warnings
     wavy = lines.table(40).eval("y = y + 4 * sin(t / 3)")
-    assert said(fp.profile(lines.fit(wavy), "slope"), "come in runs")
+    fit = lines.fit(wavy)
+    assert fp.profile(fit, "slope").warnings == fit.misfits
+    assert "run in stretches" in fit.misfits[0]
     coverage = 1 - 2 * stats.t(3).sf(math.sqrt(3 * math.expm1(THRESHOLD / 5)))
     assert said(fp.profile(lines.fit(lines.table(5)), "slope"), f"about {coverage:.0%}")
 
