@@ -1,6 +1,7 @@
 """Drawing from the posterior by ensemble MCMC, until the draws can be trusted."""
 
 import dataclasses
+import math
 from concurrent.futures import Executor
 
 from fitpop import _limits
@@ -156,7 +157,8 @@ def _inherited_doubts(fit: Fit) -> list[str]:
             "The fit had not converged, so the walkers started from the best of 16 more searches. "
             "A higher peak may have been missed: fit again with more starts."
         )
-    loose = [n for n in fit.verdict.confounded if fit.stderr[n] > abs(fit.params[n])]
+    # A fit that stalled in a valley names what is confounded, but has no standard errors.
+    loose = [n for n in fit.verdict.confounded if fit.stderr.get(n, math.inf) > abs(fit.params[n])]
     if loose:
         doubts.append(
             f"The data alone do not determine {', '.join(loose)}, so the posterior owes much to "

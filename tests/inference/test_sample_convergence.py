@@ -209,3 +209,23 @@ def test_its_export_says_so(good, short):
     np.testing.assert_allclose(data.posterior["ratio"], data.posterior["a"] / data.posterior["b"])
     theirs = float(arviz.ess(data, var_names=["a"])["a"])
     assert good.table["ess"][0] == pytest.approx(theirs, rel=0.15)
+
+
+def test_an_interval_says_which_end_a_bound_sets(good):
+    assert good.interval("a").ends == ("data", "data")
+    # The mean of y is near 5, so this posterior is a t distribution cut near its centre.
+    problem = curve("a", {"a": fp.Param(4, -20, 5)}, derived={"less": "-a"})
+    cut, y = sampled(problem, ensembles=2), TABLE["y"]
+    uncut = stats.t(len(y) - 1, y.mean(), y.sem())
+    interval = cut.interval("a")
+    exact = uncut.ppf(uncut.cdf(5) * np.array([0.025, 0.975]))
+    assert (interval.low, interval.high) == pytest.approx(exact, abs=0.2 * y.sem())
+    assert interval.remark == "cut off by a bound above"
+    assert cut.interval("less").ends == ("bound", "data")
+
+
+def test_a_fit_that_stalled_in_a_valley_can_be_sampled(good):
+    verdict = dataclasses.replace(good.fit.verdict, status="stalled", confounded=("a", "b"))
+    stalled = dataclasses.replace(good.fit, verdict=verdict, stderr={}, derived_stderr={})
+    posterior = quietly(fp.sample, stalled, max_steps=40, **SMALL)
+    assert any("The fit had not converged" in sentence for sentence in posterior.warnings)

@@ -10,9 +10,10 @@ import pandas as pd
 
 from fitpop._arrays import Bools, Floats
 from fitpop._display import Displayed, Summary, number, with_uncertainty
-from fitpop._errors import SettingError, real_number, require_known, warn
+from fitpop._errors import SettingError, require_known, warn
 from fitpop._version import __version__
 from fitpop.fitting import Fit
+from fitpop.inference._interval import BOUND, DATA, USUAL_LEVEL, Interval, checked_level
 from fitpop.inference._mcmc._density import Density
 from fitpop.inference._mcmc._diagnostics import (
     R_HAT_LIMIT,
@@ -22,6 +23,7 @@ from fitpop.inference._mcmc._diagnostics import (
     stuck_walkers,
 )
 from fitpop.inference._mcmc._run import thinning, warm_up
+from fitpop.inference._mcmc._tails import against_bounds
 from fitpop.problem import Problem
 
 _NOT_CONVERGED = "The run has not converged, so its draws do not describe the posterior"
@@ -112,14 +114,20 @@ class Posterior(Displayed):
         columns = ["name", "mean", "sd", "low", "high", "ess", "r_hat", "tau", "converged"]
         return pd.DataFrame(rows, columns=columns)
 
-    def interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
+    def interval(self, name: str, level: float = USUAL_LEVEL) -> Interval:
         """The central credible interval. Unless the run has converged it is NaN, with a warning."""
         require_known("parameter or derived quantity", [name], self._chains)
-        if not 0 < real_number("level", level) < 1:
-            raise SettingError(f"level must lie between 0 and 1, such as 0.95, not {level:g}.")
+        level = checked_level(level)
         if not self.converged:
             warn([f"{_NOT_CONVERGED}, and {name} has no interval. {self._failures[0]}"])
-        return self._quantiles(name, level)
+        low, high = self._quantiles(name, level)
+        values, points = self._chains[name].ravel(), self.draws.to_numpy()
+        pressed = against_bounds(self.problem._objective, points)
+        below, above = (
+            BOUND if 2 * pressed[tail].any(axis=(1, 2)).sum() > tail.sum() else DATA
+            for tail in (values < low, values > high)
+        )
+        return Interval(low, high, (below, above))
 
     def to_arviz(self) -> Any:
         """The draws as ArviZ data, with a chain for each ensemble and its walkers end to end."""

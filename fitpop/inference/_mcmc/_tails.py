@@ -6,12 +6,13 @@ values that overflow or are slow to solve, so such a side gets a fence far from 
 
 import numpy as np
 
-from fitpop._arrays import Floats
+from fitpop._arrays import Bools, Floats
 from fitpop.fitting import Fit
 from fitpop.fitting._optimizers import gauss_newton
 from fitpop.fitting._search import search
 from fitpop.inference._mcmc._density import Density
 from fitpop.inference._mcmc._start import typical_sizes
+from fitpop.problem._objective import Objective
 
 # The fence, in typical sizes of the parameter; and the fence of a rate that is known to run off.
 _REACH, _SHORT_REACH = 1e4, 30
@@ -151,17 +152,23 @@ def unvisited(density: Density, points: Floats, log_density: Floats, seed: int) 
     ]
 
 
-def cut_by_bounds(density: Density, points: Floats) -> list[str]:
-    """A sentence for each bound that many draws lie against. Zero is taken as a true limit."""
-    objective = density.objective
+def against_bounds(objective: Objective, points: Floats) -> Bools:
+    """By draw, side and parameter, whether it lies by a bound. Zero is taken as a true limit."""
     bounds = np.array([objective.lower, objective.upper])
     quartiles = np.quantile(points, [0.25, 0.75], axis=0)
     near = np.abs(points[:, None] - bounds) < 0.1 * (quartiles[1] - quartiles[0])
+    return np.asarray(near & (bounds != 0))
+
+
+def cut_by_bounds(density: Density, points: Floats) -> list[str]:
+    """A sentence for each bound that many draws lie against."""
+    objective = density.objective
+    bounds = np.array([objective.lower, objective.upper])
     return [
         f"The posterior of {objective.names[at]} reaches its {_SIDES[side]} bound, "
         f"{bounds[side, at]:g}, so its interval depends on that bound. Widen the bound, unless it "
         "is a true limit."
-        for side, at in np.argwhere((near.mean(axis=0) > _MATTERS) & (bounds != 0))
+        for side, at in np.argwhere(against_bounds(objective, points).mean(axis=0) > _MATTERS)
     ]
 
 
