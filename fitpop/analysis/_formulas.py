@@ -105,12 +105,16 @@ class _OutOfTime(BaseException):
 
 @contextlib.contextmanager
 def _time_limit(seconds: float) -> Iterator[None]:
-    """Interrupt Python code in this thread. Unlike a signal, it works on any thread."""
+    """Interrupt SymPy in this thread. Unlike a signal, it works on any thread."""
     deadline, previous = time.monotonic() + seconds, sys.gettrace()
 
     def check(frame: FrameType, event: str, argument: object) -> None:
-        # An error in a generator that is being closed would be dropped, and the limit with it.
-        if time.monotonic() > deadline and not frame.f_code.co_flags & inspect.CO_GENERATOR:
+        # An error in a closing generator or a finaliser would be dropped, and the limit with it.
+        if (
+            time.monotonic() > deadline
+            and not frame.f_code.co_flags & inspect.CO_GENERATOR
+            and frame.f_globals.get("__name__", "").startswith(("sympy", "mpmath"))
+        ):
             raise _OutOfTime
 
     sys.settrace(check)

@@ -6,6 +6,8 @@ import numpy as np
 
 from fitpop._arrays import Bools, Floats, Ints
 from fitpop.analysis._field import Field
+from fitpop.model._expression import Expression, walk
+from fitpop.model._parser import Node
 
 
 @dataclass(frozen=True)
@@ -51,11 +53,11 @@ class Totals:
 
 
 def scattered(field: Field, initial: Floats, count: int) -> Floats:
-    """States of all the sizes that the parameters and the start suggest, with many zeros."""
+    """At least `count` states, of all the sizes that the rates and the start suggest."""
     rng = np.random.default_rng(0)
     shape = (count, len(initial))
-    sizes = np.abs(np.concatenate([initial, field.params[0], [1.0]]))
-    sizes = np.log(sizes[sizes > 0])
+    sizes = np.abs(np.concatenate([initial, field.params[0], _constants(field), [1.0]]))
+    sizes = np.unique(np.log(sizes[(sizes > 0) & (sizes < np.inf)]))
     reach = np.abs(sizes).max() + 3
     typical = np.abs(initial).max() or 1.0
     states = np.exp(rng.uniform(-reach, reach, (count, 1)) + rng.normal(0, 2, shape))
@@ -64,7 +66,21 @@ def scattered(field: Field, initial: Floats, count: int) -> Floats:
     if field.model.equations:
         states *= rng.choice([-1, 1, 1], shape)
     states[rng.random(shape) < rng.uniform(-0.5, 1, (count, 1))] = 0
-    return states
+    # A state often rests near a ratio of two constants, which may lie beyond both.
+    extra = (count // 2, len(initial))
+    ratios = np.subtract(*rng.choice(sizes, (2, *extra))) + rng.normal(0, 0.5, extra)
+    return np.vstack([states, np.exp(ratios.clip(-300, 300))])
+
+
+def _nodes(field: Field) -> set[Node]:
+    return {node for rate in field.model._rates.values() for node in walk(rate.tree)}
+
+
+def _constants(field: Field) -> list[float]:
+    """The parts of the rates that hold no state, such as 1000 or area * density."""
+    values = dict(zip(field.model.parameters, field.params[0], strict=True))
+    parts = (Expression("", node) for node in _nodes(field) if node.op != "inv")
+    return [float(part.evaluate(values)) for part in parts if set(part.names) <= set(values)]
 
 
 def system(field: Field, states: Floats, totals: Totals | None) -> tuple[Floats, Floats]:
@@ -117,7 +133,17 @@ def at_rest(field: Field, states: Floats, totals: Totals | None, tolerance: floa
         # A rate that merely dwindles, as exp(-x) does, is small on one side as well.
         beside = np.abs([field.slopes(0.9 * states), field.slopes(1.1 * states)]).min(axis=0)
         rests |= np.abs(residuals) <= 1e-14 * beside
+        rests &= (np.abs(jacobians) > 0).any(axis=2) | ~_exp_is_lost(field, states)[:, None]
     return np.asarray((rests & np.isfinite(states)).all(axis=1))
+
+
+def _exp_is_lost(field: Field, states: Floats) -> Bools:
+    """Whether an exponential is out of a float's range, which can flatten a rate to zero."""
+    values, lost = field.named(states), np.zeros(len(states), dtype=bool)
+    for node in _nodes(field):
+        if node.op == "exp":
+            lost |= np.abs(Expression("", node.args[0]).evaluate(values)) > 700
+    return lost
 
 
 def _largest(values: Floats, axis: int) -> Floats:

@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 import sympy
@@ -7,6 +9,7 @@ from hypothesis import strategies as st
 import fitpop as fp
 from fitpop import models
 from fitpop.analysis import equilibria, equilibrium_formulas, linearise
+from fitpop.analysis._formulas import _OutOfTime, _time_limit
 
 VITAL = models.sir_demography()
 
@@ -117,7 +120,9 @@ def test_plain_equations_may_rest_below_zero():
     assert list(found.to_frame()) == ["E", "I", "S", "kind", "stable", "eigenvalues"]
 
 
-@pytest.mark.parametrize("rate", ["1", "1 + x^2", "exp(-x)"])
+@pytest.mark.parametrize(
+    "rate", ["1", "1 + x^2", "exp(-x)", "exp(-x / 1e6)", "1 / (1 + exp(x / 1e6))"]
+)
 def test_a_rate_that_never_vanishes_has_no_equilibrium(rate):
     found = equilibria(plain(x=rate))
     assert not found
@@ -168,3 +173,33 @@ def test_formulas_give_up_in_time():
 def test_bad_input_is_named(ask, message):
     with pytest.raises(fp.FitpopError, match=message):
         ask()
+
+
+@pytest.mark.parametrize(
+    ("rate", "params", "capacity"),
+    [
+        ("x * (1 - x / 1000)", {}, 1e3),
+        ("x * log(1e9 / x)", {}, 1e9),
+        ("x * (1 - x / (area * density))", {"area": 1e3, "density": 1e3}, 1e6),
+        ("x * (1 - x / 10^k)", {"k": 9}, 1e9),
+        ("x * (r - c * x)", {"r": 1e3, "c": 1e-6}, 1e9),
+    ],
+)
+def test_a_capacity_is_found_however_it_is_written(rate, params, capacity):
+    found = equilibria(plain(x=rate), params, {"x": 1})
+    assert [each.state["x"] for each in found if each.stable] == pytest.approx([capacity])
+
+
+def test_the_time_limit_outlives_a_finaliser():
+    class Litter:
+        def __del__(self):
+            pass
+
+    def work(litter):
+        time.sleep(0.2)
+        litter.clear()
+        sympy.sympify("x + 1")
+
+    litter = [Litter()]
+    with pytest.raises(_OutOfTime), _time_limit(0.1):
+        work(litter)
