@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fitpop._arrays import Floats
 from fitpop._display import Displayed, Summary, number
 from fitpop._errors import SettingError, SolverError, shorten
-from fitpop.analysis._field import quantity, single_member
+from fitpop.analysis._field import listed, quantity, single_member
 from fitpop.model._model import Model
 from fitpop.solvers._inputs import Values, output_times
 from fitpop.solvers._ode import METHODS, Ode
@@ -68,7 +68,7 @@ def invariant_drift(
         )
     named: dict[str, Solver] = {method: Ode(method, rtol=1e-3, atol=1e-6) for method in METHODS}
     if solvers is not None:
-        named = {str(solver): solver for solver in solvers}
+        named = {str(solver): solver for solver in listed(solvers)}
     rows, changes = [], {}
     for name, solver in named.items():
         try:

@@ -91,11 +91,11 @@ def value_range(what: str, ends: object) -> tuple[float, float]:
     return pair[0], pair[1]
 
 
-def listed(names: Any) -> list[Any]:
-    """One name or several, as a list without repeats."""
-    several = isinstance(names, Iterable) and not isinstance(names, str)
-    given = list(names) if several else [names]
-    return [name for index, name in enumerate(given) if name not in given[:index]]
+def listed(items: Any) -> list[Any]:
+    """One item or several, as a list without repeats."""
+    several = isinstance(items, Iterable) and not isinstance(items, str)
+    given = list(items) if several else [items]
+    return [item for index, item in enumerate(given) if item not in given[:index]]
 
 
 def quantity(model: Model, text: object, what: str) -> Expression:

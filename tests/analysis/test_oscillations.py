@@ -140,3 +140,8 @@ def test_eulers_drift_has_its_closed_form():
 def test_a_false_invariant_is_refused():
     with pytest.raises(fp.SettingError, match="does not conserve"):
         invariant_drift(SCALED, invariant="prey + predator")
+
+
+def test_drift_takes_a_lone_solver():
+    drift = invariant_drift(models.sir(), invariant="S + I + R", solvers=fp.Ode())
+    assert list(drift.table["solver"]) == ["Ode()"]
