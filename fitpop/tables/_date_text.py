@@ -72,8 +72,8 @@ def parse_dates(
     year = _with_century(written_year)
     dates = _calendar(year, month, day)
     if not _are_not_months(year, month, day):
-        month_ends = _calendar(year + (month == 12), month % 12 + 1, np.ones_like(day)) - 1
-        dates = np.where(np.isnan(day), month_ends, dates)
+        next_firsts = _calendar(year + (month == 12), month % 12 + 1, np.ones_like(day))
+        dates = np.where(np.isnan(day), next_firsts - np.timedelta64(1, "D"), dates)
     days_early = (7 - np.nan_to_num(weekday, nan=7)).astype("timedelta64[D]")
     dates = np.where(np.isnan(week), dates, week_ends(year, week, "iso") - days_early)
 
