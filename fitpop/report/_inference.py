@@ -48,8 +48,8 @@ def interval_conclusions(results: Results) -> dict[str, list[str]]:
     if (posterior := results.posterior) is not None:
         sentence = "The run did not converge, so it gives no intervals."
         if posterior.converged:
-            rows = posterior.table[["name", "mean", "low", "high"]].itertuples(index=False)
-            found = {name: (mean, Interval(low, high)) for name, mean, low, high in rows}
+            rows = posterior.table[["name", "mean"]].itertuples(index=False)
+            found = {name: (mean, posterior.interval(name)) for name, mean in rows}
             sentence = f"95% credible intervals: {_spans(found)}."
         findings[TOPICS["posterior"]] = [sentence]
     if results.forecast is not None:
