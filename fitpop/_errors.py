@@ -5,6 +5,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Iterable
+from typing import Any, TypeGuard
 
 
 class FitpopError(Exception):
@@ -65,9 +66,15 @@ def require_known(kind: str, names: Iterable[object], known: Iterable[object]) -
             raise SettingError(unknown_name(kind, name, choices))
 
 
+def _is_number(value: object, kind: type) -> TypeGuard[Any]:
+    # NumPy calls its durations integers, whatever their unit.
+    is_duration = type(value).__name__ == "timedelta64"
+    return isinstance(value, kind) and not isinstance(value, bool) and not is_duration
+
+
 def real_number(what: str, value: object, *, finite: bool = True) -> float:
     """Return `value` as a float, or refuse it by name."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if _is_number(value, numbers.Real):
         try:
             number = float(value)
         except OverflowError:
@@ -87,7 +94,7 @@ def positive_number(what: str, value: object) -> float:
 
 def whole_number(what: str, value: object, least: int = 1, most: int | None = None) -> int:
     """Return `value` as an int from `least` to `most`, or refuse it by name."""
-    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
+    if not _is_number(value, numbers.Integral) or int(value) < least:
         raise SettingError(
             f"{what} must be a whole number of at least {least}, not {shorten(value)}."
         )

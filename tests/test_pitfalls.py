@@ -158,6 +158,41 @@ def test_a_week_that_rolls_over_is_never_sorted(time, weeks, jump):
         school(weeks, [1, 2, 3, 4, 5], time=time)
 
 
+@pytest.mark.parametrize("days", [[29, 30, 31, 1, 2], [15, 22, 29, 5, 12], [2, 1, 28, 27, 26]])
+def test_a_day_of_the_month_that_rolls_over_is_never_sorted(days):
+    with pytest.raises(fp.DataError, match="roll-over of the day of the month"):
+        school(days, [1, 2, 3, 4, 5])
+
+
+def test_replicates_of_a_month_are_no_roll_over():
+    assert len(school([*range(1, 31)] * 2, range(60)).predict()) == 60
+
+
+def test_months_are_not_read_as_weeks():
+    table = pd.DataFrame({"year": 2020, "Month": [1, 2, 3], "in_bed": [3, 8, 26]})
+    with pytest.raises(fp.SettingError, match="seems to hold months"):
+        boarding_school(data=table, time=("year", "Month"))
+
+
+@pytest.mark.parametrize("unit", ["W", "ns"])
+def test_a_duration_is_not_read_as_a_number(unit):
+    with pytest.raises(fp.SettingError, match="must be a finite number"):
+        fp.Observe("cases", "incidence(infection)", window=np.timedelta64(1, unit))
+
+
+def test_a_fit_warns_of_steps_that_a_switch_shortens():
+    problem = fp.Problem(
+        fp.Model(flows={"birth": "-> X: 0 if t < opening else k"}),
+        pd.DataFrame({"day": [0, 1, 2, 3], "size": [0, 0, 0.8, 1.7]}),
+        time="day",
+        observe=fp.Observe("size", "X"),
+        params={"k": fp.Param(2, 0, 5), "opening": 1.25},
+        initial={"X": 0},
+        solver=fp.Euler(0.5),
+    )
+    assert any("steps of 0.25 to 0.5" in doubt for doubt in fp.fit(problem).warnings)
+
+
 @pytest.mark.parametrize(
     ("count", "noise"),
     [

@@ -98,8 +98,9 @@ def quiet_fit(
     searches = tuple(_described(objective, outcome) for outcome in outcomes)
     propagator = objective.predictor.propagator
     doubts += _on_starts(objective, searches[: len(points)], best)
-    doubts += propagator.solver._doubts(propagator.times)
     x = best.local.x
+    values = objective.named(x)
+    doubts += propagator.doubts(np.array([[values[name] for name in problem.model.parameters]]))
     derived, gradients = derived_at(problem, x)
     stderr, derived_stderr, covariance = _errors(uncertainty, gradients)
     return Fit(

@@ -1,6 +1,7 @@
 """The time of each row, from numbers, dates, or year and week."""
 
 import numbers as number_types
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,14 +13,25 @@ from fitpop._arrays import Floats
 from fitpop._errors import DataError, SettingError, real_number, shorten
 from fitpop.problem._columns import column_values, columns_in, numbers, require_name, whole_column
 from fitpop.tables import as_dates, find_column, week_dates
+from fitpop.tables._dates import NAMED_AS_MONTH
 
 _DAY = pd.Timedelta(days=1)
 # pandas's dates end in 2262.
 _MOST_DAYS = 75_000
-# Calendar counters: the least and greatest value that a year ends on, and the greatest that a
-# year is taken to start on.
-_COUNTERS = {"week": (48, 53, 5), "day": (351, 366, 15), "month": (12, 12, 1)}
-_MONTH_WORDS = ("month", "mois", "mes", "monat")
+_DAY_OF_MONTH = "day of the month"
+# Calendar counters: the least and greatest value that one ends on, and the greatest that it is
+# taken to start again on.
+_COUNTERS = {
+    "week": (48, 53, 5),
+    "day of the year": (351, 366, 15),
+    "month": (12, 12, 1),
+    _DAY_OF_MONTH: (22, 31, 7),
+}
+# Plain counts also end on numbers so small, so the column's name must agree.
+_NAMED_AS = {
+    "month": NAMED_AS_MONTH,
+    _DAY_OF_MONTH: re.compile(r"day|date|jour|d[ií]a\b|\btag", re.IGNORECASE),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +89,11 @@ def read_timeline(frame: pd.DataFrame, time: str | Sequence[str]) -> Timeline:
         for name in time[:2]:
             require_name(name)
         year, week = (numbers(frame, find_column(frame, name)) for name in time[:2])
+        if NAMED_AS_MONTH.search(str(time[1])) and not np.any(week > 12):
+            raise SettingError(
+                f"time as a list is a year and a week, and {shorten(time[1])} seems to hold "
+                'months. Count them with an expression, such as "12 * (year - 2020) + month".'
+            )
         dates = week_dates(year, week, system=time[2] if len(time) == 3 else "iso")
     elif (label := whole_column(frame, time)) is not None:
         dates = as_dates(frame[label])
@@ -103,8 +120,14 @@ def _refuse_roll_over(name: str, counter: Floats, times: Floats) -> None:
     if not jumps.size or np.any(counter != np.round(counter)):
         return
     old, new = np.sort([counter[jumps], counter[jumps + 1]], axis=0)[::-1]
+    # Runs that all span the same days are replicates, one below the other.
+    are_replicates = (counter[jumps] == counter[-1]).all() and (
+        counter[jumps + 1] == counter[0]
+    ).all()
     for unit, (earliest_end, latest_end, latest_start) in _COUNTERS.items():
-        if unit == "month" and not any(word in name.casefold() for word in _MONTH_WORDS):
+        if unit in _NAMED_AS and not _NAMED_AS[unit].search(name):
+            continue
+        if unit == _DAY_OF_MONTH and are_replicates:
             continue
         wraps = (old >= earliest_end) & (new <= latest_start)
         # Each district of a long table may roll over and then start again; a shuffle is chaos.
@@ -113,7 +136,7 @@ def _refuse_roll_over(name: str, counter: Floats, times: Floats) -> None:
             at = jumps[wraps.argmax()]
             raise DataError(
                 f"The column {shorten(name)} goes from {counter[at]:g} to {counter[at + 1]:g} in "
-                f"row {rows[at + 1] + 1}, which looks like a roll-over of the {unit} at the end of "
-                "a year. Use dates, time=(year column, week column), or a count that runs on. "
+                f"row {rows[at + 1] + 1}, which looks like a roll-over of the {unit}. "
+                "Use dates, time=(year column, week column), or a count that runs on. "
                 "If the rows are only out of order, sort them first."
             )

@@ -12,7 +12,7 @@ from fitpop.tables._date_text import digit_dates, parse_dates
 from fitpop.tables._weeks import NAMED_AS_WEEK, week_ends
 
 _NAMED_AS_DATE = re.compile(r"(?<![a-z])(date|datum|fecha)(?![a-z])", re.IGNORECASE)
-_NAMED_AS_MONTH = re.compile(r"month|yyyymm|yearmon|mois|monat|\bmes\b", re.IGNORECASE)
+NAMED_AS_MONTH = re.compile(r"month|yyyymm|yearmon|mois|monat|\bmes\b", re.IGNORECASE)
 _WEEKS = np.arange(1, 54)
 _DIGIT_FORMATS = ("%y%m%d", "%d%m%y", "%m%d%y", "%d%m%Y", "%m%d%Y")
 
@@ -55,7 +55,7 @@ def _refuse_coded_dates(known: NDArray[np.float64], name: str) -> None:
     """As numbers, 210331, 31.03 and 2020.52 would leap at each new month or year."""
     if not known.size or known[0] < 1 or known[-1] >= 1e8:
         return
-    named_part = NAMED_AS_WEEK.search(name) or _NAMED_AS_MONTH.search(name)
+    named_part = NAMED_AS_WEEK.search(name) or NAMED_AS_MONTH.search(name)
     formats: list[str] = []
     if (known == known.round()).all():
         style = ".0f"
@@ -112,7 +112,7 @@ def _weeks_or_months(
     """202105 as the last day of a week or a month. As a number, it would leap at each new year."""
     year, part = np.divmod(numbers, 100)
     absent, could_be_months = np.isnan(numbers), np.nanmax(part) <= 12
-    if could_be_months and _NAMED_AS_MONTH.search(name):
+    if could_be_months and NAMED_AS_MONTH.search(name):
         following = (
             np.nan_to_num((year - 1970) * 12 + part).astype(np.int64).astype("datetime64[M]")
         )

@@ -13,6 +13,7 @@ from fitpop.tables._dates import as_dates
 from fitpop.tables._names import find_column
 from fitpop.tables._numbers import narrowed
 from fitpop.tables._series import as_numbers, series_names
+from fitpop.tables._weeks import refuse_calendar_years
 
 
 def widen(
@@ -46,6 +47,9 @@ def widen(
                 f"Row {empty.argmax() + 1} has nothing in column {shorten(key)}, so its value "
                 "has no place. Fill the cell or remove the row."
             )
+    if len(keys) == 2 and all(dtype.kind in "iuf" for dtype in times.dtypes):
+        # Only the order of the file shows a week that was given the wrong year.
+        refuse_calendar_years(*times.to_numpy(float).T)
 
     row = times.groupby(keys, sort=_may_sort(times, column), observed=True).ngroup().to_numpy()
     wide = times.iloc[np.unique(row, return_index=True)[1]].reset_index(drop=True)

@@ -24,7 +24,7 @@ def week_dates(years: ArrayLike, weeks: ArrayLike, *, system: str = "iso") -> "p
     year, week = _whole("year", years, 1000, 9998), _whole("week", weeks, 1, 53)
     if len(year) != len(week):
         raise DataError(f"There are {len(year)} years for {len(week)} weeks. Give one of each.")
-    _refuse_calendar_years(year, week)
+    refuse_calendar_years(year, week)
     days = week_ends(year, week, system)
     lacking = np.flatnonzero(np.isnat(days) & ~np.isnan(year + week))
     if lacking.size:
@@ -53,7 +53,7 @@ def week_ends(
     return np.where(exists, last.astype("datetime64[D]"), np.datetime64("NaT", "D"))
 
 
-def _refuse_calendar_years(year: NDArray[np.float64], week: NDArray[np.float64]) -> None:
+def refuse_calendar_years(year: NDArray[np.float64], week: NDArray[np.float64]) -> None:
     """The week that spans New Year, given the year of one of its days, would land a year away."""
     code = 100 * year + week
     rows = np.flatnonzero(np.diff(code, prepend=0) != 0)

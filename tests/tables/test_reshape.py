@@ -100,3 +100,12 @@ def test_counts_by_group():
 def test_impossible_counts_are_refused(times, every, error, cause):
     with pytest.raises(error, match=cause):
         count(times, every=every)
+
+
+@pytest.mark.parametrize("order", [["district"], ["row"]])
+def test_a_week_given_the_wrong_year_is_not_sorted_away(order):
+    weeks = pd.DataFrame({"year": [2019, 2019, 2020], "week": [52, 1, 2], "row": range(3), "n": 1})
+    long = weeks.merge(pd.DataFrame({"district": ["a", "b"]}), how="cross")
+    long = long.sort_values(order, kind="stable")
+    with pytest.raises(DataError, match="as week 1 of 2020"):
+        widen(long, time=["year", "week"], series="district", value="n")
