@@ -13,7 +13,7 @@ from fitpop.tables._weeks import NAMED_AS_WEEK, week_ends
 
 _NAMED_AS_DATE = re.compile(r"(?<![a-z])(date|datum|fecha)(?![a-z])", re.IGNORECASE)
 NAMED_AS_MONTH = re.compile(r"month|yyyymm|yearmon|mois|monat|\bmes\b", re.IGNORECASE)
-_WEEKS = np.arange(1, 54)
+_WEEKS, _MONTHS = np.arange(1, 54), np.arange(1, 13)
 _DIGIT_FORMATS = ("%y%m%d", "%d%m%y", "%m%d%y", "%d%m%Y", "%m%d%Y")
 
 
@@ -56,29 +56,30 @@ def _refuse_coded_dates(known: NDArray[np.float64], name: str) -> None:
     if not known.size or known[0] < 1 or known[-1] >= 1e8:
         return
     named_part = NAMED_AS_WEEK.search(name) or NAMED_AS_MONTH.search(name)
-    formats: list[str] = []
+    has_year = named_part and known[0] > 1800 and known[-1] < 2200
+    numbers = f"Column {shorten(name)} holds numbers such as"
     if (known == known.round()).all():
-        style = ".0f"
-        if known[-1] >= 100_000 and not (named_part and known[0] > 1800_00 and known[-1] < 2200_00):
-            formats += _DIGIT_FORMATS
-    elif np.allclose(known, known.round(2), 0, 1e-9):
-        style = ".2f"
-        if named_part and known[0] > 1800 and known[-1] < 2200:
-            if np.isin((100 * known).round() % 100, _WEEKS).all():
+        if known[-1] < 100_000 or (named_part and known[0] > 1800_00 and known[-1] < 2200_00):
+            return
+        for date_format in _DIGIT_FORMATS:
+            # The first few rule out most formats at little cost.
+            parts = ([f"{number:.0f}" for number in part] for part in (known[:20], known))
+            if not any(np.isnat(digit_dates(texts, date_format)).any() for texts in parts):
                 raise DataError(
-                    f"Column {shorten(name)} holds numbers such as {known[-1]:.2f}, which look "
-                    "like a year and a week or a month. Write 2021-W05 or 2021-05."
+                    f"{numbers} {known[-1]:.0f}, which look like dates. Give their form with "
+                    f'date_format, such as "{date_format}", or write them as 2021-03-14.'
                 )
-        elif _NAMED_AS_DATE.search(name):
-            formats += ["%d.%m"]
-    for date_format in formats:
-        # The first few rule out most formats at little cost.
-        parts = ([f"{number:{style}}" for number in part] for part in (known[:20], known))
-        if not any(np.isnat(digit_dates(texts, date_format)).any() for texts in parts):
+    elif np.allclose(known, known.round(2), 0, 1e-9):
+        after_point = (100 * known).round() % 100
+        if has_year and np.isin(after_point, _WEEKS).all():
             raise DataError(
-                f"Column {shorten(name)} holds numbers such as {known[-1]:{style}}, which look "
-                f'like dates. Give their form with date_format, such as "{date_format}", or '
-                "write them as 2021-03-14."
+                f"{numbers} {known[-1]:.2f}, which look like a year and a week or a month. "
+                "Write 2021-W05 or 2021-05."
+            )
+        if _NAMED_AS_DATE.search(name) and known[-1] < 32 and np.isin(after_point, _MONTHS).all():
+            raise DataError(
+                f"{numbers} {known[-1]:.2f}, which look like dates without a year. "
+                "Write them as 2021-03-14."
             )
 
 
