@@ -7,7 +7,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from fitpop._arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,11 @@ def labelled_frame(own: Mapping[str, Any], users: Mapping[str, Any], at: int = -
     theirs = [(f"{name} (parameter)" if name in own else name, v) for name, v in users.items()]
     at = len(ours) if at < 0 else at
     return pd.DataFrame(dict(ours[:at] + theirs + ours[at:]))
+
+
+def shown_times(times: Floats) -> Any:
+    """The indices of the few times that a printed result shows."""
+    return np.unique(np.linspace(0, len(times) - 1, 11).round().astype(int))
 
 
 def printable(text: str) -> str:

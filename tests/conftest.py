@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,13 @@ settings.load_profile("fitpop")
 os.environ["MPLBACKEND"] = "Agg"
 # Tests keep their compiled models apart from the user's.
 os.environ.setdefault("FITPOP_CACHE_DIR", str(Path(__file__).parents[1] / "build" / "test-cache"))
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fitpop._arrays import Floats
-from fitpop._display import Displayed, Summary, number
+from fitpop._display import Displayed, Summary, number, shown_times
 from fitpop._errors import SettingError, positive_number, shorten, warn
 from fitpop.analysis import _setting
 from fitpop.model._model import Model
@@ -90,7 +90,7 @@ class Distribution(Displayed):
             yield p / (p.sum() or np.nan), x
 
     def _summary(self) -> Summary:
-        table = self.to_frame().iloc[_setting.shown_times(self.times)].map(number)
+        table = self.to_frame().iloc[shown_times(self.times)].map(number)
         heading = f"The master equation of {self.model.name}, {method(self.step, len(self.counts))}"
         return Summary(heading, (table,), self.warnings)
 

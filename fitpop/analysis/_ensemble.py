@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fitpop._arrays import Floats, Ints
-from fitpop._display import Displayed, Summary, number
+from fitpop._display import Displayed, Summary, number, shown_times
 from fitpop._errors import SettingError, shorten, unknown_name, warn
 from fitpop.analysis import _setting
 from fitpop.model._expression import Expression
@@ -94,7 +94,7 @@ class Ensemble(Displayed):
         columns = {"t": self.times}
         for key in self.quantities:
             columns |= {f"mean {key}": self.mean(key), f"sd {key}": np.sqrt(self.variance(key))}
-        table = pd.DataFrame(columns).iloc[_setting.shown_times(self.times)]
+        table = pd.DataFrame(columns).iloc[shown_times(self.times)]
         heading = (
             f"{self.replicates:,} runs of {self.model.name} by {self.solver}; seed {self.seed}"
         )

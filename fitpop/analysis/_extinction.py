@@ -175,8 +175,7 @@ def first_extinctions(job: Job, solver: Stochastic, of: Watched | None) -> Extin
     replicates, until = Replicates(job, replace(solver, stop_at=names)), float(job.times[-1])
     times, codes = np.empty(replicates.count), np.empty(replicates.count, np.int32)
     for block, runs in replicates.blocks():
-        extinct = runs.places[:, table.STATUS] == table.EXTINCT
-        times[block] = np.where(extinct, runs.places[:, table.TIME], np.inf)
+        times[block] = runs.extinct_at
         codes[block] = runs.places[:, table.CULPRIT]
     # TOGETHER and NONE count from the end.
     outcomes = pd.Index([*names, _setting.TOGETHER, _CENSORED])

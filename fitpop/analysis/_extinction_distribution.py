@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fitpop._arrays import Floats
-from fitpop._display import Displayed, Summary, number
+from fitpop._display import Displayed, Summary, number, shown_times
 from fitpop._errors import positive_number, warn
 from fitpop.analysis import _setting
 from fitpop.analysis._distribution import method
@@ -71,7 +71,7 @@ class ExtinctionDistribution(Displayed):
             for name, share in self.shares.items()
             if share >= 0
         ]
-        table = self.to_frame().iloc[_setting.shown_times(self.times)].map(number)
+        table = self.to_frame().iloc[shown_times(self.times)].map(number)
         return Summary(heading, (table,), (*notes, *self.warnings))
 
 

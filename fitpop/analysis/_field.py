@@ -9,8 +9,8 @@ import numpy as np
 from fitpop._arrays import Floats
 from fitpop._errors import ModelError, SettingError, real_number, require_known, shorten
 from fitpop.model._expression import Expression
-from fitpop.model._model import Model, named_entries
-from fitpop.solvers._inputs import Values, member_arrays, require_model
+from fitpop.model._model import Model
+from fitpop.solvers._inputs import Values, member_arrays
 
 
 @dataclass(frozen=True)
@@ -69,19 +69,6 @@ def single_member(
     if has_arrays:
         raise SettingError("Give one number for each parameter and state here, not an array.")
     return Field(model, values), start[0]
-
-
-def filled_in(
-    model: Model, params: Values | None, initial: Values | None
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Copies that can be changed, with the model's example for what is None."""
-    require_model(model)
-    example = model.example
-    if params is None:
-        params = example.params if example else {}
-    if initial is None:
-        initial = example.initial if example else {}
-    return named_entries("params", params), named_entries("initial", initial)
 
 
 def value_range(what: str, ends: object) -> tuple[float, float]:

@@ -100,8 +100,3 @@ def quantile_level(level: float) -> float:
 def rank(level: float, runs: int) -> int:
     """How many of the runs lie at or below a quantile."""
     return max(int(np.ceil(quantile_level(level) * runs * (1 - 1e-14))), 1)
-
-
-def shown_times(times: Floats) -> Any:
-    """The indices of the few times that a printed result shows."""
-    return np.unique(np.linspace(0, len(times) - 1, 11).round().astype(int))

@@ -14,10 +14,9 @@ from fitpop import _limits
 from fitpop._arrays import Floats
 from fitpop._errors import SettingError, shorten, whole_number
 from fitpop._parallel import run_tasks
-from fitpop.analysis._field import filled_in
 from fitpop.analysis._measure import Measure
 from fitpop.model._model import Model, named_entries
-from fitpop.solvers._inputs import Values, _numbers
+from fitpop.solvers._inputs import Values, _numbers, filled_in
 
 _POINTS_PER_TASK = 1024
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from fitpop._display import Summary
 from fitpop.inference import Profile
-from fitpop.inference._interval import USUAL_LEVEL, percent, rounded
+from fitpop.inference._interval import USUAL_LEVEL, percent, rounded, without_empty_remarks
 
 
 def intervals(
@@ -17,7 +17,7 @@ def intervals(
     columns = ["name", "estimate", "low", "high", "remark"]
     table = pd.DataFrame([(n, e, *ends, ends.remark) for n, e, ends in found], columns=columns)
     rows = [(n, *rounded(e, ends), ends.remark) for n, e, ends in found]
-    shown = pd.DataFrame(rows, columns=columns)[columns if any(table["remark"]) else columns[:-1]]
+    shown = without_empty_remarks(pd.DataFrame(rows, columns=columns))
     doubts = dict.fromkeys(doubt for profile in profiles for doubt in profile.warnings)
     heading = f"{percent(level)} profile-likelihood intervals"
     return table.assign(level=level), Summary(heading, (shown,), tuple(doubts))

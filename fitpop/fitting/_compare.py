@@ -13,9 +13,6 @@ from fitpop.fitting._optimizers import OPTIMIZERS, optimizer_name
 from fitpop.fitting._result import Fit
 from fitpop.problem import Problem
 
-# Optimisers within this much log-likelihood of each other agree.
-_AGREEMENT = 1e-3
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Displayed):
@@ -54,7 +51,7 @@ class Comparison(Displayed):
     def warnings(self) -> tuple[str, ...]:
         """Which optimisers fell short, then the doubts about the best fit."""
         best = self.best
-        margin = _AGREEMENT * self.problem._objective.unit(best.objective)
+        margin = self.problem._objective.leeway(best.objective)
         short = [
             f"{name} ended at {number(fit.objective, 8)} ({fit.verdict.status}), above the "
             f"{number(best.objective, 8)} of {best.optimizer}. Do not use its estimates."
@@ -67,7 +64,7 @@ class Comparison(Displayed):
     def conclusions(self) -> tuple[str, ...]:
         """What the comparison shows."""
         best, count = self.best, len(self.fits)
-        margin = _AGREEMENT * self.problem._objective.unit(best.objective)
+        margin = self.problem._objective.leeway(best.objective)
         good = [
             f for f in self.fits.values() if f.converged and f.objective <= best.objective + margin
         ]

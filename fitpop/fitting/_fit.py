@@ -21,8 +21,6 @@ from fitpop.problem import Problem
 from fitpop.problem._objective import Objective
 
 _PROBES = 128
-# Two searches within this much log-likelihood of each other found the same optimum.
-_SAME_OPTIMUM = 1e-3
 
 
 def fit(
@@ -87,7 +85,7 @@ def quiet_fit(
     standing = standing_of(objective, best)
     if standing.doubtful and budget is None:
         others = _second_opinion(objective, OPTIMIZERS[name], seed)
-        beaten = best.local.value - _SAME_OPTIMUM * objective.unit(best.local.value)
+        beaten = best.local.value - objective.leeway(best.local.value)
         if precondition:
             outcomes += others
             best = _best(objective, outcomes)
@@ -186,7 +184,7 @@ def _on_starts(objective: Objective, searches: Sequence[Start], best: Outcome) -
             f"{len(failed)} of {len(searches)} starts failed and were left out. "
             f"Start {failed[0] + 1}: {searches[failed[0]].reason}"
         )
-    same = best.local.value + _SAME_OPTIMUM * objective.unit(best.local.value)
+    same = best.local.value + objective.leeway(best.local.value)
     if len(searches) - len(failed) >= 4 and sum(one.objective <= same for one in searches) <= 1:
         sentences.append(
             f"Only one of {len(searches)} starts reached this optimum, so a better one may have "

@@ -89,9 +89,8 @@ class Fit(Displayed):
     @property
     def table(self) -> pd.DataFrame:
         """A row for each parameter and derived quantity: name, estimate and stderr."""
-        errors = {**self.stderr, **self.derived_stderr}
-        estimates = {**self.params, **self.derived}
-        rows = [(name, value, errors.get(name, np.nan)) for name, value in estimates.items()]
+        errors = self._errors
+        rows = [(name, value, errors.get(name, np.nan)) for name, value in self._estimates.items()]
         return pd.DataFrame(rows, columns=["name", "estimate", "stderr"])
 
     @property
@@ -99,6 +98,14 @@ class Fit(Displayed):
         """Each improvement of the best search: evaluation, objective and the parameters."""
         own = {"evaluation": self._path[:, 0].astype(int), "objective": self._path[:, 1]}
         return labelled_frame(own, dict(zip(self.params, self._path.T[2:], strict=True)))
+
+    @property
+    def _estimates(self) -> dict[str, float]:
+        return {**self.params, **self.derived}
+
+    @property
+    def _errors(self) -> dict[str, float]:
+        return {**self.stderr, **self.derived_stderr}
 
     @property
     def _x(self) -> Floats:

@@ -47,7 +47,7 @@ def normalised_axes(curvature: Floats) -> tuple[Floats, Floats, Floats]:
 
 def uncertainty_at(objective: Objective, local: Local) -> Uncertainty:
     """σ²(JᵀJ)⁻¹ for least squares; for a likelihood, the inverse of the observed information."""
-    held = (local.x <= objective.lower) | (local.x >= objective.upper)
+    held = objective.on_bound(local.x)
     free = np.flatnonzero(~held)
     values, vectors, norms = normalised_axes(local.curvature[free][:, free])
     known = values > SINGULAR

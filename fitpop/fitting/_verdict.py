@@ -82,7 +82,7 @@ class Standing:
 def standing_of(objective: Objective, outcome: Outcome) -> Standing:
     local = outcome.local
     unit = objective.unit(local.value)
-    on_bound = (local.x <= objective.lower) | (local.x >= objective.upper)
+    on_bound = objective.on_bound(local.x)
     flat = local.curvature.diagonal() * scales(objective, local.x) ** 2 < 100 * FLAT * unit
     turning = flat & ~on_bound & (outcome.status == CONVERGED)
     if turning.any():

@@ -28,6 +28,7 @@ from fitpop.inference._interval import (
     checked_level,
     percent,
     rounded,
+    without_empty_remarks,
 )
 from fitpop.inference._premises import (
     Residuals,
@@ -88,7 +89,7 @@ class Bootstrap(Displayed):
     def table(self) -> pd.DataFrame:
         """A row for each quantity: name, estimate, stderr, the 95% low and high, and a remark."""
         rows = []
-        for name, estimate in {**self.fit.params, **self.fit.derived}.items():
+        for name, estimate in self.fit._estimates.items():
             interval = self._interval(name, USUAL_LEVEL)
             with np.errstate(all="ignore"):
                 error = math.inf if OPEN in interval.ends else self._column(name).std()
@@ -113,7 +114,7 @@ class Bootstrap(Displayed):
             return Interval(*limits, (OPEN, OPEN))
         values, x = self._column(name).to_numpy(), self.draws.to_numpy()
         used = np.isin(objective.names, problem._derived[name].names if param is None else [name])
-        on_bound = ((x <= objective.lower) | (x >= objective.upper)) & used.any()
+        on_bound = objective.on_bound(x) & used.any()
         flat = self._flat[:, used]
         found = []
         for sign, limit in zip((-1, 1), limits, strict=True):
@@ -137,7 +138,7 @@ class Bootstrap(Displayed):
         return Summary(
             f"{self.method.capitalize()} bootstrap: {len(self.draws):,} of {self.replicates:,} "
             "refits converged",
-            (table if any(table["remark"]) else table.drop(columns="remark"),),
+            (without_empty_remarks(table),),
             self.warnings,
         )
 
@@ -245,7 +246,7 @@ def _refits(
 
 def _is_undetermined(fit: Fit, name: str) -> bool:
     """Refits stay where they start along a level valley, which would pass for precision."""
-    return math.isinf({**fit.stderr, **fit.derived_stderr}[name])
+    return math.isinf(fit._errors[name])
 
 
 def _listed(failures: Mapping[str, int]) -> str:
@@ -278,7 +279,7 @@ def _on_refits(result: Bootstrap) -> list[str]:
 
 def _on_ends(result: Bootstrap) -> list[str]:
     names = collections.defaultdict(list)
-    for name, remark in zip(*(result.table[key] for key in ("name", "remark")), strict=True):
+    for name, remark in result.table[["name", "remark"]].itertuples(index=False):
         names[remark].append(name)
     return [
         f"The {percent(USUAL_LEVEL)} bootstrap interval of {' and of '.join(listed)} is {remark}. "

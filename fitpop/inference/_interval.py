@@ -3,6 +3,8 @@
 import math
 from typing import Self
 
+import pandas as pd
+
 from fitpop._display import number, with_uncertainty
 from fitpop._errors import SettingError, real_number
 
@@ -69,6 +71,10 @@ def checked_level(level: object) -> float:
     if not 0 < share < 1:
         raise SettingError(f"level must lie between 0 and 1, as 0.95 does, and not be {share:g}.")
     return share
+
+
+def without_empty_remarks(table: pd.DataFrame) -> pd.DataFrame:
+    return table if any(table["remark"]) else table.drop(columns="remark")
 
 
 def percent(level: float) -> str:

@@ -24,6 +24,7 @@ from fitpop.inference._interval import (
     checked_level,
     percent,
     rounded,
+    without_empty_remarks,
 )
 from fitpop.inference._premises import (
     doubts_on_few_values,
@@ -95,7 +96,7 @@ class Profile(Displayed):
         else:
             value, end = values[-1], self._ends[direction > 0]
         x = points[np.abs(values - value).argmin(), 2:]
-        on_bound = (x <= objective.lower) | (x >= objective.upper)
+        on_bound = objective.on_bound(x)
         held = [name for name, flag in zip(objective.names, on_bound, strict=True) if flag]
         param = self.problem.free.get(self.name)
         if end in (OPEN, BOUND) and param is not None:
@@ -114,7 +115,7 @@ class Profile(Displayed):
         estimate = rounded(self.estimate, self.interval())[0]
         return Summary(
             f"Profile likelihood of {self.name}, estimated at {estimate}",
-            (table if any(table["remark"]) else table.drop(columns="remark"),),
+            (without_empty_remarks(table),),
             self.warnings,
         )
 
@@ -132,7 +133,7 @@ def profile(fit: Fit, name: str, *, executor: Executor | None = None) -> Profile
     """
     require_estimate(fit, "profile")
     quantity, objective = _quantity(fit, name), fit.problem._objective
-    x, error = fit._x, {**fit.stderr, **fit.derived_stderr}[name]
+    x, error = fit._x, fit._errors[name]
     for _ in range(_MOST_OPTIMA):
         ridge = Ridge(objective, quantity, _off_the_pole(fit, quantity, x), error)
         below, above = run_tasks(ridge.side, (-1, 1), label=f"Profile of {name}", executor=executor)

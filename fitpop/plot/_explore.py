@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 
 from fitpop._display import number
 from fitpop._errors import FitpopError, SettingError, require_known
-from fitpop.analysis._field import filled_in, value_range
+from fitpop.analysis._field import value_range
 from fitpop.model._model import Model, named_entries
 from fitpop.plot._style import COLOURS, plain
 from fitpop.plot._trajectory import add_legend, draw_courses, shown_names
-from fitpop.solvers._inputs import Values
+from fitpop.solvers._inputs import Values, filled_in
 from fitpop.solvers._simulate import simulate
 from fitpop.solvers._solver import Solver
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from fitpop._arrays import Floats
-from fitpop.fitting import Fit, StepStudy
+from fitpop.fitting import StepStudy
 from fitpop.plot._panels import Panel, arrange, require
 from fitpop.plot._style import COLOURS, GREY, INK, brief, legend_above
 
@@ -30,7 +30,7 @@ def step_panels(study: StepStudy) -> list[Panel]:
         Panel(f"The {objective} of each refit, against the step", partial(_refitted, study)),
         *(
             Panel(f"The estimate of {name} against the step", partial(_estimates, study, name))
-            for name in _estimates_of(study.ode)
+            for name in study.ode._estimates
         ),
     ]
 
@@ -52,11 +52,11 @@ def _refitted(study: StepStudy, axes: Axes) -> None:
 
 
 def _estimates(study: StepStudy, name: str, axes: Axes) -> None:
-    values = np.array([_estimates_of(fit)[name] if fit else math.nan for fit in study.fits])
+    values = np.array([fit._estimates[name] if fit else math.nan for fit in study.fits])
     _draw_refits(study, axes, values)
-    exact = _estimates_of(study.ode)[name]
+    exact = study.ode._estimates[name]
     _draw_ode(study, axes, exact)
-    error = {**study.ode.stderr, **study.ode.derived_stderr}.get(name, math.nan)
+    error = study.ode._errors.get(name, math.nan)
     if math.isfinite(exact + error):
         label = "± 1 SE"
         axes.axhspan(exact - error, exact + error, color=COLOURS[2], alpha=0.15, lw=0, label=label)
@@ -65,10 +65,6 @@ def _estimates(study: StepStudy, name: str, axes: Axes) -> None:
     axes.use_sticky_edges = False
     axes.set_ylabel(brief(name, 38))
     _step_axis(study, axes)
-
-
-def _estimates_of(fit: Fit) -> dict[str, float]:
-    return {**fit.params, **fit.derived}
 
 
 def _draw_refits(study: StepStudy, axes: Axes, values: Floats) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fitpop._arrays import Floats
+from fitpop._arrays import Bools, Floats
 from fitpop._errors import shorten
 from fitpop.problem._declarations import Param
 from fitpop.problem._predictor import Predictor
@@ -17,6 +17,8 @@ from fitpop.solvers._deterministic import Deterministic
 
 # Residuals below this share of the data count as none, when a search asks how close is enough.
 _NOISELESS = 1e-5
+# Two searches within this much log-likelihood of each other found the same optimum.
+_SAME_OPTIMUM = 1e-3
 
 
 class Local(NamedTuple):
@@ -77,6 +79,14 @@ class Objective:
     def unit(self, value: float) -> float:
         """The change of the objective, near `value`, that is worth one unit of log-likelihood."""
         return 2 * max(self.variance(value), self._least_variance) if self.is_least_squares else 1
+
+    def leeway(self, value: float) -> float:
+        """How far the objective may lie from `value` and still be at the same optimum."""
+        return _SAME_OPTIMUM * self.unit(value)
+
+    def on_bound(self, x: Floats) -> Bools:
+        """Which parameters lie on a bound, for a vector or for a vector in each row."""
+        return (x <= self.lower) | (x >= self.upper)
 
     def variance(self, value: float) -> float:
         """For least squares, the variance of the noise that a sum of squares implies."""

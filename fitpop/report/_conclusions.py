@@ -9,9 +9,6 @@ from fitpop.fitting._residuals import explained
 from fitpop.report._inference import interval_conclusions
 from fitpop.report._results import TOPICS, Results
 
-# A fit is beaten by another that is this much better in log-likelihood.
-_BEATEN = 1e-3
-
 
 class Standing(NamedTuple):
     """The `tone` is "good", "doubtful" or "bad"."""
@@ -91,7 +88,7 @@ def _beaten(results: Results) -> list[str]:
         return []
     fit, best = results.fit, results.comparison.best
     objective = fit.problem._objective
-    if fit.objective <= best.objective + _BEATEN * objective.unit(best.objective):
+    if fit.objective <= best.objective + objective.leeway(best.objective):
         return []
     return [
         f"In the comparison, {best.optimizer} reached a {objective.description} of "

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from fitpop import plot
 from fitpop._display import Displayed, first_few, number
-from fitpop.inference._interval import Interval, percent, rounded
+from fitpop.inference._interval import Interval, percent, rounded, without_empty_remarks
 from fitpop.plot._panels import Panel
 from fitpop.problem import Param
 from fitpop.report._blocks import (
@@ -41,7 +41,7 @@ def interval_conclusions(results: Results) -> dict[str, list[str]]:
         found = {one.name: (one.estimate, one.interval()) for one in results.profiles}
         findings[TOPICS["profiles"]] = [f"95% intervals by likelihood ratio: {_spans(found)}."]
     if (bootstrap := results.bootstrap) is not None:
-        estimates = {**bootstrap.fit.params, **bootstrap.fit.derived}
+        estimates = bootstrap.fit._estimates
         found = {name: (value, bootstrap.interval(name)) for name, value in estimates.items()}
         opening = f"95% intervals from {len(bootstrap.draws):,} refits"
         findings[TOPICS["bootstrap"]] = [f"{opening}: {_spans(found)}."]
@@ -70,7 +70,7 @@ def profiles(results: Results) -> Section | None:
         for one in results.profiles
     ]
     blocks = [
-        table("95% intervals.", frame if any(frame["remark"]) else frame.drop(columns="remark")),
+        table("95% intervals.", without_empty_remarks(frame)),
         illustration(
             "How much worse the best fit gets as a quantity is held away from its estimate. The "
             "interval is where the curve lies below the dashed line.",

@@ -24,14 +24,8 @@ def member_arrays(
     What is None comes from the model's example. An initial state may be an expression of the
     parameters.
     """
-    require_model(model)
-    example = model.example
-    if params is None:
-        params = example.params if example else {}
-    if initial is None:
-        initial = example.initial if example else {}
-    given = {**model.defaults, **named_entries("params", params)}
-    starts: dict[str, Any] = named_entries("initial", initial)
+    chosen, starts = filled_in(model, params, initial)
+    given = {**model.defaults, **chosen}
     formulas = {
         state: Expression.parse(text, f"the initial value of {shorten(state)}")
         for state, text in starts.items()
@@ -49,6 +43,19 @@ def member_arrays(
         state = model.states[int(start.min(axis=0).argmin())]
         raise SettingError(f"The initial {state} is {start.min():g}. States cannot be negative.")
     return _columns(values, model.parameters, members or 1), start, members is not None
+
+
+def filled_in(
+    model: Model, params: Values | None, initial: Values | None
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Copies that can be changed, with the model's example for what is None."""
+    require_model(model)
+    example = model.example
+    if params is None:
+        params = example.params if example else {}
+    if initial is None:
+        initial = example.initial if example else {}
+    return named_entries("params", params), named_entries("initial", initial)
 
 
 def output_times(model: Model, times: ArrayLike | None) -> Floats:

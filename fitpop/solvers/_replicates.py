@@ -43,6 +43,12 @@ class Runs(NamedTuple):
     places: Floats
     out: Floats
 
+    @property
+    def extinct_at(self) -> Floats:
+        """When each run ended at an extinction, or infinity."""
+        extinct = self.places[:, table.STATUS] == table.EXTINCT
+        return np.where(extinct, self.places[:, table.TIME], np.inf)
+
 
 @dataclass(frozen=True)
 class Plan:

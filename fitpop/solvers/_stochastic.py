@@ -12,7 +12,6 @@ from fitpop._display import Summary
 from fitpop._errors import positive_number, whole_number
 from fitpop.model._model import Model
 from fitpop.solvers import _cache
-from fitpop.solvers import _run_table as table
 from fitpop.solvers._deterministic import cut_at, require_room
 from fitpop.solvers._fixed_step import shortened_steps
 from fitpop.solvers._jumps import Watched, compiled_propensities, watched_names
@@ -83,8 +82,7 @@ class Stochastic(Solver):
         values, stopped = np.empty(shape), np.empty(replicates.count)
         for block, runs in replicates.blocks():
             values[:, block] = runs.out.swapaxes(0, 1)
-            extinct = runs.places[:, table.STATUS] == table.EXTINCT
-            stopped[block] = np.where(extinct, runs.places[:, table.TIME], np.inf)
+            stopped[block] = runs.extinct_at
         return StochasticTrajectory._of(
             job,
             self,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fitpop._arrays import Floats
-from fitpop._display import Displayed, Summary, number
+from fitpop._display import Displayed, Summary, number, shown_times
 from fitpop._errors import require_known
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
@@ -72,7 +72,7 @@ class Trajectory(Displayed):
 
     def _summary(self) -> Summary:
         heading = f"{self.model.name} by {self.solver}, at {len(self.times):,} times"
-        shown = np.unique(np.linspace(0, len(self.times) - 1, 11).round().astype(int))
+        shown = shown_times(self.times)
         values = self._values[..., shown]
         if self.members is not None:
             heading += f"; the mean of {self.members:,} members"

@@ -15,10 +15,11 @@ def without_total(table: pd.DataFrame, lines: NDArray[np.intp], doubts: list[str
     """Leave out a last or first row that is plainly a total, and report one that may be."""
     if len(table) < 3:
         return table
+    numeric = table.select_dtypes("number")
+    columns = numeric.to_numpy(np.float64).T
     for row, rest in ((-1, slice(None, -1)), (0, slice(1, None))):
         sums = {}
-        numeric = table.select_dtypes("number")
-        for name, values in zip(numeric, numeric.to_numpy(np.float64).T, strict=True):
+        for name, values in zip(numeric, columns, strict=True):
             terms = values[rest][np.isfinite(values[rest]) & (values[rest] != 0)]
             if len(terms) > 1 and values[row] and np.isclose(terms.sum(), values[row], 1e-9, 0):
                 sums[name] = len(terms) > 3 and abs(values[row]) >= _TELLING_SUM

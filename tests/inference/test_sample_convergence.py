@@ -2,7 +2,6 @@
 
 import dataclasses
 
-import matplotlib.pyplot as plt
 import numpy as np
 import problems
 import pytest
@@ -21,12 +20,6 @@ def good():
 @pytest.fixture(scope="module")
 def short(good):
     return quietly(fp.sample, good.fit, max_steps=40, **SMALL)
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def autoregressive(phi, shape=(4000, 4, 16)):

@@ -14,12 +14,6 @@ from fitpop import analysis, models, plot
 SIR, SIRS = models.sir(), models.sirs()
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
-
-
 def marks(axes, label):
     lines = [line for line in axes.lines if line.get_label() == label]
     return np.vstack([line.get_xydata() for line in lines])

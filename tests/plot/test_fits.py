@@ -22,12 +22,6 @@ pytestmark = pytest.mark.filterwarnings("error", "ignore::fitpop.FitpopWarning")
 SCHOOL = fp.datasets.load("boarding_school")
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def comparison():
     return fp.compare_optimizers(problems.biweekly())

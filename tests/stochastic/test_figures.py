@@ -10,12 +10,6 @@ import fitpop as fp
 DEATH, TIMES = fp.models.death(), np.linspace(0, 3, 7)
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def runs():
     return fp.simulate(DEATH, times=TIMES, solver=fp.Gillespie(), replicates=500, seed=1)

@@ -109,7 +109,7 @@ class Posterior(Displayed):
         for name, chain in self._chains.items():
             tau, r_hat = self._mixing[name]
             with np.errstate(all="ignore"):
-                values = (chain.mean(), chain.std(), *self._quantiles(name, 0.95))
+                values = (chain.mean(), chain.std(), *self._quantiles(name, USUAL_LEVEL))
             rows.append((name, *values, chain.size / tau, r_hat, tau * self._thin, self.converged))
         columns = ["name", "mean", "sd", "low", "high", "ess", "r_hat", "tau", "converged"]
         return pd.DataFrame(rows, columns=columns)
