@@ -165,7 +165,16 @@ def test_a_day_of_the_month_that_rolls_over_is_never_sorted(days):
 
 
 def test_replicates_of_a_month_are_no_roll_over():
-    assert len(school([*range(1, 31)] * 2, range(60)).predict()) == 60
+    with pytest.warns(fp.FitpopWarning, match="If they are two months"):
+        assert len(school([*range(1, 31)] * 2, range(60)).predict()) == 60
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "days", [[*range(1, 31)] * 3, sorted([*range(1, 31)] * 2), [*range(31)] * 2, [1, 2, 3] * 2]
+)
+def test_replicates_that_cannot_be_months_raise_no_doubt(days):
+    assert len(school(days, range(len(days))).predict()) == len(days)
 
 
 def test_months_are_not_read_as_weeks():

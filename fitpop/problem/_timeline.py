@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fitpop._arrays import Floats
-from fitpop._errors import DataError, SettingError, real_number, shorten
+from fitpop._errors import DataError, SettingError, real_number, shorten, warn
 from fitpop.problem._columns import column_values, columns_in, numbers, require_name, whole_column
 from fitpop.tables import as_dates, find_column, week_dates
 from fitpop.tables._dates import NAMED_AS_MONTH
@@ -127,9 +127,17 @@ def _refuse_roll_over(name: str, counter: Floats, times: Floats) -> None:
     for unit, (earliest_end, latest_end, latest_start) in _COUNTERS.items():
         if unit in _NAMED_AS and not _NAMED_AS[unit].search(name):
             continue
-        if unit == _DAY_OF_MONTH and are_replicates:
-            continue
         wraps = (old >= earliest_end) & (new <= latest_start)
+        if unit == _DAY_OF_MONTH and are_replicates:
+            # Two months in a row can span the same days, but three cannot.
+            if len(jumps) == 1 and wraps[0] and old[0] <= latest_end and new[0] >= 1:
+                doubt = (
+                    f"The column {shorten(name)} runs through the same days twice, which were "
+                    "taken as replicates. If they are two months, use dates. If they are "
+                    "replicates, sort the rows by day to say so."
+                )
+                warn([doubt])
+            continue
         # Each district of a long table may roll over and then start again; a shuffle is chaos.
         orderly = len(jumps) <= max(1, len(rows) // 4)
         if wraps.any() and orderly and 0 <= counter.min() <= counter.max() <= latest_end:

@@ -59,16 +59,13 @@ def _refuse_coded_dates(known: NDArray[np.float64], name: str) -> None:
     has_year = named_part and known[0] > 1800 and known[-1] < 2200
     numbers = f"Column {shorten(name)} holds numbers such as"
     if (known == known.round()).all():
-        if known[-1] < 100_000 or (named_part and known[0] > 1800_00 and known[-1] < 2200_00):
+        if named_part and known[0] > 1800_00 and known[-1] < 2200_00:
             return
-        for date_format in _DIGIT_FORMATS:
-            # The first few rule out most formats at little cost.
-            parts = ([f"{number:.0f}" for number in part] for part in (known[:20], known))
-            if not any(np.isnat(digit_dates(texts, date_format)).any() for texts in parts):
-                raise DataError(
-                    f"{numbers} {known[-1]:.0f}, which look like dates. Give their form with "
-                    f'date_format, such as "{date_format}", or write them as 2021-03-14.'
-                )
+        if date_format := _digit_format(known, name):
+            raise DataError(
+                f"{numbers} {known[-1]:.0f}, which look like dates. Give their form with "
+                f'date_format, such as "{date_format}", or write them as 2021-03-14.'
+            )
     elif np.allclose(known, known.round(2), 0, 1e-9):
         after_point = (100 * known).round() % 100
         if has_year and np.isin(after_point, _WEEKS).all():
@@ -81,6 +78,20 @@ def _refuse_coded_dates(known: NDArray[np.float64], name: str) -> None:
                 f"{numbers} {known[-1]:.2f}, which look like dates without a year. "
                 "Write them as 2021-03-14."
             )
+
+
+def _digit_format(known: NDArray[np.float64], name: str) -> str | None:
+    """A format that makes a date of each of these sorted, distinct whole numbers."""
+    # 032921 loses its zero and passes for a day number, but day numbers do not all end alike.
+    end_in_years = len(np.unique(known // 100)) > 3 and np.ptp(known % 100) <= 10
+    if known[-1] < 100_000 and not (end_in_years and _NAMED_AS_DATE.search(name)):
+        return None
+    for date_format in _DIGIT_FORMATS:
+        # The first few rule out most formats at little cost.
+        parts = ([f"{number:.0f}" for number in part] for part in (known[:20], known))
+        if not any(np.isnat(digit_dates(texts, date_format)).any() for texts in parts):
+            return date_format
+    return None
 
 
 def numbered_dates(
@@ -96,6 +107,8 @@ def numbered_dates(
     named = bool(_NAMED_AS_DATE.search(str(name)))
     # 1982 to 2064. R, SAS and Stata count days from other origins, and stay below this range.
     if named and known.min() >= 30_000 and known.max() <= 60_000:
+        if _digit_format(np.unique(known), str(name)):
+            return None
         return np.asarray(np.datetime64("1899-12-30", "us") + numbers.astype("timedelta64[D]"))
     if (named or is_time) and known.min() >= 1700_01_01 and known.max() <= 2200_01_01:
         parts = {"year": numbers // 10_000, "month": numbers // 100 % 100, "day": numbers % 100}

@@ -91,9 +91,22 @@ def test_dates_in_digits_need_their_format_and_follow_it(tmp_path, form, suffix)
     (frame.to_csv if suffix == "csv" else frame.to_excel)(file, index=False)
     table = read_table(file, date_format=form)
     assert table.to_dict("list") == {"date": list(DAYS), "cases": list(frame["cases"])}
-    if form != "%m%d%y":  # Before October, those pass for a spreadsheet's day numbers.
-        with pytest.raises(DataError, match="date_format"):
-            as_dates(read_table(file)["date"])
+    with pytest.raises(DataError, match="date_format"):
+        as_dates(read_table(file)["date"])
+
+
+@pytest.mark.parametrize("month", range(1, 13))
+def test_dates_that_lose_a_leading_zero_are_refused_in_any_month(month):
+    days = pd.date_range(f"2021-{month}-02", periods=4, freq="7D")
+    with pytest.raises(DataError, match="date_format"):
+        as_dates(pd.Series(days.strftime("%m%d%y").astype(int), name="date"))
+
+
+@pytest.mark.parametrize("gap", [1, 7, 30])
+def test_day_numbers_that_could_spell_dates_stay_day_numbers(gap):
+    numbers = pd.Series(range(42005, 42400, gap), name="date")
+    expected = pd.date_range("2015-01-01", periods=len(numbers), freq=f"{gap}D")
+    assert list(as_dates(numbers)) == list(expected)
 
 
 def test_a_mistyped_date_in_digits_is_named(tmp_path):
