@@ -11,7 +11,7 @@ from fitpop._errors import DataError, shorten
 from fitpop.tables._date_text import digit_dates, parse_dates
 from fitpop.tables._weeks import NAMED_AS_WEEK, week_ends
 
-_NAMED_AS_DATE = re.compile(r"(?<![a-z])(date|datum|fecha)(?![a-z])", re.IGNORECASE)
+NAMED_AS_DATE = re.compile(r"(?<![a-z])(date|datum|fecha)(?![a-z])", re.IGNORECASE)
 NAMED_AS_MONTH = re.compile(r"month|yyyymm|yearmon|mois|monat|\bmes\b", re.IGNORECASE)
 _WEEKS, _MONTHS = np.arange(1, 54), np.arange(1, 13)
 _DIGIT_FORMATS = ("%y%m%d", "%d%m%y", "%m%d%y", "%d%m%Y", "%m%d%Y")
@@ -73,7 +73,7 @@ def _refuse_coded_dates(known: NDArray[np.float64], name: str) -> None:
                 f"{numbers} {known[-1]:.2f}, which look like a year and a week or a month. "
                 "Write 2021-W05 or 2021-05."
             )
-        if _NAMED_AS_DATE.search(name) and known[-1] < 32 and np.isin(after_point, _MONTHS).all():
+        if NAMED_AS_DATE.search(name) and known[-1] < 32 and np.isin(after_point, _MONTHS).all():
             raise DataError(
                 f"{numbers} {known[-1]:.2f}, which look like dates without a year. "
                 "Write them as 2021-03-14."
@@ -84,7 +84,7 @@ def _digit_format(known: NDArray[np.float64], name: str) -> str | None:
     """A format that makes a date of each of these sorted, distinct whole numbers."""
     # 032921 loses its zero and passes for a day number, but day numbers do not all end alike.
     end_in_years = len(np.unique(known // 100)) > 3 and np.ptp(known % 100) <= 10
-    if known[-1] < 100_000 and not (end_in_years and _NAMED_AS_DATE.search(name)):
+    if known[-1] < 100_000 and not (end_in_years and NAMED_AS_DATE.search(name)):
         return None
     for date_format in _DIGIT_FORMATS:
         # The first few rule out most formats at little cost.
@@ -104,7 +104,7 @@ def numbered_dates(
     known = numbers[~np.isnan(numbers)]
     if not known.size or (known != known.round()).any():
         return None
-    named = bool(_NAMED_AS_DATE.search(str(name)))
+    named = bool(NAMED_AS_DATE.search(str(name)))
     # 1982 to 2064. R, SAS and Stata count days from other origins, and stay below this range.
     if named and known.min() >= 30_000 and known.max() <= 60_000:
         if _digit_format(np.unique(known), str(name)):

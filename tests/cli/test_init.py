@@ -249,3 +249,10 @@ def test_from_init_to_a_report(run, reference_data, name, total):
     curve = fp.load_study("s.toml").predict(fit["params"])["predicted"]
     assert curve.sum() == pytest.approx(total, rel=0.5)
     assert "infectious period is a guess" in Path("s.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("form", ["%m%d%y", "%y%m%d"])
+def test_dates_in_digits_are_named_as_the_cause(run, form):
+    days = pd.date_range("2021-03-29", periods=5).strftime(form).astype(int)
+    pd.DataFrame({"date": days, "cases": [1, 4, 9, 20, 31]}).to_csv("t.csv", index=False)
+    assert "date_format" in run("init t.csv", status=1).cause

@@ -13,6 +13,7 @@ from fitpop._errors import DataError, shorten, warn
 from fitpop.problem._columns import columns_in, numbers, whole_column
 from fitpop.problem._timeline import read_timeline
 from fitpop.study._draft.names import in_expression, is_time_name, rank_as_counts, suggests
+from fitpop.tables._dates import NAMED_AS_DATE
 
 _NOT_ADDED = (
     "Rows that share a time were taken as repeated counts of one thing, and were not added. If "
@@ -122,6 +123,8 @@ def _time(frame: pd.DataFrame) -> str | list[str]:
         for name in _names(frame.select_dtypes(exclude="number")):
             if tables.as_dates(frame[name]) is not None:
                 return name
+    for name in filter(NAMED_AS_DATE.search, numeric):
+        tables.as_dates(frame[name])  # It refuses dates in digits, and names the option for them.
     raise DataError(
         f"No column looks like a time: there are {shorten(list(frame), 300)}. Name one with "
         "--time, or add a column of dates or day numbers."
