@@ -7,7 +7,7 @@ from unittest import mock
 from common import Result, race, show, weekly_table
 
 import fitpop as fp
-from fitpop import _workers
+from fitpop._core import workers as _workers
 
 REPLICATES = 1_000
 

@@ -10,7 +10,7 @@ import pandas as pd
 from common import Result, show
 
 import fitpop as fp
-from fitpop._parallel import run_tasks
+from fitpop._core.parallel import run_tasks
 
 OUTBREAKS = 500
 LEAST, MOST = 92, 98

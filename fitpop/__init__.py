@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from fitpop._errors import (
+from fitpop._core.errors import (
     DataError,
     FitpopError,
     FitpopWarning,
@@ -10,7 +10,7 @@ from fitpop._errors import (
     SettingError,
     SolverError,
 )
-from fitpop._lazy import on_first_use
+from fitpop._core.lazy import on_first_use
 from fitpop._version import __version__
 
 if TYPE_CHECKING:

@@ -4,8 +4,9 @@ import threading
 
 import pytest
 
-from fitpop import _limits, datasets
-from fitpop._errors import DataError, SettingError
+from fitpop import datasets
+from fitpop._core import limits as _limits
+from fitpop._core.errors import DataError, SettingError
 from fitpop.datasets import _bundled
 
 CONTENT = b"day,cases\n1,3\n"

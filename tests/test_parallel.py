@@ -14,9 +14,11 @@ import psutil
 import pytest
 
 import fitpop as fp
-from fitpop import _parallel, _sharing, _workers
-from fitpop._parallel import connect, cores, run_tasks
-from fitpop._progress import listening
+from fitpop._core import parallel as _parallel
+from fitpop._core import sharing as _sharing
+from fitpop._core import workers as _workers
+from fitpop._core.parallel import connect, cores, run_tasks
+from fitpop._core.progress import listening
 
 pytestmark = pytest.mark.filterwarnings("ignore::fitpop.FitpopWarning")
 posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -146,7 +148,7 @@ def test_tasks_inside_a_task_run_in_turn(eager):
 
 SCRIPT = """
 import os, pathlib, time
-from fitpop._parallel import run_tasks
+from fitpop._core.parallel import run_tasks
 
 print("started", flush=True)
 home = os.getpid()
@@ -197,7 +199,7 @@ def test_a_script_without_a_guard_runs_once_and_leaves_no_process(tmp_path, endi
 
 NEVER_READY = """
 import pathlib, time
-from fitpop._parallel import run_tasks
+from fitpop._core.parallel import run_tasks
 
 def import_for_ever():
     pathlib.Path("begun").touch()

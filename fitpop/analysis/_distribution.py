@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fitpop._arrays import Floats
-from fitpop._display import Displayed, Summary, number, shown_times
-from fitpop._errors import SettingError, positive_number, shorten, warn
+from fitpop._core.arrays import Floats
+from fitpop._core.display import Displayed, Summary, number, shown_times
+from fitpop._core.errors import SettingError, positive_number, shorten, warn
 from fitpop.analysis import _setting
 from fitpop.model._model import Model
 from fitpop.solvers._inputs import Values
@@ -116,8 +116,8 @@ def master_equation(
         step: Multiply by the transition matrix I + step × Q, whose error is of first order,
             instead of taking the exact exponential of Q.
     """
-    from fitpop.solvers._master import solve
-    from fitpop.solvers._state_space import Chain
+    from fitpop.solvers._master.equation import solve
+    from fitpop.solvers._master.state_space import Chain
 
     job = _setting.one_setting(model, params, initial, times)
     step = None if step is None else positive_number("step", step)

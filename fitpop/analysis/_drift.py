@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fitpop._arrays import Floats
-from fitpop._display import Displayed, Summary, number
-from fitpop._errors import SettingError, SolverError, shorten
+from fitpop._core.arrays import Floats
+from fitpop._core.display import Displayed, Summary, number
+from fitpop._core.errors import SettingError, SolverError, shorten
 from fitpop.analysis._field import listed, quantity, single_member
 from fitpop.model._model import Model
+from fitpop.solvers._deterministic.ode import METHODS, Ode
 from fitpop.solvers._inputs import Values, output_times
-from fitpop.solvers._ode import METHODS, Ode
 from fitpop.solvers._simulate import simulate
 from fitpop.solvers._solver import Solver
 

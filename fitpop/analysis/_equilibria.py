@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from fitpop._arrays import Bools, Floats, Ints
-from fitpop._display import Displayed, Summary, number
-from fitpop._errors import SettingError, require_known, warn
+from fitpop._core.arrays import Bools, Floats, Ints
+from fitpop._core.display import Displayed, Summary, number
+from fitpop._core.errors import SettingError, require_known, warn
 from fitpop.analysis._field import Field, require_autonomous, single_member, value_range
 from fitpop.analysis._newton import Totals, at_rest, balanced, newton, scattered, system
 from fitpop.analysis._stability import Equilibrium, classify, printed

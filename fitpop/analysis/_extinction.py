@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fitpop._arrays import Floats
-from fitpop._display import Displayed, Summary, number, with_uncertainty
-from fitpop._errors import SettingError, shorten, warn
+from fitpop._core.arrays import Floats
+from fitpop._core.display import Displayed, Summary, number, with_uncertainty
+from fitpop._core.errors import SettingError, shorten, warn
 from fitpop.analysis import _setting
 from fitpop.model._model import Model
-from fitpop.solvers import _run_table as table
 from fitpop.solvers._inputs import Values
-from fitpop.solvers._jumps import Watched, mortal_states, watched_names
-from fitpop.solvers._replicates import Replicates
 from fitpop.solvers._solver import Job, Solver
-from fitpop.solvers._stochastic import Stochastic
+from fitpop.solvers._stochastic import run_table as table
+from fitpop.solvers._stochastic.jump_process import Watched, mortal_states, watched_names
+from fitpop.solvers._stochastic.replicates import Replicates
+from fitpop.solvers._stochastic.solvers import Stochastic
 
 _CENSORED = "none (censored)"
 

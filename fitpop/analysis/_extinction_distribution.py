@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fitpop._arrays import Floats
-from fitpop._display import Displayed, Summary, number, shown_times
-from fitpop._errors import positive_number, warn
+from fitpop._core.arrays import Floats
+from fitpop._core.display import Displayed, Summary, number, shown_times
+from fitpop._core.errors import positive_number, warn
 from fitpop.analysis import _setting
 from fitpop.analysis._distribution import method
 from fitpop.analysis._extinction import watched
 from fitpop.model._model import Model
 from fitpop.solvers._inputs import Values
-from fitpop.solvers._jumps import Watched
-from fitpop.solvers._run_table import NONE
+from fitpop.solvers._stochastic.jump_process import Watched
+from fitpop.solvers._stochastic.run_table import NONE
 
 if TYPE_CHECKING:
-    from fitpop.solvers._state_space import Generator, StateSpace
+    from fitpop.solvers._master.state_space import Generator, StateSpace
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,8 +92,8 @@ def extinction_distribution(
         limits: The greatest count of some states, as for `master_equation`.
         step: The step of the transition matrix, as for `master_equation`.
     """
-    from fitpop.solvers._master import solve
-    from fitpop.solvers._state_space import Chain
+    from fitpop.solvers._master.equation import solve
+    from fitpop.solvers._master.state_space import Chain
 
     job = _setting.one_setting(model, params, initial, times)
     step = None if step is None else positive_number("step", step)
@@ -128,8 +128,8 @@ def _in_the_end(
     space: "StateSpace", groups: int
 ) -> tuple[float, float, list[float], tuple[str, ...]]:
     """The mean and sd of the time, each group's share, and doubts about them."""
-    from fitpop.solvers._absorption import fate
-    from fitpop.solvers._master import DOUBTFUL
+    from fitpop.solvers._master.absorption import fate
+    from fitpop.solvers._master.equation import DOUBTFUL
 
     end = "the rates depend on t" if space.chain.model._depends_on_time else fate(space)
     if isinstance(end, str):

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fitpop._arrays import Floats
-from fitpop._errors import ModelError, SettingError, real_number, require_known, shorten
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import ModelError, SettingError, real_number, require_known, shorten
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.solvers._inputs import Values, member_arrays

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitpop._arrays import Bools, Floats
-from fitpop._errors import ModelError, SettingError, require_known, warn
+from fitpop._core.arrays import Bools, Floats
+from fitpop._core.errors import ModelError, SettingError, require_known, warn
 from fitpop.analysis._field import Field, effects, listed, quantity
 from fitpop.analysis._infection import (
     carriers,
@@ -16,7 +16,7 @@ from fitpop.analysis._infection import (
     reachable,
     targets,
 )
-from fitpop.analysis._journey import RESTS, Journey, is_forced
+from fitpop.analysis._long_run import RESTS, LongRun, is_forced
 from fitpop.analysis._measure import Answer, Measure, no_reasons
 from fitpop.model._model import Model
 from fitpop.solvers._inputs import Values, member_arrays
@@ -62,13 +62,13 @@ def final_size(
     reasons[replenished] = f"No final size: {label} is replenished."
     if (closed := ~replenished).any():
         watched = quantity(model, label, "susceptible")
-        journey = Journey(Field(model, values[closed]), start[closed], watched, None, escapes)
-        reasons[closed] = journey.finish().troubles(has_arrays)
-        ends = journey.climbers.states
+        long_run = LongRun(Field(model, values[closed]), start[closed], watched, None, escapes)
+        reasons[closed] = long_run.finish().reasons(has_arrays)
+        ends = long_run.solver.states
         # What is still falling by orders of magnitude when all is at rest is bound for zero.
-        ends = np.where(journey.moved > 100 * np.abs(ends), 0, ends)
+        ends = np.where(long_run.moved > 100 * np.abs(ends), 0, ends)
         spared = ends @ np.array([*inside, *(-net[name] for name in escapes)], dtype=float)
-        escaped[closed] = np.where(journey.fate == RESTS, spared, np.nan)
+        escaped[closed] = np.where(long_run.fate == RESTS, spared, np.nan)
         reasons[np.isnan(escaped) & (reasons == "")] = "No final size: the run cycles for ever."
     heading = f"Final size in {model.name}, among {label}"
     if unclear := _unclear_exits(model, net, escapes):

@@ -11,8 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from fitpop._display import Displayed, Summary
-from fitpop._errors import positive_number
+from fitpop._core.display import Displayed, Summary
+from fitpop._core.errors import positive_number
 from fitpop.analysis._field import require_autonomous
 from fitpop.model._model import Model
 from fitpop.solvers._inputs import require_model

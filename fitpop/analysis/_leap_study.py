@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from fitpop._display import Displayed, Summary, number
-from fitpop._errors import SettingError, shorten, warn
+from fitpop._core.display import Displayed, Summary, number
+from fitpop._core.errors import SettingError, shorten, warn
 from fitpop.analysis import _setting
 from fitpop.analysis._ensemble import Ensemble, summarise
 from fitpop.analysis._extinction import Extinction, first_extinctions
 from fitpop.model._model import Model
 from fitpop.solvers._inputs import Values
-from fitpop.solvers._jumps import Watched
-from fitpop.solvers._replicates import checked_seed
-from fitpop.solvers._stochastic import Gillespie, TauLeap
+from fitpop.solvers._stochastic.jump_process import Watched
+from fitpop.solvers._stochastic.replicates import checked_seed
+from fitpop.solvers._stochastic.solvers import Gillespie, TauLeap
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitpop._arrays import Floats
-from fitpop._display import Displayed, Summary, number
+from fitpop._core.arrays import Floats
+from fitpop._core.display import Displayed, Summary, number
 
 # A float, or None where there is no answer. For arrays of values an array, with NaN for None.
 Answer = Any

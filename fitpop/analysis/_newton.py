@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitpop._arrays import Bools, Floats, Ints
+from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop.analysis._field import Field
 from fitpop.model._expression import Expression, walk
 from fitpop.model._parser import Node

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fitpop._arrays import Floats, Ints
+from fitpop._core.arrays import Floats, Ints
 from fitpop.analysis._field import Field, quantity, require_autonomous
-from fitpop.analysis._journey import CYCLES, RESTS, Journey
+from fitpop.analysis._long_run import CYCLES, RESTS, LongRun
 from fitpop.analysis._measure import Answer, Measure, Reasons, unless
 from fitpop.analysis._newton import newton
 from fitpop.analysis._stability import NEGLIGIBLE, is_complex
@@ -54,10 +54,10 @@ def period(
         model, params, initial: As for `simulate`.
         of: A quantity that oscillates, whose maxima mark the laps. By default the first state.
     """
-    journey, _, _, has_arrays = _set_out(model, params, initial, of, "period of its own")
-    reasons = journey.finish().troubles(has_arrays)
-    reasons[journey.fate == RESTS] = "No period: the run comes to rest."
-    return Period._of(f"Period of {model.name}", has_arrays, reasons, journey.period)
+    long_run, _, _, has_arrays = _set_out(model, params, initial, of, "period of its own")
+    reasons = long_run.finish().reasons(has_arrays)
+    reasons[long_run.fate == RESTS] = "No period: the run comes to rest."
+    return Period._of(f"Period of {model.name}", has_arrays, reasons, long_run.period)
 
 
 def ringing(
@@ -76,15 +76,17 @@ def ringing(
         model, params, initial: As for `simulate`.
         of: The quantity to measure. By default the first state.
     """
-    journey, field, watched, has_arrays = _set_out(model, params, initial, of, "rest to ring about")
-    climbers = journey.climbers
-    summits = [(found, climbers.time[found], climbers.value[found]) for found in journey.summits()]
-    reasons = journey.troubles(has_arrays)
-    reasons[journey.fate == CYCLES] = "No ringing: the oscillation does not decay."
-    rest = np.where((reasons == "")[:, None], newton(field, climbers.states, steps=2), np.nan)
+    long_run, field, watched, has_arrays = _set_out(
+        model, params, initial, of, "rest to ring about"
+    )
+    solver = long_run.solver
+    maxima = [(found, solver.time[found], solver.value[found]) for found in long_run.maxima()]
+    reasons = long_run.reasons(has_arrays)
+    reasons[long_run.fate == CYCLES] = "No ringing: the oscillation does not decay."
+    rest = np.where((reasons == "")[:, None], newton(field, solver.states, steps=2), np.nan)
     linear = _slowest_pair(field.jacobian(rest), reasons)
-    noise = np.abs(field.gradient(watched, rest) * climbers.floors).sum(axis=1)
-    lap, fading = _last_lap(summits, watched.evaluate(field.named(rest)), noise)
+    noise = np.abs(field.gradient(watched, rest) * solver.floors).sum(axis=1)
+    lap, fading = _last_lap(maxima, watched.evaluate(field.named(rest)), noise)
     predicted = unless(reasons, np.abs(linear.imag)), unless(reasons, -1 / linear.real)
     reasons[(reasons == "") & ~(fading > 0)] = (
         f"{watched.text} shows too few rings to measure. Only the linear values are given."
@@ -96,12 +98,12 @@ def ringing(
 
 def _set_out(
     model: Model, params: Values | None, initial: Values | None, of: str | None, question: str
-) -> tuple[Journey, Field, Expression, bool]:
+) -> tuple[LongRun, Field, Expression, bool]:
     values, start, has_arrays = member_arrays(model, params, initial)
     require_autonomous(model, question)
     watched = quantity(model, model.states[0] if of is None else of, "of")
     field = Field(model, values)
-    return Journey(field, start, watched), field, watched, has_arrays
+    return LongRun(field, start, watched), field, watched, has_arrays
 
 
 def _slowest_pair(jacobians: Floats, reasons: Reasons) -> NDArray[np.complex128]:
@@ -121,12 +123,12 @@ def _slowest_pair(jacobians: Floats, reasons: Reasons) -> NDArray[np.complex128]
 
 
 def _last_lap(
-    summits: list[tuple[Ints, Floats, Floats]], rest: Floats, noise: Floats
+    maxima: list[tuple[Ints, Floats, Floats]], rest: Floats, noise: Floats
 ) -> tuple[Floats, Floats]:
     """The time between the last two clear maxima, and the log of the ratio of their heights."""
     times, heights = np.full((2, 2, len(rest)), np.nan)
     size = np.abs(rest)
-    for members, time, value in summits:
+    for members, time, value in maxima:
         # A quantity that rests at zero is measured against its own swing.
         size[members] = np.maximum(size[members], 1e-3 * np.abs(value))
         height = value - rest[members]

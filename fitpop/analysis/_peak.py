@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitpop._arrays import Bools, Floats, Ints
-from fitpop._errors import SettingError, positive_number, require_known
+from fitpop._core.arrays import Bools, Floats, Ints
+from fitpop._core.errors import SettingError, positive_number, require_known
 from fitpop.analysis._field import Field, quantity
 from fitpop.analysis._infection import contagions, drivers
-from fitpop.analysis._journey import CYCLES, RESTS, STILL, TIME_UP, Journey
+from fitpop.analysis._long_run import CYCLES, RESTS, STILL, TIME_UP, LongRun
 from fitpop.analysis._measure import Answer, Measure, no_reasons, unless
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
@@ -54,15 +54,15 @@ def peak(
     """
     values, start, has_arrays = member_arrays(model, params, initial)
     watched = _watched(model, of)
-    journey = Journey(Field(model, values), start, watched, duration)
-    height, time, attained = _highest(journey)
-    reasons = journey.troubles(has_arrays, _ADVICE)
+    long_run = LongRun(Field(model, values), start, watched, duration)
+    height, time, attained = _highest(long_run)
+    reasons = long_run.reasons(has_arrays, _ADVICE)
     for fate, reason in {
         RESTS: "rises towards its limit and never passes it",
         CYCLES: "swings ever higher, towards a cycle",
         TIME_UP: "is highest at the end of the duration",
     }.items():
-        reasons[~attained & (journey.fate == fate)] = f"No peak: {watched.text} {reason}."
+        reasons[~attained & (long_run.fate == fate)] = f"No peak: {watched.text} {reason}."
     heading = f"Peak of {watched.text} in {model.name}"
     return Peak._of(heading, has_arrays, reasons, unless(reasons, height), unless(reasons, time))
 
@@ -95,9 +95,9 @@ def critical_immunity(
         trial = start[members]
         trial[:, source] -= moved
         trial[:, target] += moved
-        journey = Journey(Field(model, values[members]), trial, watched, duration)
-        height, troubles = _highest(journey)[0], journey.troubles(has_arrays, _ADVICE)
-        reasons[members] = np.where(troubles == "", reasons[members], troubles)
+        long_run = LongRun(Field(model, values[members]), trial, watched, duration)
+        height, reasons = _highest(long_run)[0], long_run.reasons(has_arrays, _ADVICE)
+        reasons[members] = np.where(reasons == "", reasons[members], reasons)
         return height <= limit
 
     # A scan comes first, since with waning immunity more need not be better.
@@ -131,19 +131,19 @@ def _watched(model: Model, of: str | None) -> Expression:
     return quantity(model, of, "of")
 
 
-def _highest(journey: Journey) -> tuple[Floats, Floats, Bools]:
+def _highest(long_run: LongRun) -> tuple[Floats, Floats, Bools]:
     """The least upper bound of the watched value, its time, and whether it is a true peak."""
-    climbers = journey.climbers
-    height, time = climbers.value.copy(), np.zeros(len(journey.fate))
+    solver = long_run.solver
+    height, time = solver.value.copy(), np.zeros(len(long_run.fate))
     creeps = np.zeros(len(time), dtype=bool)
-    for members in journey.summits():
-        gain, size = climbers.value[members] - height[members], np.abs(height[members])
+    for members in long_run.maxima():
+        gain, size = solver.value[members] - height[members], np.abs(height[members])
         # Of peaks that are equal but for rounding, the first counts.
         higher = gain > np.where(time[members] > 0, STILL * size, 0)
         record = members[higher]
         creeps[record] = (time[record] > 0) & (gain < 1e3 * STILL * size)[higher]
-        height[record], time[record] = climbers.value[record], climbers.time[record]
+        height[record], time[record] = solver.value[record], solver.time[record]
     margin = STILL * np.abs(height)
-    ends_highest = climbers.value > np.where(time > 0, height - margin, height + margin)
-    attained = np.where(journey.fate == CYCLES, ~creeps, ~ends_highest)
-    return np.maximum(height, climbers.value), time, attained
+    ends_highest = solver.value > np.where(time > 0, height - margin, height + margin)
+    attained = np.where(long_run.fate == CYCLES, ~creeps, ~ends_highest)
+    return np.maximum(height, solver.value), time, attained

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitpop._arrays import Floats
-from fitpop._errors import ModelError, SettingError, require_known
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import ModelError, SettingError, require_known
 from fitpop.analysis._field import Field, listed, quantity, require_autonomous
 from fitpop.analysis._infection import contagions, drivers, infected_states, reachable, targets
-from fitpop.analysis._journey import RESTS, Journey
+from fitpop.analysis._long_run import RESTS, LongRun
 from fitpop.analysis._measure import Answer, Measure, unless
 from fitpop.model._expression import Expression
 from fitpop.model._flow import Flow
@@ -65,8 +65,8 @@ def reproduction_number(
         named = [rate.text for rate, _, _ in terms]
 
     field, columns = Field(model, values), [model.states.index(state) for state in sick]
-    journey = Journey(field, start, quantity(model, sick[0], "infected")).finish()
-    reasons, rest = journey.troubles(has_arrays), journey.climbers.states
+    long_run = LongRun(field, start, quantity(model, sick[0], "infected")).finish()
+    reasons, rest = long_run.reasons(has_arrays), long_run.solver.states
     new = np.zeros((len(rest), len(sick), len(sick)))
     for rate, state, count in terms:
         new[:, sick.index(state)] += count * field.gradient(rate, rest)[:, columns]
@@ -77,7 +77,7 @@ def reproduction_number(
     reasons[undefined & (reasons == "")] = (
         "No R0: the rates have no derivative at the disease-free state."
     )
-    reasons[(journey.fate != RESTS) | rest[:, columns].any(axis=1)] = (
+    reasons[(long_run.fate != RESTS) | rest[:, columns].any(axis=1)] = (
         "No R0: the model has no disease-free equilibrium to come to rest at."
     )
     _require_whole_cycle(model, sick, jacobians[reasons == ""])

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fitpop import _limits
-from fitpop._arrays import Floats
-from fitpop._errors import (
+from fitpop._core import limits
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import (
     SettingError,
     positive_number,
     real_number,
@@ -22,7 +22,7 @@ from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.solvers._inputs import Values, member_arrays, output_times, require_model
 from fitpop.solvers._solver import Job
-from fitpop.solvers._stochastic import Gillespie, Stochastic
+from fitpop.solvers._stochastic.solvers import Gillespie, Stochastic
 
 # The outcome of a run in which several watched groups die out in one event or step.
 TOGETHER = "several at once"
@@ -42,7 +42,7 @@ def one_setting(
 
 
 def repeated(job: Job, replicates: int, seed: int | None, executor: Executor | None) -> Job:
-    count = whole_number("replicates", replicates, 2, _limits.REPLICATES)
+    count = whole_number("replicates", replicates, 2, limits.REPLICATES)
     return replace(job, replicates=count, seed=seed, executor=executor)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitpop._arrays import Bools, Floats
-from fitpop._display import Displayed, Summary, number
+from fitpop._core.arrays import Bools, Floats
+from fitpop._core.display import Displayed, Summary, number
 from fitpop.analysis._field import Field
 from fitpop.analysis._newton import Totals
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fitpop import _limits
-from fitpop._arrays import Floats
-from fitpop._errors import SettingError, shorten, whole_number
-from fitpop._parallel import run_tasks
+from fitpop._core import limits
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import SettingError, shorten, whole_number
+from fitpop._core.parallel import run_tasks
 from fitpop.analysis._measure import Measure
 from fitpop.model._model import Model, named_entries
 from fitpop.solvers._inputs import Values, _numbers, filled_in
@@ -55,7 +55,7 @@ def sweep(
     if not axes:
         raise SettingError('over must name what to vary, as in {"beta": [0.5, 1, 2]}.')
     points = math.prod(map(len, axes.values()))
-    whole_number("The number of points in the sweep", points, most=_limits.REPLICATES)
+    whole_number("The number of points in the sweep", points, most=limits.REPLICATES)
     for name, value in (fixed[0] | fixed[1]).items():
         if name not in axes and isinstance(value, (list, tuple, np.ndarray)) and np.ndim(value):
             raise SettingError(f"{name} has several values. Put it in over= to sweep it.")

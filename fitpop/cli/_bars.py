@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from fitpop._progress import listening
+from fitpop._core.progress import listening
 from fitpop.cli._words import showable, tell
 
 if TYPE_CHECKING:

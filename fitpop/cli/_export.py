@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from fitpop._display import printable
-from fitpop._errors import SettingError, shorten
-from fitpop._files import write_atomically
+from fitpop._core.display import printable
+from fitpop._core.errors import SettingError, shorten
+from fitpop._core.files import write_atomically
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 

@@ -4,8 +4,8 @@ import io
 from pathlib import Path
 
 import fitpop as fp
-from fitpop._errors import SettingError, shorten
-from fitpop._files import write_atomically
+from fitpop._core.errors import SettingError, shorten
+from fitpop._core.files import write_atomically
 from fitpop.cli._words import tell
 
 

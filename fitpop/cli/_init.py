@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from fitpop._errors import SettingError, shorten
-from fitpop._files import write_atomically
+from fitpop._core.errors import SettingError, shorten
+from fitpop._core.files import write_atomically
 from fitpop.cli._options import Json, option, output_file
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from fitpop._display import Summary
+from fitpop._core.display import Summary
 from fitpop.inference import Profile
 from fitpop.inference._interval import USUAL_LEVEL, percent, rounded, without_empty_remarks
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import fitpop as fp
-from fitpop._errors import require_known
+from fitpop._core.errors import require_known
 from fitpop.cli._options import Json
 from fitpop.cli._words import showable
 
@@ -65,7 +65,7 @@ def models(
 def _give(what: str, rows: list[dict[str, Any]], shown: list[str], hint: str, json: bool) -> None:
     import pandas as pd
 
-    from fitpop._display import Summary
+    from fitpop._core.display import Summary
     from fitpop.cli._json import print_json
     from fitpop.cli._terminal import show
 

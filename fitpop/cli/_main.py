@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from fitpop._errors import FitpopError
+from fitpop._core.errors import FitpopError
 from fitpop.cli._words import tell
 
 FAILED, NOT_CONVERGED, INTERRUPTED, PIPE_CLOSED = 1, 3, 130, 141

@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 import fitpop as fp
-from fitpop._display import Summary
-from fitpop._errors import SettingError
+from fitpop._core.display import Summary
+from fitpop._core.errors import SettingError
 from fitpop.cli._bars import showing_progress
 from fitpop.cli._export import export, require_exportable
 from fitpop.cli._json import fields_of, print_json
@@ -37,7 +37,7 @@ def opened(
         stack.enter_context(showing_progress())
         executor = None
         if shared.scheduler is not None:
-            from fitpop._parallel import connect
+            from fitpop._core.parallel import connect
 
             executor = stack.enter_context(connect(shared.scheduler))
         session = Session(study, shared.json, executor, raised)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from fitpop._errors import SettingError, shorten
+from fitpop._core.errors import SettingError, shorten
 from fitpop.cli._options import Shared
 from fitpop.study._format import SOLVER
 from fitpop.study._kinds import chosen

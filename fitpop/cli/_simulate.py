@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import fitpop as fp
-from fitpop._errors import SettingError
+from fitpop._core.errors import SettingError
 from fitpop.cli._figures import draw_run, require_drawable
 from fitpop.cli._options import Export, Seed, Shared, Until, option, output_file
 

@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from fitpop._display import Summary
+from fitpop._core.display import Summary
 from fitpop.cli._words import reworded, showable
 
 _MOST_ROWS = 60

@@ -46,7 +46,7 @@ def tell(line: str) -> None:
 
 
 def _spelled(char: str, encoding: str) -> str:
-    from fitpop._display import printable
+    from fitpop._core.display import printable
 
     if (harmless := printable(char)) != char:
         return harmless

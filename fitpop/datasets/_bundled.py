@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from fitpop._errors import require_known
+from fitpop._core.errors import require_known
 from fitpop.tables import read_table
 
 _PACKAGE = Path(__file__).resolve().parents[1]

@@ -5,9 +5,9 @@ import re
 import time
 from pathlib import Path
 
-from fitpop import _limits
-from fitpop._errors import DataError, SettingError, shorten
-from fitpop._folders import cache_folder
+from fitpop._core import limits
+from fitpop._core.errors import DataError, SettingError, shorten
+from fitpop._core.folders import cache_folder
 
 _SILENCE_SECONDS = 10
 _TOTAL_SECONDS = 600
@@ -72,8 +72,8 @@ class _Budget:
 
     def update(self, size: int) -> None:
         self._bytes += size
-        if self._bytes > _limits.FILE_BYTES:
-            raise DataError(f"the file is above the limit of {_limits.FILE_BYTES:,} bytes")
+        if self._bytes > limits.FILE_BYTES:
+            raise DataError(f"the file is above the limit of {limits.FILE_BYTES:,} bytes")
         if time.monotonic() > self._deadline:
             raise DataError(f"it took more than {_TOTAL_SECONDS} seconds")
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from fitpop._display import Displayed, Summary, labelled_frame, number
-from fitpop._errors import SettingError, warn
-from fitpop._progress import track
+from fitpop._core.display import Displayed, Summary, labelled_frame, number
+from fitpop._core.errors import SettingError, warn
+from fitpop._core.progress import track
 from fitpop.fitting._fit import quiet_fit, require_problem
 from fitpop.fitting._optimizers import OPTIMIZERS, optimizer_name
 from fitpop.fitting._result import Fit

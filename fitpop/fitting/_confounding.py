@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fitpop._arrays import Bools, Floats
+from fitpop._core.arrays import Bools, Floats
 from fitpop.fitting._uncertainty import SINGULAR, normalised_axes
 
 # For two parameters, this is a correlation beyond 0.995.

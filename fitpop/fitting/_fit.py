@@ -8,17 +8,17 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from fitpop._arrays import Floats
-from fitpop._errors import SettingError, SolverError, shorten, warn, whole_number
-from fitpop._parallel import run_tasks
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import SettingError, SolverError, shorten, warn, whole_number
+from fitpop._core.parallel import run_tasks
 from fitpop.fitting._optimizers import OPTIMIZERS, Optimizer, optimizer_name
 from fitpop.fitting._result import Fit, Start
 from fitpop.fitting._search import CONVERGED, FAILED, OUT_OF_BUDGET, STALLED, Outcome, search
 from fitpop.fitting._starts import Starts, scatter, starting_points
 from fitpop.fitting._uncertainty import Uncertainty
-from fitpop.fitting._verdict import judge, standing_of
+from fitpop.fitting._verdict import diagnose, judge
+from fitpop.likelihood._objective import Objective
 from fitpop.problem import Problem
-from fitpop.problem._objective import Objective
 
 _PROBES = 128
 
@@ -82,17 +82,17 @@ def quiet_fit(
     else:
         outcomes = list(run_tasks(run, points, label="Starts", executor=executor))
     best = _best(objective, outcomes)
-    standing = standing_of(objective, best)
-    if standing.doubtful and budget is None:
-        others = _second_opinion(objective, OPTIMIZERS[name], seed)
+    diagnosis = diagnose(objective, best)
+    if diagnosis.doubtful and budget is None:
+        others = _restart(objective, OPTIMIZERS[name], seed)
         beaten = best.local.value - objective.leeway(best.local.value)
         if precondition:
             outcomes += others
             best = _best(objective, outcomes)
         elif best.status == CONVERGED and any(other.local.value < beaten for other in others):
             best = best._replace(status=STALLED)  # The library's own point stands, judged.
-        standing = standing_of(objective, best)
-    verdict, uncertainty, doubts = judge(objective, best, standing)
+        diagnosis = diagnose(objective, best)
+    verdict, uncertainty, doubts = judge(objective, best, diagnosis)
     searches = tuple(_described(objective, outcome) for outcome in outcomes)
     propagator = objective.predictor.propagator
     doubts += _on_starts(objective, searches[: len(points)], best)
@@ -156,7 +156,7 @@ def _best(objective: Objective, outcomes: Sequence[Outcome]) -> Outcome:
     return next((o for o in outcomes if o.status == CONVERGED and o.local.value <= tied), lowest)
 
 
-def _second_opinion(objective: Objective, optimizer: Optimizer, seed: int) -> list[Outcome]:
+def _restart(objective: Objective, optimizer: Optimizer, seed: int) -> list[Outcome]:
     """Search again from the best of many scattered points, which the ensemble path makes cheap."""
     probes = scatter(objective, _PROBES, seed + 1)
     outcome = search(objective, probes[objective.values(probes).argmin()], optimizer)

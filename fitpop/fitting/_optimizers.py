@@ -1,4 +1,4 @@
-"""The optimisers. Each runs one round in a frame, which keeps the best point.
+"""The optimisers. Each runs one round in a subproblem, which keeps the best point.
 
 What a library says of its own success is not used: the search checks the point itself.
 """
@@ -11,12 +11,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fitpop._arrays import Floats
-from fitpop._blas import one_blas_thread
-from fitpop._errors import SettingError, unknown_name
-from fitpop.fitting._frames import Frame, RoundOver
+from fitpop._core.arrays import Floats
+from fitpop._core.blas import one_blas_thread
+from fitpop._core.errors import SettingError, unknown_name
+from fitpop.fitting._preconditioning import RoundOver, Subproblem
 
-Optimizer = Callable[[Frame], None]
+Optimizer = Callable[[Subproblem], None]
 _Result = TypeVar("_Result")
 
 # The unaided COBYLA stops as nloptr's does by default.
@@ -29,11 +29,11 @@ def _remembering(function: Callable[[Floats], _Result]) -> Callable[[Floats], _R
     return lambda z: by_bytes(z.tobytes())
 
 
-def lbfgsb(frame: Frame) -> None:
+def lbfgsb(subproblem: Subproblem) -> None:
     """SciPy's L-BFGS-B, with the exact gradient."""
     from scipy.optimize import fmin_l_bfgs_b
 
-    at = _remembering(frame.linearise)
+    at = _remembering(subproblem.linearise)
 
     def value(z: Floats) -> float:
         return at(z).value
@@ -42,51 +42,55 @@ def lbfgsb(frame: Frame) -> None:
         return at(z).gradient
 
     options: dict[str, Any] = {}
-    if frame.bounds is not None:
-        options = {"bounds": list(zip(*frame.bounds, strict=True))}
-    if frame.tolerance is not None:
-        options = {"pgtol": frame.tolerance, "factr": 10, "maxiter": 6 + 3 * len(frame.origin)}
+    if subproblem.bounds is not None:
+        options = {"bounds": list(zip(*subproblem.bounds, strict=True))}
+    if subproblem.tolerance is not None:
+        options = {
+            "pgtol": subproblem.tolerance,
+            "factr": 10,
+            "maxiter": 6 + 3 * len(subproblem.origin),
+        }
     with one_blas_thread:
-        fmin_l_bfgs_b(value, frame.origin, gradient, **options)
+        fmin_l_bfgs_b(value, subproblem.origin, gradient, **options)
 
 
-def cobyla(frame: Frame) -> None:
+def cobyla(subproblem: Subproblem) -> None:
     """NLopt's COBYLA, which uses values alone."""
     import nlopt
 
-    size = len(frame.origin)
+    size = len(subproblem.origin)
     method = nlopt.opt(nlopt.LN_COBYLA, size)
     # The callback's array is a view of NLopt's memory.
-    method.set_min_objective(lambda z, _: frame.value(z.copy()))
-    if frame.bounds is not None:
-        method.set_lower_bounds(frame.bounds[0])
-        method.set_upper_bounds(frame.bounds[1])
-    if frame.tolerance is None:
+    method.set_min_objective(lambda z, _: subproblem.value(z.copy()))
+    if subproblem.bounds is not None:
+        method.set_lower_bounds(subproblem.bounds[0])
+        method.set_upper_bounds(subproblem.bounds[1])
+    if subproblem.tolerance is None:
         method.set_xtol_rel(_UNAIDED_XTOL)
     else:
         method.set_initial_step(0.5)
-        method.set_xtol_abs(max(frame.tolerance, 1e-3))
+        method.set_xtol_abs(max(subproblem.tolerance, 1e-3))
         method.set_maxeval(12 * (size + 1))
     with contextlib.suppress(nlopt.RoundoffLimited):
-        method.optimize(frame.origin)
+        method.optimize(subproblem.origin)
 
 
-def lmfit(frame: Frame) -> None:
+def lmfit(subproblem: Subproblem) -> None:
     """lmfit's trust-region least squares, on residuals that stand for the objective."""
     import lmfit as library
 
     start = library.Parameters()
-    lower, upper = frame.bounds or (frame.origin - np.inf, frame.origin + np.inf)
-    for index, value in enumerate(frame.origin):
+    lower, upper = subproblem.bounds or (subproblem.origin - np.inf, subproblem.origin + np.inf)
+    for index, value in enumerate(subproblem.origin):
         start.add(f"z{index}", value, min=lower[index], max=upper[index])
-    at = _remembering(functools.partial(_as_residuals, frame))
+    at = _remembering(functools.partial(_as_residuals, subproblem))
 
     def system(params: Any) -> tuple[Floats, Floats]:
         return at(np.array([param.value for param in params.values()], dtype=float))
 
     options: dict[str, Any] = {}
-    if frame.tolerance is not None:
-        options = {"gtol": frame.tolerance, "ftol": 1e-15, "max_nfev": 10 + 3 * len(start)}
+    if subproblem.tolerance is not None:
+        options = {"gtol": subproblem.tolerance, "ftol": 1e-15, "max_nfev": 10 + 3 * len(start)}
     library.minimize(
         lambda params: system(params)[0],
         start,
@@ -97,14 +101,14 @@ def lmfit(frame: Frame) -> None:
     )
 
 
-def _as_residuals(frame: Frame, z: Floats) -> tuple[Floats, Floats]:
+def _as_residuals(subproblem: Subproblem, z: Floats) -> tuple[Floats, Floats]:
     """Residuals r and a Jacobian J with the objective's value, gradient and curvature.
 
     A least-squares step depends only on |r|², JᵀR and JᵀJ, so this takes the steps that the true
     residuals would, and serves for a likelihood as well.
     """
-    local = frame.linearise(z)
-    total = 2 * (local.value - frame.floor)
+    local = subproblem.linearise(z)
+    total = 2 * (local.value - subproblem.floor)
     if total <= 0:
         raise RoundOver
     values, vectors = np.linalg.eigh(local.curvature)
@@ -117,11 +121,11 @@ def _as_residuals(frame: Frame, z: Floats) -> tuple[Floats, Floats]:
     return np.append(residuals, rest), np.vstack([(vectors * roots).T, np.zeros(len(z))])
 
 
-def gauss_newton(frame: Frame) -> None:
+def gauss_newton(subproblem: Subproblem) -> None:
     """One step to the foot of the quadratic. It is the quickest from a nearby optimum."""
-    step = -frame.linearise(frame.origin).gradient
+    step = -subproblem.linearise(subproblem.origin).gradient
     for _ in range(10):
-        if frame.linearise(step).value < 0:
+        if subproblem.linearise(step).value < 0:
             return
         step = step / 3
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fitpop._arrays import Floats
-from fitpop._display import first_few, number
+from fitpop._core.arrays import Floats
+from fitpop._core.display import first_few, number
+from fitpop.likelihood._objective import Objective
+from fitpop.likelihood._series import Series
 from fitpop.noise import Normal
-from fitpop.problem._objective import Objective
-from fitpop.problem._series import Series
 
 # A misfit is named if it is large enough to matter, and chance gives it no more often than this.
 _CHANCE = 0.01

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fitpop._arrays import Floats
-from fitpop._display import Displayed, Summary, labelled_frame, number, with_uncertainty
+from fitpop._core.arrays import Floats
+from fitpop._core.display import Displayed, Summary, labelled_frame, number, with_uncertainty
 from fitpop.fitting._residuals import misfits
 from fitpop.fitting._search import CONVERGED
 from fitpop.fitting._verdict import Verdict

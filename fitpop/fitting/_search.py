@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dsyevd
 
-from fitpop._arrays import Bools, Floats
-from fitpop.fitting._frames import Frame, RoundOver, Target, Tracker, WhitenedFrame
+from fitpop._core.arrays import Bools, Floats
 from fitpop.fitting._optimizers import Optimizer
-from fitpop.problem._objective import Local
+from fitpop.fitting._preconditioning import Preconditioned, RoundOver, Subproblem, Target, Tracker
+from fitpop.likelihood._objective import Local
 
 CONVERGED = "converged"
 OUT_OF_BUDGET = "out of budget"
@@ -62,30 +62,30 @@ def search(
     with np.errstate(all="ignore"):
         if not precondition:
             with contextlib.suppress(RoundOver):
-                optimizer(Frame(tracker, tracker.here(), lower, upper))
+                optimizer(Subproblem(tracker, tracker.here(), lower, upper))
             _settle_on_bounds(tracker, lower, upper)
-        bowl = _Bowl(target, tracker.here(), lower, upper)
+        quadratic = _QuadraticModel(target, tracker.here(), lower, upper)
         idle, by_factors = 0, True
-        while precondition and bowl.gain > goal and not tracker.spent:
-            frame = bowl.frame(tracker, _REACH / 30 ** (idle // 2), goal, by_factors)
+        while precondition and quadratic.gain > goal and not tracker.spent:
+            subproblem = quadratic.subproblem(tracker, _REACH / 30 ** (idle // 2), goal, by_factors)
             with contextlib.suppress(RoundOver):
-                optimizer(frame)
+                optimizer(subproblem)
             _settle_on_bounds(tracker, lower, upper)
             if tracker.here().value == math.inf:  # The value is finite there, but not its slope.
-                tracker.adopt(bowl.here)
-            gained = (bowl.here.value - tracker.best) / bowl.unit
+                tracker.adopt(quadratic.here)
+            gained = (quadratic.here.value - tracker.best) / quadratic.unit
             # A valley that is straight in the parameters bends in their logarithms, and vice versa.
-            by_factors ^= gained * bowl.unit < 0.1 * frame.drop
-            bowl = _Bowl(target, tracker.here(), lower, upper)
-            idle = idle + 1 if gained < min(1e-3 * bowl.gain, _ACCEPTED) else 0
-            if idle and bowl.slide_to_bound(tracker):
-                bowl = _Bowl(target, tracker.here(), lower, upper)
-            if idle > (0 if bowl.is_accepted(goal) else 7):
+            by_factors ^= gained * quadratic.unit < 0.1 * subproblem.drop
+            quadratic = _QuadraticModel(target, tracker.here(), lower, upper)
+            idle = idle + 1 if gained < min(1e-3 * quadratic.gain, _ACCEPTED) else 0
+            if idle and quadratic.slide_to_bound(tracker):
+                quadratic = _QuadraticModel(target, tracker.here(), lower, upper)
+            if idle > (0 if quadratic.is_accepted(goal) else 7):
                 break
     short = OUT_OF_BUDGET if tracker.spent else STALLED
-    status = CONVERGED if bowl.is_accepted(goal) else short
+    status = CONVERGED if quadratic.is_accepted(goal) else short
     return Outcome(
-        bowl.here._replace(value=tracker.best), status, tracker.evaluations, tracker.path
+        quadratic.here._replace(value=tracker.best), status, tracker.evaluations, tracker.path
     )
 
 
@@ -96,7 +96,7 @@ def scales(target: Target, x: Floats) -> Floats:
     return np.where(width < math.inf, width, np.where(target.start == 0, np.maximum(size, 1), size))
 
 
-class _Bowl:
+class _QuadraticModel:
     """The quadratic around a point, over the parameters that no bound holds."""
 
     def __init__(self, target: Target, here: Local, lower: Floats, upper: Floats) -> None:
@@ -146,7 +146,9 @@ class _Bowl:
         self._round_axes = self._axes(free, 0.0)
         return np.asarray(-self._round_axes @ (self.here.gradient @ self._round_axes))
 
-    def frame(self, tracker: Tracker, reach: float, goal: float, by_factors: bool) -> WhitenedFrame:
+    def subproblem(
+        self, tracker: Tracker, reach: float, goal: float, by_factors: bool
+    ) -> Preconditioned:
         x, free, step = self.here.x, self.free, self.step
         while (blocked := self._pushed_out(step) & free).any():
             fewer = self._newton_step(free & ~blocked)
@@ -166,7 +168,7 @@ class _Bowl:
         basis = axes * math.sqrt(drop) / np.where(logged, x, 1)[:, None]
         # Far from the optimum the valley bends, so a round ends early and takes new bearings.
         tolerance = max(math.sqrt(0.1 * goal * self.unit / drop), 1e-3 * (drop > 10 * self.unit))
-        return WhitenedFrame(
+        return Preconditioned(
             tracker, self.here, (self.lower, self.upper), basis, logged, drop, min(tolerance, 0.1)
         )
 

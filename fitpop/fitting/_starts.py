@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fitpop import _limits
-from fitpop._arrays import Floats
-from fitpop._errors import SettingError, require_known, shorten, whole_number
+from fitpop._core import limits
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import SettingError, require_known, shorten, whole_number
+from fitpop.likelihood._objective import Objective
 from fitpop.model._model import named_entries
 from fitpop.problem import Param, Problem
-from fitpop.problem._objective import Objective
 
 Starts = int | Sequence[Mapping[str, float]]
 
@@ -21,7 +21,7 @@ def starting_points(problem: Problem, starts: Starts, seed: int) -> list[Floats]
         if not starts:
             raise SettingError("starts is an empty list. Give a count, or at least one start.")
         return [_listed_point(problem, start) for start in starts]
-    count = whole_number("starts, unless it is a list of mappings,", starts, most=_limits.STARTS)
+    count = whole_number("starts, unless it is a list of mappings,", starts, most=limits.STARTS)
     return [objective.start, *(scatter(objective, count - 1, seed) if count > 1 else ())]
 
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fitpop._arrays import Floats
-from fitpop._display import Displayed, Summary, labelled_frame, number
-from fitpop._errors import SettingError, positive_number, shorten, warn
-from fitpop._progress import track
+from fitpop._core.arrays import Floats
+from fitpop._core.display import Displayed, Summary, labelled_frame, number
+from fitpop._core.errors import SettingError, positive_number, shorten, warn
+from fitpop._core.progress import track
 from fitpop.fitting._fit import quiet_fit, require_problem
 from fitpop.fitting._result import Fit
 from fitpop.fitting._step_trials import (
@@ -23,7 +23,7 @@ from fitpop.fitting._step_trials import (
 )
 from fitpop.problem import Problem
 from fitpop.solvers import RK4, Mickens, Ode
-from fitpop.solvers._fixed_step import FixedStep, divide_gaps
+from fitpop.solvers._deterministic.fixed_step import FixedStep, divide_gaps
 
 _REFERENCE = Ode(rtol=1e-11)
 

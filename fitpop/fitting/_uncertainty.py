@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitpop._arrays import Bools, Floats
+from fitpop._core.arrays import Bools, Floats
 from fitpop.fitting._search import scales
-from fitpop.problem._objective import Local, Objective
+from fitpop.likelihood._objective import Local, Objective
 
 # An eigenvalue of the normalised curvature below this is zero but for rounding.
 SINGULAR = 1e-12

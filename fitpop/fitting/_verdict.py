@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitpop._arrays import Bools, Floats
+from fitpop._core.arrays import Bools, Floats
 from fitpop.fitting._confounding import confounding
 from fitpop.fitting._optimizers import gauss_newton
 from fitpop.fitting._search import (
@@ -19,8 +19,8 @@ from fitpop.fitting._search import (
     search,
 )
 from fitpop.fitting._uncertainty import Uncertainty, uncertainty_at
-from fitpop.problem._objective import Local, Objective
-from fitpop.solvers._fixed_step import FixedStep
+from fitpop.likelihood._objective import Local, Objective
+from fitpop.solvers._deterministic.fixed_step import FixedStep
 
 # A fit is poor when constants beat it by this much log-likelihood.
 _POOR = 2.0
@@ -59,7 +59,7 @@ class Verdict:
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class Diagnosis:
     """The checks that decide whether a search is worth repeating from elsewhere.
 
     The model does not respond to a parameter that is `flat`, nor to one that is `turning`, as a²
@@ -79,7 +79,7 @@ class Standing:
         return self.status != CONVERGED or self.poor or bool(odd.any())
 
 
-def standing_of(objective: Objective, outcome: Outcome) -> Standing:
+def diagnose(objective: Objective, outcome: Outcome) -> Diagnosis:
     local = outcome.local
     unit = objective.unit(local.value)
     on_bound = objective.on_bound(local.x)
@@ -92,7 +92,7 @@ def standing_of(objective: Objective, outcome: Outcome) -> Standing:
     # A slope of zero is no optimum where the model has stopped responding.
     lost = (flat.all() and not on_bound.all()) or (poor and (flat.any() or not on_bound.any()))
     status = STALLED if outcome.status == CONVERGED and lost else outcome.status
-    return Standing(status, on_bound, flat, turning, poor, local)
+    return Diagnosis(status, on_bound, flat, turning, poor, local)
 
 
 def _turning_points(objective: Objective, local: Local, flat: Bools) -> tuple[Local, Bools]:
@@ -116,18 +116,18 @@ def _turning_points(objective: Objective, local: Local, flat: Bools) -> tuple[Lo
 
 
 def judge(
-    objective: Objective, outcome: Outcome, standing: Standing
+    objective: Objective, outcome: Outcome, diagnosis: Diagnosis
 ) -> tuple[Verdict, Uncertainty | None, list[str]]:
     """The verdict, the uncertainty if the search converged, and a sentence on each doubt."""
-    local, names = standing.local, objective.names
-    at_bounds = _where(names, standing.on_bound)
-    sentences = _on_convergence(outcome, standing) + _on_bounds(objective, local, standing)
+    local, names = diagnosis.local, objective.names
+    at_bounds = _where(names, diagnosis.on_bound)
+    sentences = _on_convergence(outcome, diagnosis) + _on_bounds(objective, local, diagnosis)
     information = local.curvature / objective.unit(local.value)
-    confounded, on_confounding = confounding(names, local.x, information, standing.flat)
-    if outcome.status == STALLED and not standing.poor:  # The valley is the likely cause.
+    confounded, on_confounding = confounding(names, local.x, information, diagnosis.flat)
+    if outcome.status == STALLED and not diagnosis.poor:  # The valley is the likely cause.
         return Verdict(STALLED, at_bounds, confounded), None, sentences + on_confounding
-    if standing.status != CONVERGED:
-        return Verdict(standing.status, at_bounds), None, sentences
+    if diagnosis.status != CONVERGED:
+        return Verdict(diagnosis.status, at_bounds), None, sentences
     if objective.observations <= len(names):
         sentences.append(
             f"{objective.observations} values cannot both fix {len(names)} parameters and measure "
@@ -136,7 +136,7 @@ def judge(
     sentences += [
         f"The curve turns back at this value of {name}, as a square does at 0. That acts like a "
         "bound, so the standard errors are rough. See fp.profile."
-        for name in _where(names, standing.turning)
+        for name in _where(names, diagnosis.turning)
     ]
     uncertainty = uncertainty_at(objective, local)
     sensitive, on_step = _step_sensitivity(objective, local, uncertainty)
@@ -148,41 +148,41 @@ def _where(names: tuple[str, ...], flags: Bools) -> tuple[str, ...]:
     return tuple(name for name, flag in zip(names, flags, strict=True) if flag)
 
 
-def _on_convergence(outcome: Outcome, standing: Standing) -> list[str]:
+def _on_convergence(outcome: Outcome, diagnosis: Diagnosis) -> list[str]:
     retry = "Try more starts (starts=16) or a better first guess"
-    if standing.status == OUT_OF_BUDGET:
+    if diagnosis.status == OUT_OF_BUDGET:
         return [
             f"Not converged: the budget of {outcome.evaluations:,} evaluations ran out. This is "
             "the best point seen, not an estimate. Raise max_evaluations."
         ]
-    if standing.status == STALLED and outcome.status == STALLED:
+    if diagnosis.status == STALLED and outcome.status == STALLED:
         return [
             "Not converged: the search stalled on a flat region or in a narrow valley, short of "
             f"the minimum. {retry}, or another optimizer."
         ]
-    if standing.status == STALLED:
+    if diagnosis.status == STALLED:
         symptom = (
             "explains the data no better than a constant"
-            if standing.poor
+            if diagnosis.poor
             else "no longer responds to its parameters"
         )
         return [
             f"Not converged: the search stalled on a flat region, where the model {symptom}. "
             f"{retry}, and check the model and its fixed values."
         ]
-    if standing.poor:
+    if diagnosis.poor:
         return [f"The fit is worse than a constant through the data. {retry}, and check the model."]
     return []
 
 
-def _on_bounds(objective: Objective, local: Local, standing: Standing) -> list[str]:
+def _on_bounds(objective: Objective, local: Local, diagnosis: Diagnosis) -> list[str]:
     sides = np.where(local.x <= objective.lower, "lower", "upper")
-    others = "" if standing.on_bound.all() else " The other errors take it as known."
+    others = "" if diagnosis.on_bound.all() else " The other errors take it as known."
     return [
         f"{objective.names[i]} is on its {sides[i]} bound, {local.x[i]:g}, so the bound and not "
         f"the data sets it, and it has no standard error.{others} Widen the bound, unless it is a "
         "true limit."
-        for i in np.flatnonzero(standing.on_bound)
+        for i in np.flatnonzero(diagnosis.on_bound)
     ]
 
 

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fitpop._arrays import Floats
-from fitpop._errors import SettingError
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import SettingError
 from fitpop.fitting import Fit
+from fitpop.inference._assumptions import freedom
 from fitpop.inference._horizon import of_rows
-from fitpop.inference._premises import freedom
 from fitpop.inference._projection import Projection
+from fitpop.likelihood._predictor import Output
+from fitpop.likelihood._series import Series
 from fitpop.noise import Normal
-from fitpop.problem._predictor import Output
-from fitpop.problem._series import Series
 
 _NEW_OBSERVATIONS = 8_000
 

@@ -10,15 +10,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from fitpop import _limits
-from fitpop._arrays import Bools, Floats
-from fitpop._display import Displayed, Summary
-from fitpop._errors import SolverError, require_known, shorten, warn, whole_number
-from fitpop._parallel import run_tasks
+from fitpop._core import limits
+from fitpop._core.arrays import Bools, Floats
+from fitpop._core.display import Displayed, Summary
+from fitpop._core.errors import SolverError, require_known, shorten, warn, whole_number
+from fitpop._core.parallel import run_tasks
 from fitpop.fitting import Fit
 from fitpop.fitting._residuals import misfits
 from fitpop.fitting._search import CONVERGED, FAILED, Outcome
-from fitpop.fitting._verdict import standing_of
+from fitpop.fitting._verdict import diagnose
+from fitpop.inference._assumptions import (
+    Residuals,
+    doubts_on_few_values,
+    freedom,
+    require_estimate,
+    require_quantity,
+    residuals_of,
+)
 from fitpop.inference._interval import (
     BOUND,
     DATA,
@@ -30,17 +38,9 @@ from fitpop.inference._interval import (
     rounded,
     without_empty_remarks,
 )
-from fitpop.inference._premises import (
-    Residuals,
-    doubts_on_few_values,
-    freedom,
-    require_estimate,
-    require_quantity,
-    residuals_of,
-)
 from fitpop.inference._refit import refit
+from fitpop.likelihood._objective import Objective
 from fitpop.problem import Problem
-from fitpop.problem._objective import Objective
 
 PARAMETRIC = "parametric"
 RESIDUAL = "residual"
@@ -163,7 +163,7 @@ def bootstrap(
     """
     require_estimate(fit, "bootstrap")
     require_known("bootstrap method", [method], (PARAMETRIC, RESIDUAL))
-    replicates = whole_number("replicates", replicates, least=2, most=_limits.REPLICATES)
+    replicates = whole_number("replicates", replicates, least=2, most=limits.REPLICATES)
     result = quiet_bootstrap(fit, replicates, method, whole_number("seed", seed, least=0), executor)
     warn(result.warnings)
     return result
@@ -177,8 +177,8 @@ def quiet_bootstrap(
     pools = [_pool(one, objective) if method == RESIDUAL else None for one in residuals]
     # A refit would never leave a value at which the fit has stopped responding.
     here = Outcome(objective.linearise(fit._x), CONVERGED, 0, [])
-    standing = standing_of(objective, here)
-    start = np.where(standing.flat | standing.turning, objective.start, fit._x)
+    diagnosis = diagnose(objective, here)
+    start = np.where(diagnosis.flat | diagnosis.turning, objective.start, fit._x)
     size = -(-replicates // _MOST_TASKS)
     tasks = [range(replicates)[first : first + size] for first in range(0, replicates, size)]
     work = functools.partial(_refits, objective, start, residuals, pools, seed)
@@ -235,8 +235,8 @@ def _refits(
             outcome = refit(simulated, point)
             status, flat = FAILED, np.zeros(len(start), dtype=bool)
             if outcome.status != FAILED:
-                standing = standing_of(simulated, outcome)
-                status, flat = standing.status, standing.flat
+                diagnosis = diagnose(simulated, outcome)
+                status, flat = diagnosis.status, diagnosis.flat
             if status == CONVERGED:
                 break
         found.append((status, outcome.local.x, flat))

@@ -8,10 +8,11 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from fitpop._arrays import Floats
-from fitpop._display import Displayed, Summary, number
-from fitpop._errors import SettingError, SolverError, shorten, warn, whole_number
+from fitpop._core.arrays import Floats
+from fitpop._core.display import Displayed, Summary, number
+from fitpop._core.errors import SettingError, SolverError, shorten, warn, whole_number
 from fitpop.fitting import Fit
+from fitpop.inference._assumptions import require_estimate
 from fitpop.inference._bands import Draws, bands
 from fitpop.inference._bootstrap import PARAMETRIC, Bootstrap, quiet_bootstrap
 from fitpop.inference._horizon import (
@@ -21,11 +22,10 @@ from fitpop.inference._horizon import (
     wanted_outputs,
 )
 from fitpop.inference._interval import USUAL_LEVEL, checked_level, percent
-from fitpop.inference._premises import require_estimate
 from fitpop.inference._projection import Projection
+from fitpop.likelihood._predictor import Output
 from fitpop.model._expression import Expression
 from fitpop.problem import Problem
-from fitpop.problem._predictor import Output
 
 _REFITS = 500
 _MOST_DRAWS = 2_000

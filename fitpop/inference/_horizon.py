@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitpop._arrays import Floats
-from fitpop._errors import SettingError, require_known, shorten
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import SettingError, require_known, shorten
 from fitpop.inference._projection import usual_gap
+from fitpop.likelihood._predictor import Output
 from fitpop.model._expression import Expression
 from fitpop.model._model import named_entries
 from fitpop.problem import Problem
-from fitpop.problem._predictor import Output
 
 # With no end given, a forecast goes on for this share of the time that the data cover.
 _FURTHER = 0.25

@@ -5,8 +5,8 @@ from typing import Self
 
 import pandas as pd
 
-from fitpop._display import number, with_uncertainty
-from fitpop._errors import SettingError, real_number
+from fitpop._core.display import number, with_uncertainty
+from fitpop._core.errors import SettingError, real_number
 
 DATA = "data"
 BOUND = "bound"

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fitpop._arrays import Floats
-from fitpop._display import Displayed, Summary
-from fitpop._errors import SettingError, shorten, warn
+from fitpop._core.arrays import Floats
+from fitpop._core.display import Displayed, Summary
+from fitpop._core.errors import SettingError, shorten, warn
 from fitpop.fitting import Fit
-from fitpop.inference._premises import require_estimate
+from fitpop.inference._assumptions import require_estimate
 from fitpop.problem import Problem
 
 # Models closer than this in AIC are supported about equally.

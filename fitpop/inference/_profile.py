@@ -8,12 +8,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from fitpop._arrays import Floats
-from fitpop._display import Displayed, Summary, labelled_frame, number
-from fitpop._errors import SettingError, SolverError, warn
-from fitpop._parallel import run_tasks
+from fitpop._core.arrays import Floats
+from fitpop._core.display import Displayed, Summary, labelled_frame, number
+from fitpop._core.errors import SettingError, SolverError, warn
+from fitpop._core.parallel import run_tasks
 from fitpop.fitting import Fit
 from fitpop.fitting._search import scales
+from fitpop.inference._assumptions import (
+    doubts_on_few_values,
+    require_estimate,
+    require_quantity,
+)
 from fitpop.inference._interval import (
     BOUND,
     DATA,
@@ -26,13 +31,15 @@ from fitpop.inference._interval import (
     rounded,
     without_empty_remarks,
 )
-from fitpop.inference._premises import (
-    doubts_on_few_values,
-    require_estimate,
-    require_quantity,
+from fitpop.inference._profile_search import (
+    BETTER,
+    HIGHEST_LEVEL,
+    ProfileSearch,
+    Side,
+    crossing,
+    height_of,
 )
 from fitpop.inference._refit import refit
-from fitpop.inference._ridge import BETTER, HIGHEST_LEVEL, Ridge, Side, crossing, height_of
 from fitpop.model._expression import Expression
 from fitpop.problem import Problem
 
@@ -135,8 +142,10 @@ def profile(fit: Fit, name: str, *, executor: Executor | None = None) -> Profile
     quantity, objective = _quantity(fit, name), fit.problem._objective
     x, error = fit._x, fit._errors[name]
     for _ in range(_MOST_OPTIMA):
-        ridge = Ridge(objective, quantity, _off_the_pole(fit, quantity, x), error)
-        below, above = run_tasks(ridge.side, (-1, 1), label=f"Profile of {name}", executor=executor)
+        search = ProfileSearch(objective, quantity, _off_the_pole(fit, quantity, x), error)
+        below, above = run_tasks(
+            search.side, (-1, 1), label=f"Profile of {name}", executor=executor
+        )
         points = below.points[:0:-1] + above.points
         lowest = min(points, key=lambda point: point.deviance)
         if lowest.deviance >= BETTER:
@@ -152,12 +161,14 @@ def profile(fit: Fit, name: str, *, executor: Executor | None = None) -> Profile
         better = dict(zip(fit.params, x.tolist(), strict=True))
         doubts.append(
             f"The profile of {name} found a better optimum than the fit: a {objective.description} "
-            f"of {number(ridge.least, 8)} against {number(fit.objective, 8)}. Its intervals are "
+            f"of {number(search.least, 8)} against {number(fit.objective, 8)}. Its intervals are "
             f"around that one. Fit again with starts=[{_as_start(fit, x)}]."
         )
     rows = np.array([(point.value, max(point.deviance, 0), *point.x) for point in points])
     estimate = float(quantity.evaluate(objective.named(x)))
-    result = Profile(fit, name, estimate, better, (), rows, (below.end, above.end), ridge.top.value)
+    result = Profile(
+        fit, name, estimate, better, (), rows, (below.end, above.end), search.top.value
+    )
     doubts += _on_side(result, below, -1) + _on_side(result, above, 1)
     doubts += fit.misfits if better is None else ()
     doubts += doubts_on_few_values(objective)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fitpop._arrays import Floats
+from fitpop._core.arrays import Floats
+from fitpop.likelihood._objective import Objective
+from fitpop.likelihood._predictor import Output, Predictor
 from fitpop.model._expression import Expression
-from fitpop.problem._objective import Objective
-from fitpop.problem._predictor import Output, Predictor
-from fitpop.solvers._deterministic import Propagator, Solved, require_room
-from fitpop.solvers._fixed_step import FixedStep, divide_gaps
+from fitpop.solvers._deterministic.fixed_step import FixedStep, divide_gaps
+from fitpop.solvers._deterministic.propagator import Propagator, Solved, require_room
 
 _MEMBERS_AT_ONCE = 128
 
@@ -105,7 +105,7 @@ class Projection:
         read = path[:, :, left]
         read += (path[:, :, right] - read) * (self._places - left)[:, None]
         read[:, counts, 1:] = np.diff(read[:, counts], axis=2)
-        solved = Solved(read, np.maximum(before.trouble, after.trouble))
+        solved = Solved(read, np.maximum(before.failures, after.failures))
         values = self.objective.named(points)
         means = self._reader.means(values, solved)
         if not self.change:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fitpop._arrays import Floats
-from fitpop.fitting._frames import Target
+from fitpop._core.arrays import Floats
 from fitpop.fitting._optimizers import gauss_newton, lbfgsb
+from fitpop.fitting._preconditioning import Target
 from fitpop.fitting._search import CONVERGED, FAILED, Outcome, search
 
 # In log-likelihood. It leaves an estimate within a thousandth of a standard error of the optimum.

@@ -4,10 +4,10 @@ import dataclasses
 import math
 from concurrent.futures import Executor
 
-from fitpop import _limits
-from fitpop._archive import FilePath, as_path
-from fitpop._errors import SettingError, shorten, warn, whole_number
-from fitpop._progress import announce
+from fitpop._core import limits
+from fitpop._core.archive import FilePath, as_path
+from fitpop._core.errors import SettingError, shorten, warn, whole_number
+from fitpop._core.progress import announce
 from fitpop.fitting import Fit
 from fitpop.inference._mcmc import _tails
 from fitpop.inference._mcmc._checkpoint import Checkpoint
@@ -51,7 +51,7 @@ def sample(
     """
     _require_samplable(fit)
     seed = whole_number("seed", seed, least=0)
-    max_steps = whole_number("max_steps", max_steps, most=_limits.STEPS)
+    max_steps = whole_number("max_steps", max_steps, most=limits.STEPS)
     if whole_number("min_steps", min_steps, least=0) > max_steps:
         raise SettingError(
             f"min_steps is {min_steps:,}, above max_steps, {max_steps:,}. Raise max_steps."
@@ -104,10 +104,10 @@ def _checked_size(ensembles: int, walkers: int | None, parameters: int) -> tuple
     if walkers is None:
         walkers = max(64, 4 * parameters)
     walkers = whole_number("walkers", walkers, least=max(8, 2 * parameters), most=_MOST_WALKERS)
-    if (values := ensembles * walkers * (parameters + 1) * MOST_ROWS) > _limits.OUTPUT_VALUES:
+    if (values := ensembles * walkers * (parameters + 1) * MOST_ROWS) > limits.OUTPUT_VALUES:
         raise SettingError(
             f"{ensembles:,} ensembles of {walkers:,} walkers could hold {values:,} numbers, above "
-            f"the limit of {_limits.OUTPUT_VALUES:,}. Use fewer."
+            f"the limit of {limits.OUTPUT_VALUES:,}. Use fewer."
         )
     return ensembles, walkers
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fitpop._errors import real_number
+from fitpop._core.errors import real_number
 from fitpop.model._parser import COMPARISONS, Node, parse
 
 # A complex step this small gives derivatives exact to rounding, with no cancellation.

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from fitpop._errors import ModelError, shorten
+from fitpop._core.errors import ModelError, shorten
 from fitpop.model._expression import Expression
 from fitpop.model._parser import NAME
 

@@ -8,9 +8,9 @@ from dataclasses import KW_ONLY, dataclass, field
 import numpy as np
 import pandas as pd
 
-from fitpop import _limits
-from fitpop._display import Displayed, Summary
-from fitpop._errors import ModelError, real_number, require_known, shorten, unknown_name
+from fitpop._core import limits
+from fitpop._core.display import Displayed, Summary
+from fitpop._core.errors import ModelError, real_number, require_known, shorten, unknown_name
 from fitpop.model._expression import Expression, walk
 from fitpop.model._flow import Flow
 from fitpop.model._parser import NAME
@@ -60,11 +60,11 @@ class Model(Displayed):
             object.__setattr__(self, key, named_entries(key, getattr(self, key)))
         if bool(self.flows) == bool(self.equations):
             raise ModelError("A model needs either flows or equations, and not both.")
-        _within_limit("flows", len(self.flows), _limits.FLOWS)
-        _within_limit("equations", len(self.equations), _limits.STATES)
+        _within_limit("flows", len(self.flows), limits.FLOWS)
+        _within_limit("equations", len(self.equations), limits.STATES)
         object.__setattr__(self, "states", self._checked_states())
         size = sum(1 for rate in self._rates.values() for _ in walk(rate.tree))
-        _within_limit("terms in its rates", size, _limits.MODEL_TERMS)
+        _within_limit("terms in its rates", size, limits.MODEL_TERMS)
         for name in self.parameters:
             if name.startswith("incidence("):
                 raise ModelError(f"{name} belongs in an observation, not in a rate.")
@@ -118,7 +118,7 @@ class Model(Displayed):
         if isinstance(self.states, str) or not isinstance(self.states, Iterable):
             raise ModelError(f"states must be a list of names, not {shorten(self.states)}.")
         states = tuple(self.states) or tuple(dict.fromkeys(used))
-        _within_limit("states", len(states), _limits.STATES)
+        _within_limit("states", len(states), limits.STATES)
         for state in states:
             check_name("state", state)
             if states.count(state) > 1:

@@ -5,8 +5,8 @@ import math
 import re
 from typing import NamedTuple
 
-from fitpop import _limits
-from fitpop._errors import ModelError, shorten, unknown_name
+from fitpop._core import limits
+from fitpop._core.errors import ModelError, shorten, unknown_name
 
 NAME = r"[^\W\d]\w*"
 UNARY_FUNCTIONS = ("exp", "expm1", "log", "sqrt", "sin", "cos", "abs")
@@ -61,8 +61,8 @@ class _Parser:
         return ModelError(f"Cannot read {shorten(self.text)} in {self.where}: {reason}")
 
     def parse(self) -> Node:
-        if len(self.text) > _limits.EXPRESSION_LENGTH:
-            raise self.refuse(f"it is longer than {_limits.EXPRESSION_LENGTH:,} characters.")
+        if len(self.text) > limits.EXPRESSION_LENGTH:
+            raise self.refuse(f"it is longer than {limits.EXPRESSION_LENGTH:,} characters.")
         try:
             return self.value(ast.parse(self.disguise(), mode="eval").body, 0)
         except SyntaxError as error:
@@ -73,7 +73,7 @@ class _Parser:
             raise self.too_deep() from None
 
     def too_deep(self) -> ModelError:
-        return self.refuse(f"it nests deeper than {_limits.EXPRESSION_DEPTH} levels.")
+        return self.refuse(f"it nests deeper than {limits.EXPRESSION_DEPTH} levels.")
 
     def disguise(self) -> str:
         """The text with a placeholder for each name and number, so that `lambda` is a name."""
@@ -112,7 +112,7 @@ class _Parser:
         return Node("number", (), value)
 
     def value(self, node: ast.expr, depth: int) -> Node:
-        if depth > _limits.EXPRESSION_DEPTH:
+        if depth > limits.EXPRESSION_DEPTH:
             raise self.too_deep()
         depth += 1
         match node:
@@ -164,7 +164,7 @@ class _Parser:
         return Node(name, tuple(args))
 
     def condition(self, node: ast.expr, depth: int) -> Node:
-        if depth > _limits.EXPRESSION_DEPTH:
+        if depth > limits.EXPRESSION_DEPTH:
             raise self.too_deep()
         if isinstance(node, ast.BoolOp):
             op = "and" if isinstance(node.op, ast.And) else "or"

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fitpop._errors import ModelError, shorten
+from fitpop._core.errors import ModelError, shorten
 from fitpop.model._expression import Expression, walk
 from fitpop.model._flow import Flow
 from fitpop.model._parser import COMPARISONS, Node

@@ -7,7 +7,7 @@ from typing import Any
 import sympy
 from sympy.codegen.cfunctions import expm1
 
-from fitpop._errors import ModelError, shorten
+from fitpop._core.errors import ModelError, shorten
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.model._parser import COMPARISONS, Node

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
-from fitpop import _limits
-from fitpop._errors import SettingError, shorten, whole_number
+from fitpop._core import limits
+from fitpop._core.errors import SettingError, shorten, whole_number
 from fitpop.model._expression import Expression
 from fitpop.model._model import Example, Model
 
@@ -62,7 +62,7 @@ def sirs(stages: int = 1) -> Model:
         stages: With n > 1, immunity passes through R1 … Rn and leaves each at nω. Its length
             then approaches a fixed delay, which sustains waves.
     """
-    count = whole_number("stages", stages, most=_limits.STATES - 2)
+    count = whole_number("stages", stages, most=limits.STATES - 2)
     immune = _numbered("R", count) if count > 1 else ["R"]
     exits = [f"{count} * omega" if count > 1 else "omega"] * count
     return Model(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from fitpop._errors import SettingError, positive_number, require_known
+from fitpop._core.errors import SettingError, positive_number, require_known
 from fitpop.model._model import named_entries
 
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import special
 
-from fitpop._arrays import Bools, Floats
+from fitpop._core.arrays import Bools, Floats
 
 _HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 # Above this k, differences of gamma functions cancel, and Stirling's series is exact to rounding.

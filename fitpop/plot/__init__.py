@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from fitpop._lazy import on_first_use
+from fitpop._core.lazy import on_first_use
 
 if TYPE_CHECKING:
     from fitpop.plot._comparison import optimizers, valley

@@ -10,8 +10,8 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from fitpop._arrays import Floats
-from fitpop._errors import SettingError, require_known, shorten
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import SettingError, require_known, shorten
 from fitpop.fitting import Comparison, Fit
 from fitpop.plot._fits import Curve, curve_panels
 from fitpop.plot._panels import Panel, arrange, require

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.widgets import Slider
 from numpy.typing import ArrayLike
 
-from fitpop._display import number
-from fitpop._errors import FitpopError, SettingError, require_known
+from fitpop._core.display import number
+from fitpop._core.errors import FitpopError, SettingError, require_known
 from fitpop.analysis._field import value_range
 from fitpop.model._model import Model, named_entries
 from fitpop.plot._style import COLOURS, plain

@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fitpop._arrays import Floats
+from fitpop._core.arrays import Floats
 from fitpop.fitting import Fit
 from fitpop.fitting._residuals import scaled_residuals
+from fitpop.likelihood._series import Series
 from fitpop.plot._panels import Panel, arrange, require
 from fitpop.plot._style import COLOURS, GREY, INK, brief, legend_above, time_axis
 from fitpop.problem import Observe, Problem
 from fitpop.problem._columns import column_values, columns_in, numbers
-from fitpop.problem._series import Series
 
 # More points than this are a cloud, drawn small and without a line.
 _CLOUD = 300

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from fitpop._arrays import Floats
+from fitpop._core.arrays import Floats
 
 _Corner = Literal["upper right", "upper left", "lower right", "lower left"]
 

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator
 
-from fitpop._arrays import Floats
-from fitpop._errors import SettingError, require_known, shorten
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import SettingError, require_known, shorten
 from fitpop.plot._free_corner import free_corner
 from fitpop.plot._style import COLOUR_MAP, panels, plain
 

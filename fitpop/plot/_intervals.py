@@ -7,12 +7,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fitpop._errors import SettingError
+from fitpop._core.errors import SettingError
 from fitpop.inference._forecast import Forecast
 from fitpop.inference._horizon import last_observed
 from fitpop.inference._interval import USUAL_LEVEL, percent, rounded
 from fitpop.inference._profile import Profile
-from fitpop.inference._ridge import HIGHEST_LEVEL, height_of
+from fitpop.inference._profile_search import HIGHEST_LEVEL, height_of
 from fitpop.plot._style import COLOURS, GREY, INK, brief, legend_above, panels, time_axis
 
 # A positive quantity whose profile spans more than this factor gets a logarithmic axis.

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fitpop._arrays import Floats
-from fitpop._errors import FitpopWarning, SettingError, require_known, shorten, warn
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import FitpopWarning, SettingError, require_known, shorten, warn
 from fitpop.analysis._equilibria import equilibria
 from fitpop.analysis._field import Field
 from fitpop.analysis._newton import Totals

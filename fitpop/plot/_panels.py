@@ -6,7 +6,7 @@ from typing import NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fitpop._errors import SettingError, shorten
+from fitpop._core.errors import SettingError, shorten
 from fitpop.plot._style import panels
 
 # Small enough for the text to stay legible when a panel is as wide as a phone.

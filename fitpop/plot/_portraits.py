@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from fitpop._arrays import Floats
-from fitpop._errors import SettingError
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import SettingError
 from fitpop.analysis._equilibria import bounds
 from fitpop.model._model import Model
 from fitpop.plot._orbits import Orbits, legend

@@ -10,9 +10,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 
-from fitpop._arrays import Floats
-from fitpop._display import with_uncertainty
-from fitpop._errors import SettingError, require_known, shorten
+from fitpop._core.arrays import Floats
+from fitpop._core.display import with_uncertainty
+from fitpop._core.errors import SettingError, require_known, shorten
 from fitpop.inference._sample import Posterior
 from fitpop.plot._style import COLOURS, GREY, INK, panels, plain
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from fitpop._arrays import Floats
+from fitpop._core.arrays import Floats
 from fitpop.fitting import StepStudy
 from fitpop.plot._panels import Panel, arrange, require
 from fitpop.plot._style import COLOURS, GREY, INK, brief, legend_above

@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from fitpop._arrays import Floats
-from fitpop._errors import SettingError, real_number, shorten, whole_number
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import SettingError, real_number, shorten, whole_number
 from fitpop.analysis import Distribution, Ensemble, Extinction, ExtinctionDistribution
 from fitpop.analysis._setting import rank
 from fitpop.plot._style import COLOUR_MAP, COLOURS, GREY, INK, panels, plain
 from fitpop.solvers import StochasticTrajectory, TauLeap, Trajectory, simulate
-from fitpop.solvers._fixed_step import divide_gaps
+from fitpop.solvers._deterministic.fixed_step import divide_gaps
 
 Spread = StochasticTrajectory | Ensemble | Distribution
 

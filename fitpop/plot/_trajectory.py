@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from fitpop._errors import SettingError, shorten
+from fitpop._core.errors import SettingError, shorten
 from fitpop.plot._style import COLOURS, panels, plain
 from fitpop.solvers._trajectory import Trajectory
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitpop._arrays import Floats
+from fitpop._core.arrays import Floats
 from fitpop.fitting import Fit
 
 # The view reaches this many standard errors from the fit, and further if a path does.

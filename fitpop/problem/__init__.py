@@ -1,6 +1,7 @@
 """A model, data and noise, joined into one objective with derivatives."""
 
-from fitpop.problem._declarations import Observe, Param
+from fitpop.parameters._param import Param
+from fitpop.problem._observe import Observe
 from fitpop.problem._problem import Problem
 
 __all__ = ["Observe", "Param", "Problem"]

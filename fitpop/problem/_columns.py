@@ -5,8 +5,8 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from fitpop._arrays import Floats
-from fitpop._errors import DataError, ModelError, SettingError, shorten
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import DataError, ModelError, SettingError, shorten
 from fitpop.model._expression import Expression
 from fitpop.tables import find_column
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitpop._arrays import Floats
-from fitpop._display import Displayed, Summary, number
-from fitpop._errors import (
+from fitpop._core.arrays import Floats
+from fitpop._core.display import Displayed, Summary, number
+from fitpop._core.errors import (
     DataError,
     SettingError,
     SolverError,
@@ -21,17 +21,19 @@ from fitpop._errors import (
     shorten,
     unknown_name,
 )
+from fitpop.likelihood._objective import Objective
+from fitpop.likelihood._predictor import Predictor
+from fitpop.likelihood._series import Series
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model, named_entries, parse_derived
-from fitpop.problem._declarations import Observe, Param
-from fitpop.problem._objective import Objective
-from fitpop.problem._predictor import Predictor
-from fitpop.problem._series import Series, read_series
+from fitpop.parameters._param import Param
+from fitpop.problem._observe import Observe
+from fitpop.problem._series import read_series
 from fitpop.problem._timeline import Timeline, read_timeline
-from fitpop.solvers._deterministic import Deterministic
-from fitpop.solvers._fixed_step import FixedStep, divide_gaps
+from fitpop.solvers._deterministic.fixed_step import FixedStep, divide_gaps
+from fitpop.solvers._deterministic.ode import Ode
+from fitpop.solvers._deterministic.propagator import Deterministic
 from fitpop.solvers._inputs import parameters_used, require_exactly, require_model
-from fitpop.solvers._ode import Ode
 
 _CURVE_POINTS = 400
 

@@ -1,33 +1,18 @@
 """An `Observe` applied to the data: the values to score, their times and their windows."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
-from fitpop._arrays import Floats, Ints
-from fitpop._errors import DataError, ModelError, SettingError, shorten, unknown_name
+from fitpop._core.arrays import Floats, Ints
+from fitpop._core.errors import DataError, ModelError, SettingError, shorten, unknown_name
+from fitpop.likelihood._predictor import Output
+from fitpop.likelihood._series import Series
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.model._parser import incidence_name
-from fitpop.noise import Noise
 from fitpop.problem._columns import column_values
-from fitpop.problem._declarations import PREVIOUS, Observe
-from fitpop.problem._predictor import Output
+from fitpop.problem._observe import PREVIOUS, Observe
 from fitpop.problem._timeline import Timeline
-
-
-@dataclass(frozen=True, eq=False)
-class Series:
-    """The scored rows of one series, in order of time. `rows` are their places in the table."""
-
-    label: str
-    output: Output
-    rows: Ints
-    observed: Floats
-    weights: Floats | None
-    noise: Noise | None
-    spread: Expression | None
 
 
 def read_series(

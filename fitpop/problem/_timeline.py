@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitpop._arrays import Floats
-from fitpop._errors import DataError, SettingError, real_number, shorten, warn
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import DataError, SettingError, real_number, shorten, warn
 from fitpop.problem._columns import column_values, columns_in, numbers, require_name, whole_column
 from fitpop.tables import as_dates, find_column, week_dates
 from fitpop.tables._dates import NAMED_AS_MONTH

@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fitpop._errors import SolverError
+from fitpop._core.errors import SolverError
 from fitpop.plot._panels import Panel, arrange
 
 _DPI = 170

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from fitpop._display import first_few, number, with_uncertainty
+from fitpop._core.display import first_few, number, with_uncertainty
 from fitpop.fitting import Fit
 from fitpop.fitting._residuals import explained
 from fitpop.report._inference import interval_conclusions

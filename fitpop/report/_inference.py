@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from fitpop import plot
-from fitpop._display import Displayed, first_few, number
+from fitpop._core.display import Displayed, first_few, number
 from fitpop.inference._interval import Interval, percent, rounded, without_empty_remarks
 from fitpop.plot._panels import Panel
 from fitpop.problem import Param

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from fitpop import fitting, inference
-from fitpop._errors import SettingError
+from fitpop._core.errors import SettingError
 from fitpop.fitting import Comparison, Fit, StepStudy
 from fitpop.plot._panels import require
 from fitpop.problem import Problem

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from fitpop._display import number
+from fitpop._core.display import number
 from fitpop.plot._comparison import optimizer_panels, valley_panels
 from fitpop.plot._fits import data_panels, fit_panels, residual_panels, start_panels
 from fitpop.plot._steps import step_panels

@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from fitpop._display import number
+from fitpop._core.display import number
 from fitpop._version import __version__
 from fitpop.fitting import Fit
 from fitpop.problem import Observe, Param, Problem
-from fitpop.problem._declarations import PREVIOUS
+from fitpop.problem._observe import PREVIOUS
 from fitpop.report._blocks import Section, Table, table
 from fitpop.report._results import Results
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import jinja2
 import matplotlib.pyplot as plt
 
-from fitpop._display import Displayed, printable
-from fitpop._files import write_atomically
-from fitpop._progress import track
+from fitpop._core.display import Displayed, printable
+from fitpop._core.files import write_atomically
+from fitpop._core.progress import track
 from fitpop._version import __version__
 from fitpop.fitting import Comparison, Fit, StepStudy
 from fitpop.plot._panels import require

@@ -1,10 +1,10 @@
 """Running models forward: the solvers, the code that they generate, and its cache."""
 
-from fitpop.solvers._fixed_step import RK4, Euler, Mickens
-from fitpop.solvers._ode import Ode
+from fitpop.solvers._deterministic.fixed_step import RK4, Euler, Mickens
+from fitpop.solvers._deterministic.ode import Ode
 from fitpop.solvers._simulate import simulate
 from fitpop.solvers._solver import Solver
-from fitpop.solvers._stochastic import Gillespie, StochasticTrajectory, TauLeap
+from fitpop.solvers._stochastic.solvers import Gillespie, StochasticTrajectory, TauLeap
 from fitpop.solvers._trajectory import Trajectory
 
 __all__ = [

@@ -4,11 +4,11 @@ from concurrent.futures import Executor
 
 from numpy.typing import ArrayLike
 
-from fitpop import _limits
-from fitpop._errors import SettingError, shorten, warn, whole_number
+from fitpop._core import limits
+from fitpop._core.errors import SettingError, shorten, warn, whole_number
 from fitpop.model._model import Model
+from fitpop.solvers._deterministic.ode import Ode
 from fitpop.solvers._inputs import Values, member_arrays, output_times
-from fitpop.solvers._ode import Ode
 from fitpop.solvers._solver import Job, Solver
 from fitpop.solvers._trajectory import Trajectory
 
@@ -45,7 +45,7 @@ def simulate(
         )
     values, start, has_arrays = member_arrays(model, params, initial)
     if replicates is not None:
-        replicates = whole_number("replicates", replicates, most=_limits.REPLICATES)
+        replicates = whole_number("replicates", replicates, most=limits.REPLICATES)
     is_ensemble = has_arrays or replicates is not None
     grid = output_times(model, times)
     run = solver._simulate(Job(model, values, start, grid, is_ensemble, replicates, seed, executor))

@@ -6,14 +6,14 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from fitpop._arrays import Floats
+from fitpop._core.arrays import Floats
 from fitpop.model._model import Model
 
 if TYPE_CHECKING:
     from fitpop.solvers._trajectory import Trajectory
 
-# Takes initial values, parameters, the output and the trouble, laid out as `_native.ARRAYS` says.
-# It fills the output after the first time, and a row of the trouble for each member that fails.
+# Takes initial values, parameters, the output and the failures, laid out as `ARRAYS` says.
+# It fills the output after the first time, and a row of the failures for each member that fails.
 Integrator = Callable[[Floats, Floats, Floats, Floats], None]
 
 

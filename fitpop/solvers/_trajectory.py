@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from fitpop._arrays import Floats
-from fitpop._display import Displayed, Summary, number, shown_times
-from fitpop._errors import require_known
+from fitpop._core.arrays import Floats
+from fitpop._core.display import Displayed, Summary, number, shown_times
+from fitpop._core.errors import require_known
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 

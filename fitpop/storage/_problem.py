@@ -6,14 +6,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from fitpop import noise
-from fitpop._archive import typed
-from fitpop._errors import SettingError, unknown_name
+from fitpop._core.archive import typed
+from fitpop._core.errors import SettingError, unknown_name
 from fitpop.inference._mcmc._checkpoint import scored_hash
-from fitpop.inference._mcmc._priors import build_prior, describe_prior
 from fitpop.model._model import Example, Model
+from fitpop.parameters._priors import build_prior, describe_prior
 from fitpop.problem import Observe, Param, Problem
-from fitpop.solvers._fixed_step import RK4, Euler, Mickens
-from fitpop.solvers._ode import Ode
+from fitpop.solvers._deterministic.fixed_step import RK4, Euler, Mickens
+from fitpop.solvers._deterministic.ode import Ode
 from fitpop.storage._table import build_table, describe_table
 
 # A file chooses among these classes by name, and can reach no other.

@@ -7,8 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from fitpop._archive import FilePath, as_path, read_archive, reading, shaped, typed, write_archive
-from fitpop._errors import DataError, SettingError, shorten, warn
+from fitpop._core.archive import (
+    FilePath,
+    as_path,
+    read_archive,
+    reading,
+    shaped,
+    typed,
+    write_archive,
+)
+from fitpop._core.errors import DataError, SettingError, shorten, warn
 from fitpop.fitting import Fit, Start, Verdict
 from fitpop.inference._mcmc._posterior import Posterior
 from fitpop.inference._mcmc._run import thinning

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitpop._archive import typed
+from fitpop._core.archive import typed
 
 # The types of pandas that a list of cells is turned back into. Any other stays a list of objects.
 _LISTED_TYPES = re.compile(r"str|string|category|boolean|U?Int(8|16|32|64)|Float(32|64)")

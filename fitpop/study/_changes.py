@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from fitpop._errors import SettingError, shorten
+from fitpop._core.errors import SettingError, shorten
 
 
 def changed(tables: Mapping[str, Any], changes: Mapping[str, object]) -> dict[str, Any]:

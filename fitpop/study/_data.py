@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from fitpop import datasets, tables
-from fitpop._errors import DataError, FitpopWarning, SettingError, shorten
-from fitpop._progress import announce
+from fitpop._core.errors import DataError, FitpopWarning, SettingError, shorten
+from fitpop._core.progress import announce
 from fitpop.study._format import READING
 from fitpop.study._kinds import blamed_on
 from fitpop.study._locate import bundled, is_file

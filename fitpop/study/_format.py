@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fitpop._errors import SettingError, shorten
+from fitpop._core.errors import SettingError, shorten
 from fitpop.study._kinds import (
     EXPRESSION,
     FLAG,

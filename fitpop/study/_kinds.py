@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from fitpop._errors import FitpopError, SettingError, real_number, shorten, unknown_name
+from fitpop._core.errors import FitpopError, SettingError, real_number, shorten, unknown_name
 from fitpop.model._expression import Expression
 
 

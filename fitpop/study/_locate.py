@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from fitpop import datasets
-from fitpop._errors import SettingError, shorten, unknown_name
+from fitpop._core.errors import SettingError, shorten, unknown_name
 
 _TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".rda", ".rdata", ".rds")
 

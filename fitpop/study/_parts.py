@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from fitpop import models, noise, solvers
-from fitpop._errors import SettingError
+from fitpop._core.errors import SettingError
 from fitpop.model import Model
 from fitpop.problem import Observe, Param
-from fitpop.problem._declarations import PREVIOUS
+from fitpop.problem._observe import PREVIOUS
 from fitpop.study._kinds import NUMBER, blamed_on, chosen
 
 _SOLVERS = {

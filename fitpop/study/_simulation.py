@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fitpop._arrays import Floats
-from fitpop._errors import SettingError, positive_number
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import SettingError, positive_number
 from fitpop.model._expression import Expression
 from fitpop.problem import Param
 from fitpop.problem._timeline import Timeline
-from fitpop.solvers._deterministic import require_room
+from fitpop.solvers._deterministic.propagator import require_room
 from fitpop.solvers._inputs import parameters_used
 from fitpop.study._kinds import blamed_on
 from fitpop.study._parts import solver_from

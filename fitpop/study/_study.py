@@ -11,14 +11,14 @@ from typing import Any
 
 import pandas as pd
 
-from fitpop._errors import FitpopError, SettingError, warn
+from fitpop._core.errors import FitpopError, SettingError, warn
 from fitpop.model import Model
 from fitpop.model._expression import Expression
 from fitpop.model._model import parse_derived
 from fitpop.problem import Observe, Param, Problem
 from fitpop.problem._series import read_series
 from fitpop.problem._timeline import read_timeline
-from fitpop.solvers._deterministic import Deterministic
+from fitpop.solvers._deterministic.propagator import Deterministic
 from fitpop.solvers._inputs import require_exactly
 from fitpop.study._changes import changed
 from fitpop.study._data import Data, collecting, table_from

@@ -5,8 +5,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from fitpop import _limits
-from fitpop._errors import DataError, SettingError, shorten
+from fitpop._core import limits
+from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop.tables._encoding import decode
 
 # Strings and comments are matched so that they are left alone. Every closing mark is optional,
@@ -59,11 +59,11 @@ def read_value(text: str) -> Any:
 def _text(file: Path) -> str:
     try:
         with file.open("rb") as stream:
-            content = stream.read(_limits.STUDY_BYTES + 1)
+            content = stream.read(limits.STUDY_BYTES + 1)
     except OSError as error:
         raise SettingError(f"It cannot be read: {error.strerror}.") from None
-    if len(content) > _limits.STUDY_BYTES:
-        raise SettingError(f"It is above the limit of {_limits.STUDY_BYTES:,} bytes for a study.")
+    if len(content) > limits.STUDY_BYTES:
+        raise SettingError(f"It is above the limit of {limits.STUDY_BYTES:,} bytes for a study.")
     doubts: list[str] = []
     try:
         text = decode(content, None, doubts)

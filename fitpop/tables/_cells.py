@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fitpop._errors import DataError
+from fitpop._core.errors import DataError
 from fitpop.tables._date_text import looks_like_date
 
 CELL_LIMIT = 100_000_000

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitpop._errors import DataError, SettingError, shorten
+from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop.tables._weeks import NAMED_AS_WEEK, week_ends
 
 Dates = NDArray[np.datetime64]

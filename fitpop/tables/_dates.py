@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitpop._errors import DataError, shorten
+from fitpop._core.errors import DataError, shorten
 from fitpop.tables._date_text import digit_dates, parse_dates
 from fitpop.tables._weeks import NAMED_AS_WEEK, week_ends
 

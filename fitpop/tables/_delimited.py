@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitpop._errors import DataError, shorten
+from fitpop._core.errors import DataError, shorten
 from fitpop.tables._cells import Grid, is_value, is_word, require_size
 
 _SEPARATORS = "\t;,| "  # in order of preference

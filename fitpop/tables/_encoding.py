@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from fitpop._errors import DataError, SettingError, shorten
+from fitpop._core.errors import DataError, SettingError, shorten
 
 # The UTF-32 marks come first, because one of them starts with a UTF-16 mark.
 _MARKS = {

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fitpop._errors import DataError, shorten
+from fitpop._core.errors import DataError, shorten
 from fitpop.tables._cells import Grid, is_value, is_word
 from fitpop.tables._names import column_names, tidy
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitpop._errors import DataError, SettingError, require_known, shorten, warn
+from fitpop._core.errors import DataError, SettingError, require_known, shorten, warn
 from fitpop.tables._cells import require_size
 from fitpop.tables._dates import as_dates
 from fitpop.tables._names import find_column

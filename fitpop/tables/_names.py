@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable
 
 import pandas as pd
 
-from fitpop._errors import DataError, shorten, unknown_name
+from fitpop._core.errors import DataError, shorten, unknown_name
 
 _INVISIBLE = dict.fromkeys([0, 0x200B, 0xFEFF])
 

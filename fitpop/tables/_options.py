@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fitpop._errors import SettingError, shorten, whole_number
+from fitpop._core.errors import SettingError, shorten, whole_number
 from fitpop.tables._names import tidy
 
 

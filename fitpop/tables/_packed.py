@@ -3,16 +3,16 @@
 import importlib
 import io
 
-from fitpop import _limits
-from fitpop._errors import DataError
+from fitpop._core import limits
+from fitpop._core.errors import DataError
 
 _MODULES = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
 
 
 def require_bytes(size: int) -> None:
-    if size > _limits.FILE_BYTES:
+    if size > limits.FILE_BYTES:
         raise DataError(
-            f"The file, once unpacked, is above the limit of {_limits.FILE_BYTES:,} bytes. "
+            f"The file, once unpacked, is above the limit of {limits.FILE_BYTES:,} bytes. "
             "Save only the rows and columns that you need."
         )
 

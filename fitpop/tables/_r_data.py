@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitpop._errors import DataError, shorten
+from fitpop._core.errors import DataError, shorten
 from fitpop.tables._cells import Grid, require_size
 from fitpop.tables._packed import damaged
 from fitpop.tables._workbooks import choose

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from fitpop._errors import DataError, SettingError, shorten, warn
+from fitpop._core.errors import DataError, SettingError, shorten, warn
 from fitpop.tables._columns import typed_table
 from fitpop.tables._delimited import text_grid
 from fitpop.tables._encoding import decode

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitpop._errors import DataError, shorten
+from fitpop._core.errors import DataError, shorten
 from fitpop.tables._names import folded, tidy
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitpop._errors import shorten
+from fitpop._core.errors import shorten
 from fitpop.tables._numbers import narrowed
 
 # Smaller counts add up to their neighbour by chance.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from fitpop._errors import DataError, require_known, shorten
+from fitpop._core.errors import DataError, require_known, shorten
 
 NAMED_AS_WEEK = re.compile(r"week|wk|yyyyww|semaine|semana|woche|\bkw\b", re.IGNORECASE)
 

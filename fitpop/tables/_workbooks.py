@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fitpop._errors import DataError, FitpopError, shorten, unknown_name
+from fitpop._core.errors import DataError, FitpopError, shorten, unknown_name
 from fitpop.tables._cells import Grid, is_value, require_size
 from fitpop.tables._names import folded
 from fitpop.tables._packed import damaged, require_bytes

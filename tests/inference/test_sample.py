@@ -13,7 +13,7 @@ from scipy import stats
 
 import fitpop as fp
 from fitpop.inference._mcmc._coordinates import Coordinates, straightest
-from fitpop.inference._mcmc._priors import Prior
+from fitpop.parameters._priors import Prior
 
 
 def assert_moments(posterior, reference):

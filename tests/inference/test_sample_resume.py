@@ -13,12 +13,12 @@ from inference.sample_cases import SMALL, TABLE, curve, quietly, sampled
 from scipy import stats
 
 import fitpop as fp
-from fitpop._progress import listening
+from fitpop._core.progress import listening
 
 CHILD = """
 import sys, time
 from inference.sample_cases import SMALL, curve, sampled
-from fitpop._progress import listening
+from fitpop._core.progress import listening
 
 def wait_to_be_killed(label, done, total):
     if label == "Sampling" and done >= 96:

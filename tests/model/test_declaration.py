@@ -1,8 +1,8 @@
 import pytest
 
 import fitpop as fp
-from fitpop.solvers._codegen._mickens import single_source
-from fitpop.solvers._codegen._rates import rates_source
+from fitpop.compiler._mickens import single_source
+from fitpop.compiler._rates import rates_source
 
 SIR = {"infection": "S -> I: beta * S * I / N", "recovery": "I -> R: gamma * I"}
 

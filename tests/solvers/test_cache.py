@@ -10,7 +10,7 @@ import pytest
 SCRIPT = """
 import sys
 import fitpop as fp
-from fitpop._progress import listening
+from fitpop._core.progress import listening
 
 work = []
 with listening(lambda label, *_: work.append(label)):

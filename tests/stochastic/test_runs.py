@@ -12,7 +12,7 @@ from scipy import stats
 from stochastic.chance import ARRIVALS, DIMERS, SEASONS, assert_follows, assert_near
 
 import fitpop as fp
-from fitpop.solvers import _replicates
+from fitpop.solvers._stochastic import replicates as _replicates
 
 SIRS = fp.models.sirs()
 SMALL = {"beta": 2, "gamma": 1, "omega": 0.3, "N": 103}, {"S": 93, "I": 3, "R": 7}

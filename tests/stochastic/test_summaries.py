@@ -9,7 +9,7 @@ from stochastic.chance import assert_near
 
 import fitpop as fp
 from fitpop.analysis import ensemble, extinction, leap_study
-from fitpop.solvers import _replicates
+from fitpop.solvers._stochastic import replicates as _replicates
 
 DEATH, BIRTH_DEATH, SIRS = fp.models.death(), fp.models.birth_death(), fp.models.sirs()
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from scipy import stats
 
 import fitpop as fp
-from fitpop._archive import VERSIONS
+from fitpop._core.archive import VERSIONS
 
 FOLDER = Path(__file__).with_name("samples")
 SETTINGS = {"seed": 1, "ensembles": 2, "walkers": 8}

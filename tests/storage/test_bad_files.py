@@ -118,7 +118,7 @@ def test_a_file_cannot_ask_for_more_memory_than_it_holds(path, monkeypatch):
     )
     with pytest.raises(fp.DataError, match="is damaged"):
         fp.load(edited(path, ["version"], 1, members={"fit/path.npy": header}))
-    monkeypatch.setattr("fitpop._limits.FILE_BYTES", 1000)
+    monkeypatch.setattr("fitpop._core.limits.FILE_BYTES", 1000)
     with pytest.raises(fp.DataError, match="limit of 1,000 bytes"):
         fp.load(FIT)
 

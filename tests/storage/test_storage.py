@@ -14,7 +14,7 @@ from scipy import stats
 from storage.make_samples import FOLDER, SETTINGS
 
 import fitpop as fp
-from fitpop._archive import VERSIONS
+from fitpop._core.archive import VERSIONS
 
 
 def reloaded(result, tmp_path):

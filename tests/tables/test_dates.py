@@ -3,7 +3,7 @@ import datetime
 import pandas as pd
 import pytest
 
-from fitpop._errors import DataError
+from fitpop._core.errors import DataError
 from fitpop.tables import as_dates, read_table, week_dates
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -12,8 +12,8 @@ from pandas.testing import assert_frame_equal
 from rdata.conversion import convert_python_to_r_data
 from rdata.unparser import unparse_file
 
-from fitpop import _limits
-from fitpop._errors import DataError, FitpopWarning
+from fitpop._core import limits as _limits
+from fitpop._core.errors import DataError, FitpopWarning
 from fitpop.tables import count_cases, read_table
 
 pytestmark = pytest.mark.filterwarnings("error")

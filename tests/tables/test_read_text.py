@@ -12,8 +12,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
-from fitpop import _limits
-from fitpop._errors import DataError, FitpopError, FitpopWarning, SettingError
+from fitpop._core import limits as _limits
+from fitpop._core.errors import DataError, FitpopError, FitpopWarning, SettingError
 from fitpop.tables import find_column, read_table
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from fitpop._errors import DataError, FitpopWarning, SettingError
+from fitpop._core.errors import DataError, FitpopWarning, SettingError
 from fitpop.tables import count_cases, widen
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fitpop._archive import read_archive, reading, shaped, typed, write_archive
-from fitpop._errors import DataError, SettingError
-from fitpop.inference._mcmc._priors import describe_prior
+from fitpop._core.archive import read_archive, reading, shaped, typed, write_archive
+from fitpop._core.errors import DataError, SettingError
 from fitpop.inference._mcmc._run import Run, thinning
+from fitpop.parameters._priors import describe_prior
 from fitpop.problem import Problem
 
 _UNTOUCHED = "It was left as it is. Choose another path, or delete it to start afresh."

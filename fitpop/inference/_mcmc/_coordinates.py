@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from fitpop._arrays import Floats
+from fitpop._core.arrays import Floats
 
 
 class Coordinates:

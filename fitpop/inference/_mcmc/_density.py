@@ -4,8 +4,8 @@ import copy
 
 import numpy as np
 
-from fitpop._arrays import Bools, Floats
-from fitpop.inference._mcmc._priors import Prior
+from fitpop._core.arrays import Bools, Floats
+from fitpop.parameters._priors import Prior
 from fitpop.problem import Problem
 
 

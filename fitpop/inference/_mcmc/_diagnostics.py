@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from fitpop._arrays import Bools, Floats
+from fitpop._core.arrays import Bools, Floats
 
 # The draws must span this many autocorrelation times, as emcee's authors advise.
 TIMES_NEEDED = 50

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fitpop._arrays import Floats
+from fitpop._core.arrays import Floats
 from fitpop.inference._mcmc._coordinates import Coordinates, straightest
 from fitpop.inference._mcmc._density import Density
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitpop._arrays import Bools, Floats
-from fitpop._display import Displayed, Summary, number, with_uncertainty
-from fitpop._errors import SettingError, require_known, warn
+from fitpop._core.arrays import Bools, Floats
+from fitpop._core.display import Displayed, Summary, number, with_uncertainty
+from fitpop._core.errors import SettingError, require_known, warn
 from fitpop._version import __version__
 from fitpop.fitting import Fit
 from fitpop.inference._interval import BOUND, DATA, USUAL_LEVEL, Interval, checked_level

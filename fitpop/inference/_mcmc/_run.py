@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitpop._arrays import Floats
-from fitpop._parallel import run_tasks
-from fitpop._progress import listening
+from fitpop._core.arrays import Floats
+from fitpop._core.parallel import run_tasks
+from fitpop._core.progress import listening
 from fitpop.inference._mcmc._density import Density
 from fitpop.inference._mcmc._ensemble import Stretch, advance
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitpop._arrays import Floats
-from fitpop._errors import SettingError, SolverError
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import SettingError, SolverError
 from fitpop.fitting import Fit
 from fitpop.fitting._fit import quiet_fit
 from fitpop.inference._mcmc._coordinates import Coordinates

@@ -6,13 +6,13 @@ values that overflow or are slow to solve, so such a side gets a fence far from 
 
 import numpy as np
 
-from fitpop._arrays import Bools, Floats
+from fitpop._core.arrays import Bools, Floats
 from fitpop.fitting import Fit
 from fitpop.fitting._optimizers import gauss_newton
 from fitpop.fitting._search import search
 from fitpop.inference._mcmc._density import Density
 from fitpop.inference._mcmc._start import typical_sizes
-from fitpop.problem._objective import Objective
+from fitpop.likelihood._objective import Objective
 
 # The fence, in typical sizes of the parameter; and the fence of a rate that is known to run off.
 _REACH, _SHORT_REACH = 1e4, 30

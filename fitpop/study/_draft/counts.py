@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fitpop._arrays import Floats
-from fitpop._errors import DataError, shorten
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import DataError, shorten
 from fitpop.problem._columns import column_values
 from fitpop.study._draft.layout import Layout
 from fitpop.study._draft.names import in_expression, rank_as_counts, says_new, suggests

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fitpop import tables
-from fitpop._errors import SettingError, SolverError, positive_number, require_known, shorten
+from fitpop._core.errors import SettingError, SolverError, positive_number, require_known, shorten
 from fitpop.fitting import Fit
 from fitpop.fitting._fit import quiet_fit
 from fitpop.problem._columns import columns_in, whole_column

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fitpop import tables
-from fitpop._arrays import Floats
-from fitpop._errors import DataError, shorten, warn
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import DataError, shorten, warn
 from fitpop.problem._columns import columns_in, numbers, whole_column
 from fitpop.problem._timeline import read_timeline
 from fitpop.study._draft.names import in_expression, is_time_name, rank_as_counts, suggests

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fitpop._arrays import Floats
-from fitpop._errors import DataError, shorten
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import DataError, shorten
 from fitpop.study._draft.counts import Counts
 from fitpop.study._draft.layout import Layout
 

@@ -1,0 +1,89 @@
+"""How results print, in a terminal and in a notebook."""
+
+import html
+import math
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fitpop._core.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a result shows: a heading, tables whose cells are ready to print, and sentences."""
+
+    heading: str
+    tables: tuple[pd.DataFrame, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+class Displayed:
+    """Gives a result that has a `_summary` its printed and its notebook form."""
+
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        summary = self._summary()
+        tables = [table.to_string(index=False, max_rows=40) for table in summary.tables]
+        notes = ["\n".join(f"- {note}" for note in summary.notes)] if summary.notes else []
+        return printable("\n\n".join([summary.heading, *tables, *notes]))
+
+    def _repr_html_(self) -> str:
+        summary = self._summary()
+        tables = "".join(table.to_html(index=False, max_rows=40) for table in summary.tables)
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in summary.notes)
+        return f"<p><b>{html.escape(summary.heading)}</b></p>{tables}<ul>{notes}</ul>"
+
+
+def labelled_frame(own: Mapping[str, Any], users: Mapping[str, Any], at: int = -1) -> pd.DataFrame:
+    """Our columns with the user's inserted `at` a place. A clash renames the user's."""
+    ours = list(own.items())
+    theirs = [(f"{name} (parameter)" if name in own else name, v) for name, v in users.items()]
+    at = len(ours) if at < 0 else at
+    return pd.DataFrame(dict(ours[:at] + theirs + ours[at:]))
+
+
+def shown_times(times: Floats) -> Any:
+    """The indices of the few times that a printed result shows."""
+    return np.unique(np.linspace(0, len(times) - 1, 11).round().astype(int))
+
+
+def printable(text: str) -> str:
+    """Spell out the control characters in users' text, so that a terminal does not obey them."""
+    return "".join(char if _is_harmless(char) else repr(char)[1:-1] for char in text)
+
+
+def _is_harmless(char: str) -> bool:
+    return char.isprintable() or char in "\n\u200c\u200d" or unicodedata.category(char) == "Zs"
+
+
+def first_few(parts: Sequence[str], most: int = 8) -> str:
+    """The first few of `parts`, for a sentence."""
+    more = [f"and {len(parts) - most} more"] if len(parts) > most else []
+    return "; ".join([*parts[:most], *more])
+
+
+def number(value: float, digits: int = 6) -> str:
+    """A number to `digits` significant digits, with large ones written out in full."""
+    if math.isnan(value):
+        return "-"
+    if 10**digits <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value:,.{digits}g}"
+
+
+def with_uncertainty(value: float, uncertainty: float) -> tuple[str, str]:
+    """A value and its uncertainty, both rounded at the uncertainty's third digit."""
+    if not (math.isfinite(value) and 1e-7 * abs(value) < uncertainty < math.inf):
+        return number(value), number(uncertainty, 3)
+    decimals = 2 - math.floor(math.log10(uncertainty))
+    if decimals > 9:
+        return number(value), number(uncertainty, 3)
+    places = max(decimals, 0)
+    return f"{value:,.{places}f}", f"{uncertainty:,.{places}f}"

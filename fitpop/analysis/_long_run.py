@@ -1,0 +1,226 @@
+"""Following each member until its fate is known: it comes to rest, or its orbit closes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fitpop._core.arrays import Floats, Ints
+from fitpop._core.errors import ModelError, SolverError, positive_number
+from fitpop.analysis._field import Field
+from fitpop.analysis._measure import Reasons, no_reasons
+from fitpop.model._expression import Expression
+from fitpop.model._model import Model
+from fitpop.model._parser import COMPARISONS, Node
+from fitpop.solvers._deterministic import failures as codes
+from fitpop.solvers._deterministic.maxima import UNDERFLOW, MaximaSolver
+
+RUNNING, RESTS, CYCLES, TIME_UP, UNSETTLED, FAILS = range(6)
+
+# At rest, no state has moved by more than this share of its size in the last half of the time.
+STILL = 1e-7
+# A closed orbit returns to within this share of its extent.
+_CLOSED = 1e-6
+# A state that has grown by this factor is taken to grow for ever.
+_UNBOUNDED = 1e40
+_MOST_MAXIMA = 10_000
+_MOST_DOUBLINGS = 200
+_FEWEST_FORCED_STEPS = 200
+
+
+class _Window:
+    """Each member's states at a mark, and their extremes since."""
+
+    def __init__(self, states: Floats) -> None:
+        self.mark, self.low, self.high = np.array([states] * 3)
+
+    def restart(self, members: Ints, states: Floats) -> None:
+        self.mark[members] = self.low[members] = self.high[members] = states[members]
+
+    def widen(self, solver: MaximaSolver) -> None:
+        np.minimum(self.low, solver.low, out=self.low)
+        np.maximum(self.high, solver.high, out=self.high)
+
+
+class LongRun:
+    """The members' way from time 0. `maxima` travels it; the attributes then tell the end.
+
+    Attributes:
+        fate: For each member RESTS, CYCLES, TIME_UP (at `duration`), UNSETTLED or FAILS.
+        period: The period of those that cycle.
+        moved: The range of each state in the last half of the time, for those that rest.
+        solver: Where each one ended.
+    """
+
+    def __init__(
+        self,
+        field: Field,
+        initial: Floats,
+        watched: Expression,
+        duration: float | None = None,
+        counted: tuple[str, ...] = (),
+    ) -> None:
+        model, members = field.model, len(initial)
+        self._field, self._initial = field, initial
+        self._end = np.inf if duration is None else positive_number("duration", duration)
+        forced = is_forced(model)
+        if forced and duration is None:
+            raise ModelError(f"The rates of {model.name} never stop changing. Give a duration.")
+        values = field.named(initial)
+        self._switches = np.full((members, len(model._switch_times) + 1), self._end)
+        for index, switch in enumerate(model._switch_times):
+            self._switches[:, index] = switch.evaluate(values)
+        # Nothing can be concluded while a change of the rates lies ahead.
+        pending = self._switches[:, :-1]
+        self._calm = pending.max(axis=1, where=pending < self._end, initial=np.inf if forced else 0)
+        scale = _time_scale(field, initial)
+        self._review = self._calm + 8 * scale
+        max_step = self._end / _FEWEST_FORCED_STEPS if forced else np.inf
+        self.solver = MaximaSolver(
+            model, watched, field.params, initial, 0.1 * scale, max_step, counted
+        )
+        self.fate = np.full(members, RUNNING)
+        self.period = np.full(members, np.nan)
+
+        states = self.solver.states
+        self._size, self.moved = np.abs(states), np.zeros_like(states)
+        self._since_review, self._since_anchor = _Window(states), _Window(states)
+        self._reviews, self._maxima = np.zeros((2, members), dtype=int)
+        self._anchor_time = np.full(members, np.nan)
+        self._nearest = np.full(members, np.inf)
+
+    def maxima(self) -> Iterator[Ints]:
+        """Yield the members that stand at a maximum of the watched quantity, or at a switch."""
+        solver, until = self.solver, np.zeros(len(self.fate))
+        while (members := np.flatnonzero(self.fate == RUNNING)).size:
+            now, switches = solver.time[members], self._switches[members]
+            switch = switches.min(axis=1, where=switches > now[:, None], initial=np.inf)
+            until[members] = np.minimum(switch, self._review[members])
+            solver.phase[members] = (now + until[members]) / 2
+            at_maximum = solver.advance(members, until)
+            self._since_review.widen(solver)
+            self._since_anchor.widen(solver)
+            now = solver.time[members]
+            self.fate[members[now >= self._end]] = TIME_UP
+            self.fate[solver.failures > 0] = FAILS
+            going = self.fate[members] == RUNNING
+            if (found := members[going & (at_maximum | (now >= switch))]).size:
+                yield found
+                self._count_maxima(found)
+            if (due := members[going & (now >= self._review[members])]).size:
+                self._look_for_rest(due)
+
+    def finish(self) -> "LongRun":
+        for _ in self.maxima():
+            pass
+        return self
+
+    def reasons(self, has_arrays: bool, advice: str = "") -> Reasons:
+        """Why the fate of some is unknown. A single run that fails raises the reason."""
+        names, solver = self._field.model.states, self.solver
+        reasons = no_reasons(len(self.fate))
+        reasons[self.fate == UNSETTLED] = (
+            f"The run neither comes to rest nor repeats itself in {_MOST_MAXIMA:,} swings.{advice}"
+        )
+        sizes = np.abs(solver.states[:, : len(names)])
+        huge = sizes > _UNBOUNDED * np.abs(self._initial).max(axis=1, initial=1, keepdims=True)
+        for member in np.flatnonzero(huge.any(axis=1) & (self.fate >= UNSETTLED)):
+            reasons[member] = f"{names[int(sizes[member].argmax())]} grows without bound.{advice}"
+        for lost, state in self._lost():
+            reasons[lost] = (
+                f"{names[state]} falls too close to zero to be computed, and would grow back. "
+                f"Start nearer to an equilibrium.{advice}"
+            )
+        for member in np.flatnonzero((self.fate == FAILS) & (reasons == "")):
+            code, time = solver.failures[member], solver.time[member]
+            lowest = names[int(solver.states[member, : len(names)].argmin())]
+            what = {
+                codes.NEGATIVE: f"{lowest} falls below zero",
+                codes.TOO_MANY_STEPS: "the solver runs out of steps",
+            }.get(code, "a state grows without bound or its rate is undefined")
+            reasons[member] = f"The run fails at t = {time:.6g}, where {what}."
+            if not has_arrays:
+                raise SolverError(f"{reasons[member]} Check the rates and the parameters.")
+        # A run that is in failures has no other fate to be read.
+        self.fate[reasons != ""] = FAILS
+        return reasons
+
+    def _lost(self) -> Iterator[tuple[int, int]]:
+        """The members, each with a state, where rounding to zero has changed the outcome."""
+        solver, count = self.solver, self._initial.shape[1]
+        underflowed = solver.underflowed[:, :count] > 0
+        members = np.flatnonzero(underflowed.any(axis=1))
+        states = solver.states[members, :count]
+        gone = underflowed[members] & (np.abs(states) <= solver.floors[members, :count] * 1e6)
+        field = Field(self._field.model, self._field.params[members])
+        jacobians = field.jacobian(np.where(gone, 0, states), solver.time[members])
+        block = np.where(gone[:, None] & gone[..., None] & np.isfinite(jacobians), jacobians, 0)
+        growth = np.linalg.eigvals(block).real.max(axis=1)
+        regrows = growth > 1e-9 * np.abs(block).max(axis=(1, 2))
+        for index in np.flatnonzero(regrows | (solver.failures[members] == UNDERFLOW)):
+            own = np.where(underflowed[members[index]], block[index].diagonal(), -np.inf)
+            yield members[index], int(own.argmax())
+
+    def _look_for_rest(self, members: Ints) -> None:
+        solver, window = self.solver, self._since_review
+        low, high = window.low[members], window.high[members]
+        size = np.maximum(self._size[members], np.maximum(high, -low))
+        moved, present = high - low, np.abs(solver.states[members])
+        noise = 1e-3 * STILL * present + 1e3 * solver.floors[members]
+        # A state that grows is judged by its present size, so that no seed of an outbreak is
+        # missed. And a slow drift is told from rest by its covering more ground each time.
+        shrinks = (present < np.abs(window.mark[members])) | ((low < 0) & (high > 0))
+        slows = (moved <= STILL * np.where(shrinks, size, present)) & (moved < self.moved[members])
+        still = (slows | (moved <= noise)).all(axis=1) & (self._reviews[members] > 0)
+        going = self.fate[members] == RUNNING
+        self.fate[members[going & (self._reviews[members] > _MOST_DOUBLINGS)]] = UNSETTLED
+        self.fate[members[going & still]] = RESTS
+        self._size[members], self.moved[members] = size, moved
+        window.restart(members, solver.states)
+        self._reviews[members] += 1
+        self._review[members] += self._review[members] - self._calm[members]
+
+    def _count_maxima(self, members: Ints) -> None:
+        """Brent's search for a cycle: compare each maximum with an anchor that seldom moves."""
+        solver, window = self.solver, self._since_anchor
+        self._maxima[members] += 1
+        if np.isinf(self._end):
+            self.fate[members[self._maxima[members] > _MOST_MAXIMA]] = UNSETTLED
+        members = members[solver.time[members] > self._calm[members]]
+        states, count = solver.states[members], self._maxima[members]
+        extent = window.high[members] - window.low[members]
+        size = np.maximum(self._size[members], np.abs(states))
+        allowed = _CLOSED * extent + 1e-13 * size + solver.floors[members]
+        anchored = ~np.isnan(self._anchor_time[members])
+        gap = (np.abs(states - window.mark[members]) / allowed).max(axis=1)
+        gap[~anchored] = np.inf
+        # After a near miss, a return may be the second lap of a cycle that is still closing.
+        returned = (gap <= 1) & (extent > 10 * STILL * size).any(axis=1)
+        closed = members[returned & (self._nearest[members] > 100)]
+        self.fate[closed] = CYCLES
+        self.period[closed] = solver.time[closed] - self._anchor_time[closed]
+        self._nearest[members] = np.fmin(self._nearest[members], gap)
+        moves = members[returned | ~anchored | (count & (count - 1) == 0)]
+        window.restart(moves, solver.states)
+        self._anchor_time[moves], self._nearest[moves] = solver.time[moves], np.inf
+
+
+def _time_scale(field: Field, initial: Floats) -> Floats:
+    """About how long the quickest state takes to change, at the start or close to it."""
+    nearby = initial * np.linspace(0.7, 0.9, initial.shape[1])
+    largest = np.abs(initial).max(axis=1, keepdims=True)
+    sizes = np.where(initial != 0, np.abs(initial), np.where(largest > 0, largest, 1))
+    speeds = np.fmax(np.abs(field.slopes(initial)), np.abs(field.slopes(nearby)))
+    rate = (speeds / sizes).max(axis=1)
+    scale: Floats = 1 / np.where((rate > 0) & (rate < np.inf), rate, 1)
+    return scale
+
+
+def is_forced(model: Model) -> bool:
+    """Whether time appears in a rate outside its conditions."""
+    return any(_varies_smoothly(rate.tree) for rate in model._rates.values())
+
+
+def _varies_smoothly(node: Node) -> bool:
+    if node.op == "name":
+        return node.leaf == "t"
+    return node.op not in COMPARISONS and any(map(_varies_smoothly, node.args))

@@ -1,0 +1,1 @@
+"""From a model to machine code: generated source, Numba and the cache. Nothing here is public."""

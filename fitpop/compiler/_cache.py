@@ -1,0 +1,136 @@
+"""Generated modules and their machine code, kept on disk between processes.
+
+Source is filed under what it was generated from, which spares a warm start the import of SymPy.
+Machine code is filed under the hash of its source. An entry is built aside and moved into place
+whole, and carries a checksum, so that rivals and damage cost a rebuild and nothing more.
+"""
+
+import contextlib
+import functools
+import hashlib
+import re
+import shutil
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+
+from fitpop._core.files import write_atomically
+from fitpop._core.folders import cache_folder
+from fitpop._core.progress import announce
+
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(r"^from fitpop\.([\w.]+) import \(?\s*(\w+)", re.MULTILINE)
+_loaded: dict[tuple[object, ...], ModuleType] = {}
+_lock = threading.RLock()
+
+
+def generated(key: tuple[object, ...], generate: Callable[[], str]) -> ModuleType:
+    """The compiled module whose source `generate` returns. `key` holds all that it depends on."""
+    if key not in _loaded:
+        with _lock:
+            if key not in _loaded:
+                _loaded[key] = _compiled(_source(key, generate))
+    return _loaded[key]
+
+
+@functools.cache
+def driver(name: str) -> ModuleType:
+    """The compiled form of a module, named from the package's root."""
+    with _lock:
+        return _compiled((_PACKAGE / f"{name.replace('.', '/')}.py").read_text("utf-8"))
+
+
+def _digest(*parts: bytes) -> str:
+    return hashlib.sha256(b"\0".join(parts)).hexdigest()[:32]
+
+
+@functools.cache
+def _generator_digest() -> bytes:
+    files = sorted([*_PACKAGE.glob("compiler/*.py"), *_PACKAGE.glob("model/*.py")])
+    return _digest(*(file.read_bytes() for file in files)).encode()
+
+
+def _source(key: tuple[object, ...], generate: Callable[[], str]) -> str:
+    path = cache_folder() / "sources" / _digest(ascii(key).encode(), _generator_digest())
+    with contextlib.suppress(OSError):
+        checksum, _, stored = path.read_bytes().partition(b"\n")
+        if checksum == _digest(stored).encode():
+            return stored.decode()
+    announce("Generating code", 0, 1)
+    try:
+        source = generate().encode()
+    finally:
+        announce("Generating code", 1, 1)
+    with contextlib.suppress(Exception):  # A full disk costs the next start time, and no more.
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, _digest(source).encode() + b"\n" + source)
+    return source.decode()
+
+
+def _with_imports(source: str) -> bytes:
+    """The source, and that of each of our modules that it imports, however indirectly."""
+    parts = [source.encode()]
+    for module, first_name in _IMPORT.findall(source):
+        place = _PACKAGE / module.replace(".", "/")
+        file = place / f"{first_name}.py" if place.is_dir() else place.with_suffix(".py")
+        parts.append(_with_imports(file.read_text("utf-8")))
+    return b"".join(parts)
+
+
+def _compiled(source: str) -> ModuleType:
+    import numba
+
+    toolchain = f"{numba.__version__} {sys.version}".encode()
+    # Numba does not notice a change in a file that the source imports.
+    name = _digest(_with_imports(source), toolchain)
+    if (module := sys.modules.get(f"_fitpop_{name}")) is not None:
+        return module
+    entry = cache_folder() / "compiled" / name
+    with contextlib.suppress(Exception):  # Damage can surface from Numba as any exception.
+        if (entry / "checksum").read_text() == _checksum(entry):
+            return _run(source, name, entry)
+    announce("Compiling (first use only)", 0, 1)
+    try:
+        return _build(source, name, entry)
+    finally:
+        announce("Compiling (first use only)", 1, 1)
+
+
+def _build(source: str, name: str, entry: Path) -> ModuleType:
+    with contextlib.suppress(OSError):
+        entry.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        aside = tempfile.TemporaryDirectory(dir=entry.parent, ignore_cleanup_errors=True)
+    except OSError:
+        aside = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+    with aside:
+        folder = Path(aside.name) / name
+        folder.mkdir()
+        (folder / "kernel.py").write_text(source, "utf-8")
+        module = _run(source, name, folder)
+        with contextlib.suppress(OSError):  # A rival may get there first, with the same content.
+            (folder / "checksum").write_text(_checksum(folder))
+            shutil.rmtree(entry, ignore_errors=True)
+            folder.rename(entry)
+    return module
+
+
+def _checksum(folder: Path) -> str:
+    files = [folder / "kernel.py", *sorted(folder.glob("__pycache__/*.nb[ic]"))]
+    return _digest(*(file.read_bytes() for file in files))
+
+
+def _run(source: str, name: str, folder: Path) -> ModuleType:
+    """Run the source as if imported from `folder`, where Numba then finds or leaves its code."""
+    module = ModuleType(f"_fitpop_{name}")
+    module.__file__ = str(folder / "kernel.py")
+    sys.modules[module.__name__] = module
+    try:
+        exec(compile(source, module.__file__, "exec"), vars(module))
+    except BaseException:
+        del sys.modules[module.__name__]
+        raise
+    return module

@@ -1,0 +1,210 @@
+"""Straight-line arithmetic with shared subexpressions, and its forward derivatives.
+
+Every name in a program is made up here: y0 for the first state, p0 for the first parameter and
+v0 for the first result. No text of a user's reaches generated source.
+"""
+
+import functools
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import sympy
+
+from fitpop.model._model import Model
+
+HEADER = """\
+from math import cos, exp, expm1, log, nan, sin, sqrt
+
+from fitpop.compiler._native import callback, kernel, pick
+"""
+
+# By operation: its value from operands {0} and {1}, then for each operand the change that {d},
+# the operand's own change, makes in the value {v}. Where a slope can be infinite, an operand
+# that does not move must add nothing.
+_RULES = {
+    "add": ("{0} + {1}", "{d}", "{d}"),
+    "mul": ("{0} * {1}", "{1} * {d}", "{0} * {d}"),
+    "inv": ("1.0 / {0}", "-{v} * {v} * {d}"),
+    "exp": ("exp({0})", "{v} * {d}"),
+    "expm1": ("expm1({0})", "({v} + 1.0) * {d}"),
+    "log": ("log({0})", "pick({d} != 0.0, {d} / {0}, 0.0)"),
+    "sqrt": ("sqrt({0})", "pick({d} != 0.0, 0.5 * {d} / {v}, 0.0)"),
+    "sin": ("sin({0})", "cos({0}) * {d}"),
+    "cos": ("cos({0})", "-sin({0}) * {d}"),
+    "pow": (
+        "{0} ** {1}",
+        "pick({d} != 0.0, {1} * {0} ** ({1} - 1.0) * {d}, 0.0)",
+        "pick(({d} != 0.0) & ({v} != 0.0), {v} * log({0}) * {d}, 0.0)",
+    ),
+    "pick": ("pick({0}, {1}, {2})", "", "pick({0}, {d}, 0.0)", "pick({0}, 0.0, {d})"),
+}
+_TESTS = ("<", "<=", ">", ">=", "==", "!=", "&", "|")
+_RULES |= {test: (f"{{0}} {test} {{1}}", "", "") for test in _TESTS}
+
+
+class Statement(NamedTuple):
+    target: str
+    op: str
+    args: tuple[str, ...]
+
+
+class Program:
+    """Statements over a model's states, its parameters, `t`, `h` and `phase`.
+
+    `phase` is a time inside the stretch between two switches. Conditions test it instead of `t`,
+    so that a rate is the same at both ends of the stretch. It is passed as a last parameter.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.states = [f"y{index}" for index in range(len(model.states))]
+        self.parameters = [f"p{index}" for index in range(len(model.parameters))]
+        names = (*model.states, *model.parameters, "t")
+        codes = (*self.states, *self.parameters, "t")
+        self.symbols = {name: sympy.Symbol(code) for name, code in zip(names, codes, strict=True)}
+        self.statements: list[Statement] = []
+        # What changes from step to step, and what has a derivative.
+        self.varying = {"t", *self.states}
+        self.active = {*self.states, *self.parameters}
+        self._known: dict[tuple[str, tuple[str, ...]], str] = {}
+
+    @property
+    def inputs(self) -> list[str]:
+        """The names in a row of parameters, as drivers pass it."""
+        return [*self.parameters, "phase"]
+
+    def emit(self, op: str, *args: str) -> str:
+        """The name of `op` applied to `args`, computed once however often it is asked for."""
+        if (op, args) not in self._known:
+            target = self._known[op, args] = f"v{len(self.statements)}"
+            self.statements.append(Statement(target, op, args))
+            if self.varying.intersection(args):
+                self.varying.add(target)
+            if op not in _TESTS and self.active.intersection(args):
+                self.active.add(target)
+        return self._known[op, args]
+
+    def total(self, operands: Iterable[str]) -> str:
+        return self._combine("add", operands, literal(0))
+
+    def product(self, *operands: str) -> str:
+        return self._combine("mul", operands, literal(1))
+
+    def _combine(self, op: str, operands: Iterable[str], neutral: str) -> str:
+        # Constants first, so that they are combined outside the loop over steps.
+        ordered = sorted((x for x in operands if x != neutral), key=self.varying.__contains__)
+        return functools.reduce(functools.partial(self.emit, op), ordered) if ordered else neutral
+
+    def lower(self, expr: Any) -> str:
+        """The name of a SymPy expression's value."""
+        if expr.is_Symbol:
+            return str(expr.name)
+        if expr.is_number:
+            return literal(float(expr))
+        if expr.is_Piecewise:
+            result = "nan"
+            for value, test in reversed(expr.args):
+                chosen = self.lower(value)
+                result = chosen if test is sympy.true else self._pick(test, chosen, result)
+            return result
+        if expr.is_Pow:
+            return self._power(self.lower(expr.base), expr.exp)
+        args = [self.lower(arg) for arg in expr.args]
+        if expr.is_Add:
+            return self.total(args)
+        if expr.is_Mul:
+            return self.product(*args)
+        if isinstance(expr, sympy.Abs):
+            return self._extreme(">", args[0], self.product(literal(-1), args[0]))
+        if isinstance(expr, (sympy.Min, sympy.Max)):
+            test = "<" if isinstance(expr, sympy.Min) else ">"
+            return functools.reduce(functools.partial(self._extreme, test), args)
+        return self.emit(type(expr).__name__, *args)
+
+    def _extreme(self, test: str, first: str, second: str) -> str:
+        undefined = self.emit("!=", first, first)
+        keep_first = self.emit("|", self.emit(test, first, second), undefined)
+        return self.emit("pick", keep_first, first, second)
+
+    def _power(self, base: str, exponent: Any) -> str:
+        if exponent.is_number and exponent < 0:
+            return self.emit("inv", self._power(base, -exponent))
+        if exponent.is_Integer and exponent <= 8:
+            return self.product(*[base] * int(exponent))
+        if exponent == sympy.S.Half:
+            return self.emit("sqrt", base)
+        return self.emit("pow", base, self.lower(exponent))
+
+    def _pick(self, test: Any, chosen: str, otherwise: str) -> str:
+        phased = test.xreplace({self.symbols["t"]: sympy.Symbol("phase")})
+        return self.emit("pick", self._test(phased.to_nnf(simplify=False)), chosen, otherwise)
+
+    def _test(self, test: Any) -> str:
+        if test.is_Relational:
+            return self.emit(test.rel_op, self.lower(test.lhs), self.lower(test.rhs))
+        join = functools.partial(self.emit, "&" if isinstance(test, sympy.And) else "|")
+        return functools.reduce(join, (self._test(part) for part in test.args))
+
+    def split(self) -> tuple[list[Statement], list[Statement]]:
+        """The statements that hold for all steps, and those to run at each."""
+        tests = {statement.target for statement in self.statements if statement.op in _TESTS}
+        # Only floats are kept between steps, so a step repeats the constant tests that it uses.
+        repeated = set(self.varying)
+        for statement in reversed(self.statements):
+            if statement.target in repeated:
+                repeated |= tests.intersection(statement.args)
+        return (
+            [statement for statement in self.statements if statement.target not in self.varying],
+            [statement for statement in self.statements if statement.target in repeated],
+        )
+
+    def carried(self, results: Iterable[str]) -> list[str]:
+        """The parameters and constant results that the steps, or `results`, use."""
+        constant, varying = self.split()
+        used = {arg for statement in varying for arg in statement.args}.union(results)
+        used -= {statement.target for statement in varying}
+        return [x for x in (*self.inputs, *(s.target for s in constant)) if x in used]
+
+    def tangent(self, name: str) -> str:
+        """The name of the derivative of `name`."""
+        return f"d{name}" if name in self.active else literal(0)
+
+    def tangents(self, statements: Sequence[Statement]) -> list[str]:
+        """Lines that carry derivatives through `statements`."""
+        lines = []
+        for target, op, args in statements:
+            if target in self.active:
+                terms = [
+                    rule.format(*args, v=target, d=f"d{arg}")
+                    for rule, arg in zip(_RULES[op][1:], args, strict=True)
+                    if arg in self.active
+                ]
+                lines.append(f"d{target} = {' + '.join(terms)}")
+        return lines
+
+
+def values(statements: Sequence[Statement]) -> list[str]:
+    """Lines that run `statements`."""
+    return [f"{target} = {_RULES[op][0].format(*args)}" for target, op, args in statements]
+
+
+def literal(value: float) -> str:
+    return f"({float(value)!r})"
+
+
+def load(names: Sequence[str], array: str, start: str = "", prefix: str = "") -> list[str]:
+    """Lines that read `names` from consecutive places of `array`."""
+    return [f"{prefix}{name} = {array}[{start}{index}]" for index, name in enumerate(names)]
+
+
+def store(names: Iterable[str], array: str, start: str = "") -> list[str]:
+    """Lines that write `names` to consecutive places of `array`."""
+    return [f"{array}[{start}{index}] = {name}" for index, name in enumerate(names)]
+
+
+def block(header: str, *parts: Iterable[str]) -> list[str]:
+    """`header` with the lines of `parts` indented below it."""
+    return [header, *([f"    {line}" for part in parts for line in part] or ["    pass"])]
+
+
+def module(*parts: Iterable[str]) -> str:
+    return "\n".join([HEADER, *(line for part in parts for line in part), ""])

@@ -1,0 +1,48 @@
+"""The source of a model's rates of change, with their derivatives."""
+
+from collections.abc import Sequence
+
+from fitpop.compiler._program import Program, block, literal, load, module, store, values
+from fitpop.model._model import Model
+from fitpop.model._symbolic import per_head, rates
+
+
+def rates_source(model: Model, counted: Sequence[str]) -> str:
+    """`rates(t, k, y, p, out)`, over a row of values and `k` rows of derivatives.
+
+    A row of `y` or `out` has the states, then a running total for each counted flow.
+    `KEEPS_SIGN` says which states can come close to zero but never cross it.
+    """
+    program = Program(model)
+    symbolic = rates(model, program.symbols)
+    named = {name: program.lower(rate) for name, rate in symbolic.items()}
+    terms: dict[str, list[str]] = {state: [] for state in model.states}
+    for state in model.equations:
+        terms[state].append(named[state])
+    for flow in model._flows:
+        for state, change in flow.changes.items():
+            terms[state].append(program.product(literal(change), named[flow.name]))
+    results = [*map(program.total, terms.values()), *(named[flow] for flow in counted)]
+    keeps_sign = [
+        bool(model.flows) or per_head(symbolic[state], program.symbols[state]) is not None
+        for state in model.states
+    ]
+    derivatives = block(
+        "for d in range(1, k + 1):",
+        [f"row = d * {len(results)}", f"seed = d * {len(program.inputs)}"],
+        load(program.states, "y", "row + ", "d"),
+        load(program.parameters, "p", "seed + ", "d"),
+        program.tangents(program.statements),
+        store(map(program.tangent, results), "out", "row + "),
+    )
+    return module(
+        [f"KEEPS_SIGN = {keeps_sign}", '@callback("void(f8, i8, *, *, *)")'],
+        block(
+            "def rates(t, k, y, p, out):",
+            load(program.states, "y"),
+            load(program.inputs, "p"),
+            values(program.statements),
+            store(results, "out"),
+            derivatives,
+        ),
+    )

@@ -1,0 +1,106 @@
+"""What intervals take for granted: a converged fit, and noise that is as the problem says."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import SettingError, require_known, shorten
+from fitpop.fitting import Fit
+from fitpop.fitting._residuals import estimates_noise
+from fitpop.inference._interval import USUAL_LEVEL
+from fitpop.likelihood._objective import Objective
+from fitpop.likelihood._series import Series
+from fitpop.noise import LogNormal
+
+_LEAST_COVERAGE = 0.92
+
+
+def require_estimate(fit: object, verb: str, what: str = "The fit") -> None:
+    """Refuse anything but a converged fit that leaves some noise to measure."""
+    if not isinstance(fit, Fit):
+        raise SettingError(f"{verb} needs the result of fp.fit(problem), not {shorten(fit)}.")
+    if not fit.converged:
+        raise SettingError(
+            f"{what} has not converged ({fit.verdict.status}), so {verb} has no optimum to work "
+            "from. Fit again with more starts, a better start or a larger budget."
+        )
+    objective = fit.problem._objective
+    if objective.is_least_squares and objective.observations <= len(fit.params):
+        raise SettingError(
+            f"{what} has {objective.observations} values for {len(fit.params)} parameters, which "
+            f"leaves {verb} none to measure the noise. Add data, or fix some parameters."
+        )
+
+
+def require_quantity(fit: Fit, name: str) -> None:
+    """Refuse a name that is neither estimated nor derived."""
+    if isinstance(name, str) and name in fit.problem.fixed:
+        raise SettingError(
+            f"{name} is fixed at {fit.problem.fixed[name]:g}, so it has no interval. "
+            "To estimate it, give it as fp.Param(start)."
+        )
+    require_known("estimate or derived quantity", [name], [*fit.params, *fit.derived])
+
+
+def freedom(objective: Objective) -> int:
+    """How many values are left over once the parameters of the curve are fitted."""
+    predictor = objective.predictor
+    expressions = [*predictor.initial.values(), *(o.expression for o in predictor.outputs)]
+    used = {*predictor.model.parameters, *(name for e in expressions for name in e.names)}
+    return objective.observations - len(used & set(objective.names))
+
+
+class Residuals:
+    """One series around its fitted curve, on the scale where its noise is even.
+
+    Attributes:
+        spread: The noise model's parameter, or for least squares the σ of each row.
+        standard: Each residual over its standard deviation.
+    """
+
+    def __init__(self, series: Series, mean: Floats, spread: Floats) -> None:
+        self.series, self.mean, self.spread = series, mean, spread
+        self.logged = isinstance(series.noise, LogNormal)
+        self.counts = series.noise is not None and series.noise._counts
+        self.deviation = spread
+        with np.errstate(all="ignore"):
+            if series.noise is not None and self.counts:
+                information = series.noise._slopes(series.observed, mean, spread).mean_information
+                self.deviation = np.where(information > 0, information**-0.5, 0.0)
+            self.raw = np.log(series.observed / mean) if self.logged else series.observed - mean
+            self.standard = np.where(self.deviation > 0, self.raw / self.deviation, 0.0)
+
+    def with_standard(self, standard: Floats) -> Floats:
+        """The values that would have these standard residuals."""
+        raw = standard * self.deviation
+        return self.mean * np.exp(raw) if self.logged else self.mean + raw
+
+
+def residuals_of(fit: Fit) -> list[Residuals]:
+    objective = fit.problem._objective
+    values = objective.named(fit._x)
+    found = []
+    for series, (mean,) in zip(objective.series, objective.means(values), strict=True):
+        if series.spread is None:
+            weights = 1.0 if series.weights is None else series.weights
+            spread = np.sqrt(objective.variance(fit.objective) / weights)
+        else:
+            spread = series.spread.evaluate(values)
+        found.append(Residuals(series, mean, spread * np.ones(len(mean))))
+    return found
+
+
+def doubts_on_few_values(objective: Objective) -> list[str]:
+    """What the χ² threshold would cover in a linear model with normal noise of unknown size."""
+    count, left = objective.observations, max(freedom(objective), 1)
+    coverage = special.fdtr(1, left, left * math.expm1(special.chdtri(1, 1 - USUAL_LEVEL) / count))
+    if coverage >= _LEAST_COVERAGE or not any(
+        estimates_noise(objective, s) for s in objective.series
+    ):
+        return []
+    return [
+        f"{count} values say little about the size of the noise, so a 95% interval holds the "
+        f"truth only about {coverage:.0%} of the time, or less. Raise the level, or add data."
+    ]

@@ -1,0 +1,1 @@
+"""How a problem is scored. Nothing here is public."""

@@ -1,0 +1,117 @@
+"""From parameter values to what the model predicts for each series, with derivatives."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fitpop._core.arrays import Floats, Ints
+from fitpop.model._expression import Expression
+from fitpop.model._model import Model
+from fitpop.model._parser import incidence_name
+from fitpop.solvers._deterministic.propagator import Deterministic, Propagator, Solved
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """An expression to report at `times`. Its `flows` are counted from `opens` to `times`."""
+
+    expression: Expression
+    flows: tuple[str, ...]
+    times: Floats
+    opens: Floats
+
+
+class Predictor:
+    """Solves the model once over all the times that its outputs need.
+
+    Parameter values come as a mapping of numbers, or of columns of shape (members, 1).
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        solver: Deterministic,
+        initial: Mapping[str, Expression],
+        t0: float,
+        outputs: Sequence[Output],
+        also: Floats | None = None,
+    ) -> None:
+        """`also` adds times to stop at, so that a fixed step falls where it does in a fit."""
+        self.model, self.initial, self.outputs = model, initial, outputs
+        wanted = [[t0], *(o.times for o in outputs), *(o.opens for o in outputs)]
+        times = np.unique(np.concatenate([*wanted, [] if also is None else also]))
+        # A window opens where the one before it closes, but for rounding.
+        self.grid = times[np.diff(times, prepend=-np.inf) > 1e-13 * np.abs(times).max()]
+        counted = tuple(flow for flow in model.flows if any(flow in o.flows for o in outputs))
+        self.propagator = Propagator(model, solver, self.grid, counted)
+        columns = [*model.states, *map(incidence_name, counted)]
+        self._columns = [
+            {name: columns.index(name) for name in o.expression.names if name in columns}
+            for o in outputs
+        ]
+        self._closes = [self._places(output.times) for output in outputs]
+        self._opens = [self._places(output.opens) for output in outputs]
+        self._single_gaps = [
+            bool(np.all(closes - opens == 1))
+            for closes, opens in zip(self._closes, self._opens, strict=True)
+        ]
+
+    def _places(self, times: Floats) -> Ints:
+        return np.searchsorted(self.grid, times, side="right") - 1
+
+    def solve(
+        self, values: Mapping[str, Any], members: int = 1, seeds: Mapping[str, Floats] | None = None
+    ) -> Solved:
+        """`seeds` has, for each parameter that moves, its rate of change in each direction."""
+        rows = 1 + len(next(iter(seeds.values()))) if seeds else 1
+        params = np.zeros((members, rows, len(self.model.parameters)))
+        initial = np.zeros((members, rows, len(self.initial)))
+        for index, name in enumerate(self.model.parameters):
+            params[:, :1, index] = values[name]
+            if seeds and name in seeds:
+                params[0, 1:, index] = seeds[name][:, 0]
+        for index, expression in enumerate(self.initial.values()):
+            initial[:, :1, index] = expression.evaluate(values)
+            if seeds:
+                initial[0, 1:, index : index + 1] = expression.differentiate(values, seeds)
+        return self.propagator.run(params, initial)
+
+    def means(self, values: Mapping[str, Any], solved: Solved) -> list[Floats]:
+        """For each output an array by member and time, which is NaN for a member that failed."""
+        means = []
+        for index, output in enumerate(self.outputs):
+            found = {name: rows[0].T for name, rows in self._read(index, solved).items()}
+            mean = np.empty((len(solved.failures), len(output.times)))
+            mean[:] = output.expression.evaluate({**values, **found, "t": output.times})
+            mean[solved.failed] = np.nan
+            means.append(mean)
+        return means
+
+    def slopes(
+        self, index: int, values: Mapping[str, Any], seeds: Mapping[str, Floats], solved: Solved
+    ) -> tuple[Floats, Floats]:
+        """One member's output by time, and its derivatives by direction and time."""
+        output = self.outputs[index]
+        known, tangents = {**values, "t": output.times}, dict(seeds)
+        for name, rows in self._read(index, solved).items():
+            known[name], tangents[name] = rows[0, :, 0], rows[1:, :, 0]
+        both = np.empty((len(solved.values), len(output.times)))
+        both[0] = output.expression.evaluate(known)
+        both[1:] = output.expression.differentiate(known, tangents)
+        return both[0], both[1:]
+
+    def _read(self, index: int, solved: Solved) -> dict[str, Floats]:
+        """The states and counts that an output uses, each by row, time and member."""
+        found = {}
+        for name, column in self._columns[index].items():
+            values = solved.values[:, column]
+            if column < len(self.initial) or self._single_gaps[index]:
+                found[name] = values.take(self._closes[index], axis=1)
+            else:
+                # Summed gap by gap: a difference of running totals would lose a small count.
+                edges = np.column_stack([self._opens[index], self._closes[index]]).ravel() + 1
+                padded = np.concatenate([values, values[:, :1]], axis=1)
+                found[name] = np.add.reduceat(padded, edges, axis=1)[:, ::2]
+        return found

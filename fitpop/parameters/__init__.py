@@ -1,0 +1,1 @@
+"""Parameters: what a user says of them, and their layout in a vector."""

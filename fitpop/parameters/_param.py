@@ -1,0 +1,50 @@
+"""What a user says of a parameter to estimate."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from fitpop._core.errors import SettingError, real_number, shorten
+
+
+@dataclass(frozen=True)
+class Param:
+    """A parameter to estimate.
+
+    Args:
+        start: Where the search starts.
+        lower: The least value allowed.
+        upper: The greatest value allowed.
+        prior: A frozen `scipy.stats` distribution, which only `sample` uses. Without one, the
+            prior is flat between the bounds.
+    """
+
+    start: float
+    lower: float = -math.inf
+    upper: float = math.inf
+    prior: Any = None
+
+    def _checked(self, name: str) -> "Param":
+        """A copy in floats. Only the problem knows the name that an error needs."""
+        start = real_number(f"The start of {name}", self.start)
+        lower, upper = (
+            default if bound is None else real_number(f"A bound of {name}", bound, finite=False)
+            for bound, default in ((self.lower, -math.inf), (self.upper, math.inf))
+        )
+        if lower >= upper:
+            advice = "Swap them." if lower > upper else "To fix it, give it as a plain number."
+            raise SettingError(
+                f"{name} has the bounds [{lower:g}, {upper:g}], but the lower bound must be "
+                f"below the upper. {advice}"
+            )
+        if not lower <= start <= upper:
+            raise SettingError(
+                f"{name} starts at {start:.12g}, outside its bounds [{lower:g}, {upper:g}]. "
+                "Move the start or widen the bounds."
+            )
+        if self.prior is not None and not hasattr(self.prior, "logpdf"):
+            raise SettingError(
+                f"The prior of {name} must be a continuous distribution such as "
+                f"scipy.stats.norm(1, 0.5), not {shorten(self.prior)}."
+            )
+        return Param(start, lower, upper, self.prior)

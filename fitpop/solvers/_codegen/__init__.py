@@ -1,1 +1,0 @@
-"""Source code for a model. It is imported, with SymPy, only when the cache has none."""

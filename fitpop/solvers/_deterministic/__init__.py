@@ -1,0 +1,1 @@
+"""Solvers that give one answer, and its derivatives."""

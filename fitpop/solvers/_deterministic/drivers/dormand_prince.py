@@ -1,0 +1,164 @@
+"""The Dormand-Prince 5(4) pair, stepping to each output time.
+
+The coefficients and the test for stiffness are those in Hairer and Wanner, Solving Ordinary
+Differential Equations. Derivatives take the same steps as the values, so they are the exact
+derivatives of the scheme.
+"""
+
+import numpy as np
+
+from fitpop._core.arrays import Bools, Floats
+from fitpop.compiler._native import call, helper, kernel
+from fitpop.solvers._deterministic.drivers.common import (
+    ARRAYS,
+    inspect,
+    record,
+    record_failure,
+    restart,
+)
+from fitpop.solvers._deterministic.failures import STEP_COLLAPSED, STIFF, TOO_MANY_STEPS
+
+# The absolute tolerance of a state that is resolved and cannot cross zero. A trough of any depth
+# then keeps its relative accuracy, and so does the outbreak that grows from it.
+_VANISHING = 1e-150
+# Derivatives bound the step too, loosely: a state at rest would not.
+_DERIVATIVE_SLACK = 1e3
+# Below this many steps to go, pressing on is quicker than any implicit method.
+_WORTH_HANDING_OVER = 50_000
+
+
+@helper
+def _step(rates: int, t: float, h: float, k: int, p: Floats, y: Floats, stages: Floats) -> None:
+    """Rows 0 to 6 of `stages` are slopes. Leave the new value in 7 and the error in 9."""
+    k1, k2, k3, k4, k5 = stages[0], stages[1], stages[2], stages[3], stages[4]
+    k6, k7, new, trial, error = stages[5], stages[6], stages[7], stages[8], stages[9]
+    size = len(y)
+    for i in range(size):
+        trial[i] = y[i] + h / 5 * k1[i]
+    call(rates, (t + h / 5, k, trial, p, k2))
+    for i in range(size):
+        trial[i] = y[i] + h * (3 / 40 * k1[i] + 9 / 40 * k2[i])
+    call(rates, (t + 0.3 * h, k, trial, p, k3))
+    for i in range(size):
+        trial[i] = y[i] + h * (44 / 45 * k1[i] - 56 / 15 * k2[i] + 32 / 9 * k3[i])
+    call(rates, (t + 0.8 * h, k, trial, p, k4))
+    for i in range(size):
+        trial[i] = y[i] + h * (
+            19372 / 6561 * k1[i] - 25360 / 2187 * k2[i] + 64448 / 6561 * k3[i] - 212 / 729 * k4[i]
+        )
+    call(rates, (t + 8 / 9 * h, k, trial, p, k5))
+    for i in range(size):
+        trial[i] = y[i] + h * (
+            9017 / 3168 * k1[i] - 355 / 33 * k2[i] + 46732 / 5247 * k3[i]
+            + 49 / 176 * k4[i] - 5103 / 18656 * k5[i]
+        )  # fmt: skip
+    call(rates, (t + h, k, trial, p, k6))
+    for i in range(size):
+        new[i] = y[i] + h * (
+            35 / 384 * k1[i] + 500 / 1113 * k3[i] + 125 / 192 * k4[i]
+            - 2187 / 6784 * k5[i] + 11 / 84 * k6[i]
+        )  # fmt: skip
+    call(rates, (t + h, k, new, p, k7))
+    for i in range(size):
+        error[i] = h * (
+            71 / 57600 * k1[i] - 71 / 16695 * k3[i] + 71 / 1920 * k4[i]
+            - 17253 / 339200 * k5[i] + 22 / 525 * k6[i] - k7[i] / 40
+        )  # fmt: skip
+
+
+@helper
+def _worst_error(y: Floats, stages: Floats, floors: Floats, rtol: float) -> tuple[float, int]:
+    """The largest error as a multiple of its tolerance, and the state that has it."""
+    width = len(floors)
+    worst, culprit = 0.0, 0
+    for i in range(width):
+        ratio = abs(stages[9, i]) / (floors[i] + rtol * max(abs(y[i]), abs(stages[7, i])))
+        if not (ratio < np.inf and abs(stages[7, i]) < np.inf):
+            return np.inf, i
+        if ratio > worst:
+            worst, culprit = ratio, i
+    for row in range(width, len(y), width):
+        largest, error = 0.0, 0.0
+        for i in range(row, row + width):
+            largest = max(largest, abs(y[i]), abs(stages[7, i]))
+            error = max(error, abs(stages[9, i]))
+        if largest > floors[0]:
+            worst = max(worst, error / (_DERIVATIVE_SLACK * rtol * largest))
+    return worst, culprit
+
+
+@helper
+def _limited_by_stability(h: float, stages: Floats, width: int) -> bool:
+    slopes, values = 0.0, 0.0
+    for i in range(width):
+        slopes += (stages[6, i] - stages[5, i]) ** 2
+        values += (stages[7, i] - stages[8, i]) ** 2
+    return h * h * slopes > 4 * values
+
+
+@kernel(f"void(i8, f8[::1], f8, f8[::1], b1[::1], f8, i8, f8[::1], {ARRAYS}, f8[:, ::1])")
+def run(
+    rates: int,
+    grid: Floats,
+    rtol: float,
+    atols: Floats,
+    keeps_sign: Bools,
+    max_step: float,
+    max_steps: int,
+    lowest: Floats,
+    initial: Floats,
+    params: Floats,
+    out: Floats,
+    failures: Floats,
+) -> None:
+    members, rows, width = initial.shape
+    states, size, span = len(keeps_sign), rows * width, grid[-1] - grid[0]
+    y, floors, stages = np.empty(size), np.empty(width), np.empty((10, size))
+    for member in range(members):
+        restart(y, initial, member)
+        p = params[member]
+        for i in range(width):
+            resolved = i < states and keeps_sign[i] and y[i] != 0
+            floors[i] = _VANISHING if resolved else atols[member]
+        call(rates, (grid[0], rows - 1, y, p, stages[0]))
+        # Time counts from the last output, which keeps short steps exact at large times.
+        gap, elapsed, h = 0, 0.0, 1e-3 * span
+        taken, stiff_steps, growth = 0, 0, 10.0
+        while gap < len(grid) - 1:
+            t, left = grid[gap] + elapsed, grid[gap + 1] - grid[gap] - elapsed
+            h = min(h, max_step)
+            arrives = 1.01 * h >= left
+            used = left if arrives else h
+            _step(rates, t, used, rows - 1, p, y, stages)
+            error, culprit = _worst_error(y, stages, floors, rtol)
+            taken += 1
+            if taken > max_steps + gap:
+                record_failure(failures, member, TOO_MANY_STEPS, t, culprit)
+                break
+            if error > 1:
+                h, growth = used * max(0.2, 0.9 * error**-0.2), 1.0
+            else:
+                if taken > 200 and taken % 16 == 0:
+                    stiff = _limited_by_stability(used, stages, width)
+                    stiff_steps = stiff_steps + 1 if stiff else 0
+                    if stiff_steps > 4 and grid[-1] - t > _WORTH_HANDING_OVER * h:
+                        record_failure(failures, member, STIFF, t, culprit)
+                        break
+                for i in range(size):
+                    y[i], stages[0, i] = stages[7, i], stages[6, i]
+                if not inspect(y, states, lowest[member], t + used, failures, member):
+                    break
+                for i in range(states):
+                    if keeps_sign[i] and rtol * abs(y[i]) > floors[i]:
+                        floors[i] = _VANISHING
+                elapsed += used
+                if arrives:
+                    gap, elapsed = gap + 1, 0.0
+                    record(y, out, gap, member, states)
+                # A step cut short for an output says nothing against the longer one.
+                if used >= h or error > 0.5:
+                    h = used * min(growth, 0.9 * error**-0.2)
+                growth = 10.0
+            if h < 1e-14 * elapsed + 1e-40 * span:
+                record_failure(failures, member, STEP_COLLAPSED, t, culprit)
+                break

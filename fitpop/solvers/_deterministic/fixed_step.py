@@ -1,0 +1,175 @@
+"""Solvers with a fixed step: Mickens, Euler and RK4."""
+
+from dataclasses import dataclass, replace
+from types import ModuleType
+from typing import ClassVar, Self
+
+import numpy as np
+
+from fitpop._core import limits
+from fitpop._core.arrays import Floats, Ints
+from fitpop._core.errors import SettingError, positive_number
+from fitpop.compiler import _cache
+from fitpop.model._model import Model
+from fitpop.solvers._deterministic import failures as codes
+from fitpop.solvers._deterministic.propagator import Deterministic, compiled_rates, lowest_allowed
+from fitpop.solvers._solver import Integrator
+
+_LANES = 64
+# Fewer members than this are quicker one at a time than in a block padded to its full width.
+_FEWEST_FOR_BLOCK = 6
+
+
+def divide_gaps(grid: Floats, step: float) -> tuple[Ints, Floats]:
+    """For each gap of `grid`, the count and size of equal steps no longer than `step`."""
+    gaps = grid[1:] - grid[:-1]
+    if grid[-1] - grid[0] > limits.STEPS * step:
+        raise SettingError(
+            f"A step of {step:g} from t = {grid[0]:g} to {grid[-1]:g} takes more than the limit "
+            f"of {limits.STEPS:,} steps. Use a longer step."
+        )
+    # A gap that is a whole number of steps but for rounding is taken as one.
+    slack = 1e-9
+    counts = np.maximum(np.ceil(gaps / step * (1 - slack)), 1)
+    sizes = gaps / counts
+    sizes[sizes > step * (1 - slack)] = step
+    return counts.astype(np.int64), sizes
+
+
+def shortened_steps(grid: Floats, step: float) -> tuple[str, ...]:
+    """A sentence on the steps used, if `step` does not divide every gap."""
+    sizes = divide_gaps(grid, step)[1]
+    if (sizes == step).all():
+        return ()
+    shortest, longest = f"{sizes.min():.4g}", f"{sizes.max():.4g}"
+    used = shortest if shortest == longest else f"{shortest} to {longest}"
+    return (
+        f"The step {step:g} does not divide every gap between output times or switches, "
+        f"so gaps were split evenly, into steps of {used}.",
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class FixedStep(Deterministic):
+    """A scheme whose error falls as `step` to the power `order`."""
+
+    step: float
+    order: ClassVar[int]
+
+    def __post_init__(self) -> None:
+        name = type(self).__name__
+        object.__setattr__(self, "step", positive_number(f"The step of {name}", self.step))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.step:g})"
+
+    def _halved(self, grid: Floats) -> Self:
+        """The solver with half the step that this one really takes over `grid`."""
+        return replace(self, step=divide_gaps(grid, self.step)[1].max() / 2)
+
+    def _steps_over(self, grid: Floats) -> int:
+        return int(min((grid[-1] - grid[0]) / self.step, limits.STEPS)) + len(grid)
+
+    def _doubts(self, grid: Floats) -> tuple[str, ...]:
+        return shortened_steps(grid, self.step)
+
+
+@dataclass(frozen=True, repr=False)
+class Mickens(FixedStep):
+    """The nonstandard finite-difference scheme of Mickens, for any model declared as flows.
+
+    Each flow moves φ times its rate per head of its source at the old time, times the source at
+    the new time. At every step size states stay non-negative, transfers conserve the total, and
+    the equilibria are those of the differential equations. It is of first order.
+
+    Args:
+        step: The step h.
+        phi: φ, as an expression of `h` and the parameters. By default, the model's.
+    """
+
+    phi: str | None = None
+    order: ClassVar[int] = 1
+
+    def __repr__(self) -> str:
+        return f"Mickens({self.step:g}{'' if self.phi is None else f', phi={self.phi!r}'})"
+
+    def _advice(self) -> str:
+        return "Look for a negative rate or unbounded growth, shorten the step, or use fp.Ode()."
+
+    def _integrator(self, model: Model, counted: tuple[str, ...], grid: Floats) -> Integrator:
+        schedule = (grid, *divide_gaps(grid, self.step), len(model.states))
+
+        def integrate(initial: Floats, params: Floats, out: Floats, failures: Floats) -> None:
+            members, rows, _ = initial.shape
+            arrays = (*schedule, initial, params, out)
+            if rows == 1 and members >= _FEWEST_FOR_BLOCK:
+                code = self._compiled(model, counted, _LANES)
+                _cache.driver("solvers._deterministic.drivers.mickens_block").run(
+                    code.advance.address, code.WORK, _LANES, *arrays
+                )
+            else:
+                code = self._compiled(model, counted, 1)
+                _cache.driver("solvers._deterministic.drivers.mickens").run(
+                    code.advance.address, code.WORK, *arrays
+                )
+            _find_failures(out[0, :, 1:], grid[1:], failures)
+
+        return integrate
+
+    def _compiled(self, model: Model, counted: tuple[str, ...], lanes: int) -> ModuleType:
+        phi = model.phi if self.phi is None else self.phi
+
+        def generate() -> str:
+            from fitpop.compiler._mickens import block_source, single_source
+
+            if lanes == 1:
+                return single_source(model, phi, counted)
+            return block_source(model, phi, counted, lanes)
+
+        return _cache.generated(("mickens", model._key, str(phi), counted, lanes), generate)
+
+
+def _find_failures(values: Floats, times: Floats, failures: Floats) -> None:
+    """Note the first output of each member that is negative or not finite."""
+    # What is infinite or undefined stays so, and shows at the last time.
+    if values.min() >= 0 and values[:, -1].max() < np.inf:
+        return
+    wrong = ~((values >= 0) & (values < np.inf))
+    for member in np.flatnonzero(wrong.any(axis=(0, 1))):
+        time, state = np.argwhere(wrong[:, :, member].T)[0]
+        code = codes.NEGATIVE if values[state, time, member] < 0 else codes.NOT_FINITE
+        failures[member] = code, times[time], state
+
+
+class _Explicit(FixedStep):
+    # For each stage, how far into the step it looks along the last slope, and its weight.
+    _stages: ClassVar[tuple[tuple[float, float], ...]]
+
+    def _advice(self) -> str:
+        return "Shorten the step, or use fp.Mickens(step) or fp.Ode()."
+
+    def _integrator(self, model: Model, counted: tuple[str, ...], grid: Floats) -> Integrator:
+        schedule = (np.array(self._stages), grid, *divide_gaps(grid, self.step), len(model.states))
+
+        def integrate(initial: Floats, params: Floats, out: Floats, failures: Floats) -> None:
+            rates = compiled_rates(model, counted).rates.address
+            lowest = lowest_allowed(model, initial, 1e-14)
+            _cache.driver("solvers._deterministic.drivers.explicit").run(
+                rates, *schedule, lowest, initial, params, out, failures
+            )
+
+        return integrate
+
+
+class Euler(_Explicit):
+    """The forward Euler method, y + h f(t, y), with step h. It is of first order."""
+
+    order = 1
+    _stages = ((0.0, 1.0),)
+
+
+class RK4(_Explicit):
+    """The classical Runge-Kutta method, with a fixed step. It is of fourth order."""
+
+    order = 4
+    _stages = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))

@@ -1,0 +1,170 @@
+"""The adaptive solver of the differential equations."""
+
+import ctypes
+import math
+import threading
+import warnings
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from fitpop._core import limits
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import SettingError, positive_number, require_known, whole_number
+from fitpop.compiler import _cache
+from fitpop.model._model import Model
+from fitpop.solvers._deterministic import failures as codes
+from fitpop.solvers._deterministic.propagator import Deterministic, compiled_rates, lowest_allowed
+from fitpop.solvers._solver import Integrator
+
+METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
+_RATES = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_int64, *[ctypes.c_void_p] * 3)
+# A stiff method takes long steps. One that needs a tenth of max_steps will not finish.
+_HANDOVER_SHARE = 10
+# A forced model at rest gives the error estimate nothing to see, so it takes at least this many.
+_FEWEST_FORCED_STEPS = 100
+# Neither LSODA nor the filter of warnings can serve two threads at once.
+_scipy_lock = threading.Lock()
+
+
+@dataclass(frozen=True, repr=False)
+class Ode(Deterministic):
+    """Solve the differential equations with adaptive steps.
+
+    Args:
+        method: By default a compiled Dormand-Prince 5(4) pair, which hands a stiff problem to
+            SciPy's LSODA. Or a method of `solve_ivp`: RK45, RK23, DOP853, Radau, BDF or LSODA.
+        rtol: The relative tolerance of a step.
+        atol: The absolute tolerance. By default it lies far below the smallest initial value,
+            and the compiled method drops it for states that cannot cross zero.
+        max_step: The longest step. Set it below the width of any short pulse in a rate.
+        max_steps: How many steps (for SciPy's methods, evaluations) to allow before giving up.
+    """
+
+    method: str | None = None
+    _: KW_ONLY
+    rtol: float = 1e-8
+    atol: float | None = None
+    max_step: float | None = None
+    max_steps: int = 1_000_000
+
+    def __post_init__(self) -> None:
+        if self.method is not None:
+            require_known("ODE method", [self.method], METHODS)
+        if not 1e-14 <= positive_number("rtol", self.rtol) < 1:
+            raise SettingError(f"rtol must lie between 1e-14 and 1, not {self.rtol:g}.")
+        for name in ("atol", "max_step"):
+            if getattr(self, name) is not None:
+                positive_number(name, getattr(self, name))
+        whole_number("max_steps", self.max_steps, most=limits.STEPS)
+
+    def __repr__(self) -> str:
+        chosen = [f for f in fields(self) if getattr(self, f.name) != f.default]
+        return f"Ode({', '.join(f'{f.name}={getattr(self, f.name)!r}' for f in chosen)})"
+
+    def _steps_over(self, grid: Floats) -> int:
+        return 20_000 + 20 * len(grid)
+
+    def _advice(self) -> str:
+        return "Look for a rate that is negative or undefined there, or tighten rtol and atol."
+
+    def _integrator(self, model: Model, counted: tuple[str, ...], grid: Floats) -> Integrator:
+        forced = (grid[-1] - grid[0]) / _FEWEST_FORCED_STEPS if model._depends_on_time else math.inf
+        max_step = self.max_step or forced
+
+        def integrate(initial: Floats, params: Floats, out: Floats, failures: Floats) -> None:
+            code = compiled_rates(model, counted)
+            atols = self._absolute_tolerances(initial)
+            lowest = lowest_allowed(model, initial, 10 * self.rtol) - 10 * atols
+            if self.method is None:
+                keeps_sign = np.array(code.KEEPS_SIGN) & (self.atol is None)
+                _cache.driver("solvers._deterministic.drivers.dormand_prince").run(
+                    code.rates.address, grid, self.rtol, atols, keeps_sign, max_step,
+                    self.max_steps, lowest, initial, params, out, failures,
+                )  # fmt: skip
+            if self.method is not None or failures.any():
+                for member in np.flatnonzero((failures[:, 0] == codes.STIFF) | bool(self.method)):
+                    rates = rates_function(model, counted, params[member])
+                    limits = (atols[member], max_step, lowest[member], len(model.states))
+                    failures[member] = self._by_scipy(
+                        rates, grid, initial[member], out[..., member], *limits
+                    )
+            if model.flows:
+                # What is left below zero is within tolerance of it.
+                states = out[0, : len(model.states)]
+                np.maximum(states, 0, out=states)
+
+        return integrate
+
+    def _absolute_tolerances(self, initial: Floats) -> Floats:
+        if self.atol is not None:
+            return np.full(len(initial), float(self.atol))
+        sizes = np.abs(initial[:, 0])
+        tolerances: Floats = 1e-4 * self.rtol * sizes.min(axis=1, where=sizes > 0, initial=1.0)
+        return tolerances
+
+    def _by_scipy(
+        self,
+        rates: Callable[[float, Floats], Floats],
+        grid: Floats,
+        initial: Floats,
+        out: Floats,
+        atol: float,
+        max_step: float,
+        lowest: float,
+        states: int,
+    ) -> tuple[float, float, float]:
+        """Fill one member's output, and return its failures."""
+        from scipy.integrate import solve_ivp
+
+        budget = self.max_steps if self.method else self.max_steps // _HANDOVER_SHARE
+        reached, culprit = float(grid[0]), 0
+
+        def counted_rates(t: float, y: Floats) -> Floats:
+            nonlocal budget, reached
+            budget, reached = budget - 1, t
+            if budget < 0:
+                raise StopIteration
+            return rates(t, y)
+
+        method: Any = self.method or "LSODA"
+        try:
+            with _scipy_lock, warnings.catch_warnings(action="ignore"):
+                result = solve_ivp(
+                    counted_rates, (grid[0], grid[-1]), initial.ravel(), method,
+                    t_eval=grid, rtol=self.rtol, atol=atol, max_step=max_step,
+                )  # fmt: skip
+        except StopIteration:
+            return codes.TOO_MANY_STEPS, reached, culprit
+        except ValueError:  # An implicit method met a Jacobian that is not finite.
+            return codes.STEP_COLLAPSED, reached, culprit
+        if not result.success:
+            return codes.STEP_COLLAPSED, reached, culprit
+        out[:] = result.y.reshape(out.shape)
+        out[:, states:, 1:] = np.diff(out[:, states:], axis=-1)
+        out[:, states:, 1] += initial[:, states:]
+        values = out[0, :states].T
+        for time, state in np.argwhere(~((values >= lowest) & (values < np.inf)))[:1]:
+            code = codes.NEGATIVE if values[time, state] < lowest else codes.NOT_FINITE
+            return code, grid[time], state
+        return 0, 0, 0
+
+
+def rates_function(
+    model: Model, counted: tuple[str, ...], params: Floats
+) -> Callable[[float, Floats], Floats]:
+    """The compiled rates of change as f(t, y), for one member's rows of parameters and phase."""
+    compiled = _RATES(compiled_rates(model, counted).rates.address)
+    p = np.array(params, dtype=float, order="C")
+    y, out = np.empty((2, len(p) * (len(model.states) + len(counted))))
+    pointers = (y.ctypes, p.ctypes, out.ctypes)
+
+    def rates(t: float, values: Floats) -> Floats:
+        y[:] = values
+        compiled(t, len(p) - 1, *pointers)
+        slopes: Floats = out.copy()
+        return slopes
+
+    return rates

@@ -1,1 +1,0 @@
-"""Compiled loops that serve every model. `_cache.driver` loads them."""

@@ -1,0 +1,77 @@
+"""Where a chain with constant rates ends up, and how long that takes, by solving linear systems."""
+
+import contextlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from fitpop._core.arrays import Floats
+from fitpop.solvers._master.equation import NEGLIGIBLE
+from fitpop.solvers._master.state_space import StateSpace, TooLargeError
+from fitpop.solvers._stochastic import jump_process
+
+# Rounding leaks about 1e-16 of the probability at each event.
+_MOST_EVENTS = 1e9
+_WIDEST = 100_000
+
+
+@dataclass(frozen=True)
+class Fate:
+    """The probabilities `p` in the end, and the `mean` and `sd` of the time until then."""
+
+    space: StateSpace
+    p: Floats
+    mean: float
+    sd: float
+
+    @property
+    def lost(self) -> float:
+        return float(self.p[self.space.size :].sum())
+
+
+def fate(space: StateSpace) -> Fate | str:
+    """The fate, in a space widened until its loss stops changing; or why it cannot be found."""
+    found, change = _fate_within(space), math.inf
+    while isinstance(found, Fate) and change > NEGLIGIBLE and found.space.size < _WIDEST:
+        chain = found.space.chain.widened(found.p[found.space.size :], NEGLIGIBLE)
+        wider: Fate | str = ""
+        with contextlib.suppress(TooLargeError):
+            wider = _fate_within(StateSpace(chain)) if chain else ""
+        if not isinstance(wider, Fate):
+            break
+        found, change = wider, found.lost - wider.lost
+    return found
+
+
+def _fate_within(space: StateSpace) -> Fate | str:
+    # Factorising a lattice costs the cube of its cross-section, and Ctrl-C cannot stop it.
+    dimensions = np.linalg.matrix_rank(jump_process.changes_by_flow(space.chain.model))
+    if space.size ** (1 - 1 / dimensions) > 450:
+        return f"{space.size:,} states are too many to solve for all time"
+    generator = space.generator(0.0, 0.0)
+    moves = generator.moves.copy()
+    moves.eliminate_zeros()
+    # A state is left for good if its class, of states that reach each other, has a way out.
+    classes = connected_components(moves, connection="strong")[1]
+    to, source = moves.nonzero()
+    passing = np.isin(classes, classes[source[classes[to] != classes[source]]])
+    p = space.at_start()
+    if not passing.any():
+        return Fate(space, p, math.inf, math.inf)
+    leaving = (sparse.diags_array(generator.exit) - moves).tocsc()[passing][:, passing]
+    too_rare = "extinction is so slow that rounding would swamp it"
+    try:
+        factors = splu(leaving, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+    except RuntimeError:
+        return too_rare
+    stay = factors.solve(p[passing])
+    p = np.where(passing, 0, moves[:, passing] @ stay)
+    if not (np.abs(stay) @ generator.exit[passing] < _MOST_EVENTS and abs(p.sum() - 1) < 1e-6):
+        return too_rare
+    space.require_sound(generator, p)
+    mean = float(stay.sum())
+    return Fate(space, p, mean, math.sqrt(max(2 * factors.solve(stay).sum() - mean**2, 0)))

@@ -1,0 +1,148 @@
+"""Gillespie's direct method, with thinning where rates vary smoothly in time."""
+
+from typing import Any
+
+import numpy as np
+
+from fitpop._core.arrays import Floats
+from fitpop.compiler._native import call, helper, kernel
+from fitpop.solvers._stochastic import run_table as table
+from fitpop.solvers._stochastic.drivers.common import (
+    RUNS,
+    bad_rate,
+    empty_group,
+    exponential,
+    stretch,
+    uniform,
+    write,
+)
+
+
+@helper
+def look_ahead(
+    bound: int, t: float, end: float, window: float, y: Floats, p: Floats, scratch: Floats
+) -> tuple[float, float]:
+    """A window with few candidate events in it, and a ceiling on the total rate there."""
+    while t + window > t:
+        call(bound, (t, min(t + window, end), y, p, scratch))
+        if scratch[0] * window <= 4:
+            return window, scratch[0]
+        window /= 2
+    return window, np.inf
+
+
+@helper
+def advance(
+    code: tuple[int, int],
+    max_events: float,
+    budget: int,
+    times: Floats,
+    changes: Floats,
+    groups: Floats,
+    p: Floats,
+    switches: Floats,
+    y: Floats,
+    stream: Any,
+    place: Floats,
+    out: Floats,
+    a: Floats,
+) -> int:
+    """Take one run onward, and return what is left of the budget.
+
+    `a` has room for each flow's rate, their total, and the verdict of `fire`.
+    """
+    fire, bound = code
+    # A lot that chooses no flow. With all rates from one function, a pause cannot alter rounding.
+    no_event = np.nan
+    flows = len(changes)
+    # Rates are checked at least this often, even while nothing can happen.
+    widest = (times[-1] - times[0]) / 128
+    t: float = place[table.TIME]
+    events, window = place[table.WORK], place[table.WINDOW] or widest
+    output, status, culprit = int(place[table.NEXT_OUTPUT]), table.RUNNING, table.NONE
+    end, rates_are_current = t, False
+    while budget > 0:
+        budget -= 1
+        if t >= end:
+            if t >= times[-1]:
+                status = table.FINISHED
+                break
+            start, end = stretch(switches, t, times[0], times[-1])
+            p[-1], rates_are_current = (start + end) / 2, False
+        if not rates_are_current:
+            call(fire, (no_event, t, y, p, a))
+        reach: float = end
+        ceiling: float = a[flows]
+        if not ceiling >= 0:
+            status, culprit = table.BAD_RATE, bad_rate(a[:flows])
+            break
+        if bound:
+            window, ceiling = look_ahead(bound, t, end, window, y, p, a)
+            reach, rates_are_current = min(t + window, end), False
+            if ceiling == np.inf:
+                status = table.UNBOUNDED
+                break
+        t = min(t + exponential(stream) / ceiling, reach) if ceiling > 0 else reach
+        while output < len(times) and times[output] <= t:
+            write(y, out, output, output + 1)
+            output += 1
+        if t == reach:
+            window = min(2 * window, widest)
+            continue
+        events += 1
+        if events > max_events:
+            status = table.TOO_MANY_EVENTS
+            break
+        lot = uniform(stream) * ceiling
+        if bound:
+            call(fire, (no_event, t, y, p, a))
+        rates_are_current = True
+        if not lot < a[flows]:
+            continue
+        call(fire, (lot, t, y, p, a))
+        if a[flows + 1] != table.NONE:
+            flow = int(a[flows + 1])
+            for state in range(len(y)):
+                if y[state] < 0:
+                    status, culprit = table.OVERDRAWN, flow
+            if status == table.OVERDRAWN:
+                for state in range(len(y)):
+                    y[state] -= changes[flow, state]
+                break
+            culprit = empty_group(groups, y)
+            if culprit != table.NONE:
+                status = table.EXTINCT
+                write(y, out, output, len(times))
+                break
+    place[table.STATUS], place[table.CULPRIT], place[table.WINDOW] = status, culprit, window
+    place[table.TIME], place[table.NEXT_OUTPUT], place[table.WORK] = t, output, events
+    return budget
+
+
+@kernel(f"void(UniTuple(i8, 2), f8, i8, {RUNS})")
+def run(
+    code: tuple[int, int],
+    max_events: float,
+    budget: int,
+    times: Floats,
+    changes: Floats,
+    groups: Floats,
+    params: Floats,
+    switches: Floats,
+    counts: Floats,
+    streams: Any,
+    places: Floats,
+    out: Floats,
+) -> None:
+    """Take the runs onward by `budget` events in all, or until one fails.
+
+    `code` has the addresses of `fire` and `bound`; the second is 0 where it is not needed.
+    """
+    a = np.empty(len(changes) + 2)
+    for member in range(len(counts)):
+        if places[member, table.STATUS] == table.RUNNING:
+            own = params[member], switches[member], counts[member], streams[member]
+            results = places[member], out[member]
+            budget = advance(code, max_events, budget, times, changes, groups, *own, *results, a)
+            if not table.RUNNING < places[member, table.STATUS] <= table.EXTINCT:
+                return

@@ -1,0 +1,189 @@
+"""Tau-leaping: a Poisson draw for each flow and step, cut back where it overdraws a state."""
+
+from typing import Any
+
+import numpy as np
+
+from fitpop._core.arrays import Floats
+from fitpop.compiler._native import call, helper, inlined, kernel
+from fitpop.solvers._stochastic import run_table as table
+from fitpop.solvers._stochastic.drivers.common import (
+    RUNS,
+    bad_rate,
+    copy,
+    empty_group,
+    poisson,
+    stretch,
+    uniform,
+    write,
+)
+
+
+@helper
+def ration(stream: Any, changes: Floats, state: int, supply: float, events: Floats) -> None:
+    """Cut the flows out of `state` in proportion, until they take no more than `supply`."""
+    while True:
+        demand = 0.0
+        for flow in range(len(events)):
+            demand += max(-changes[flow, state], 0.0) * events[flow]
+        if demand <= supply:
+            return
+        # What does not divide evenly is cut by lot, so that the order of flows favours none.
+        lot, cut_any, loser = uniform(stream) * demand, False, 0
+        for flow in range(len(events)):
+            if changes[flow, state] < 0 < events[flow]:
+                if lot >= 0:
+                    loser = flow
+                lot += changes[flow, state] * events[flow]
+                cut = np.floor(events[flow] * ((demand - supply) / demand))
+                events[flow] -= cut
+                cut_any |= cut > 0
+        if not cut_any:
+            events[loser] -= 1
+
+
+@helper
+def limit(stream: Any, changes: Floats, y: Floats, events: Floats) -> None:
+    """Cut events until no state ends the step below zero."""
+    sweeps, sound = 0, False
+    while not sound:
+        sweeps, sound = sweeps + 1, True
+        for state in range(len(y)):
+            arrivals, departures = 0.0, 0.0
+            for flow in range(len(events)):
+                arrivals += max(changes[flow, state], 0.0) * events[flow]
+                departures += max(-changes[flow, state], 0.0) * events[flow]
+            if departures > y[state] + arrivals:
+                # A shortfall could go round a cycle of flows for long. Without arrivals it ends.
+                supply = y[state] + arrivals * (sweeps <= len(y))
+                ration(stream, changes, state, supply, events)
+                sound = False
+
+
+@helper
+def flow_without_source(changes: Floats, y: Floats, events: Floats) -> int:
+    """A flow that drew events although the counts could not supply even one, or NONE."""
+    for flow in range(len(events)):
+        for state in range(len(y)):
+            if events[flow] > 0 and y[state] + changes[flow, state] < 0:
+                return flow
+    return table.NONE
+
+
+@inlined
+def apply(changes: Floats, y: Floats, events: Floats, after: Floats) -> tuple[float, float]:
+    """Fill in the counts after the events, and return the least and the greatest."""
+    least, greatest = np.inf, 0.0
+    for state in range(len(y)):
+        count = y[state]
+        for flow in range(len(events)):
+            count += changes[flow, state] * events[flow]
+        after[state] = count
+        least, greatest = min(least, count), max(greatest, count)
+    return least, greatest
+
+
+@helper
+def advance(
+    scheme: tuple[int, bool, float, Floats],
+    budget: int,
+    times: Floats,
+    changes: Floats,
+    groups: Floats,
+    p: Floats,
+    switches: Floats,
+    y: Floats,
+    stream: Any,
+    place: Floats,
+    out: Floats,
+    scratch: tuple[Floats, Floats, Floats],
+) -> int:
+    """Take one run onward, and return what is left of the budget."""
+    rates, varies_smoothly, step, tally = scheme
+    a, events, after = scratch
+    flows = len(changes)
+    t, taken = place[table.TIME], place[table.WORK]
+    output, status, culprit = int(place[table.NEXT_OUTPUT]), table.RUNNING, table.NONE
+    start, end, steps, h = t, t, 0.0, 0.0
+    while budget > 0:
+        budget -= 1
+        if output == len(times):
+            status = table.FINISHED
+            break
+        if steps == 0:
+            start, end = stretch(switches, t, times[output - 1], times[output])
+            p[-1] = (start + end) / 2
+            steps = max(np.ceil((end - start) / step * (1 - 1e-9)), 1.0)
+            h = (end - start) / steps
+        call(rates, (t, y, p, a))
+        if not a[flows] >= 0:
+            status, culprit = table.BAD_RATE, bad_rate(a[:flows])
+            break
+        if a[flows] * h > table.LARGEST_COUNT:
+            status = table.TOO_LARGE
+            break
+        for flow in range(flows):
+            events[flow] = poisson(stream, a[flow] * h)
+            tally[table.EVENTS_DRAWN, flow] += events[flow]
+        least, greatest = apply(changes, y, events, after)
+        if least < 0:
+            culprit = flow_without_source(changes, y, events)
+            if culprit != table.NONE:
+                status = table.OVERDRAWN
+                break
+            copy(events, a)
+            limit(stream, changes, y, events)
+            for flow in range(flows):
+                tally[table.LIMITED_DRAWS, flow] += events[flow] < a[flow]
+                tally[table.EVENTS_CUT, flow] += a[flow] - events[flow]
+            least, greatest = apply(changes, y, events, after)
+        copy(after, y)
+        taken = taken + 1 if a[flows] > 0 or varies_smoothly else steps
+        t = start + taken * h
+        if taken == steps:
+            t, taken, steps = end, 0.0, 0.0
+            if t == times[output]:
+                write(y, out, output, output + 1)
+                output += 1
+        if greatest > table.LARGEST_COUNT:
+            status = table.TOO_LARGE
+            break
+        if least == 0:
+            culprit = empty_group(groups, y)
+            if culprit != table.NONE:
+                status = table.EXTINCT
+                write(y, out, output, len(times))
+                break
+    place[table.STATUS], place[table.CULPRIT] = status, culprit
+    place[table.TIME], place[table.NEXT_OUTPUT], place[table.WORK] = t, output, taken
+    return budget
+
+
+@kernel(f"void(i8, b1, f8, f8[:, ::1], i8, {RUNS})")
+def run(
+    rates: int,
+    varies_smoothly: bool,
+    step: float,
+    tally: Floats,
+    budget: int,
+    times: Floats,
+    changes: Floats,
+    groups: Floats,
+    params: Floats,
+    switches: Floats,
+    counts: Floats,
+    streams: Any,
+    places: Floats,
+    out: Floats,
+) -> None:
+    """Take the runs onward by `budget` steps in all, or until one fails."""
+    flows, states = changes.shape
+    scheme = rates, varies_smoothly, step, tally
+    scratch = np.empty(flows + 1), np.empty(flows), np.empty(states)
+    for member in range(len(counts)):
+        if places[member, table.STATUS] == table.RUNNING:
+            own = params[member], switches[member], counts[member], streams[member]
+            results = places[member], out[member]
+            budget = advance(scheme, budget, times, changes, groups, *own, *results, scratch)
+            if not table.RUNNING < places[member, table.STATUS] <= table.EXTINCT:
+                return

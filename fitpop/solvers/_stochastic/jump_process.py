@@ -1,0 +1,139 @@
+"""A flow model read as a jump process on whole numbers of individuals."""
+
+from collections.abc import Iterable, Sequence
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from fitpop._core.arrays import Floats
+from fitpop._core.display import number
+from fitpop._core.errors import ModelError, SettingError, require_known, shorten
+from fitpop.compiler import _cache
+from fitpop.model._model import Model
+from fitpop.model._switches import runs_on_empty
+from fitpop.solvers._stochastic.run_table import LARGEST_COUNT
+
+# What may die out: a state, a sum of states such as "E + I", or several of either.
+Watched = str | Sequence[str]
+
+
+def whole_counts(model: Model, initial: Floats) -> Floats:
+    """The initial states, which must count the individuals of a flow model."""
+    if not model.flows:
+        raise ModelError(
+            f"{model.name} is declared by equations, which do not say what the events are. "
+            "Declare it as flows to run it by chance, or use fp.Ode()."
+        )
+    counts = np.rint(initial)
+    # An expression such as 0.07 * N can miss a whole number by rounding.
+    wrong = (np.abs(initial - counts) > 1e-14 * counts) | (counts > LARGEST_COUNT)
+    if wrong.any():
+        member, state = np.argwhere(wrong)[0]
+        raise SettingError(
+            f"The initial {model.states[state]} is {initial[member, state]:.15g}, but a stochastic "
+            f"model counts individuals. Give a whole number, up to {LARGEST_COUNT:g}."
+        )
+    return counts
+
+
+def compiled_propensities(model: Model) -> ModuleType:
+    """The module of `compiler._propensities.propensities_source`."""
+
+    def generate() -> str:
+        from fitpop.compiler._propensities import propensities_source
+
+        return propensities_source(model)
+
+    return _cache.generated(("propensities", model._key), generate)
+
+
+def changes_by_flow(model: Model) -> Floats:
+    """What one event of each flow adds to each state."""
+    rows = [[flow.changes.get(state, 0) for state in model.states] for flow in model._flows]
+    return np.array(rows, float)
+
+
+def switches_by_member(model: Model, params: Floats) -> Floats:
+    """The times at which rates jump, for each row of parameters."""
+    values = dict(zip(model.parameters, params.T, strict=True))
+    switches = np.empty((len(params), len(model._switch_times)))
+    for index, time in enumerate(model._switch_times):
+        switches[:, index] = time.evaluate(values)
+        if np.isnan(switches[:, index]).any():
+            raise SettingError(f"These parameters leave {time.text} undefined.")
+    return switches
+
+
+def watched_names(watched: Watched) -> tuple[str, ...]:
+    several = isinstance(watched, Iterable) and not isinstance(watched, str)
+    names: list[Any] = list(watched) if several else [watched]
+    if not all(isinstance(name, str) for name in names):
+        raise SettingError(
+            f"What may die out is a state, a sum such as 'E + I', or a list of these, "
+            f"not {shorten(watched)}."
+        )
+    return tuple(dict.fromkeys(names))
+
+
+def watched_groups(model: Model, names: Sequence[str], initial: Floats) -> Floats:
+    """For each name a row, with 1 for the states that it sums."""
+    groups = np.zeros((len(names), len(model.states)))
+    for group, name in zip(groups, names, strict=True):
+        states = [state.strip() for state in name.split("+")]
+        require_known("state", states, model.states)
+        group[[model.states.index(state) for state in states]] = 1
+        if not (initial @ group).all():
+            raise SettingError(
+                f"{name} starts at 0, so it cannot die out. Start it above zero, or watch a sum "
+                "of states such as 'E + I'."
+            )
+    return groups
+
+
+def mortal_states(model: Model) -> tuple[str, ...]:
+    """What to watch by default: a lone state, or the states that only their own members refill."""
+    found = []
+    for state in model.states:
+        inflows = [flow for flow in model._flows if flow.changes.get(state, 0) > 0]
+        if len(model.states) == 1 or (
+            inflows and not any(runs_on_empty(flow, state) for flow in inflows)
+        ):
+            found.append(state)
+    if not found:
+        raise SettingError(
+            f"Say what dies out in {model.name}: give of= a state, a sum such as 'E + I', "
+            f"or a list of these. The states are {', '.join(model.states)}."
+        )
+    return tuple(found)
+
+
+def describe(names: Sequence[str], values: Floats) -> str:
+    pairs = [f"{name} = {number(value)}" for name, value in zip(names, values, strict=True)]
+    return ", ".join(pairs[:12]) + ", …" * (len(pairs) > 12)
+
+
+def explain_bad_rate(model: Model, flow: int, t: float, y: Floats, params: Floats) -> str:
+    """Why a flow's rate cannot be used at these counts."""
+    rate = model._flows[flow].rate
+    values = dict(zip((*model.states, *model.parameters, "t"), (*y, *params, t), strict=True))
+    value = float(rate.evaluate(values | {"t": np.nextafter(t, np.inf)}))
+    used = describe(rate.names, np.array([values[name] for name in rate.names]))
+    return (
+        f"The rate of flow {model._flows[flow].name!r}, {shorten(rate.text)}, is {value:g}"
+        f"{f' where {used}' * bool(used)}. A rate must be finite and not negative: check the "
+        "parameters, write max(0, ...), or declare the reverse as a flow of its own."
+    )
+
+
+def explain_overdrawn(model: Model, flow: int, y: Floats) -> str:
+    """Why an event cannot happen at these counts."""
+    changes, counts = model._flows[flow].changes, dict(zip(model.states, y, strict=True))
+    state = next(state for state, change in changes.items() if counts[state] + change < 0)
+    start = f"Flow {model._flows[flow].name!r} goes on when {state} is"
+    if counts[state] == 0:
+        return f"{start} empty: make its rate vanish with {state}."
+    return (
+        f"{start} {counts[state]:g}, and each event takes {-changes[state]}: make its rate vanish "
+        f"there, as {state} * ({state} - 1) does for pairs."
+    )

@@ -1,0 +1,214 @@
+"""Making many stochastic runs, in short turns so that Ctrl-C is heard even within one run.
+
+Each run has its own stream and keeps its place between turns. Nothing in a result depends on how
+the runs were shared among workers.
+"""
+
+import functools
+import itertools
+import secrets
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import SettingError, SolverError, whole_number
+from fitpop._core.parallel import cores, run_tasks
+from fitpop._core.progress import announce, listening
+from fitpop.model._expression import walk
+from fitpop.model._model import Model
+from fitpop.solvers._deterministic.propagator import require_room
+from fitpop.solvers._solver import Job
+from fitpop.solvers._stochastic import jump_process
+from fitpop.solvers._stochastic import run_table as table
+
+if TYPE_CHECKING:
+    from fitpop.solvers._stochastic.solvers import Stochastic
+
+_LABEL = "Simulating"
+_VALUES_PER_BLOCK = 2_000_000
+# A turn evaluates about this many terms of the rates, which takes a fraction of a second.
+_TERMS_PER_TURN = 200_000_000
+
+
+class Runs(NamedTuple):
+    """Arrays with a row for each run, in the order of `drivers.common.RUNS`."""
+
+    params: Floats
+    switches: Floats
+    counts: Floats
+    streams: Any
+    places: Floats
+    out: Floats
+
+    @property
+    def extinct_at(self) -> Floats:
+        """When each run ended at an extinction, or infinity."""
+        extinct = self.places[:, table.STATUS] == table.EXTINCT
+        return np.where(extinct, self.places[:, table.TIME], np.inf)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What all the runs share."""
+
+    model: Model
+    solver: "Stochastic"
+    budget: int
+    times: Floats
+    changes: Floats
+    groups: Floats
+
+
+class Replicates:
+    """The runs that a job asks for. `blocks` makes them, a few at a time and in order."""
+
+    def __init__(self, job: Job, solver: "Stochastic") -> None:
+        model, members = job.model, len(job.params)
+        self.job, self.solver = job, solver
+        self.count = job.replicates or members
+        if members not in (1, self.count):
+            raise SettingError(
+                f"Arrays of {members} values give one run each, but replicates is {self.count}. "
+                "Leave it out, and repeat the values with numpy.repeat for more runs of each."
+            )
+        self.seed = checked_seed(job.seed)
+        self.tally = np.zeros((3, len(model.flows)))
+        self._initial = jump_process.whole_counts(model, job.initial)
+        self._switches = jump_process.switches_by_member(model, job.params)
+        self._grid_doubts = solver._doubts(job.times, self._switches)
+        groups = jump_process.watched_groups(model, solver.stop_at, self._initial)
+        changes = jump_process.changes_by_flow(model)
+        terms = sum(1 for rate in model._rates.values() for _ in walk(rate.tree))
+        cost = (10 + terms + solver._overhead(model)) * (4 if model._depends_on_time else 1)
+        self._plan = Plan(model, solver, _TERMS_PER_TURN // cost + 1, job.times, changes, groups)
+
+    @property
+    def limited(self) -> int:
+        """How many draws had to be cut back so far."""
+        return int(self.tally[table.LIMITED_DRAWS].sum())
+
+    def doubts(self) -> tuple[str, ...]:
+        """What a user should know about the runs made so far."""
+        shares = self.tally[table.EVENTS_CUT] / np.maximum(self.tally[table.EVENTS_DRAWN], 1)
+        if shares.max() <= 0.01:
+            return self._grid_doubts
+        return (
+            *self._grid_doubts,
+            f"{self.solver} had to limit {self.limited:,} draws to keep states from going below "
+            f"zero, which cut {shares.max():.1%} of the events of flow "
+            f"{self.job.model._flows[shares.argmax()].name!r}. "
+            "Shorten the step, or use fp.Gillespie().",
+        )
+
+    def blocks(self) -> Iterator[tuple[slice, Runs]]:
+        """Yield finished runs with their indices."""
+        model = self.job.model
+        per_run = len(model.states) * (len(self.job.times) + 1) + len(model.parameters) + 12
+        size = max(_VALUES_PER_BLOCK // per_run, 16)
+        require_room(min(size, self.count) * per_run)
+        self.solver._kernel(model, self.tally)  # Compile here, where progress is heard.
+        try:
+            for first in range(0, self.count, size):
+                block = slice(first, min(first + size, self.count))
+                runs = self._start(block)
+                while (
+                    waiting := np.flatnonzero(runs.places[:, table.STATUS] == table.RUNNING)
+                ).size:
+                    announce(_LABEL, block.stop - len(waiting), self.count)
+                    self._take_turn(runs, waiting)
+                    self._require_sound(runs, first)
+                yield block, runs
+        finally:
+            announce(_LABEL, self.count, self.count)
+
+    def _start(self, block: slice) -> Runs:
+        def rows(array: Floats) -> Floats:
+            return np.broadcast_to(array, (self.count, array.shape[1]))[block].copy()
+
+        counts, times = rows(self._initial), self.job.times
+        places = np.zeros((len(counts), table.COLUMNS))
+        places[:, table.TIME], places[:, table.NEXT_OUTPUT] = times[0], 1
+        out = np.empty((*counts.shape, len(times)))
+        out[:, :, 0] = counts
+        # The last parameter is the phase, which the drivers set.
+        params = np.column_stack([rows(self.job.params), np.zeros(len(counts))])
+        params = np.ascontiguousarray(params)
+        return Runs(params, rows(self._switches), counts, _streams(self.seed, block), places, out)
+
+    def _take_turn(self, runs: Runs, waiting: Any) -> None:
+        executor = self.job.executor
+        workers = cores() if executor is None else getattr(executor, "_max_workers", 32)
+        starts = [share[0] for share in np.array_split(waiting, min(workers, len(waiting)))]
+        shares = [
+            Runs(*(array[start:stop] for array in runs))
+            for start, stop in itertools.pairwise([*starts, waiting[-1] + 1])
+        ]
+        advance = functools.partial(_advance, self._plan)
+        with listening(None):
+            done = list(
+                run_tasks(advance, shares, label=_LABEL, executor=executor, releases_gil=True)
+            )
+        for share, (advanced, tally) in zip(shares, done, strict=True):
+            self.tally += tally
+            for ours, theirs in zip(share, advanced, strict=True):
+                if theirs is not ours:  # It was copied to another process.
+                    ours[...] = theirs
+
+    def _require_sound(self, runs: Runs, first: int) -> None:
+        model = self.job.model
+        remedy = "check the rates, or end earlier"
+        if not self.solver.stop_at:
+            remedy = "check the rates, end earlier, or end runs at an extinction with stop_at="
+        for run in np.flatnonzero(runs.places[:, table.STATUS] > table.EXTINCT)[:1]:
+            status, t, flow = runs.places[run, [table.STATUS, table.TIME, table.CULPRIT]]
+            y = runs.counts[run]
+            counts = jump_process.describe(model.states, y)
+            if status == table.BAD_RATE and flow != table.NONE:
+                reason = jump_process.explain_bad_rate(
+                    model, int(flow), t, y, runs.params[run, :-1]
+                )
+            elif status == table.OVERDRAWN:
+                reason = jump_process.explain_overdrawn(model, int(flow), y)
+            elif status == table.UNBOUNDED:
+                reason = f"A rate has no finite bound there, with {counts}. Check its use of t."
+            elif status == table.TOO_MANY_EVENTS:
+                reason = (
+                    f"It has used its {runs.places[run, table.WORK] - 1:,.0f} events, and has "
+                    f"{counts}. If growth has run away, {remedy}. Otherwise raise max_events, or "
+                    "use fp.TauLeap(step)."
+                )
+            else:
+                reason = f"Growth has run away, past what can be counted, with {counts}: {remedy}."
+            which = f"Run {first + run} of " if self.job.is_ensemble else ""
+            raise SolverError(
+                f"{which}{self.solver} with seed {self.seed} fails at t = {t:.6g}. {reason}"
+            )
+
+
+def checked_seed(seed: int | None) -> int:
+    """The user's seed, or a fresh one that the result can report."""
+    return secrets.randbits(53) if seed is None else whole_number("seed", seed, 0)
+
+
+def _advance(plan: Plan, runs: Runs) -> tuple[Runs, Floats]:
+    """One worker's turn."""
+    # Arrays that arrive from another process may be read-only, which kernels do not accept.
+    arrays = [np.require(x, None, ("C", "W")) for x in (plan.times, plan.changes, plan.groups)]
+    runs = Runs(*(np.require(array, None, ("C", "W")) for array in runs))
+    tally = np.zeros((3, len(plan.changes)))
+    plan.solver._kernel(plan.model, tally)(plan.budget, *arrays, *runs)
+    return runs, tally
+
+
+def _streams(seed: int, block: slice) -> Any:
+    """For each run, the seed's four keys stepped to its index and mixed as in SplitMix64."""
+    indices = np.arange(block.start, block.stop, dtype=np.uint64)[:, None]
+    keys = np.random.SeedSequence(seed).generate_state(4, np.uint64)
+    words: Any = keys + indices * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        words ^= words >> np.uint64(shift)
+        words *= np.uint64(factor)
+    return words
