@@ -41,7 +41,7 @@ def models(
     json: Json = False,
 ) -> None:
     """List the catalogue of models, or describe one."""
-    from fitpop.study._kinds import chosen
+    from fitpop.study._schema import chosen
 
     catalogue = fp.models.catalogue()
     rows = []

@@ -53,9 +53,7 @@ class Shared:
     ] = None
     solver: Annotated[
         str | None,
-        option(
-            "ode, mickens, euler or rk4; to simulate, also gillespie or tau-leap.", panel="Study"
-        ),
+        option("Such as ode, mickens or rk4; to simulate, gillespie or tau-leap.", panel="Study"),
     ] = None
     step: Annotated[float | None, option("The step of the solver.", panel="Study")] = None
     changes: Annotated[

@@ -8,8 +8,8 @@ from typing import Any
 from fitpop._core.errors import SettingError, shorten
 from fitpop.cli._options import Shared
 from fitpop.study._format import SOLVER
-from fitpop.study._kinds import chosen
 from fitpop.study._locate import is_file
+from fitpop.study._schema import chosen
 from fitpop.study._study import Study
 from fitpop.study._toml import read_value
 
@@ -46,13 +46,13 @@ def changed_study(
 def _solver(current: Mapping[str, Any], name: str | None, step: float | None) -> dict[str, Any]:
     """The solver of that name, with those of the study's settings that apply to it."""
     name = chosen("solver", name or current["name"], SOLVER.tables)
-    keys = SOLVER.tables[name].keys
-    solver = {key: value for key, value in current.items() if key in keys} | {"name": name}
+    table = SOLVER.tables[name]
+    solver = {key: value for key, value in current.items() if key in table.keys} | {"name": name}
     if step is not None:
-        if "step" not in keys:
+        if "step" not in table.keys:
             raise SettingError(f"The solver {name} has no step. Choose one that has with --solver.")
         solver["step"] = step
-    if "step" in keys and "step" not in solver:
+    if "step" in table.required and "step" not in solver:
         raise SettingError(f"The solver {name} needs a step, such as --step 0.1.")
     return solver
 

@@ -5,11 +5,10 @@ import sys
 import unicodedata
 from typing import TextIO
 
+from fitpop._core.kinds import study_name
+
+_SOLVER = re.compile(r"fp\.([A-Z]\w*)\((?:step)?\)")
 _TERMS = {
-    r"fp\.Ode\(\)": "--solver ode",
-    r"fp\.Gillespie\(\)": "--solver gillespie",
-    r"fp\.Mickens\(step\)": "--solver mickens",
-    r"fp\.TauLeap\(step\)": "--solver tau-leap",
     r"fp\.Param\(start\)": "{ start = 1, lower = 0 }",
     r"(noise=)?fp\.noise\.Normal\(([\w.']+)\)": r'noise = { name = "normal", sigma = \2 }',
     r"\bstep_study\b": "`fitpop steps`",
@@ -31,7 +30,7 @@ def reworded(sentence: str) -> str:
     """Advice that names a Python call, as advice that names a flag or a key."""
     for call, term in _TERMS.items():
         sentence = re.sub(call, term, sentence)
-    return sentence
+    return _SOLVER.sub(lambda call: f"--solver {study_name(call[1])}", sentence)
 
 
 def showable(text: object, stream: TextIO) -> str:

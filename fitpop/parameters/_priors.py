@@ -10,6 +10,13 @@ from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, real_number, shorten
 from fitpop.parameters._param import Param
 
+# The distributions of scipy.stats that a study file may name, and their shape parameters.
+PRIOR_SHAPES = {
+    "beta": ("a", "b"), "cauchy": (), "expon": (), "gamma": ("a",), "halfcauchy": (),
+    "halfnorm": (), "invgamma": ("a",), "laplace": (), "logistic": (), "lognorm": ("s",),
+    "loguniform": ("a", "b"), "norm": (), "t": ("df",), "triang": ("c",),
+    "truncnorm": ("a", "b"), "uniform": (), "weibull_min": ("c",),
+}  # fmt: skip
 # SciPy's newer distribution classes that can be written down, and their parameters.
 _CLASSES = {"Normal": ("mu", "sigma"), "Uniform": ("a", "b")}
 # Log-densities up to a constant, of the common priors whose `_logpdf` is slow as well.

@@ -5,22 +5,20 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
-from fitpop import noise
+from fitpop._core import kinds
 from fitpop._core.archive import typed
-from fitpop._core.errors import SettingError, unknown_name
+from fitpop._core.errors import SettingError, shorten, unknown_name
 from fitpop.inference._mcmc._checkpoint import scored_hash
 from fitpop.model._model import Example, Model
+from fitpop.noise import Noise
 from fitpop.parameters._priors import build_prior, describe_prior
 from fitpop.problem import Observe, Param, Problem
-from fitpop.solvers._deterministic.fixed_step import RK4, Euler, Mickens
-from fitpop.solvers._deterministic.ode import Ode
+from fitpop.solvers import Solver
 from fitpop.storage._table import build_table, describe_table
 
-# A file chooses among these classes by name, and can reach no other.
-_CLASSES: dict[str, tuple[type, ...]] = {
-    "solver": (Ode, Mickens, Euler, RK4),
-    "noise": (noise.Normal, noise.LogNormal, noise.Poisson, noise.NegativeBinomial),
-}
+
+class UndefinedClassError(Exception):
+    """The file is whole, but names a user's class that this process lacks."""
 
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
@@ -32,13 +30,13 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "data": describe_table(problem.data),
         "time": problem.time,
         "observe": [
-            _fields(one) | {"noise": one.noise and _describe_part("noise", one.noise)}
+            kinds.arguments(one) | {"noise": one.noise and _describe_kind(Noise, one.noise)}
             for one in problem.observe
         ],
-        "params": {name: _describe_param(name, value) for name, value in problem.params.items()},
+        "params": {name: _describe_value(name, value) for name, value in problem.params.items()},
         "initial": problem.initial,
         "t0": t0 if t0 is None or isinstance(t0, numbers.Real) else str(t0),
-        "solver": _describe_part("solver", problem.solver),
+        "solver": _describe_kind(Solver, problem.solver),
         "derived": problem.derived,
     }
     # A table can hold anything. Better to refuse now than to load other numbers later.
@@ -62,46 +60,65 @@ def build_problem(description: Mapping[str, Any]) -> Problem:
         build_table(description["data"]),
         time=description["time"],
         observe=[
-            Observe(**{**one, "noise": one["noise"] and _build_part("noise", one["noise"])})
+            Observe(**{**one, "noise": one["noise"] and _build_kind(Noise, one["noise"])})
             for one in description["observe"]
         ],
-        params={name: _build_param(value) for name, value in description["params"].items()},
+        params={name: _build_value(value) for name, value in description["params"].items()},
         initial=description["initial"],
         t0=description["t0"],
-        solver=_build_part("solver", description["solver"]),
+        solver=_build_kind(Solver, description["solver"]),
         derived=description["derived"],
         title=typed(description["title"], str),
         notes=[typed(note, str) for note in description["notes"]],
     )
 
 
-def _fields(value: Any) -> dict[str, Any]:
-    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-
-
-def _describe_param(name: str, value: Param | float) -> Any:
-    if not isinstance(value, Param):
+def _describe_value(name: str, value: object) -> Any:
+    if isinstance(value, Param):
+        return kinds.arguments(value) | {"prior": describe_prior(name, value.prior)}
+    if isinstance(value, list | tuple):
+        return [_describe_value(name, item) for item in value]
+    if value is None or isinstance(value, str | numbers.Real):
         return value
-    return _fields(value) | {"prior": describe_prior(name, value.prior)}
+    raise SettingError(
+        f"{name} is {shorten(value)}, which cannot be saved. Use numbers, text or lists of them."
+    )
 
 
-def _build_param(value: Any) -> Any:
-    if not isinstance(value, Mapping):
-        return value
-    return Param(value["start"], value["lower"], value["upper"], build_prior(value["prior"]))
+def _build_value(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return Param(value["start"], value["lower"], value["upper"], build_prior(value["prior"]))
+    return tuple(map(_build_value, value)) if isinstance(value, list) else value
 
 
-def _describe_part(role: str, value: object) -> dict[str, Any]:
-    if type(value) not in _CLASSES[role]:
-        raise SettingError(
-            f"The {role} {type(value).__name__} is not one of fitpop's own, so it cannot be saved."
+def _describe_kind(base: type, value: object) -> dict[str, Any]:
+    kind = type(value)
+    name = kind.__name__
+    if kinds.builtin_kinds(base).get(name) is not kind:
+        refusal = f"The {base.__name__.lower()} {name} is not one of fitpop's own"
+        if base is not Noise:  # The only base class whose methods are public.
+            raise SettingError(f"{refusal}, so it cannot be saved.")
+        found = kinds.user_kinds(base).get(name)
+        if not found or found.__module__ != kind.__module__ or hasattr(value, "kind"):
+            raise SettingError(
+                f"{refusal}. To be saved it must be a dataclass with no field called kind, and "
+                "have a name that no other noise model of yours has, with no underscore in front."
+            )
+        # With its module in front, it is never taken for a class of a later fitpop.
+        name = f"{kind.__module__}.{name}"
+    given = kinds.arguments(value).items()
+    return {"kind": name} | {key: _describe_value(f"{name}.{key}", one) for key, one in given}
+
+
+def _build_kind(base: type, description: Mapping[str, Any]) -> Any:
+    module, _, name = description["kind"].rpartition(".")
+    known = kinds.user_kinds(base) if module else kinds.builtin_kinds(base)
+    if module and name not in known:
+        raise UndefinedClassError(
+            f"needs the class {shorten(name)} of the module {shorten(module)}, which is not one of "
+            "fitpop's own. Import or define that class in Python, then call fp.load again."
         )
-    return {"kind": type(value).__name__, **_fields(value)}
-
-
-def _build_part(role: str, description: Mapping[str, Any]) -> Any:
-    settings = dict(description)
-    kind, classes = settings.pop("kind"), {one.__name__: one for one in _CLASSES[role]}
-    if kind not in classes:
-        raise ValueError(unknown_name(role, kind, classes))
-    return classes[kind](**settings)
+    if name not in known:
+        raise ValueError(unknown_name(base.__name__.lower(), name, known))
+    given = {key: _build_value(one) for key, one in description.items() if key != "kind"}
+    return known[name](**given)

@@ -21,7 +21,7 @@ from fitpop.fitting import Fit, Start, Verdict
 from fitpop.inference._mcmc._posterior import Posterior
 from fitpop.inference._mcmc._run import thinning
 from fitpop.problem import Problem
-from fitpop.storage._problem import build_problem, describe_problem
+from fitpop.storage._problem import UndefinedClassError, build_problem, describe_problem
 
 
 def save(result: Fit | Posterior, path: FilePath) -> Path:
@@ -51,9 +51,12 @@ def load(path: FilePath) -> Any:
             f"{source} is the checkpoint of a run, not a result. Resume it with "
             "fp.sample(fit, checkpoint=...), and save what that returns."
         )
-    with reading(source):
-        fit = _build_fit(document["fit"], build_problem(document["problem"]))
-        result = fit if kind == "fit" else _build_posterior(document["posterior"], fit)
+    try:
+        with reading(source):
+            fit = _build_fit(document["fit"], build_problem(document["problem"]))
+            result = fit if kind == "fit" else _build_posterior(document["posterior"], fit)
+    except UndefinedClassError as error:
+        raise DataError(f"{source} {error}") from None
     if not result.converged:
         warn([f"The {kind} in {source} has not converged. Its warnings say why."])
     return result

@@ -13,8 +13,8 @@ from fitpop import datasets, tables
 from fitpop._core.errors import DataError, FitpopWarning, SettingError, shorten
 from fitpop._core.progress import announce
 from fitpop.study._format import READING
-from fitpop.study._kinds import blamed_on
 from fitpop.study._locate import bundled, is_file
+from fitpop.study._schema import blamed_on
 from fitpop.study._toml import read_toml
 
 Data = str | os.PathLike[str] | pd.DataFrame | None

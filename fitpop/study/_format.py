@@ -3,7 +3,10 @@
 from typing import Any
 
 from fitpop._core.errors import SettingError, shorten
-from fitpop.study._kinds import (
+from fitpop.noise import Noise
+from fitpop.parameters._priors import PRIOR_SHAPES
+from fitpop.solvers import Solver
+from fitpop.study._schema import (
     EXPRESSION,
     FLAG,
     MOMENT,
@@ -15,27 +18,21 @@ from fitpop.study._kinds import (
     ByName,
     Choice,
     Either,
-    Kind,
     ListOf,
     OneOf,
+    Schema,
     Table,
     UnknownKey,
+    choice_of,
 )
 
 VERSION = 1
 
-# The distributions of scipy.stats that a prior may be, and their shape parameters.
-_PRIORS = {
-    "beta": ("a", "b"), "cauchy": (), "expon": (), "gamma": ("a",), "halfcauchy": (),
-    "halfnorm": (), "invgamma": ("a",), "laplace": (), "logistic": (), "lognorm": ("s",),
-    "loguniform": ("a", "b"), "norm": (), "t": ("df",), "triang": ("c",),
-    "truncnorm": ("a", "b"), "uniform": (), "weibull_min": ("c",),
-}  # fmt: skip
 _PRIOR = Choice(
     "prior",
-    {
+    lambda: {
         name: Table(dict.fromkeys([*shapes, "loc", "scale"], NUMBER), shapes)
-        for name, shapes in _PRIORS.items()
+        for name, shapes in PRIOR_SHAPES.items()
     },
 )
 _PARAM = Table(
@@ -43,30 +40,9 @@ _PARAM = Table(
     ["start"],
     "a table such as { start = 1, lower = 0 }",
 )
-_STEP = Table({"step": NUMBER}, ["step"])
 _NAMES = Either(TEXT, TEXTS)
-SOLVER = Choice(
-    "solver",
-    {
-        "ode": Table(
-            {"method": TEXT, "rtol": NUMBER, "atol": NUMBER, "max_step": NUMBER, "max_steps": WHOLE}
-        ),
-        "mickens": Table({"step": NUMBER, "phi": TEXT}, ["step"]),
-        "euler": _STEP,
-        "rk4": _STEP,
-        "gillespie": Table({"max_events": WHOLE, "stop_at": _NAMES}),
-        "tau-leap": Table({"step": NUMBER, "stop_at": _NAMES}, ["step"]),
-    },
-)
-_NOISE = Choice(
-    "noise",
-    {
-        "normal": Table({"sigma": EXPRESSION}, ["sigma"]),
-        "log-normal": Table({"sigma": EXPRESSION}, ["sigma"]),
-        "poisson": Table({}),
-        "negative-binomial": Table({"k": EXPRESSION}, ["k"]),
-    },
-)
+SOLVER = choice_of("solver", Solver)
+_NOISE = choice_of("noise", Noise, " Define a noise model of your own before fp.load_study.")
 _OBSERVE = Table(
     {
         "data": TEXT,
@@ -79,7 +55,7 @@ _OBSERVE = Table(
     },
     ["data", "model"],
 )
-READING: dict[str, Kind] = {
+READING: dict[str, Schema] = {
     "sheet": Either(TEXT, WHOLE),
     "encoding": TEXT,
     "separator": TEXT,
@@ -199,6 +175,6 @@ def _home_of(name: str) -> str:
     if name in ("format", "title", "notes"):
         return f" {name} belongs at the top of the file, above the first [table]."
     tables = {f"[{key}]": kind for key, kind in _STUDY.keys.items() if isinstance(kind, Table)}
-    tables |= {"[[observe]]": _OBSERVE, "[solver]": _STEP}
+    tables |= {"[[observe]]": _OBSERVE, "[solver]": Table({"step": NUMBER})}
     homes = [heading for heading, table in tables.items() if name in table.keys]
     return f" {name} is a key of {' and '.join(homes)}." if homes else ""

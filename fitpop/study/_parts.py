@@ -5,23 +5,14 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from fitpop import models, noise, solvers
+from fitpop import models
+from fitpop._core import kinds
 from fitpop._core.errors import SettingError
 from fitpop.model import Model
+from fitpop.noise import Noise
 from fitpop.problem import Observe, Param
 from fitpop.problem._observe import PREVIOUS
-from fitpop.study._kinds import NUMBER, blamed_on, chosen
-
-_SOLVERS = {
-    "ode": "Ode", "mickens": "Mickens", "euler": "Euler", "rk4": "RK4",
-    "gillespie": "Gillespie", "tau-leap": "TauLeap",
-}  # fmt: skip
-_NOISES: dict[str, Callable[..., noise.Noise]] = {
-    "normal": noise.Normal,
-    "log-normal": noise.LogNormal,
-    "poisson": noise.Poisson,
-    "negative-binomial": noise.NegativeBinomial,
-}
+from fitpop.study._schema import NUMBER, blamed_on, chosen
 
 
 def model_from(table: Mapping[str, Any]) -> Model:
@@ -46,11 +37,11 @@ def model_from(table: Mapping[str, Any]) -> Model:
         return declare(**options)
 
 
-def solver_from(table: Mapping[str, Any], key: str) -> solvers.Solver:
+def kind_from(base: type, table: Mapping[str, Any], key: str) -> Any:
+    """The solver, noise model or other kind below `base` that the table names."""
     name, options = _split(table)
     with blamed_on(key):
-        solver: solvers.Solver = getattr(solvers, _SOLVERS[name])(**options)
-    return solver
+        return kinds.by_study_name(base)[name](**options)
 
 
 def param_from(name: str, value: float | Mapping[str, Any]) -> Param | float:
@@ -65,8 +56,7 @@ def param_from(name: str, value: float | Mapping[str, Any]) -> Param | float:
 def observe_from(table: Mapping[str, Any], key: str) -> Observe:
     options = dict(table)
     if "noise" in table:
-        name, spread = _split(table["noise"])
-        options["noise"] = _NOISES[name](**spread)
+        options["noise"] = kind_from(Noise, table["noise"], f"{key}.noise")
     if table.get("window", PREVIOUS) != PREVIOUS:
         options["window"] = NUMBER.read(table["window"], f'{key}.window, unless "{PREVIOUS}",')
     with blamed_on(key):

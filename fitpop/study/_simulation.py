@@ -14,8 +14,9 @@ from fitpop.problem import Param
 from fitpop.problem._timeline import Timeline
 from fitpop.solvers._deterministic.propagator import require_room
 from fitpop.solvers._inputs import parameters_used
-from fitpop.study._kinds import blamed_on
-from fitpop.study._parts import solver_from
+from fitpop.solvers._solver import Solver
+from fitpop.study._parts import kind_from
+from fitpop.study._schema import blamed_on
 from fitpop.study._study import Study
 
 _MOST_DEFAULT_GAPS = 400
@@ -49,7 +50,9 @@ def simulation_of(study: Study, estimates: Mapping[str, float]) -> Simulation:
         lacking = [name for name in needed if name in default and name not in params]
         params |= {name: default[name] for name in lacking}
         key = "simulate.solver" if "solver" in table else "solver"
-        solver = solver_from(table.get("solver", study.tables.get("solver", {"name": "ode"})), key)
+        solver = kind_from(
+            Solver, table.get("solver", study.tables.get("solver", {"name": "ode"})), key
+        )
         timeline = problem._timeline if problem else Timeline(np.empty(0), None)
         span = (0.0, example.duration if example else None)
         if problem is not None:

@@ -20,12 +20,13 @@ from fitpop.problem._series import read_series
 from fitpop.problem._timeline import read_timeline
 from fitpop.solvers._deterministic.propagator import Deterministic
 from fitpop.solvers._inputs import require_exactly
+from fitpop.solvers._solver import Solver
 from fitpop.study._changes import changed
 from fitpop.study._data import Data, collecting, table_from
 from fitpop.study._format import checked_study
-from fitpop.study._kinds import blamed_on
 from fitpop.study._locate import locate
-from fitpop.study._parts import model_from, observe_from, param_from, solver_from
+from fitpop.study._parts import kind_from, model_from, observe_from, param_from
+from fitpop.study._schema import blamed_on
 from fitpop.study._toml import read_toml
 
 
@@ -98,7 +99,7 @@ class Study:
             for name, heading in (("data", "[data]"), ("observe", "[[observe]]")):
                 if not self.tables.get(name):
                     raise SettingError(f"{heading} is missing, so the study can only be simulated.")
-            solver = solver_from(self.tables.get("solver", {"name": "ode"}), "solver")
+            solver = kind_from(Solver, self.tables.get("solver", {"name": "ode"}), "solver")
             if not isinstance(solver, Deterministic):
                 raise SettingError(
                     f"solver: {solver} is stochastic, and cannot fit. Put it under "

@@ -1,17 +1,20 @@
-"""The kinds of value that a study file holds. Each checks a value, and names its key if wrong."""
+"""The schemas of the values in a study file. Each checks a value, and names its key if wrong."""
 
 import contextlib
 import datetime
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+import types
+import typing
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from fitpop._core import kinds
 from fitpop._core.errors import FitpopError, SettingError, real_number, shorten, unknown_name
 from fitpop.model._expression import Expression
 
 
-class Kind(Protocol):
+class Schema(Protocol):
     @property
     def expected(self) -> str: ...
 
@@ -36,15 +39,15 @@ def blamed_on(key: str) -> Iterator[None]:
         raise
 
 
-def checked(kind: Kind, value: object, key: str) -> Any:
+def checked(schema: Schema, value: object, key: str) -> Any:
     """The value in its plain form."""
-    if not kind.suits(value):
+    if not schema.suits(value):
         shown = str(value).lower() if isinstance(value, bool) else shorten(value)
-        raise SettingError(f"{key} must be {kind.expected}, not {shown}.")
-    return kind.read(value, key)
+        raise SettingError(f"{key} must be {schema.expected}, not {shown}.")
+    return schema.read(value, key)
 
 
-def chosen(kind: str, name: str, known: Collection[str]) -> str:
+def chosen(what: str, name: str, known: Collection[str], advice: str = "") -> str:
     """The known name that `name` spells, whatever its letter case, hyphens and underscores."""
 
     def plain(text: str) -> str:
@@ -53,7 +56,7 @@ def chosen(kind: str, name: str, known: Collection[str]) -> str:
     for candidate in known:
         if plain(candidate) == plain(name):
             return candidate
-    raise SettingError(unknown_name(kind, name, known))
+    raise SettingError(unknown_name(what, name, known) + advice)
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,7 @@ class Number(Plain):
 class OneOf:
     what: str
     names: Collection[str]
+    advice: str = ""
     expected: str = "a name in quotes"
 
     def suits(self, value: object) -> bool:
@@ -94,12 +98,12 @@ class OneOf:
 
     def read(self, value: Any, key: str) -> str:
         with blamed_on(key):
-            return chosen(self.what, value, self.names)
+            return chosen(self.what, value, self.names, self.advice)
 
 
 @dataclass(frozen=True)
 class ListOf:
-    item: Kind
+    item: Schema
     expected: str
 
     def suits(self, value: object) -> bool:
@@ -110,15 +114,15 @@ class ListOf:
 
 
 class Either:
-    def __init__(self, *kinds: Kind) -> None:
-        self.kinds = kinds
-        self.expected = " or ".join(kind.expected for kind in kinds)
+    def __init__(self, *options: Schema) -> None:
+        self.options = options
+        self.expected = " or ".join(one.expected for one in options)
 
     def suits(self, value: object) -> bool:
-        return any(kind.suits(value) for kind in self.kinds)
+        return any(one.suits(value) for one in self.options)
 
     def read(self, value: Any, key: str) -> Any:
-        return next(kind for kind in self.kinds if kind.suits(value)).read(value, key)
+        return next(one for one in self.options if one.suits(value)).read(value, key)
 
 
 class _Mapping:
@@ -130,7 +134,7 @@ class _Mapping:
 class ByName(_Mapping):
     """A table whose keys are the user's own names."""
 
-    item: Kind
+    item: Schema
     expected: str = "a table of name = value"
 
     def read(self, value: Any, key: str) -> dict[str, Any]:
@@ -139,7 +143,7 @@ class ByName(_Mapping):
 
 @dataclass(frozen=True)
 class Table(_Mapping):
-    keys: Mapping[str, Kind]
+    keys: Mapping[str, Schema]
     required: Sequence[str] = ()
     expected: str = "a table"
 
@@ -161,20 +165,27 @@ class Choice:
     """A table whose `name` decides its other keys. The name alone may stand for the table."""
 
     what: str
-    tables: Mapping[str, Table]
+    find_tables: Callable[[], Mapping[str, Table]]
+    advice: str = ""
     expected: str = 'a name, or a table such as { name = "…" }'
+
+    @property
+    def tables(self) -> Mapping[str, Table]:
+        """Found at each use, since a user may define a class at any time."""
+        return self.find_tables()
 
     def suits(self, value: object) -> bool:
         return isinstance(value, str | dict)
 
     def read(self, value: Any, key: str) -> dict[str, Any]:
         given = {"name": value} if isinstance(value, str) else value
+        tables = self.tables
         if "name" not in given:
-            every = {name: ANY for table in self.tables.values() for name in table.keys}
+            every = {name: ANY for table in tables.values() for name in table.keys}
             Table({"name": ANY, **every}).read(given, key)
-            raise SettingError(f"{key}.name is missing. Give one of {', '.join(self.tables)}.")
-        name = checked(OneOf(self.what, self.tables), given["name"], f"{key}.name")
-        table = self.tables[name]
+            raise SettingError(f"{key}.name is missing. Give one of {', '.join(tables)}.")
+        name = checked(OneOf(self.what, tables, self.advice), given["name"], f"{key}.name")
+        table = tables[name]
         return Table({"name": TEXT, **table.keys}, table.required).read(given | {"name": name}, key)
 
 
@@ -187,3 +198,32 @@ MOMENT = Plain("a number or a date", (int, float, str, datetime.date, datetime.d
 ANY = Plain("a value", (*MOMENT.types, bool, list, dict))
 TEXTS = ListOf(TEXT, 'a list such as ["a", "b"]')
 NUMBERS = ListOf(NUMBER, "a list of numbers")
+_BY_ANNOTATION: dict[Any, Schema] = {
+    str: TEXT, bool: FLAG, int: WHOLE, float: NUMBER, datetime.date: MOMENT,
+}  # fmt: skip
+
+
+def choice_of(what: str, base: type, advice: str = "") -> Choice:
+    """The kinds below `base`, each with a key for each of its fields."""
+
+    def table(kind: type) -> Table:
+        keys = {name: _schema_of(hint) for name, hint in kinds.field_types(kind).items()}
+        return Table(keys, kinds.required_fields(kind))
+
+    return Choice(
+        what, lambda: {name: table(one) for name, one in kinds.by_study_name(base).items()}, advice
+    )
+
+
+def _schema_of(annotation: Any) -> Schema:
+    origin = typing.get_origin(annotation)
+    parts = [one for one in typing.get_args(annotation) if one not in (types.NoneType, ...)]
+    if origin in (list, tuple, Sequence):
+        item = _schema_of(parts[0]) if len(set(parts)) == 1 else ANY
+        return TEXTS if item is TEXT else ListOf(item, "a list")
+    if origin not in (types.UnionType, typing.Union):
+        return _BY_ANNOTATION.get(annotation, ANY)
+    options = [_schema_of(part) for part in parts]
+    if TEXT in options and NUMBER in options:  # Then text is kept, and not worked out as a number.
+        options = [EXPRESSION, *(one for one in options if one not in (TEXT, NUMBER))]
+    return Either(*options)
