@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import fitpop as fp
 from fitpop.cli._figures import draw_off_screen
+from fitpop.cli._messages import tell
 from fitpop.cli._options import (
     Budget,
     Draws,
@@ -18,10 +19,10 @@ from fitpop.cli._options import (
     Shared,
     Unaided,
     Until,
+    assignment,
     option,
     output_file,
 )
-from fitpop.cli._words import tell
 
 if TYPE_CHECKING:
     from fitpop.cli._session import Session
@@ -53,10 +54,11 @@ def fit(
     """
     flags = {"optimizer": optimizer, "starts": starts, "seed": seed}
     with _opened(shared, "fit", flags | _search(max_evaluations, unaided)) as session:
-        session.will_write(save, tables=[export])
+        session.check_outputs(save, tables=[export])
         result = session.fit
         session.save(result, save)
-        session.give(result, export, fixed=result.problem.fixed, solver=str(result.problem.solver))
+        problem = result.problem
+        session.output(result, export, fixed=problem.fixed, solver=str(problem.solver))
 
 
 def compare(
@@ -72,11 +74,11 @@ def compare(
     """
     flags = {"optimizers": optimizer or None, **_search(max_evaluations, unaided)}
     with _opened(shared, "compare", flags) as session:
-        session.will_write(tables=[export])
+        session.check_outputs(tables=[export])
         result = session.comparison()
         if not any(one.converged for one in result.fits.values()):
             session.unconverged.append("No optimiser converged.")
-        session.give(result, export)
+        session.output(result, export)
 
 
 def steps(
@@ -91,11 +93,11 @@ def steps(
     """
     listed = None if steps is None else steps.strip("[] ").split(",")
     with _opened(shared, "steps", {"steps": listed, "optimizer": optimizer}) as session:
-        session.will_write(tables=[export])
+        session.check_outputs(tables=[export])
         result = session.steps()
         if not result.ode.converged:
             session.unconverged.append("The fit by ODE, which judges the steps, did not converge.")
-        session.give(result, export)
+        session.output(result, export)
 
 
 def profile(
@@ -112,7 +114,7 @@ def profile(
     Example: `fitpop profile boarding-school --name R0`
     """
     with _opened(shared, "profile", {"names": name or None, "level": level}) as session:
-        session.will_write(tables=[export])
+        session.check_outputs(tables=[export])
         profiles, table, summary = session.profiles()
         session.show(session.fit._summary(), summary)
         session.write(table, export)
@@ -135,8 +137,8 @@ def bootstrap(
     """
     flags = {"replicates": replicates, "method": method, "seed": seed}
     with _opened(shared, "bootstrap", flags) as session:
-        session.will_write(tables=[export, draws])
-        _give_draws(session, session.bootstrap(), export, draws)
+        session.check_outputs(tables=[export, draws])
+        _output_draws(session, session.bootstrap(), export, draws)
 
 
 def sample(
@@ -155,19 +157,16 @@ def sample(
     Example: `fitpop sample hare-lynx --draws draws.csv`
     """
     with _opened(shared, "sample", {"seed": seed, "max_steps": max_steps}) as session:
-        session.will_write(checkpoint, save, tables=[export, draws])
+        session.check_outputs(checkpoint, save, tables=[export, draws])
         posterior = session.posterior(checkpoint)
         session.save(posterior, save)
-        _give_draws(session, posterior, export, draws)
+        _output_draws(session, posterior, export, draws)
 
 
 def forecast(
     shared: Shared,
     until: Until = None,
-    change: Annotated[
-        list[str] | None,
-        option("An intervention, as in beta=beta/2. May be repeated.", metavar="NAME=VALUE"),
-    ] = None,
+    change: Annotated[list[str] | None, assignment("An intervention, as in beta=beta/2.")] = None,
     at: Annotated[str | None, option("When the intervention starts.", metavar="TIME")] = None,
     source: Annotated[
         str | None, option("Where the uncertainty comes from: fit, bootstrap or posterior.")
@@ -180,15 +179,15 @@ def forecast(
 
     Example: `fitpop forecast boarding-school --until 20 --change beta=0.5 --at 4`
     """
-    from fitpop.cli._settings import assignments, moment
+    from fitpop.cli._settings import assignments, read_time
 
-    flags = {"until": moment(until), "at": moment(at), "source": source, "level": level}
+    flags = {"until": read_time(until), "at": read_time(at), "source": source, "level": level}
     flags |= {"seed": seed, **assignments("--change", change, "change.")}
     with _opened(shared, "forecast", flags) as session:
-        session.will_write(tables=[export])
+        session.check_outputs(tables=[export])
         result = session.forecast({})
         session.show(session.fit._summary())
-        session.give(result, export, fit=session.fit)
+        session.output(result, export, fit=session.fit)
 
 
 def report(
@@ -208,12 +207,12 @@ def report(
 
     Example: `fitpop report niamey`
     """
-    from fitpop.cli._settings import moment
+    from fitpop.cli._settings import read_time
 
-    with _opened(shared, "forecast", {"until": moment(until)}) as session:
+    with _opened(shared, "forecast", {"until": read_time(until)}) as session:
         tables = session.study.tables
         page = output or Path(f"{session.study.file.stem}.html")
-        session.will_write(page)
+        session.check_outputs(page)
         session.show(session.fit._summary())
         parts: dict[str, Any] = {}
         more: dict[str, Any] = {"output": str(page), "fit": session.fit}
@@ -245,8 +244,8 @@ def _search(max_evaluations: int | None, unaided: bool) -> dict[str, Any]:
     return {"max_evaluations": max_evaluations, "precondition": False if unaided else None}
 
 
-def _give_draws(session: "Session", result: Any, export: Path | None, draws: Path | None) -> None:
+def _output_draws(session: "Session", result: Any, export: Path | None, draws: Path | None) -> None:
     session.show(session.fit._summary())
     if draws is not None:
         session.write(result.draws.join(result.derived), draws)
-    session.give(result, export, fit=session.fit)
+    session.output(result, export, fit=session.fit)

@@ -6,7 +6,7 @@ from pathlib import Path
 import fitpop as fp
 from fitpop._core.errors import SettingError, shorten
 from fitpop._core.files import write_atomically
-from fitpop.cli._words import tell
+from fitpop.cli._messages import tell
 
 
 def draw_off_screen() -> None:
@@ -25,7 +25,7 @@ def draw_run(run: "fp.Trajectory", path: Path) -> None:
     from fitpop.solvers import StochasticTrajectory
 
     draw_off_screen()
-    by_chance = isinstance(run, StochasticTrajectory)
-    figure = fp.plot.paths(run) if by_chance else fp.plot.trajectory(run)  # type: ignore[arg-type]
+    is_stochastic = isinstance(run, StochasticTrajectory)
+    figure = fp.plot.paths(run) if is_stochastic else fp.plot.trajectory(run)  # type: ignore[arg-type]
     figure.savefig(image := io.BytesIO(), format=path.suffix[1:].lower(), dpi=150)
     tell(f"Wrote {write_atomically(path, image.getvalue())}")

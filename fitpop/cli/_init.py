@@ -61,11 +61,11 @@ def init(
 
     Example: `fitpop init cases.csv --infectious-period 14`
     """
-    from fitpop.cli._bars import showing_progress
     from fitpop.cli._json import print_json
+    from fitpop.cli._messages import tell
+    from fitpop.cli._progress import showing_progress
     from fitpop.cli._settings import require_writable
     from fitpop.cli._terminal import listed, say
-    from fitpop.cli._words import tell
     from fitpop.study._draft.draft import Answers, draft_study
 
     study = output or Path(f"{data.stem}.toml")

@@ -8,8 +8,8 @@ import typer
 
 import fitpop as fp
 from fitpop._core.errors import require_known
+from fitpop.cli._messages import showable
 from fitpop.cli._options import Json
-from fitpop.cli._words import showable
 
 
 def studies(
@@ -33,7 +33,7 @@ def studies(
         data = "downloaded once, or --data" if "url" in tables["data"] else "bundled"
         rows.append({"name": key, "title": tables["title"], "data": data, "file": str(file)})
     hint = "Run one with `fitpop report NAME`. `fitpop studies NAME` prints its file."
-    _give("studies", rows, ["name", "title", "data"], hint, json)
+    _output("studies", rows, ["name", "title", "data"], hint, json)
 
 
 def models(
@@ -59,10 +59,10 @@ def models(
             say(f"Run it with `fitpop simulate {key}`.")
             return
     hint = "`fitpop models NAME` gives the equations, and `fitpop simulate NAME` runs them."
-    _give("models", rows, ["name", "states", "parameters", "about"], hint, json)
+    _output("models", rows, ["name", "states", "parameters", "about"], hint, json)
 
 
-def _give(what: str, rows: list[dict[str, Any]], shown: list[str], hint: str, json: bool) -> None:
+def _output(what: str, rows: list[dict[str, Any]], shown: list[str], hint: str, json: bool) -> None:
     import pandas as pd
 
     from fitpop._core.display import Summary

@@ -9,13 +9,9 @@ import sys
 from collections.abc import Sequence
 
 from fitpop._core.errors import FitpopError
-from fitpop.cli._words import tell
+from fitpop.cli._messages import NotConverged, tell
 
 FAILED, NOT_CONVERGED, INTERRUPTED, PIPE_CLOSED = 1, 3, 130, 141
-
-
-class NotConverged(FitpopError):
-    """A result was given, but must not be trusted."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -35,18 +31,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except KeyboardInterrupt:
         status = INTERRUPTED
+    except NotConverged as error:
+        return _fail(str(error), NOT_CONVERGED)
     except FitpopError as error:
-        if isinstance(error, NotConverged):
-            return _ended(str(error), NOT_CONVERGED)
-        return _ended(f"Error: {error}", FAILED)
+        return _fail(f"Error: {error}", FAILED)
     except MemoryError:
-        return _ended("Error: There is not enough memory. Ask for fewer runs or times.", FAILED)
+        return _fail("Error: There is not enough memory. Ask for fewer runs or times.", FAILED)
     except OSError as error:
         _discard_output()
         if isinstance(error, BrokenPipeError):
             return PIPE_CLOSED
-        return _ended(f"Error: {error}", FAILED)
-    return _ended("Interrupted.", status) if status == INTERRUPTED else status
+        return _fail(f"Error: {error}", FAILED)
+    return _fail("Interrupted.", status) if status == INTERRUPTED else status
 
 
 def _run(arguments: list[str]) -> int:
@@ -65,10 +61,10 @@ def _run(arguments: list[str]) -> int:
             raise
         command = getattr(getattr(error, "ctx", None), "command_path", "fitpop")
         cause = error.format_message()
-        return _ended(f"Error: {cause}{'.' * (cause[-1:] not in '.?')} See `{command} --help`.", 2)
+        return _fail(f"Error: {cause}{'.' * (cause[-1:] not in '.?')} See `{command} --help`.", 2)
 
 
-def _ended(line: str, status: int) -> int:
+def _fail(line: str, status: int) -> int:
     with contextlib.suppress(OSError):
         tell(" ".join(line.split("\n")))
     return status

@@ -21,6 +21,10 @@ def output_file(help: str, *names: str) -> Any:
     return option(help, *names, metavar="FILE", panel="Output")
 
 
+def assignment(help: str, *names: str) -> Any:
+    return option(f"{help} May be repeated.", *names, metavar="NAME=VALUE")
+
+
 Json = Annotated[bool, option("Print JSON, and nothing else, on stdout.", "--json", panel="Output")]
 Export = Annotated[Path | None, output_file("Write the result's table as .csv or .tsv.")]
 Draws = Annotated[Path | None, output_file("Write every draw as .csv or .tsv.")]

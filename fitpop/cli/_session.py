@@ -13,14 +13,13 @@ import pandas as pd
 import fitpop as fp
 from fitpop._core.display import Summary
 from fitpop._core.errors import SettingError
-from fitpop.cli._bars import showing_progress
 from fitpop.cli._export import export, require_exportable
 from fitpop.cli._json import fields_of, print_json
-from fitpop.cli._main import NotConverged
+from fitpop.cli._messages import NotConverged, tell
 from fitpop.cli._options import Shared
+from fitpop.cli._progress import showing_progress
 from fitpop.cli._settings import changed_study, require_writable
-from fitpop.cli._words import tell
-from fitpop.study._data import collecting, named_file
+from fitpop.study._data import collect_warnings, named_file
 from fitpop.study._study import Study
 
 
@@ -33,7 +32,7 @@ def opened(
         study = Study.open(shared.study, shared.data, shared.download, models)
         study = changed_study(study, shared, flags, "simulate.solver" if models else "solver")
         raised: list[str] = []
-        stack.enter_context(collecting(raised))
+        stack.enter_context(collect_warnings(raised))
         stack.enter_context(showing_progress())
         executor = None
         if shared.scheduler is not None:
@@ -45,7 +44,7 @@ def opened(
             yield session
         finally:
             # Also after a failure, which a doubt about the data often explains.
-            for doubt in session.untold():
+            for doubt in session.new_warnings():
                 tell(f"Warning: {doubt}")
         if session.unconverged:
             raise NotConverged(session.unconverged[0])
@@ -58,9 +57,9 @@ class Session:
     executor: Executor | None
     raised: list[str]
     unconverged: list[str] = dataclasses.field(default_factory=list)
-    told: set[str] = dataclasses.field(default_factory=set)
+    printed: set[str] = dataclasses.field(default_factory=set)
 
-    def will_write(self, *files: Path | None, tables: Sequence[Path | None] = ()) -> None:
+    def check_outputs(self, *files: Path | None, tables: Sequence[Path | None] = ()) -> None:
         """Refuse a file that cannot be written before the work, not after it."""
         for table in filter(None, tables):
             require_exportable(table)
@@ -73,7 +72,7 @@ class Session:
 
     @contextlib.contextmanager
     def options(self, name: str) -> Iterator[dict[str, Any]]:
-        """One table of the study, which a wrong setting inside the block is blamed on."""
+        """One table of the study, whose name goes in front of a SettingError inside the block."""
         _ = self.study.problem
         try:
             yield self.study.table(name)
@@ -98,7 +97,7 @@ class Session:
 
     def profiles(self) -> tuple[list["fp.inference.Profile"], pd.DataFrame, Summary]:
         """The profiles, and their intervals as numbers and for a reader."""
-        from fitpop.cli._intervals import intervals
+        from fitpop.inference._profile_table import intervals
 
         fit = self.fit
         with self.options("profile") as options:
@@ -137,11 +136,11 @@ class Session:
         from fitpop.cli._terminal import show
 
         for summary in summaries:
-            fresh = tuple(note for note in summary.notes if note not in self.told)
-            self.told.update(fresh)
+            fresh = tuple(note for note in summary.notes if note not in self.printed)
+            self.printed.update(fresh)
             show(dataclasses.replace(summary, notes=fresh))
 
-    def give(self, result: Any, table_file: Path | None, **more: object) -> None:
+    def output(self, result: Any, table_file: Path | None, **more: object) -> None:
         """End a command that has one result."""
         self.show(result._summary())
         self.write(result.table, table_file)
@@ -164,16 +163,16 @@ class Session:
             doubts = [*self.study.doubts, *document.get("warnings", ()), *self.raised]
             title = self.study.tables.get("title", self.study.file.stem)
             whole = {"title": title, **document, "warnings": list(dict.fromkeys(doubts))}
-            self.told.update(doubts)
+            self.printed.update(doubts)
             print_json(whole | {"notes": notes})
             return
         from fitpop.cli._terminal import listed
 
-        listed(self.untold(), "Warnings")
+        listed(self.new_warnings(), "Warnings")
         listed(notes, "About this study")
 
-    def untold(self) -> list[str]:
+    def new_warnings(self) -> list[str]:
         doubts = dict.fromkeys([*self.study.doubts, *self.raised])
-        fresh = [doubt for doubt in doubts if doubt not in self.told]
-        self.told.update(fresh)
+        fresh = [doubt for doubt in doubts if doubt not in self.printed]
+        self.printed.update(fresh)
         return fresh

@@ -25,7 +25,7 @@ def assignments(flag: str, texts: Iterable[str] | None, prefix: str = "") -> dic
     return changes
 
 
-def moment(text: str | None) -> Any:
+def read_time(text: str | None) -> Any:
     """A number or a date."""
     return None if text is None else read_value(text)
 
@@ -35,10 +35,7 @@ def changed_study(
 ) -> Study:
     changes: dict[str, object] = {}
     if shared.solver is not None or shared.step is not None:
-        current = study.tables.get("solver", {"name": "ode"})
-        if solver_key != "solver":
-            current = study.table("simulate").get("solver", current)
-        changes[solver_key] = _solver(current, shared.solver, shared.step)
+        changes[solver_key] = _solver(study.solver_table(solver_key), shared.solver, shared.step)
     changes |= {key: value for key, value in flags.items() if value is not None}
     return study.changed(changes | assignments("--set", shared.changes))
 

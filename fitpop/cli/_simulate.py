@@ -7,25 +7,16 @@ from typing import Annotated, Any
 import fitpop as fp
 from fitpop._core.errors import SettingError
 from fitpop.cli._figures import draw_run, require_drawable
-from fitpop.cli._options import Export, Seed, Shared, Until, option, output_file
+from fitpop.cli._options import Export, Seed, Shared, Until, assignment, option, output_file
 
 
 def simulate(
     shared: Shared,
     param: Annotated[
-        list[str] | None,
-        option(
-            "A parameter, as in beta=0.5. May be repeated.", "--param", "-p", metavar="NAME=VALUE"
-        ),
+        list[str] | None, assignment("A parameter, as in beta=0.5.", "--param", "-p")
     ] = None,
     initial: Annotated[
-        list[str] | None,
-        option(
-            "An initial state, as in S=N-1. May be repeated.",
-            "--initial",
-            "-i",
-            metavar="NAME=VALUE",
-        ),
+        list[str] | None, assignment("An initial state, as in S=N-1.", "--initial", "-i")
     ] = None,
     until: Until = None,
     every: Annotated[float | None, option("The gap between output times.")] = None,
@@ -40,17 +31,16 @@ def simulate(
     Example: `fitpop simulate sir -p beta=0.5 --solver gillespie --replicates 100`
     """
     from fitpop.cli._session import opened
-    from fitpop.cli._settings import assignments, moment
+    from fitpop.cli._settings import assignments, read_time
     from fitpop.study._simulation import simulation_of
 
-    flags = {"until": moment(until), "every": every, "replicates": replicates, "seed": seed}
-    flags |= assignments("--param", param, "params.") | assignments(
-        "--initial", initial, "initial."
-    )
+    flags = {"until": read_time(until), "every": every, "replicates": replicates, "seed": seed}
+    flags |= assignments("--param", param, "params.")
+    flags |= assignments("--initial", initial, "initial.")
     keyed = {f"simulate.{key}": value for key, value in flags.items()}
     with opened(shared, keyed, fp.models.catalogue()) as session:
         require_drawable(plot)
-        session.will_write(plot, tables=[export])
+        session.check_outputs(plot, tables=[export])
         simulation = simulation_of(session.study, session.fit.params if fitted else {})
         try:
             run = fp.simulate(**simulation.arguments, executor=session.executor)
@@ -60,8 +50,8 @@ def simulate(
         params, start = dict(run.params), simulation.arguments["initial"]
         params |= {n: v for n, v in simulation.arguments["params"].items() if n not in params}
         notes = [f"Parameters: {_listed(params)}.", f"Initial states: {_listed(start)}."]
-        if simulation.borrowed:
-            notes.append(f"From the catalogue's example: {', '.join(simulation.borrowed)}.")
+        if simulation.from_example:
+            notes.append(f"From the catalogue's example: {', '.join(simulation.from_example)}.")
         if "observe" in session.study.tables and not fitted:
             notes.append(
                 "The parameters to estimate are at their starts. --fitted fits them first."
@@ -70,12 +60,8 @@ def simulate(
             notes.append(f"t is in days since {simulation.timeline.describe(0)}.")
         summary = run._summary()
         session.show(dataclasses.replace(summary, notes=(*notes, *summary.notes)))
-        document: dict[str, Any] = {
-            "model": run.model.name,
-            "solver": str(run.solver),
-            "params": params,
-        }
-        document |= {"initial": start, "warnings": run.warnings}
+        document: dict[str, Any] = {"model": run.model.name, "solver": str(run.solver)}
+        document |= {"params": params, "initial": start, "warnings": run.warnings}
         document |= {key: getattr(run, key) for key in ("seed", "limited") if hasattr(run, key)}
         if shared.json or export:
             document["table"] = table = run.to_frame()

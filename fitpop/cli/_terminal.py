@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from fitpop._core.display import Summary
-from fitpop.cli._words import reworded, showable
+from fitpop.cli._messages import reworded, showable
 
 _MOST_ROWS = 60
 _PIPE_WIDTH = 120
@@ -79,9 +79,9 @@ def _widths(columns: list[list[str]]) -> list[int]:
     ]
     excess = sum(widths) + _GAP * (len(widths) - 1) - _screen_width()
     for _ in range(min(excess, sum(spare))):
-        roomiest = spare.index(max(spare))
-        widths[roomiest] -= 1
-        spare[roomiest] -= 1
+        widest = spare.index(max(spare))
+        widths[widest] -= 1
+        spare[widest] -= 1
     return widths
 
 

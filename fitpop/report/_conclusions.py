@@ -10,7 +10,7 @@ from fitpop.report._inference import interval_conclusions
 from fitpop.report._results import TOPICS, Results
 
 
-class Standing(NamedTuple):
+class Assessment(NamedTuple):
     """The `tone` is "good", "doubtful" or "bad"."""
 
     tone: str
@@ -22,23 +22,23 @@ class Standing(NamedTuple):
 Findings = dict[str, list[str]]
 
 
-def verdict(results: Results) -> Standing:
+def verdict(results: Results) -> Assessment:
     fit = results.fit
     if not fit.converged:
         headline = f"The fit did not converge ({fit.verdict.status})."
-        return Standing("bad", headline, "Its values are the best point seen, not estimates.")
-    if _beaten(results) or any(one.better is not None for one in results.profiles):
+        return Assessment("bad", headline, "Its values are the best point seen, not estimates.")
+    if _lower_objective(results) or any(one.better is not None for one in results.profiles):
         headline = "The fit converged, but not at the best point."
-        return Standing("bad", headline, "Another search found a lower objective.")
+        return Assessment("bad", headline, "Another search found a lower objective.")
     if any(one is not None and not one.converged for one in (results.posterior, results.forecast)):
         headline = "The fit converged, but the MCMC run did not."
-        return Standing("bad", headline, "Do not use the posterior, or a forecast made from it.")
+        return Assessment("bad", headline, "Do not use the posterior, or a forecast made from it.")
     if not doubts(results):
-        return Standing("good", "The fit converged.", "None of fitpop's checks raised a doubt.")
+        return Assessment("good", "The fit converged.", "None of fitpop's checks raised a doubt.")
     flags = " and ".join(str(fit.verdict).partition(", ")[2].rsplit(", ", 1))
     advice = "Read the doubts below before you use the result."
     opening = f"Some estimates are {flags}. " if flags else ""
-    return Standing("doubtful", "The fit converged, with doubts.", opening + advice)
+    return Assessment("doubtful", "The fit converged, with doubts.", opening + advice)
 
 
 def conclusions(results: Results) -> Findings:
@@ -58,10 +58,10 @@ def conclusions(results: Results) -> Findings:
 def doubts(results: Results) -> Findings:
     """Every result's warnings, each once, and what only the results together show."""
     fit = results.fit
-    topics = dict.fromkeys([*_beaten(results), *fit.warnings], "Fit")
+    topics = dict.fromkeys([*_lower_objective(results), *fit.warnings], "Fit")
     topics |= dict.fromkeys(fit.misfits, "Residuals")
-    for argument, study in results.studies():
-        for sentence in study.warnings:
+    for argument, result in results.analyses():
+        for sentence in result.warnings:
             topics.setdefault(sentence, TOPICS[argument])
     findings: Findings = {}
     for sentence, topic in topics.items():
@@ -83,7 +83,7 @@ def _estimates(fit: Fit) -> str:
     return f"Estimates, with one standard error: {first_few(parts)}."
 
 
-def _beaten(results: Results) -> list[str]:
+def _lower_objective(results: Results) -> list[str]:
     if results.comparison is None:
         return []
     fit, best = results.fit, results.comparison.best

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from fitpop import plot
 from fitpop._core.display import Displayed, first_few, number
-from fitpop.inference._interval import Interval, percent, rounded, without_empty_remarks
+from fitpop.inference._interval import Interval, percent, rounded
 from fitpop.plot._panels import Panel
 from fitpop.problem import Param
 from fitpop.report._blocks import (
@@ -39,54 +39,50 @@ def interval_conclusions(results: Results) -> dict[str, list[str]]:
     findings = {}
     if results.profiles:
         found = {one.name: (one.estimate, one.interval()) for one in results.profiles}
-        findings[TOPICS["profiles"]] = [f"95% intervals by likelihood ratio: {_spans(found)}."]
+        findings[TOPICS["profiles"]] = [f"95% intervals by likelihood ratio: {_ranges(found)}."]
     if (bootstrap := results.bootstrap) is not None:
         estimates = bootstrap.fit._estimates
         found = {name: (value, bootstrap.interval(name)) for name, value in estimates.items()}
         opening = f"95% intervals from {len(bootstrap.draws):,} refits"
-        findings[TOPICS["bootstrap"]] = [f"{opening}: {_spans(found)}."]
+        findings[TOPICS["bootstrap"]] = [f"{opening}: {_ranges(found)}."]
     if (posterior := results.posterior) is not None:
         sentence = "The run did not converge, so it gives no intervals."
         if posterior.converged:
             rows = posterior.table[["name", "mean"]].itertuples(index=False)
             found = {name: (mean, posterior.interval(name)) for name, mean in rows}
-            sentence = f"95% credible intervals: {_spans(found)}."
+            sentence = f"95% credible intervals: {_ranges(found)}."
         findings[TOPICS["posterior"]] = [sentence]
     if results.forecast is not None:
-        findings[TOPICS["forecast"]] = [_outlook(results.forecast)]
+        findings[TOPICS["forecast"]] = [_forecast_conclusion(results.forecast)]
     return findings
 
 
 def profiles(results: Results) -> Section | None:
     if not results.profiles:
         return None
-    rows = [
-        (one.name, *rounded(one.estimate, one.interval()), one.interval().remark)
-        for one in results.profiles
-    ]
-    frame = pd.DataFrame(rows, columns=["name", "estimate", "low", "high", "remark"])
+    from fitpop.inference._profile_table import intervals
+
+    (frame,) = intervals(results.profiles)[1].tables
     parts = [
         Panel(f"The profile likelihood of {one.name}", partial(_draw_profile, one))
         for one in results.profiles
     ]
     blocks = [
-        table("95% intervals.", without_empty_remarks(frame)),
+        table("95% intervals.", frame),
         illustration(
             "How much worse the best fit gets as a quantity is held away from its estimate. The "
             "interval is where the curve lies below the dashed line.",
             lambda: parts,
         ),
     ]
-    return Section("profiles", TOPICS["profiles"], blocks)
+    return _section("profiles", blocks)
 
 
 def bootstrap(results: Results) -> Section | None:
     if (result := results.bootstrap) is None:
         return None
     more = f"Each is a fit to data simulated from the estimates, with the seed {result.seed}."
-    return Section(
-        "bootstrap", TOPICS["bootstrap"], _tables(result, result._summary().heading, more)
-    )
+    return _section("bootstrap", [*_tables(result, result._summary().heading, more)])
 
 
 def posterior(results: Results) -> Section | None:
@@ -127,7 +123,7 @@ def forecast(results: Results) -> Section | None:
     return _section("forecast", blocks, result.converged)
 
 
-def _section(argument: str, blocks: list[Block], converged: bool) -> Section:
+def _section(argument: str, blocks: list[Block], converged: bool = True) -> Section:
     if converged:
         return Section(argument, TOPICS[argument], blocks)
     alert = Alert("The MCMC run did not converge. What follows shows the run, and is not a result.")
@@ -142,7 +138,7 @@ def _draw_profile(result: "Profile", axes: Axes) -> None:
     plot.profile(result, ax=axes)
 
 
-def _spans(found: Mapping[str, tuple[float, Interval]]) -> str:
+def _ranges(found: Mapping[str, tuple[float, Interval]]) -> str:
     parts = []
     for name, (estimate, interval) in found.items():
         _, low, high = rounded(estimate, interval)
@@ -151,7 +147,7 @@ def _spans(found: Mapping[str, tuple[float, Interval]]) -> str:
     return first_few(parts)
 
 
-def _outlook(result: "Forecast") -> str:
+def _forecast_conclusion(result: "Forecast") -> str:
     if not result.converged:
         return "It rests on an MCMC run that did not converge. Do not use it."
     last = result.table.groupby("series", sort=False).tail(1)

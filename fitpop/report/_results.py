@@ -24,7 +24,7 @@ TOPICS = {
     "forecast": "Forecast",
 }
 # The verb that makes each, and its class by name, so that only what was given is imported.
-_MAKERS = {
+_SOURCES = {
     "comparison": ("compare_optimizers", fitting, "Comparison"),
     "steps": ("step_study", fitting, "StepStudy"),
     "profiles": ("profile", inference, "Profile"),
@@ -47,9 +47,9 @@ class Results:
     def __post_init__(self) -> None:
         require(self.fit, Fit, "fit must be the result of fp.fit")
         ours = _identity(self.fit.problem)
-        for argument, result in self.studies():
-            verb, room, kind = _MAKERS[argument]
-            require(result, getattr(room, kind), f"{argument} must come from fp.{verb}")
+        for argument, result in self.analyses():
+            verb, package, kind = _SOURCES[argument]
+            require(result, getattr(package, kind), f"{argument} must come from fp.{verb}")
             for part, theirs in _identity(result.problem).items():
                 # A step study brings its own solvers.
                 if theirs != ours[part] and (argument, part) != ("steps", "solver"):
@@ -58,7 +58,7 @@ class Results:
                         f"{part}. Write a report for each problem."
                     )
 
-    def studies(self) -> Iterator[tuple[str, Any]]:
+    def analyses(self) -> Iterator[tuple[str, Any]]:
         """Each result that was given beside the fit, after the name of its argument."""
         for argument in TOPICS:
             given = getattr(self, argument)

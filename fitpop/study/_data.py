@@ -14,7 +14,7 @@ from fitpop._core.errors import DataError, FitpopWarning, SettingError, shorten
 from fitpop._core.progress import announce
 from fitpop.study._format import READING
 from fitpop.study._locate import bundled, is_file
-from fitpop.study._schema import blamed_on
+from fitpop.study._schema import prefix_errors
 from fitpop.study._toml import read_toml
 
 Data = str | os.PathLike[str] | pd.DataFrame | None
@@ -24,7 +24,7 @@ _SUPPLY = "supply the file with --data FILE (data= in Python)"
 
 
 @contextlib.contextmanager
-def collecting(doubts: list[str]) -> Iterator[None]:
+def collect_warnings(doubts: list[str]) -> Iterator[None]:
     """Add the doubts raised inside the block to `doubts`. Other warnings pass."""
     with warnings.catch_warnings():
         warnings.simplefilter("always", FitpopWarning)
@@ -48,15 +48,15 @@ def table_from(table: Mapping[str, Any], folder: Path, data: Data, download: boo
         frame = data
     else:
         file = _own_file(table, folder, download) if data is None else data
-        with blamed_on("data"):
+        with prefix_errors("data"):
             frame = tables.read_table(file, **{k: v for k, v in table.items() if k in READING})
     time = table["time"]
     if "widen" in table:
-        with blamed_on("data.widen"):
+        with prefix_errors("data.widen"):
             columns = time[:2] if isinstance(time, list) else time
             return tables.widen(frame, **{"time": columns, **table["widen"]})
     if "count_cases" in table:
-        with blamed_on("data.count_cases"):
+        with prefix_errors("data.count_cases"):
             return tables.count_cases(frame, **{"time": time, **table["count_cases"]})
     return frame
 
@@ -76,7 +76,7 @@ def named_file(table: Mapping[str, Any], folder: Path) -> Path:
 def _own_file(table: Mapping[str, Any], folder: Path, download: bool) -> Path:
     given = [key for key in ("file", "url", "sha256") if key in table]
     if given == ["file"]:
-        with blamed_on("data.file"):
+        with prefix_errors("data.file"):
             if not is_file(file := named_file(table, folder)):
                 raise DataError(
                     f"There is no file {shorten(str(file), 300)}. The path counts from the "
@@ -85,7 +85,7 @@ def _own_file(table: Mapping[str, Any], folder: Path, download: bool) -> Path:
         return file
     if given != ["url", "sha256"]:
         raise SettingError(f"data: Give either file, or url and sha256; or {_SUPPLY}.")
-    with blamed_on("data.url"):
+    with prefix_errors("data.url"):
         if not download and not _is_bundled_source(table):
             raise SettingError(
                 f"The study asks to download {shorten(table['url'], 300)}. Allow that with "

@@ -9,11 +9,11 @@ from fitpop.solvers import Solver
 from fitpop.study._schema import (
     EXPRESSION,
     FLAG,
-    MOMENT,
     NUMBER,
     NUMBERS,
     TEXT,
     TEXTS,
+    TIME,
     WHOLE,
     ByName,
     Choice,
@@ -73,12 +73,12 @@ _DATA = Table(
         "url": TEXT,
         "sha256": TEXT,
         "time": _NAMES,
-        "t0": MOMENT,
+        "t0": TIME,
         **READING,
         "widen": Table(
             {"time": _NAMES, "series": TEXT, "value": TEXT, "duplicates": TEXT}, ["series", "value"]
         ),
-        "count_cases": Table({"time": TEXT, "every": NUMBER, "by": TEXT, "end": MOMENT}),
+        "count_cases": Table({"time": TEXT, "every": NUMBER, "by": TEXT, "end": TIME}),
     },
     ["time"],
 )
@@ -131,17 +131,17 @@ _STUDY = Table(
         "forecast": Table(
             {
                 "source": OneOf("source", ["fit", "bootstrap", "posterior"]),
-                "until": MOMENT,
-                "times": ListOf(MOMENT, "a list of numbers or dates"),
+                "until": TIME,
+                "times": ListOf(TIME, "a list of numbers or dates"),
                 "change": ByName(EXPRESSION),
-                "at": MOMENT,
+                "at": TIME,
                 "level": NUMBER,
                 "seed": WHOLE,
             }
         ),
         "simulate": Table(
             {
-                "until": MOMENT,
+                "until": TIME,
                 "every": NUMBER,
                 "times": NUMBERS,
                 "solver": SOLVER,
@@ -167,10 +167,10 @@ def checked_study(tables: dict[str, Any]) -> dict[str, Any]:
     try:
         return _STUDY.read(tables, "")
     except UnknownKey as error:
-        raise SettingError(f"{error}{_home_of(error.name)}") from None
+        raise SettingError(f"{error}{_where_key_belongs(error.name)}") from None
 
 
-def _home_of(name: str) -> str:
+def _where_key_belongs(name: str) -> str:
     """TOML puts a key into the last table above it, which is easily the wrong one."""
     if name in ("format", "title", "notes"):
         return f" {name} belongs at the top of the file, above the first [table]."

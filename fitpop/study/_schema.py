@@ -30,7 +30,7 @@ class UnknownKey(SettingError):
 
 
 @contextlib.contextmanager
-def blamed_on(key: str) -> Iterator[None]:
+def prefix_errors(key: str) -> Iterator[None]:
     """Put `key` in front of the message of any failure inside the block."""
     try:
         yield
@@ -76,7 +76,7 @@ class Number(Plain):
 
     def read(self, value: Any, key: str) -> float:
         if isinstance(value, str):
-            with blamed_on(key):
+            with prefix_errors(key):
                 expression = Expression.parse(value, "a number")
             if expression.names or not math.isfinite(number := float(expression.evaluate({}))):
                 raise SettingError(
@@ -97,7 +97,7 @@ class OneOf:
         return isinstance(value, str)
 
     def read(self, value: Any, key: str) -> str:
-        with blamed_on(key):
+        with prefix_errors(key):
             return chosen(self.what, value, self.names, self.advice)
 
 
@@ -194,12 +194,12 @@ FLAG = Plain("true or false", (bool,))
 WHOLE = Plain("a whole number", (int,))
 NUMBER = Number("a number", (int, float, str))
 EXPRESSION = Plain("a number, or an expression in quotes", (int, float, str))
-MOMENT = Plain("a number or a date", (int, float, str, datetime.date, datetime.datetime))
-ANY = Plain("a value", (*MOMENT.types, bool, list, dict))
+TIME = Plain("a number or a date", (int, float, str, datetime.date, datetime.datetime))
+ANY = Plain("a value", (*TIME.types, bool, list, dict))
 TEXTS = ListOf(TEXT, 'a list such as ["a", "b"]')
 NUMBERS = ListOf(NUMBER, "a list of numbers")
 _BY_ANNOTATION: dict[Any, Schema] = {
-    str: TEXT, bool: FLAG, int: WHOLE, float: NUMBER, datetime.date: MOMENT,
+    str: TEXT, bool: FLAG, int: WHOLE, float: NUMBER, datetime.date: TIME,
 }  # fmt: skip
 
 

@@ -15,8 +15,8 @@ from fitpop.problem._timeline import Timeline
 from fitpop.solvers._deterministic.propagator import require_room
 from fitpop.solvers._inputs import parameters_used
 from fitpop.solvers._solver import Solver
-from fitpop.study._parts import kind_from
-from fitpop.study._schema import blamed_on
+from fitpop.study._build import kind_from
+from fitpop.study._schema import prefix_errors
 from fitpop.study._study import Study
 
 _MOST_DEFAULT_GAPS = 400
@@ -27,7 +27,7 @@ class Simulation:
     """The arguments of `simulate`, and the names whose values the model's example supplied."""
 
     arguments: dict[str, Any]
-    borrowed: list[str]
+    from_example: list[str]
     timeline: Timeline
 
 
@@ -35,13 +35,13 @@ def simulation_of(study: Study, estimates: Mapping[str, float]) -> Simulation:
     """A parameter to estimate has its value in `estimates`, or else its start."""
     table = study.table("simulate")
     problem = study.problem if "observe" in study.tables or study.data is not None else None
-    with study.blamed():
+    with prefix_errors(study.file.name):
         model, example = study.model, study.model.example
         own = {n: p.start if isinstance(p, Param) else p for n, p in study.params.items()}
         initial = study.table("initial") | table.get("initial", {})
         default: dict[str, Any] = {**example.initial, **example.params} if example else {}
-        borrowed = [state for state in model.states if state in default and state not in initial]
-        initial |= {state: default[state] for state in borrowed}
+        unset = [state for state in model.states if state in default and state not in initial]
+        initial |= {state: default[state] for state in unset}
         texts = [text for text in initial.values() if isinstance(text, str)]
         needed = parameters_used(model, [Expression.parse(t, "an initial value") for t in texts])
         if problem is not None:  # Its other parameters belong to the observations.
@@ -50,18 +50,16 @@ def simulation_of(study: Study, estimates: Mapping[str, float]) -> Simulation:
         lacking = [name for name in needed if name in default and name not in params]
         params |= {name: default[name] for name in lacking}
         key = "simulate.solver" if "solver" in table else "solver"
-        solver = kind_from(
-            Solver, table.get("solver", study.tables.get("solver", {"name": "ode"})), key
-        )
+        solver = kind_from(Solver, study.solver_table(key), key)
         timeline = problem._timeline if problem else Timeline(np.empty(0), None)
         span = (0.0, example.duration if example else None)
         if problem is not None:
             span = tuple(problem._objective.predictor.grid[[0, -1]].tolist())
-        with blamed_on("simulate"):
+        with prefix_errors("simulate"):
             times = _times(table, timeline, *span, getattr(solver, "step", None))
     arguments = {"model": model, "params": params, "initial": initial, "times": times}
     arguments |= {"solver": solver} | {key: table.get(key) for key in ("replicates", "seed")}
-    return Simulation(arguments, [*lacking, *borrowed], timeline)
+    return Simulation(arguments, [*lacking, *unset], timeline)
 
 
 def _times(

@@ -1,6 +1,5 @@
 """A study, from its file to its problem."""
 
-import contextlib
 import dataclasses
 import functools
 import os
@@ -21,12 +20,12 @@ from fitpop.problem._timeline import read_timeline
 from fitpop.solvers._deterministic.propagator import Deterministic
 from fitpop.solvers._inputs import require_exactly
 from fitpop.solvers._solver import Solver
+from fitpop.study._build import kind_from, model_from, observe_from, param_from
 from fitpop.study._changes import changed
-from fitpop.study._data import Data, collecting, table_from
+from fitpop.study._data import Data, collect_warnings, table_from
 from fitpop.study._format import checked_study
 from fitpop.study._locate import locate
-from fitpop.study._parts import kind_from, model_from, observe_from, param_from
-from fitpop.study._schema import blamed_on
+from fitpop.study._schema import prefix_errors
 from fitpop.study._toml import read_toml
 
 
@@ -68,22 +67,19 @@ class Study:
         file = locate(study, doubts, models)
         if file is None:
             return cls(Path(study), {"model": {"name": study}}, data, download, doubts)
-        with blamed_on(file.name):
+        with prefix_errors(file.name):
             return cls(file, checked_study(read_toml(file)), data, download, doubts)
 
     def changed(self, changes: Mapping[str, object]) -> "Study":
         """The study with other values for keys such as "params.beta.start"."""
         if not changes:
             return self
-        with blamed_on("On the command line"):
+        with prefix_errors("On the command line"):
             return dataclasses.replace(self, tables=checked_study(changed(self.tables, changes)))
 
     def table(self, name: str) -> dict[str, Any]:
         """A copy of one table, which is empty if the file has none."""
         return dict(self.tables.get(name, {}))
-
-    def blamed(self) -> contextlib.AbstractContextManager[None]:
-        return blamed_on(self.file.name)
 
     @functools.cached_property
     def model(self) -> Model:
@@ -95,11 +91,11 @@ class Study:
 
     @functools.cached_property
     def problem(self) -> Problem:
-        with self.blamed(), collecting(self.doubts):
+        with prefix_errors(self.file.name), collect_warnings(self.doubts):
             for name, heading in (("data", "[data]"), ("observe", "[[observe]]")):
                 if not self.tables.get(name):
                     raise SettingError(f"{heading} is missing, so the study can only be simulated.")
-            solver = kind_from(Solver, self.tables.get("solver", {"name": "ode"}), "solver")
+            solver = kind_from(Solver, self.solver_table("solver"), "solver")
             if not isinstance(solver, Deterministic):
                 raise SettingError(
                     f"solver: {solver} is stochastic, and cannot fit. Put it under "
@@ -127,6 +123,11 @@ class Study:
                 self._find_the_key(frame, observe)
                 raise
 
+    def solver_table(self, key: str) -> Mapping[str, Any]:
+        """The table at `key`, which is "solver" or else "simulate.solver" and falls back on it."""
+        own = self.table("simulate").get("solver") if key != "solver" else None
+        return own or self.table("solver") or {"name": "ode"}
+
     def _observations(self) -> dict[str, Observe]:
         listed = self.tables["observe"]
         tables = listed if isinstance(listed, list) else [listed]
@@ -136,19 +137,19 @@ class Study:
     def _find_the_key(self, frame: pd.DataFrame, observe: Mapping[str, Observe]) -> None:
         """Repeat the problem's checks one at a time, to fail with the key that is at fault."""
         data, model = self.tables["data"], self.model
-        with blamed_on("initial"):
+        with prefix_errors("initial"):
             require_exactly("initial state", self.table("initial"), model.states)
         for state, value in self.table("initial").items():
-            with blamed_on(f"initial.{state}"):
+            with prefix_errors(f"initial.{state}"):
                 Expression.parse(value, "the initial value")
-        with blamed_on("data.time"):
+        with prefix_errors("data.time"):
             timeline = read_timeline(frame, data["time"])
-        with blamed_on("data.t0"):
+        with prefix_errors("data.t0"):
             timeline = timeline.since(data.get("t0"))
             t0 = timeline.time_of(data["t0"], "t0") if "t0" in data else None
         for key, one in observe.items():
-            with blamed_on(key):
+            with prefix_errors(key):
                 read_series(one, model, frame, timeline, t0)
-        with blamed_on("derived"):
+        with prefix_errors("derived"):
             names = [*model.parameters, *self.params]
             parse_derived(self.table("derived"), list(dict.fromkeys(names)), model.states)

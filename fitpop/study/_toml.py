@@ -36,7 +36,7 @@ _HINTS = {
 
 def read_toml(file: Path) -> dict[str, Any]:
     """The tables of a study file."""
-    text = _TOKEN.sub(_mended, _text(file))
+    text = _TOKEN.sub(_normalised, _text(file))
     try:
         if _ENDLESS_KEY.search(text):
             raise RecursionError
@@ -50,7 +50,7 @@ def read_toml(file: Path) -> dict[str, Any]:
 def read_value(text: str) -> Any:
     """A value as TOML writes it, or else the text itself, since shells strip quotes."""
     try:
-        (value,) = tomllib.loads(_TOKEN.sub(_mended, f"value = {text}")).values()
+        (value,) = tomllib.loads(_TOKEN.sub(_normalised, f"value = {text}")).values()
     except (ValueError, RecursionError):
         return text
     return value
@@ -74,7 +74,7 @@ def _text(file: Path) -> str:
     return text
 
 
-def _mended(token: re.Match[str]) -> str:
+def _normalised(token: re.Match[str]) -> str:
     text = token[0]
     match token.lastgroup:
         case "path":  # TOML would read the \n of "data\new.csv" as a line end.

@@ -12,7 +12,7 @@ from inference.sample_cases import SMALL, TABLE, TIMES, curve, quietly, sampled
 from scipy import stats
 
 import fitpop as fp
-from fitpop.inference._mcmc._coordinates import Coordinates, straightest
+from fitpop.inference._mcmc._coordinates import Coordinates, most_normal
 from fitpop.parameters._priors import Prior
 
 
@@ -153,8 +153,8 @@ def test_the_draws_choose_coordinates_that_straighten_their_ridge():
     bounds = np.zeros(2), np.full(2, np.inf)
     product = np.exp(np.column_stack([along, across - along]))
     difference = np.column_stack([2 + along, 1 + along + across])
-    assert straightest(product, *bounds).warped.all()
-    assert not straightest(difference, *bounds).warped.any()
+    assert most_normal(product, *bounds).warped.all()
+    assert not most_normal(difference, *bounds).warped.any()
 
 
 @pytest.mark.parametrize(

@@ -1,18 +1,22 @@
-"""One ensemble of walkers, advanced by emcee for one stretch of steps."""
+"""One ensemble of walkers, advanced by emcee for one segment of steps.
+
+The mixture of moves is fitpop's own: 60% independence proposals from a multivariate t fitted to
+earlier draws, 30% differential evolution (ter Braak 2006), 10% stretch (Goodman and Weare 2010).
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fitpop._core.arrays import Floats
-from fitpop.inference._mcmc._coordinates import Coordinates, straightest
+from fitpop.inference._mcmc._coordinates import Coordinates, most_normal
 from fitpop.inference._mcmc._density import Density
 
 # The degrees of freedom of the independent proposal. Its tails must outweigh the posterior's.
 _FREEDOM = 6
 
 
-class Stretch(NamedTuple):
+class Segment(NamedTuple):
     """A task. `history` holds earlier draws of this ensemble alone, so ensembles stay separate."""
 
     positions: Floats
@@ -22,48 +26,48 @@ class Stretch(NamedTuple):
     seed: tuple[int, ...]
 
 
-class Walk(NamedTuple):
-    """Every `thin`-th step of a stretch, by step and walker, and how many moves were accepted."""
+class Draws(NamedTuple):
+    """Every `thin`-th step of a segment, by step and walker, and how many moves were accepted."""
 
     points: Floats
     log_density: Floats
     accepted: int
 
 
-def advance(density: Density, stretch: Stretch) -> Walk:
+def advance(density: Density, segment: Segment) -> Draws:
     """The result depends on the task alone, not on where or after what it runs."""
     import emcee
 
     with np.errstate(all="ignore"):
-        coordinates = straightest(stretch.history, density.lower, density.upper)
+        coordinates = most_normal(segment.history, density.lower, density.upper)
 
         def log_density(u: Floats) -> Any:
             x, log_slopes = coordinates.natural(u)
             return density(x) + log_slopes.sum(axis=1)
 
-        start = coordinates.free(stretch.positions)
+        start = coordinates.free(segment.positions)
         # Differential evolution and stretches follow any shape. Independent proposals forget the
         # past in one step where the posterior is near normal. DESnookerMove is wrong in 3.1.6.
-        leap = emcee.moves.MHMove(_StudentProposal(coordinates.free(stretch.history)))
-        moves = [(leap, 0.6), (emcee.moves.DEMove(), 0.3), (emcee.moves.StretchMove(), 0.1)]
+        independent = emcee.moves.MHMove(_StudentProposal(coordinates.free(segment.history)))
+        moves = [(independent, 0.6), (emcee.moves.DEMove(), 0.3), (emcee.moves.StretchMove(), 0.1)]
         sampler = emcee.EnsembleSampler(*start.shape, log_density, moves=moves, vectorize=True)
         # Even when vectorised, emcee unpacks the results walker by walker, in search of blobs.
         sampler.compute_log_prob = lambda u: (log_density(u), None)
         # emcee has no seed, and ignores a state of the wrong kind without a word.
-        words = np.random.SeedSequence(stretch.seed).generate_state(8)
+        words = np.random.SeedSequence(segment.seed).generate_state(8)
         state = emcee.State(start, random_state=np.random.RandomState(words).get_state())
         # The check refuses a very narrow ridge, which these moves can follow.
-        sampler.run_mcmc(state, stretch.steps, skip_initial_state_check=True)
-        return _in_parameters(sampler, coordinates, start, stretch)
+        sampler.run_mcmc(state, segment.steps, skip_initial_state_check=True)
+        return _in_parameters(sampler, coordinates, start, segment)
 
 
-def _in_parameters(sampler: Any, coordinates: Coordinates, start: Floats, task: Stretch) -> Walk:
+def _in_parameters(sampler: Any, coordinates: Coordinates, start: Floats, task: Segment) -> Draws:
     u = sampler.get_chain(thin=task.thin)
     x, log_slopes = (a.reshape(u.shape) for a in coordinates.natural(u.reshape(-1, u.shape[2])))
     # Rounding on the way there and back must not make a stuck walker seem to move.
     points = np.where(u == start, task.positions, x)
     log_density = sampler.get_log_prob(thin=task.thin) - log_slopes.sum(axis=2)
-    return Walk(points, log_density, int(sampler.backend.accepted.sum()))
+    return Draws(points, log_density, int(sampler.backend.accepted.sum()))
 
 
 class _StudentProposal:

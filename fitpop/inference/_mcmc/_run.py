@@ -1,4 +1,4 @@
-"""The state of a run between two stretches, and the step from one such state to the next."""
+"""The state of a run between two segments of steps, and how it advances by one segment."""
 
 import functools
 from concurrent.futures import Executor
@@ -10,12 +10,12 @@ from fitpop._core.arrays import Floats
 from fitpop._core.parallel import run_tasks
 from fitpop._core.progress import listening
 from fitpop.inference._mcmc._density import Density
-from fitpop.inference._mcmc._ensemble import Stretch, advance
+from fitpop.inference._mcmc._ensemble import Segment, advance
 
 # A longer run is thinned. It is long because its steps are alike, so little is lost.
 MOST_ROWS = 1024
-_SHORTEST_STRETCH, _LONGEST_STRETCH = 32, 512
-# About how many earlier draws shape a stretch's coordinates and proposals.
+_SHORTEST_SEGMENT, _LONGEST_SEGMENT = 32, 512
+# About how many earlier draws shape a segment's coordinates and proposals.
 _HISTORY = 4096
 
 
@@ -31,7 +31,7 @@ def warm_up(rows: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """All that the next stretch depends on. Random numbers come from the seed and `steps`.
+    """All that the next segment depends on. Random numbers come from the seed and `steps`.
 
     `points` and `log_density` are by row, ensemble and walker. Row 0 is the start, and row i is
     step i times `thinning(steps)`.
@@ -46,22 +46,22 @@ class Run:
 
     @property
     def next_stop(self) -> int:
-        """Where the next stretch ends. The stops are the same whatever the budget."""
-        octave = 1 << max(self.steps.bit_length() - 1, 0)
-        length = min(max(octave // 4, _SHORTEST_STRETCH), _LONGEST_STRETCH)
+        """Where the next segment ends. The stops are the same whatever the budget."""
+        power_of_two = 1 << max(self.steps.bit_length() - 1, 0)
+        length = min(max(power_of_two // 4, _SHORTEST_SEGMENT), _LONGEST_SEGMENT)
         return self.steps + max(length, thinning(self.steps + 1))
 
     def advanced(self, density: Density, stop: int, executor: Executor | None) -> "Run":
         thin, length = thinning(stop), stop - self.steps
         tasks = [
-            Stretch(positions, self._history(at), length, thin, (self.seed, 2, at, self.steps))
+            Segment(positions, self._history(at), length, thin, (self.seed, 2, at, self.steps))
             for at, positions in enumerate(self.points[-1])
         ]
         with listening(None):  # The caller announces steps, not ensembles.
             work = functools.partial(advance, density)
-            walks = list(run_tasks(work, tasks, label="Ensembles", executor=executor))
+            draws = list(run_tasks(work, tasks, label="Ensembles", executor=executor))
         kept = slice(None, None, thin // thinning(self.steps))
-        points, log_density, accepted = zip(*walks, strict=True)
+        points, log_density, accepted = zip(*draws, strict=True)
         return Run(
             self.seed,
             stop,

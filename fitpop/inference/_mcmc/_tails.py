@@ -1,7 +1,9 @@
-"""What chains cannot show: tails that never fall off, mass out of reach, and bounds that cut.
+"""Checks that chains cannot make: an improper posterior, unvisited mass, and bounds that cut.
 
-With a flat prior and no bound, a posterior may have infinite mass. Walkers would then run off to
-values that overflow or are slow to solve, so such a side gets a fence far from the estimate.
+They are fitpop's own heuristics. A side with no bound and no proper prior is truncated far from
+the estimate (`fence`), since walkers could diverge there. The posterior is called improper if over
+1% of draws pass a tenth of that limit, or if far out its density falls more slowly than 1/x and
+would hold 1% of the mass. Mass beyond the draws is estimated by uniform Monte Carlo integration.
 """
 
 import numpy as np
@@ -15,12 +17,12 @@ from fitpop.inference._mcmc._start import typical_sizes
 from fitpop.likelihood._objective import Objective
 
 # The fence, in typical sizes of the parameter; and the fence of a rate that is known to run off.
-_REACH, _SHORT_REACH = 1e4, 30
+_LIMIT, _SHORT_LIMIT = 1e4, 30
 # A tail matters if it holds this share of the mass.
-_MATTERS = 0.01
+_LEAST_MASS = 0.01
 _ROUNDING = 1e-13
 # How many points look for mass that the walkers missed, and the share of it that is a fault.
-_PROBES, _UNSEEN = 256, 0.05
+_PROBES, _UNVISITED_MASS = 256, 0.05
 _SIDES = ("lower", "upper")
 _OUTWARD = np.array([[-1.0], [1.0]])
 
@@ -28,12 +30,12 @@ _OUTWARD = np.array([[-1.0], [1.0]])
 def fence_for(fit: Fit, density: Density) -> Floats:
     """By side and parameter, the bound, or else a value far beyond any that the data suggest."""
     centre, outward = np.clip(fit._x, density.lower, density.upper), _outward_sizes(fit, density)
-    reach, height = np.full(outward.shape, _REACH), density(centre[None])[0]
+    reach, height = np.full(outward.shape, _LIMIT), density(centre[None])[0]
     for side, at in np.argwhere(density.unlimited):
         # Walkers need not go all the way to show a high plateau, where each solve may be stiff.
         if _is_rate(density, at) and np.isfinite(height):
-            level = _level(density, centre, at, outward[side, at])
-            reach[side, at] = _SHORT_REACH if level > height + np.log(1e-3) else _REACH
+            level = _tail_log_density(density, centre, at, outward[side, at])
+            reach[side, at] = _SHORT_LIMIT if level > height + np.log(1e-3) else _LIMIT
     return np.where(density.unlimited, centre + reach * outward, density.fence)
 
 
@@ -48,7 +50,7 @@ def _is_rate(density: Density, at: int) -> bool:
 
 def runaways(density: Density, points: Floats) -> list[str]:
     """Sentences on walkers that near a fence, or shrink to a point. `points` has a row a draw."""
-    far = (points[:, None] * _OUTWARD > np.abs(density.fence) / 10).mean(axis=0) > _MATTERS
+    far = (points[:, None] * _OUTWARD > np.abs(density.fence) / 10).mean(axis=0) > _LEAST_MASS
     names = density.objective.names
     found = {int(at): int(side) for side, at in np.argwhere(far & density.unlimited)}
     sentences = [
@@ -78,12 +80,12 @@ def plateaus(
     outward, serious, slight = _outward_sizes(fit, density), [], []
     for side, at in np.argwhere(density.unlimited):
         name, size = density.objective.names[at], outward[side, at]
-        level = _level(density, peak, at, size) - log_density.max()
+        level = _tail_log_density(density, peak, at, size) - log_density.max()
         if level == -np.inf:
             continue
         # How many sizes of the plateau would weigh enough to matter.
-        sizes = _MATTERS * spread[at] / abs(size) * np.exp(np.clip(-level, -50, 50))
-        if sizes < _REACH:
+        sizes = _LEAST_MASS * spread[at] / abs(size) * np.exp(np.clip(-level, -50, 50))
+        if sizes < _LIMIT:
             serious.append(
                 f"The posterior is improper: its density levels off as {name} "
                 f"{('falls', 'grows')[side]}, at {np.exp(min(level, 50)):.1g} times its height at "
@@ -91,7 +93,7 @@ def plateaus(
                 f"help. {_advice(name, side)}"
             )
         else:
-            bound = peak[at] + size * min(sizes, 100 * _REACH)
+            bound = peak[at] + size * min(sizes, 100 * _LIMIT)
             slight.append(f"{name} {'><'[side]} {bound:.0e}")
     if not slight:
         return serious, []
@@ -102,7 +104,7 @@ def plateaus(
     ]
 
 
-def _level(density: Density, peak: Floats, at: int, size: float) -> float:
+def _tail_log_density(density: Density, peak: Floats, at: int, size: float) -> float:
     """The log-density far along one parameter, or −inf if it falls faster there than 1/x.
 
     The other parameters stay at the peak, or are refitted if that is higher: an SEIR model with
@@ -142,7 +144,7 @@ def unvisited(density: Density, points: Floats, log_density: Floats, seed: int) 
     entropy = len(centre) / 2 * (1 + np.log(2 * np.pi)) - np.linalg.slogdet(whiten)[1]
     heights = density(probes) + np.log(high - low).sum() - np.log(_PROBES)
     beyond = np.logaddexp.reduce(heights, initial=-np.inf)
-    if not beyond - log_density.mean() - entropy > np.log(_UNSEEN):
+    if not beyond - log_density.mean() - entropy > np.log(_UNVISITED_MASS):
         return []
     example = zip(density.objective.names, probes[heights.argmax()], strict=True)
     return [
@@ -168,7 +170,7 @@ def cut_by_bounds(density: Density, points: Floats) -> list[str]:
         f"The posterior of {objective.names[at]} reaches its {_SIDES[side]} bound, "
         f"{bounds[side, at]:g}, so its interval depends on that bound. Widen the bound, unless it "
         "is a true limit."
-        for side, at in np.argwhere(against_bounds(objective, points).mean(axis=0) > _MATTERS)
+        for side, at in np.argwhere(against_bounds(objective, points).mean(axis=0) > _LEAST_MASS)
     ]
 
 

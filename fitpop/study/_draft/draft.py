@@ -14,7 +14,7 @@ from fitpop._core.errors import SettingError, SolverError, positive_number, requ
 from fitpop.fitting import Fit
 from fitpop.fitting._fit import quiet_fit
 from fitpop.problem._columns import columns_in, whole_column
-from fitpop.study._data import collecting
+from fitpop.study._data import collect_warnings
 from fitpop.study._draft import models
 from fitpop.study._draft.counts import Counts, guess_counts, guess_meaning
 from fitpop.study._draft.layout import Layout, guess_layout
@@ -49,7 +49,7 @@ class Draft:
 
 def draft_study(data: Path, study: Path, answers: Answers, doubts: list[str]) -> Draft:
     """The study for the table `data`, to be saved as `study`."""
-    with collecting(doubts):
+    with collect_warnings(doubts):
         frame = tables.read_table(data, **answers.reading)
         layout = guess_layout(frame, answers.time, answers.counts)
     head = {
@@ -81,7 +81,7 @@ def draft_study(data: Path, study: Path, answers: Answers, doubts: list[str]) ->
 def _chosen(
     set_ups: Iterator[models.SetUp], fit_of: _Fitter, doubts: list[str]
 ) -> tuple[models.SetUp, Fit]:
-    """The first set-up whose fit is sound, or else the best."""
+    """The first set-up whose fit is well determined, or else the best."""
     tried, failure = [], None
     for set_up in set_ups:
         try:
@@ -89,7 +89,7 @@ def _chosen(
         except SolverError as error:
             failure = error
             continue
-        if _is_sound(tried[-1][1]) and not _far_worse(tried):
+        if _is_well_determined(tried[-1][1]) and not _far_worse(tried):
             return tried[-1]
     if not tried:
         raise SolverError(f"No set-up could be fitted to these counts. {failure}")
@@ -128,14 +128,14 @@ def _set_ups(
             'To add columns, write --counts "a + b".'
         )
     if model == "sir":
-        lasts = None if period is None else positive_number("--infectious-period", period)
-        return models.epidemics(layout, counts, meaning, lasts)
+        duration = None if period is None else positive_number("--infectious-period", period)
+        return models.epidemics(layout, counts, meaning, duration)
     if period is not None or answers.meaning not in (None, "current"):
         raise SettingError(f"--infectious-period and --meaning do not apply to {model}.")
     return models.growth(counts) if model == "logistic" else models.predation(*series)
 
 
-def _is_sound(fit: Fit) -> bool:
+def _is_well_determined(fit: Fit) -> bool:
     """Whether it converged inside the bounds, and the data determine every parameter."""
     if not fit.converged or fit.at_bounds:
         return False
@@ -147,7 +147,7 @@ def _is_sound(fit: Fit) -> bool:
 
 
 def _far_worse(tried: list[tuple[models.SetUp, Fit]]) -> bool:
-    """Whether the last set-up bought its certainty with a much poorer fit."""
+    """Whether the last set-up's AIC is more than 10 above the best so far."""
     scores = [_aic(fit) for _, fit in tried]
     return scores[-1] > min(scores) + 10
 

@@ -1,7 +1,7 @@
-"""Set-ups to try on a series, the most telling first, each with starts taken from the data."""
+"""Set-ups to try on a series, the most informative first, each with starts taken from the data."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -53,22 +53,22 @@ def epidemics(
         spans = np.diff(reports) / gap
         # Whole windows that are absent, now and then, are missing reports and not longer ones.
         regular = np.isclose(spans, 1).mean() > 0.8 and np.allclose(spans, spans.round())
-        observe["window"] = _tidy(gap, 12) if regular else "previous"
+        observe["window"] = _rounded(gap, 12) if regular else "previous"
         before = np.concatenate([[reports[0] - gap], reports])[np.searchsorted(reports, times)]
         level = values / (gap if regular else times - before)
 
     growth, first = _early_growth(times, level)
-    lasts = period or {"day": _INFECTIOUS_DAYS, "week": 1}.get(layout.unit, _tidy(gap))
-    ill = first if meaning == "current" else first / (1 / lasts + growth)
-    total = values.sum() * (gap / lasts if meaning == "current" else 1)
-    pool = max(total * max(1.2, 1 / (2 * growth * lasts)), 2 * values.max(), 10 * ill)
+    duration = period or {"day": _INFECTIOUS_DAYS, "week": 1}.get(layout.unit, _rounded(gap))
+    ill = first if meaning == "current" else first / (1 / duration + growth)
+    total = values.sum() * (gap / duration if meaning == "current" else 1)
+    pool = max(total * max(1.2, 1 / (2 * growth * duration)), 2 * values.max(), 10 * ill)
     params: dict[str, Any] = {
-        "beta": _free(1 / lasts + growth),
-        "gamma": f"1 / {lasts:g}",
+        "beta": _free(1 / duration + growth),
+        "gamma": f"1 / {duration:g}",
         "N": _free(pool),
     }
     params["I0"] = _free(ill)
-    span = f"{lasts:g} {layout.unit or 'time unit'}{'s' * (lasts != 1)}"
+    span = f"{duration:g} {layout.unit or 'time unit'}{'s' * (duration != 1)}"
     given = f"fixed at {span}" if period else f"a guess, {span}. Set gamma from the known one"
     assumed = [
         f"The infectious period is {given}: beta, N and R0 depend on it. "
@@ -78,16 +78,16 @@ def epidemics(
         "N is estimated: it is the pool of susceptible people who would be counted if ill. Fix it "
         "only if that pool is known, as in a school or a ship. A city's population is not it."
     )
-    endless = _tidy(1e4 * max(total, values.max()), 1)
+    huge_pool = _rounded(1e4 * max(total, values.max()), 1)
     growing = (
         "The counts show no slowing yet, so N is fixed far above them. The fit gives the growth "
         "rate, and says nothing of the peak or the final size."
     )
     variants = [(params, [*assumed, pooled])]
     if level[-2:].mean() > level.max() / 2 or level.argmax() >= 0.75 * len(level):
-        variants.append((params | {"N": endless}, [*assumed, growing]))
+        variants.append((params | {"N": huge_pool}, [*assumed, growing]))
     elif meaning == "current" and period is None:  # Only their fall shows how long the ill stay so.
-        variants.insert(0, (params | {"gamma": _free(1 / lasts)}, [pooled]))
+        variants.insert(0, (params | {"gamma": _free(1 / duration)}, [pooled]))
     for chosen, notes in variants:
         for noise, spread, sentence in _count_noises(counts, values):
             yield SetUp(
@@ -109,12 +109,12 @@ def epidemics(
 
 
 def growth(counts: Counts) -> Iterator[SetUp]:
-    """Logistic growth, or exponential growth where no ceiling shows."""
+    """Logistic growth, or exponential growth where no carrying capacity shows."""
     rate, first = _early_growth(counts.times, counts.values)
     birth = {"birth": "X -> 2 X: r * X"}
-    ceiling = {"K": _free(counts.values.max())}
+    capacity = {"K": _free(counts.values.max())}
     for name, flows, more in (
-        ("logistic", birth | {"crowding": "X ->: r * X^2 / K"}, ceiling),
+        ("logistic", birth | {"crowding": "X ->: r * X^2 / K"}, capacity),
         ("exponential", birth, {}),
     ):
         noise, spread = _log_normal(counts, "sigma", bool((counts.values > 0).all()))
@@ -157,7 +157,7 @@ def with_starts(set_up: SetUp, estimates: dict[str, float], digits: int) -> SetU
     """The set-up with each start moved to its estimate, rounded."""
     moved = {name: _free(value, digits) for name, value in estimates.items()}
     params = set_up.tables["params"] | moved
-    return SetUp(set_up.tables | {"params": params}, set_up.guesses, set_up.notes, set_up.remarks)
+    return replace(set_up, tables=set_up.tables | {"params": params})
 
 
 def _reading(observe: dict[str, Any]) -> str:
@@ -178,13 +178,7 @@ def _count_noises(
         sentence = "The values are not whole counts, so the noise is log-normal."
         return [(*_log_normal(counts, "sigma", True), sentence)]
     if not counts.whole:
-        return [
-            (
-                {},
-                {},
-                "The values are neither counts nor all positive: least squares.",
-            )
-        ]
+        return [({}, {}, "The values are neither counts nor all positive: least squares.")]
     return [
         (
             {"noise": {"name": "negative-binomial", "k": "k"}},
@@ -214,18 +208,18 @@ def _early_growth(times: Floats, values: Floats) -> tuple[float, float]:
     return max(slope, 1 / span), float(np.exp(max(intercept, -20)))
 
 
-def _frequency(times: Floats, swings: Floats) -> float:
-    """The angular frequency at which the swings are strongest."""
+def _frequency(times: Floats, deviations: Floats) -> float:
+    """The angular frequency at the peak of the periodogram."""
     cycles = np.arange(0.5, min(len(times) / 3, 50), 0.05)
     frequencies = 2 * np.pi * cycles / (times[-1] - times[0])
-    power = [abs(np.sum(swings * np.exp(1j * frequency * times))) for frequency in frequencies]
+    power = [abs(np.sum(deviations * np.exp(1j * frequency * times))) for frequency in frequencies]
     return float(frequencies[np.argmax(power)])
 
 
 def _free(start: float, digits: int = 3) -> dict[str, float]:
-    return {"start": _tidy(start, digits), "lower": 0}
+    return {"start": _rounded(start, digits), "lower": 0}
 
 
-def _tidy(value: float, digits: int = 3) -> float:
+def _rounded(value: float, digits: int = 3) -> float:
     rounded = float(f"{value:.{digits}g}")
     return int(rounded) if rounded.is_integer() and abs(rounded) < 1e15 else rounded

@@ -1,10 +1,11 @@
-"""Text as a terminal can show it, in the command line's terms and not Python's."""
+"""Messages as a terminal can show them, in the command line's terms and not Python's."""
 
 import re
 import sys
 import unicodedata
 from typing import TextIO
 
+from fitpop._core.errors import FitpopError
 from fitpop._core.kinds import study_name
 
 _SOLVER = re.compile(r"fp\.([A-Z]\w*)\((?:step)?\)")
@@ -24,6 +25,10 @@ _IN_ASCII = {
     "±": "+/-",
     "Σ": "sum",
 }
+
+
+class NotConverged(FitpopError):
+    """A result was given, but must not be trusted."""
 
 
 def reworded(sentence: str) -> str:

@@ -12,14 +12,14 @@ from fitpop.model import Model
 from fitpop.noise import Noise
 from fitpop.problem import Observe, Param
 from fitpop.problem._observe import PREVIOUS
-from fitpop.study._schema import NUMBER, blamed_on, chosen
+from fitpop.study._schema import NUMBER, chosen, prefix_errors
 
 
 def model_from(table: Mapping[str, Any]) -> Model:
     """The model that the table declares, or else the one of the catalogue that it names."""
     declare: Callable[..., Model] = Model
     options, what = dict(table), "a model with flows or equations of its own"
-    with blamed_on("model"):
+    with prefix_errors("model"):
         if "flows" not in table and "equations" not in table:
             if "name" not in table:
                 raise SettingError('Give a name from the catalogue, such as "sir", or flows.')
@@ -40,16 +40,16 @@ def model_from(table: Mapping[str, Any]) -> Model:
 def kind_from(base: type, table: Mapping[str, Any], key: str) -> Any:
     """The solver, noise model or other kind below `base` that the table names."""
     name, options = _split(table)
-    with blamed_on(key):
+    with prefix_errors(key):
         return kinds.by_study_name(base)[name](**options)
 
 
 def param_from(name: str, value: float | Mapping[str, Any]) -> Param | float:
     if not isinstance(value, Mapping):
         return value
-    with blamed_on(f"params.{name}.prior"):
+    with prefix_errors(f"params.{name}.prior"):
         prior = _prior(value["prior"]) if "prior" in value else None
-    with blamed_on(f"params.{name}"):
+    with prefix_errors(f"params.{name}"):
         return Param(**{**value, "prior": prior})._checked(name)
 
 
@@ -59,7 +59,7 @@ def observe_from(table: Mapping[str, Any], key: str) -> Observe:
         options["noise"] = kind_from(Noise, table["noise"], f"{key}.noise")
     if table.get("window", PREVIOUS) != PREVIOUS:
         options["window"] = NUMBER.read(table["window"], f'{key}.window, unless "{PREVIOUS}",')
-    with blamed_on(key):
+    with prefix_errors(key):
         return Observe(**options)
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from fitpop._core.display import Summary
-from fitpop.inference import Profile
 from fitpop.inference._interval import USUAL_LEVEL, percent, rounded, without_empty_remarks
+from fitpop.inference._profile import Profile
 
 
 def intervals(

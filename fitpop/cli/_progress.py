@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from fitpop._core.progress import listening
-from fitpop.cli._words import showable, tell
+from fitpop.cli._messages import showable, tell
 
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
