@@ -1,0 +1,33 @@
+"""No files of the package import each other, even lazily or only for types.
+
+import-linter's contract on siblings does not see a circle through a package's `__init__.py`.
+"""
+
+import graphlib
+
+import grimp
+import pytest
+
+STILL_TO_REMOVE = [
+    ("fitpop.solvers._trajectory", "fitpop.solvers._solver"),
+    ("fitpop.solvers._deterministic.propagator", "fitpop.solvers._deterministic.switching"),
+    ("fitpop.solvers._stochastic.replicates", "fitpop.solvers._stochastic.solvers"),
+]
+
+
+@pytest.fixture
+def imports():
+    graph = grimp.build_graph("fitpop", cache_dir=None)
+    for importer, imported in STILL_TO_REMOVE:
+        graph.remove_import(importer=importer, imported=imported)
+    return {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+
+
+def test_there_is_no_circle(imports):
+    graphlib.TopologicalSorter(imports).prepare()
+
+
+def test_a_circle_would_be_found(imports):
+    imports["fitpop.cli._json"].add("fitpop.cli")
+    with pytest.raises(graphlib.CycleError):
+        test_there_is_no_circle(imports)
