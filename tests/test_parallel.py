@@ -15,7 +15,6 @@ import pytest
 
 import fitpop as fp
 from fitpop._core import parallel as _parallel
-from fitpop._core import sharing as _sharing
 from fitpop._core import workers as _workers
 from fitpop._core.parallel import connect, cores, run_tasks
 from fitpop._core.progress import listening
@@ -29,7 +28,7 @@ PATIENCE = 120
 @pytest.fixture(autouse=True)
 def two_cores(monkeypatch):
     monkeypatch.setenv("FITPOP_CORES", "2")
-    monkeypatch.setattr(_sharing.Sharing, "_unaided", 0.0)
+    monkeypatch.setattr(_workers, "_unaided", 0.0)
     _workers.end_all()
     yield
     _workers.end_all()
@@ -37,8 +36,8 @@ def two_cores(monkeypatch):
 
 @pytest.fixture
 def eager(monkeypatch):
-    monkeypatch.setattr(_sharing, "_WORTH_A_WORKER", 0.0)
-    monkeypatch.setattr(_sharing, "_QUICK", 0.0)
+    monkeypatch.setattr(_workers, "_WORTH_A_WORKER", 0.0)
+    monkeypatch.setattr(_workers, "_QUICK", 0.0)
 
 
 def run(function, tasks, **options):
@@ -87,7 +86,7 @@ def test_the_count_of_cores_can_be_chosen(monkeypatch):
 
 
 def test_work_that_is_not_worth_a_worker_starts_none(monkeypatch):
-    monkeypatch.setattr(_sharing, "_WORTH_A_WORKER", PATIENCE)
+    monkeypatch.setattr(_workers, "_WORTH_A_WORKER", PATIENCE)
     assert run(lambda n: (time.sleep(0.02), os.getpid())[1], range(10)) == [os.getpid()] * 10
     assert not _workers.is_running(0)
 
@@ -109,7 +108,7 @@ def test_the_tasks_of_a_worker_that_dies_are_done_here(eager, tmp_path):
 
 
 def test_quick_tasks_do_not_wait_for_a_worker_that_hangs(eager, tmp_path, monkeypatch):
-    monkeypatch.setattr(_sharing, "_QUICK", PATIENCE)
+    monkeypatch.setattr(_workers, "_QUICK", PATIENCE)
     results = run(with_help(tmp_path, lambda: time.sleep(PATIENCE)), range(400))
     assert results == [(number**2, os.getpid()) for number in range(400)]
 
@@ -139,7 +138,7 @@ def test_an_error_comes_in_its_turn(eager, tmp_path):
 
 def test_tasks_inside_a_task_run_in_turn(eager):
     def outer(_):
-        return run(lambda n: (time.sleep(0.02), _sharing.inside_task.get())[1], range(3))
+        return run(lambda n: (time.sleep(0.02), _workers.inside_task.get())[1], range(3))
 
     with ThreadPoolExecutor(2) as threads:
         assert run(outer, range(2), executor=threads) == [[True] * 3] * 2
@@ -243,7 +242,8 @@ def on_one_core():
 def test_a_seed_gives_the_same_on_threads_and_in_a_worker(on_one_core):
     with ThreadPoolExecutor(3) as threads:
         assert answers(threads) == on_one_core
-    assert answers(_workers.worker(0)._pool) == on_one_core
+    with loky.ProcessPoolExecutor(1) as pool:
+        assert answers(pool) == on_one_core
     assert answers() == on_one_core
 
 

@@ -5,13 +5,13 @@ import contextlib
 import functools
 import multiprocessing
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from fitpop._core.errors import FitpopError, SettingError, shorten, warn
 from fitpop._core.progress import track
-from fitpop._core.sharing import Sharing, inside_task, run_batch
+from fitpop._core.workers import inside_task, run_batch, with_workers
 from fitpop._version import __version__
 
 _Task = TypeVar("_Task")
@@ -49,26 +49,18 @@ def run_tasks(
     depend on where it runs, and it may be run again if a worker dies. Work that `releases_gil`
     runs on threads.
     """
-    return track(label, _results(function, tasks, executor, releases_gil), len(tasks))
-
-
-def _results(
-    function: Callable[[_Task], _Result],
-    tasks: Sequence[_Task],
-    executor: Executor | None,
-    releases_gil: bool,
-) -> Iterator[_Result]:
-    if executor is not None:
-        yield from _in_order(_as_executor(executor), function, tasks, ahead=256)
-    elif len(tasks) < 2 or inside_task.get() or (count := cores()) == 1:
-        yield from map(function, tasks)
-    elif releases_gil:
-        with ThreadPoolExecutor(count) as threads:
-            yield from _in_order(threads, function, tasks, ahead=2 * count)
-    elif multiprocessing.parent_process() is not None:  # The user's own pool has the cores.
-        yield from map(function, tasks)
-    else:
-        yield from Sharing(function, tasks, count).results()
+    with contextlib.ExitStack() as stack:
+        results = (function(task) for task in tasks)
+        if executor is not None:
+            results = _in_order(_as_executor(executor), function, tasks, ahead=256)
+        elif len(tasks) > 1 and not inside_task.get() and (count := cores()) > 1:
+            if releases_gil:
+                threads = stack.enter_context(ThreadPoolExecutor(count))
+                results = _in_order(threads, function, tasks, ahead=2 * count)
+            elif multiprocessing.parent_process() is None:  # Or the user's own pool has the cores.
+                results = with_workers(functools.partial(run_batch, function), tasks, count)
+        stack.callback(results.close)  # At once, though a traceback may hold on to it.
+        yield from track(label, results, len(tasks))
 
 
 def _as_executor(executor: Any) -> Executor:
@@ -84,7 +76,7 @@ def _as_executor(executor: Any) -> Executor:
 
 def _in_order(
     executor: Executor, function: Callable[[_Task], _Result], tasks: Sequence[_Task], ahead: int
-) -> Iterator[_Result]:
+) -> Generator[_Result, None, None]:
     pending: collections.deque[Future[list[_Result]]] = collections.deque()
     try:
         for task in tasks:

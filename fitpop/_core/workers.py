@@ -1,100 +1,142 @@
-"""This machine's worker processes. They start on demand, and end with this process or when idle.
+"""Worker processes from loky, which join this process in its tasks once the work proves long."""
 
-A worker imports this module before it can ignore Ctrl-C, so the module imports nothing heavy.
-"""
-
+import contextlib
+import operator
 import os
 import signal
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import Future
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future, wait
+from contextvars import ContextVar
 from typing import Any
 
+_WORTH_A_WORKER = 1.0  # Seconds of work that pay for the imports of one more worker.
+_QUICK = 1.0  # Seconds within which a batch is cheap enough to do twice.
 _IDLE_SECONDS = 300
-# Each worker has one core, so its libraries have no use for threads.
+_BATCHES_A_CORE = 20
 _ONE_THREAD = ("FITPOP_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
+# Each worker is a pool of its own, so that it starts and dies alone.
+_pools: dict[int, Any] = {}
+_last_used: dict[int, float] = {}
+_unaided = 0.0  # Seconds of runs since a worker was started: many short runs deserve one too.
+# Inside a task the cores are taken, so tasks that it sets run in turn.
+inside_task: ContextVar[bool] = ContextVar("fitpop_inside_task", default=False)
 
-class Worker:
-    """One process, in a pool of its own so that its death costs the others nothing.
 
-    Unlike the standard pools, loky neither forks nor runs the user's script again.
-    """
+def run_batch(function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
+    token = inside_task.set(True)
+    try:
+        return [function(task) for task in tasks]
+    finally:
+        inside_task.reset(token)
 
-    def __init__(self) -> None:
-        import loky
 
-        self._pool = loky.ProcessPoolExecutor(
-            max_workers=1,
-            timeout=_IDLE_SECONDS,
-            initializer=_begin,
-            initargs=(os.getpid(),),
-            env=dict.fromkeys(_ONE_THREAD, "1"),
-        )
-        self._ended = False
-        self.submit(os.getpid)
-        # Hooks run last first. Loky's, which the line above set, would wait for the worker.
-        threading._register_atexit(self.end)  # type: ignore[attr-defined]
+def with_workers(
+    run: Callable[[Sequence[Any]], list[Any]], tasks: Sequence[Any], cores: int
+) -> Generator[Any, None, None]:
+    """The results of `run` on batches of tasks, in order. What a worker fails at is done here."""
+    global _unaided
+    size = max(1, len(tasks) // (_BATCHES_A_CORE * cores))
+    batches = [(tasks[at : at + size], Future[Any]()) for at in range(0, len(tasks), size)]
+    untaken, over, began = iter(batches), threading.Event(), time.monotonic()
+    seconds: list[float] = []  # Of each batch done here. The first may include compiling.
 
-    @property
-    def is_running(self) -> bool:
-        return not self._ended and time.monotonic() - self._used < _IDLE_SECONDS
+    def is_deserved(place: int) -> bool:
+        left = min(seconds[1:], default=0) * operator.length_hint(untaken)
+        work = time.monotonic() - began + left + _unaided * (place == 0)
+        return is_running(place) or work >= _WORTH_A_WORKER * (place + 1)
 
-    def submit(self, function: Callable[..., Any], *args: Any) -> Future[Any]:
-        self._touch()
-        future: Future[Any] = self._pool.submit(function, *args)
-        future.add_done_callback(self._touch)
-        return future
-
-    def _touch(self, _: object = None) -> None:
-        self._used = time.monotonic()
-
-    def end(self) -> None:
-        """Stop the process at once, whatever it is doing."""
-        with _lock:
-            if self._ended or self not in _workers.values():  # A forked child owns none.
+    def send(place: int) -> None:
+        while not over.wait(0.01 if is_running(place) else 0.05) and operator.length_hint(untaken):
+            if is_deserved(place):
+                with contextlib.suppress(Exception), _worker(place, run, over) as run_there:
+                    run_there([])  # No task waits while the worker imports what `run` needs.
+                    while not over.is_set() and (taken := next(untaken, None)):
+                        _settle(run_there, *taken)
                 return
-            self._ended = True
-        self._pool.shutdown(kill_workers=True)
+
+    try:
+        # Two threads to a worker keep a batch waiting for it, unless there is a core for each.
+        for place in [*range(min(cores, len(batches)) - 1)] * (1 + (len(batches) > cores)):
+            threading.Thread(target=send, args=(place,), daemon=True).start()
+        for batch, future in batches:
+            while not future.done() and (taken := next(untaken, None)):
+                start = time.monotonic()
+                with contextlib.suppress(Exception):  # It is raised below, in its turn.
+                    _settle(run, *taken)
+                seconds.append(time.monotonic() - start)
+            longest = 0 if future.done() else max(seconds, default=0)
+            arrived = wait([future], 0.15 + 3 * longest if longest < _QUICK else None).done
+            yield from (arrived and future.result()) or (run([task])[0] for task in batch)
+    except BaseException:
+        over.set()
+        end_all()
+        raise
+    finally:
+        over.set()
+        _unaided += sum(seconds)
 
 
-_workers: dict[int, Worker] = {}
-_lock = threading.RLock()
+def _settle(run: Callable[[Any], list[Any]], batch: Sequence[Any], future: Future[Any]) -> None:
+    results = None
+    try:
+        results = run(batch)
+    finally:
+        future.set_result(results)
+
+
+@contextlib.contextmanager
+def _worker(place: int, run: Any, over: threading.Event) -> Iterator[Callable[[Any], Any]]:
+    """`run` in the worker at this place, which is started if need be and ended if it fails."""
+    global _unaided
+    import loky  # Unlike the standard pools, it neither forks nor runs the user's script again.
+
+    def run_there(batch: Sequence[Any]) -> Any:
+        future = pool.submit(run, batch)
+        while not wait([future], 0.1).done:
+            if over.is_set():  # Loky would wait for the worker at exit. It then refuses this.
+                pool.submit(int)
+        _last_used[place] = time.monotonic()
+        return future.result()
+
+    pool: Any = _pools.get(place)
+    if pool is None:
+        env, _unaided = dict.fromkeys(_ONE_THREAD, "1"), 0.0
+        begin = {"initializer": _follow, "initargs": (os.getpid(),), "env": env}
+        pool = _pools.setdefault(place, loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, **begin))
+    _last_used[place] = time.monotonic()
+    try:
+        yield run_there
+    except Exception:
+        if _pools.get(place) is pool and _pools.pop(place, None):
+            pool.shutdown(kill_workers=True)
+        raise
 
 
 def is_running(place: int) -> bool:
-    return place in _workers and _workers[place].is_running
-
-
-def worker(place: int) -> Worker:
-    """The worker in this place, which is started if there is none."""
-    with _lock:
-        if not is_running(place):
-            if place in _workers:
-                _workers[place].end()
-            _workers[place] = Worker()
-        return _workers[place]
+    return place in _pools and time.monotonic() - _last_used.get(place, 0) < _IDLE_SECONDS
 
 
 def end_all() -> None:
-    for one in list(_workers.values()):
-        one.end()
-
-
-def _begin(parent: int) -> None:
-    # A terminal sends Ctrl-C to every process. The parent hears it, and ends the workers.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=_follow, args=(parent,), daemon=True).start()
+    for place in list(_pools):
+        if pool := _pools.pop(place, None):
+            pool.shutdown(kill_workers=True)
 
 
 def _follow(parent: int) -> None:
-    """Outlive no parent, even one that was killed."""
-    while os.getppid() == parent:
-        time.sleep(0.25)
-    os._exit(1)
+    """Leave Ctrl-C to the parent, and do not outlive it. This module is light, to get here soon."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.25)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_workers.clear)
+if hasattr(os, "register_at_fork"):  # A forked child owns no workers.
+    os.register_at_fork(after_in_child=_pools.clear)
