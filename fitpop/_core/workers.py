@@ -60,7 +60,7 @@ def with_workers(
     try:
         # Two threads to a worker keep a batch waiting for it, unless there is a core for each.
         for place in [*range(min(cores, len(batches)) - 1)] * (1 + (len(batches) > cores)):
-            threading.Thread(target=send, args=(place,), daemon=True).start()
+            threading.Thread(target=send, args=(place,)).start()  # A daemon could die in mid-start.
         for batch, future in batches:
             while not future.done() and (taken := next(untaken, None)):
                 start = time.monotonic()
@@ -110,8 +110,9 @@ def _worker(place: int, run: Any, over: threading.Event) -> Iterator[Callable[[A
     try:
         yield run_there
     except Exception:
-        if _pools.get(place) is pool and _pools.pop(place, None):
-            pool.shutdown(kill_workers=True)
+        if _pools.get(place) is pool:
+            _pools.pop(place, None)
+        pool.shutdown(kill_workers=True)
         raise
 
 
