@@ -1,5 +1,7 @@
 """Sizes past which fitpop refuses at once. They lie well above real use."""
 
+from fitpop._core.errors import SettingError
+
 FILE_BYTES = 1_000_000_000
 STUDY_BYTES = 1_000_000
 EXPRESSION_LENGTH = 10_000
@@ -11,3 +13,12 @@ STEPS = 1_000_000_000
 REPLICATES = 100_000_000
 STARTS = 100_000
 OUTPUT_VALUES = 500_000_000
+
+
+def require_room(values: int) -> None:
+    """Refuse an output too large to hold."""
+    if values > OUTPUT_VALUES:
+        raise SettingError(
+            f"The result would hold {values:,} numbers, above the limit of "
+            f"{OUTPUT_VALUES:,}. Ask for fewer times or members."
+        )

@@ -11,14 +11,13 @@ from numpy.typing import ArrayLike
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.display import Displayed, Summary, number, shown_times
 from fitpop._core.errors import SettingError, shorten, unknown_name, warn
+from fitpop._core.limits import require_room
 from fitpop.analysis import _setting
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
-from fitpop.solvers._deterministic.propagator import require_room
 from fitpop.solvers._inputs import Values
 from fitpop.solvers._solver import Job, Solver
-from fitpop.solvers._stochastic.replicates import Replicates
-from fitpop.solvers._stochastic.solvers import Stochastic
+from fitpop.solvers._stochastic.replicates import Replicates, Stochastic
 
 _BATCH = 4096
 

@@ -18,8 +18,7 @@ from fitpop.solvers._inputs import Values
 from fitpop.solvers._solver import Job, Solver
 from fitpop.solvers._stochastic import run_table as table
 from fitpop.solvers._stochastic.jump_process import Watched, mortal_states, watched_names
-from fitpop.solvers._stochastic.replicates import Replicates
-from fitpop.solvers._stochastic.solvers import Stochastic
+from fitpop.solvers._stochastic.replicates import Replicates, Stochastic
 
 _CENSORED = "none (censored)"
 

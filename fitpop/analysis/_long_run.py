@@ -13,6 +13,7 @@ from fitpop.model._model import Model
 from fitpop.model._parser import COMPARISONS, Node
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.maxima import UNDERFLOW, MaximaSolver
+from fitpop.solvers._schedule import Schedule
 
 RUNNING, RESTS, CYCLES, TIME_UP, UNSETTLED, FAILS = range(6)
 
@@ -65,13 +66,9 @@ class LongRun:
         forced = is_forced(model)
         if forced and duration is None:
             raise ModelError(f"The rates of {model.name} never stop changing. Give a duration.")
-        values = field.named(initial)
-        self._switches = np.full((members, len(model._switch_times) + 1), self._end)
-        for index, switch in enumerate(model._switch_times):
-            self._switches[:, index] = switch.evaluate(values)
+        self._schedule = Schedule(model, np.array([0, self._end]), field.params)
         # Nothing can be concluded while a change of the rates lies ahead.
-        pending = self._switches[:, :-1]
-        self._calm = pending.max(axis=1, where=pending < self._end, initial=np.inf if forced else 0)
+        self._calm = np.full(members, np.inf) if forced else self._schedule.last_switch()
         scale = _time_scale(field, initial)
         self._review = self._calm + 8 * scale
         max_step = self._end / _FEWEST_FORCED_STEPS if forced else np.inf
@@ -92,8 +89,8 @@ class LongRun:
         """Yield the members that stand at a maximum of the watched quantity, or at a switch."""
         solver, until = self.solver, np.zeros(len(self.fate))
         while (members := np.flatnonzero(self.fate == RUNNING)).size:
-            now, switches = solver.time[members], self._switches[members]
-            switch = switches.min(axis=1, where=switches > now[:, None], initial=np.inf)
+            now = solver.time[members]
+            switch = self._schedule.next_stop(members, now)
             until[members] = np.minimum(switch, self._review[members])
             solver.phase[members] = (now + until[members]) / 2
             at_maximum = solver.advance(members, until)

@@ -22,7 +22,8 @@ from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.solvers._inputs import Values, member_arrays, output_times, require_model
 from fitpop.solvers._solver import Job
-from fitpop.solvers._stochastic.solvers import Gillespie, Stochastic
+from fitpop.solvers._stochastic.replicates import Stochastic
+from fitpop.solvers._stochastic.solvers import Gillespie
 
 # The outcome of a run in which several watched groups die out in one event or step.
 TOGETHER = "several at once"

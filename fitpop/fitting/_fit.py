@@ -122,13 +122,11 @@ def quiet_fit(
 
 def derived_at(problem: Problem, x: Floats) -> tuple[dict[str, float], Floats]:
     """The derived quantities, and a row for the gradient of each."""
-    objective = problem._objective
-    values = objective.named(x)
-    gradients = np.zeros((len(problem._derived), len(x), 1))
-    for row, expression in zip(gradients, problem._derived.values(), strict=True):
-        row[:] = expression.differentiate(values, objective.seeds)
+    layout = problem._objective.layout
+    values = layout.named(x)
+    gradients = [layout.gradient(e, values) for e in problem._derived.values()]
     derived = {name: float(e.evaluate(values)) for name, e in problem._derived.items()}
-    return derived, gradients[:, :, 0]
+    return derived, np.reshape(gradients, (len(derived), len(x)))
 
 
 def _errors(

@@ -40,13 +40,13 @@ def scaled_residuals(objective: Objective, x: Floats) -> list[Floats]:
     values = objective.named(x)
     scaled = []
     for series, (mean,) in zip(objective.series, objective.means(values), strict=True):
-        if series.noise is None or series.spread is None:
+        if series.noise is None:
             weights = 1 if series.weights is None else series.weights
             scaled.append((series.observed - mean) * np.sqrt(weights))
             continue
         # The score over the root of its information: Pearson's residual, for any noise model.
         with np.errstate(all="ignore"):
-            slopes = series.noise._slopes(series.observed, mean, series.spread.evaluate(values))
+            slopes = series.noise._slopes(series.observed, mean, *series.spreads_at(values))
             root = np.sqrt(slopes.mean_information)
             scaled.append(np.where(root > 0, -slopes.by_mean / root, 0.0))
     return scaled
@@ -65,7 +65,7 @@ def explained(objective: Objective, x: Floats) -> list[str]:
 
 def estimates_noise(objective: Objective, series: Series) -> bool:
     """Noise that is estimated, as it is in least squares, takes up any amount of scatter."""
-    return series.spread is None or bool({*series.spread.names} & {*objective.names})
+    return series.noise is None or bool({*series.spread_names} & {*objective.names})
 
 
 def misfits(objective: Objective, x: Floats, *, trusts_spread: bool = True) -> list[str]:
@@ -82,7 +82,7 @@ def misfits(objective: Objective, x: Floats, *, trusts_spread: bool = True) -> l
             continue
         if trusts_spread and not estimates_noise(objective, series):
             # A 1 where a hundredth was expected is no sign of scatter, but a 20 is.
-            is_counts = series.noise is not None and series.noise._counts
+            is_counts = series.noise is not None and series.noise.counts
             shares = np.minimum(mean, 1) if is_counts else np.ones(len(mean))
             if ratio := _dispersion(residuals * np.sqrt(shares), free_share * shares.sum()):
                 scattered.append(f"{number(round(ratio, 1))} times the variance in {series.label}")

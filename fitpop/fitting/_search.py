@@ -1,4 +1,11 @@
-"""One search from one start: rounds of an optimiser, each in fresh coordinates, then a check.
+"""One search from one start: a preconditioned optimiser, restarted until a test of ours holds.
+
+Each round builds the quadratic model from the gradient and the Gauss-Newton or Fisher matrix, over
+the parameters that no bound holds (an active set). It damps that matrix as Levenberg and Marquardt
+do until the Newton step lies in a trust region, and runs the optimiser for a few iterations in
+coordinates where the damped matrix is the identity. The search has converged when the gain that
+the undamped model predicts, half the squared Newton decrement, is negligible. The parts are in
+Nocedal and Wright, Numerical Optimization (2006); their combination is ours.
 
 Gains are in units of log-likelihood, so that no tolerance depends on the scale of the data or of
 a parameter. A gain g puts the estimate √(2g) standard errors from the optimum.
@@ -166,7 +173,7 @@ class _QuadraticModel:
             step, damping = -axes @ (self.here.gradient @ axes), damping * 4
         drop = max(-float(self.here.gradient @ step), 1e-300)
         basis = axes * math.sqrt(drop) / np.where(logged, x, 1)[:, None]
-        # Far from the optimum the valley bends, so a round ends early and takes new bearings.
+        # Far from the optimum the valley bends, so a round ends early and is preconditioned afresh.
         tolerance = max(math.sqrt(0.1 * goal * self.unit / drop), 1e-3 * (drop > 10 * self.unit))
         return Preconditioned(
             tracker, self.here, (self.lower, self.upper), basis, logged, drop, min(tolerance, 0.1)

@@ -13,7 +13,8 @@ from fitpop._core.errors import SolverError
 from fitpop.fitting._fit import quiet_fit
 from fitpop.fitting._result import Fit
 from fitpop.problem import Problem
-from fitpop.solvers._deterministic.fixed_step import FixedStep, divide_gaps
+from fitpop.solvers._deterministic.fixed_step import FixedStep
+from fitpop.solvers._schedule import divide_gaps
 
 # A step is short enough when it moves no estimate by more than this many standard errors.
 HARMLESS_SHIFT = 0.5

@@ -23,7 +23,8 @@ from fitpop.fitting._step_trials import (
 )
 from fitpop.problem import Problem
 from fitpop.solvers import RK4, Mickens, Ode
-from fitpop.solvers._deterministic.fixed_step import FixedStep, divide_gaps
+from fitpop.solvers._deterministic.fixed_step import FixedStep
+from fitpop.solvers._schedule import divide_gaps
 
 _REFERENCE = Ode(rtol=1e-11)
 

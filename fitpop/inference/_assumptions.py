@@ -1,6 +1,7 @@
 """What intervals take for granted: a converged fit, and noise that is as the problem says."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -56,19 +57,20 @@ class Residuals:
     """One series around its fitted curve, on the scale where its noise is even.
 
     Attributes:
-        spread: The noise model's parameter, or for least squares the σ of each row.
+        spreads: The noise model's parameters, or for least squares the σ of each row.
         standard: Each residual over its standard deviation.
     """
 
-    def __init__(self, series: Series, mean: Floats, spread: Floats) -> None:
-        self.series, self.mean, self.spread = series, mean, spread
+    def __init__(self, series: Series, mean: Floats, spreads: list[Any]) -> None:
+        self.series, self.mean, self.spreads = series, mean, spreads
         self.logged = isinstance(series.noise, LogNormal)
-        self.counts = series.noise is not None and series.noise._counts
-        self.deviation = spread
+        self.counts = series.noise is not None and series.noise.counts
         with np.errstate(all="ignore"):
-            if series.noise is not None and self.counts:
-                information = series.noise._slopes(series.observed, mean, spread).mean_information
-                self.deviation = np.where(information > 0, information**-0.5, 0.0)
+            if series.noise is None or self.logged:
+                self.deviation = spreads[0] * np.ones(len(mean))
+            else:
+                information = series.noise._slopes(series.observed, mean, *spreads).mean_information
+                self.deviation = np.where(information > 0, information**-0.5, 0 * mean)
             self.raw = np.log(series.observed / mean) if self.logged else series.observed - mean
             self.standard = np.where(self.deviation > 0, self.raw / self.deviation, 0.0)
 
@@ -83,12 +85,9 @@ def residuals_of(fit: Fit) -> list[Residuals]:
     values = objective.named(fit._x)
     found = []
     for series, (mean,) in zip(objective.series, objective.means(values), strict=True):
-        if series.spread is None:
-            weights = 1.0 if series.weights is None else series.weights
-            spread = np.sqrt(objective.variance(fit.objective) / weights)
-        else:
-            spread = series.spread.evaluate(values)
-        found.append(Residuals(series, mean, spread * np.ones(len(mean))))
+        weights = 1.0 if series.weights is None else series.weights
+        sigma = [] if series.noise else [np.sqrt(objective.variance(fit.objective) / weights)]
+        found.append(Residuals(series, mean, sigma or series.spreads_at(values)))
     return found
 
 

@@ -28,26 +28,28 @@ class Draws(NamedTuple):
     seed: int
 
 
-def _spreads(draws: Draws, series: Series, repeats: int) -> tuple[Floats, Floats]:
-    """The noise parameter before and after the change, by draw and repeat."""
+def _spreads(draws: Draws, series: Series, repeats: int) -> list[tuple[Floats, Floats]]:
+    """Each noise parameter before and after the change, by draw and repeat."""
     fit, objective = draws.fit, draws.fit.problem._objective
-    if series.spread is None:
+    if series.noise is None:
         # With p(σ) ∝ 1/σ, the sum of squares over σ² is χ².
         squares, left = np.full(len(draws.points), fit.objective), freedom(objective)
         if not draws.are_refits:
             squares, left = objective.values(draws.points), objective.observations
         chance = np.random.default_rng([draws.seed, 1, 1]).chisquare(left, (len(squares), repeats))
         sigma = np.sqrt(squares[:, None] / chance)
-        return sigma, sigma
-    values = objective.named(draws.points)
-    old, new = (series.spread.evaluate(v) for v in (values, draws.projection.changed(values)))
-    if not np.all(new > 0):
-        raise SettingError(f"After the change, {series.spread.text} must still be positive.")
-    factor = np.ones((len(draws.points), repeats))
-    if draws.are_refits and series.noise is not None and not series.noise._counts:
-        # A refit's σ is to the fit's as the fit's is to the truth, so the ratio is turned over.
-        factor *= (series.spread.evaluate(objective.named(fit._x)) / old) ** 2
-    return old * factor, new * factor
+        return [(sigma, sigma)]
+    values, pairs = objective.named(draws.points), []
+    for spread in series.spreads:
+        old, new = (spread.evaluate(v) for v in (values, draws.projection.changed(values)))
+        if not np.all(new > 0):
+            raise SettingError(f"After the change, {spread.text} must still be positive.")
+        factor = np.ones((len(draws.points), repeats))
+        if draws.are_refits and not series.noise.counts:
+            # A refit's σ is to the fit's as the fit's is to the truth, so the ratio is turned over.
+            factor *= (spread.evaluate(objective.named(fit._x)) / old) ** 2
+        pairs.append((old * factor, new * factor))
+    return pairs
 
 
 def bands(draws: Draws, series: Series, output: Output, mean: Floats, level: float) -> pd.DataFrame:
@@ -66,10 +68,10 @@ def bands(draws: Draws, series: Series, output: Output, mean: Floats, level: flo
         # The same random numbers at each time keep a band smooth.
         rng = np.random.default_rng([draws.seed, 2, 1])
         centre = np.repeat(mean[:, row : row + 1], repeats, axis=1)
-        spread = spreads[int(is_changed[row])] / np.sqrt(weights[row])
-        values = noise._draw(rng, centre.clip(min=0) if noise._counts else centre, spread)
+        sizes = [pair[int(is_changed[row])] / np.sqrt(weights[row]) for pair in spreads]
+        values = noise._draw(rng, centre.clip(min=0) if noise.counts else centre, *sizes)
         new[row] = np.quantile(values, tails, method="inverted_cdf")
-    if not noise._counts:  # Few draws must not make noise seem to narrow a band.
+    if not noise.counts:  # Few draws must not make noise seem to narrow a band.
         new = np.column_stack([np.minimum(new[:, 0], low), np.maximum(new[:, 1], high)])
     if draws.fit.problem.model.flows and min(series.observed.min(), mean.min()) >= 0:
         new = new.clip(min=0)  # Normal noise does not know that a population is never negative.

@@ -40,6 +40,7 @@ from fitpop.inference._interval import (
 )
 from fitpop.inference._refit import refit
 from fitpop.likelihood._objective import Objective
+from fitpop.noise import Normal
 from fitpop.problem import Problem
 
 PARAMETRIC = "parametric"
@@ -212,9 +213,7 @@ def _simulated(one: Residuals, pool: Floats | None, rng: np.random.Generator) ->
     if pool is not None:
         values = one.with_standard(rng.choice(pool, len(pool)))
         return np.maximum(values.round(), 0) if one.counts else values
-    if one.series.noise is None:
-        return rng.normal(one.mean, one.spread)
-    return one.series.noise._draw(rng, one.mean, one.spread).astype(float)
+    return (one.series.noise or Normal(1))._draw(rng, one.mean, *one.spreads)
 
 
 def _refits(

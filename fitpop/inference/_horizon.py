@@ -8,11 +8,11 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, require_known, shorten
-from fitpop.inference._projection import usual_gap
 from fitpop.likelihood._predictor import Output
 from fitpop.model._expression import Expression
 from fitpop.model._model import named_entries
 from fitpop.problem import Problem
+from fitpop.solvers._schedule import usual_gap
 
 # With no end given, a forecast goes on for this share of the time that the data cover.
 _FURTHER = 0.25
@@ -92,7 +92,7 @@ def wanted_change(
 def _require_effect(problem: Problem, change: Mapping[str, Expression]) -> None:
     acting = set(problem.model.parameters)
     for series in problem._objective.series:
-        acting |= {*series.output.expression.names, *(series.spread.names if series.spread else ())}
+        acting |= {*series.output.expression.names, *series.spread_names}
     for name, new in change.items():
         require_known(f"parameter in the new value of {name}:", new.names, problem.params)
         if name not in acting:

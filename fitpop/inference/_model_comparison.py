@@ -124,7 +124,7 @@ def _scored(fit: Fit) -> list[_Scored]:
     for series in fit.problem._objective.series:
         weights = np.ones(len(series.rows)) if series.weights is None else series.weights
         order = np.lexsort((weights, series.observed, series.output.times))
-        counts = series.noise is not None and series.noise._counts
+        counts = series.noise is not None and series.noise.counts
         found.append(_Scored(series.label, series.observed[order], weights[order], counts))
     return sorted(found, key=lambda one: (one.observed.astype(np.float32).tolist(), one.counts))
 
@@ -159,17 +159,13 @@ def _same(ours: Floats, theirs: Floats) -> bool:
 
 def _size_and_likelihood(name: str, fit: Fit) -> tuple[int, float]:
     objective = fit.problem._objective
-    if not objective.is_least_squares:
-        return len(fit.params), -fit.objective
-    if objective.unit(fit.objective) > 2 * objective.variance(fit.objective):
+    log_likelihood = float(objective.log_likelihood(fit.objective))
+    if math.isinf(log_likelihood):
         raise SettingError(
             f"{shorten(name)} passes through the data but for rounding, so it has no likelihood to "
             "compare. AIC needs data with noise."
         )
-    count = objective.observations
-    weights = sum(np.log(one.weights).sum() for one in objective.series if one.weights is not None)
-    log_likelihood = weights / 2 - count / 2 * (math.log(2 * math.pi * fit.objective / count) + 1)
-    return len(fit.params) + 1, float(log_likelihood)
+    return len(fit.params) + objective.is_least_squares, log_likelihood
 
 
 def _on_ranking(table: pd.DataFrame) -> list[str]:

@@ -1,4 +1,9 @@
-"""Following the ridge of a likelihood: the best fit at each value of one quantity."""
+"""Tracing a profile likelihood: the best fit at each value of one quantity.
+
+This is continuation: each fit starts on the line through the two before it, and the step is set so
+that the root of the deviance rises evenly (as in Bates and Watts 1988, chapter 6). A parameter is
+held by its bounds, and an expression by a quadratic penalty.
+"""
 
 import math
 from typing import NamedTuple
@@ -77,10 +82,10 @@ def crossing(values: Floats, heights: Floats, height: float) -> float:
 
 
 class _Penalised:
-    """The objective, with a stiff spring that pulls a derived quantity towards `aim`.
+    """The objective, with a quadratic penalty on a derived quantity's distance from `aim`.
 
     The quantity stops a little short. Still, no point with the value that it stops at fits better,
-    since the spring is the same for them all: each optimum is exactly a point of the profile.
+    since the penalty is the same for them all: each optimum is exactly a point of the profile.
     """
 
     def __init__(self, objective: Objective, quantity: Expression, aim: float, pull: float) -> None:
@@ -95,7 +100,7 @@ class _Penalised:
         local, values = self.objective.linearise(x), self.objective.named(x)
         with np.errstate(all="ignore"):
             miss = self.pull * (self.quantity.evaluate(values) - self.aim)
-            slope = self.pull * self.quantity.differentiate(values, self.objective.seeds)[:, 0]
+            slope = self.pull * self.objective.layout.gradient(self.quantity, values)
             value = float(local.value + miss**2 / 2)
             if not math.isfinite(value + slope @ slope):
                 return local._replace(value=math.inf)
@@ -164,7 +169,7 @@ class ProfileSearch:
             moved = direction * (point.value - last.value)
             if moved > 0:
                 points.append(point)
-                self._look_for_higher_ridge(points, step)
+                self._look_for_better_branch(points, step)
             if moved < _STUCK * step and points[-1].height <= height_of(HIGHEST_LEVEL):
                 if point.converged or step <= shortest:
                     return BOUND if point.converged else FAILURE
@@ -184,13 +189,13 @@ class ProfileSearch:
         point = self._best_at(aim, step, start)
         if len(points) > 1 and not (point.converged and point.height <= last.height + 2 * _RISE):
             point = min(point, self._best_at(aim, step, last.x), key=lambda one: one.deviance)
-        if abs(point.value - aim) > step / 2:  # A spring cannot pull a parameter off a plateau.
+        if abs(point.value - aim) > step / 2:  # A penalty cannot pull a parameter off a plateau.
             afresh = self._best_at(aim, step, self.objective.start)
             point = afresh if abs(afresh.value - aim) < step / 2 else point
         return point
 
-    def _look_for_higher_ridge(self, points: list[Point], step: float) -> None:
-        """Where the walk passes a usual level, fit afresh: it may have followed a lesser ridge."""
+    def _look_for_better_branch(self, points: list[Point], step: float) -> None:
+        """Where the walk passes a usual level, fit afresh: it may have followed a worse branch."""
         before, last = points[-2:]
         levels = (USUAL_LEVEL, HIGHEST_LEVEL)
         if not any(before.height <= height_of(level) < last.height for level in levels):
@@ -200,7 +205,7 @@ class ProfileSearch:
             gap = min(step, abs(points[at].value - points[at - 1].value))
             other = self._best_at(points[at].value, gap / 3, start)
             in_place = abs(other.value - points[at].value) < gap / 10
-            # A tethered quantity slips inwards, which gains a little on any ridge.
+            # A penalised quantity slips inwards, which gains a little on any branch.
             slip = abs(other.value - points[at].value) / gap * (self.held is None)
             if not (in_place and other.height < points[at].height - 1e-3 - 2 * slip):
                 return
@@ -219,17 +224,8 @@ class ProfileSearch:
         if value == math.inf:
             return Point(math.nan, math.inf, x, False)
         value = objective.value(x) if self.held is None else value
-        return Point(self._quantity_at(x), self._deviance(value), x, outcome.status == CONVERGED)
-
-    def _deviance(self, value: float) -> float:
-        """Twice the log of the likelihood ratio. For least squares, σ is at its best in each."""
-        objective = self.objective
-        if not objective.is_least_squares:
-            return 2 * (value - self.least)
-        count = objective.observations
-        # The least sum of squares, but no less than rounding leaves of data without noise.
-        squares = objective.unit(self.least) / 2 * (count - len(objective.names))
-        return count * math.log(max(1 + (value - self.least) / squares, 1e-300))
+        deviance = objective.deviance(value, self.least)
+        return Point(self._quantity_at(x), deviance, x, outcome.status == CONVERGED)
 
     def _quantity_at(self, x: Floats) -> float:
         return float(self.quantity.evaluate(self.objective.named(x)))

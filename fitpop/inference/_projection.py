@@ -6,19 +6,14 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.arrays import Floats
+from fitpop._core.limits import require_room
 from fitpop.likelihood._objective import Objective
 from fitpop.likelihood._predictor import Output, Predictor
 from fitpop.model._expression import Expression
-from fitpop.solvers._deterministic.fixed_step import FixedStep, divide_gaps
-from fitpop.solvers._deterministic.propagator import Propagator, Solved, require_room
+from fitpop.solvers._deterministic.propagator import Propagator, Solved
+from fitpop.solvers._schedule import forecast_stretches
 
 _MEMBERS_AT_ONCE = 128
-
-
-def usual_gap(times: Floats) -> float:
-    """The middle one of the gaps between distinct times, or 1 where there is none."""
-    gaps = np.sort(np.diff(np.unique(times)))
-    return float(gaps[(len(gaps) - 1) // 2]) if gaps.size else 1.0
 
 
 class Projection:
@@ -39,20 +34,13 @@ class Projection:
         solver, counted = fitted.propagator.solver, fitted.propagator.counted
         self.objective, self.change, self.at = objective, change, at
         self._reader = Predictor(fitted.model, solver, fitted.initial, fitted.grid[0], outputs)
-        stops = np.union1d(self._reader.grid, [at] if change else [])
-        if isinstance(solver, FixedStep):
-            stops = _steps_around(stops, fitted.grid, solver.step)
-        # Two stops that differ by rounding are one.
-        slack = 1e-12 * np.abs(stops).max()
-        stops = stops[np.diff(stops, prepend=-np.inf) > slack]
-        if change and np.abs(stops - at).min() > slack:
-            stops = np.union1d(stops, [at])
-        cut = int(np.abs(stops - at).argmin()) if change else len(stops) - 1
-        self._stretches = [
-            Propagator(fitted.model, solver, times, counted)
-            for times in (stops[: cut + 1], stops[cut:])
-        ]
-        self._places = np.interp(self._reader.grid, stops, np.arange(len(stops)))
+        wanted = self._reader.grid
+        before, after = forecast_stretches(
+            wanted, fitted.grid, solver._step, at if change else None
+        )
+        self._stretches = [Propagator(fitted.model, solver, t, counted) for t in (before, after)]
+        stops = np.concatenate([before, after[1:]])
+        self._places = np.interp(wanted, stops, np.arange(len(stops)))
 
     def changed(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return {**values, **{name: new.evaluate(values) for name, new in self.change.items()}}
@@ -117,15 +105,3 @@ class Projection:
             np.where(share > 0, old + share * (new - old), old)
             for share, old, new in zip(shares, means, later, strict=True)
         ]
-
-
-def _steps_around(times: Floats, fitted: Floats, step: float) -> Floats:
-    """The fit's grid, carried on at its usual gap, with the steps on both sides of each time."""
-    gap = usual_gap(fitted)
-    further = max(np.ceil((times[-1] - fitted[-1]) / gap), 0) + 1
-    require_room(int(further) * _MEMBERS_AT_ONCE)
-    grid = np.concatenate([fitted, fitted[-1] + gap * np.arange(1, further + 1)])
-    passed = np.concatenate([[0], divide_gaps(grid, step)[0].cumsum()])
-    places = np.interp(times, grid, passed).round(6)
-    steps = np.unique(np.concatenate([np.floor(places), np.ceil(places), passed]))
-    return np.asarray(np.interp(steps[steps <= np.ceil(places[-1])], passed, grid))

@@ -16,6 +16,7 @@ from fitpop.inference._mcmc._diagnostics import is_long_enough
 from fitpop.inference._mcmc._posterior import Posterior
 from fitpop.inference._mcmc._run import MOST_ROWS, Run, warm_up
 from fitpop.inference._mcmc._start import starting_positions
+from fitpop.likelihood._path import SumOfSquares
 
 __all__ = ["Posterior", "sample"]
 
@@ -92,7 +93,7 @@ def _require_samplable(fit: object) -> None:
             "Use fp.sample(fp.fit(problem))."
         )
     objective = fit.problem._objective
-    if objective.is_least_squares and fit.objective <= objective._least_variance:
+    if isinstance(objective, SumOfSquares) and fit.objective <= objective.least_variance:
         raise SettingError(
             "The model passes through every value, so the scale of the noise cannot be estimated "
             "and the posterior is improper. State the scale, as in noise=fp.noise.Normal(2.5)."

@@ -11,6 +11,7 @@ from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.model._parser import incidence_name
 from fitpop.solvers._deterministic.propagator import Deterministic, Propagator, Solved
+from fitpop.solvers._schedule import distinct
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +42,7 @@ class Predictor:
         """`also` adds times to stop at, so that a fixed step falls where it does in a fit."""
         self.model, self.initial, self.outputs = model, initial, outputs
         wanted = [[t0], *(o.times for o in outputs), *(o.opens for o in outputs)]
-        times = np.unique(np.concatenate([*wanted, [] if also is None else also]))
-        # A window opens where the one before it closes, but for rounding.
-        self.grid = times[np.diff(times, prepend=-np.inf) > 1e-13 * np.abs(times).max()]
+        self.grid = distinct(np.concatenate([*wanted, [] if also is None else also]))
         counted = tuple(flow for flow in model.flows if any(flow in o.flows for o in outputs))
         self.propagator = Propagator(model, solver, self.grid, counted)
         columns = [*model.states, *map(incidence_name, counted)]

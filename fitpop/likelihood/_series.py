@@ -1,6 +1,8 @@
 """One observed series, ready to be scored."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from fitpop._core.arrays import Floats, Ints
 from fitpop.likelihood._predictor import Output
@@ -18,4 +20,11 @@ class Series:
     observed: Floats
     weights: Floats | None
     noise: Noise | None
-    spread: Expression | None
+    spreads: tuple[Expression, ...]
+
+    @property
+    def spread_names(self) -> list[str]:
+        return [name for spread in self.spreads for name in spread.names]
+
+    def spreads_at(self, values: Mapping[str, Any]) -> list[Any]:
+        return [spread.evaluate(values) for spread in self.spreads]

@@ -1,26 +1,22 @@
-"""Each noise model's density, its derivatives and its random draws, side by side."""
+"""What every noise model is, and the derivatives of one that gives only its density."""
 
 import abc
-import math
-from dataclasses import dataclass
+import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from fitpop._core.arrays import Bools, Floats
 
-_HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
-# Above this k, differences of gamma functions cancel, and Stirling's series is exact to rounding.
-_LARGE_K = 1e4
-# NumPy refuses a Poisson mean near the largest integer.
-_LARGEST_POISSON_MEAN = 1e18
+_STEP = 1e-6
+_DRAWS_FOR_INFORMATION = 64
 
 
 class Slopes(NamedTuple):
     """For each observation, derivatives of its score, and the information that it holds.
 
-    The mean and the spread are orthogonal in every model here, so there is no cross term.
+    Those of the spreads have a row for each. Cross terms of the information are left out: they
+    vanish in the usual models, and standard errors come from the observed information.
     """
 
     by_mean: Any
@@ -30,152 +26,57 @@ class Slopes(NamedTuple):
 
 
 class Noise(abc.ABC):
-    """A distribution of observations, given the model's value and one positive `spread`."""
+    """A distribution of observations around the model's value.
 
-    _counts: ClassVar[bool] = False
+    To add one, write a frozen dataclass with `log_density` and `draw`. Each of its fields takes a
+    positive number or an expression of the parameters, and the methods get their values in order.
+
+    Attributes:
+        counts: Set it to True if `log_density` is the probability of a whole number from 0 up.
+    """
+
+    counts: ClassVar[bool] = False
     _requirement: ClassVar[str] = "finite numbers"
 
+    @abc.abstractmethod
+    def log_density(self, observed: Floats, mean: Floats, /, *fields: Any, **_: Any) -> Any:
+        """The log-density of each observation, broadcast; not finite where it is impossible."""
+
+    @abc.abstractmethod
+    def draw(self, rng: np.random.Generator, mean: Floats, /, *fields: Any, **_: Any) -> Any:
+        """An observation for each value of `mean`."""
+
     @property
-    def _spread(self) -> str | float:
-        """The spread: a number, or an expression of the parameters."""
-        return 1.0
+    def _spreads(self) -> tuple[str | float, ...]:
+        fields = dataclasses.fields(self) if dataclasses.is_dataclass(self) else ()
+        return tuple(getattr(self, field.name) for field in fields)
 
     def _accepts(self, observed: Floats) -> Bools:
+        if self.counts:
+            return np.asarray((observed >= 0) & (np.abs(observed - np.round(observed)) < 1e-9))
         return np.isfinite(observed)
 
-    @abc.abstractmethod
-    def _score(self, observed: Floats, mean: Floats, spread: Any) -> Any:
-        """The negative log-density of each observation; not finite where it is impossible."""
+    def _score(self, observed: Floats, mean: Floats, *spreads: Any) -> Any:
+        """The negative log-density, which is NaN where a spread is not positive."""
+        return -self.log_density(observed, mean, *(np.where(s > 0, s, np.nan) for s in spreads))
 
-    @abc.abstractmethod
-    def _slopes(self, observed: Floats, mean: Floats, spread: Any) -> Slopes: ...
+    def _draw(self, rng: np.random.Generator, mean: Floats, *spreads: Any) -> Floats:
+        return np.asarray(self.draw(rng, mean, *spreads), dtype=float)
 
-    @abc.abstractmethod
-    def _draw(self, rng: np.random.Generator, mean: Floats, spread: Any) -> Floats: ...
-
-
-@dataclass(frozen=True)
-class Normal(Noise):
-    """observed = model + sigma * Z, with Z standard normal."""
-
-    sigma: str | float
-
-    @property
-    def _spread(self) -> str | float:
-        return self.sigma
-
-    def _score(self, observed: Floats, mean: Floats, spread: Any) -> Any:
-        return _normal_score(observed - mean, spread)
-
-    def _slopes(self, observed: Floats, mean: Floats, spread: Any) -> Slopes:
-        return _normal_slopes(observed - mean, spread, 1.0)
-
-    def _draw(self, rng: np.random.Generator, mean: Floats, spread: Any) -> Floats:
-        return np.asarray(rng.normal(mean, spread))
-
-
-@dataclass(frozen=True)
-class LogNormal(Noise):
-    """log observed = log model + sigma * Z, with Z standard normal: the model is the median."""
-
-    sigma: str | float
-    _requirement = "positive numbers"
-
-    @property
-    def _spread(self) -> str | float:
-        return self.sigma
-
-    def _accepts(self, observed: Floats) -> Bools:
-        return observed > 0
-
-    def _score(self, observed: Floats, mean: Floats, spread: Any) -> Any:
-        logs = np.log(observed)
-        return _normal_score(logs - np.log(mean), spread) + logs
-
-    def _slopes(self, observed: Floats, mean: Floats, spread: Any) -> Slopes:
-        return _normal_slopes(np.log(observed / mean), spread, 1 / mean)
-
-    def _draw(self, rng: np.random.Generator, mean: Floats, spread: Any) -> Floats:
-        return np.asarray(mean * np.exp(rng.normal(np.zeros_like(mean), spread)))
-
-
-class _Counts(Noise):
-    _counts = True
-    _requirement = "whole numbers from 0 up"
-
-    def _accepts(self, observed: Floats) -> Bools:
-        return np.asarray((observed >= 0) & (np.abs(observed - np.round(observed)) < 1e-9))
-
-
-@dataclass(frozen=True)
-class Poisson(_Counts):
-    """Counts whose mean and variance are both the model's value."""
-
-    def _score(self, observed: Floats, mean: Floats, spread: Any) -> Any:
-        return mean + _log_factorial_less_power(observed, mean)
-
-    def _slopes(self, observed: Floats, mean: Floats, spread: Any) -> Slopes:
-        return Slopes(1 - _share(observed, mean), 0.0, _share(1.0, mean), 0.0)
-
-    def _draw(self, rng: np.random.Generator, mean: Floats, spread: Any) -> Floats:
-        return _poisson(rng, mean)
-
-
-@dataclass(frozen=True)
-class NegativeBinomial(_Counts):
-    """Counts with the model's value m as their mean, and variance m + m² / k."""
-
-    k: str | float
-
-    @property
-    def _spread(self) -> str | float:
-        return self.k
-
-    def _score(self, observed: Floats, mean: Floats, spread: Any) -> Any:
-        y, k = observed, spread
-        rising = np.where(  # log of k (k + 1) ... (k + y - 1) / k^y
-            k < _LARGE_K,
-            special.gammaln(k + y) - special.gammaln(k) - y * np.log(k),
-            (k + y - 0.5) * np.log1p(y / k) - y - y / (12 * k * (k + y)),
-        )
-        return (k + y) * np.log1p(mean / k) - rising + _log_factorial_less_power(y, mean)
-
-    def _slopes(self, observed: Floats, mean: Floats, spread: Any) -> Slopes:
-        y, k = observed, spread
-        excess = (y - mean) / (k + mean)
-        by_k = excess - np.where(
-            k < _LARGE_K,
-            special.digamma(k + y) - special.digamma(k) - np.log1p(mean / k),
-            np.log1p(excess) + y / (2 * k * (k + y)) + y * (2 * k + y) / (12 * (k * (k + y)) ** 2),
-        )
-        damping = k / (k + mean)
-        # The information on k has no closed form. The squared slope estimates it.
-        return Slopes(damping * (1 - _share(y, mean)), by_k, _share(damping, mean), by_k**2)
-
-    def _draw(self, rng: np.random.Generator, mean: Floats, spread: Any) -> Floats:
-        return _poisson(rng, rng.gamma(spread, mean / spread))
-
-
-def _normal_score(residual: Floats, sigma: Any) -> Any:
-    return 0.5 * (residual / sigma) ** 2 + np.log(sigma) + _HALF_LOG_TWO_PI
-
-
-def _normal_slopes(residual: Floats, sigma: Any, stretch: Any) -> Slopes:
-    """`stretch` is how fast the residual falls as the mean rises."""
-    z = residual / sigma
-    return Slopes(-z * stretch / sigma, (1 - z * z) / sigma, (stretch / sigma) ** 2, 2 / sigma**2)
-
-
-def _log_factorial_less_power(count: Floats, mean: Floats) -> Any:
-    """log(count! / mean^count), and NaN for a negative mean."""
-    return np.where(mean >= 0, special.gammaln(count + 1) - special.xlogy(count, mean), np.nan)
-
-
-def _share(part: Any, mean: Floats) -> Any:
-    """part / mean. A mean of zero is possible only for a count of zero, which gives zero."""
-    return np.where(mean > 1e-300, part / mean, 0.0)
-
-
-def _poisson(rng: np.random.Generator, mean: Floats) -> Floats:
-    drawn = rng.poisson(np.minimum(mean, _LARGEST_POISSON_MEAN))
-    return np.where(mean < _LARGEST_POISSON_MEAN, drawn, mean)
+    def _slopes(self, observed: Floats, mean: Floats, /, *spreads: Any, **_: Any) -> Slopes:
+        """By central differences. The information is the mean squared slope over fixed draws."""
+        means = np.tile(mean, (_DRAWS_FOR_INFORMATION, 1))
+        drawn = self._draw(np.random.default_rng(0), np.nan_to_num(means), *spreads)
+        values, arguments = np.vstack([observed, drawn]), [mean, *spreads]
+        # A mean that may change sign needs a step on the scale of the noise, and not on its own.
+        scale = np.abs(mean) + np.abs(drawn - mean).mean(axis=0)
+        may_cross = np.isfinite(self._score(observed, -scale, *spreads))
+        slopes = np.empty((len(arguments), *values.shape))
+        for at, size in enumerate([np.where(may_cross, scale, np.abs(mean)), *spreads]):
+            ahead, behind = (
+                self._score(values, *arguments[:at], arguments[at] + step, *arguments[at + 1 :])
+                for step in (_STEP * size, -_STEP * size)
+            )
+            slopes[at] = np.where(size > 0, (ahead - behind) / (2 * _STEP * size), 0)
+        information = np.nan_to_num(slopes[:, 1:] ** 2, posinf=0).mean(axis=1)
+        return Slopes(slopes[0, 0], slopes[1:, 0], information[0], information[1:])

@@ -16,7 +16,7 @@ from fitpop.analysis import Distribution, Ensemble, Extinction, ExtinctionDistri
 from fitpop.analysis._setting import rank
 from fitpop.plot._style import COLOUR_MAP, COLOURS, GREY, INK, panels, plain
 from fitpop.solvers import StochasticTrajectory, TauLeap, Trajectory, simulate
-from fitpop.solvers._deterministic.fixed_step import divide_gaps
+from fitpop.solvers._schedule import divide_gaps
 
 Spread = StochasticTrajectory | Ensemble | Distribution
 

@@ -22,18 +22,21 @@ from fitpop._core.errors import (
     unknown_name,
 )
 from fitpop.likelihood._objective import Objective
+from fitpop.likelihood._path import objective_of
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model, named_entries, parse_derived
+from fitpop.parameters._layout import Layout
 from fitpop.parameters._param import Param
 from fitpop.problem._observe import Observe
 from fitpop.problem._series import read_series
 from fitpop.problem._timeline import Timeline, read_timeline
-from fitpop.solvers._deterministic.fixed_step import FixedStep, divide_gaps
+from fitpop.solvers._deterministic.fixed_step import FixedStep
 from fitpop.solvers._deterministic.ode import Ode
 from fitpop.solvers._deterministic.propagator import Deterministic
 from fitpop.solvers._inputs import parameters_used, require_exactly, require_model
+from fitpop.solvers._schedule import steps_passed
 
 _CURVE_POINTS = 400
 
@@ -100,7 +103,7 @@ class Problem(Displayed):
         keep("_derived", self.model._derived | own)
         outputs = [one.output for one in series]
         predictor = Predictor(self.model, self.solver, initial, self._start(t0, series), outputs)
-        keep("_objective", Objective(predictor, series, self.free, self.fixed))
+        keep("_objective", objective_of(predictor, series, Layout(self.params)))
 
     @property
     def free(self) -> dict[str, Param]:
@@ -155,7 +158,7 @@ class Problem(Displayed):
         grid = self._objective.predictor.grid
         if not isinstance(self.solver, FixedStep) or len(grid) == 1:
             return np.union1d(grid, np.linspace(grid[0], grid[-1], _CURVE_POINTS))
-        passed = np.concatenate([[0], divide_gaps(grid, self.solver.step)[0].cumsum()])
+        passed = steps_passed(grid, self.solver.step)
         chosen = np.linspace(0, passed[-1], _CURVE_POINTS).round()
         return np.union1d(grid, np.interp(chosen, passed, grid))
 
@@ -206,7 +209,7 @@ class Problem(Displayed):
         for one in series:
             counts = [name for name in one.output.expression.names if name.startswith("incidence(")]
             used = dict.fromkeys(one.output.expression.names, (*states, "t", *counts))
-            used |= dict.fromkeys(one.spread.names if one.spread else (), ())
+            used |= dict.fromkeys(one.spread_names, ())
             for name, allowed in used.items():
                 if name in allowed:
                     continue

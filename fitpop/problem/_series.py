@@ -52,11 +52,14 @@ def read_series(
         for at in np.flatnonzero(~noise._accepts(observed))[:1]:
             raise DataError(
                 f"{shorten(label)} is {observed[at]:g} in row {rows[at] + 1}, but "
-                f"{type(noise).__name__} noise needs {noise._requirement}."
+                f"{type(noise).__name__} noise needs "
+                f"{'whole numbers from 0 up' if noise.counts else noise._requirement}."
             )
-    spread = None if noise is None else Expression.parse(noise._spread, f"the noise of {label}")
+    spreads = (
+        [Expression.parse(s, f"the noise of {label}") for s in noise._spreads] if noise else []
+    )
     output = Output(expression, flows, times[scored], opens[scored])
-    return Series(label, output, rows, observed, weights, noise, spread)
+    return Series(label, output, rows, observed, weights, noise, tuple(spreads))
 
 
 def _counted_flows(expression: Expression, model: Model, observe: Observe) -> tuple[str, ...]:

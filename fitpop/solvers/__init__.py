@@ -4,7 +4,8 @@ from fitpop.solvers._deterministic.fixed_step import RK4, Euler, Mickens
 from fitpop.solvers._deterministic.ode import Ode
 from fitpop.solvers._simulate import simulate
 from fitpop.solvers._solver import Solver
-from fitpop.solvers._stochastic.solvers import Gillespie, StochasticTrajectory, TauLeap
+from fitpop.solvers._stochastic.replicates import StochasticTrajectory
+from fitpop.solvers._stochastic.solvers import Gillespie, TauLeap
 from fitpop.solvers._trajectory import Trajectory
 
 __all__ = [

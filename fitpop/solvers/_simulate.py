@@ -48,6 +48,7 @@ def simulate(
         replicates = whole_number("replicates", replicates, most=limits.REPLICATES)
     is_ensemble = has_arrays or replicates is not None
     grid = output_times(model, times)
-    run = solver._simulate(Job(model, values, start, grid, is_ensemble, replicates, seed, executor))
+    job = Job(model, values, start, grid, is_ensemble, replicates, seed, executor)
+    run: Trajectory = solver._simulate(job)
     warn(run.warnings)
     return run

@@ -4,13 +4,11 @@ import abc
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 from fitpop._core.arrays import Floats
 from fitpop.model._model import Model
-
-if TYPE_CHECKING:
-    from fitpop.solvers._trajectory import Trajectory
+from fitpop.solvers._schedule import shortened_steps
 
 # Takes initial values, parameters, the output and the failures, laid out as `ARRAYS` says.
 # It fills the output after the first time, and a row of the failures for each member that fails.
@@ -34,5 +32,15 @@ class Job:
 class Solver(abc.ABC):
     """A way to run a model forward in time."""
 
+    @property
+    def _step(self) -> float | None:
+        """The fixed step, of a solver that has one."""
+        return getattr(self, "step", None)
+
+    def _doubts(self, stops: Floats) -> tuple[str, ...]:
+        """What a user should know about how the time between `stops` is covered."""
+        return () if self._step is None else shortened_steps(stops, self._step)
+
     @abc.abstractmethod
-    def _simulate(self, job: Job) -> "Trajectory": ...
+    def _simulate(self, job: Job) -> Any:
+        """The `Trajectory` of a job."""

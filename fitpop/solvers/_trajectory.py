@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,7 @@ from fitpop._core.display import Displayed, Summary, number, shown_times
 from fitpop._core.errors import require_known
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
-
-if TYPE_CHECKING:
-    from fitpop.solvers._solver import Job, Solver
+from fitpop.solvers._solver import Job, Solver
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,7 +24,7 @@ class Trajectory(Displayed):
     """
 
     model: Model
-    solver: "Solver"
+    solver: Solver
     times: Floats
     params: Mapping[str, Any]
     warnings: tuple[str, ...]
@@ -34,7 +32,7 @@ class Trajectory(Displayed):
 
     @classmethod
     def _of(
-        cls, job: "Job", solver: "Solver", values: Floats, warnings: tuple[str, ...], **more: Any
+        cls, job: Job, solver: Solver, values: Floats, warnings: tuple[str, ...], **more: Any
     ) -> Self:
         """The result of a job, from `values` by state, member and time."""
         columns = job.params.T if len(job.params) > 1 else job.params[0].tolist()

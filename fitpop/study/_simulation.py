@@ -9,10 +9,10 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, positive_number
+from fitpop._core.limits import require_room
 from fitpop.model._expression import Expression
 from fitpop.problem import Param
 from fitpop.problem._timeline import Timeline
-from fitpop.solvers._deterministic.propagator import require_room
 from fitpop.solvers._inputs import parameters_used
 from fitpop.solvers._solver import Solver
 from fitpop.study._build import kind_from

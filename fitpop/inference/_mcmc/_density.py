@@ -5,15 +5,11 @@ import copy
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats
-from fitpop.parameters._priors import Prior
 from fitpop.problem import Problem
 
 
 class Density:
     """Likelihood times prior, up to a constant, as a function of a row of parameters.
-
-    For least squares the noise is normal with an unknown scale, and p(σ) ∝ 1/σ. Integrating σ
-    out leaves the likelihood (sum of squares)^(−n/2).
 
     Attributes:
         lower, upper: Where the bounds and the priors allow each parameter to be.
@@ -23,20 +19,14 @@ class Density:
 
     def __init__(self, problem: Problem) -> None:
         self.objective = objective = problem._objective
-        self.priors = {
-            index: Prior(name, param)
-            for index, (name, param) in enumerate(problem.free.items())
-            if param.prior is not None
-        }
+        self.priors = objective.layout.priors
         self.fence = np.array([objective.lower, objective.upper])
         proper = np.zeros(len(objective.names), dtype=bool)
         for index, prior in self.priors.items():
             self.fence[:, index], proper[index] = (prior.lower, prior.upper), prior.is_proper
         # A parameter that is itself the spread of some noise is positive, whatever its bounds.
-        for one in objective.series:
-            if one.spread is not None and one.spread.text in objective.names:
-                index = objective.names.index(one.spread.text)
-                self.fence[0, index] = max(self.fence[0, index], 0)
+        positive = [spread.text for one in objective.series for spread in one.spreads]
+        self.fence[0, np.isin(objective.names, positive) & (self.fence[0] < 0)] = 0
         self.lower, self.upper = self.fence
         self.unlimited: Bools = np.isinf(self.fence) & ~proper
 
@@ -52,10 +42,8 @@ class Density:
         if inside.any():
             points = points[inside]
             with np.errstate(all="ignore"):
-                scores = self.objective.values(points)
-                if self.objective.is_least_squares:
-                    scores = self.objective.observations / 2 * np.log(scores)
-                values = self.log_priors(points).sum(axis=1) - scores
+                values = self.objective.log_marginal(self.objective.values(points))
+                values += self.log_priors(points).sum(axis=1)
             result[inside] = np.where(np.isfinite(values), values, -np.inf)
         return result
 

@@ -177,7 +177,7 @@ class Posterior(Displayed):
 
     def _quantities(self, points: Floats) -> dict[str, Floats]:
         chains = dict(zip(self.fit.params, np.moveaxis(points, -1, 0), strict=True))
-        values = {**self.problem._objective.fixed, **chains}
+        values = {**self.problem._objective.layout.fixed, **chains}
         return chains | {
             name: np.broadcast_to(expression.evaluate(values), points.shape[:-1])
             for name, expression in self.problem._derived.items()

@@ -7,46 +7,19 @@ from typing import ClassVar, Self
 import numpy as np
 
 from fitpop._core import limits
-from fitpop._core.arrays import Floats, Ints
-from fitpop._core.errors import SettingError, positive_number
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import positive_number
 from fitpop.compiler import _cache
 from fitpop.model._model import Model
 from fitpop.solvers._deterministic import failures as codes
-from fitpop.solvers._deterministic.propagator import Deterministic, compiled_rates, lowest_allowed
+from fitpop.solvers._deterministic.propagator import Deterministic
+from fitpop.solvers._deterministic.rates import compiled_rates, lowest_allowed
+from fitpop.solvers._schedule import divide_gaps
 from fitpop.solvers._solver import Integrator
 
 _LANES = 64
 # Fewer members than this are quicker one at a time than in a block padded to its full width.
 _FEWEST_FOR_BLOCK = 6
-
-
-def divide_gaps(grid: Floats, step: float) -> tuple[Ints, Floats]:
-    """For each gap of `grid`, the count and size of equal steps no longer than `step`."""
-    gaps = grid[1:] - grid[:-1]
-    if grid[-1] - grid[0] > limits.STEPS * step:
-        raise SettingError(
-            f"A step of {step:g} from t = {grid[0]:g} to {grid[-1]:g} takes more than the limit "
-            f"of {limits.STEPS:,} steps. Use a longer step."
-        )
-    # A gap that is a whole number of steps but for rounding is taken as one.
-    slack = 1e-9
-    counts = np.maximum(np.ceil(gaps / step * (1 - slack)), 1)
-    sizes = gaps / counts
-    sizes[sizes > step * (1 - slack)] = step
-    return counts.astype(np.int64), sizes
-
-
-def shortened_steps(grid: Floats, step: float) -> tuple[str, ...]:
-    """A sentence on the steps used, if `step` does not divide every gap."""
-    sizes = divide_gaps(grid, step)[1]
-    if (sizes == step).all():
-        return ()
-    shortest, longest = f"{sizes.min():.4g}", f"{sizes.max():.4g}"
-    used = shortest if shortest == longest else f"{shortest} to {longest}"
-    return (
-        f"The step {step:g} does not divide every gap between output times or switches, "
-        f"so gaps were split evenly, into steps of {used}.",
-    )
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,9 +42,6 @@ class FixedStep(Deterministic):
 
     def _steps_over(self, grid: Floats) -> int:
         return int(min((grid[-1] - grid[0]) / self.step, limits.STEPS)) + len(grid)
-
-    def _doubts(self, grid: Floats) -> tuple[str, ...]:
-        return shortened_steps(grid, self.step)
 
 
 @dataclass(frozen=True, repr=False)

@@ -11,8 +11,7 @@ from fitpop.compiler import _cache
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.solvers._deterministic import failures as codes
-from fitpop.solvers._deterministic.ode import rates_function
-from fitpop.solvers._deterministic.propagator import compiled_rates, lowest_allowed
+from fitpop.solvers._deterministic.rates import compiled_rates, lowest_allowed, rates_function
 
 _RTOL = 1e-9
 # A maximum that stands out by less than this share of its value is numerical noise.

@@ -1,6 +1,5 @@
 """The adaptive solver of the differential equations."""
 
-import ctypes
 import math
 import threading
 import warnings
@@ -16,11 +15,11 @@ from fitpop._core.errors import SettingError, positive_number, require_known, wh
 from fitpop.compiler import _cache
 from fitpop.model._model import Model
 from fitpop.solvers._deterministic import failures as codes
-from fitpop.solvers._deterministic.propagator import Deterministic, compiled_rates, lowest_allowed
+from fitpop.solvers._deterministic.propagator import Deterministic
+from fitpop.solvers._deterministic.rates import compiled_rates, lowest_allowed, rates_function
 from fitpop.solvers._solver import Integrator
 
 METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
-_RATES = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_int64, *[ctypes.c_void_p] * 3)
 # A stiff method takes long steps. One that needs a tenth of max_steps will not finish.
 _HANDOVER_SHARE = 10
 # A forced model at rest gives the error estimate nothing to see, so it takes at least this many.
@@ -150,21 +149,3 @@ class Ode(Deterministic):
             code = codes.NEGATIVE if values[time, state] < lowest else codes.NOT_FINITE
             return code, grid[time], state
         return 0, 0, 0
-
-
-def rates_function(
-    model: Model, counted: tuple[str, ...], params: Floats
-) -> Callable[[float, Floats], Floats]:
-    """The compiled rates of change as f(t, y), for one member's rows of parameters and phase."""
-    compiled = _RATES(compiled_rates(model, counted).rates.address)
-    p = np.array(params, dtype=float, order="C")
-    y, out = np.empty((2, len(p) * (len(model.states) + len(counted))))
-    pointers = (y.ctypes, p.ctypes, out.ctypes)
-
-    def rates(t: float, values: Floats) -> Floats:
-        y[:] = values
-        compiled(t, len(p) - 1, *pointers)
-        slopes: Floats = out.copy()
-        return slopes
-
-    return rates

@@ -1,22 +1,22 @@
 """Solvers without chance, and a model made ready to be solved by one many times."""
 
 import abc
+import itertools
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from types import ModuleType
 
 import numpy as np
 
-from fitpop._core import limits
 from fitpop._core.arrays import Bools, Floats
 from fitpop._core.errors import SettingError, SolverError
+from fitpop._core.limits import require_room
 from fitpop._core.parallel import run_tasks
-from fitpop.compiler import _cache
 from fitpop.model._model import Model
 from fitpop.model._switches import runs_on_empty
 from fitpop.solvers._deterministic import failures as codes
+from fitpop.solvers._deterministic.rates import rates_function
+from fitpop.solvers._schedule import Schedule
 from fitpop.solvers._solver import Integrator, Job, Solver
-from fitpop.solvers._stochastic.jump_process import switches_by_member
 from fitpop.solvers._trajectory import Trajectory
 
 # Members are solved in batches of about this many steps: enough to be worth a thread, and few
@@ -38,10 +38,6 @@ class Deterministic(Solver):
     @abc.abstractmethod
     def _advice(self) -> str:
         """What to change when a state leaves its range."""
-
-    def _doubts(self, grid: Floats) -> tuple[str, ...]:
-        """What a user should know about how `grid` is covered."""
-        return ()
 
     def _simulate(self, job: Job) -> Trajectory:
         if job.replicates is not None:
@@ -82,13 +78,9 @@ class Propagator:
     ) -> None:
         self.model, self.solver, self.times, self.counted = model, solver, times, counted
         self._batch = max(64, _STEPS_PER_BATCH // max(solver._steps_over(times), 1) // 64 * 64)
-        self._integrate: Integrator
-        if model._switch_times:
-            from fitpop.solvers._deterministic.switching import Switching
-
-            self._integrate = Switching(model, solver, counted, times)
-        else:
-            self._integrate = solver._integrator(model, counted, times)
+        self._integrate = (
+            self._by_stretches if model._switch_times else solver._integrator(model, counted, times)
+        )
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         # Addresses of compiled code mean nothing to another process.
@@ -99,9 +91,7 @@ class Propagator:
 
     def doubts(self, params: Floats) -> tuple[str, ...]:
         """What a user should know about the steps taken, for parameters by member and name."""
-        if not self.model._switch_times:
-            return self.solver._doubts(self.times)
-        return self.solver._doubts(cut_at(self.times, switches_by_member(self.model, params)))
+        return self.solver._doubts(Schedule(self.model, self.times, params).defined().stops())
 
     def run(self, params: Floats, initial: Floats, executor: Executor | None = None) -> Solved:
         """Solve from arrays by member, row and name. Rows after the first are derivatives."""
@@ -139,6 +129,43 @@ class Propagator:
             out[..., solved.failed] = np.nan
         return solved
 
+    def _by_stretches(self, initial: Floats, params: Floats, out: Floats, failures: Floats) -> None:
+        """An integrator that stops at each switch, so that no step spans a jump."""
+        schedule, states = Schedule(self.model, self.times, params), len(self.model.states)
+        failures[:] = codes.NOT_FINITE, self.times[0], 0
+        for group in schedule.alike():
+            y, p, ends = initial[group], params[group], schedule.stretches(group[0])
+            stops, delays = np.union1d(self.times, ends), schedule.delays[group[0]]
+            full, failed = np.zeros((*y.shape[1:], len(stops), len(y))), np.zeros((len(y), 3))
+            for first, last in itertools.pairwise(np.searchsorted(stops, ends)):
+                grid = stops[first : last + 1]
+                moving = (schedule.switches[group[0]] == grid[0]) & delays.any(axis=0)
+                for switch in np.flatnonzero(moving)[:1]:
+                    self._add_jump(y, p, grid[0], delays[:, switch])
+                p[:, 0, -1] = schedule.phase(grid[0], group[0])
+                part, new = np.zeros((*y.shape[1:], len(grid), len(y))), np.zeros_like(failed)
+                self.solver._integrator(self.model, self.counted, grid)(y, p, part, new)
+                failed = np.where(failed[:, :1] > 0, failed, new)
+                full[:, :, first + 1 : last + 1] = part[:, :, 1:]
+                y = part[:, :, -1].transpose(2, 0, 1).copy()
+                y[:, :, states:] = 0
+            outputs = np.searchsorted(stops, self.times)
+            out[..., group], failures[group] = full[:, :, outputs], failed
+            out[:, states:, 1:, group] = np.add.reduceat(full[:, states:], outputs[:-1] + 1, axis=2)
+
+    def _add_jump(self, y: Floats, params: Floats, time: float, delays: Floats) -> None:
+        """A later switch lets the old rates act for longer, in place of the new."""
+        if self.solver._step is not None:
+            raise SettingError(
+                f"The time of a switch cannot be estimated with {self.solver}, whose steps would "
+                "jump as it moves. Use fp.Ode(), or fix the time."
+            )
+        for member in range(len(y)):
+            for side in (-1, 1):
+                params[member, 0, -1] = np.nextafter(time, side * np.inf)
+                rates = rates_function(self.model, self.counted, params[member, :1])
+                y[member, 1:] -= side * np.outer(delays, rates(time, y[member, 0]))
+
     def explain(self, solved: Solved, member: int) -> str:
         """Why a member failed, and what to do."""
         code, time, column = solved.failures[member]
@@ -165,41 +192,3 @@ class Propagator:
             f"{self.solver} ran out of steps at t = {time:.6g}, while following {state}. "
             "Check the parameters, or raise max_steps, rtol or atol."
         )
-
-
-def cut_at(times: Floats, switches: Floats) -> Floats:
-    """The output times with the switches, by member, of the first member that cuts a gap."""
-    after = np.searchsorted(times, switches).clip(max=len(times) - 1)
-    before, next_time = times[(after - 1).clip(min=0)], times[after]
-    # A switch that is an output time but for rounding cuts nothing.
-    cuts = np.minimum(switches - before, next_time - switches) > 1e-9 * (next_time - before)
-    member = cuts.any(axis=1).argmax()
-    return np.union1d(times, switches[member, cuts[member]])
-
-
-def require_room(values: int) -> None:
-    """Refuse an output too large to hold."""
-    if values > limits.OUTPUT_VALUES:
-        raise SettingError(
-            f"The result would hold {values:,} numbers, above the limit of "
-            f"{limits.OUTPUT_VALUES:,}. Ask for fewer times or members."
-        )
-
-
-def compiled_rates(model: Model, counted: tuple[str, ...]) -> ModuleType:
-    """The module of `compiler._rates.rates_source`."""
-
-    def generate() -> str:
-        from fitpop.compiler._rates import rates_source
-
-        return rates_source(model, counted)
-
-    return _cache.generated(("rates", model._key, counted), generate)
-
-
-def lowest_allowed(model: Model, initial: Floats, relative: float) -> Floats:
-    """For each member, how far below zero rounding and tolerance may take a state."""
-    if model.equations:
-        return np.full(len(initial), -np.finfo(float).max)
-    lowest: Floats = -relative * np.abs(initial[:, 0]).max(axis=1) - 1e-12
-    return lowest

@@ -14,8 +14,8 @@ from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, SolverError
 from fitpop._core.progress import announce
 from fitpop.compiler import _cache
-from fitpop.solvers._deterministic.fixed_step import divide_gaps, shortened_steps
 from fitpop.solvers._master.state_space import Chain, Generator, StateSpace, TooLargeError
+from fitpop.solvers._schedule import divide_gaps, shortened_steps
 from fitpop.solvers._stochastic import jump_process
 
 # The loss past a free limit at which it is raised, and the loss in all that is warned of.
@@ -68,7 +68,7 @@ def _attempt(
     """The solution, or a wider chain as soon as this one proves too narrow."""
     chain, times = space.chain, space.chain.times
     p = space.at_start()
-    generator = space.generator(times[0], chain.phase(times[0]))
+    generator = space.generator(times[0], chain.schedule.phase(times[0]))
     space.require_sound(generator, p)
     first = reading(space, generator, p)
     if len(times) * len(first) > _MOST_KEPT:
@@ -78,9 +78,7 @@ def _attempt(
         )
     read, lost = np.empty((len(times), len(first))), np.zeros(len(times))
     read[0], output = first, 1
-    # A switch that is an output time but for rounding must not make a step of its own.
-    apart = np.abs(chain.switches[:, None] - times).min(axis=1) > 1e-12 * np.abs(times).max()
-    grid = np.union1d(times, chain.switches[apart])
+    grid = chain.schedule.stops()
     doubts = () if step is None else shortened_steps(grid, step)
     _require_time(space, step, allowed)
     with contextlib.closing(_course(space, grid, step)) as course:
@@ -109,7 +107,7 @@ def _explain_loss(chain: Chain, lost: Floats) -> str:
 
 def _require_time(space: StateSpace, step: float | None, allowed: float) -> None:
     chain, work = space.chain, 0.0
-    for start, end in itertools.pairwise(chain.switches):
+    for start, end in itertools.pairwise(chain.schedule.stretches()):
         generator = space.generator((start + end) / 2, (start + end) / 2)
         products = (end - start) * (generator.exit.max() if step is None else 1 / step)
         cost = generator.moves.nnz + 2 * space.places
@@ -138,7 +136,7 @@ def _course(
     try:
         for index, (start, end) in enumerate(itertools.pairwise(grid)):
             announce(_LABEL, index, len(grid))
-            phase = chain.phase((start + end) / 2)
+            phase = chain.schedule.phase((start + end) / 2)
             if chain.varies_smoothly and step is None:
                 yield from _integrated(space, phase, start, end, p)
                 continue

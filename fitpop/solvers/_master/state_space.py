@@ -12,6 +12,7 @@ from fitpop._core.arrays import Floats, Ints
 from fitpop._core.errors import SettingError, SolverError, require_known, whole_number
 from fitpop.compiler import _cache
 from fitpop.model._model import Model, named_entries
+from fitpop.solvers._schedule import Schedule
 from fitpop.solvers._solver import Job
 from fitpop.solvers._stochastic import jump_process
 from fitpop.solvers._stochastic import run_table as table
@@ -57,19 +58,12 @@ class Chain:
         return cls(model, job.params[0], start[0], job.times, groups, greatest, free)
 
     @functools.cached_property
-    def switches(self) -> Floats:
-        """The first time, the times at which rates jump, and the last time."""
-        inside = jump_process.switches_by_member(self.model, self.params[None])[0]
-        return np.unique(np.clip([*self.times[[0, -1]], *inside], self.times[0], self.times[-1]))
+    def schedule(self) -> Schedule:
+        return Schedule(self.model, self.times, self.params[None]).defined()
 
     @property
     def varies_smoothly(self) -> bool:
         return bool(jump_process.compiled_propensities(self.model).VARIES_SMOOTHLY)
-
-    def phase(self, t: float) -> float:
-        """The middle of the stretch between switches that goes on from `t`."""
-        after = min(int(np.searchsorted(self.switches, t, "right")), len(self.switches) - 1)
-        return float(self.switches[after - 1] + self.switches[after]) / 2
 
     def widened(self, lost: Floats, tolerance: float) -> "Chain | None":
         """The chain with higher free limits where too much was `lost` past them, if anywhere."""
@@ -123,10 +117,11 @@ class StateSpace:
         counts, targets = np.empty((room, states)), np.empty((room, flows), np.int32)
         culprits, slots = np.empty(room, np.int32), np.zeros(2 * room, np.int32)
         counts[0] = chain.start
-        moments = [chain.times[0], *(chain.switches[:-1] + chain.switches[1:]) / 2]
+        ends = chain.schedule.stretches()
+        moments = [chain.times[0], *(ends[:-1] + ends[1:]) / 2]
         if chain.varies_smoothly:
             moments += list(np.linspace(chain.times[0], chain.times[-1], _PROBES))
-        probes = np.array([(t, chain.phase(t)) for t in moments])
+        probes = np.array([(t, chain.schedule.phase(t)) for t in moments])
         rules = np.append(chain.params, 0.0), probes, changes, chain.groups, chain.limits
         budget = 20_000_000 // (flows * (len(probes) + states)) + 1
         done, size = 0, 1

@@ -54,17 +54,6 @@ def changes_by_flow(model: Model) -> Floats:
     return np.array(rows, float)
 
 
-def switches_by_member(model: Model, params: Floats) -> Floats:
-    """The times at which rates jump, for each row of parameters."""
-    values = dict(zip(model.parameters, params.T, strict=True))
-    switches = np.empty((len(params), len(model._switch_times)))
-    for index, time in enumerate(model._switch_times):
-        switches[:, index] = time.evaluate(values)
-        if np.isnan(switches[:, index]).any():
-            raise SettingError(f"These parameters leave {time.text} undefined.")
-    return switches
-
-
 def watched_names(watched: Watched) -> tuple[str, ...]:
     several = isinstance(watched, Iterable) and not isinstance(watched, str)
     names: list[Any] = list(watched) if several else [watched]

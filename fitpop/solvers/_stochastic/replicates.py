@@ -4,33 +4,103 @@ Each run has its own stream and keeps its place between turns. Nothing in a resu
 the runs were shared among workers.
 """
 
+import abc
 import functools
 import itertools
 import secrets
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fitpop._core.arrays import Floats
+from fitpop._core.display import Summary
 from fitpop._core.errors import SettingError, SolverError, whole_number
+from fitpop._core.limits import require_room
 from fitpop._core.parallel import cores, run_tasks
 from fitpop._core.progress import announce, listening
 from fitpop.model._expression import walk
 from fitpop.model._model import Model
-from fitpop.solvers._deterministic.propagator import require_room
-from fitpop.solvers._solver import Job
+from fitpop.solvers._schedule import Schedule
+from fitpop.solvers._solver import Job, Solver
 from fitpop.solvers._stochastic import jump_process
 from fitpop.solvers._stochastic import run_table as table
-
-if TYPE_CHECKING:
-    from fitpop.solvers._stochastic.solvers import Stochastic
+from fitpop.solvers._stochastic.jump_process import Watched, watched_names
+from fitpop.solvers._trajectory import Trajectory
 
 _LABEL = "Simulating"
 _VALUES_PER_BLOCK = 2_000_000
 # A turn evaluates about this many terms of the rates, which takes a fraction of a second.
 _TERMS_PER_TURN = 200_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StochasticTrajectory(Trajectory):
+    """Runs of a stochastic solver.
+
+    Attributes:
+        seed: The seed, given or drawn, that repeats them.
+        limited: How many draws tau-leaping cut back to keep a state from going below zero.
+        stopped: For each run, when the solver's `stop_at` ended it, or infinity. From then on
+            the run holds its last counts.
+    """
+
+    solver: "Stochastic"
+    seed: int
+    limited: int
+    stopped: Floats
+
+    def _summary(self) -> Summary:
+        summary = super()._summary()
+        notes = [*summary.notes, *self.solver._notes(self.limited)]
+        if ended := np.isfinite(self.stopped).sum():
+            notes.append(f"Runs that ended at an extinction, and hold their counts: {ended:,}.")
+        return Summary(f"{summary.heading}; seed {self.seed}", summary.tables, tuple(notes))
+
+
+@dataclass(frozen=True, repr=False)
+class Stochastic(Solver):
+    """A solver that draws runs at random."""
+
+    stop_at: Watched = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "stop_at", watched_names(self.stop_at))
+
+    def _written_with(self, *arguments: str) -> str:
+        stop = [f"stop_at={list(self.stop_at)}"] if self.stop_at else []
+        return f"{type(self).__name__}({', '.join([*arguments, *stop])})"
+
+    @abc.abstractmethod
+    def _kernel(self, model: Model, tally: Floats) -> Callable[..., None]:
+        """The driver, which still needs its budget and the arrays of `drivers.common.RUNS`."""
+
+    @abc.abstractmethod
+    def _overhead(self, model: Model) -> int:
+        """What an event or a step costs besides its rates, counted in terms of a rate."""
+
+    def _notes(self, limited: int) -> tuple[str, ...]:
+        """What a printed result says about the draws."""
+        return ()
+
+    def _simulate(self, job: Job) -> StochasticTrajectory:
+        replicates = Replicates(job, self)
+        shape = len(job.model.states), replicates.count, len(job.times)
+        require_room(shape[0] * shape[1] * shape[2])
+        values, stopped = np.empty(shape), np.empty(replicates.count)
+        for block, runs in replicates.blocks():
+            values[:, block] = runs.out.swapaxes(0, 1)
+            stopped[block] = runs.extinct_at
+        return StochasticTrajectory._of(
+            job,
+            self,
+            values,
+            replicates.doubts(),
+            seed=replicates.seed,
+            limited=replicates.limited,
+            stopped=stopped if job.is_ensemble else stopped.reshape(()),
+        )
 
 
 class Runs(NamedTuple):
@@ -55,7 +125,7 @@ class Plan:
     """What all the runs share."""
 
     model: Model
-    solver: "Stochastic"
+    solver: Stochastic
     budget: int
     times: Floats
     changes: Floats
@@ -77,8 +147,8 @@ class Replicates:
         self.seed = checked_seed(job.seed)
         self.tally = np.zeros((3, len(model.flows)))
         self._initial = jump_process.whole_counts(model, job.initial)
-        self._switches = jump_process.switches_by_member(model, job.params)
-        self._grid_doubts = solver._doubts(job.times, self._switches)
+        schedule = Schedule(model, job.times, job.params).defined()
+        self._switches, self._grid_doubts = schedule.switches, solver._doubts(schedule.stops())
         groups = jump_process.watched_groups(model, solver.stop_at, self._initial)
         changes = jump_process.changes_by_flow(model)
         terms = sum(1 for rate in model._rates.values() for _ in walk(rate.tree))

@@ -1,0 +1,139 @@
+"""Scoring the data along the one path of a deterministic model."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import shorten
+from fitpop.likelihood._objective import Local, Objective
+from fitpop.likelihood._predictor import Predictor
+from fitpop.likelihood._series import Series
+from fitpop.parameters._layout import Layout
+
+# Residuals below this share of the data count as none, when a search asks how close is enough.
+_NOISELESS = 1e-5
+
+
+class PathLikelihood(Objective):
+    """Each value is independent of the others, with its series' noise around the path."""
+
+    def at(self, values: Mapping[str, Any], members: int) -> Floats:
+        return self._total(values, self.means(values, members))
+
+    def of_constants(self, x: Floats) -> float:
+        averages = [np.average(one.observed, weights=one.weights) for one in self.series]
+        return float(self._total(self.named(x), np.reshape(averages, (-1, 1, 1)))[0])
+
+    def linearise(self, x: Floats) -> Local:
+        values, seeds = self.named(x), self.layout.seeds
+        solved = self.predictor.solve(values, seeds=seeds)
+        value, gradient, curvature = 0.0, np.zeros(len(x)), np.zeros((len(x), len(x)))
+        with np.errstate(all="ignore"):
+            for index, one in enumerate(self.series):
+                mean, jacobian = self.predictor.slopes(index, values, seeds, solved)
+                value += self._add(one, mean, jacobian, values, gradient, curvature)
+            sound = math.isfinite(value + gradient.sum() + curvature.trace())
+        value = float(value) if sound and not solved.failed[0] else math.inf
+        return Local(x, value, gradient, curvature)
+
+    def explain(self, values: Mapping[str, Any]) -> str:
+        solved = self.predictor.solve(values)
+        if solved.failed[0]:
+            return self.predictor.propagator.explain(solved, 0)
+        for one, mean in zip(self.series, self.predictor.means(values, solved), strict=True):
+            for spread in one.spreads:
+                if not (size := spread.evaluate(values)) > 0:
+                    return f"The noise parameter {spread.text} is {size:g}, and must be positive."
+            with np.errstate(all="ignore"):
+                scores = self._scores(one, mean[0], values)
+            for at in np.flatnonzero(~np.isfinite(scores))[:1]:
+                return (
+                    f"In row {one.rows[at] + 1} the model gives {mean[0, at]:g}, from which the "
+                    f"value {one.observed[at]:g} of {shorten(one.label)} cannot be scored."
+                )
+        return "The objective or one of its derivatives is infinite or undefined."
+
+    def _total(self, values: Mapping[str, Any], means: Sequence[Floats] | Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            pairs = zip(self.series, means, strict=True)
+            total = sum(self._scores(one, mean, values).sum(axis=-1) for one, mean in pairs)
+        return np.where(np.isfinite(total), total, np.inf)
+
+    def _scores(self, one: Series, mean: Floats, values: Mapping[str, Any]) -> Any:
+        assert one.noise is not None
+        return one.noise._score(one.observed, mean, *one.spreads_at(values))
+
+    def _add(
+        self, one: Series, mean: Floats, jacobian: Floats, values: Mapping[str, Any],
+        gradient: Floats, curvature: Floats,
+    ) -> Any:  # fmt: skip
+        """Add a series' terms to the gradient and the curvature, and return its value."""
+        assert one.noise is not None
+        value = self._scores(one, mean, values).sum()
+        if not math.isfinite(value):
+            return value
+        slopes = one.noise._slopes(one.observed, mean, *one.spreads_at(values))
+        gradient += jacobian @ slopes.by_mean
+        curvature += (jacobian * slopes.mean_information) @ jacobian.T
+        rows = np.ones((len(one.spreads), len(mean)))
+        terms = slopes.by_spread * rows, slopes.spread_information * rows
+        for spread, slope, information in zip(one.spreads, *terms, strict=True):
+            of_spread = self.layout.gradient(spread, values)
+            gradient += of_spread * slope.sum()
+            curvature += np.outer(of_spread, of_spread) * information.sum()
+        return value
+
+
+class SumOfSquares(PathLikelihood):
+    """As a likelihood, this is normal noise with one unknown σ for all series."""
+
+    description = "sum of squares"
+    is_least_squares = True
+
+    @functools.cached_property
+    def least_variance(self) -> float:
+        squares = sum(self._scores(one, np.zeros(1), {}).sum() for one in self.series)
+        return _NOISELESS**2 * (float(squares) or 1.0) / self.observations
+
+    def unit(self, value: float) -> float:
+        return 2 * max(self.variance(value), self.least_variance)
+
+    def deviance(self, value: float, least: float) -> float:
+        """With σ at its best in each."""
+        # The least sum of squares, but no less than rounding leaves of data without noise.
+        squares = self.unit(least) / 2 * max(self.observations - len(self.names), 1)
+        return self.observations * math.log(max(1 + (value - least) / squares, 1e-300))
+
+    def log_likelihood(self, value: Any) -> Any:
+        if self.variance(value) < self.least_variance:
+            return math.inf
+        count = self.observations
+        weights = sum(np.log(one.weights).sum() for one in self.series if one.weights is not None)
+        return weights / 2 - count / 2 * (math.log(2 * math.pi * value / count) + 1)
+
+    def log_marginal(self, value: Any) -> Any:
+        """With p(σ) ∝ 1/σ integrated out."""
+        return -self.observations / 2 * np.log(value)
+
+    def _scores(self, one: Series, mean: Floats, values: Mapping[str, Any]) -> Any:
+        squares = (mean - one.observed) ** 2
+        return squares if one.weights is None else squares * one.weights
+
+    def _add(
+        self, one: Series, mean: Floats, jacobian: Floats, values: Mapping[str, Any],
+        gradient: Floats, curvature: Floats,
+    ) -> Any:  # fmt: skip
+        residuals = mean - one.observed
+        weighted = jacobian if one.weights is None else jacobian * one.weights
+        gradient += 2 * (weighted @ residuals)
+        curvature += 2 * (weighted @ jacobian.T)
+        return residuals @ (residuals if one.weights is None else residuals * one.weights)
+
+
+def objective_of(predictor: Predictor, series: Sequence[Series], layout: Layout) -> Objective:
+    """The way of scoring that the solver and the noise call for."""
+    return (PathLikelihood if series[0].noise else SumOfSquares)(predictor, series, layout)
