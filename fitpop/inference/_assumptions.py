@@ -77,7 +77,7 @@ class Residuals:
     def with_standard(self, standard: Floats) -> Floats:
         """The values that would have these standard residuals."""
         raw = standard * self.deviation
-        return self.mean * np.exp(raw) if self.logged else self.mean + raw
+        return np.asarray(self.mean * np.exp(raw) if self.logged else self.mean + raw)
 
 
 def residuals_of(fit: Fit) -> list[Residuals]:

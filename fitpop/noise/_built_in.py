@@ -23,14 +23,14 @@ class Normal(Noise):
 
     sigma: str | float
 
-    def log_density(self, observed: Floats, mean: Floats, spread: Any) -> Any:
-        return -_normal_score(observed - mean, spread)
+    def log_density(self, observed: Floats, mean: Floats, sigma: Any) -> Any:
+        return -_normal_score(observed - mean, sigma)
 
-    def _slopes(self, observed: Floats, mean: Floats, spread: Any) -> Slopes:
-        return _normal_slopes(observed - mean, spread, 1.0)
+    def _slopes(self, observed: Floats, mean: Floats, sigma: Any) -> Slopes:
+        return _normal_slopes(observed - mean, sigma, 1.0)
 
-    def draw(self, rng: np.random.Generator, mean: Floats, spread: Any) -> Floats:
-        return np.asarray(rng.normal(mean, spread))
+    def draw(self, rng: np.random.Generator, mean: Floats, sigma: Any) -> Floats:
+        return np.asarray(rng.normal(mean, sigma))
 
 
 @dataclass(frozen=True)
@@ -43,15 +43,15 @@ class LogNormal(Noise):
     def _accepts(self, observed: Floats) -> Bools:
         return observed > 0
 
-    def log_density(self, observed: Floats, mean: Floats, spread: Any) -> Any:
+    def log_density(self, observed: Floats, mean: Floats, sigma: Any) -> Any:
         logs = np.log(observed)
-        return -_normal_score(logs - np.log(mean), spread) - logs
+        return -_normal_score(logs - np.log(mean), sigma) - logs
 
-    def _slopes(self, observed: Floats, mean: Floats, spread: Any) -> Slopes:
-        return _normal_slopes(np.log(observed / mean), spread, 1 / mean)
+    def _slopes(self, observed: Floats, mean: Floats, sigma: Any) -> Slopes:
+        return _normal_slopes(np.log(observed / mean), sigma, 1 / mean)
 
-    def draw(self, rng: np.random.Generator, mean: Floats, spread: Any) -> Floats:
-        return np.asarray(mean * np.exp(rng.normal(np.zeros_like(mean), spread)))
+    def draw(self, rng: np.random.Generator, mean: Floats, sigma: Any) -> Floats:
+        return np.asarray(mean * np.exp(rng.normal(np.zeros_like(mean), sigma)))
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,8 @@ class NegativeBinomial(Noise):
     k: str | float
     counts = True
 
-    def log_density(self, observed: Floats, mean: Floats, spread: Any) -> Any:
-        y, k = observed, spread
+    def log_density(self, observed: Floats, mean: Floats, k: Any) -> Any:
+        y = observed
         rising = np.where(  # log of k (k + 1) ... (k + y - 1) / k^y
             k < _LARGE_K,
             special.gammaln(k + y) - special.gammaln(k) - y * np.log(k),
@@ -86,8 +86,8 @@ class NegativeBinomial(Noise):
         )
         return rising - (k + y) * np.log1p(mean / k) - _log_factorial_less_power(y, mean)
 
-    def _slopes(self, observed: Floats, mean: Floats, spread: Any) -> Slopes:
-        y, k = observed, spread
+    def _slopes(self, observed: Floats, mean: Floats, k: Any) -> Slopes:
+        y = observed
         excess = (y - mean) / (k + mean)
         by_k = excess - np.where(
             k < _LARGE_K,
@@ -98,8 +98,8 @@ class NegativeBinomial(Noise):
         # The information on k has no closed form. The squared slope estimates it.
         return Slopes(damping * (1 - _share(y, mean)), by_k, _share(damping, mean), by_k**2)
 
-    def draw(self, rng: np.random.Generator, mean: Floats, spread: Any) -> Floats:
-        return _poisson(rng, rng.gamma(spread, mean / spread))
+    def draw(self, rng: np.random.Generator, mean: Floats, k: Any) -> Floats:
+        return _poisson(rng, rng.gamma(k, mean / k))
 
 
 def _normal_score(residual: Floats, sigma: Any) -> Any:

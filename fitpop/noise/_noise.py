@@ -1,12 +1,13 @@
 """What every noise model is, and the derivatives of one that gives only its density."""
 
 import abc
-import dataclasses
+import inspect
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats
+from fitpop._core.errors import require_known
 
 _STEP = 1e-6
 _DRAWS_FOR_INFORMATION = 64
@@ -28,8 +29,8 @@ class Slopes(NamedTuple):
 class Noise(abc.ABC):
     """A distribution of observations around the model's value.
 
-    To add one, write a frozen dataclass with `log_density` and `draw`. Each of its fields takes a
-    positive number or an expression of the parameters, and the methods get their values in order.
+    To add one, write a frozen dataclass with `log_density` and `draw`. Their further arguments
+    name fields, each of which takes a positive number or an expression of the parameters.
 
     Attributes:
         counts: Set it to True if `log_density` is the probability of a whole number from 0 up.
@@ -48,8 +49,10 @@ class Noise(abc.ABC):
 
     @property
     def _spreads(self) -> tuple[str | float, ...]:
-        fields = dataclasses.fields(self) if dataclasses.is_dataclass(self) else ()
-        return tuple(getattr(self, field.name) for field in fields)
+        arguments = list(inspect.signature(self.log_density).parameters.values())[2:]
+        names = [one.name for one in arguments if one.kind is not one.VAR_POSITIONAL]
+        require_known(f"field in {type(self).__name__}.log_density:", names, vars(self))
+        return tuple(getattr(self, name) for name in names)
 
     def _accepts(self, observed: Floats) -> Bools:
         if self.counts:

@@ -82,7 +82,7 @@ class Schedule:
 def distinct(times: Floats, slack: float = 1e-13) -> Floats:
     """In order. Two that differ by rounding, as the ends of neighbouring windows do, are one."""
     times = np.unique(times)
-    return times[np.diff(times, prepend=-np.inf) > slack * np.abs(times).max()]
+    return np.asarray(times[np.diff(times, prepend=-np.inf) > slack * np.abs(times).max()])
 
 
 def usual_gap(times: Floats) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 from fitpop._core.archive import read_archive, reading, shaped, typed, write_archive
 from fitpop._core.errors import DataError, SettingError
 from fitpop.inference._mcmc._run import Run, thinning
+from fitpop.likelihood._series import Series
 from fitpop.parameters._priors import describe_prior
 from fitpop.problem import Problem
 
@@ -87,7 +88,7 @@ def _fingerprint(problem: Problem) -> dict[str, str]:
     parts = {
         "model": [model.states, model.flows, model.equations, model.phi],
         "observations": [
-            (one.output.expression.text, type(one.noise).__name__, one.spread and one.spread.text)
+            (one.output.expression.text, type(one.noise).__name__, _spread_texts(one))
             for one in objective.series
         ],
         "initial values": [
@@ -100,6 +101,10 @@ def _fingerprint(problem: Problem) -> dict[str, str]:
         "solver": [type(problem.solver).__name__, _chosen_settings(problem.solver)],
     }
     return {"data": scored_hash(problem)} | {part: _hash(value) for part, value in parts.items()}
+
+
+def _spread_texts(series: Series) -> str | None:
+    return (", ".join(spread.text for spread in series.spreads) or "1.0") if series.noise else None
 
 
 def _chosen_settings(solver: Any) -> dict[str, Any]:

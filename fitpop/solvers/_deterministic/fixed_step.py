@@ -13,7 +13,7 @@ from fitpop.compiler import _cache
 from fitpop.model._model import Model
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.propagator import Deterministic
-from fitpop.solvers._deterministic.rates import compiled_rates, lowest_allowed
+from fitpop.solvers._deterministic.rates import compiled_rates, driver, lowest_allowed
 from fitpop.solvers._schedule import divide_gaps
 from fitpop.solvers._solver import Integrator
 
@@ -67,21 +67,17 @@ class Mickens(FixedStep):
         return "Look for a negative rate or unbounded growth, shorten the step, or use fp.Ode()."
 
     def _integrator(self, model: Model, counted: tuple[str, ...], grid: Floats) -> Integrator:
-        schedule = (grid, *divide_gaps(grid, self.step), len(model.states))
+        steps = (grid, *divide_gaps(grid, self.step), len(model.states))
 
         def integrate(initial: Floats, params: Floats, out: Floats, failures: Floats) -> None:
             members, rows, _ = initial.shape
-            arrays = (*schedule, initial, params, out)
+            arrays = (steps, initial, params, out)
             if rows == 1 and members >= _FEWEST_FOR_BLOCK:
                 code = self._compiled(model, counted, _LANES)
-                _cache.driver("solvers._deterministic.drivers.mickens_block").run(
-                    code.advance.address, code.WORK, _LANES, *arrays
-                )
+                driver("mickens_block").run((code.advance.address, code.WORK, _LANES), *arrays)
             else:
                 code = self._compiled(model, counted, 1)
-                _cache.driver("solvers._deterministic.drivers.mickens").run(
-                    code.advance.address, code.WORK, *arrays
-                )
+                driver("mickens").run(code.advance.address, code.WORK, *arrays)
             _find_failures(out[0, :, 1:], grid[1:], failures)
 
         return integrate
@@ -119,14 +115,13 @@ class _Explicit(FixedStep):
         return "Shorten the step, or use fp.Mickens(step) or fp.Ode()."
 
     def _integrator(self, model: Model, counted: tuple[str, ...], grid: Floats) -> Integrator:
-        schedule = (np.array(self._stages), grid, *divide_gaps(grid, self.step), len(model.states))
+        stages = np.array(self._stages)
+        steps = (grid, *divide_gaps(grid, self.step), len(model.states))
 
         def integrate(initial: Floats, params: Floats, out: Floats, failures: Floats) -> None:
             rates = compiled_rates(model, counted).rates.address
-            lowest = lowest_allowed(model, initial, 1e-14)
-            _cache.driver("solvers._deterministic.drivers.explicit").run(
-                rates, *schedule, lowest, initial, params, out, failures
-            )
+            scheme = rates, stages, lowest_allowed(model, initial, 1e-14)
+            driver("explicit").run(scheme, steps, initial, params, out, failures)
 
         return integrate
 

@@ -147,31 +147,10 @@ class MaximaSolver:
 
 
 def _compiled_watch(model: Model, watched: Expression) -> ModuleType:
-    """`watch(y, slopes, p, out)` gives the value and its rate of change."""
-
     def generate() -> str:
-        from fitpop.compiler._program import Program, block, module, store, values
-        from fitpop.model._symbolic import to_sympy
+        from fitpop.compiler._watch import watch_source
 
-        program = Program(model)
-        program.active -= set(program.parameters)
-        result = program.lower(to_sympy(watched, program.symbols))
-        # Only what is used is read, so that models can share the machine code.
-        used = {result, *(arg for statement in program.statements for arg in statement.args)}
-        body = [
-            *(
-                f"{y}, d{y} = y[{i}], slopes[{i}]"
-                for i, y in enumerate(program.states)
-                if y in used
-            ),
-            *(f"{p} = p[{i}]" for i, p in enumerate(program.parameters) if p in used),
-            *values(program.statements),
-            *program.tangents(program.statements),
-            *store([result, program.tangent(result)], "out"),
-        ]
-        return module(
-            ['@callback("void(*, *, *, *)")'], block("def watch(y, slopes, p, out):", body)
-        )
+        return watch_source(model, watched)
 
     key = ("watch", model.states, model.parameters, repr(watched.tree))
     return _cache.generated(key, generate)

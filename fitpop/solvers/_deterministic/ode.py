@@ -12,11 +12,15 @@ import numpy as np
 from fitpop._core import limits
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, positive_number, require_known, whole_number
-from fitpop.compiler import _cache
 from fitpop.model._model import Model
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.propagator import Deterministic
-from fitpop.solvers._deterministic.rates import compiled_rates, lowest_allowed, rates_function
+from fitpop.solvers._deterministic.rates import (
+    compiled_rates,
+    driver,
+    lowest_allowed,
+    rates_function,
+)
 from fitpop.solvers._solver import Integrator
 
 METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
@@ -79,7 +83,7 @@ class Ode(Deterministic):
             lowest = lowest_allowed(model, initial, 10 * self.rtol) - 10 * atols
             if self.method is None:
                 keeps_sign = np.array(code.KEEPS_SIGN) & (self.atol is None)
-                _cache.driver("solvers._deterministic.drivers.dormand_prince").run(
+                driver("dormand_prince").run(
                     code.rates.address, grid, self.rtol, atols, keeps_sign, max_step,
                     self.max_steps, lowest, initial, params, out, failures,
                 )  # fmt: skip

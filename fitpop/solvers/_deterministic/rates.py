@@ -13,6 +13,10 @@ from fitpop.model._model import Model
 _RATES = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_int64, *[ctypes.c_void_p] * 3)
 
 
+def driver(name: str) -> ModuleType:
+    return _cache.driver(f"solvers._deterministic.drivers.{name}")
+
+
 def compiled_rates(model: Model, counted: tuple[str, ...]) -> ModuleType:
     """The module of `compiler._rates.rates_source`."""
 

@@ -269,7 +269,7 @@ def _advance(plan: Plan, runs: Runs) -> tuple[Runs, Floats]:
     arrays = [np.require(x, None, ("C", "W")) for x in (plan.times, plan.changes, plan.groups)]
     runs = Runs(*(np.require(array, None, ("C", "W")) for array in runs))
     tally = np.zeros((3, len(plan.changes)))
-    plan.solver._kernel(plan.model, tally)(plan.budget, *arrays, *runs)
+    plan.solver._kernel(plan.model, tally)(plan.budget, tuple(arrays), tuple(runs))
     return runs, tally
 
 

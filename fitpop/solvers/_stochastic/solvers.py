@@ -47,7 +47,7 @@ class Gillespie(Stochastic):
         code = compiled_propensities(model)
         bound = code.bound.address if code.VARIES_SMOOTHLY else 0
         run = _cache.driver("solvers._stochastic.drivers.gillespie").run
-        return functools.partial(run, (code.fire.address, bound), float(self.max_events))
+        return functools.partial(run, (code.fire.address, bound, float(self.max_events)))
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,4 +81,4 @@ class TauLeap(Stochastic):
     def _kernel(self, model: Model, tally: Floats) -> Callable[..., None]:
         code = compiled_propensities(model)
         run = _cache.driver("solvers._stochastic.drivers.tau_leap").run
-        return functools.partial(run, code.rates.address, code.VARIES_SMOOTHLY, self.step, tally)
+        return functools.partial(run, (code.rates.address, code.VARIES_SMOOTHLY, self.step, tally))

@@ -10,6 +10,8 @@ from fitpop.solvers._deterministic.failures import NEGATIVE, NOT_FINITE
 # member). Row 0 holds values and the other rows derivatives. Columns after the states hold what
 # passed through the counted flows since the last output.
 ARRAYS = "f8[:, :, ::1], f8[:, :, ::1], f8[:, :, :, ::1]"
+# The grid, and for each of its gaps the count and the size of the steps; then the count of states.
+STEPS = "Tuple((f8[::1], i8[::1], f8[::1], i8))"
 
 
 @helper

@@ -1,27 +1,20 @@
 """Euler and classical Runge-Kutta steps of a fixed size."""
 
+from typing import Any
+
 import numpy as np
 
-from fitpop._core.arrays import Floats, Ints
+from fitpop._core.arrays import Floats
 from fitpop.compiler._native import call, kernel
-from fitpop.solvers._deterministic.drivers.common import ARRAYS, inspect, record, restart
+from fitpop.solvers._deterministic.drivers.common import ARRAYS, STEPS, inspect, record, restart
 
 
-@kernel(f"void(i8, f8[:, ::1], f8[::1], i8[::1], f8[::1], i8, f8[::1], {ARRAYS}, f8[:, ::1])")
+@kernel(f"void(Tuple((i8, f8[:, ::1], f8[::1])), {STEPS}, {ARRAYS}, f8[:, ::1])")
 def run(
-    rates: int,
-    stages: Floats,
-    grid: Floats,
-    counts: Ints,
-    sizes: Floats,
-    states: int,
-    lowest: Floats,
-    initial: Floats,
-    params: Floats,
-    out: Floats,
-    failures: Floats,
+    scheme: Any, steps: Any, initial: Floats, params: Floats, out: Floats, failures: Floats
 ) -> None:
     """A row of `stages` has how far into the step the stage looks, and its weight."""
+    (rates, stages, lowest), (grid, counts, sizes, states) = scheme, steps
     members, rows, width = initial.shape
     size = rows * width
     y, trial, change, slope = np.empty(size), np.empty(size), np.empty(size), np.zeros(size)

@@ -1,24 +1,19 @@
 """Mickens steps for one member at a time, with derivatives."""
 
+from typing import Any
+
 import numpy as np
 
-from fitpop._core.arrays import Floats, Ints
+from fitpop._core.arrays import Floats
 from fitpop.compiler._native import call, kernel
-from fitpop.solvers._deterministic.drivers.common import ARRAYS, record, restart
+from fitpop.solvers._deterministic.drivers.common import ARRAYS, STEPS, record, restart
 
 
-@kernel(f"void(i8, i8, f8[::1], i8[::1], f8[::1], i8, {ARRAYS})")
+@kernel(f"void(i8, i8, {STEPS}, {ARRAYS})")
 def run(
-    advance: int,
-    work_size: int,
-    grid: Floats,
-    counts: Ints,
-    sizes: Floats,
-    states: int,
-    initial: Floats,
-    params: Floats,
-    out: Floats,
+    advance: int, work_size: int, steps: Any, initial: Floats, params: Floats, out: Floats
 ) -> None:
+    grid, counts, sizes, states = steps
     members, rows, width = initial.shape
     work = np.empty(rows * work_size + 1)
     y = np.empty(rows * width)

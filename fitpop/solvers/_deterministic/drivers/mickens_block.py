@@ -1,25 +1,17 @@
 """Mickens steps for a block of members at a time, without derivatives."""
 
+from typing import Any
+
 import numpy as np
 
-from fitpop._core.arrays import Floats, Ints
+from fitpop._core.arrays import Floats
 from fitpop.compiler._native import call, kernel
-from fitpop.solvers._deterministic.drivers.common import ARRAYS
+from fitpop.solvers._deterministic.drivers.common import ARRAYS, STEPS
 
 
-@kernel(f"void(i8, i8, i8, f8[::1], i8[::1], f8[::1], i8, {ARRAYS})")
-def run(
-    advance: int,
-    work_size: int,
-    lanes: int,
-    grid: Floats,
-    counts: Ints,
-    sizes: Floats,
-    states: int,
-    initial: Floats,
-    params: Floats,
-    out: Floats,
-) -> None:
+@kernel(f"void(UniTuple(i8, 3), {STEPS}, {ARRAYS})")
+def run(code: Any, steps: Any, initial: Floats, params: Floats, out: Floats) -> None:
+    (advance, work_size, lanes), (grid, counts, sizes, states) = code, steps
     members, _, width = initial.shape
     w = np.empty((work_size, lanes))
     for first in range(0, members, lanes):

@@ -12,13 +12,12 @@ from fitpop._core.arrays import Floats
 from fitpop.compiler._native import helper, inlined
 from fitpop.solvers._stochastic.run_table import NONE, TOGETHER
 
-# The output times, each flow's changes (flow, state) and the watched groups (group, state); then
-# by run its parameters, switch times, counts, stream, place and output (state, time).
+# What runs share: the output times, each flow's changes (flow, state) and the watched groups (group,
+# state). Then by run: its parameters, switch times, counts, stream, place and output (state, time).
 RUNS = (
-    "f8[::1], f8[:, ::1], f8[:, ::1], "
-    "f8[:, ::1], f8[:, ::1], f8[:, ::1], u8[:, ::1], f8[:, ::1], f8[:, :, ::1]"
+    "Tuple((f8[::1], f8[:, ::1], f8[:, ::1])), "
+    "Tuple((f8[:, ::1], f8[:, ::1], f8[:, ::1], u8[:, ::1], f8[:, ::1], f8[:, :, ::1]))"
 )
-
 # Where the tail must start for 256 layers of equal area to cover exp(-x).
 _TAIL = 7.69711747013105
 
@@ -167,3 +166,8 @@ def write(y: Floats, out: Floats, first: int, last: int) -> None:
 def copy(source: Any, target: Any) -> None:
     for index in range(len(source)):
         target[index] = source[index]
+
+
+@inlined
+def own_rows(runs: Any, run: int) -> Any:
+    return runs[0][run], runs[1][run], runs[2][run], runs[3][run], runs[4][run], runs[5][run]

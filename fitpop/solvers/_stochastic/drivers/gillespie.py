@@ -12,6 +12,7 @@ from fitpop.solvers._stochastic.drivers.common import (
     bad_rate,
     empty_group,
     exponential,
+    own_rows,
     stretch,
     uniform,
     write,
@@ -32,26 +33,13 @@ def look_ahead(
 
 
 @helper
-def advance(
-    code: tuple[int, int],
-    max_events: float,
-    budget: int,
-    times: Floats,
-    changes: Floats,
-    groups: Floats,
-    p: Floats,
-    switches: Floats,
-    y: Floats,
-    stream: Any,
-    place: Floats,
-    out: Floats,
-    a: Floats,
-) -> int:
+def advance(scheme: Any, budget: int, shared: Any, own: Any, a: Floats) -> int:
     """Take one run onward, and return what is left of the budget.
 
     `a` has room for each flow's rate, their total, and the verdict of `fire`.
     """
-    fire, bound = code
+    fire, bound, max_events = scheme
+    (times, changes, groups), (p, switches, y, stream, place, out) = shared, own
     # A lot that chooses no flow. With all rates from one function, a pause cannot alter rounding.
     no_event = np.nan
     flows = len(changes)
@@ -119,30 +107,15 @@ def advance(
     return budget
 
 
-@kernel(f"void(UniTuple(i8, 2), f8, i8, {RUNS})")
-def run(
-    code: tuple[int, int],
-    max_events: float,
-    budget: int,
-    times: Floats,
-    changes: Floats,
-    groups: Floats,
-    params: Floats,
-    switches: Floats,
-    counts: Floats,
-    streams: Any,
-    places: Floats,
-    out: Floats,
-) -> None:
+@kernel(f"void(Tuple((i8, i8, f8)), i8, {RUNS})")
+def run(scheme: tuple[int, int, float], budget: int, shared: Any, runs: Any) -> None:
     """Take the runs onward by `budget` events in all, or until one fails.
 
-    `code` has the addresses of `fire` and `bound`; the second is 0 where it is not needed.
+    `scheme` has the addresses of `fire` and of `bound`, or 0, and the most events of a run.
     """
-    a = np.empty(len(changes) + 2)
-    for member in range(len(counts)):
-        if places[member, table.STATUS] == table.RUNNING:
-            own = params[member], switches[member], counts[member], streams[member]
-            results = places[member], out[member]
-            budget = advance(code, max_events, budget, times, changes, groups, *own, *results, a)
-            if not table.RUNNING < places[member, table.STATUS] <= table.EXTINCT:
+    a = np.empty(len(shared[1]) + 2)
+    for member, place in enumerate(runs[4]):
+        if place[table.STATUS] == table.RUNNING:
+            budget = advance(scheme, budget, shared, own_rows(runs, member), a)
+            if not table.RUNNING < place[table.STATUS] <= table.EXTINCT:
                 return

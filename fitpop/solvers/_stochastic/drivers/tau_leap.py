@@ -12,6 +12,7 @@ from fitpop.solvers._stochastic.drivers.common import (
     bad_rate,
     copy,
     empty_group,
+    own_rows,
     poisson,
     stretch,
     uniform,
@@ -84,22 +85,10 @@ def apply(changes: Floats, y: Floats, events: Floats, after: Floats) -> tuple[fl
 
 
 @helper
-def advance(
-    scheme: tuple[int, bool, float, Floats],
-    budget: int,
-    times: Floats,
-    changes: Floats,
-    groups: Floats,
-    p: Floats,
-    switches: Floats,
-    y: Floats,
-    stream: Any,
-    place: Floats,
-    out: Floats,
-    scratch: tuple[Floats, Floats, Floats],
-) -> int:
+def advance(scheme: Any, budget: int, shared: Any, own: Any, scratch: Any) -> int:
     """Take one run onward, and return what is left of the budget."""
     rates, varies_smoothly, step, tally = scheme
+    (times, changes, groups), (p, switches, y, stream, place, out) = shared, own
     a, events, after = scratch
     flows = len(changes)
     t, taken = place[table.TIME], place[table.WORK]
@@ -159,31 +148,13 @@ def advance(
     return budget
 
 
-@kernel(f"void(i8, b1, f8, f8[:, ::1], i8, {RUNS})")
-def run(
-    rates: int,
-    varies_smoothly: bool,
-    step: float,
-    tally: Floats,
-    budget: int,
-    times: Floats,
-    changes: Floats,
-    groups: Floats,
-    params: Floats,
-    switches: Floats,
-    counts: Floats,
-    streams: Any,
-    places: Floats,
-    out: Floats,
-) -> None:
+@kernel(f"void(Tuple((i8, b1, f8, f8[:, ::1])), i8, {RUNS})")
+def run(scheme: tuple[int, bool, float, Floats], budget: int, shared: Any, runs: Any) -> None:
     """Take the runs onward by `budget` steps in all, or until one fails."""
-    flows, states = changes.shape
-    scheme = rates, varies_smoothly, step, tally
+    flows, states = shared[1].shape
     scratch = np.empty(flows + 1), np.empty(flows), np.empty(states)
-    for member in range(len(counts)):
-        if places[member, table.STATUS] == table.RUNNING:
-            own = params[member], switches[member], counts[member], streams[member]
-            results = places[member], out[member]
-            budget = advance(scheme, budget, times, changes, groups, *own, *results, scratch)
-            if not table.RUNNING < places[member, table.STATUS] <= table.EXTINCT:
+    for member, place in enumerate(runs[4]):
+        if place[table.STATUS] == table.RUNNING:
+            budget = advance(scheme, budget, shared, own_rows(runs, member), scratch)
+            if not table.RUNNING < place[table.STATUS] <= table.EXTINCT:
                 return
