@@ -12,8 +12,8 @@ from fitpop._core.arrays import Floats
 from fitpop.compiler._native import helper, inlined
 from fitpop.solvers._stochastic.run_table import NONE, TOGETHER
 
-# What runs share: the output times, each flow's changes (flow, state) and the watched groups (group,
-# state). Then by run: its parameters, switch times, counts, stream, place and output (state, time).
+# Shared: the output times, each flow's changes (flow, state) and the watched groups (group, state).
+# Then by run: its parameters, switch times, counts, stream, place and output (state, time).
 RUNS = (
     "Tuple((f8[::1], f8[:, ::1], f8[:, ::1])), "
     "Tuple((f8[:, ::1], f8[:, ::1], f8[:, ::1], u8[:, ::1], f8[:, ::1], f8[:, :, ::1]))"
@@ -166,8 +166,3 @@ def write(y: Floats, out: Floats, first: int, last: int) -> None:
 def copy(source: Any, target: Any) -> None:
     for index in range(len(source)):
         target[index] = source[index]
-
-
-@inlined
-def own_rows(runs: Any, run: int) -> Any:
-    return runs[0][run], runs[1][run], runs[2][run], runs[3][run], runs[4][run], runs[5][run]

@@ -12,7 +12,6 @@ from fitpop.solvers._stochastic.drivers.common import (
     bad_rate,
     empty_group,
     exponential,
-    own_rows,
     stretch,
     uniform,
     write,
@@ -33,13 +32,15 @@ def look_ahead(
 
 
 @helper
-def advance(scheme: Any, budget: int, shared: Any, own: Any, a: Floats) -> int:
+def advance(scheme: Any, budget: int, shared: Any, runs: Any, run: int, a: Floats) -> int:
     """Take one run onward, and return what is left of the budget.
 
     `a` has room for each flow's rate, their total, and the verdict of `fire`.
     """
     fire, bound, max_events = scheme
-    (times, changes, groups), (p, switches, y, stream, place, out) = shared, own
+    times, changes, groups = shared
+    p, switches, y, stream = runs[0][run], runs[1][run], runs[2][run], runs[3][run]
+    place, out = runs[4][run], runs[5][run]
     # A lot that chooses no flow. With all rates from one function, a pause cannot alter rounding.
     no_event = np.nan
     flows = len(changes)
@@ -114,8 +115,8 @@ def run(scheme: tuple[int, int, float], budget: int, shared: Any, runs: Any) -> 
     `scheme` has the addresses of `fire` and of `bound`, or 0, and the most events of a run.
     """
     a = np.empty(len(shared[1]) + 2)
-    for member, place in enumerate(runs[4]):
+    for run, place in enumerate(runs[4]):
         if place[table.STATUS] == table.RUNNING:
-            budget = advance(scheme, budget, shared, own_rows(runs, member), a)
+            budget = advance(scheme, budget, shared, runs, run, a)
             if not table.RUNNING < place[table.STATUS] <= table.EXTINCT:
                 return

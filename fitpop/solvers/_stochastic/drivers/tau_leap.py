@@ -12,7 +12,6 @@ from fitpop.solvers._stochastic.drivers.common import (
     bad_rate,
     copy,
     empty_group,
-    own_rows,
     poisson,
     stretch,
     uniform,
@@ -85,10 +84,12 @@ def apply(changes: Floats, y: Floats, events: Floats, after: Floats) -> tuple[fl
 
 
 @helper
-def advance(scheme: Any, budget: int, shared: Any, own: Any, scratch: Any) -> int:
+def advance(scheme: Any, budget: int, shared: Any, runs: Any, run: int, scratch: Any) -> int:
     """Take one run onward, and return what is left of the budget."""
     rates, varies_smoothly, step, tally = scheme
-    (times, changes, groups), (p, switches, y, stream, place, out) = shared, own
+    times, changes, groups = shared
+    p, switches, y, stream = runs[0][run], runs[1][run], runs[2][run], runs[3][run]
+    place, out = runs[4][run], runs[5][run]
     a, events, after = scratch
     flows = len(changes)
     t, taken = place[table.TIME], place[table.WORK]
@@ -153,8 +154,8 @@ def run(scheme: tuple[int, bool, float, Floats], budget: int, shared: Any, runs:
     """Take the runs onward by `budget` steps in all, or until one fails."""
     flows, states = shared[1].shape
     scratch = np.empty(flows + 1), np.empty(flows), np.empty(states)
-    for member, place in enumerate(runs[4]):
+    for run, place in enumerate(runs[4]):
         if place[table.STATUS] == table.RUNNING:
-            budget = advance(scheme, budget, shared, own_rows(runs, member), scratch)
+            budget = advance(scheme, budget, shared, runs, run, scratch)
             if not table.RUNNING < place[table.STATUS] <= table.EXTINCT:
                 return
