@@ -23,20 +23,8 @@ if TYPE_CHECKING:
     from fitpop.storage import load, save
     from fitpop.study import load_study
     from fitpop.tables import read_table
-
-_HOMES = {
-    "analysis": (), "datasets": (), "models": (), "noise": (), "plot": (), "report": (),
-    "fitting": ("Fit", "compare_optimizers", "fit", "step_study"),
-    "inference": ("bootstrap", "compare_models", "forecast", "profile", "sample"),
-    "model": ("Model",),
-    "problem": ("Observe", "Param", "Problem"),
-    "solvers": (
-        "RK4", "Euler", "Gillespie", "Mickens", "Ode", "TauLeap", "Trajectory", "simulate",
-    ),
-    "storage": ("load", "save"),
-    "study": ("load_study",),
-    "tables": ("read_table",),
-}  # fmt: skip
+else:
+    __getattr__ = on_first_use(__name__)
 
 __all__ = [
     "RK4", "DataError", "Euler", "Fit", "FitpopError", "FitpopWarning", "Gillespie", "Mickens",
@@ -45,9 +33,6 @@ __all__ = [
     "compare_optimizers", "datasets", "fit", "forecast", "load", "load_study", "models", "noise",
     "plot", "profile", "read_table", "report", "sample", "save", "simulate", "step_study", "tables",
 ]  # fmt: skip
-
-if not TYPE_CHECKING:
-    __getattr__ = on_first_use(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

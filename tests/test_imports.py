@@ -8,18 +8,10 @@ import graphlib
 import grimp
 import pytest
 
-STILL_TO_REMOVE = [
-    ("fitpop.solvers._trajectory", "fitpop.solvers._solver"),
-    ("fitpop.solvers._deterministic.propagator", "fitpop.solvers._deterministic.switching"),
-    ("fitpop.solvers._stochastic.replicates", "fitpop.solvers._stochastic.solvers"),
-]
-
 
 @pytest.fixture
 def imports():
     graph = grimp.build_graph("fitpop", cache_dir=None)
-    for importer, imported in STILL_TO_REMOVE:
-        graph.remove_import(importer=importer, imported=imported)
     return {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
 
 

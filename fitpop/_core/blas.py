@@ -4,11 +4,15 @@ SciPy's L-BFGS-B wakes OpenBLAS's threads at every step. On a busy machine, wait
 a fit ten times as slow.
 """
 
+import contextlib
 import functools
 import threading
+from collections.abc import Iterator
 from typing import Any
 
 _lock = threading.Lock()
+# For each thread inside, the settings from before the first came in.
+_inside: list[list[int]] = []
 
 
 @functools.cache
@@ -18,27 +22,16 @@ def _libraries() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-class _OneThread:
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
     """The setting belongs to the process, so the last thread to leave restores it."""
-
-    def __init__(self) -> None:
-        self._inside = 0
-        self._before: list[int] = []
-
-    def __enter__(self) -> None:
+    with _lock:
+        _inside.append(_inside[0] if _inside else [one.get_num_threads() for one in _libraries()])
+        for library in _libraries():
+            library.set_num_threads(1)
+    try:
+        yield
+    finally:
         with _lock:
-            if not self._inside:
-                self._before = [library.get_num_threads() for library in _libraries()]
-                for library in _libraries():
-                    library.set_num_threads(1)
-            self._inside += 1
-
-    def __exit__(self, *_: object) -> None:
-        with _lock:
-            self._inside -= 1
-            if not self._inside:
-                for library, threads in zip(_libraries(), self._before, strict=True):
-                    library.set_num_threads(threads)
-
-
-one_blas_thread = _OneThread()
+            for library, before in zip(_libraries(), _inside.pop(), strict=True):
+                library.set_num_threads(1 if _inside else before)

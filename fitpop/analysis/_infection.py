@@ -6,17 +6,14 @@ import numpy as np
 
 from fitpop.model._flow import Flow
 from fitpop.model._model import Model
+from fitpop.model._switches import around
 
 
 def drivers(model: Model, flow: Flow) -> set[str]:
     """The states that speed a flow up without being used up by it."""
     rng = np.random.default_rng(0)
     values = {name: rng.uniform(0.05, 0.95, 16) for name in flow.rate.names}
-    # Times on both sides of the switches, so that a seasonal flow is seen when it runs.
-    switches = [
-        time.evaluate(values) for time in model._switch_times if set(time.names) <= set(values)
-    ]
-    times = [np.full(16, 0.5), *(at + side for at in switches for side in (-1e-3, 1e-3))]
+    times = [np.full(16, 0.5), *around(model._switch_times, values, 1e-3)]
     return {
         state
         for state in model.states

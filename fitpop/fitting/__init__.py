@@ -7,12 +7,5 @@ from fitpop.fitting._steps import StepStudy, step_study
 from fitpop.fitting._verdict import Verdict
 
 __all__ = [
-    "Comparison",
-    "Fit",
-    "Start",
-    "StepStudy",
-    "Verdict",
-    "compare_optimizers",
-    "fit",
-    "step_study",
-]
+    "Comparison", "Fit", "Start", "StepStudy", "Verdict", "compare_optimizers", "fit", "step_study",
+]  # fmt: skip

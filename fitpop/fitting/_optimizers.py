@@ -50,7 +50,7 @@ def lbfgsb(subproblem: Subproblem) -> None:
             "factr": 10,
             "maxiter": 6 + 3 * len(subproblem.origin),
         }
-    with one_blas_thread:
+    with one_blas_thread():
         fmin_l_bfgs_b(value, subproblem.origin, gradient, **options)
 
 

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -127,3 +128,12 @@ class Fit(Displayed):
             correlation = self.correlation.map(lambda value: number(round(value, 4)))
             tables.append(correlation.reset_index(names="correlation", allow_duplicates=True))
         return Summary(heading, tuple(tables), self.warnings + self.misfits)
+
+
+class FromFit(Displayed):
+    """A result that was made from its `fit`."""
+
+    @property
+    def problem(self: Any) -> Problem:
+        fit: Fit = self.fit
+        return fit.problem

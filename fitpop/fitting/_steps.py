@@ -1,9 +1,8 @@
 """How much of an estimate is the solver's step, and not the data."""
 
-import dataclasses
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -102,8 +101,8 @@ def step_study(
         raise SettingError("Every observation is at t0, so no step is ever taken.")
     scheme = _scheme(problem, grid)
     chosen = _default_steps(grid, scheme.step) if steps is None else _checked_steps(steps)
-    variants = [_with_solver(problem, dataclasses.replace(scheme, step=h)) for h in chosen]
-    exact = _with_solver(problem, _REFERENCE)
+    variants = [replace(problem, solver=replace(scheme, step=h)) for h in chosen]
+    exact = replace(problem, solver=_REFERENCE)
     ode = quiet_fit(problem if isinstance(problem.solver, Ode) else exact, optimizer)
     exact_curve = exact.predict(at)["predicted"].to_numpy()
     trials = [
@@ -129,10 +128,6 @@ def step_study(
     )
     warn(study.warnings)
     return study
-
-
-def _with_solver(problem: Problem, solver: FixedStep | Ode) -> Problem:
-    return dataclasses.replace(problem, solver=solver)
 
 
 def _scheme(problem: Problem, grid: Floats) -> FixedStep:

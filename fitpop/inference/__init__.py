@@ -11,26 +11,9 @@ if TYPE_CHECKING:
     from fitpop.inference._profile import Profile, profile
     from fitpop.inference._sample import Posterior, sample
 else:
-    __getattr__ = on_first_use(
-        __name__,
-        {
-            "_profile": ["Profile", "profile"],
-            "_bootstrap": ["Bootstrap", "bootstrap"],
-            "_model_comparison": ["ModelComparison", "compare_models"],
-            "_forecast": ["Forecast", "forecast"],
-            "_sample": ["Posterior", "sample"],
-        },
-    )
+    __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "Bootstrap",
-    "Forecast",
-    "ModelComparison",
-    "Posterior",
-    "Profile",
-    "bootstrap",
-    "compare_models",
-    "forecast",
-    "profile",
-    "sample",
-]
+    "Bootstrap", "Forecast", "ModelComparison", "Posterior", "Profile", "bootstrap",
+    "compare_models", "forecast", "profile", "sample",
+]  # fmt: skip

@@ -12,11 +12,12 @@ import pandas as pd
 
 from fitpop._core import limits
 from fitpop._core.arrays import Bools, Floats
-from fitpop._core.display import Displayed, Summary
+from fitpop._core.display import Summary
 from fitpop._core.errors import SolverError, require_known, shorten, warn, whole_number
 from fitpop._core.parallel import run_tasks
 from fitpop.fitting import Fit
 from fitpop.fitting._residuals import misfits
+from fitpop.fitting._result import FromFit
 from fitpop.fitting._search import CONVERGED, FAILED, Outcome
 from fitpop.fitting._verdict import diagnose
 from fitpop.inference._assumptions import (
@@ -41,7 +42,6 @@ from fitpop.inference._interval import (
 from fitpop.inference._refit import refit
 from fitpop.likelihood._objective import Objective
 from fitpop.noise import Normal
-from fitpop.problem import Problem
 
 PARAMETRIC = "parametric"
 RESIDUAL = "residual"
@@ -52,7 +52,7 @@ _MOST_RAISED = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap(Displayed):
+class Bootstrap(FromFit):
     """The estimates from many simulated data sets.
 
     Attributes:
@@ -73,18 +73,10 @@ class Bootstrap(Displayed):
     _flat: Bools
 
     @property
-    def problem(self) -> Problem:
-        return self.fit.problem
-
-    @property
     def derived(self) -> pd.DataFrame:
         """The derived quantities of each draw."""
-        values = self.problem._objective.named(self.draws.to_numpy())
-        columns = {
-            name: np.broadcast_to(expression.evaluate(values), (len(self.draws), 1))[:, 0]
-            for name, expression in self.problem._derived.items()
-        }
-        return pd.DataFrame(columns, self.draws.index)
+        values = self.problem._derived_at(self.draws.to_numpy())
+        return pd.DataFrame(values, self.draws.index)
 
     @property
     def table(self) -> pd.DataFrame:

@@ -9,23 +9,18 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Floats
-from fitpop._core.display import Displayed, Summary, number
+from fitpop._core.display import Summary, number
 from fitpop._core.errors import SettingError, SolverError, shorten, warn, whole_number
 from fitpop.fitting import Fit
+from fitpop.fitting._result import FromFit
 from fitpop.inference._assumptions import require_estimate
 from fitpop.inference._bands import Draws, bands
 from fitpop.inference._bootstrap import PARAMETRIC, Bootstrap, quiet_bootstrap
-from fitpop.inference._horizon import (
-    at_times,
-    last_observed,
-    wanted_change,
-    wanted_outputs,
-)
+from fitpop.inference._horizon import at_times, last_observed, wanted_change, wanted_outputs
 from fitpop.inference._interval import USUAL_LEVEL, checked_level, percent
 from fitpop.inference._projection import Projection
 from fitpop.likelihood._predictor import Output
 from fitpop.model._expression import Expression
-from fitpop.problem import Problem
 
 _REFITS = 500
 _MOST_DRAWS = 2_000
@@ -45,7 +40,7 @@ class _Sampled(Protocol):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast(Displayed):
+class Forecast(FromFit):
     """Pointwise bands for each observed series.
 
     Attributes:
@@ -70,10 +65,6 @@ class Forecast(Displayed):
     _at: float
     # As `table`, at enough times to draw, with the series by their place and in model time.
     _curve: pd.DataFrame
-
-    @property
-    def problem(self) -> Problem:
-        return self.fit.problem
 
     @property
     def at(self) -> float | pd.Timestamp | None:

@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Floats
-from fitpop._core.display import Displayed, Summary
+from fitpop._core.display import Summary
 from fitpop._core.errors import SettingError, shorten, warn
 from fitpop.fitting import Fit
+from fitpop.fitting._result import FromFit
 from fitpop.inference._assumptions import require_estimate
-from fitpop.problem import Problem
 
 # Models closer than this in AIC are supported about equally.
 _CLOSE = 2.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ModelComparison(Displayed):
+class ModelComparison(FromFit):
     """Models in order of AIC.
 
     Attributes:
@@ -43,10 +43,6 @@ class ModelComparison(Displayed):
     def fit(self) -> Fit:
         """The fit of the best model."""
         return self.fits[self.best]
-
-    @property
-    def problem(self) -> Problem:
-        return self.fit.problem
 
     def _summary(self) -> Summary:
         table = self.table.copy()

@@ -9,16 +9,13 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Floats
-from fitpop._core.display import Displayed, Summary, labelled_frame, number
+from fitpop._core.display import Summary, labelled_frame, number
 from fitpop._core.errors import SettingError, SolverError, warn
 from fitpop._core.parallel import run_tasks
 from fitpop.fitting import Fit
+from fitpop.fitting._result import FromFit
 from fitpop.fitting._search import scales
-from fitpop.inference._assumptions import (
-    doubts_on_few_values,
-    require_estimate,
-    require_quantity,
-)
+from fitpop.inference._assumptions import doubts_on_few_values, require_estimate, require_quantity
 from fitpop.inference._interval import (
     BOUND,
     DATA,
@@ -41,7 +38,6 @@ from fitpop.inference._profile_search import (
 )
 from fitpop.inference._refit import refit
 from fitpop.model._expression import Expression
-from fitpop.problem import Problem
 
 _MOST_OPTIMA = 6
 # As a share of a parameter's scale, a move off a bound that the fit does not feel.
@@ -49,7 +45,7 @@ _NUDGE = 1e-8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Profile(Displayed):
+class Profile(FromFit):
     """How much worse the best fit gets as one quantity is held away from its estimate.
 
     Attributes:
@@ -71,10 +67,6 @@ class Profile(Displayed):
     _ends: tuple[str, str]
     # Where the two sides meet: the estimate, or a large value in place of an infinite one.
     _top: float
-
-    @property
-    def problem(self) -> Problem:
-        return self.fit.problem
 
     @property
     def table(self) -> pd.DataFrame:

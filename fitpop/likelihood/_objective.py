@@ -10,7 +10,7 @@ from fitpop._core.arrays import Floats
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
 from fitpop.parameters._layout import Layout
-from fitpop.solvers._deterministic.propagator import Deterministic
+from fitpop.solvers._deterministic.propagator import Deterministic, Propagator
 
 # Two searches within this much log-likelihood of each other found the same optimum.
 _SAME_OPTIMUM = 1e-3
@@ -73,8 +73,8 @@ class Objective(abc.ABC):
 
     def with_solver(self, solver: Deterministic) -> Self:
         changed = copy.copy(self)
-        changed.predictor = copy.copy(self.predictor)
-        changed.predictor.propagator = self.predictor.propagator.with_solver(solver)
+        changed.predictor, old = copy.copy(self.predictor), self.predictor.propagator
+        changed.predictor.propagator = Propagator(old.model, solver, old.times, old.counted)
         return changed
 
     def unit(self, value: float) -> float:

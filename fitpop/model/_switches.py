@@ -1,6 +1,7 @@
 """Where rates jump in time, and which flows run on from an empty state."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -33,13 +34,17 @@ def switch_times(rates: Iterable[Expression], states: Sequence[str]) -> tuple[Ex
     return tuple(found.values())
 
 
+def around(switches: Iterable[Expression], values: Mapping[str, Any], gap: float) -> list[Any]:
+    """Times on both sides of each switch, so that a flow is seen however briefly it runs."""
+    known = [time.evaluate(values) for time in switches if set(time.names) <= set(values)]
+    return [at + side for at in known for side in (-gap, gap)]
+
+
 def runs_on_empty(flow: Flow, source: str) -> bool:
     """Whether the flow can have a positive rate while `source` is zero."""
     rng = np.random.default_rng(0)
     trials = 64
     values = {name: rng.lognormal(0, 2, trials) for name in flow.rate.names}
     values[source] = np.zeros(trials)
-    # Try each side of each switch, or a short campaign would be missed.
-    switches = [time.evaluate(values) for time in switch_times([flow.rate], ())]
-    times = [values.get("t"), *(at + side for at in switches for side in (-1e-6, 1e-6))]
+    times = [values.get("t"), *around(switch_times([flow.rate], ()), values, 1e-6)]
     return any(np.any(flow.rate.evaluate({**values, "t": time}) > 0) for time in times)

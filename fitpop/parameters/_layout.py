@@ -36,7 +36,7 @@ class Layout:
 
     def named(self, x: Floats) -> dict[str, Any]:
         """All parameters by name: numbers for a vector, and columns for a vector in each row."""
-        columns = x if x.ndim == 1 else x.T[:, :, None]
+        columns = x if x.ndim == 1 else np.moveaxis(x, -1, 0)[..., None]
         return {**self.fixed, **dict(zip(self.names, columns, strict=True))}
 
     def gradient(self, expression: Expression, values: Mapping[str, Any]) -> Floats:

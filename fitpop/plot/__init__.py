@@ -17,45 +17,10 @@ if TYPE_CHECKING:
     from fitpop.plot._stochastic import bands, distribution, extinction_times, paths, phase_paths
     from fitpop.plot._trajectory import trajectory
 else:
-    __getattr__ = on_first_use(
-        __name__,
-        {
-            "_trajectory": ["trajectory"],
-            "_portraits": ["phase_pairs", "phase_portrait"],
-            "_spatial": ["phase_3d", "ternary"],
-            "_heat_map": ["heat_map"],
-            "_explore": ["explore"],
-            "_stochastic": ["bands", "distribution", "extinction_times", "paths", "phase_paths"],
-            "_intervals": ["forecast", "profile"],
-            "_posterior": ["corner", "traces"],
-            "_fits": ["data", "fit", "residuals", "start"],
-            "_comparison": ["optimizers", "valley"],
-            "_steps": ["steps"],
-        },
-    )
+    __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "bands",
-    "corner",
-    "data",
-    "distribution",
-    "explore",
-    "extinction_times",
-    "fit",
-    "forecast",
-    "heat_map",
-    "optimizers",
-    "paths",
-    "phase_3d",
-    "phase_pairs",
-    "phase_paths",
-    "phase_portrait",
-    "profile",
-    "residuals",
-    "start",
-    "steps",
-    "ternary",
-    "traces",
-    "trajectory",
-    "valley",
-]
+    "bands", "corner", "data", "distribution", "explore", "extinction_times", "fit", "forecast",
+    "heat_map", "optimizers", "paths", "phase_3d", "phase_pairs", "phase_paths", "phase_portrait",
+    "profile", "residuals", "start", "steps", "ternary", "traces", "trajectory", "valley",
+]  # fmt: skip

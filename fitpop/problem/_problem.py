@@ -179,6 +179,12 @@ class Problem(Displayed):
         chosen = {name: np.float64(real_number(name, value)) for name, value in given.items()}
         return self._objective.named(self._objective.start) | chosen
 
+    def _derived_at(self, points: Floats) -> dict[str, Floats]:
+        """Each derived quantity, for an array with a vector along its last axis."""
+        values, shape = self._objective.named(points), (*points.shape[:-1], 1)
+        derived = self._derived.items()
+        return {name: np.broadcast_to(e.evaluate(values), shape)[..., 0] for name, e in derived}
+
     def _check_types(self) -> None:
         require_model(self.model)
         if not isinstance(self.data, pd.DataFrame):

@@ -9,14 +9,6 @@ from fitpop.solvers._stochastic.solvers import Gillespie, TauLeap
 from fitpop.solvers._trajectory import Trajectory
 
 __all__ = [
-    "RK4",
-    "Euler",
-    "Gillespie",
-    "Mickens",
-    "Ode",
-    "Solver",
-    "StochasticTrajectory",
-    "TauLeap",
-    "Trajectory",
-    "simulate",
-]
+    "RK4", "Euler", "Gillespie", "Mickens", "Ode", "Solver", "StochasticTrajectory", "TauLeap",
+    "Trajectory", "simulate",
+]  # fmt: skip

@@ -34,7 +34,6 @@ class Solver(abc.ABC):
 
     @property
     def _step(self) -> float | None:
-        """The fixed step, of a solver that has one."""
         return getattr(self, "step", None)
 
     def _doubts(self, stops: Floats) -> tuple[str, ...]:

@@ -56,7 +56,7 @@ def simulation_of(study: Study, estimates: Mapping[str, float]) -> Simulation:
         if problem is not None:
             span = tuple(problem._objective.predictor.grid[[0, -1]].tolist())
         with prefix_errors("simulate"):
-            times = _times(table, timeline, *span, getattr(solver, "step", None))
+            times = _times(table, timeline, *span, solver._step)
     arguments = {"model": model, "params": params, "initial": initial, "times": times}
     arguments |= {"solver": solver} | {key: table.get(key) for key in ("replicates", "seed")}
     return Simulation(arguments, [*lacking, *unset], timeline)

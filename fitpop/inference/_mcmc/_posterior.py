@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Bools, Floats
-from fitpop._core.display import Displayed, Summary, number, with_uncertainty
+from fitpop._core.display import Summary, number, with_uncertainty
 from fitpop._core.errors import SettingError, require_known, warn
 from fitpop._version import __version__
 from fitpop.fitting import Fit
+from fitpop.fitting._result import FromFit
 from fitpop.inference._interval import BOUND, DATA, USUAL_LEVEL, Interval, checked_level
 from fitpop.inference._mcmc._density import Density
 from fitpop.inference._mcmc._diagnostics import (
@@ -24,13 +25,12 @@ from fitpop.inference._mcmc._diagnostics import (
 )
 from fitpop.inference._mcmc._run import thinning, warm_up
 from fitpop.inference._mcmc._tails import against_bounds
-from fitpop.problem import Problem
 
 _NOT_CONVERGED = "The run has not converged, so its draws do not describe the posterior"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Displayed):
+class Posterior(FromFit):
     """Draws from the posterior, and whether they can be trusted. Check `converged` first.
 
     Attributes:
@@ -49,10 +49,6 @@ class Posterior(Displayed):
     # Faults that no chain shows, such as an improper posterior; and doubts that are no faults.
     _obstacles: tuple[str, ...] = ()
     _remarks: tuple[str, ...] = ()
-
-    @property
-    def problem(self) -> Problem:
-        return self.fit.problem
 
     @property
     def ensembles(self) -> int:
@@ -177,11 +173,7 @@ class Posterior(Displayed):
 
     def _quantities(self, points: Floats) -> dict[str, Floats]:
         chains = dict(zip(self.fit.params, np.moveaxis(points, -1, 0), strict=True))
-        values = {**self.problem._objective.layout.fixed, **chains}
-        return chains | {
-            name: np.broadcast_to(expression.evaluate(values), points.shape[:-1])
-            for name, expression in self.problem._derived.items()
-        }
+        return chains | self.problem._derived_at(points)
 
     @functools.cached_property
     def _mixing(self) -> dict[str, Mixing]:

@@ -76,11 +76,10 @@ class MaximaSolver:
         """Move `members` on, and say which of them halted at a maximum before their `until`."""
         driver = _cache.driver("solvers._deterministic.drivers.maxima")
         self.low[:] = self.high[:] = self.states
-        driver.run(
-            self._code.rates.address, self._watch.watch.address, members[~self._stiff[members]],
-            _RTOL, _RIPPLE, self._max_step, self._keeps_sign, self._lowest, until,
-            self._params, self._clocks, self._tracks, self._outcomes,
-        )  # fmt: skip
+        code = self._code.rates.address, self._watch.watch.address
+        settings = (*code, _RTOL, _RIPPLE, float(self._max_step), self._keeps_sign)
+        by_member = self._lowest, self._params, self._clocks, self._tracks, self._outcomes
+        driver.run(settings, members[~self._stiff[members]], until, by_member)
         self._stiff |= self._outcomes == codes.STIFF
         for member in members[self._stiff[members]]:
             with warnings.catch_warnings(action="ignore"):

@@ -86,9 +86,6 @@ class Propagator:
         # Addresses of compiled code mean nothing to another process.
         return Propagator, (self.model, self.solver, self.times, self.counted)
 
-    def with_solver(self, solver: Deterministic) -> "Propagator":
-        return Propagator(self.model, solver, self.times, self.counted)
-
     def doubts(self, params: Floats) -> tuple[str, ...]:
         """What a user should know about the steps taken, for parameters by member and name."""
         return self.solver._doubts(Schedule(self.model, self.times, params).defined().stops())

@@ -29,29 +29,16 @@ def slot_of(y: Floats, counts: Floats, slots: Any) -> Any:
 
 
 @kernel(
-    "UniTuple(i8, 2)(i8, f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], "
-    "f8[:, ::1], i4[:, ::1], i4[::1], i4[::1], i8, i8, i8)"
+    "UniTuple(i8, 2)(i8, Tuple((f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1])), "
+    "Tuple((f8[:, ::1], i4[:, ::1], i4[::1], i4[::1])), i8, i8, i8)"
 )
-def explore(
-    rates: int,
-    p: Floats,
-    probes: Floats,
-    changes: Floats,
-    groups: Floats,
-    limits: Floats,
-    counts: Floats,
-    targets: Any,
-    culprits: Any,
-    slots: Any,
-    done: int,
-    size: int,
-    budget: int,
-) -> tuple[int, int]:
+def explore(rates: int, rules: Any, rows: Any, done: int, size: int, budget: int) -> Any:
     """Follow the events from up to `budget` more rows of `counts`, adding the rows they reach.
 
     An event counts if its rate is positive at one of the `probes`, each a time and a phase.
     Returns the rows done and the rows listed; the second exceeds the room if that ran out.
     """
+    (p, probes, changes, groups, limits), (counts, targets, culprits, slots) = rules, rows
     flows, states = changes.shape
     a, possible, y = np.empty(flows + 1), np.empty(flows, np.bool_), np.empty(states)
     slots[slot_of(counts[0], counts, slots)] = 1

@@ -124,11 +124,9 @@ class StateSpace:
         probes = np.array([(t, chain.schedule.phase(t)) for t in moments])
         rules = np.append(chain.params, 0.0), probes, changes, chain.groups, chain.limits
         budget = 20_000_000 // (flows * (len(probes) + states)) + 1
-        done, size = 0, 1
+        rows, done, size = (counts, targets, culprits, slots), 0, 1
         while done < size <= room:
-            done, size = self._driver.explore(
-                self._address, *rules, counts, targets, culprits, slots, done, size, budget
-            )
+            done, size = self._driver.explore(self._address, rules, rows, done, size, budget)
         if size > room:
             raise TooLargeError(
                 f"With counts up to {jump_process.describe(chain.model.states, chain.limits)}, "

@@ -4,9 +4,11 @@ Steps are Gragg's midpoint rule, extrapolated to order ten. The error is held be
 how far a state moves in the step, so a faint ripple is followed as closely as a large swing.
 """
 
+from typing import Any
+
 import numpy as np
 
-from fitpop._core.arrays import Bools, Floats, Ints
+from fitpop._core.arrays import Floats, Ints
 from fitpop.compiler._native import call, helper, kernel
 from fitpop.solvers._deterministic.failures import NEGATIVE, STEP_COLLAPSED, STIFF
 
@@ -89,24 +91,10 @@ def _shorten_to_maximum(
 
 
 @kernel(
-    "void(i8, i8, i8[::1], f8, f8, f8, b1[::1], f8[::1], f8[::1], f8[:, ::1], f8[:, ::1],"
-    " f8[:, :, ::1], i8[::1])"
+    "void(Tuple((i8, i8, f8, f8, f8, b1[::1])), i8[::1], f8[::1],"
+    " Tuple((f8[::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1], i8[::1])))"
 )
-def run(
-    rates: int,
-    watch: int,
-    members: Ints,
-    rtol: float,
-    ripple: float,
-    max_step: float,
-    keeps_sign: Bools,
-    lowest: Floats,
-    until: Floats,
-    params: Floats,
-    clocks: Floats,
-    tracks: Floats,
-    outcomes: Ints,
-) -> None:
+def run(settings: Any, members: Ints, until: Floats, by_member: Any) -> None:
     """Move `members` on, and set their outcomes: MAXIMUM, 0 at `until`, or a code of failure.
 
     A row of `clocks` is the time, the step, the watched value and its least since the last
@@ -114,6 +102,8 @@ def run(
     least and greatest values, and 1 for each that has been rounded to zero.
     A maximum must stand a share `ripple` above the least watched value.
     """
+    rates, watch, rtol, ripple, max_step, keeps_sign = settings
+    lowest, params, clocks, tracks, outcomes = by_member
     width = tracks.shape[2]
     work = np.zeros((WATCHED + 1, max(width, 2)))
     for member in members:
