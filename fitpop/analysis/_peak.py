@@ -96,8 +96,8 @@ def critical_immunity(
         trial[:, source] -= moved
         trial[:, target] += moved
         long_run = LongRun(Field(model, values[members]), trial, watched, duration)
-        height, reasons = _highest(long_run)[0], long_run.reasons(has_arrays, _ADVICE)
-        reasons[members] = np.where(reasons == "", reasons[members], reasons)
+        height, unknown = _highest(long_run)[0], long_run.reasons(has_arrays, _ADVICE)
+        reasons[members] = np.where(unknown == "", reasons[members], unknown)
         return height <= limit
 
     # A scan comes first, since with waning immunity more need not be better.
