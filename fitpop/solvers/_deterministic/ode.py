@@ -1,11 +1,7 @@
 """The adaptive solver of the differential equations."""
 
 import math
-import threading
-import warnings
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any
 
 import numpy as np
 
@@ -21,6 +17,7 @@ from fitpop.solvers._deterministic.rates import (
     lowest_allowed,
     rates_function,
 )
+from fitpop.solvers._deterministic.scipy_methods import ScipyMethod
 from fitpop.solvers._solver import Integrator
 
 METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
@@ -28,8 +25,6 @@ METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
 _HANDOVER_SHARE = 10
 # A forced model at rest gives the error estimate nothing to see, so it takes at least this many.
 _FEWEST_FORCED_STEPS = 100
-# Neither LSODA nor the filter of warnings can serve two threads at once.
-_scipy_lock = threading.Lock()
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,6 +71,8 @@ class Ode(Deterministic):
     def _integrator(self, model: Model, counted: tuple[str, ...], grid: Floats) -> Integrator:
         forced = (grid[-1] - grid[0]) / _FEWEST_FORCED_STEPS if model._depends_on_time else math.inf
         max_step = self.max_step or forced
+        name = self.method or "LSODA"
+        evaluations = self.max_steps if self.method else self.max_steps // _HANDOVER_SHARE
 
         def integrate(initial: Floats, params: Floats, out: Floats, failures: Floats) -> None:
             code = compiled_rates(model, counted)
@@ -90,10 +87,11 @@ class Ode(Deterministic):
             if self.method is not None or failures.any():
                 for member in np.flatnonzero((failures[:, 0] == codes.STIFF) | bool(self.method)):
                     rates = rates_function(model, counted, params[member])
-                    limits = (atols[member], max_step, lowest[member], len(model.states))
-                    failures[member] = self._by_scipy(
-                        rates, grid, initial[member], out[..., member], *limits
-                    )
+                    method = ScipyMethod(name, self.rtol, atols[member], max_step, evaluations)
+                    failures[member] = method.run(
+                        rates, grid, initial[member], out[..., member],
+                        lowest[member], len(model.states),
+                    )  # fmt: skip
             if model.flows:
                 # What is left below zero is within tolerance of it.
                 states = out[0, : len(model.states)]
@@ -107,49 +105,3 @@ class Ode(Deterministic):
         sizes = np.abs(initial[:, 0])
         tolerances: Floats = 1e-4 * self.rtol * sizes.min(axis=1, where=sizes > 0, initial=1.0)
         return tolerances
-
-    def _by_scipy(
-        self,
-        rates: Callable[[float, Floats], Floats],
-        grid: Floats,
-        initial: Floats,
-        out: Floats,
-        atol: float,
-        max_step: float,
-        lowest: float,
-        states: int,
-    ) -> tuple[float, float, float]:
-        """Fill one member's output, and return its failures."""
-        from scipy.integrate import solve_ivp
-
-        budget = self.max_steps if self.method else self.max_steps // _HANDOVER_SHARE
-        reached, culprit = float(grid[0]), 0
-
-        def counted_rates(t: float, y: Floats) -> Floats:
-            nonlocal budget, reached
-            budget, reached = budget - 1, t
-            if budget < 0:
-                raise StopIteration
-            return rates(t, y)
-
-        method: Any = self.method or "LSODA"
-        try:
-            with _scipy_lock, warnings.catch_warnings(action="ignore"):
-                result = solve_ivp(
-                    counted_rates, (grid[0], grid[-1]), initial.ravel(), method,
-                    t_eval=grid, rtol=self.rtol, atol=atol, max_step=max_step,
-                )  # fmt: skip
-        except StopIteration:
-            return codes.TOO_MANY_STEPS, reached, culprit
-        except ValueError:  # An implicit method met a Jacobian that is not finite.
-            return codes.STEP_COLLAPSED, reached, culprit
-        if not result.success:
-            return codes.STEP_COLLAPSED, reached, culprit
-        out[:] = result.y.reshape(out.shape)
-        out[:, states:, 1:] = np.diff(out[:, states:], axis=-1)
-        out[:, states:, 1] += initial[:, states:]
-        values = out[0, :states].T
-        for time, state in np.argwhere(~((values >= lowest) & (values < np.inf)))[:1]:
-            code = codes.NEGATIVE if values[time, state] < lowest else codes.NOT_FINITE
-            return code, grid[time], state
-        return 0, 0, 0
