@@ -18,7 +18,7 @@ from fitpop._core import limits
 from fitpop._core.arrays import Floats
 from fitpop._core.display import printable
 from fitpop._core.errors import DataError, SettingError, shorten
-from fitpop._core.files import write_atomically
+from fitpop._core.files import expanded, write_atomically
 from fitpop._version import __version__
 
 FilePath = str | os.PathLike[str]
@@ -36,7 +36,7 @@ _FAULTS = (
 def as_path(what: str, path: object) -> Path:
     if not isinstance(path, (str, os.PathLike)) or "\0" in str(path):
         raise SettingError(f"{what} must be the path of a file, not {shorten(path)}.")
-    return Path(path).expanduser()
+    return expanded(path)
 
 
 def write_archive(path: Path, kind: str, document: Mapping[str, Any]) -> Path:

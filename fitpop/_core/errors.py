@@ -1,10 +1,13 @@
 """The exceptions and the warning that fitpop raises, and the wording that they share."""
 
+import contextlib
 import difflib
 import math
 import numbers
+import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any, TypeGuard
 
 
@@ -32,16 +35,53 @@ class FitpopWarning(UserWarning):
     """A doubt about a result. The same text stays in the result's `warnings`."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
 def warn(messages: Iterable[str]) -> None:
     """Raise each doubt as a warning that points at the caller of a public function."""
+    doubts = _collected.get()
     for message in messages:
-        warnings.warn(message, FitpopWarning, stacklevel=3)
+        if doubts is None:
+            warnings.warn(message, FitpopWarning, stacklevel=3)
+        elif message not in doubts:
+            doubts.append(message)
+
+
+@contextlib.contextmanager
+def collect_warnings(doubts: list[str]) -> Iterator[None]:
+    """Add this thread's doubts to `doubts`, in place of raising them.
+
+    `warnings.catch_warnings` would take those of every other thread too.
+    """
+    token = _collected.set(doubts)
+    try:
+        yield
+    finally:
+        _collected.reset(token)
 
 
 def shorten(text: object, length: int = 80) -> str:
-    """Quote a user's value on one line, with control characters escaped."""
-    quoted = repr(text)
+    """Quote a user's value on one line. An object that prints at length is named by its type."""
+    quoted = _quoted(text, length, levels=2)
     return quoted if len(quoted) <= length else quoted[: length - 1] + "…"
+
+
+def _quoted(value: Any, length: int, levels: int) -> str:
+    if levels and type(value) in (list, tuple):
+        items = ", ".join(_quoted(item, length, levels - 1) for item in value[:length])
+        return f"[{items}]" if type(value) is list else f"({items}{',' * (len(value) == 1)})"
+    if levels and type(value) is dict:
+        pairs = (f"{key!r}: {_quoted(value[key], length, levels - 1)}" for key in [*value][:length])
+        return f"{{{', '.join(pairs)}}}"
+    quoted = repr(value)
+    reads_when_cut = isinstance(value, str | bytes | numbers.Number | os.PathLike)
+    if reads_when_cut or (len(quoted) <= length and quoted.isprintable()):
+        return quoted
+    kind = type(value).__name__
+    if kind == "ndarray":
+        return f"an array of {value.dtype.name} with the shape {value.shape}"
+    return f"{'an' if kind[0] in 'AEIOaeio' else 'a'} {kind}"
 
 
 def unknown_name(kind: str, name: object, known: Iterable[object]) -> str:

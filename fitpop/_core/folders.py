@@ -1,5 +1,6 @@
 """Where fitpop keeps compiled models and downloads."""
 
+import contextlib
 import functools
 import os
 import tempfile
@@ -7,30 +8,26 @@ from pathlib import Path
 
 import platformdirs
 
-from fitpop._core.errors import SettingError
+from fitpop._core.files import expanded
 
 
 def cache_folder() -> Path:
-    """A folder that can be written: the chosen one, or else one that lasts for this process."""
+    """The chosen folder. If only a temporary one can be written, that one, for this process."""
     return _writable(os.environ.get("FITPOP_CACHE_DIR") or platformdirs.user_cache_dir("fitpop"))
 
 
 @functools.cache
 def _writable(chosen: str) -> Path:
-    folder = Path(chosen).absolute()
+    folder = expanded(chosen).absolute()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
-        return Path(_scratch().name)
+        with contextlib.suppress(OSError):
+            return Path(_scratch().name)
     return folder
 
 
 @functools.cache
 def _scratch() -> tempfile.TemporaryDirectory[str]:
-    try:
-        return tempfile.TemporaryDirectory(prefix="fitpop-", ignore_cleanup_errors=True)
-    except OSError as error:
-        raise SettingError(
-            "No folder can be written for compiled models. Set FITPOP_CACHE_DIR to one."
-        ) from error
+    return tempfile.TemporaryDirectory(prefix="fitpop-", ignore_cleanup_errors=True)

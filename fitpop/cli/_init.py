@@ -1,6 +1,7 @@
 """The command that drafts a study for a table."""
 
 import os
+import re
 import shlex
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from fitpop._core.errors import SettingError, shorten
-from fitpop._core.files import write_atomically
+from fitpop._core.files import expanded, write_atomically
 from fitpop.cli._options import Json, option, output_file
 
 
@@ -68,6 +69,7 @@ def init(
     from fitpop.cli._terminal import listed, say
     from fitpop.study._draft.draft import Answers, draft_study
 
+    data = expanded(data)
     study = output or Path(f"{data.stem}.toml")
     require_writable([study], [data])
     if os.path.lexists(study) and not force:
@@ -105,4 +107,13 @@ def init(
     say(f"Wrote {study}. A trial fit of it is {draft.trial.verdict}.", "bold")
     listed(draft.guesses, "Check these guesses, in the file or with `fitpop init --help`")
     listed(doubts, "Warnings")
-    say(f"Next: fitpop report {shlex.quote(str(study))}")
+    say(f"Next: fitpop report {_as_argument(str(study))}")
+
+
+def _as_argument(text: str) -> str:
+    """`text` as it is typed in a shell. cmd.exe knows only double quotes."""
+    if re.fullmatch(r"[\w./:-]+", text):
+        return text
+    if os.name == "nt" or not re.search(r'[$`"\\!]', text):
+        return f'"{text}"'
+    return shlex.quote(text)

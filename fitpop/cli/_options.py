@@ -10,11 +10,23 @@ from typing import Annotated, Any
 
 import typer
 
+from fitpop._core.files import expanded
+
 
 def option(help: str, *names: str, metavar: str | None = None, panel: str | None = None) -> Any:
     return typer.Option(
-        *names, help=help, metavar=metavar, rich_help_panel=panel, show_default=False
+        *names,
+        help=help,
+        metavar=metavar,
+        rich_help_panel=panel,
+        show_default=False,
+        callback=_in_home if metavar == "FILE" else None,
     )
+
+
+def _in_home(file: Path | None) -> Path | None:
+    """cmd.exe leaves ~ as it is, and so does any shell in --data=~/cases.csv."""
+    return file and expanded(file)
 
 
 def output_file(help: str, *names: str) -> Any:

@@ -12,14 +12,14 @@ import pandas as pd
 
 import fitpop as fp
 from fitpop._core.display import Summary
-from fitpop._core.errors import SettingError
+from fitpop._core.errors import SettingError, collect_warnings
 from fitpop.cli._export import export, require_exportable
 from fitpop.cli._json import fields_of, print_json
 from fitpop.cli._messages import NotConverged, tell
 from fitpop.cli._options import Shared
 from fitpop.cli._progress import showing_progress
 from fitpop.cli._settings import changed_study, require_writable
-from fitpop.study._data import collect_warnings, named_file
+from fitpop.study._data import named_file
 from fitpop.study._study import Study
 
 

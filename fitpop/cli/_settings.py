@@ -63,9 +63,9 @@ def require_writable(files: Sequence[Path], inputs: Sequence[Path]) -> None:
             problem = "it is not an ordinary file"
         elif is_file(file) and any(is_file(one) and file.samefile(one) for one in inputs):
             problem = "it is the study or its data"
-        elif not os.access(file.parent, os.W_OK):
+        elif not os.access(file.resolve().parent, os.W_OK):
             problem = "its folder is read-only"
-        elif file.absolute() in [other.absolute() for other in files[:place]]:
+        elif file.resolve() in [other.resolve() for other in files[:place]]:
             problem = "two results would go into it"
         if problem:
             raise SettingError(f"Cannot write {shorten(str(file), 200)}: {problem}.")

@@ -1,8 +1,8 @@
 """Generated modules and their machine code, kept on disk between processes.
 
 Source is filed under what it was generated from, which spares a warm start the import of SymPy.
-Machine code is filed under the hash of its source. An entry is built aside and moved into place
-whole, and carries a checksum, so that rivals and damage cost a rebuild and nothing more.
+Machine code is filed under the hash of its source and processor. An entry is built aside, moved
+into place whole and checksummed, so that rivals and damage cost a rebuild and nothing more.
 """
 
 import contextlib
@@ -13,9 +13,10 @@ import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from fitpop._core.files import write_atomically
 from fitpop._core.folders import cache_folder
@@ -82,8 +83,10 @@ def _with_imports(source: str) -> bytes:
 
 def _compiled(source: str) -> ModuleType:
     import numba
+    from numba.core.registry import cpu_target
 
-    toolchain = f"{numba.__version__} {sys.version}".encode()
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    toolchain = f"{numba.__version__} {sys.version} {processor}".encode()
     # Numba does not notice a change in a file that the source imports.
     name = _digest(_with_imports(source), toolchain)
     if (module := sys.modules.get(f"_fitpop_{name}")) is not None:
@@ -95,19 +98,16 @@ def _compiled(source: str) -> ModuleType:
     announce("Compiling (first use only)", 0, 1)
     try:
         return _build(source, name, entry)
+    except OSError:  # The disk is full, or cannot be written.
+        return _run(source, name, None)
     finally:
         announce("Compiling (first use only)", 1, 1)
 
 
 def _build(source: str, name: str, entry: Path) -> ModuleType:
-    with contextlib.suppress(OSError):
-        entry.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        aside = tempfile.TemporaryDirectory(dir=entry.parent, ignore_cleanup_errors=True)
-    except OSError:
-        aside = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
-    with aside:
-        folder = Path(aside.name) / name
+    entry.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=entry.parent, ignore_cleanup_errors=True) as aside:
+        folder = Path(aside) / name
         folder.mkdir()
         (folder / "kernel.py").write_text(source, "utf-8")
         module = _run(source, name, folder)
@@ -123,14 +123,30 @@ def _checksum(folder: Path) -> str:
     return _digest(*(file.read_bytes() for file in files))
 
 
-def _run(source: str, name: str, folder: Path) -> ModuleType:
+def _run(source: str, name: str, folder: Path | None) -> ModuleType:
     """Run the source as if imported from `folder`, where Numba then finds or leaves its code."""
     module = ModuleType(f"_fitpop_{name}")
-    module.__file__ = str(folder / "kernel.py")
+    module.__file__ = str(folder / "kernel.py") if folder else None
     sys.modules[module.__name__] = module
     try:
-        exec(compile(source, module.__file__, "exec"), vars(module))
+        with _code_beside_source():
+            exec(compile(source, module.__file__ or "<kernel>", "exec"), vars(module))
     except BaseException:
         del sys.modules[module.__name__]
         raise
     return module
+
+
+@contextlib.contextmanager
+def _code_beside_source() -> Iterator[None]:
+    """Suspend the user's settings that would send machine code where no checksum covers it."""
+    from numba.core import config
+
+    settings: Any = config
+    settings.reload_config()
+    chosen = {key: getattr(config, key, "") for key in ("CACHE_DIR", "CACHE_LOCATOR_CLASSES")}
+    vars(config).update(dict.fromkeys(chosen, ""))
+    try:
+        yield
+    finally:
+        vars(config).update(chosen)

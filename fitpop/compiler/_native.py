@@ -14,14 +14,14 @@ from numba.extending import intrinsic, register_jitable
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fused multiply-add only: the other fast-math flags would drop the checks for NaN.
-_OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 # Helpers allocate nothing, and counting references to their arrays is slow.
 _HELPER_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 
 
 def kernel(signature: str) -> Callable[[_Function], _Function]:
     """Compile a function that Python calls, now, to run without the interpreter's lock."""
-    return cast("Callable[[_Function], _Function]", numba.njit(signature, nogil=True, **_OPTIONS))
+    return _compiler(numba.njit, signature, nogil=True)
 
 
 def helper(function: _Function) -> _Function:
@@ -36,7 +36,15 @@ def inlined(function: _Function) -> _Function:
 
 def callback(signature: str) -> Any:
     """Compile a function that drivers call by its `address`. A `*` is a pointer to floats."""
-    return numba.cfunc(signature.replace("*", "CPointer(f8)"), **_OPTIONS)
+    return _compiler(numba.cfunc, signature.replace("*", "CPointer(f8)"))
+
+
+def _compiler(decorator: Any, signature: str, **options: Any) -> Callable[[Any], Any]:
+    def compiled(function: Any) -> Any:
+        has_file = function.__globals__.get("__file__") is not None
+        return decorator(signature, cache=has_file, **_OPTIONS, **options)(function)
+
+    return compiled
 
 
 def _call(typing_context: Any, address: Any, arguments: Any) -> Any:

@@ -1,6 +1,8 @@
 """What a user says of a parameter to estimate."""
 
+import copyreg
 import math
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +25,14 @@ class Param:
     lower: float = -math.inf
     upper: float = math.inf
     prior: Any = None
+
+    def __post_init__(self) -> None:
+        if self.prior is not None:
+            _keep_normals_in_copies()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def _checked(self, name: str) -> "Param":
         """A copy in floats. Only the problem knows the name that an error needs."""
@@ -48,3 +58,14 @@ class Param:
                 f"scipy.stats.norm(1, 0.5), not {shorten(self.prior)}."
             )
         return Param(start, lower, upper, self.prior)
+
+
+def _keep_normals_in_copies() -> None:
+    """Tell `copy` and `pickle` to go round the `__new__` of `scipy.stats.Normal`.
+
+    They call it with no arguments, and it then makes a standard normal, even inside a truncated
+    distribution or a mixture.
+    """
+    if normal := getattr(sys.modules.get("scipy.stats"), "Normal", None):
+        for kind in (normal, *normal.__subclasses__()):
+            copyreg.pickle(kind, lambda one: (object.__new__, (type(one),), one.__getstate__()))

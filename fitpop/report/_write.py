@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import jinja2
 import matplotlib.pyplot as plt
 
+from fitpop._core.archive import as_path
 from fitpop._core.display import Displayed, printable
 from fitpop._core.files import write_atomically
 from fitpop._core.progress import track
@@ -39,6 +40,7 @@ def write(
     for each other result that is given. All must be of the same problem.
     """
     require(path, (str, os.PathLike), "path must be the name of a file")
+    target = as_path("path", path)
     if isinstance(profiles, Displayed) or not isinstance(profiles, Iterable):
         require(profiles, list, "profiles must be a list of results of fp.profile")
     results = Results(fit, comparison, steps, tuple(profiles), bootstrap, posterior, forecast)
@@ -62,7 +64,7 @@ def write(
         sections=[section for section in sections if section],
         version=__version__,
     )
-    return write_atomically(path, page.encode())
+    return write_atomically(target, page.encode())
 
 
 def _visible(value: object) -> object:

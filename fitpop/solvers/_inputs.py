@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, require_known, shorten
+from fitpop._core.limits import require_room
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model, named_entries
 
@@ -62,6 +63,8 @@ def output_times(model: Model, times: ArrayLike | None) -> Floats:
     """The times as an increasing array. None gives those of the model's example."""
     if times is None and model.example is not None:
         return np.linspace(0, model.example.duration, _EXAMPLE_TIMES)
+    if isinstance(times, range):
+        require_room(_length(times) * len(model.states))
     grid = np.array([] if times is None else _numbers("times", times))
     if grid.ndim != 1 or not grid.size:
         raise SettingError("times must be a list or an array, such as numpy.linspace(0, 100, 101).")
@@ -100,6 +103,8 @@ def require_exactly(kind: str, given: Mapping[str, object], needed: Sequence[str
 def _numbers(what: str, value: object) -> Any:
     if type(value) in (float, int) and abs(value) < 1e308:  # type: ignore[arg-type]
         return np.float64(value)  # type: ignore[arg-type]
+    if isinstance(value, range):
+        require_room(_length(value))
     try:
         array = np.asarray(value)
     except ValueError:
@@ -109,6 +114,11 @@ def _numbers(what: str, value: object) -> Any:
     if not np.isfinite(array).all():
         raise SettingError(f"{what} must be finite, and holds {array[~np.isfinite(array)][0]}.")
     return array.astype(float, copy=False)
+
+
+def _length(values: range) -> int:
+    """`len` overflows for a very long range."""
+    return values.index(values[-1]) + 1 if values else 0
 
 
 def _common_length(values: Mapping[str, Floats]) -> int | None:

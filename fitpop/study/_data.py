@@ -1,16 +1,15 @@
 """A study's [data] table to a DataFrame."""
 
-import contextlib
 import os
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from fitpop import datasets, tables
-from fitpop._core.errors import DataError, FitpopWarning, SettingError, shorten
+from fitpop._core.errors import DataError, SettingError, shorten
+from fitpop._core.files import expanded
 from fitpop._core.progress import announce
 from fitpop.study._format import READING
 from fitpop.study._locate import bundled, is_file
@@ -21,23 +20,6 @@ Data = str | os.PathLike[str] | pd.DataFrame | None
 
 _FETCHING = "Fetching the data (downloaded on first use only)"
 _SUPPLY = "supply the file with --data FILE (data= in Python)"
-
-
-@contextlib.contextmanager
-def collect_warnings(doubts: list[str]) -> Iterator[None]:
-    """Add the doubts raised inside the block to `doubts`. Other warnings pass."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", FitpopWarning)
-        show = warnings.showwarning
-
-        def keep(message: Warning | str, category: type[Warning], *place: Any) -> None:
-            if not issubclass(category, FitpopWarning):
-                show(message, category, *place)
-            elif str(message) not in doubts:
-                doubts.append(str(message))
-
-        warnings.showwarning = keep  # type: ignore[assignment]
-        yield
 
 
 def table_from(table: Mapping[str, Any], folder: Path, data: Data, download: bool) -> pd.DataFrame:
@@ -70,7 +52,7 @@ def named_file(table: Mapping[str, Any], folder: Path) -> Path:
             f"{shorten(table['file'], 200)} is on a network, which a study may not reach by "
             f"itself. Give url and sha256, or {_SUPPLY}."
         )
-    return folder / os.path.expanduser(name)  # noqa: PTH111 - Path's raises for an unknown user
+    return folder / expanded(name)
 
 
 def _own_file(table: Mapping[str, Any], folder: Path, download: bool) -> Path:

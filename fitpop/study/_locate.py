@@ -6,6 +6,7 @@ from pathlib import Path
 
 from fitpop import datasets
 from fitpop._core.errors import SettingError, shorten, unknown_name
+from fitpop._core.files import expanded
 
 _TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".rda", ".rdata", ".rds")
 
@@ -25,7 +26,7 @@ def locate(
     if not isinstance(study, str | os.PathLike):
         raise SettingError(f"Expected the name or the path of a study, not {shorten(study)}.")
     text, known = os.fspath(study), bundled()
-    path = Path(os.path.expanduser(text))  # noqa: PTH111 - Path's raises for an unknown user
+    path = expanded(text)
     found = [file for file in (path, Path(f"{path}.toml")) if is_file(file)]
     if isinstance(study, str) and study in (*known, *models):
         if found and not (study in known and found[-1].samefile(known[study])):

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from fitpop._core.errors import FitpopError, SettingError, warn
+from fitpop._core.errors import FitpopError, SettingError, collect_warnings, warn
 from fitpop.model import Model
 from fitpop.model._expression import Expression
 from fitpop.model._model import parse_derived
@@ -22,7 +22,7 @@ from fitpop.solvers._inputs import require_exactly
 from fitpop.solvers._solver import Solver
 from fitpop.study._build import kind_from, model_from, observe_from, param_from
 from fitpop.study._changes import changed
-from fitpop.study._data import Data, collect_warnings, table_from
+from fitpop.study._data import Data, table_from
 from fitpop.study._format import checked_study
 from fitpop.study._locate import locate
 from fitpop.study._schema import prefix_errors

@@ -59,12 +59,12 @@ def text_grid(text: str, separator: str | None, doubts: list[str]) -> Grid:
         raise DataError("The rows cannot be told apart. Check the file's quotation marks.")
     cells = frame.to_numpy()
     if len(cells) < text.count("\n"):
-        doubts.extend(_swallowed_rows(cells, separator))
+        doubts.extend(_rows_inside_quotes(cells, separator))
     last_line = text[-200_000:].rstrip().rpartition("\n")[2]
     return Grid(cells, lengths, separator, last_line.startswith('"'))
 
 
-def _swallowed_rows(cells: NDArray[Any], separator: str) -> list[str]:
+def _rows_inside_quotes(cells: NDArray[Any], separator: str) -> list[str]:
     """Two stray quotation marks make one cell of all the rows between them."""
     for place, cell in enumerate(cells.flat):
         if "\n" in cell and cell.partition("\n")[2].count(separator) >= cells.shape[1] - 1:

@@ -21,6 +21,10 @@ _NOT_WESTERN = re.compile(
 )
 
 
+class UnknownCodePage(DataError):
+    """The text is not UTF-8, and too little of it is there to tell what it is."""
+
+
 def decode(data: bytes, encoding: str | None, doubts: list[str]) -> str:
     """The text of a file, with every line end as a line feed."""
     chosen = encoding or _marked(data)
@@ -76,7 +80,7 @@ def _legacy(data: bytes, error: UnicodeDecodeError, doubts: list[str]) -> str:
                 f"{shorten(str(guess), 40)}. If that is wrong, set the option encoding."
             )
             return text
-    raise DataError(
+    raise UnknownCodePage(
         f"{_place(data, error)} is not UTF-8, and the file's code page cannot be told. Save it as "
         'UTF-8, or set encoding: "cp1252" (Western Europe), "cp1250" (Central Europe), '
         '"cp1251" (Cyrillic), "gbk" (Chinese), "cp932" (Japanese), "cp949" (Korean) or another.'

@@ -1,6 +1,5 @@
 """R's .rda, .RData and .rds files."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -42,15 +41,27 @@ def r_grid(data: bytes, wanted: str | int | None) -> Grid:
     return Grid(cells)
 
 
+class _Constructors(dict[Any, Any]):
+    """Answers for every class, since rdata warns of each that it passes over, as a tibble's."""
+
+    def get(self, *_: Any) -> Any:
+        return self._construct
+
+    def _construct(self, value: Any, attributes: Mapping[str, Any]) -> Any:
+        known = [self[name] for name in attributes["class"] if name in self]
+        return known[0](value, attributes) if known else value
+
+
 def _frames(data: bytes) -> dict[str, pd.DataFrame]:
     from rdata import conversion, parser
 
     own = {"Date": _days, "POSIXct": _instants, "factor": _levels, "ordered": _levels}
-    classes: dict[Any, Any] = {**conversion.DEFAULT_CLASS_MAP, **own}
+    classes = _Constructors(conversion.DEFAULT_CLASS_MAP)
+    classes.update(own, integer64=_integers)
+    extension = ".rda" if data.startswith(_WORKSPACE) else ".rds"
     try:
-        # rdata warns of each class that it passes over, such as a tibble's.
-        with warnings.catch_warnings(action="ignore"):
-            parsed = parser.parse_data(data, expand_altrep=True, altrep_constructor_dict=_compact())
+        parsed = parser.parse_data(data, altrep_constructor_dict=_compact(), extension=extension)
+        with np.errstate(all="ignore"):
             content = conversion.convert(parsed, classes, default_encoding="utf-8")
     except DataError:
         raise
@@ -79,6 +90,12 @@ def _compact() -> dict[bytes, Any]:
 
 def _floats(values: Any) -> Any:
     return np.ma.filled(np.ma.asarray(values).astype(np.float64), np.nan)
+
+
+def _integers(values: Any, attributes: Mapping[str, Any]) -> Any:
+    """The package bit64 keeps each integer in the bits of a float. The least one is NA."""
+    integers = np.asarray(values, dtype=np.float64).view(np.int64)
+    return np.where(integers == np.iinfo(np.int64).min, np.nan, integers)
 
 
 def _levels(codes: Any, attributes: Mapping[str, Any]) -> Any:

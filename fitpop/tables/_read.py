@@ -1,15 +1,18 @@
 """`read_table`: from a file of any supported kind to a DataFrame."""
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from fitpop._core.errors import DataError, SettingError, shorten, warn
+from fitpop._core.files import expanded
+from fitpop.tables._cells import Grid
 from fitpop.tables._columns import typed_table
 from fitpop.tables._delimited import text_grid
-from fitpop.tables._encoding import decode
+from fitpop.tables._encoding import UnknownCodePage, decode
 from fitpop.tables._layout import find_body, named_body
 from fitpop.tables._options import Options
 from fitpop.tables._packed import read_within_limit, require_bytes, unpacked
@@ -65,13 +68,13 @@ def read_table(
 
 def _content(path: str | os.PathLike[str]) -> bytes:
     try:
-        file = Path(path).expanduser()
+        file = expanded(path)
         require_bytes(file.stat().st_size)
         with file.open("rb") as stream:
             return read_within_limit(stream)
     except DataError:
         raise
-    except (OSError, ValueError, RuntimeError) as error:
+    except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise DataError(f"{cause}: {shorten(os.fspath(path), 300)}. Check the path.") from None
 
@@ -82,8 +85,30 @@ def _table(data: bytes, options: Options, doubts: list[str]) -> pd.DataFrame:
             named_body(r_grid(data, options.sheet), options.names), options, ",", doubts
         )
     if is_workbook(data):
-        grid = workbook_grid(data, options.sheet, doubts)
-    else:
-        grid = text_grid(decode(data, options.encoding, doubts), options.separator, doubts)
+        return _grid_table(workbook_grid(data, options.sheet, doubts), options, doubts)
+    try:
+        text = decode(data, options.encoding, doubts)
+    except UnknownCodePage:
+        if (table := _ascii_table(data, options, doubts)) is None:
+            raise
+        return table
+    return _grid_table(text_grid(text, options.separator, doubts), options, doubts)
+
+
+def _ascii_table(data: bytes, options: Options, doubts: list[str]) -> pd.DataFrame | None:
+    """The table, if it is the same whatever the other bytes stand for, as in a title or a note."""
+
+    def read_with(letter: str, doubts: list[str]) -> pd.DataFrame:
+        text = decode(re.sub(rb"[\x80-\xff]", letter.encode(), data), "utf-8", doubts)
+        return _grid_table(text_grid(text, options.separator, doubts), options, doubts)
+
+    try:
+        table = read_with("\N{REPLACEMENT CHARACTER}", doubts)
+        return table if table.equals(read_with("x", [])) else None
+    except DataError:
+        return None
+
+
+def _grid_table(grid: Grid, options: Options, doubts: list[str]) -> pd.DataFrame:
     body = find_body(grid, options.header, options.names, doubts)
     return typed_table(body, options, grid.separator, doubts)

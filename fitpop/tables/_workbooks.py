@@ -44,7 +44,7 @@ def _sheet_rows(data: bytes, sheet: str | int | None, doubts: list[str]) -> Sequ
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     if data.startswith(_ZIP):
-        _require_modest(data)
+        _require_sheet_sizes(data)
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
 
     def has_values(name: str) -> bool:
@@ -68,7 +68,7 @@ def _sheet_rows(data: bytes, sheet: str | int | None, doubts: list[str]) -> Sequ
     return chosen.to_python(skip_empty_area=False)
 
 
-def _require_modest(data: bytes) -> None:
+def _require_sheet_sizes(data: bytes) -> None:
     """calamine fills the whole rectangle around a sheet's cells, so measure it beforehand."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         require_bytes(sum(member.file_size for member in archive.infolist()))

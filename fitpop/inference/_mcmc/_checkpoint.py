@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.archive import read_archive, reading, shaped, typed, write_archive
-from fitpop._core.errors import DataError, SettingError
+from fitpop._core.errors import DataError, SettingError, warn
 from fitpop.inference._mcmc._run import Run, thinning
 from fitpop.likelihood._series import Series
 from fitpop.parameters._priors import describe_prior
@@ -26,11 +26,21 @@ class Checkpoint:
         self._settings = {"seed": seed, "ensembles": ensembles, "walkers": walkers}
         self._shape = (ensembles, walkers, len(problem.free))
         self._fingerprint = _fingerprint(problem)
+        self._has_warned = False
 
     def write(self, run: Run) -> None:
         identity = {"fingerprint": self._fingerprint, "settings": self._settings}
         state = {key: value for key, value in vars(run).items() if key != "seed"}
-        write_archive(self.path, "checkpoint", identity | state)
+        try:
+            write_archive(self.path, "checkpoint", identity | state)
+        except SettingError as error:
+            # Before the first step there is no work to lose.
+            if not run.steps:
+                raise
+            if not self._has_warned:
+                self._has_warned = True
+                missed = f"The checkpoint was not updated at step {run.steps:,}."
+                warn([f"{missed} {error} The run goes on, and tries again at each later stop."])
 
     def read(self) -> Run | None:
         """The run so far, or None if there is no file yet."""

@@ -10,11 +10,17 @@ from typing import Any
 import numpy as np
 
 from fitpop import tables
-from fitpop._core.errors import SettingError, SolverError, positive_number, require_known, shorten
+from fitpop._core.errors import (
+    SettingError,
+    SolverError,
+    collect_warnings,
+    positive_number,
+    require_known,
+    shorten,
+)
 from fitpop.fitting import Fit
 from fitpop.fitting._fit import quiet_fit
 from fitpop.problem._columns import columns_in, whole_column
-from fitpop.study._data import collect_warnings
 from fitpop.study._draft import models
 from fitpop.study._draft.counts import Counts, guess_counts, guess_meaning
 from fitpop.study._draft.layout import Layout, guess_layout
