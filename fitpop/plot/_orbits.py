@@ -1,6 +1,5 @@
 """What every phase portrait shows: orbits, their starts, and the equilibria."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
-from fitpop._core.errors import FitpopWarning, SettingError, require_known, shorten, warn
+from fitpop._core.errors import SettingError, collect_warnings, require_known, shorten, warn
 from fitpop.analysis._equilibria import equilibria
 from fitpop.analysis._field import Field
 from fitpop.analysis._newton import Totals
@@ -144,7 +143,7 @@ def _rests(field: Field, paths: Floats, start: Floats) -> list[Equilibrium]:
     reach = np.where(high > low, high - low, 1)
     box = dict(zip(model.states, zip(low - reach, high + reach, strict=True), strict=True))
     for within in (None, box):
-        with warnings.catch_warnings(action="ignore", category=FitpopWarning):
+        with collect_warnings([]):
             try:
                 found = equilibria(model, params, initial, within=within)
             except SettingError:

@@ -1,7 +1,6 @@
 """Members of an ensemble that each keep their own time, and halt at the maxima of a quantity."""
 
 import ctypes
-import warnings
 from types import ModuleType
 
 import numpy as np
@@ -12,6 +11,7 @@ from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.rates import compiled_rates, lowest_allowed, rates_function
+from fitpop.solvers._deterministic.scipy_steppers import new_stepper, stepping
 
 _RTOL = 1e-9
 # A maximum that stands out by less than this share of its value is numerical noise.
@@ -82,14 +82,13 @@ class MaximaSolver:
         driver.run(settings, members[~self._stiff[members]], until, by_member)
         self._stiff |= self._outcomes == codes.STIFF
         for member in members[self._stiff[members]]:
-            with warnings.catch_warnings(action="ignore"):
+            with stepping():
                 self._outcomes[member] = self._advance_stiff(member, until[member], driver.MAXIMUM)
         at_maximum: Bools = self._outcomes[members] == driver.MAXIMUM
         return at_maximum
 
     def _advance_stiff(self, member: int, until: float, maximum: int) -> int:
         """What the driver does, by SciPy's LSODA."""
-        from scipy.integrate import LSODA
         from scipy.optimize import brentq
 
         params, y = self._params[member], self.states[member]
@@ -104,8 +103,8 @@ class MaximaSolver:
         start = float(self.time[member])
         # No implicit method can follow a state down to nothing in relative terms.
         self.floors[member] = np.maximum(self.floors[member], 1e-30 * np.abs(y).max())
-        stepper = LSODA(
-            rates, start, y.copy(), until,
+        stepper = new_stepper(
+            "LSODA", rates, start, y.copy(), until,
             rtol=1e-3 * _RTOL, atol=self.floors[member], max_step=self._max_step,
         )  # fmt: skip
         slope, floors, underflowed = (
