@@ -129,7 +129,7 @@ class _System:
         program = self.program
         outflows = self.transfers.pop(state)
         pivot = program.total([*self.slack[state], *(x for xs in outflows.values() for x in xs)])
-        inverse = program.emit("inv", self._check(">", pivot))
+        inverse = program.emit("inv_finite", self._check(">", pivot))
         own = program.product(program.total(self.gains[state]), inverse)
         inflows = {
             source: program.product(program.total(self.transfers[source].pop(state)), inverse)

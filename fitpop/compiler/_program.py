@@ -10,36 +10,44 @@ from typing import Any, NamedTuple
 
 import sympy
 
+from fitpop.model._functions import STEEPEST
 from fitpop.model._model import Model
 
 HEADER = """\
 from math import cos, exp, expm1, log, nan, sin, sqrt
 
+from fitpop.compiler._chain_rule import capped, chain
 from fitpop.compiler._native import callback, kernel, pick
 """
 
 # By operation: its value from operands {0} and {1}, then for each operand the change that {d},
-# the operand's own change, makes in the value {v}. Where a slope can be infinite, an operand
-# that does not move must add nothing.
+# the operand's own change, makes in the value {v}. A slope that can be zero or infinite
+# multiplies {d} by `chain`, and {cap} stands for an infinite one.
 _RULES = {
     "add": ("{0} + {1}", "{d}", "{d}"),
     "mul": ("{0} * {1}", "{1} * {d}", "{0} * {d}"),
-    "inv": ("1.0 / {0}", "-{v} * {v} * {d}"),
-    "exp": ("exp({0})", "{v} * {d}"),
-    "expm1": ("expm1({0})", "({v} + 1.0) * {d}"),
+    "inv": ("1.0 / {0}", "-chain({v}, chain({v}, {d}))"),
+    # Quicker, for an operand that must be finite and not zero.
+    "inv_finite": ("1.0 / {0}", "-{v} * ({v} * {d})"),
+    "exp": ("exp({0})", "chain({v}, {d})"),
+    "expm1": ("expm1({0})", "chain(exp({0}), {d})"),
     "log": ("log({0})", "pick({d} != 0.0, {d} / {0}, 0.0)"),
-    "sqrt": ("sqrt({0})", "pick({d} != 0.0, 0.5 * {d} / {v}, 0.0)"),
+    "sqrt": ("sqrt({0})", "chain(capped(0.5 / {v}, {cap}), {d})"),
     "sin": ("sin({0})", "cos({0}) * {d}"),
     "cos": ("cos({0})", "-sin({0}) * {d}"),
     "pow": (
         "{0} ** {1}",
-        "pick({d} != 0.0, {1} * {0} ** ({1} - 1.0) * {d}, 0.0)",
-        "pick(({d} != 0.0) & ({v} != 0.0), {v} * log({0}) * {d}, 0.0)",
+        # The slope at a large base can underflow, while the relative change cannot.
+        "pick({0} > 1.0, chain({1} * {v}, chain(1.0 / {0}, {d})),"
+        " chain({1} * capped({0} ** ({1} - 1.0), {cap}), {d}))",
+        "chain({v}, chain(log(pick({0} == 0.0, 1.0, {0})), {d}))",
     ),
     "pick": ("pick({0}, {1}, {2})", "", "pick({0}, {d}, 0.0)", "pick({0}, 0.0, {d})"),
 }
 _TESTS = ("<", "<=", ">", ">=", "==", "!=", "&", "|")
 _RULES |= {test: (f"{{0}} {test} {{1}}", "", "") for test in _TESTS}
+# A trial step from zero can fall below it however short it is. Under a root, so little is zero.
+_BARELY_NEGATIVE = -1e-60
 
 
 class Statement(NamedTuple):
@@ -65,6 +73,9 @@ class Program:
         # What changes from step to step, and what has a derivative.
         self.varying = {"t", *self.states}
         self.active = {*self.states, *self.parameters}
+        # What depends on `t` itself, and whether a derivative can jump.
+        self._timed = {"t"}
+        self.has_corners = False
         self._known: dict[tuple[str, tuple[str, ...]], str] = {}
 
     @property
@@ -79,6 +90,8 @@ class Program:
             self.statements.append(Statement(target, op, args))
             if self.varying.intersection(args):
                 self.varying.add(target)
+            if self._timed.intersection(args):
+                self._timed.add(target)
             if op not in _TESTS and self.active.intersection(args):
                 self.active.add(target)
         return self._known[op, args]
@@ -114,7 +127,7 @@ class Program:
         if expr.is_Mul:
             return self.product(*args)
         if isinstance(expr, sympy.Abs):
-            return self._extreme(">", args[0], self.product(literal(-1), args[0]))
+            return self._extreme(">=", args[0], self.product(literal(-1), args[0]))
         if isinstance(expr, (sympy.Min, sympy.Max)):
             test = "<" if isinstance(expr, sympy.Min) else ">"
             return functools.reduce(functools.partial(self._extreme, test), args)
@@ -123,6 +136,7 @@ class Program:
     def _extreme(self, test: str, first: str, second: str) -> str:
         undefined = self.emit("!=", first, first)
         keep_first = self.emit("|", self.emit(test, first, second), undefined)
+        self.has_corners |= bool(self.active.intersection((first, second)))
         return self.emit("pick", keep_first, first, second)
 
     def _power(self, base: str, exponent: Any) -> str:
@@ -130,6 +144,10 @@ class Program:
             return self.emit("inv", self._power(base, -exponent))
         if exponent.is_Integer and exponent <= 8:
             return self.product(*[base] * int(exponent))
+        if base in self.varying and not exponent.is_Integer:
+            below = self.emit("<", base, literal(0))
+            barely = self.emit("&", below, self.emit(">", base, literal(_BARELY_NEGATIVE)))
+            base = self.emit("pick", barely, literal(0), base)
         if exponent == sympy.S.Half:
             return self.emit("sqrt", base)
         return self.emit("pow", base, self.lower(exponent))
@@ -173,8 +191,10 @@ class Program:
         lines = []
         for target, op, args in statements:
             if target in self.active:
+                # A root of time is infinitely steep for an instant, which adds nothing.
+                cap = literal(0 if args[0] in self._timed else STEEPEST)
                 terms = [
-                    rule.format(*args, v=target, d=f"d{arg}")
+                    rule.format(*args, v=target, d=f"d{arg}", cap=cap)
                     for rule, arg in zip(_RULES[op][1:], args, strict=True)
                     if arg in self.active
                 ]

@@ -12,6 +12,7 @@ def rates_source(model: Model, counted: Sequence[str]) -> str:
 
     A row of `y` or `out` has the states, then a running total for each counted flow.
     `KEEPS_SIGN` says which states can come close to zero but never cross it.
+    With `k` = -1 it only puts in `out[0]` whether the derivatives can jump, at a corner.
     """
     program = Program(model)
     symbolic = rates(model, program.symbols)
@@ -39,6 +40,7 @@ def rates_source(model: Model, counted: Sequence[str]) -> str:
         [f"KEEPS_SIGN = {keeps_sign}", '@callback("void(f8, i8, *, *, *)")'],
         block(
             "def rates(t, k, y, p, out):",
+            block("if k < 0:", store([literal(program.has_corners)], "out"), ["return"]),
             load(program.states, "y"),
             load(program.inputs, "p"),
             values(program.statements),

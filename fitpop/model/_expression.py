@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.errors import real_number
+from fitpop.model._functions import FUNCTIONS, chain
 from fitpop.model._parser import COMPARISONS, Node, parse
 
-# A complex step this small gives derivatives exact to rounding, with no cancellation.
-_COMPLEX_STEP = 1e-100
+# A move that takes a value off zero, and leaves any other as it is.
+_OFF_ZERO = 1e-100
 
 _COMPARE: dict[str, Callable[[Any, Any], Any]] = {
     "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
@@ -56,14 +57,24 @@ class Expression:
         """The derivative when each name in `tangents` changes at the rate given there.
 
         Tangents broadcast against values, so a leading axis can hold several directions.
+        At a corner it is the derivative on the side that the direction leads to.
         """
         moving = [name for name in self.names if name in tangents]
         if not moving:
             return 0.0
         if self.tree.op == "name":
             return tangents[moving[0]]
-        stepped = {name: values[name] + 1j * _COMPLEX_STEP * tangents[name] for name in moving}
-        return np.imag(self.evaluate({**values, **stepped})) / _COMPLEX_STEP
+        with np.errstate(all="ignore"):
+            value, change = _forward(self.tree, values, tangents, operator.mul)
+            change = change + 0.0 * value
+            # Zero met infinity. Take the limit along the direction, or else the point itself.
+            for step in (_OFF_ZERO, 0.0):
+                if np.isfinite(change).all():
+                    break
+                moved = {name: values[name] + step * tangents[name] for name in moving}
+                value, careful = _forward(self.tree, {**values, **moved}, tangents, chain)
+                change = np.where(np.isfinite(change), change, careful + 0.0 * value)
+        return change
 
 
 def walk(node: Node) -> Iterator[Node]:
@@ -90,41 +101,58 @@ def _evaluate(node: Node, values: Mapping[str, Any]) -> Any:
     args = [_evaluate(arg, values) for arg in node.args]
     if op in COMPARISONS:
         # 1 for true and 0 for false, so that an unknown side can give NaN.
-        left, right = np.real(args[0]), np.real(args[1])
+        left, right = args
         return np.where(np.isnan(left) | np.isnan(right), np.nan, _COMPARE[op](left, right))
     if op in _REDUCTIONS:
         return functools.reduce(_REDUCTIONS[op], args)
-    return _FUNCTIONS[op](*args)
+    return _choose(*args) if op == "if" else FUNCTIONS[op][0](*args)
 
 
-def _power(base: Any, exponent: Any) -> Any:
-    """A power whose complex step stays exact for a negative or a zero base."""
-    if not (np.iscomplexobj(base) or np.iscomplexobj(exponent)):
-        return np.float_power(base, exponent)
-    x, n = np.real(base), np.real(exponent)
-    value = np.float_power(x, n)
-    by_base = np.where(np.imag(base) != 0, n * np.float_power(x, n - 1) * np.imag(base), 0)
-    moves = (np.imag(exponent) != 0) & (value != 0)
-    return value + 1j * (by_base + np.where(moves, value * np.log(x) * np.imag(exponent), 0))
+def _choose(test: Any, then: Any, otherwise: Any) -> Any:
+    return np.where(np.isnan(test), np.nan, np.where(test > 0, then, otherwise))
 
 
+def _forward(
+    node: Node, values: Mapping[str, Any], tangents: Mapping[str, Any], times: Any
+) -> tuple[Any, Any]:
+    """The value and its derivative, which is `_STILL` itself where no name below moves."""
+    op = node.op
+    if not node.args:
+        return _evaluate(node, values), tangents.get(str(node.leaf), _STILL)
+    if op == "if":
+        test = _evaluate(node.args[0], values)
+        (a, da), (b, db) = (_forward(arg, values, tangents, times) for arg in node.args[1:])
+        return _choose(test, a, b), _choose(test, da, db)
+    if op in FUNCTIONS:
+        function, *rules = FUNCTIONS[op]
+        args, changes = zip(*(_forward(a, values, tangents, times) for a in node.args), strict=True)
+        value = function(*args)
+        moving = [(rule, d) for rule, d in zip(rules, changes, strict=True) if d is not _STILL]
+        return value, sum((rule(times, d, value, *args) for rule, d in moving), _STILL)
+    value, change = _forward(node.args[0], values, tangents, times)
+    for arg in node.args[1:]:
+        x, d = _forward(arg.args[0] if arg.op == "inv" else arg, values, tangents, times)
+        still = change is _STILL and d is _STILL
+        if arg.op == "inv":
+            value, inverse = np.divide(value, x), np.divide(1.0, x)
+            change = times(inverse, change) - times(value, times(inverse, d))
+        elif op == "product":
+            value, change = value * x, times(x, change) + times(value, d)
+        elif op == "sum":
+            value, change = value + x, change + d
+        else:
+            extreme = _REDUCTIONS[op](value, x)
+            tied = _REDUCTIONS[op](change, d)
+            value, change = extreme, np.where(value == x, tied, np.where(extreme == x, d, change))
+        change = _STILL if still else change
+    return value, change
+
+
+_STILL = np.float64(0.0)
 _REDUCTIONS: dict[str, Callable[[Any, Any], Any]] = {
     "sum": operator.add,
-    # NumPy orders complex numbers by their real parts first.
     "min": np.minimum,
     "max": np.maximum,
     "and": np.minimum,
     "or": np.maximum,
-}
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "neg": operator.neg,
-    "pow": _power,
-    "if": lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test > 0, a, b)),
-    "abs": lambda x: np.where(np.real(x) < 0, -x, x),
-    "exp": np.exp,
-    "expm1": np.expm1,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "sin": np.sin,
-    "cos": np.cos,
 }

@@ -27,6 +27,8 @@ _COMPARISONS = {
     ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
 }  # fmt: skip
 COMPARISONS = tuple(_COMPARISONS.values())
+# Python nests a level for each term of a sum or product, so it is given this many words at a time.
+_LONGEST_CHAIN = 30
 
 
 class Node(NamedTuple):
@@ -51,11 +53,16 @@ def parse(text: str, where: str) -> Node:
     return _Parser(text, where).parse()
 
 
+def _read(words: list[str]) -> ast.expr:
+    return ast.parse(" ".join(words), mode="eval").body
+
+
 class _Parser:
     def __init__(self, text: str, where: str) -> None:
         self.text = text
         self.where = where
         self.leaves: dict[str, Node] = {}
+        self.beginnings: dict[str, ast.expr] = {}
 
     def refuse(self, reason: str) -> ModelError:
         return ModelError(f"Cannot read {shorten(self.text)} in {self.where}: {reason}")
@@ -64,7 +71,7 @@ class _Parser:
         if len(self.text) > limits.EXPRESSION_LENGTH:
             raise self.refuse(f"it is longer than {limits.EXPRESSION_LENGTH:,} characters.")
         try:
-            return self.value(ast.parse(self.disguise(), mode="eval").body, 0)
+            return self.value(_read(self.shorten_chains(self.disguise())), 0)
         except SyntaxError as error:
             if "nested" in error.msg:
                 raise self.too_deep() from None
@@ -75,8 +82,8 @@ class _Parser:
     def too_deep(self) -> ModelError:
         return self.refuse(f"it nests deeper than {limits.EXPRESSION_DEPTH} levels.")
 
-    def disguise(self) -> str:
-        """The text with a placeholder for each name and number, so that `lambda` is a name."""
+    def disguise(self) -> list[str]:
+        """The words, with a placeholder for each name and number, so that `lambda` is a name."""
         words: list[str] = []
         previous = ""
         for token in _TOKEN.finditer(self.text.translate(_LOOKALIKES).strip()):
@@ -100,7 +107,30 @@ class _Parser:
             previous = word
         if not words:
             raise self.refuse("it is empty.")
-        return " ".join(words)
+        return words
+
+    def shorten_chains(self, words: list[str]) -> list[str]:
+        """The words, with the beginning of each long sum or product read and set aside."""
+        kept: list[str] = []
+        # For each open bracket, where its current sum and its current product begin.
+        starts = [[0, 0]]
+        for previous, word in zip(["", *words], words, strict=False):
+            binary = previous == ")" or previous in self.leaves
+            if binary and word in ("+", "-", "*", "/"):
+                start = starts[-1][word in "*/"]
+                if len(kept) - start > _LONGEST_CHAIN:
+                    name = f"b{len(self.beginnings)}"
+                    self.beginnings[name], kept[start:] = _read(kept[start:]), [name]
+                if word in "+-":
+                    starts[-1][1] = len(kept) + 1
+            kept.append(word)
+            if word == "(":
+                starts.append([len(kept)] * 2)
+            elif word == ")" and len(starts) > 1:
+                starts.pop()
+            elif word in (",", *COMPARISONS, *_KEYWORDS):
+                starts[-1] = [len(kept)] * 2
+        return kept
 
     def number(self, word: str) -> Node:
         try:
@@ -146,6 +176,8 @@ class _Parser:
             operand = self.value(node.right, depth)
             operands.append(Node(inverted, (operand,)) if isinstance(node.op, inverse) else operand)
             node = node.left
+            if isinstance(node, ast.Name):
+                node = self.beginnings.get(node.id, node)
         return Node(op, (self.value(node, depth), *reversed(operands)))
 
     def call(self, function: Node, args: list[Node]) -> Node:

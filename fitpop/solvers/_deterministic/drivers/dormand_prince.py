@@ -21,8 +21,13 @@ from fitpop.solvers._deterministic.failures import STEP_COLLAPSED, STIFF, TOO_MA
 # The absolute tolerance of a state that is resolved and cannot cross zero. A trough of any depth
 # then keeps its relative accuracy, and so does the outbreak that grows from it.
 _VANISHING = 1e-150
-# Derivatives bound the step too, loosely: a state at rest would not.
+# Derivatives bound the step too, since a state at rest would not: loosely, unless they can jump.
 _DERIVATIVE_SLACK = 1e3
+# No step is short enough for a derivative that leaves zero by a jump or as a root. So they do not
+# bound a step below these shares of the time gone by, and of the whole span.
+_SHORTEST_OF_PAST, _SHORTEST_OF_SPAN = 1e-12, 1e-30
+# A derivative is lost in rounding at this share of the largest state, per relative change.
+_ROUNDING = 1e-15
 # Below this many steps to go, pressing on is quicker than any implicit method.
 _WORTH_HANDING_OVER = 50_000
 
@@ -69,22 +74,46 @@ def _step(rates: int, t: float, h: float, k: int, p: Floats, y: Floats, stages: 
 @helper
 def _worst_error(y: Floats, stages: Floats, floors: Floats, rtol: float) -> tuple[float, int]:
     """The largest error as a multiple of its tolerance, and the state that has it."""
-    width = len(floors)
     worst, culprit = 0.0, 0
-    for i in range(width):
+    for i in range(len(floors)):
         ratio = abs(stages[9, i]) / (floors[i] + rtol * max(abs(y[i]), abs(stages[7, i])))
         if not (ratio < np.inf and abs(stages[7, i]) < np.inf):
             return np.inf, i
         if ratio > worst:
             worst, culprit = ratio, i
-    for row in range(width, len(y), width):
-        largest, error = 0.0, 0.0
-        for i in range(row, row + width):
+    return worst, culprit
+
+
+@helper
+def _derivative_error(y: Floats, stages: Floats, roundings: Floats, rtol: float) -> float:
+    """The largest error of a row of derivatives, as a multiple of its tolerance."""
+    width = len(y) // len(roundings)
+    worst, size = 0.0, 0.0
+    for i in range(width):
+        size = max(size, abs(y[i]), abs(stages[7, i]))
+    for row in range(1, len(roundings)):
+        largest, error, before, after = 0.0, 0.0, 0.0, 0.0
+        for i in range(row * width, (row + 1) * width):
             largest = max(largest, abs(y[i]), abs(stages[7, i]))
             error = max(error, abs(stages[9, i]))
-        if largest > floors[0]:
-            worst = max(worst, error / (_DERIVATIVE_SLACK * rtol * largest))
-    return worst, culprit
+            before, after = before + y[i], after + stages[9, i]
+        if abs(after) < np.inf:
+            worst = max(worst, error / (rtol * largest + roundings[row] * size + _VANISHING))
+        elif abs(before) < np.inf:
+            return np.inf
+    return worst
+
+
+@helper
+def _set_roundings(roundings: Floats, p: Floats) -> None:
+    """For each row of derivatives, what rounding leaves in it per unit of the states."""
+    for row in range(1, len(roundings)):
+        relative = 0.0
+        for i in range(p.shape[1]):
+            if p[0, i] != 0:
+                relative = max(relative, abs(p[row, i] / p[0, i]))
+        # A parameter that is next to zero has no scale of its own.
+        roundings[row] = _ROUNDING * min(relative, 1e9)
 
 
 @helper
@@ -114,9 +143,13 @@ def run(
     members, rows, width = initial.shape
     states, size, span = len(keeps_sign), rows * width, grid[-1] - grid[0]
     y, floors, stages = np.empty(size), np.empty(width), np.empty((10, size))
+    roundings = np.empty(rows)
+    call(rates, (grid[0], -1, y, y, stages[0]))
+    derivative_rtol = rtol if stages[0, 0] else _DERIVATIVE_SLACK * rtol
     for member in range(members):
         restart(y, initial, member)
         p = params[member]
+        _set_roundings(roundings, p)
         for i in range(width):
             resolved = i < states and keeps_sign[i] and y[i] != 0
             floors[i] = _VANISHING if resolved else atols[member]
@@ -131,6 +164,8 @@ def run(
             used = left if arrives else h
             _step(rates, t, used, rows - 1, p, y, stages)
             error, culprit = _worst_error(y, stages, floors, rtol)
+            if rows > 1 and used > _SHORTEST_OF_PAST * (t - grid[0]) + _SHORTEST_OF_SPAN * span:
+                error = max(error, _derivative_error(y, stages, roundings, derivative_rtol))
             taken += 1
             if taken > max_steps + gap:
                 record_failure(failures, member, TOO_MANY_STEPS, t, culprit)
