@@ -18,6 +18,8 @@ from fitpop.model._switches import runs_on_empty
 from fitpop.model._symbolic import per_head, rates, to_sympy
 
 _ALMOST_EMPTY = 1e-100
+# Elimination links each feeder of a state to each of its targets. More take minutes to compile.
+_MOST_DETOURS = 2_000
 
 
 def mickens_step(
@@ -96,6 +98,7 @@ class _System:
         self.transfers: dict[str, dict[str, list[str]]] = {state: {} for state in states}
         # Whether positivity is not certain from the declaration, and is checked at each step.
         self.checked = False
+        self.detours: set[str] = set()
 
     def add(self, flow: Flow, source: str | None, share: str) -> None:
         for state, change in flow.changes.items():
@@ -144,6 +147,13 @@ class _System:
                 if source != target:
                     detour = program.product(onward, share)
                     self.transfers[source].setdefault(target, []).append(detour)
+                    self.detours.add(detour)
+        if len(self.detours) > _MOST_DETOURS:
+            raise ModelError(
+                f"So many of the {len(self.gains)} states exchange with one another that a step of "
+                f"Mickens would need over {_MOST_DETOURS:,} indirect transfers between them, and "
+                "minutes or more to compile. Use fp.Ode()."
+            )
         return own, inflows
 
     def _check(self, test: str, value: str) -> str:

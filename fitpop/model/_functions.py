@@ -15,17 +15,14 @@ STEEPEST = 1e15
 def chain(slope: Any, change: Any) -> Any:
     """The product, but 0 with no change, or where a flat function meets an overflow."""
     saturated = (np.abs(slope) < FLAT) & ~np.isfinite(change)
-    return np.where((change == 0) | saturated, 0.0, slope * change)
-
-
-def _capped(slope: Any) -> Any:
-    return np.where(np.isinf(slope), STEEPEST, slope)
+    capped = np.where(np.isinf(slope), np.sign(slope) * STEEPEST, slope)
+    return np.where((change == 0) | saturated, 0.0, capped * change)
 
 
 def _power_by_base(times: Any, d: Any, v: Any, x: Any, n: Any) -> Any:
     # The slope at a large base can underflow, while the relative change cannot.
     large = times(n * v, times(np.divide(1.0, x), d))
-    return np.where(np.abs(x) > 1, large, times(n * _capped(np.float_power(x, n - 1)), d))
+    return np.where(np.abs(x) > 1, large, times(n, times(np.float_power(x, n - 1), d)))
 
 
 # By name: the value, then for each operand the change that its own change `d` makes in the value
@@ -41,7 +38,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], ...]] = {
     "exp": (np.exp, lambda times, d, v, x: times(v, d)),
     "expm1": (np.expm1, lambda times, d, v, x: times(np.exp(x), d)),
     "log": (np.log, lambda times, d, v, x: np.where(d == 0, 0.0, np.divide(d, x))),
-    "sqrt": (np.sqrt, lambda times, d, v, x: times(_capped(0.5 / v), d)),
+    "sqrt": (np.sqrt, lambda times, d, v, x: times(0.5 / v, d)),
     "sin": (np.sin, lambda times, d, v, x: np.cos(x) * d),
     "cos": (np.cos, lambda times, d, v, x: -np.sin(x) * d),
 }

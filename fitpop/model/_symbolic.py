@@ -15,6 +15,9 @@ from fitpop.model._parser import COMPARISONS, Node
 # Exact powers beyond this could take SymPy for ever to write out.
 _LARGEST_EXACT_EXPONENT = 64
 _LARGEST_BITS = 4096
+# A logarithm that SymPy leaves alone. It would turn exp(900 * (x - log(y))) into a product of
+# two factors, of which one overflows and the other vanishes.
+_KEPT_LOG = sympy.Function("log")
 
 
 def to_sympy(expression: Expression, symbols: Mapping[str, Any]) -> Any:
@@ -34,7 +37,7 @@ def rates(model: Model, symbols: Mapping[str, Any]) -> dict[str, Any]:
 
 def derivatives(model: Model, symbols: Mapping[str, Any]) -> list[Any]:
     """The rate of change of each state, in order."""
-    by_name = rates(model, symbols)
+    by_name = {n: rate.replace(_KEPT_LOG, sympy.log) for n, rate in rates(model, symbols).items()}
     if model.equations:
         return [by_name[state] for state in model.states]
     terms: dict[str, list[Any]] = {state: [] for state in model.states}
@@ -94,6 +97,11 @@ def _power(base: Any, exponent: Any) -> Any:
     return base**exponent
 
 
+def _exp(x: Any) -> Any:
+    logs = (log for log in x.atoms(sympy.log) if not log.is_number)
+    return sympy.exp(x.xreplace({log: _KEPT_LOG(*log.args) for log in logs}))
+
+
 _OPERATIONS: dict[str, Any] = {
     "sum": sympy.Add,
     "product": sympy.Mul,
@@ -106,7 +114,7 @@ _OPERATIONS: dict[str, Any] = {
     "min": lambda *args: sympy.Min(*args, evaluate=False),
     "max": lambda *args: sympy.Max(*args, evaluate=False),
     "abs": lambda x: sympy.Abs(x, evaluate=bool(x.is_number)),
-    "exp": sympy.exp,
+    "exp": _exp,
     "expm1": lambda x: sympy.exp(x) - 1 if x.is_number else expm1(x),
     "log": sympy.log,
     "sqrt": sympy.sqrt,
