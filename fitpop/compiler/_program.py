@@ -38,7 +38,7 @@ _RULES = {
     "pow": (
         "{0} ** {1}",
         # The slope at a large base can underflow, while the relative change cannot.
-        "pick({0} > 1.0, chain({1} * {v}, chain(1.0 / {0}, {d})),"
+        "pick({0} > 1.0, chain({v}, {1} * chain(1.0 / {0}, {d})),"
         " chain({1} * capped({0} ** ({1} - 1.0), {cap}), {d}))",
         "chain({v}, chain(log(pick({0} == 0.0, 1.0, {0})), {d}))",
     ),

@@ -21,7 +21,7 @@ def chain(slope: Any, change: Any) -> Any:
 
 def _power_by_base(times: Any, d: Any, v: Any, x: Any, n: Any) -> Any:
     # The slope at a large base can underflow, while the relative change cannot.
-    large = times(n * v, times(np.divide(1.0, x), d))
+    large = times(v, times(n, times(np.divide(1.0, x), d)))
     return np.where(np.abs(x) > 1, large, times(n, times(np.float_power(x, n - 1), d)))
 
 

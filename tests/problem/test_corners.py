@@ -33,7 +33,9 @@ def slopes(model, state, initial, c, solver):
         initial=dict.fromkeys(model.states, 0) | initial,
         solver=solver,
     )._objective
-    solved = objective.predictor.solve(values := objective.named([c]), seeds=objective.seeds)
+    solved = objective.predictor.solve(
+        values := objective.named(objective.start), seeds=objective.seeds
+    )
     assert not solved.failed[0]
     return objective.predictor.slopes(0, values, objective.seeds, solved)[1][0]
 
@@ -75,6 +77,13 @@ def test_a_power_of_a_state_at_the_end_of_an_empty_chain():
 def test_the_derivative_of_an_expression_where_zero_meets_infinity(text, x, right):
     slope = Expression.parse(text, "a test").differentiate({"x": float(x)}, {"x": 1.0})
     assert slope == pytest.approx(right, abs=1e-14)
+
+
+def test_a_state_in_a_deep_trough_is_fed_from_a_corner():
+    model = fp.Model(flows={"out": "X ->: 10 * X", "in": "-> X: max(0, t - 7.3)", "on": "-> Y: 1"})
+    run = fp.simulate(model, {}, {"X": 1, "Y": 0}, [0, 7, 8])
+    right = [1, np.exp(-70), 0.07 + np.expm1(-7) / 100]
+    assert run["X"] == pytest.approx(right, rel=1e-6, abs=0)
 
 
 def test_a_steep_curve_in_a_logarithm_keeps_its_value():

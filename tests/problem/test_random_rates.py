@@ -19,7 +19,8 @@ FORMS = [
     *(f"({{}} {operator} {{}})" for operator in "+-*/^"),
     "(-{})", "({})^n", "({})^2", "({})^1.5", "min({}, {})", "max({}, {}, {})", "max(0, {} - {})",
     "({} if t < 1.25 else {})", "({} if 0.5 < t <= 1 or t > 1.75 and a < b else {})",
-    "(1 / (1 + exp(900 * ({} - {}))))", "exp(-exp(900 * ({} - {})))",
+    # These overflow. The 0.1 keeps their tails from making corners too small for differences.
+    "(0.1 + 1 / (1 + exp(900 * ({} - {}))))", "(0.1 + exp(-exp(900 * ({} - {}))))",
 ]  # fmt: skip
 RANDOMS = st.randoms(use_true_random=True)
 
@@ -111,7 +112,9 @@ def check_model(rates, solver):
         ]
         return np.array([(ahead - behind) / (2 * h) for ahead, behind in means])
 
-    coarse, fine = differences(1e-4), differences(3e-5)
+    # An adaptive solver is noisy at small moves, and a fixed step has many small corners.
+    move = 1e-4 if isinstance(solver, fp.Ode) else 1e-6
+    coarse, fine = differences(move), differences(0.3 * move)
     solved = objective.predictor.solve(free, seeds=objective.seeds)
     compared = []
     for i, rate in enumerate(rates):

@@ -23,8 +23,10 @@ from fitpop.solvers._deterministic.failures import STEP_COLLAPSED, STIFF, TOO_MA
 _VANISHING = 1e-150
 # Derivatives bound the step too, since a state at rest would not: loosely, unless they can jump.
 _DERIVATIVE_SLACK = 1e3
-# No step is short enough for a derivative that leaves zero by a jump or as a root. So they do not
-# bound a step below these shares of the time gone by, and of the whole span.
+# No step is short enough to give relative accuracy to what leaves zero at a corner or as a root.
+# Below these shares of the time gone by and of the whole span, derivatives do not bound a step,
+# and a state is resolved only down to a share of the largest.
+_SMALLEST_AT_CORNER = 1e-12
 _SHORTEST_OF_PAST, _SHORTEST_OF_SPAN = 1e-12, 1e-30
 # A derivative is lost in rounding at this share of the largest state, per relative change.
 _ROUNDING = 1e-15
@@ -72,11 +74,22 @@ def _step(rates: int, t: float, h: float, k: int, p: Floats, y: Floats, stages: 
 
 
 @helper
-def _worst_error(y: Floats, stages: Floats, floors: Floats, rtol: float) -> tuple[float, int]:
+def _largest(y: Floats, width: int) -> float:
+    largest = 0.0
+    for i in range(width):
+        largest = max(largest, abs(y[i]))
+    return largest
+
+
+@helper
+def _worst_error(
+    y: Floats, stages: Floats, floors: Floats, rtol: float, shortest: bool
+) -> tuple[float, int]:
     """The largest error as a multiple of its tolerance, and the state that has it."""
     worst, culprit = 0.0, 0
+    least = _SMALLEST_AT_CORNER * _largest(y, len(floors)) if shortest else 0.0
     for i in range(len(floors)):
-        ratio = abs(stages[9, i]) / (floors[i] + rtol * max(abs(y[i]), abs(stages[7, i])))
+        ratio = abs(stages[9, i]) / (floors[i] + rtol * max(abs(y[i]), abs(stages[7, i]), least))
         if not (ratio < np.inf and abs(stages[7, i]) < np.inf):
             return np.inf, i
         if ratio > worst:
@@ -88,9 +101,7 @@ def _worst_error(y: Floats, stages: Floats, floors: Floats, rtol: float) -> tupl
 def _derivative_error(y: Floats, stages: Floats, roundings: Floats, rtol: float) -> float:
     """The largest error of a row of derivatives, as a multiple of its tolerance."""
     width = len(y) // len(roundings)
-    worst, size = 0.0, 0.0
-    for i in range(width):
-        size = max(size, abs(y[i]), abs(stages[7, i]))
+    worst, size = 0.0, _largest(y, width)
     for row in range(1, len(roundings)):
         largest, error, before, after = 0.0, 0.0, 0.0, 0.0
         for i in range(row * width, (row + 1) * width):
@@ -163,8 +174,9 @@ def run(
             arrives = 1.01 * h >= left
             used = left if arrives else h
             _step(rates, t, used, rows - 1, p, y, stages)
-            error, culprit = _worst_error(y, stages, floors, rtol)
-            if rows > 1 and used > _SHORTEST_OF_PAST * (t - grid[0]) + _SHORTEST_OF_SPAN * span:
+            shortest = used <= _SHORTEST_OF_PAST * (t - grid[0]) + _SHORTEST_OF_SPAN * span
+            error, culprit = _worst_error(y, stages, floors, rtol, shortest)
+            if rows > 1 and not shortest:
                 error = max(error, _derivative_error(y, stages, roundings, derivative_rtol))
             taken += 1
             if taken > max_steps + gap:
