@@ -39,7 +39,7 @@ _RULES = {
         "{0} ** {1}",
         # The slope at a large base can underflow, while the relative change cannot.
         "pick({0} > 1.0, chain({v}, {1} * chain(1.0 / {0}, {d})),"
-        " chain({1} * capped({0} ** ({1} - 1.0), {cap}), {d}))",
+        " chain(capped({0} ** ({1} - 1.0), {cap}), {1} * {d}))",
         "chain({v}, chain(log(pick({0} == 0.0, 1.0, {0})), {d}))",
     ),
     "pick": ("pick({0}, {1}, {2})", "", "pick({0}, {d}, 0.0)", "pick({0}, 0.0, {d})"),
@@ -119,6 +119,8 @@ class Program:
                 chosen = self.lower(value)
                 result = chosen if test is sympy.true else self._pick(test, chosen, result)
             return result
+        if expr.is_Pow and expr.base.is_Add and expr.exp == -1:
+            return self._inverse_of_sum(expr.base)
         if expr.is_Pow:
             return self._power(self.lower(expr.base), expr.exp)
         args = [self.lower(arg) for arg in expr.args]
@@ -138,6 +140,22 @@ class Program:
         keep_first = self.emit("|", self.emit(test, first, second), undefined)
         self.has_corners |= bool(self.active.intersection((first, second)))
         return self.emit("pick", keep_first, first, second)
+
+    def _inverse_of_sum(self, total: Any) -> str:
+        """At y = 0, 1 / (1 + K / y) has the slope of y / K, which infinity would hide."""
+        result = self.emit("inv", self.lower(total))
+        for term in total.args:
+            poles = [x.base for x in term.atoms(sympy.Pow) if x.exp.is_negative]
+            if term.has(sympy.Add) or not any(str(pole) in self.states for pole in poles):
+                continue
+            powers = (factor.as_base_exp() for factor in sympy.Mul.make_args(term))
+            limit = self.lower(sympy.Mul(*((1 / x) ** n for x, n in powers)))
+            rest_is_finite = self.emit(
+                "==", self.product(literal(0), self.lower(total - term)), literal(0)
+            )
+            at_pole = self.emit("&", self.emit("==", limit, literal(0)), rest_is_finite)
+            result = self.emit("pick", at_pole, limit, result)
+        return result
 
     def _power(self, base: str, exponent: Any) -> str:
         if exponent.is_number and exponent < 0:

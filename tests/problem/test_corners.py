@@ -28,7 +28,8 @@ def slopes(model, state, initial, c, solver):
         time="day",
         t0=0,
         observe=[fp.Observe("y", state)],
-        params={name: fp.Param(c) if name == "c" else 0.0 for name in model.parameters}
+        params=dict.fromkeys(model.parameters, 0.0)
+        | {"c": fp.Param(c)}
         | {name: 1.0 for name in model.parameters if name == f"on_{state}"},
         initial=dict.fromkeys(model.states, 0) | initial,
         solver=solver,
@@ -77,6 +78,12 @@ def test_a_power_of_a_state_at_the_end_of_an_empty_chain():
 def test_the_derivative_of_an_expression_where_zero_meets_infinity(text, x, right):
     slope = Expression.parse(text, "a test").differentiate({"x": float(x)}, {"x": 1.0})
     assert slope == pytest.approx(right, abs=1e-14)
+
+
+@pytest.mark.parametrize("solver", [fp.Ode(), fp.RK4(0.5), fp.Mickens(0.5)], ids=str)
+def test_a_saturating_rate_has_its_slope_at_an_empty_state(solver):
+    model = fp.Model(flows={"still": "X ->: 0 * X", "made": "-> Z: 1 / (1 + 4 / X)"})
+    assert slopes(model, "Z", {"X": "c"}, 0.0, solver) == pytest.approx(DAYS / 4)
 
 
 def test_a_state_in_a_deep_trough_is_fed_from_a_corner():
