@@ -39,7 +39,7 @@ _RULES = {
         "{0} ** {1}",
         # The slope at a large base can underflow, while the relative change cannot.
         "pick({0} > 1.0, chain({v}, {1} * chain(1.0 / {0}, {d})),"
-        " chain(capped({0} ** ({1} - 1.0), {cap}), {1} * {d}))",
+        " chain(capped({0} ** ({1} - 1.0), {cap}), chain({1}, {d})))",
         "chain({v}, chain(log(pick({0} == 0.0, 1.0, {0})), {d}))",
     ),
     "pick": ("pick({0}, {1}, {2})", "", "pick({0}, {d}, 0.0)", "pick({0}, 0.0, {d})"),

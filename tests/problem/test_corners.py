@@ -35,10 +35,10 @@ def slopes(model, state, initial, c, solver):
         solver=solver,
     )._objective
     solved = objective.predictor.solve(
-        values := objective.named(objective.start), seeds=objective.seeds
+        values := objective.named(objective.start), seeds=objective.layout.seeds
     )
     assert not solved.failed[0]
-    return objective.predictor.slopes(0, values, objective.seeds, solved)[1][0]
+    return objective.predictor.slopes(0, values, objective.layout.seeds, solved)[1][0]
 
 
 @pytest.mark.parametrize("solver", [fp.Ode(), fp.Ode(atol=1e-8)], ids=str)

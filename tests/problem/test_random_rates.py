@@ -13,7 +13,8 @@ from fitpop.model._parser import UNARY_FUNCTIONS
 from fitpop.model._symbolic import to_sympy
 
 PARAMS = {"a": 0.7137, "b": 1.3291, "n": 0.6173, "k": 0.9043}
-LEAVES = ["B", "C", "B", "C", "t", "a", "b", "n", "2", "0.5", "pi"]
+# Not pi itself: sin(pi) is a hair above zero, where it makes corners too small for differences.
+LEAVES = ["B", "C", "B", "C", "t", "a", "b", "n", "2", "0.5", "(pi / 3.3)"]
 FORMS = [
     *(f"{name}({{}})" for name in UNARY_FUNCTIONS),
     *(f"({{}} {operator} {{}})" for operator in "+-*/^"),
@@ -118,10 +119,10 @@ def check_model(rates, solver):
     # An adaptive solver is noisy at small moves, and a fixed step has many small corners.
     move = 1e-4 if isinstance(solver, fp.Ode) else 1e-6
     coarse, fine = differences(move), differences(0.3 * move)
-    solved = objective.predictor.solve(free, seeds=objective.seeds)
+    solved = objective.predictor.solve(free, seeds=objective.layout.seeds)
     compared = []
     for i, rate in enumerate(rates):
-        slopes = objective.predictor.slopes(i, free, objective.seeds, solved)[1]
+        slopes = objective.predictor.slopes(i, free, objective.layout.seeds, solved)[1]
         compared.append(assert_agree(slopes, coarse[:, i], fine[:, i], 1e-3, rate))
     assert np.mean(compared) > 0.9
 
