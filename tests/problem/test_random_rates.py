@@ -8,7 +8,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import fitpop as fp
-from fitpop.model._expression import Expression
+from fitpop.model._expression import Expression, walk
 from fitpop.model._parser import UNARY_FUNCTIONS
 from fitpop.model._symbolic import to_sympy
 
@@ -45,6 +45,10 @@ def check_expression(text):
     states = {"B": [0, 0, 0.31, 0.43], "C": [0, 0.23, 0, 0.137], "t": [0, 0.6, 1.1, 1.9]}
     values = {name: np.ones(4) * value for name, value in (PARAMS | states).items()}
     value = expression.evaluate(values) + np.zeros(4)
+    # 0^0 is 1, and 0 beside it: a jump, even if the rest of the expression hides it.
+    for power in (node for node in walk(expression.tree) if node.op == "pow"):
+        base, exponent = (Expression("", part).evaluate(values) for part in power.args)
+        value = np.where((base == 0) & (exponent == 0), np.nan, value)
     for name in expression.names:
         slope = expression.differentiate(values, {name: 1.0}) + np.zeros(4)
         with np.errstate(all="ignore"):
