@@ -110,7 +110,7 @@ def quiet_fit(
         derived_stderr=dict(zip(derived, derived_stderr, strict=False)),
         objective=best.local.value,
         verdict=verdict,
-        warnings=tuple(doubts),
+        warnings=(*problem.warnings, *doubts),
         evaluations=sum(outcome.evaluations for outcome in outcomes),
         seconds=time.perf_counter() - began,
         seed=seed,

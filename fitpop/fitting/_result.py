@@ -10,10 +10,13 @@ import pandas as pd
 
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, labelled_frame, number, with_uncertainty
+from fitpop._core.errors import whole_number
 from fitpop.fitting._residuals import misfits
 from fitpop.fitting._search import CONVERGED
 from fitpop.fitting._verdict import Verdict
 from fitpop.problem import Problem
+from fitpop.problem._simulated import table_with
+from fitpop.solvers._inputs import Inputs
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,44 @@ class Fit(Displayed):
         """Each improvement of the best search: evaluation, objective and the parameters."""
         own = {"evaluation": self._path[:, 0].astype(int), "objective": self._path[:, 1]}
         return labelled_frame(own, dict(zip(self.params, self._path.T[2:], strict=True)))
+
+    @property
+    def log_likelihood(self) -> float:
+        """For least squares, that of normal noise whose σ is at its best."""
+        return float(self.problem._objective.log_likelihood(self.objective))
+
+    @property
+    def aic(self) -> float:
+        """2 k − 2 log L, for k estimated parameters. The σ of least squares is one of them."""
+        return 2 * self._size - 2 * self.log_likelihood
+
+    def predict(self) -> pd.DataFrame:
+        """A row for each scored value: series, time, observed, predicted and residual."""
+        return self.problem.predict(self.params)
+
+    def curve(self) -> pd.DataFrame:
+        """The fitted line for each series, to draw: series, time and predicted."""
+        return self.problem.curve(self.params)
+
+    def simulate_data(self, seed: int = 0) -> pd.DataFrame:
+        """A table like the data, with each scored value drawn from the noise around the fit.
+
+        A sum of columns is shared out among them in each row's observed proportions. For another
+        expression of columns, the first is changed.
+        """
+        rng = np.random.default_rng(whole_number("seed", seed, least=0))
+        return table_with(self.problem, self.problem._objective.draw(self._x, rng))
+
+    def _inputs(self) -> Inputs:
+        problem = self.problem
+        values, times = problem.fixed | dict(self.params), problem._objective.predictor.grid.copy()
+        described = problem.solver, problem._timeline, problem._derived
+        return Inputs(problem.model, values, problem.initial, times, *described)
+
+    @property
+    def _size(self) -> float:
+        """How many parameters were estimated."""
+        return len(self.params) + self.problem._objective.is_least_squares
 
     @property
     def _estimates(self) -> dict[str, float]:

@@ -111,7 +111,8 @@ def forecast(
         times: The times to report, in place of the data's own carried on to `until`.
         change: New values of parameters: numbers, or expressions of the old values such as
             "0.5 * beta", which each draw works out for itself.
-        at: When the change starts. By default, at the last observation.
+        at: When the change starts. By default, at the last observation. At t0, it changes the
+            initial states as well.
         level: The share of the draws that a band holds.
         seed: The same seed gives the same bands.
         executor: Where the refits of a fit run, instead of this machine's cores.
@@ -213,10 +214,18 @@ def _on_source(source: Bootstrap | _Sampled) -> list[str]:
 
 
 def _on_change(draws: Draws, changes: Mapping[str, Expression]) -> list[str]:
-    """A number in place of one of two entangled parameters tears each draw out of the valley."""
+    """A change may miss the initial states, or undo the correlation of two parameters."""
     table = pd.DataFrame(draws.points, columns=list(draws.fit.params))
     sentences = []
+    predictor = draws.fit.problem._objective.predictor
     for name, new in changes.items():
+        states = [state for state, start in predictor.initial.items() if name in start.names]
+        if states and draws.projection.at > predictor.grid[0]:
+            t0 = draws.fit.problem._timeline.describe(predictor.grid[0])
+            sentences.append(
+                f"{name} changes in the rates, but the initial {', '.join(states)} used its old "
+                f"value, and the states go on from there. To change both, give at={t0}."
+            )
         if name not in table or set(new.names) & set(table):
             continue
         correlation = table.corr()[name].drop(list(changes), errors="ignore")

@@ -78,8 +78,8 @@ def wanted_change(
     parsed = {
         name: Expression.parse(new, f"the new value of {name}") for name, new in given.items()
     }
-    _require_effect(problem, parsed)
     start = last_observed(problem) if at is None else _moment(problem, at, "at")
+    _require_effect(problem, parsed, start > problem._objective.predictor.grid[0])
     if start >= end:
         describe = problem._timeline.describe
         raise SettingError(
@@ -89,13 +89,13 @@ def wanted_change(
     return parsed, start
 
 
-def _require_effect(problem: Problem, change: Mapping[str, Expression]) -> None:
+def _require_effect(problem: Problem, change: Mapping[str, Expression], is_later: bool) -> None:
     acting = set(problem.model.parameters)
     for series in problem._objective.series:
         acting |= {*series.output.expression.names, *series.spread_names}
     for name, new in change.items():
         require_known(f"parameter in the new value of {name}:", new.names, problem.params)
-        if name not in acting:
+        if name not in acting and is_later:
             raise SettingError(
                 f"{name} only sets the initial state, so a later change does nothing."
             )

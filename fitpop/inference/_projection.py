@@ -74,7 +74,9 @@ class Projection:
                 table[:, :, index] = entry
             return table
 
-        states = columns([value.evaluate(values) for value in predictor.initial.values()])
+        # A change from the very start is one of the initial states too.
+        first = self.changed(values) if self.at <= predictor.grid[0] else values
+        states = columns([value.evaluate(first) for value in predictor.initial.values()])
         parts = []
         for stretch, params in zip(self._stretches, (values, self.changed(values)), strict=True):
             parts.append(

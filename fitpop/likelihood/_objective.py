@@ -6,6 +6,8 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from fitpop._core.arrays import Floats
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
@@ -52,6 +54,10 @@ class Objective(abc.ABC):
     @abc.abstractmethod
     def of_constants(self, x: Floats) -> float:
         """The objective if each series were predicted by its own average."""
+
+    @abc.abstractmethod
+    def draw(self, x: Floats, rng: np.random.Generator) -> list[Floats]:
+        """New values for each series, as the model at `x` would give them."""
 
     def value(self, x: Floats) -> float:
         return float(self.at(self.named(x), 1)[0])

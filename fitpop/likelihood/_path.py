@@ -40,6 +40,16 @@ class PathLikelihood(Objective):
         value = float(value) if sound and not solved.failed[0] else math.inf
         return Local(x, value, gradient, curvature)
 
+    def draw(self, x: Floats, rng: np.random.Generator) -> list[Floats]:
+        values, drawn = self.named(x), []
+        for one, (mean,) in zip(self.series, self.means(values), strict=True):
+            if one.noise is None:
+                weights = 1.0 if one.weights is None else one.weights
+                drawn.append(rng.normal(mean, np.sqrt(self.variance(self.value(x)) / weights)))
+            else:
+                drawn.append(one.noise._draw(rng, mean, *one.spreads_at(values)))
+        return drawn
+
     def explain(self, values: Mapping[str, Any]) -> str:
         solved = self.predictor.solve(values)
         if solved.failed[0]:

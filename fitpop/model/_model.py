@@ -3,7 +3,7 @@
 import functools
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -111,6 +111,27 @@ class Model(Displayed):
         changes = [flow.changes for flow in self._flows]
         trees = {name: rate.tree for name, rate in self._rates.items()}
         return repr((self.states, changes, trees))
+
+    def _counting(self, flows: Sequence[str]) -> "Model":
+        """The model with a further state for each of `flows`, which its events add one to."""
+        longest = max((*self.states, *self.parameters, *self.derived), key=len)
+        counters = {flow: f"{'_' * len(longest)}{at}" for at, flow in enumerate(flows)}
+        counted = dict(self.flows)
+        for flow in self._flows:
+            if flow.name in counters:
+                route, _, rate = counted[flow.name].partition(":")
+                counted[flow.name] = (
+                    f"{route} {'+' * bool(flow.gives)} {counters[flow.name]}:{rate}"
+                )
+        return replace(self, states=(*self.states, *counters.values()), flows=counted)
+
+    def _flows_in(self, expression: Expression) -> tuple[str, ...]:
+        """The flows whose `incidence` the expression uses."""
+        used = [name for name in expression.names if name.startswith("incidence(")]
+        for flow in (flows := tuple(name[len("incidence(") : -1] for name in used)):
+            if flow not in self.flows:
+                raise ModelError(unknown_name("flow", flow, self.flows))
+        return flows
 
     def _checked_states(self) -> tuple[str, ...]:
         used = [state for flow in self._flows for state in (*flow.takes, *flow.gives)]

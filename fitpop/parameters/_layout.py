@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats
+from fitpop._core.calendar import Calendar, is_date
+from fitpop._core.errors import real_number
 from fitpop.model._expression import Expression
 from fitpop.parameters._param import Param
 from fitpop.parameters._priors import Prior
@@ -16,12 +18,17 @@ class Layout:
     """`x` holds the estimated parameters in the order of `names`.
 
     Attributes:
+        scalars: Every parameter, estimated or fixed, with dates as model time.
         seeds: For each estimated parameter, its derivatives by `x`, as a column.
     """
 
-    def __init__(self, params: Mapping[str, Param | float]) -> None:
-        self.free = {name: one for name, one in params.items() if isinstance(one, Param)}
-        self.fixed = {n: np.float64(one) for n, one in params.items() if not isinstance(one, Param)}
+    def __init__(self, params: Mapping[str, object], calendar: Calendar) -> None:
+        self.scalars = {name: checked(name, one, calendar) for name, one in params.items()}
+        # Dates stay as they were given, since their numbers depend on t0.
+        self.given = {n: one if has_date(one) else self.scalars[n] for n, one in params.items()}
+        listed = self.scalars.items()
+        self.free = {name: one for name, one in listed if isinstance(one, Param)}
+        self.fixed = {name: np.float64(one) for name, one in listed if not isinstance(one, Param)}
         self.names = tuple(self.free)
         self.start = np.array([param.start for param in self.free.values()])
         self.lower = np.array([param.lower for param in self.free.values()])
@@ -47,3 +54,20 @@ class Layout:
     def on_bound(self, x: Floats) -> Bools:
         """Which parameters lie on a bound, for a vector or for a vector in each row."""
         return (x <= self.lower) | (x >= self.upper)
+
+
+def has_date(value: object) -> bool:
+    parts = (value.start, value.lower, value.upper) if isinstance(value, Param) else (value,)
+    return any(map(is_date, parts))
+
+
+def checked(name: str, value: object, calendar: Calendar) -> Param | float:
+    """A parameter in floats."""
+
+    def in_days(part: Any) -> Any:
+        return calendar.time_of(part, name) if is_date(part) else part
+
+    if isinstance(value, Param):
+        start, lower, upper = map(in_days, (value.start, value.lower, value.upper))
+        return Param(start, lower, upper, value.prior)._checked(name)
+    return real_number(f"The parameter {name}, unless it is an fp.Param,", in_days(value))

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from fitpop._core.errors import SettingError, positive_number, shorten
 from fitpop.noise import Noise
 
-PREVIOUS = "previous"
+PREVIOUS, LAST_VALUE = "previous", "last value"
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,8 @@ class Observe:
         model: An expression of states, parameters, `t` and `incidence(flow)`, which is what
             passed through the flow in the window that ends at the row's time.
         noise: A model from `fitpop.noise`. Without one, the fit is by least squares.
-        window: The length of each row's window, or "previous" for the time since the row before.
+        window: The length of each row's window; "previous" for the time since the row before; or
+            "last value" for the time since the last row in which this series is not empty.
         weights: For least squares, a column or an expression of columns that multiplies each
             squared residual.
         cumulative: Whether the data are running totals. They are then differenced, and each
@@ -45,7 +46,8 @@ class Observe:
             )
         if self.noise is not None and self.weights is not None:
             raise SettingError(f"{series} has noise and weights. Weights are for least squares.")
-        if not isinstance(self.window, Hashable) or self.window not in (None, PREVIOUS):
-            positive_number(f"The window of {series}, unless it is {PREVIOUS!r},", self.window)
+        if not isinstance(self.window, Hashable) or self.window not in (None, PREVIOUS, LAST_VALUE):
+            spellings = f"{PREVIOUS!r} or {LAST_VALUE!r}"
+            positive_number(f"The window of {series}, unless it is {spellings},", self.window)
         if not isinstance(self.cumulative, bool):
             raise SettingError(f"cumulative is true or false, not {shorten(self.cumulative)}.")

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fitpop._core import kinds
 from fitpop._core.arrays import Floats
+from fitpop._core.calendar import Moment
 from fitpop._core.display import Displayed, Summary, number
 from fitpop._core.errors import (
     DataError,
@@ -29,6 +31,7 @@ from fitpop.model._expression import Expression
 from fitpop.model._model import Model, named_entries, parse_derived
 from fitpop.parameters._layout import Layout
 from fitpop.parameters._param import Param
+from fitpop.problem._doubts import doubts_on_set_up
 from fitpop.problem._observe import Observe
 from fitpop.problem._series import read_series
 from fitpop.problem._timeline import Timeline, read_timeline
@@ -52,7 +55,7 @@ class Problem(Displayed):
             (year, week) of ISO weeks, or (year, week, "mmwr"). With dates, the model's time is in
             days since `t0` if that is a date, or else since the first date.
         observe: The series to compare. Either all have a noise model or none has.
-        params: A `Param` for each parameter to estimate, and a number for each fixed one.
+        params: A `Param` for each parameter to estimate, and a number or a date for each fixed one.
         initial: For each state, a number or an expression of the parameters. It holds at `t0`.
         t0: When the model starts, as a number or a date. By default, at the first observation
             or where its window opens.
@@ -60,6 +63,9 @@ class Problem(Displayed):
         derived: Quantities to report beside the model's own, as expressions of the parameters.
         title: What figures and reports call the problem.
         notes: What a reader of the report should know about the set-up.
+
+    Attributes:
+        warnings: A sentence on each part of the set-up that is probably not meant. Fits raise them.
     """
 
     model: Model
@@ -67,13 +73,14 @@ class Problem(Displayed):
     _: KW_ONLY
     time: str | Sequence[str]
     observe: Sequence[Observe]
-    params: Mapping[str, Param | float]
+    params: Mapping[str, Param | Moment]
     initial: Mapping[str, float | str]
     t0: float | str | datetime.date | None = None
     solver: Deterministic = field(default_factory=Ode)
     derived: Mapping[str, str] = field(default_factory=dict)
     title: str = ""
     notes: Sequence[str] = ()
+    warnings: tuple[str, ...] = field(init=False)
     _timeline: Timeline = field(init=False)
     _objective: Objective = field(init=False)
     _derived: dict[str, Expression] = field(init=False)
@@ -89,13 +96,14 @@ class Problem(Displayed):
         for name in ("initial", "derived"):
             keep(name, named_entries(name, getattr(self, name)))
         given = {**self.model.defaults, **named_entries("params", self.params)}
-        keep("params", {name: _checked(name, value) for name, value in given.items()})
         require_exactly("initial state", self.initial, self.model.states)
         initial = {
             state: Expression.parse(self.initial[state], f"the initial value of {state}")
             for state in self.model.states
         }
         keep("_timeline", read_timeline(self.data, self.time).since(self.t0))
+        layout = Layout(given, self._timeline)
+        keep("params", layout.given)
         t0 = None if self.t0 is None else self._timeline.time_of(self.t0, "t0")
         series = [read_series(o, self.model, self.data, self._timeline, t0) for o in self.observe]
         self._check_names(initial, series)
@@ -103,17 +111,34 @@ class Problem(Displayed):
         keep("_derived", self.model._derived | own)
         outputs = [one.output for one in series]
         predictor = Predictor(self.model, self.solver, initial, self._start(t0, series), outputs)
-        keep("_objective", objective_of(predictor, series, Layout(self.params)))
+        keep("_objective", objective_of(predictor, series, layout))
+        keep("warnings", tuple(doubts_on_set_up(self.model, self.observe, series, self._timeline)))
 
     @property
     def free(self) -> dict[str, Param]:
         """The parameters to estimate."""
-        return {name: value for name, value in self.params.items() if isinstance(value, Param)}
+        return dict(self._objective.layout.free)
 
     @property
     def fixed(self) -> dict[str, float]:
         """The parameters with given values."""
-        return {name: value for name, value in self.params.items() if not isinstance(value, Param)}
+        return {name: float(value) for name, value in self._objective.layout.fixed.items()}
+
+    def replace(self, /, **changes: Any) -> "Problem":
+        """A copy with other arguments. Entries of `params`, `initial` and `derived` are merged in.
+
+        An entry of None removes that name.
+        """
+        require_known("argument of Problem", changes, kinds.arguments(self))
+        for key in {"params", "initial", "derived"} & set(changes):
+            merged = {**getattr(self, key), **named_entries(key, changes[key])}
+            changes[key] = {name: value for name, value in merged.items() if value is not None}
+        return dataclasses.replace(self, **changes)
+
+    def fix(self, /, **values: Moment) -> "Problem":
+        """A copy in which these parameters have these values, and are not estimated."""
+        require_known("parameter", values, self.params)
+        return self.replace(params=values)
 
     def objective(self, params: Mapping[str, float] | None = None) -> float:
         """The sum of squares, or the full negative log-likelihood.
@@ -128,7 +153,10 @@ class Problem(Displayed):
         return value
 
     def predict(self, params: Mapping[str, float] | None = None) -> pd.DataFrame:
-        """A row for each scored value: series, time, observed, predicted and residual."""
+        """A row for each scored value: series, time, observed, predicted and residual.
+
+        Without `params` this is the starting guess. `Fit.predict` gives the fitted values.
+        """
         series = self._objective.series
         means = self._means(self._objective.predictor, params)
         tables = [
@@ -245,7 +273,7 @@ class Problem(Displayed):
             (name, "estimated", *map(number, (p.start, p.lower, p.upper)))
             if isinstance(p, Param)
             else (name, "fixed", number(p), "", "")
-            for name, p in self.params.items()
+            for name, p in self._objective.layout.scalars.items()
         ]
         table = pd.DataFrame(rows, columns=["parameter", "role", "value", "lower", "upper"])
         compared = tuple(
@@ -253,10 +281,6 @@ class Problem(Displayed):
             f"by {one.noise or 'least squares'}"
             for one in self._objective.series
         )
-        return Summary(f"{self.title or self.model.name}, by {self.solver}", (table,), compared)
-
-
-def _checked(name: str, value: object) -> Param | float:
-    if isinstance(value, Param):
-        return value._checked(name)
-    return real_number(f"The parameter {name}, unless it is an fp.Param,", value)
+        return Summary(
+            f"{self.title or self.model.name}, by {self.solver}", (table,), compared + self.warnings
+        )

@@ -4,14 +4,13 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Floats, Ints
-from fitpop._core.errors import DataError, ModelError, SettingError, shorten, unknown_name
+from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop.likelihood._predictor import Output
 from fitpop.likelihood._series import Series
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
-from fitpop.model._parser import incidence_name
 from fitpop.problem._columns import column_values
-from fitpop.problem._observe import PREVIOUS, Observe
+from fitpop.problem._observe import LAST_VALUE, PREVIOUS, Observe
 from fitpop.problem._timeline import Timeline
 
 
@@ -36,6 +35,8 @@ def read_series(
             opens[0] = times[0] - observe.window
     elif rows.size and observe.window == PREVIOUS:
         opens = _previous(times, timeline.times, t0)
+    elif rows.size and observe.window == LAST_VALUE:
+        opens = _previous(times, times, t0)
     elif observe.window is not None and not isinstance(observe.window, str):
         opens = times - observe.window
     # A first row with nothing before it has no window. It only marks where the next one opens.
@@ -63,11 +64,7 @@ def read_series(
 
 
 def _counted_flows(expression: Expression, model: Model, observe: Observe) -> tuple[str, ...]:
-    known = {incidence_name(flow): flow for flow in model.flows}
-    used = [name for name in expression.names if name.startswith("incidence(")]
-    for name in used:
-        if name not in known:
-            raise ModelError(unknown_name("flow", name[len("incidence(") : -1], model.flows))
+    used = model._flows_in(expression)
     has_window = observe.window is not None or observe.cumulative
     if used and not has_window:
         raise SettingError(
@@ -79,7 +76,7 @@ def _counted_flows(expression: Expression, model: Model, observe: Observe) -> tu
             f"{shorten(observe.data)} is {'cumulative' if observe.cumulative else 'in windows'}, "
             f"so compare it with incidence(flow), not with {shorten(observe.model)}."
         )
-    return tuple(known[name] for name in used)
+    return used
 
 
 def _previous(times: Floats, reports: Floats, t0: float | None) -> Floats:

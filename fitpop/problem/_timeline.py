@@ -4,20 +4,17 @@ import numbers as number_types
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Floats
-from fitpop._core.errors import DataError, SettingError, real_number, shorten, warn
+from fitpop._core.calendar import DAY, Calendar
+from fitpop._core.errors import DataError, SettingError, shorten, warn
 from fitpop.problem._columns import column_values, columns_in, numbers, require_name, whole_column
 from fitpop.tables import as_dates, find_column, week_dates
 from fitpop.tables._dates import NAMED_AS_MONTH
 
-_DAY = pd.Timedelta(days=1)
-# pandas's dates end in 2262.
-_MOST_DAYS = 75_000
 _DAY_OF_MONTH = "day of the month"
 # Calendar counters: the least and greatest value that one ends on, and the greatest that it is
 # taken to start again on.
@@ -35,47 +32,21 @@ _NAMED_AS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
-    """`times` is NaN where a row has none. With dates, time is in days since `origin`."""
+class Timeline(Calendar):
+    """The time of each row, which is NaN where it has none."""
 
     times: Floats
-    origin: pd.Timestamp | None
 
-    def time_of(self, moment: object, what: str) -> float:
-        """A user's number or date, as model time."""
-        if self.origin is None or isinstance(moment, number_types.Real):
-            return self._within_calendar(real_number(what, moment), what)
+    def _date(self, moment: object, what: str) -> pd.Timestamp | None:
         dates = as_dates(pd.Series([moment], name=what))
-        if dates is None or dates.isna().any():
-            raise SettingError(f"{what} must be a date or a number, not {shorten(moment)}.")
-        return float((dates.iloc[0] - self.origin) / _DAY)
-
-    def _within_calendar(self, time: float, what: str) -> float:
-        if self.origin is not None and abs(time) > _MOST_DAYS:
-            raise SettingError(
-                f"{what} is {time:g} days from {self.describe(0)}, and dates reach only "
-                f"{_MOST_DAYS:,} days. Give a number of days, or a date such as '2021-03-14'."
-            )
-        return time
+        return None if dates is None or dates.isna().any() else dates.iloc[0]
 
     def since(self, t0: object) -> "Timeline":
         """The same rows, with time counted from `t0` if that is a date."""
         if self.origin is None or t0 is None or isinstance(t0, number_types.Real):
             return self
         days = self.time_of(t0, "t0")
-        return Timeline(self.times - days, (self.origin + days * _DAY).round("s"))
-
-    def shown(self, times: Floats) -> Any:
-        """Model times as the user gave them: numbers or dates."""
-        if self.origin is None:
-            return times
-        self._within_calendar(float(np.abs(times).max(initial=0)), "A time")
-        return (self.origin + pd.to_timedelta(times, unit="D").round("s")).to_numpy()
-
-    def describe(self, time: float) -> str:
-        if self.origin is None:
-            return f"{time:g}"
-        return str((self.origin + time * _DAY).round("s")).removesuffix(" 00:00:00")
+        return Timeline((self.origin + days * DAY).round("s"), self.times - days)
 
 
 def read_timeline(frame: pd.DataFrame, time: str | Sequence[str]) -> Timeline:
@@ -99,14 +70,14 @@ def read_timeline(frame: pd.DataFrame, time: str | Sequence[str]) -> Timeline:
         dates = as_dates(frame[label])
     if dates is not None:
         origin = dates.min()
-        return Timeline(((dates - origin) / _DAY).to_numpy(float, na_value=np.nan), origin)
+        return Timeline(origin, ((dates - origin) / DAY).to_numpy(float, na_value=np.nan))
     times = column_values(frame, time, "time")
     columns = columns_in(frame, time, "time").values()
     if not columns:
         raise SettingError(f"time must use a column of the data, and {shorten(time)} does not.")
     for column in columns:
         _refuse_roll_over(str(column), numbers(frame, column), times)
-    return Timeline(times, None)
+    return Timeline(None, times)
 
 
 def _refuse_roll_over(name: str, counter: Floats, times: Floats) -> None:

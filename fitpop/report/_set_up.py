@@ -31,7 +31,7 @@ def _model(problem: Problem) -> Table:
 
 
 def _parameters(problem: Problem) -> Table:
-    rows = [(name, _role(value)) for name, value in problem.params.items()]
+    rows = [(name, _role(value)) for name, value in problem._objective.layout.scalars.items()]
     return table("The parameters.", pd.DataFrame(rows, columns=["name", "role"]))
 
 

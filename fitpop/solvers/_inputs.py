@@ -1,24 +1,69 @@
 """Users' parameters, initial states and times, checked and made into arrays."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
+from fitpop._core.calendar import NO_DATES, Calendar, is_date
 from fitpop._core.errors import SettingError, require_known, shorten
 from fitpop._core.limits import require_room
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model, named_entries
+from fitpop.solvers._solver import Solver
 
 Values = Mapping[str, ArrayLike]
 
 _EXAMPLE_TIMES = 201
 
 
+class Inputs(NamedTuple):
+    """What a fit gives a run. `initial` holds at `times[0]`."""
+
+    model: Model
+    params: Mapping[str, Any]
+    initial: Mapping[str, float | str]
+    times: Floats
+    solver: Solver
+    calendar: Calendar
+    derived: Mapping[str, Expression]
+
+
+@runtime_checkable
+class Fitted(Protocol):
+    def _inputs(self) -> Inputs: ...
+
+
+ModelOrFit = Model | Fitted
+
+
+def unpacked(
+    source: ModelOrFit, params: Values | None, initial: Values | None
+) -> tuple[Model, Values | None, Values | None]:
+    """A fit's model, with its own values for those that are not given. A model passes through."""
+    if isinstance(source, Model) or not isinstance(source, Fitted):
+        require_model(source)
+        return source, params, initial
+    own = source._inputs()
+    given = named_entries("params", {} if params is None else params)
+    starts = {**own.initial, **named_entries("initial", {} if initial is None else initial)}
+    needed = parameters_used(own.model, _formulas(starts).values())
+    merged: Any = {name: own.params[name] for name in needed if name in own.params} | given, starts
+    return own.model, merged[0], merged[1]
+
+
+def _formulas(initial: Mapping[str, object]) -> dict[str, Expression]:
+    return {
+        state: Expression.parse(text, f"the initial value of {shorten(state)}")
+        for state, text in initial.items()
+        if isinstance(text, str)
+    }
+
+
 def member_arrays(
-    model: Model, params: Values | None, initial: Values | None
+    model: Model, params: Values | None, initial: Values | None, calendar: Calendar = NO_DATES
 ) -> tuple[Floats, Floats, bool]:
     """Parameters and initial states with a row for each member, and whether any was an array.
 
@@ -27,13 +72,10 @@ def member_arrays(
     """
     chosen, starts = filled_in(model, params, initial)
     given = {**model.defaults, **chosen}
-    formulas = {
-        state: Expression.parse(text, f"the initial value of {shorten(state)}")
-        for state, text in starts.items()
-        if isinstance(text, str)
-    }
+    formulas = _formulas(starts)
     require_exactly("initial state", starts, model.states)
     require_exactly("parameter", given, parameters_used(model, formulas.values()))
+    given |= {name: calendar.time_of(v, name) for name, v in given.items() if is_date(v)}
     values = {name: _numbers(name, value) for name, value in given.items()}
     _common_length(values)
     starts |= {state: formula.evaluate(values) for state, formula in formulas.items()}

@@ -1,14 +1,29 @@
 """Running a model forward."""
 
+import numbers
 from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fitpop._core import limits
+from fitpop._core.arrays import Floats
+from fitpop._core.calendar import NO_DATES, Calendar, as_timestamp, is_date
 from fitpop._core.errors import SettingError, shorten, warn, whole_number
+from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.solvers._deterministic.ode import Ode
-from fitpop.solvers._inputs import Values, member_arrays, output_times
+from fitpop.solvers._inputs import (
+    Fitted,
+    Inputs,
+    ModelOrFit,
+    Values,
+    member_arrays,
+    output_times,
+    unpacked,
+)
 from fitpop.solvers._solver import Job, Solver
 from fitpop.solvers._trajectory import Trajectory
 
@@ -16,7 +31,7 @@ _DEFAULT = Ode()
 
 
 def simulate(
-    model: Model,
+    model: ModelOrFit,
     params: Values | None = None,
     initial: Values | None = None,
     times: ArrayLike | None = None,
@@ -30,25 +45,55 @@ def simulate(
 
     Args:
         model: The model. Its example stands in for `params`, `initial` or `times` if left out.
+            Or a fit, which supplies its estimates, initial states, times and solver, and always
+            starts at its own t0.
         params: A number for each parameter. Arrays of length n give an ensemble of n members.
         initial: For each state a number, an array, or an expression of the parameters.
-        times: Increasing output times.
+        times: Increasing output times. If they are dates, `t` is in days since the first.
         solver: By default `Ode()`.
         replicates: How many runs a stochastic solver makes.
         seed: The seed of a stochastic solver.
         executor: Where the batches of an ensemble run, instead of this machine's cores.
     """
-    solver = _DEFAULT if solver is None else solver
+    own = None if isinstance(model, Model) or not isinstance(model, Fitted) else model._inputs()
+    model, params, initial = unpacked(model, params, initial)
+    if solver is None:
+        solver = own.solver if own else _DEFAULT
     if not isinstance(solver, Solver):
         raise SettingError(
             f"solver must be one such as fp.Ode() or fp.Mickens(0.1), not {shorten(solver)}."
         )
-    values, start, has_arrays = member_arrays(model, params, initial)
+    calendar, wanted = _times(model, times, own)
+    values, start, has_arrays = member_arrays(model, params, initial, calendar)
     if replicates is not None:
         replicates = whole_number("replicates", replicates, most=limits.REPLICATES)
     is_ensemble = has_arrays or replicates is not None
-    grid = output_times(model, times)
-    job = Job(model, values, start, grid, is_ensemble, replicates, seed, executor)
+    grid = np.union1d(own.times[:1], wanted) if own else wanted
+    job = Job(model, values, start, grid, is_ensemble, replicates, seed, executor, calendar)
+    if own:
+        job = replace(job, quantities=_quantities(own, params or {}))
     run: Trajectory = solver._simulate(job)
     warn(run.warnings)
-    return run
+    return run if grid[0] == wanted[0] else replace(run, times=wanted, _values=run._values[..., 1:])
+
+
+def _times(model: Model, times: Any, own: Inputs | None) -> tuple[Calendar, Floats]:
+    if own and times is None:
+        return own.calendar, own.times
+    calendar = own.calendar if own else NO_DATES
+    if np.iterable(times) and not isinstance(times, str) and is_date(first := next(iter(times), 0)):
+        calendar = calendar if own else Calendar(as_timestamp(first))
+        times = [calendar.time_of(time, "One of times") for time in times]
+    grid = output_times(model, times)
+    if own and grid[0] < own.times[0]:
+        raise SettingError(
+            f"times begins at {calendar.describe(grid[0])}, before the fitted model starts, at "
+            f"{calendar.describe(own.times[0])}."
+        )
+    return calendar, grid
+
+
+def _quantities(own: Inputs, given: Values) -> dict[str, Expression]:
+    """The fit's other parameters, such as a reported share, and its derived quantities."""
+    scalars = {n: v for n, v in {**own.params, **given}.items() if isinstance(v, numbers.Real)}
+    return {name: Expression.parse(v, name) for name, v in scalars.items()} | dict(own.derived)

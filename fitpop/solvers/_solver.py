@@ -1,12 +1,14 @@
 """What every solver is."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from fitpop._core.arrays import Floats
+from fitpop._core.calendar import NO_DATES, Calendar
+from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.solvers._schedule import shortened_steps
 
@@ -27,6 +29,9 @@ class Job:
     replicates: int | None
     seed: int | None
     executor: Executor | None
+    calendar: Calendar = NO_DATES
+    # Expressions of the parameters, or constants, that the result offers by name.
+    quantities: Mapping[str, Expression] = field(default_factory=dict)
 
 
 class Solver(abc.ABC):
@@ -43,3 +48,7 @@ class Solver(abc.ABC):
     @abc.abstractmethod
     def _simulate(self, job: Job) -> Any:
         """The `Trajectory` of a job."""
+
+    @abc.abstractmethod
+    def _passed(self, job: Job, flows: tuple[str, ...], states: Floats) -> Floats:
+        """By flow, member and time, what passed since the time before in the run of `states`."""

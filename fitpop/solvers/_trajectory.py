@@ -1,7 +1,7 @@
 """The result of a simulation."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from fitpop._core.display import Displayed, Summary, number, shown_times
 from fitpop._core.errors import require_known
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
+from fitpop.model._parser import incidence_name
 from fitpop.solvers._solver import Job, Solver
 
 
@@ -20,7 +21,8 @@ class Trajectory(Displayed):
     """A model's states over time, for one run or for each member of an ensemble.
 
     `run["I"]` has the shape (times,), or (members, times) for an ensemble. The key may also be
-    an expression of the states, the parameters and `t`, such as "I1 + I2".
+    an expression of the states, the parameters and `t`, such as "I1 + I2". It may use derived
+    quantities, and `incidence(flow)`: what passed since the time before, and 0 at the first time.
     """
 
     model: Model
@@ -29,6 +31,7 @@ class Trajectory(Displayed):
     params: Mapping[str, Any]
     warnings: tuple[str, ...]
     _values: Floats
+    _job: Job = field(kw_only=True)
 
     @classmethod
     def _of(
@@ -38,11 +41,26 @@ class Trajectory(Displayed):
         columns = job.params.T if len(job.params) > 1 else job.params[0].tolist()
         params = dict(zip(job.model.parameters, columns, strict=True))
         kept = values if job.is_ensemble else values[:, 0]
-        return cls(job.model, solver, job.times, params, warnings, kept, **more)
+        return cls(
+            job.model,
+            solver,
+            job.times,
+            params,
+            warnings,
+            kept,
+            **more,
+            _job=replace(job, executor=None),
+        )
 
     @property
     def states(self) -> tuple[str, ...]:
         return tuple(self.model.states)
+
+    @property
+    def dates(self) -> pd.DatetimeIndex | None:
+        """The times as dates, if the run has dates."""
+        calendar = self._job.calendar
+        return None if calendar.origin is None else pd.DatetimeIndex(calendar.shown(self.times))
 
     @property
     def members(self) -> int | None:
@@ -51,18 +69,39 @@ class Trajectory(Displayed):
 
     def __getitem__(self, key: str) -> Floats:
         values: dict[str, Any] = dict(zip(self.states, self._values, strict=True))
-        if key not in values:
-            for name, value in self.params.items():
-                values[name] = value[:, None] if np.ndim(value) else value
-            values["t"] = self.times
-            expression = Expression.parse(str(key), "the key of a trajectory")
-            require_known("state or parameter", expression.names, values)
-            return np.broadcast_to(expression.evaluate(values), self._values.shape[1:]).copy()
-        return np.asarray(values[key])
+        if key in values:
+            return np.asarray(values[key])
+        for name, value in self.params.items():
+            values[name] = value[:, None] if np.ndim(value) else value
+        values["t"] = self.times
+        for name, quantity in {**self._job.quantities, **self.model._derived}.items():
+            if name not in values and set(quantity.names) <= set(values):
+                values[name] = quantity.evaluate(values)
+        expression = Expression.parse(
+            f"`{key}`" if key in values else str(key), "the key of a trajectory"
+        )
+        if flows := self.model._flows_in(expression):
+            values |= self._incidence(flows)
+        require_known("state or parameter", expression.names, values)
+        return np.broadcast_to(expression.evaluate(values), self._values.shape[1:]).copy()
+
+    def _incidence(self, flows: tuple[str, ...]) -> dict[str, Floats]:
+        """It is worked out on demand, so that a run pays nothing for it."""
+        job = self._job
+        whole = (
+            self.solver._simulate(job)._values if len(job.times) > len(self.times) else self._values
+        )
+        states = whole.reshape(len(self.states), -1, len(job.times))
+        passed = self.solver._passed(job, flows, states)[..., -len(self.times) :].copy()
+        passed[..., 0] = 0
+        shaped = passed.reshape(len(flows), *self._values.shape[1:])
+        return dict(zip(map(incidence_name, flows), shaped, strict=True))
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each time `t`, and a column for each state. An ensemble also has `member`."""
         index: dict[str, Any] = {"t": np.tile(self.times, self.members or 1)}
+        if self.dates is not None and "date" not in self.states:
+            index["date"] = np.tile(self.dates, self.members or 1)
         if self.members is not None:
             label = "member index" if "member" in self.states else "member"
             index = {label: np.arange(self.members).repeat(len(self.times)), **index}

@@ -7,6 +7,7 @@ from typing import Any
 
 from fitpop._core import kinds
 from fitpop._core.archive import typed
+from fitpop._core.calendar import is_date
 from fitpop._core.errors import SettingError, shorten, unknown_name
 from fitpop.inference._mcmc._checkpoint import scored_hash
 from fitpop.model._model import Example, Model
@@ -75,7 +76,10 @@ def build_problem(description: Mapping[str, Any]) -> Problem:
 
 def _describe_value(name: str, value: object) -> Any:
     if isinstance(value, Param):
-        return kinds.arguments(value) | {"prior": describe_prior(name, value.prior)}
+        limits = {k: _describe_value(name, getattr(value, k)) for k in ("start", "lower", "upper")}
+        return limits | {"prior": describe_prior(name, value.prior)}
+    if is_date(value):
+        return str(value)
     if isinstance(value, list | tuple):
         return [_describe_value(name, item) for item in value]
     if value is None or isinstance(value, str | numbers.Real):

@@ -10,8 +10,9 @@ from fitpop._core import kinds
 from fitpop._core.errors import SettingError
 from fitpop.model import Model
 from fitpop.noise import Noise
+from fitpop.parameters._layout import has_date
 from fitpop.problem import Observe, Param
-from fitpop.problem._observe import PREVIOUS
+from fitpop.problem._observe import LAST_VALUE, PREVIOUS
 from fitpop.study._schema import NUMBER, chosen, prefix_errors
 
 
@@ -50,14 +51,15 @@ def param_from(name: str, value: float | Mapping[str, Any]) -> Param | float:
     with prefix_errors(f"params.{name}.prior"):
         prior = _prior(value["prior"]) if "prior" in value else None
     with prefix_errors(f"params.{name}"):
-        return Param(**{**value, "prior": prior})._checked(name)
+        param = Param(**{**value, "prior": prior})
+        return param if has_date(param) else param._checked(name)
 
 
 def observe_from(table: Mapping[str, Any], key: str) -> Observe:
     options = dict(table)
     if "noise" in table:
         options["noise"] = kind_from(Noise, table["noise"], f"{key}.noise")
-    if table.get("window", PREVIOUS) != PREVIOUS:
+    if table.get("window", PREVIOUS) not in (PREVIOUS, LAST_VALUE):
         options["window"] = NUMBER.read(table["window"], f'{key}.window, unless "{PREVIOUS}",')
     with prefix_errors(key):
         return Observe(**options)

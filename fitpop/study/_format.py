@@ -14,6 +14,7 @@ from fitpop.study._schema import (
     TEXT,
     TEXTS,
     TIME,
+    VALUE,
     WHOLE,
     ByName,
     Choice,
@@ -36,7 +37,7 @@ _PRIOR = Choice(
     },
 )
 _PARAM = Table(
-    {"start": NUMBER, "lower": NUMBER, "upper": NUMBER, "prior": _PRIOR},
+    {"start": VALUE, "lower": VALUE, "upper": VALUE, "prior": _PRIOR},
     ["start"],
     "a table such as { start = 1, lower = 0 }",
 )
@@ -108,7 +109,7 @@ _STUDY = Table(
         "notes": _NAMES,
         "data": _DATA,
         "model": _MODEL,
-        "params": ByName(Either(NUMBER, _PARAM)),
+        "params": ByName(Either(VALUE, _PARAM)),
         "initial": ByName(EXPRESSION),
         "derived": ByName(EXPRESSION),
         "solver": SOLVER,
@@ -145,7 +146,7 @@ _STUDY = Table(
                 "every": NUMBER,
                 "times": NUMBERS,
                 "solver": SOLVER,
-                "params": ByName(Either(NUMBER, NUMBERS)),
+                "params": ByName(Either(VALUE, NUMBERS)),
                 "initial": ByName(Either(EXPRESSION, NUMBERS)),
                 "replicates": WHOLE,
                 "seed": WHOLE,

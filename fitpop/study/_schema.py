@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from fitpop._core import kinds
+from fitpop._core.calendar import is_date
 from fitpop._core.errors import FitpopError, SettingError, real_number, shorten, unknown_name
 from fitpop.model._expression import Expression
 
@@ -75,6 +76,8 @@ class Number(Plain):
     """A number, or arithmetic in quotes such as "1 / 14"."""
 
     def read(self, value: Any, key: str) -> float:
+        if is_date(value):
+            raise SettingError(f"{key} must be a number, and not the date {value}.")
         if isinstance(value, str):
             with prefix_errors(key):
                 expression = Expression.parse(value, "a number")
@@ -84,6 +87,11 @@ class Number(Plain):
                 )
             return number
         return real_number(key, value, finite=False)
+
+
+class NumberOrDate(Number):
+    def read(self, value: Any, key: str) -> Any:
+        return value if is_date(value) else super().read(value, key)
 
 
 @dataclass(frozen=True)
@@ -195,6 +203,7 @@ WHOLE = Plain("a whole number", (int,))
 NUMBER = Number("a number", (int, float, str))
 EXPRESSION = Plain("a number, or an expression in quotes", (int, float, str))
 TIME = Plain("a number or a date", (int, float, str, datetime.date, datetime.datetime))
+VALUE = NumberOrDate("a number", TIME.types)
 ANY = Plain("a value", (*TIME.types, bool, list, dict))
 TEXTS = ListOf(TEXT, 'a list such as ["a", "b"]')
 NUMBERS = ListOf(NUMBER, "a list of numbers")

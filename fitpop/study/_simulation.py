@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.arrays import Floats
+from fitpop._core.calendar import is_date
 from fitpop._core.errors import SettingError, positive_number
 from fitpop._core.limits import require_room
 from fitpop.model._expression import Expression
@@ -37,7 +38,8 @@ def simulation_of(study: Study, estimates: Mapping[str, float]) -> Simulation:
     problem = study.problem if "observe" in study.tables or study.data is not None else None
     with prefix_errors(study.file.name):
         model, example = study.model, study.model.example
-        own = {n: p.start if isinstance(p, Param) else p for n, p in study.params.items()}
+        stated = problem._objective.layout.scalars if problem else study.params
+        own = {n: p.start if isinstance(p, Param) else p for n, p in stated.items()}
         initial = study.table("initial") | table.get("initial", {})
         default: dict[str, Any] = {**example.initial, **example.params} if example else {}
         unset = [state for state in model.states if state in default and state not in initial]
@@ -47,11 +49,13 @@ def simulation_of(study: Study, estimates: Mapping[str, float]) -> Simulation:
         if problem is not None:  # Its other parameters belong to the observations.
             own = {name: value for name, value in (own | dict(estimates)).items() if name in needed}
         params = own | table.get("params", {})
+        if problem is not None:
+            params |= {n: problem._timeline.time_of(v, n) for n, v in params.items() if is_date(v)}
         lacking = [name for name in needed if name in default and name not in params]
         params |= {name: default[name] for name in lacking}
         key = "simulate.solver" if "solver" in table else "solver"
         solver = kind_from(Solver, study.solver_table(key), key)
-        timeline = problem._timeline if problem else Timeline(np.empty(0), None)
+        timeline = problem._timeline if problem else Timeline(None, np.empty(0))
         span = (0.0, example.duration if example else None)
         if problem is not None:
             span = tuple(problem._objective.predictor.grid[[0, -1]].tolist())

@@ -57,6 +57,11 @@ class Deterministic(Solver):
             job, self, solved.values[0].transpose(0, 2, 1), propagator.doubts(job.params)
         )
 
+    def _passed(self, job: Job, flows: tuple[str, ...], states: Floats) -> Floats:
+        propagator = Propagator(job.model, self, job.times, flows)
+        solved = propagator.run(job.params[:, None], job.initial[:, None])
+        return solved.values[0, len(states) :].transpose(0, 2, 1)
+
 
 @dataclass(frozen=True)
 class Solved:

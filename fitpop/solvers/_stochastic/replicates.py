@@ -9,7 +9,7 @@ import functools
 import itertools
 import secrets
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,7 +93,7 @@ class Stochastic(Solver):
             values[:, block] = runs.out.swapaxes(0, 1)
             stopped[block] = runs.extinct_at
         return StochasticTrajectory._of(
-            job,
+            replace(job, seed=replicates.seed),
             self,
             values,
             replicates.doubts(),
@@ -101,6 +101,18 @@ class Stochastic(Solver):
             limited=replicates.limited,
             stopped=stopped if job.is_ensemble else stopped.reshape(()),
         )
+
+    def _passed(self, job: Job, flows: tuple[str, ...], states: Floats) -> Floats:
+        """The same draws again, in a model with a state that counts each of the flows."""
+        start = np.pad(job.initial, ((0, 0), (0, len(flows))))
+        again = self._simulate(replace(job, model=job.model._counting(flows), initial=start))
+        values = again._values.reshape(-1, *states.shape[1:])
+        if not np.array_equal(values[: len(states)], states):
+            raise SolverError(
+                f"These runs of {self} cannot be repeated with a count of {flows[0]}. Add a state "
+                "that counts it, as in 'S -> I + cases', and simulate again."
+            )
+        return np.diff(values[len(states) :], prepend=0)
 
 
 class Runs(NamedTuple):

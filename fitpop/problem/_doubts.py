@@ -1,0 +1,63 @@
+"""Set-ups that are legal, but almost surely not meant."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from fitpop._core.errors import shorten
+from fitpop.likelihood._series import Series
+from fitpop.model._model import Model
+from fitpop.problem._observe import LAST_VALUE, PREVIOUS, Observe
+from fitpop.problem._timeline import Timeline
+
+# With fewer rows, the gaps between them show no habit.
+_FEWEST_ROWS = 4
+
+
+def doubts_on_set_up(
+    model: Model, observe: Sequence[Observe], series: Sequence[Series], timeline: Timeline
+) -> Iterator[str]:
+    """A sentence on each, which says what to write."""
+    for stated, one in zip(observe, series, strict=True):
+        yield from _on_shared_spread(model, one)
+        if one.output.flows and not stated.cumulative:
+            yield from _on_windows(stated, one, timeline)
+
+
+def _on_shared_spread(model: Model, series: Series) -> Iterator[str]:
+    for spread in series.spreads:
+        if spread.text in model.parameters:
+            yield (
+                f"{spread.text} is a parameter of the model's rates and also of the noise of "
+                f"{shorten(series.label)}, so one number serves as both. Give the noise a name of "
+                f'its own, such as "{spread.text}_noise", and add that to params.'
+            )
+
+
+def _on_windows(observe: Observe, series: Series, timeline: Timeline) -> Iterator[str]:
+    times, first = np.unique(series.output.times, return_index=True)
+    label, gaps = shorten(series.label), np.diff(times)
+    windows = (times - series.output.opens[first])[1:]
+    # An odd empty cell is a lost report. Where most follow one, the counts are less frequent.
+    if observe.window == PREVIOUS and 2 * np.sum(gaps > windows * (1 + 1e-9)) > len(gaps):
+        yield (
+            f"Most values of {label} follow a row in which it is empty, and window={PREVIOUS!r} "
+            "sets each against the time since that empty row alone. If a value counts all since "
+            f"the one before it, write window={LAST_VALUE!r}."
+        )
+    if isinstance(observe.window, str) or len(times) < _FEWEST_ROWS:
+        return
+    rows = np.diff(np.unique(timeline.times[~np.isnan(timeline.times)]))
+    if rows.min() >= 2 * windows[0] and np.ptp(gaps) < 1e-9 * gaps[0]:
+        yield (
+            f"The values of {label} are {gaps[0]:g} apart in time, but each is set against a "
+            f"window of {windows[0]:g}. If each counts all since the one before, write "
+            f"window={gaps[0]:g}."
+        )
+    if 2 * gaps.max() <= windows[0]:
+        yield (
+            f"The windows of {label}, of {windows[0]:g}, overlap: its values are at most "
+            f"{gaps.max():g} apart. If each counts only what is new, write window={PREVIOUS!r}. "
+            "If they are rolling sums, keep rows whose windows do not overlap, or intervals will "
+            "be too narrow."
+        )

@@ -1,0 +1,71 @@
+"""Simulated values of a series, written back into the user's table."""
+
+import numpy as np
+import pandas as pd
+
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import SettingError, shorten
+from fitpop.model._expression import Expression
+from fitpop.problem._columns import column_values, columns_in, numbers, whole_column
+from fitpop.problem._problem import Problem
+
+_WHERE = "the data's side of an observation"
+
+
+def table_with(problem: Problem, drawn: list[Floats]) -> pd.DataFrame:
+    """The problem's table, with the scored cells set so that each series reads as `drawn`."""
+    frame, wanted = problem.data.copy(), []
+    for observe, series, values in zip(
+        problem.observe, problem._objective.series, drawn, strict=True
+    ):
+        if observe.cumulative:
+            totals = column_values(problem.data, observe.data, _WHERE)[series.rows]
+            values = totals[0] - series.observed[0] + np.cumsum(values.clip(min=0))
+        _write(frame, observe.data, series.rows, values)
+        wanted.append((observe.data, series.rows, values))
+    for text, rows, values in wanted:
+        if not np.allclose(column_values(frame, text, _WHERE)[rows], values, rtol=1e-9, atol=1e-12):
+            raise SettingError(
+                f"Simulated values of {shorten(text)} cannot be written back into its columns. "
+                "Give each series a column of its own, and observe that."
+            )
+    return frame
+
+
+def _write(frame: pd.DataFrame, text: str, rows: np.ndarray, values: Floats) -> None:
+    labels = columns_in(frame, text, _WHERE)
+    columns = {name: numbers(frame, label) for name, label in labels.items()}
+    cells = {name: column[rows] for name, column in columns.items()}
+    new = [values]
+    if whole_column(frame, text) is None:
+        expression = Expression.parse(text, _WHERE)
+        tree = expression.tree
+        is_sum = tree.op == "sum" and all(arg.op == "name" for arg in tree.args)
+        new = (
+            _shared_out(values, cells) if is_sum else [_solved_for_first(expression, values, cells)]
+        )
+    for (name, label), part in zip(labels.items(), new, strict=False):
+        columns[name][rows] = part
+        stays_whole = frame[label].dtype.kind in "iu" and not np.any(columns[name] % 1)
+        frame[label] = columns[name].astype(np.int64 if stays_whole else float)
+
+
+def _shared_out(totals: Floats, cells: dict[str, Floats]) -> list[Floats]:
+    """In each row's observed proportions. Whole totals give whole parts."""
+    parts = np.abs(np.array(list(cells.values())))
+    parts[:, ~parts.any(axis=0)] = 1
+    running = totals * parts.cumsum(axis=0) / parts.sum(axis=0)
+    return list(np.diff(running if np.any(totals % 1) else running.round(), axis=0, prepend=0))
+
+
+def _solved_for_first(expression: Expression, values: Floats, cells: dict[str, Floats]) -> Floats:
+    """The first column, such that the expression has these values, by Newton's method."""
+    name, cells = next(iter(cells)), dict(cells)
+    for _ in range(60):
+        with np.errstate(all="ignore"):
+            miss = expression.evaluate(cells) - values
+            trial = cells[name] - miss / expression.differentiate(cells, {name: 1.0})
+        # A step may overshoot to where a logarithm or a root is undefined.
+        defined = np.isfinite(expression.evaluate(cells | {name: trial}))
+        cells[name] = np.where(defined, trial, cells[name] / 2)
+    return cells[name]
