@@ -161,4 +161,5 @@ def test_an_error_names_the_type_of_what_prints_at_length(fit):
     assert shorten(np.ones((2, 3))) == "an array of float64 with the shape (2, 3)"
     for plain in ("a\nb", None, [1, (2, "c")], {"a": ()}, range(3)):
         assert shorten(plain) == repr(plain)
+    assert shorten(OSError("x" * 100), 12) == "OSError('xx…"
     assert shorten("x" * 100, 6) == "'xxxx…"

@@ -75,7 +75,7 @@ def _quoted(value: Any, length: int, levels: int) -> str:
         pairs = (f"{key!r}: {_quoted(value[key], length, levels - 1)}" for key in [*value][:length])
         return f"{{{', '.join(pairs)}}}"
     quoted = repr(value)
-    reads_when_cut = isinstance(value, str | bytes | numbers.Number | os.PathLike)
+    reads_when_cut = isinstance(value, str | bytes | numbers.Number | os.PathLike | Exception)
     if reads_when_cut or (len(quoted) <= length and quoted.isprintable()):
         return quoted
     kind = type(value).__name__

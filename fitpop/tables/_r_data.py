@@ -33,7 +33,7 @@ def r_grid(data: bytes, wanted: str | int | None) -> Grid:
     cells = np.full((len(frame) + 1, frame.shape[1]), "", dtype=object)
     for place, (name, column) in enumerate(frame.items()):
         known = column.dropna()
-        numeric = pd.api.types.is_numeric_dtype(known) and not pd.api.types.is_bool_dtype(known)
+        numeric = known.dtype.kind in "iuf"
         cells[0, place] = str(name)
         cells[1:, place][column.notna().to_numpy()] = (
             known if numeric else known.astype(str)

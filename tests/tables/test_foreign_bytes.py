@@ -42,3 +42,9 @@ def test_64_bit_integers(tmp_path, classes):
     unparse_file(tmp_path / "a.rds", content)
     found = read_table(tmp_path / "a.rds")["n"].to_numpy(float)
     np.testing.assert_array_equal(found, [0, 3, -2, 2**40, np.nan])
+
+
+def test_a_complex_column_is_text_and_the_others_are_read(tmp_path):
+    frame = pd.DataFrame({"n": [3, 8], "z": [1j, 2 + 1j]})
+    unparse_file(tmp_path / "a.rds", convert_python_to_r_data(frame))
+    assert read_table(tmp_path / "a.rds").to_dict("list") == {"n": [3, 8], "z": ["1j", "(2+1j)"]}
