@@ -104,21 +104,22 @@ def profile(
     shared: Shared,
     name: Annotated[
         list[str] | None,
-        option("A parameter or derived quantity. May be repeated. By default, all."),
+        option("A parameter, derived quantity or expression. May be repeated. By default, all."),
     ] = None,
     level: Level = None,
     export: Export = None,
 ) -> None:
     """Give profile-likelihood intervals.
 
-    Example: `fitpop profile boarding-school --name R0`
+    Example: `fitpop profile boarding-school --name R0 --name 1/gamma`
     """
     with _opened(shared, "profile", {"names": name or None, "level": level}) as session:
         session.check_outputs(tables=[export])
         profiles, table, summary = session.profiles()
         session.show(session.fit._summary(), summary)
         session.write(table, export)
-        session.close({"table": table, "profiles": profiles, "fit": session.fit})
+        document = {"table": table, "profiles": profiles, "fit": session.fit}
+        session.close({"describes_data": session.fit.describes_data} | document)
 
 
 def bootstrap(
@@ -215,7 +216,8 @@ def report(
         session.check_outputs(page)
         session.show(session.fit._summary())
         parts: dict[str, Any] = {}
-        more: dict[str, Any] = {"output": str(page), "fit": session.fit}
+        more: dict[str, Any] = {"describes_data": session.fit.describes_data}
+        more |= {"output": str(page), "fit": session.fit}
 
         def add(name: str, result: Any) -> None:
             parts[name] = result

@@ -17,7 +17,7 @@ VERSION = 1
 _FIELDS = {
     "Fit": "optimizer converged verdict objective params stderr derived derived_stderr at_bounds "
     "correlation evaluations seed misfits warnings",
-    "Verdict": "status at_bounds confounded step_sensitive",
+    "Verdict": "status at_bounds confounded step_sensitive undescribed",
     "Comparison": "table conclusions warnings",
     "StepStudy": "table ode order extrapolated recommended conclusions warnings",
     "Profile": "name estimate table warnings",
@@ -25,10 +25,16 @@ _FIELDS = {
     "Posterior": "converged seed steps ensembles walkers acceptance table warnings",
     "Forecast": "source converged level seed change at table warnings",
 }
+# Where each kind keeps the fit that it was made from, unless that is `fit`.
+_FITS = {"Comparison": "best", "StepStudy": "ode"}
 
 
 def fields_of(result: object) -> dict[str, Any]:
-    fields = {name: getattr(result, name) for name in _FIELDS[type(result).__name__].split()}
+    kind = type(result).__name__
+    fields = {name: getattr(result, name) for name in _FIELDS[kind].split()}
+    fit = getattr(result, _FITS.get(kind, "fit"), result)
+    if hasattr(fit, "describes_data"):
+        fields = {"describes_data": fit.describes_data} | fields
     if "correlation" in fields:
         fields["correlation"] = fields["correlation"].to_dict()
     return fields

@@ -12,6 +12,10 @@ _SOLVER = re.compile(r"fp\.([A-Z]\w*)\((?:step)?\)")
 _TERMS = {
     r"fp\.Param\(start\)": "{ start = 1, lower = 0 }",
     r"(noise=)?fp\.noise\.Normal\(([\w.']+)\)": r'noise = { name = "normal", sigma = \2 }',
+    r"fp\.noise\.LogNormal\(([\w.']+)\)": r'noise = { name = "log-normal", sigma = \1 }',
+    r"fp\.noise\.Poisson\(\)": 'noise = "poisson"',
+    r"\(starts=(\d+)\)": r"(--set fit.starts=\1)",
+    r"\bfp\.profile\b(?!\()": "`fitpop profile`",
     r"\bstep_study\b": "`fitpop steps`",
     r", or with data= in Python| \((data=|download=True) in Python\)": "",
 }

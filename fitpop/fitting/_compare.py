@@ -58,7 +58,7 @@ class Comparison(Displayed):
             for name, fit in self.fits.items()
             if fit.objective > best.objective + margin
         ]
-        return (*short, *best.warnings)
+        return (*best._lack_of_fit, *short, *best.warnings)
 
     @property
     def conclusions(self) -> tuple[str, ...]:
@@ -86,7 +86,7 @@ class Comparison(Displayed):
             f"{self.problem.title or self.problem.model.name}: optimisers compared"
             f"{'' if self.precondition else ', unaided'}"
         )
-        return Summary(heading, (table,), self.conclusions + self.warnings)
+        return Summary(self.best._caveat + heading, (table,), self.conclusions + self.warnings)
 
 
 def compare_optimizers(

@@ -1,80 +1,217 @@
-"""Which parameters, or combinations of them, the data cannot determine."""
+"""Which parameters, or combinations of them, the data cannot determine.
+
+The curvature only suggests where to look. Each claim is then tried on the objective itself.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fitpop._core.arrays import Bools, Floats
+from fitpop._core.arrays import Bools, Floats, Ints
+from fitpop.fitting._optimizers import gauss_newton
+from fitpop.fitting._search import scales, search
 from fitpop.fitting._uncertainty import SINGULAR, normalised_axes
+from fitpop.likelihood._objective import Local, Objective
 
 # For two parameters, this is a correlation beyond 0.995.
 _NEARLY_SINGULAR = 5e-3
-# A valley that reaches zero within three standard errors determines neither.
-_HOPELESS = 1 / 3
+# As deviances: a change that is hardly one, and one that the data reject at 95%.
+_SLIGHT, _REJECTED = 1.0, 3.84
+# Moves of a parameter: a share of its size that is worth naming, and a factor that is far.
+_NOTABLE, _FAR = 0.1, 10.0
+# A valley is followed far only if the curvature puts a standard error above this share.
+_LOOSE = 0.2
+_MOST_VALLEYS = 6
+_MOST_LISTED = 8
+_REFIT_BUDGET = 12
+
+_ADVICE = " Fix one of them from other knowledge, or add data that tell them apart."
+
+
+def without_effect(objective: Objective, local: Local, flat: Bools) -> tuple[Bools, list[str]]:
+    """Of the parameters in which the fit has no slope, those that it does not feel either."""
+    if not flat.any():
+        return flat, []
+    x = local.x
+    moves = np.diag(_NOTABLE * np.where(x == 0, scales(objective, x), np.abs(x)))[flat]
+    points = np.clip(np.vstack([x + moves, x - moves]), objective.lower, objective.upper)
+    changes = np.abs([objective.deviance(value, local.value) for value in objective.values(points)])
+    unfelt = flat.copy()
+    unfelt[flat] = (changes.reshape(2, -1) < _SLIGHT).all(axis=0)
+    names, sentences = np.array(objective.names), []
+    if unfelt.any():
+        sentences.append(
+            f"The data do not determine {_listed(names[unfelt].tolist())}: the fit hardly changes "
+            "with it here. Fix it at a known value, or simplify the model."
+        )
+    if (felt := flat & ~unfelt).any():
+        sentences.append(
+            f"The fit has no slope in {_listed(names[felt].tolist())} here, yet a move of a tenth "
+            "changes it. A search cannot follow that, and the standard error says nothing. Try "
+            "more starts (starts=16), and see fp.profile."
+        )
+    return unfelt, sentences
 
 
 def confounding(
-    names: Sequence[str], x: Floats, information: Floats, flat: Bools
-) -> tuple[tuple[str, ...], list[str]]:
-    """The confounded parameters, and a sentence on each way in which they are."""
-    involved = flat.copy()
-    sentences = []
-    if flat.any():
-        unseen = _listed([name for name, is_flat in zip(names, flat, strict=True) if is_flat])
-        sentences.append(
-            f"The data do not determine {unseen}: the fit hardly changes with it here. "
-            "Fix it at a known value, or simplify the model."
-        )
+    objective: Objective, local: Local, flat: Bools, *, advise: bool
+) -> tuple[Bools, list[str]]:
+    """Which of the parameters that are not flat are confounded, and a sentence on each valley."""
+    involved, sentences = np.zeros_like(flat), []
     seen = np.flatnonzero(~flat)
-    values, vectors, norms = normalised_axes(information[seen][:, seen])
-    for value, vector in zip(values, vectors.T, strict=True):
-        if value > _NEARLY_SINGULAR:
-            break
-        members = np.abs(vector) > min(0.2, 3 * math.sqrt(max(value, 1e-6))) * np.abs(vector).max()
-        if members.sum() < 2:
+    information = local.curvature[seen][:, seen] / objective.unit(local.value)
+    values, vectors, norms = normalised_axes(information)
+    count = np.count_nonzero(values[:_MOST_VALLEYS] <= _NEARLY_SINGULAR)
+    if not count:
+        return involved, sentences
+    root = vectors / np.sqrt(np.maximum(values, SINGULAR))
+    sizes = np.abs(vectors[:, :count])
+    members = sizes > np.minimum(0.2, 3 * np.sqrt(values[:count].clip(1e-6))) * sizes.max(axis=0)
+    for at in range(count):
+        rows = root[members[:, at]]
+        group = seen[members[:, at]]
+        if len(rows) == 2 and _correlation(*rows) < 1 - _NEARLY_SINGULAR:
+            # The pair is not alone: it shares a parameter with another valley.
+            group = seen[members[:, members[members[:, at]].any(axis=0)].any(axis=1)]
+            if len(group) == 2:
+                continue
+        if len(group) < 2 or involved[group].all():
             continue
-        group, valley = seen[members], (vector * norms)[members]
-        involved[group] = True
-        reach = np.abs(valley).max() / math.sqrt(max(value, SINGULAR))
-        hopeless = value < SINGULAR or reach > _HOPELESS * abs(x[group][np.abs(valley).argmax()])
-        sentences.append(_sentence([names[i] for i in group], x[group], valley, bool(hopeless)))
-    return tuple(name for name, flag in zip(names, involved, strict=True) if flag), sentences
+        direction = np.zeros(len(flat))
+        direction[seen] = root[:, at] * norms
+        if claim := _Valley(objective, local, group, direction).claim():
+            involved[group] = True
+            sentences.append(claim + _ADVICE * advise)
+    return involved, sentences
 
 
-def _sentence(names: list[str], x: Floats, valley: Floats, hopeless: bool) -> str:
-    verdict = f"{_listed(names)} are {'' if hopeless else 'nearly '}confounded"
-    advice = "Fix one of them from other knowledge, or add data that tell them apart."
-    if len(names) > 2:
-        moves = [
-            f"{name} by {move:+.2g}"
-            for name, move in zip(names, valley * 0.1 * _shortest(x, valley), strict=True)
-        ]
-        return f"{verdict}: moving {_listed(moves)} together hardly changes the fit. {advice}"
-    combination = _combination(names, x, valley)
-    if hopeless:
-        return f"{verdict}: only {combination} is determined. {advice}"
-    return f"{verdict}: the data determine {combination} far better than either. {advice}"
+def _correlation(first: Floats, second: Floats) -> float:
+    """In size, of two parameters, from their rows in a root of the covariance."""
+    return abs(float(first @ second)) / math.sqrt((first @ first) * (second @ second))
 
 
-def _shortest(x: Floats, valley: Floats) -> float:
-    """The multiple of `valley` that first changes a parameter by its own size."""
-    multiples = np.abs(x / valley)
-    return float(multiples.min(where=multiples > 0, initial=multiples.max() or 1.0))
+class _Valley:
+    """A direction of little curvature, one standard error long. The `leader` moves the most."""
 
+    def __init__(self, objective: Objective, local: Local, group: Ints, direction: Floats) -> None:
+        self.objective, self.x, self.least, self.group = objective, local.x, local.value, group
+        sizes = np.where(local.x == 0, scales(objective, local.x), np.abs(local.x))
+        self.leader = group[(np.abs(direction) / sizes)[group].argmax()]
+        self.size, self.error = sizes[self.leader], abs(direction[self.leader])
+        self.slopes = direction / direction[self.leader]
+        self.names = [objective.names[index] for index in group]
 
-def _combination(names: list[str], x: Floats, valley: Floats) -> str:
-    """The simplest function of two parameters that stays constant along the valley."""
-    first, second = names
-    slope = float(valley[0] / valley[1])
-    power = slope * x[1] / x[0] if x[0] > 0 and x[1] > 0 else math.inf
-    linear, by_ratio = abs(math.log(abs(slope))), abs(math.log(abs(power)))
-    if linear <= min(by_ratio, 0.1):
-        return f"{first} {'-' if slope > 0 else '+'} {second}"
-    if by_ratio <= 0.1:
-        return f"{first} {'/' if power > 0 else '*'} {second}"
-    return f"{first} {'-' if slope > 0 else '+'} {abs(slope):.3g} * {second}"
+    def claim(self) -> str:
+        """The strongest sentence that the objective bears out, if there is one."""
+        subject, is_pair = _listed(self.names), len(self.group) == 2
+        far = self._far_point() if self.error > _LOOSE * self.size else None
+        if is_pair and far is not None:
+            return f"{subject} are confounded: only {self._constant_up_to(far)} is determined."
+        if is_pair:
+            move = min(self.error, self.size / 2)
+            if self._reach((move, -move), _REJECTED) is None:
+                return ""
+            return (
+                f"{subject} are nearly confounded: the data determine {self._constant_here()} far "
+                "better than either."
+            )
+        move = _NOTABLE * self.size
+        near = self._reach((move, -move), _SLIGHT) if self.error > move / 2 else None
+        if far is None and near is None:
+            return ""
+        verdict = f"{subject} are {'nearly ' * (far is None)}confounded"
+        if near is not None and (moves := self._as_text(near)):
+            return f"{verdict}: moving {moves} together hardly changes the fit."
+        name = self.objective.names[self.leader]
+        return f"{verdict}: the other estimates can make up for a change in {name}."
+
+    def _far_point(self) -> Floats | None:
+        """A point that the data allow, ten times as far out or in, or else at a distant bound."""
+        here, objective = self.x[self.leader], self.objective
+        size = max(self.size, abs(objective.start[self.leader]))
+        outwards = math.copysign((_FAR - 1) * size, here)
+        moves = []
+        for move in (here / _FAR - here or -outwards, outwards):
+            room = np.where(move * self.slopes > 0, objective.upper, objective.lower) - self.x
+            # A parameter that falls towards zero may do so by factors, and never arrive.
+            stops = [i for i in self.group if self.slopes[i] and room[i] != -self.x[i]]
+            move *= np.min(room[stops] / (move * self.slopes[stops]), initial=1.0)
+            moves += [move] * bool(abs(move) >= size / 4)
+        return self._reach(moves, _REJECTED)
+
+    def _reach(self, moves: Sequence[float], limit: float) -> Floats | None:
+        """A point with a deviance below `limit`, at which the leader has made one of the moves."""
+        return next((x for x in self._candidates(moves) if self._deviance(x) < limit), None)
+
+    def _candidates(self, moves: Sequence[float]) -> Iterator[Floats]:
+        """Straight on, by factors, and then with the other parameters fitted again."""
+        objective, x, leader = self.objective, self.x, self.leader
+        lower, upper = objective.lower, objective.upper
+        for move in moves:
+            aim = x[leader] + move
+            if not lower[leader] - 1e-9 * self.size <= aim <= upper[leader] + 1e-9 * self.size:
+                continue
+            starts = [np.clip(x + move * self.slopes, lower, upper)]
+            yield starts[0]
+            if aim * x[leader] > 0:
+                with np.errstate(all="ignore"):
+                    powers = np.clip(np.nan_to_num(self.slopes * x[leader] / x), -5, 5)
+                starts.append(np.clip(x * (aim / x[leader]) ** powers, lower, upper))
+                yield starts[1]
+            start, is_held = min(starts, key=objective.value), np.arange(len(x)) == leader
+            limits = np.where(is_held, start, lower), np.where(is_held, start, upper)
+            yield search(
+                objective, start, gauss_newton, budget=_REFIT_BUDGET, goal=0.01, limits=limits
+            ).local.x
+
+    def _deviance(self, x: Floats) -> float:
+        return self.objective.deviance(self.objective.value(x), self.least)
+
+    def _as_text(self, point: Floats) -> str:
+        """The move to `point` in as few digits as keep it slight. The others stay as they are."""
+        for digits in (2, 3, 4, 6) if len(self.group) <= _MOST_LISTED else ():
+            texts = [f"{move:+.{digits}g}" for move in (point - self.x)[self.group]]
+            moved = self.x.copy()
+            moved[self.group] += [float(text) for text in texts]
+            if self._deviance(moved) < _SLIGHT:
+                pairs = zip(self.names, texts, strict=True)
+                return _listed([f"{name} by {text}" for name, text in pairs])
+        return ""
+
+    def _slope_and_power(self) -> tuple[float, float]:
+        """How the first of a pair changes with the second, in itself and in logarithms."""
+        (first, second), slopes = self.x[self.group], self.slopes[self.group]
+        slope = float(slopes[0] / slopes[1])
+        return slope, slope * second / first if first > 0 and second > 0 else math.inf
+
+    def _constant_here(self) -> str:
+        """The simplest function of a pair that is level along the valley at the estimates."""
+        slope, power = self._slope_and_power()
+        by_sum, by_ratio = abs(math.log(abs(slope))), abs(math.log(abs(power)))
+        return self._product(power) if by_ratio < min(by_sum, 0.1) else self._sum(slope)
+
+    def _constant_up_to(self, far: Floats) -> str:
+        """The function of a pair that stays the same all the way to `far`."""
+        slope, power = self._slope_and_power()
+        here, there = self.x[self.group], far[self.group]
+        with np.errstate(all="ignore"):
+            by_sum = abs(np.divide(*(there - here)) / slope - 1)
+            by_ratio = abs(np.divide(*np.log(there / here)) / power - 1)
+        if by_sum < 0.05 and not by_ratio < by_sum - 1e-3:
+            return self._sum(slope)
+        return self._product(power) if by_ratio < 0.05 else "a combination of them"
+
+    def _sum(self, slope: float) -> str:
+        factor = "" if abs(math.log(abs(slope))) <= 0.1 else f"{abs(slope):.3g} * "
+        return f"{self.names[0]} {'-' if slope > 0 else '+'} {factor}{self.names[1]}"
+
+    def _product(self, power: float) -> str:
+        exponent = "" if abs(math.log(abs(power))) <= 0.1 else f"^{abs(power):.3g}"
+        return f"{self.names[0]} {'/' if power > 0 else '*'} {self.names[1]}{exponent}"
 
 
 def _listed(words: Sequence[str]) -> str:
+    if len(words) > _MOST_LISTED:
+        words = [*words[: _MOST_LISTED - 1], f"{len(words) - _MOST_LISTED + 1} more"]
     return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"

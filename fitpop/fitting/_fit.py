@@ -9,18 +9,20 @@ from concurrent.futures import Executor
 import numpy as np
 
 from fitpop._core.arrays import Floats
+from fitpop._core.display import first_few
 from fitpop._core.errors import SettingError, SolverError, shorten, warn, whole_number
 from fitpop._core.parallel import run_tasks
-from fitpop.fitting._optimizers import OPTIMIZERS, Optimizer, optimizer_name
+from fitpop.fitting._optimizers import OPTIMIZERS, lbfgsb, optimizer_name
+from fitpop.fitting._restart import look_further
 from fitpop.fitting._result import Fit, Start
-from fitpop.fitting._search import CONVERGED, FAILED, OUT_OF_BUDGET, STALLED, Outcome, search
+from fitpop.fitting._search import CONVERGED, FAILED, STALLED, Outcome, search
 from fitpop.fitting._starts import Starts, scatter, starting_points
 from fitpop.fitting._uncertainty import Uncertainty
 from fitpop.fitting._verdict import diagnose, judge
 from fitpop.likelihood._objective import Objective
 from fitpop.problem import Problem
 
-_PROBES = 128
+_PROBES = 32
 
 
 def fit(
@@ -47,7 +49,7 @@ def fit(
         executor: Where the searches run, instead of this machine's cores.
     """
     result = quiet_fit(problem, optimizer, starts, seed, max_evaluations, precondition, executor)
-    warn(result.warnings)
+    warn(result._lack_of_fit + result.warnings)
     return result
 
 
@@ -82,12 +84,14 @@ def quiet_fit(
     else:
         outcomes = list(run_tasks(run, points, label="Starts", executor=executor))
     best = _best(objective, outcomes)
+    evaluations = sum(outcome.evaluations for outcome in outcomes)
     diagnosis = diagnose(objective, best)
     if diagnosis.doubtful and budget is None:
-        others = _restart(objective, OPTIMIZERS[name], seed)
+        method = OPTIMIZERS[name] if precondition else lbfgsb
+        others, spent = look_further(objective, best, method, seed, is_usable=diagnosis.is_usable)
         beaten = best.local.value - objective.leeway(best.local.value)
         if precondition:
-            outcomes += others
+            outcomes, evaluations = outcomes + others, evaluations + spent
             best = _best(objective, outcomes)
         elif best.status == CONVERGED and any(other.local.value < beaten for other in others):
             best = best._replace(status=STALLED)  # The library's own point stands, judged.
@@ -111,7 +115,7 @@ def quiet_fit(
         objective=best.local.value,
         verdict=verdict,
         warnings=(*problem.warnings, *doubts),
-        evaluations=sum(outcome.evaluations for outcome in outcomes),
+        evaluations=evaluations,
         seconds=time.perf_counter() - began,
         seed=seed,
         starts=searches,
@@ -148,19 +152,29 @@ def _best(objective: Objective, outcomes: Sequence[Outcome]) -> Outcome:
         which = "the start" if len(outcomes) == 1 else f"all {len(outcomes)} starts. The first"
         raise SolverError(
             f"The model fails at {which}: {objective.explain(objective.named(lowest.local.x))} "
-            "Choose a start at which it runs, or try more starts."
+            + _after_failure(objective)
         )
     tied = lowest.local.value + 1e-6 * objective.unit(lowest.local.value)
     return next((o for o in outcomes if o.status == CONVERGED and o.local.value <= tied), lowest)
 
 
-def _restart(objective: Objective, optimizer: Optimizer, seed: int) -> list[Outcome]:
-    """Search again from the best of many scattered points, which the ensemble path makes cheap."""
-    probes = scatter(objective, _PROBES, seed + 1)
-    outcome = search(objective, probes[objective.values(probes).argmin()], optimizer)
-    if outcome.status in (FAILED, OUT_OF_BUDGET):
-        return []
-    return [outcome._replace(evaluations=outcome.evaluations + _PROBES)]
+def _after_failure(objective: Objective) -> str:
+    """Advice on a start at which the model fails, from trying others."""
+    probes = scatter(objective, _PROBES, 0)
+    values = objective.values(probes)
+    rounded = np.array([float(f"{value:.4g}") for value in probes[values.argmin()]])
+    start = np.clip(rounded, objective.lower, objective.upper)
+    if objective.linearise(start).value < math.inf:
+        values_by_name = _by_name(objective, start).items()
+        named = first_few([f"{name} = {at:.12g}" for name, at in values_by_name])
+        return f"It runs at {named}. Start from there, or try more starts (starts=16)."
+    if values.min() < math.inf:
+        return "Choose a start at which it runs, or try more starts (starts=16)."
+    return (
+        f"It also fails at each of {_PROBES} points scattered around, so look at the set-up before "
+        "the start. Where the model gives 0 and the data do not, give an earlier t0 or another "
+        "initial state. Otherwise check the rates, the fixed values, the bounds and the solver."
+    )
 
 
 def _by_name(objective: Objective, x: Floats) -> dict[str, float]:

@@ -1,28 +1,44 @@
 """What the residuals say of the model. Standard errors hold only if they are as it assumes."""
 
+import collections
 import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from fitpop._core.arrays import Floats
+from fitpop._core.arrays import Bools, Floats
 from fitpop._core.display import first_few, number
+from fitpop.fitting._stretches import clear_correlation, is_clear_run, longest_run, pooled
 from fitpop.likelihood._objective import Objective
 from fitpop.likelihood._series import Series
-from fitpop.noise import Normal
+from fitpop.noise import LogNormal, NegativeBinomial, Normal, Poisson
 
 # A misfit is named if it is large enough to matter, and chance gives it no more often than this.
 _CHANCE = 0.01
-_CORRELATED = 0.2  # Between neighbours, this already widens a standard error by a fifth.
 _OVERDISPERSED = 1.5
+_UNEQUAL = 3.0  # As a ratio of variances.
+# A curve does not describe a series if its lasting misses come to this share of the variance.
+_GROSS = 0.25
+_DRAWS = 200
 # Residuals below this share of the data are the solver's, and say nothing of the noise.
 _EXACT = 1e-4
 
+_UNDESCRIBED = (
+    "The model does not describe the data: {}. The residuals run in stretches, so this is no "
+    "noise, and estimates, intervals and forecasts from this fit cannot be relied on. Look at the "
+    "curve over the data. Try more starts (starts=16); if it stays the same, change the model or "
+    "its fixed values, or fit a shorter period."
+)
 _IN_RUNS = (
-    "The residuals run in stretches above and below the curve: their rank correlation from one "
-    "time to the next is {}. The model misses part of the pattern, so standard errors and "
-    "intervals are likely to be too narrow."
+    "The residuals run in stretches above and below the curve: {}. The model misses part of the "
+    "pattern, so standard errors and intervals are likely to be too narrow."
+)
+_POOLED = (
+    "The series differ in scatter, but the fit takes one size of noise for all: {}. The noisier "
+    "then rules the fit, and standard errors, intervals and bands are wrong. Give each series "
+    "noise with a spread of its own to estimate, such as fp.noise.{}('sigma_1') for the first."
 )
 _GROWING = (
     "The residuals grow with the curve (a rank correlation of {}), but the fit takes them all to "
@@ -38,25 +54,19 @@ _SCATTERED = (
 def scaled_residuals(objective: Objective, x: Floats) -> list[Floats]:
     """For each series, residuals that the fit takes to be all of one size."""
     values = objective.named(x)
-    scaled = []
-    for series, (mean,) in zip(objective.series, objective.means(values), strict=True):
-        if series.noise is None:
-            weights = 1 if series.weights is None else series.weights
-            scaled.append((series.observed - mean) * np.sqrt(weights))
-            continue
-        # The score over the root of its information: Pearson's residual, for any noise model.
-        with np.errstate(all="ignore"):
-            slopes = series.noise._slopes(series.observed, mean, *series.spreads_at(values))
-            root = np.sqrt(slopes.mean_information)
-            scaled.append(np.where(root > 0, -slopes.by_mean / root, 0.0))
-    return scaled
+    pairs = zip(objective.series, fitted_means(objective, x), strict=True)
+    return [_scaled(series, mean, values) for series, mean in pairs]
+
+
+def fitted_means(objective: Objective, x: Floats) -> list[Floats]:
+    return [mean[0] for mean in objective.means(objective.named(x))]
 
 
 def explained(objective: Objective, x: Floats) -> list[str]:
     """How much of each series' variance the curve accounts for."""
     parts = [
         f"{_percent(_share_explained(series, mean))} in {series.label}"
-        for series, mean in zip(objective.series, _means(objective, x), strict=True)
+        for series, mean in zip(objective.series, fitted_means(objective, x), strict=True)
         if np.ptp(series.observed)
     ]
     sentence = f"Share of the variance that the curve accounts for: {first_few(parts)}."
@@ -68,40 +78,117 @@ def estimates_noise(objective: Objective, series: Series) -> bool:
     return series.noise is None or bool({*series.spread_names} & {*objective.names})
 
 
+def undescribed(objective: Objective, x: Floats) -> dict[str, str]:
+    """By label, the series that the curve misses grossly and not by chance, and by how much."""
+    found, values = {}, objective.named(x)
+    for series, mean in zip(objective.series, fitted_means(objective, x), strict=True):
+        share = _share_missed(series, mean)
+        if not share > _GROSS or _is_exact(series, mean):
+            continue
+        if _stretches(series, mean, values, _CHANCE / len(objective.series)):
+            amount = f"{share:.0%} of" if share < 1 else "more than all"
+            found[series.label] = f"the curve misses {amount} the variance of {series.label}"
+            total = series.observed.sum()
+            if series.observed.min() >= 0 and total and not 2 / 3 < mean.sum() / total < 1.5:
+                found[series.label] += f", and adds up to {mean.sum() / total:.2g} times its total"
+    return found
+
+
+def lack_of_fit(objective: Objective, x: Floats) -> list[str]:
+    """The sentence that the model does not describe the data, if it does not."""
+    found = list(undescribed(objective, x).values())
+    return [_UNDESCRIBED.format(first_few(found))] if found else []
+
+
 def misfits(objective: Objective, x: Floats, *, trusts_spread: bool = True) -> list[str]:
     """A sentence on each way in which the residuals are not as the fit assumes.
 
     `trusts_spread` is false for a method that takes the size of the noise from the residuals.
     """
+    if gross := lack_of_fit(objective, x):
+        return gross  # These residuals are no noise, so advice on the noise would mislead.
+    values, means = objective.named(x), fitted_means(objective, x)
     free_share = 1 - len(objective.names) / objective.observations
+    chance = _CHANCE / len(objective.series)
     in_runs, growing, scattered = [], [], []
-    for series, mean, residuals in zip(
-        objective.series, _means(objective, x), scaled_residuals(objective, x), strict=True
-    ):
-        if np.abs(series.observed - mean).max() <= _EXACT * np.abs(series.observed).max():
+    sharing = collections.defaultdict(list)
+    for series, mean in zip(objective.series, means, strict=True):
+        if _is_exact(series, mean):
             continue
+        residuals = _scaled(series, mean, values)
+        is_even = series.noise is None or isinstance(series.noise, Normal)
         if trusts_spread and not estimates_noise(objective, series):
             # A 1 where a hundredth was expected is no sign of scatter, but a 20 is.
             is_counts = series.noise is not None and series.noise.counts
             shares = np.minimum(mean, 1) if is_counts else np.ones(len(mean))
-            if ratio := _dispersion(residuals * np.sqrt(shares), free_share * shares.sum()):
+            freedom = free_share * shares.sum()
+            if ratio := _dispersion(residuals * np.sqrt(shares), freedom, chance):
                 scattered.append(f"{number(round(ratio, 1))} times the variance in {series.label}")
-        # Where less than one count is expected, zeros run in stretches and a 1 is far out.
-        kept = (mean >= 1) | (series.observed % 1).any()
-        times, mean, residuals = series.output.times[kept], mean[kept], residuals[kept]
-        if not kept.any():
-            continue
-        if correlation := _serial_correlation(times, residuals):
-            in_runs.append(f"{correlation:.2f} in {series.label}")
-        is_even = series.noise is None or isinstance(series.noise, Normal)
-        if is_even and (correlation := _clear_correlation(np.abs(mean), np.abs(residuals))):
+        elif trusts_spread and (is_even or isinstance(series.noise, LogNormal)):
+            kind = "Normal" if is_even else "LogNormal"
+            sharing[kind, *(one.tree for one in series.spreads)].append((series.label, residuals))
+        if evidence := _stretches(series, mean, values, chance):
+            in_runs.append(f"{evidence} in {series.label}")
+        kept = _informative(series, mean)
+        sizes = np.abs(mean[kept]), np.abs(residuals[kept])
+        if is_even and (correlation := clear_correlation(*sizes, chance)):
             growing.append(f"{correlation:.2f} in {series.label}")
     findings = {_IN_RUNS: in_runs, _GROWING: growing, _SCATTERED: scattered}
-    return [sentence.format(first_few(found)) for sentence, found in findings.items() if found]
+    sentences = [text.format(first_few(found)) for text, found in findings.items() if found]
+    for (kind, *_), group in sharing.items():
+        if contrast := _unequal_scatter(group, free_share):
+            sentences.append(_POOLED.format(contrast, kind))
+    return sentences
 
 
-def _means(objective: Objective, x: Floats) -> list[Floats]:
-    return [mean[0] for mean in objective.means(objective.named(x))]
+def needless_dispersion(objective: Objective, x: Floats, suspects: Bools) -> Bools:
+    """Those `suspects` that set a negative binomial's k where Poisson noise fits as well."""
+    values, verdicts = objective.named(x), collections.defaultdict(list)
+    for series, mean in zip(objective.series, fitted_means(objective, x), strict=True):
+        if isinstance(series.noise, NegativeBinomial):
+            with np.errstate(all="ignore"):
+                own = series.noise._score(series.observed, mean, *series.spreads_at(values))
+                loss = np.sum(Poisson()._score(series.observed, mean) - own)
+            for name in series.spread_names:
+                verdicts[name].append(loss)
+    needless = [name for name, losses in verdicts.items() if sum(losses) < objective.leeway(0)]
+    return np.asarray(suspects & np.isin(objective.names, needless))
+
+
+def _scaled(series: Series, mean: Floats, values: Mapping[str, Any]) -> Floats:
+    if series.noise is None:
+        weights = 1 if series.weights is None else series.weights
+        return np.asarray((series.observed - mean) * np.sqrt(weights))
+    # The score over the root of its information: Pearson's residual, for any noise model.
+    with np.errstate(all="ignore"):
+        slopes = series.noise._slopes(series.observed, mean, *series.spreads_at(values))
+        root = np.sqrt(slopes.mean_information)
+        return np.where(root > 0, -slopes.by_mean / root, 0.0)
+
+
+def _is_exact(series: Series, mean: Floats) -> bool:
+    return bool(np.abs(series.observed - mean).max() <= _EXACT * np.abs(series.observed).max())
+
+
+def _informative(series: Series, mean: Floats) -> Bools:
+    """Where less than one count is expected or seen nearby, zeros run in stretches anyway."""
+    observed = series.observed
+    kept: Bools = (mean >= 1) | (observed % 1).any() | (observed < 0).any()
+    kept[1:-1] |= np.minimum(observed[:-2], observed[2:]) >= 3
+    return kept
+
+
+def _share_missed(series: Series, mean: Floats) -> float:
+    """The covariance of neighbouring residuals, which noise leaves at 0, over the variance."""
+    observed, weights = series.observed, series.weights
+    misses = observed - mean
+    if weights is None:
+        spread = observed - observed.sum() / len(observed)
+    else:
+        spread = (observed - np.average(observed, weights=weights)) * np.sqrt(weights)
+        misses *= np.sqrt(weights)
+    lasting, variance = float(misses[:-1] @ misses[1:]), float(spread @ spread)
+    return lasting / variance if variance else math.inf if lasting > 0 else 0.0
 
 
 def _share_explained(series: Series, mean: Floats) -> float:
@@ -113,26 +200,46 @@ def _share_explained(series: Series, mean: Floats) -> float:
     return float(1 - about_curve / about_average)
 
 
-def _serial_correlation(times: Floats, residuals: Floats) -> float | None:
-    """Of neighbours in time. Replicates are pooled."""
-    place = np.unique(times, return_inverse=True)[1]
-    pooled = np.bincount(place, residuals) / np.sqrt(np.bincount(place))
-    return _clear_correlation(pooled[:-1], pooled[1:])
+def _stretches(series: Series, mean: Floats, values: Mapping[str, Any], chance: float) -> str:
+    """The evidence that the residuals run in stretches, if it is beyond doubt."""
+    kept = _informative(series, mean)
+    if not kept.any():
+        return ""
+    times = series.output.times[kept]
+    residuals = pooled(times, _scaled(series, mean, values)[kept])
+    if correlation := clear_correlation(residuals[:-1], residuals[1:], chance):
+        return f"their rank correlation from one time to the next is {correlation:.2f}"
+    run = longest_run(residuals)
+    length, sign, share = run.stop - run.start, np.sign(residuals[run.start]), 0.5
+    if not sign or not is_clear_run(length, len(residuals), share, chance):
+        return ""
+    if series.noise is not None:  # Skewed noise falls on one side more often than on the other.
+        means = np.tile(mean, (_DRAWS, 1))
+        drawn = series.noise._draw(np.random.default_rng(0), means, *series.spreads_at(values))
+        rows = np.isin(series.output.times, np.unique(times)[run])
+        share = max(share, float(np.mean(np.sign(drawn - mean)[:, rows] == sign)))
+    if not is_clear_run(length, len(residuals), share, chance):
+        return ""
+    return f"{length} in a row, of {len(residuals)}, lie {'above' if sign > 0 else 'below'} it"
 
 
-def _clear_correlation(first: Floats, second: Floats) -> float | None:
-    """The correlation, if it is positive beyond doubt. Of ranks, so no wild value can hide it."""
-    if len(first) < 3 or not (np.ptp(first) and np.ptp(second)):
-        return None
-    correlation = float(pd.Series(first).rank().corr(pd.Series(second).rank()))
-    by_chance = -special.ndtri(_CHANCE) / math.sqrt(len(first) - 1)
-    return correlation if correlation > max(_CORRELATED, by_chance) else None
+def _unequal_scatter(group: Sequence[tuple[str, Floats]], free_share: float) -> str:
+    """The widest contrast among series that share one size of noise, if it is beyond doubt."""
+    sizes = [(float(np.mean(r**2)), free_share * len(r), label) for label, r in group if len(r) > 2]
+    if len(sizes) < 2 or free_share <= 0:
+        return ""
+    (least, few, quiet), (most, many, noisy) = min(sizes), max(sizes)
+    chance = _CHANCE / (len(sizes) * (len(sizes) - 1))
+    if not (most > _UNEQUAL * least > 0 and special.fdtrc(many, few, most / least) < chance):
+        return ""
+    ratio = number(math.sqrt(most / least), 2)
+    return f"the residuals of {noisy} are {ratio} times as large as those of {quiet}"
 
 
-def _dispersion(residuals: Floats, freedom: float) -> float | None:
+def _dispersion(residuals: Floats, freedom: float, chance: float) -> float | None:
     """The variance of standardised residuals, if it is above one beyond doubt."""
     squares = float(residuals @ residuals)
-    is_clear = 0 < _OVERDISPERSED * freedom < squares and special.chdtrc(freedom, squares) < _CHANCE
+    is_clear = 0 < _OVERDISPERSED * freedom < squares and special.chdtrc(freedom, squares) < chance
     return squares / freedom if is_clear else None
 
 

@@ -70,6 +70,11 @@ class Fit(Displayed):
         return self.verdict.status == CONVERGED
 
     @property
+    def describes_data(self) -> bool | None:
+        """False if the curve misses the data grossly, and None unless the fit converged."""
+        return not self.verdict.undescribed if self.converged else None
+
+    @property
     def at_bounds(self) -> tuple[str, ...]:
         """The parameters that ended on a bound."""
         return self.verdict.at_bounds
@@ -142,6 +147,17 @@ class Fit(Displayed):
         return len(self.params) + self.problem._objective.is_least_squares
 
     @property
+    def _lack_of_fit(self) -> tuple[str, ...]:
+        """The sentence that the model does not describe the data, if it does not."""
+        return self.misfits[:1] if self.verdict.undescribed else ()
+
+    @property
+    def _caveat(self) -> str:
+        """The line that goes before the heading of this fit, and of all that is made from it."""
+        line = "The model does not describe the data. Do not rely on what follows.\n"
+        return line if self.verdict.undescribed else ""
+
+    @property
     def _estimates(self) -> dict[str, float]:
         return {**self.params, **self.derived}
 
@@ -168,7 +184,8 @@ class Fit(Displayed):
         if self.converged and 1 < len(self.params) <= 8 and not self.at_bounds:
             correlation = self.correlation.map(lambda value: number(round(value, 4)))
             tables.append(correlation.reset_index(names="correlation", allow_duplicates=True))
-        return Summary(heading, tuple(tables), self.warnings + self.misfits)
+        notes = dict.fromkeys(self._lack_of_fit + self.warnings + self.misfits)
+        return Summary(self._caveat + heading, tuple(tables), tuple(notes))
 
 
 class FromFit(Displayed):

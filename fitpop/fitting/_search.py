@@ -5,7 +5,8 @@ the parameters that no bound holds (an active set). It damps that matrix as Leve
 do until the Newton step lies in a trust region, and runs the optimiser for a few iterations in
 coordinates where the damped matrix is the identity. The search has converged when the gain that
 the undamped model predicts, half the squared Newton decrement, is negligible. The parts are in
-Nocedal and Wright, Numerical Optimization (2006); their combination is ours.
+Nocedal and Wright, Numerical Optimization (2006); their combination is ours. Where rounds gain far
+less than that model predicts, the minimum may be a corner, which has a test of its own.
 
 Gains are in units of log-likelihood, so that no tolerance depends on the scale of the data or of
 a parameter. A gain g puts the estimate √(2g) standard errors from the optimum.
@@ -19,6 +20,7 @@ import numpy as np
 from scipy.linalg.lapack import dsyevd
 
 from fitpop._core.arrays import Bools, Floats
+from fitpop.fitting._corners import descend_to_corner
 from fitpop.fitting._optimizers import Optimizer
 from fitpop.fitting._preconditioning import Preconditioned, RoundOver, Subproblem, Target, Tracker
 from fitpop.likelihood._objective import Local
@@ -36,6 +38,8 @@ FLAT = 1e-6
 # The first step of a round changes no parameter by more than this share of its size.
 _REACH = 0.5
 _NEAR_BOUND = 1e-4
+# After this many rounds in a row that gain under a hundredth of what was predicted, try a corner.
+_SLOW_ROUNDS = (2, 6, 18)
 
 
 class Outcome(NamedTuple):
@@ -72,7 +76,7 @@ def search(
                 optimizer(Subproblem(tracker, tracker.here(), lower, upper))
             _settle_on_bounds(tracker, lower, upper)
         quadratic = _QuadraticModel(target, tracker.here(), lower, upper)
-        idle, by_factors = 0, True
+        idle, slow, by_factors, at_corner = 0, 0, True, False
         while precondition and quadratic.gain > goal and not tracker.spent:
             subproblem = quadratic.subproblem(tracker, _REACH / 30 ** (idle // 2), goal, by_factors)
             with contextlib.suppress(RoundOver):
@@ -83,14 +87,18 @@ def search(
             gained = (quadratic.here.value - tracker.best) / quadratic.unit
             # A valley that is straight in the parameters bends in their logarithms, and vice versa.
             by_factors ^= gained * quadratic.unit < 0.1 * subproblem.drop
+            slow = slow + 1 if gained < 0.01 * quadratic.gain else 0
             quadratic = _QuadraticModel(target, tracker.here(), lower, upper)
             idle = idle + 1 if gained < min(1e-3 * quadratic.gain, _ACCEPTED) else 0
             if idle and quadratic.slide_to_bound(tracker):
                 quadratic = _QuadraticModel(target, tracker.here(), lower, upper)
-            if idle > (0 if quadratic.is_accepted(goal) else 7):
+            if slow in _SLOW_ROUNDS and not quadratic.is_accepted(goal):
+                at_corner = quadratic.descend_to_corner(tracker, goal)
+                quadratic = _QuadraticModel(target, tracker.here(), lower, upper)
+            if at_corner or idle > (0 if quadratic.is_accepted(goal) else 7):
                 break
     short = OUT_OF_BUDGET if tracker.spent else STALLED
-    status = CONVERGED if quadratic.is_accepted(goal) else short
+    status = CONVERGED if at_corner or quadratic.is_accepted(goal) else short
     return Outcome(
         quadratic.here._replace(value=tracker.best), status, tracker.evaluations, tracker.path
     )
@@ -130,6 +138,15 @@ class _QuadraticModel:
             trial[first] = bound[first]
             tracker.linearise(trial)
         return tracker.x is not x
+
+    def descend_to_corner(self, tracker: Tracker, goal: float) -> bool:
+        """Whether that ends at a minimum."""
+        axes, limits = self._axes(self.lower < self.upper, 0.0), (self.lower, self.upper)
+        gain = descend_to_corner(tracker, axes, limits, max(goal, _ACCEPTED / 10))
+        if tracker.here().value == math.inf:
+            tracker.adopt(self.here)
+            return False
+        return gain <= max(goal, _ACCEPTED)
 
     def _pushed_out(self, step: Floats) -> Bools:
         x = self.here.x

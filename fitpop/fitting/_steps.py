@@ -75,7 +75,7 @@ class StepStudy(Displayed):
         columns = ["step", "objective, fixed", "objective, refit", *names]
         heading = f"{self.problem.title or self.problem.model.name}: the effect of the step"
         table = pd.DataFrame(rows, columns=[*columns, "order", "shift (SE)", ""])
-        return Summary(heading, (table,), self.conclusions + self.warnings)
+        return Summary(self.ode._caveat + heading, (table,), self.conclusions + self.warnings)
 
 
 def step_study(
@@ -219,4 +219,4 @@ def _doubts(trials: list[Trial], ode: Fit) -> tuple[str, ...]:
                 f"The step {trial.step:g} divides no gap between observations, so steps of at "
                 f"most {trial.size:.4g} were taken."
             )
-    return tuple(sentences)
+    return (*ode._lack_of_fit, *sentences)

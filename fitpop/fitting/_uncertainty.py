@@ -11,6 +11,8 @@ from fitpop.likelihood._objective import Local, Objective
 
 # An eigenvalue of the normalised curvature below this is zero but for rounding.
 SINGULAR = 1e-12
+# Observed information this many times Fisher's may be a jump in the gradient, and no curvature.
+_SUSPECT = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,15 +71,23 @@ def _by_observed_information(objective: Objective, local: Local, root: Floats) -
     """Correct a root of Fisher's covariance by differences of the gradient along its columns."""
     x = local.x
     room = np.minimum(np.minimum(x - objective.lower, objective.upper - x), scales(objective, x))
-    columns = []
-    for axis in root.T:
+
+    def column(axis: Floats, step: float) -> Floats:
         moves = axis != 0
-        size = 1e-3 * min(1.0, float(np.min(room[moves] / np.abs(axis[moves]))))
+        size = step * min(1.0, float(np.min(room[moves] / np.abs(axis[moves]))))
         ahead, behind = (objective.linearise(x + sign * size * axis) for sign in (1, -1))
         if math.isinf(ahead.value + behind.value):
+            return np.full(root.shape[1], np.nan)
+        return np.asarray((ahead.gradient - behind.gradient) @ root / (2 * size))
+
+    hessian = np.reshape([column(axis, 1e-3) for axis in root.T], (root.shape[1],) * 2)
+    if not np.isfinite(hessian).all():
+        return root
+    if hessian.size and hessian.diagonal().max() > _SUSPECT:
+        # At a corner the difference is the same over a longer step, and Fisher's value stands.
+        at = hessian.diagonal().argmax()
+        if not column(root[:, at], 1e-2)[at] > 0.7 * hessian[at, at]:
             return root
-        columns.append((ahead.gradient - behind.gradient) @ root / (2 * size))
-    hessian = np.reshape(columns, (len(columns), len(columns)))
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     # Along a direction that is all but flat, the differences are noise, and Fisher's value stands.
     return np.asarray(root @ vectors / np.sqrt(np.where(values > 1e-3, values, 1)))

@@ -1,13 +1,16 @@
 """fitpop's own judgement of where a search ended, in flags and in sentences."""
 
+import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from fitpop._core.arrays import Bools, Floats
-from fitpop.fitting._confounding import confounding
+from fitpop.fitting._confounding import confounding, without_effect
 from fitpop.fitting._optimizers import gauss_newton
+from fitpop.fitting._residuals import needless_dispersion, undescribed
 from fitpop.fitting._search import (
     CONVERGED,
     FAILED,
@@ -22,8 +25,9 @@ from fitpop.fitting._uncertainty import Uncertainty, uncertainty_at
 from fitpop.likelihood._objective import Local, Objective
 from fitpop.solvers._deterministic.fixed_step import FixedStep
 
-# A fit is poor when constants beat it by this much log-likelihood.
-_POOR = 2.0
+# A fit is poor when a constant beats it by this much log-likelihood. Several constants can beat
+# the truth by more, so they must do so by what chance gives no more often than this.
+_POOR, _BY_CHANCE = 2.0, 1e-3
 # The step that looks for a minimum where the model is flat, as a share of a parameter's scale.
 _PROBE = 1e-3
 # On a plateau rounding can rise both ways too, but by less log-likelihood than this over a scale.
@@ -42,12 +46,14 @@ class Verdict:
         at_bounds: The parameters that ended on a bound.
         confounded: The parameters that the data cannot tell apart, or do not determine.
         step_sensitive: The estimates that the solver's step moves by more than a standard error.
+        undescribed: The series that the model does not describe, though the search converged.
     """
 
     status: str
     at_bounds: tuple[str, ...] = ()
     confounded: tuple[str, ...] = ()
     step_sensitive: tuple[str, ...] = ()
+    undescribed: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         doubts = {
@@ -55,7 +61,8 @@ class Verdict:
             "confounded": self.confounded,
             "sensitive to the step": self.step_sensitive,
         }
-        return ", ".join([self.status, *(doubt for doubt, names in doubts.items() if names)])
+        status = self.status + " but does not describe the data" * bool(self.undescribed)
+        return ", ".join([status, *(doubt for doubt, names in doubts.items() if names)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +79,19 @@ class Diagnosis:
     turning: Bools
     poor: bool
     local: Local
+    objective: Objective
+
+    @functools.cached_property
+    def undescribed(self) -> tuple[str, ...]:
+        return tuple(undescribed(self.objective, self.local.x)) if self.status == CONVERGED else ()
+
+    @property
+    def is_usable(self) -> bool:
+        return self.status == CONVERGED and not self.poor and not self.undescribed
 
     @property
     def doubtful(self) -> bool:
-        odd = self.on_bound | self.flat | self.turning
-        return self.status != CONVERGED or self.poor or bool(odd.any())
+        return not self.is_usable or bool((self.on_bound | self.flat | self.turning).any())
 
 
 def diagnose(objective: Objective, outcome: Outcome) -> Diagnosis:
@@ -88,11 +103,21 @@ def diagnose(objective: Objective, outcome: Outcome) -> Diagnosis:
     if turning.any():
         local, turning = _turning_points(objective, local, turning)
         flat &= ~turning
-    poor = local.value > objective.of_constants(local.x) + _POOR * unit
+    poor = _is_worse_than_constants(objective, local)
     # A slope of zero is no optimum where the model has stopped responding.
     lost = (flat.all() and not on_bound.all()) or (poor and (flat.any() or not on_bound.any()))
     status = STALLED if outcome.status == CONVERGED and lost else outcome.status
-    return Diagnosis(status, on_bound, flat, turning, poor, local)
+    return Diagnosis(status, on_bound, flat, turning, poor, local, objective)
+
+
+def _is_worse_than_constants(objective: Objective, local: Local) -> bool:
+    count = len(objective.series)
+    if objective.observations < 2 * count:  # A constant passes through a single value.
+        return False
+    margin = _POOR if count == 1 else special.chdtri(count, _BY_CHANCE) / 2
+    return bool(
+        local.value > objective.of_constants(local.x) + margin * objective.unit(local.value)
+    )
 
 
 def _turning_points(objective: Objective, local: Local, flat: Bools) -> tuple[Local, Bools]:
@@ -121,13 +146,26 @@ def judge(
     """The verdict, the uncertainty if the search converged, and a sentence on each doubt."""
     local, names = diagnosis.local, objective.names
     at_bounds = _where(names, diagnosis.on_bound)
-    sentences = _on_convergence(outcome, diagnosis) + _on_bounds(objective, local, diagnosis)
-    information = local.curvature / objective.unit(local.value)
-    confounded, on_confounding = confounding(names, local.x, information, diagnosis.flat)
-    if outcome.status == STALLED and not diagnosis.poor:  # The valley is the likely cause.
-        return Verdict(STALLED, at_bounds, confounded), None, sentences + on_confounding
-    if diagnosis.status != CONVERGED:
+    odd, needless = diagnosis.flat | diagnosis.on_bound, np.zeros_like(diagnosis.flat)
+    if diagnosis.status == CONVERGED and odd.any():
+        needless = needless_dispersion(objective, local.x, odd)
+    sentences = _on_convergence(outcome, diagnosis)
+    sentences += _on_bounds(objective, local, diagnosis.on_bound & ~needless)
+    if diagnosis.status != CONVERGED and (outcome.status != STALLED or diagnosis.poor):
         return Verdict(diagnosis.status, at_bounds), None, sentences
+    unfelt, on_flat = without_effect(objective, local, diagnosis.flat & ~needless)
+    # Fixing a parameter is no cure for a curve that misses the data.
+    advise = not (diagnosis.poor or diagnosis.undescribed)
+    involved, on_valleys = confounding(objective, local, diagnosis.flat, advise=advise)
+    confounded, on_confounding = _where(names, unfelt | involved), on_flat + on_valleys
+    if diagnosis.status == STALLED:  # The valley is the likely cause.
+        return Verdict(STALLED, at_bounds, confounded), None, sentences + on_confounding
+    sentences += [
+        f"The counts scatter no more than Poisson counts do, so the data set no size for {name}, "
+        f"which ended at {local.x[names.index(name)]:.3g}. Poisson noise will do: use "
+        f"fp.noise.Poisson(), and drop {name}."
+        for name in _where(names, needless)
+    ]
     if objective.observations <= len(names):
         sentences.append(
             f"{objective.observations} values cannot both fix {len(names)} parameters and measure "
@@ -140,7 +178,7 @@ def judge(
     ]
     uncertainty = uncertainty_at(objective, local)
     sensitive, on_step = _step_sensitivity(objective, local, uncertainty)
-    verdict = Verdict(CONVERGED, at_bounds, confounded, sensitive)
+    verdict = Verdict(CONVERGED, at_bounds, confounded, sensitive, diagnosis.undescribed)
     return verdict, uncertainty, sentences + on_confounding + on_step
 
 
@@ -157,8 +195,8 @@ def _on_convergence(outcome: Outcome, diagnosis: Diagnosis) -> list[str]:
         ]
     if diagnosis.status == STALLED and outcome.status == STALLED:
         return [
-            "Not converged: the search stalled on a flat region or in a narrow valley, short of "
-            f"the minimum. {retry}, or another optimizer."
+            "Not converged: the search stalled at a point that it cannot show to be a minimum, as "
+            f"on a flat region, in a narrow valley or at a jump. {retry}, or another optimizer."
         ]
     if diagnosis.status == STALLED:
         symptom = (
@@ -167,7 +205,7 @@ def _on_convergence(outcome: Outcome, diagnosis: Diagnosis) -> list[str]:
             else "no longer responds to its parameters"
         )
         return [
-            f"Not converged: the search stalled on a flat region, where the model {symptom}. "
+            f"Not converged: the search stalled where the model {symptom}. "
             f"{retry}, and check the model and its fixed values."
         ]
     if diagnosis.poor:
@@ -175,14 +213,14 @@ def _on_convergence(outcome: Outcome, diagnosis: Diagnosis) -> list[str]:
     return []
 
 
-def _on_bounds(objective: Objective, local: Local, diagnosis: Diagnosis) -> list[str]:
+def _on_bounds(objective: Objective, local: Local, on_bound: Bools) -> list[str]:
     sides = np.where(local.x <= objective.lower, "lower", "upper")
-    others = "" if diagnosis.on_bound.all() else " The other errors take it as known."
+    others = "" if on_bound.all() else " The other errors take it as known."
     return [
         f"{objective.names[i]} is on its {sides[i]} bound, {local.x[i]:g}, so the bound and not "
         f"the data sets it, and it has no standard error.{others} Widen the bound, unless it is a "
         "true limit."
-        for i in np.flatnonzero(diagnosis.on_bound)
+        for i in np.flatnonzero(on_bound)
     ]
 
 

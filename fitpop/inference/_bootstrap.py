@@ -107,7 +107,8 @@ class Bootstrap(FromFit):
             return Interval(*limits, (OPEN, OPEN))
         values, x = self._column(name).to_numpy(), self.draws.to_numpy()
         used = np.isin(objective.names, problem._derived[name].names if param is None else [name])
-        on_bound = objective.on_bound(x) & used.any()
+        # Another parameter that the fit itself has on a bound cuts off nothing.
+        on_bound = objective.on_bound(x) & used.any() & (used | ~objective.on_bound(self.fit._x))
         flat = self._flat[:, used]
         found = []
         for sign, limit in zip((-1, 1), limits, strict=True):
@@ -129,8 +130,8 @@ class Bootstrap(FromFit):
         ]
         table = pd.DataFrame(rows, columns=["name", "estimate", "2.5%", "97.5%", "remark"])
         return Summary(
-            f"{self.method.capitalize()} bootstrap: {len(self.draws):,} of {self.replicates:,} "
-            "refits converged",
+            f"{self.fit._caveat}{self.method.capitalize()} bootstrap: {len(self.draws):,} of "
+            f"{self.replicates:,} refits converged",
             (without_empty_remarks(table),),
             self.warnings,
         )

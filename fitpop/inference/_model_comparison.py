@@ -52,7 +52,7 @@ class ModelComparison(FromFit):
             )
         table.columns = ["model", "parameters", "log-likelihood", "AIC", "ΔAIC", "weight", "AICc"]
         heading = f"{len(table)} models of {self.problem._objective.observations:,} values, by AIC"
-        return Summary(heading, (table,), self.warnings)
+        return Summary(self.fit._caveat + heading, (table,), self.warnings)
 
 
 def compare_models(fits: Sequence[Fit] | Mapping[str, Fit]) -> ModelComparison:
@@ -183,6 +183,11 @@ def _on_ranking(table: pd.DataFrame) -> list[str]:
 def _on_fits(fits: Mapping[str, Fit]) -> list[str]:
     sentences = []
     for name, fit in fits.items():
+        if fit.verdict.undescribed:
+            sentences.append(
+                f"{shorten(name)} does not describe the data, whatever its rank. AIC says which "
+                "model is better, and not that one is good. Its fit says how it misses."
+            )
         loose = [param for param, error in fit.stderr.items() if not math.isfinite(error)]
         if loose:
             sentences.append(

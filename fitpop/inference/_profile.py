@@ -1,21 +1,23 @@
 """Intervals by likelihood ratio."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Floats
-from fitpop._core.display import Summary, labelled_frame, number
-from fitpop._core.errors import SettingError, SolverError, warn
+from fitpop._core.display import Displayed, Summary, labelled_frame, number
+from fitpop._core.errors import SettingError, SolverError, require_known, shorten, warn
 from fitpop._core.parallel import run_tasks
 from fitpop.fitting import Fit
+from fitpop.fitting._residuals import misfits
 from fitpop.fitting._result import FromFit
 from fitpop.fitting._search import scales
-from fitpop.inference._assumptions import doubts_on_few_values, require_estimate, require_quantity
+from fitpop.inference._assumptions import doubts_on_few_values, require_estimate
 from fitpop.inference._interval import (
     BOUND,
     DATA,
@@ -36,6 +38,8 @@ from fitpop.inference._profile_search import (
     crossing,
     height_of,
 )
+from fitpop.inference._profile_table import intervals
+from fitpop.inference._quantities import quantity_named, standard_error, varying
 from fitpop.inference._refit import refit
 from fitpop.model._expression import Expression
 
@@ -49,7 +53,7 @@ class Profile(FromFit):
     """How much worse the best fit gets as one quantity is held away from its estimate.
 
     Attributes:
-        name: The parameter or derived quantity.
+        name: The parameter, derived quantity or expression.
         estimate: Its value at the optimum.
         better: The parameters of a better optimum than the fit's, if the profile met one. The
             estimate and the intervals are then those of that optimum.
@@ -103,7 +107,12 @@ class Profile(FromFit):
         if end == OPEN or self.estimate == direction * math.inf:
             return direction * math.inf, OPEN, held
         others = [name for name in held if name != self.name]
-        return value, BOUND if others and end == DATA else end, others
+        if end != DATA:
+            return value, end, others
+        # One that is on its bound at the optimum too is taken as known, and cuts off nothing.
+        before = objective.on_bound(points[0, 2:]) & (points[0, 2:] == x)
+        others = [name for name in others if not before[objective.names.index(name)]]
+        return value, BOUND if others else DATA, others
 
     def _summary(self) -> Summary:
         rows = []
@@ -113,13 +122,50 @@ class Profile(FromFit):
         table = pd.DataFrame(rows, columns=["level", "low", "high", "remark"])
         estimate = rounded(self.estimate, self.interval())[0]
         return Summary(
-            f"Profile likelihood of {self.name}, estimated at {estimate}",
+            f"{self.fit._caveat}Profile likelihood of {self.name}, estimated at {estimate}",
             (without_empty_remarks(table),),
             self.warnings,
         )
 
 
-def profile(fit: Fit, name: str, *, executor: Executor | None = None) -> Profile:
+class Profiles(tuple[Profile, ...], Displayed):
+    """Several profiles of one fit, in the order asked for. Index them by place or by name."""
+
+    __repr__ = Displayed.__repr__
+
+    def __getitem__(self, key: Any) -> Any:
+        if not isinstance(key, str):
+            return super().__getitem__(key)
+        by_name = {one.name: one for one in self}
+        require_known("profile", [key], by_name)
+        return by_name[key]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each profile: name, estimate, the 95% low and high, a remark and the level."""
+        return self.intervals()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(doubt for one in self for doubt in one.warnings))
+
+    def intervals(self, level: float = USUAL_LEVEL) -> pd.DataFrame:
+        """`table` at another level."""
+        return intervals(self, level)[0]
+
+    def _summary(self) -> Summary:
+        return intervals(self)[1]
+
+
+@overload
+def profile(fit: Fit, name: str, *, executor: Executor | None = None) -> Profile: ...  # type: ignore[overload-overlap]
+@overload
+def profile(
+    fit: Fit, name: Sequence[str] | None = None, *, executor: Executor | None = None
+) -> Profiles: ...
+def profile(
+    fit: Fit, name: str | Sequence[str] | None = None, *, executor: Executor | None = None
+) -> Profile | Profiles:
     """Hold a quantity at value after value, and fit the parameters again at each.
 
     The deviance at a value is 2 (ℓ − ℓ₀), where ℓ is the least negative log-likelihood there and
@@ -127,12 +173,27 @@ def profile(fit: Fit, name: str, *, executor: Executor | None = None) -> Profile
 
     Args:
         fit: A converged fit.
-        name: An estimated parameter, or a derived quantity such as R0.
+        name: An estimated parameter, a derived quantity such as R0, or an expression of them such
+            as "1 / gamma". A list of these gives `Profiles`, and so does None, for every estimate.
         executor: Where the two sides are followed, instead of this machine's cores.
     """
     require_estimate(fit, "profile")
-    quantity, objective = _quantity(fit, name), fit.problem._objective
-    x, error = fit._x, fit._errors[name]
+    names = varying(fit) if name is None else [name] if isinstance(name, str) else name
+    if not np.iterable(names) or not (names := list(names)):
+        raise SettingError(
+            f'profile needs a name, an expression or a list of them, such as ["beta", '
+            f'"1 / gamma"], not {shorten(name)}.'
+        )
+    # A mistake in the last name should not wait for the profiles of the others.
+    quantities = [quantity_named(fit, one) for one in names]
+    results = Profiles(_profile(fit, quantity, executor) for quantity in quantities)
+    warn(results.warnings)
+    return next(iter(results)) if isinstance(name, str) else results
+
+
+def _profile(fit: Fit, quantity: Expression, executor: Executor | None) -> Profile:
+    objective, name = fit.problem._objective, quantity.text
+    x, error = fit._x, standard_error(fit, quantity)
     for _ in range(_MOST_OPTIMA):
         search = ProfileSearch(objective, quantity, _off_the_pole(fit, quantity, x), error)
         below, above = run_tasks(
@@ -162,20 +223,9 @@ def profile(fit: Fit, name: str, *, executor: Executor | None = None) -> Profile
         fit, name, estimate, better, (), rows, (below.end, above.end), search.top.value
     )
     doubts += _on_side(result, below, -1) + _on_side(result, above, 1)
-    doubts += fit.misfits if better is None else ()
+    doubts += misfits(objective, x)
     doubts += doubts_on_few_values(objective)
-    warn(doubts)
     return replace(result, warnings=tuple(doubts))
-
-
-def _quantity(fit: Fit, name: str) -> Expression:
-    require_quantity(fit, name)
-    if name in fit.params:
-        return Expression.parse(name, "the name")
-    quantity = fit.problem._derived[name]
-    if not set(quantity.names) & set(fit.params):
-        raise SettingError(f"{name} depends on no estimated parameter, so it has no interval.")
-    return quantity
 
 
 def _off_the_pole(fit: Fit, quantity: Expression, x: Floats) -> Floats:

@@ -166,6 +166,8 @@ class ProfileSearch:
                 continue
             if point.deviance == math.inf:
                 return BOUND if aim == bound else FAILURE
+            if aim == bound and point.height > last.height + 2 * _RISE:
+                return OPEN  # The data allow all values up to the bound, but not the bound itself.
             moved = direction * (point.value - last.value)
             if moved > 0:
                 points.append(point)

@@ -4,11 +4,14 @@ import dataclasses
 import math
 from concurrent.futures import Executor
 
+import numpy as np
+
 from fitpop._core import limits
 from fitpop._core.archive import FilePath, as_path
 from fitpop._core.errors import SettingError, shorten, warn, whole_number
 from fitpop._core.progress import announce
 from fitpop.fitting import Fit
+from fitpop.fitting._residuals import needless_dispersion
 from fitpop.inference._mcmc import _tails
 from fitpop.inference._mcmc._checkpoint import Checkpoint
 from fitpop.inference._mcmc._density import Density
@@ -82,7 +85,7 @@ def sample(
                 file.write(run)
     finally:
         announce(_LABEL, max_steps, max_steps)
-    warn(posterior.warnings)
+    warn(fit._lack_of_fit + posterior.warnings)
     return posterior
 
 
@@ -151,6 +154,13 @@ def _finished(
     return final
 
 
+def _dispersions(fit: Fit) -> list[str]:
+    """Each k of a negative binomial that has run off, since Poisson noise fits as well."""
+    objective = fit.problem._objective
+    needless = needless_dispersion(objective, fit._x, np.full(len(fit.params), fit.converged))
+    return [objective.names[index] for index in np.flatnonzero(needless)]
+
+
 def _inherited_doubts(fit: Fit) -> list[str]:
     doubts = []
     if not fit.converged:
@@ -159,7 +169,8 @@ def _inherited_doubts(fit: Fit) -> list[str]:
             "A higher peak may have been missed: fit again with more starts."
         )
     # A fit that stalled in a valley names what is confounded, but has no standard errors.
-    loose = [n for n in fit.verdict.confounded if fit.stderr.get(n, math.inf) > abs(fit.params[n])]
+    suspects = dict.fromkeys([*fit.verdict.confounded, *_dispersions(fit)])
+    loose = [n for n in suspects if fit.stderr.get(n, math.inf) > abs(fit.params[n])]
     if loose:
         doubts.append(
             f"The data alone do not determine {', '.join(loose)}, so the posterior owes much to "

@@ -27,6 +27,9 @@ def verdict(results: Results) -> Assessment:
     if not fit.converged:
         headline = f"The fit did not converge ({fit.verdict.status})."
         return Assessment("bad", headline, "Its values are the best point seen, not estimates.")
+    if fit.verdict.undescribed:
+        advice = "The search converged, but the curve misses the data. Do not rely on what follows."
+        return Assessment("bad", "The model does not describe the data.", advice)
     if _lower_objective(results) or any(one.better is not None for one in results.profiles):
         headline = "The fit converged, but not at the best point."
         return Assessment("bad", headline, "Another search found a lower objective.")
@@ -45,7 +48,8 @@ def conclusions(results: Results) -> Findings:
     fit = results.fit
     findings: Findings = {}
     if fit.converged:
-        findings["Fit"] = [_estimates(fit), *explained(fit.problem._objective, fit._x)]
+        caveat = fit._caveat.splitlines()
+        findings["Fit"] = [*caveat, _estimates(fit), *explained(fit.problem._objective, fit._x)]
     if results.comparison is not None:
         unaided = [] if results.comparison.precondition else ["The libraries ran unaided."]
         findings[TOPICS["comparison"]] = [*unaided, *results.comparison.conclusions]
@@ -58,7 +62,7 @@ def conclusions(results: Results) -> Findings:
 def doubts(results: Results) -> Findings:
     """Every result's warnings, each once, and what only the results together show."""
     fit = results.fit
-    topics = dict.fromkeys([*_lower_objective(results), *fit.warnings], "Fit")
+    topics = dict.fromkeys([*fit._lack_of_fit, *_lower_objective(results), *fit.warnings], "Fit")
     topics |= dict.fromkeys(fit.misfits, "Residuals")
     for argument, result in results.analyses():
         for sentence in result.warnings:

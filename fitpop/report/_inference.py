@@ -26,7 +26,7 @@ from fitpop.report._blocks import (
 from fitpop.report._results import TOPICS, Results
 
 if TYPE_CHECKING:
-    from fitpop.inference import Forecast, Profile
+    from fitpop.inference import Bootstrap, Forecast, Profile
 
 # A corner plot grows with the square of the parameters.
 _MOST_DRAWN = 8
@@ -82,7 +82,7 @@ def bootstrap(results: Results) -> Section | None:
     if (result := results.bootstrap) is None:
         return None
     more = f"Each is a fit to data simulated from the estimates, with the seed {result.seed}."
-    return _section("bootstrap", [*_tables(result, result._summary().heading, more)])
+    return _section("bootstrap", [*_tables(result, _heading(result), more)])
 
 
 def posterior(results: Results) -> Section | None:
@@ -118,7 +118,7 @@ def forecast(results: Results) -> Section | None:
     drawn = plot.forecast(result)
     drawn.set_figwidth(_NARROW)
     figure = Illustration(caption, [image(drawn, description)])
-    heading = result._summary().heading.replace("\n", ", with ")
+    heading = _heading(result).replace("\n", ", with ")
     blocks: list[Block] = [figure, *_tables(result, heading, f"The seed was {result.seed}.")]
     return _section("forecast", blocks, result.converged)
 
@@ -128,6 +128,10 @@ def _section(argument: str, blocks: list[Block], converged: bool = True) -> Sect
         return Section(argument, TOPICS[argument], blocks)
     alert = Alert("The MCMC run did not converge. What follows shows the run, and is not a result.")
     return Section(argument, f"{TOPICS[argument]} (not converged)", [alert, *blocks])
+
+
+def _heading(result: "Bootstrap | Forecast") -> str:
+    return result._summary().heading.removeprefix(result.fit._caveat)
 
 
 def _tables(result: Displayed, heading: str, more: str) -> list[Table]:

@@ -15,12 +15,16 @@ from fitpop._core.progress import track
 from fitpop._version import __version__
 from fitpop.fitting import Comparison, Fit, StepStudy
 from fitpop.plot._panels import require
+from fitpop.report._blocks import Alert
 from fitpop.report._conclusions import conclusions, doubts, verdict
 from fitpop.report._results import Results
 from fitpop.report._sections import SECTIONS
 
 if TYPE_CHECKING:
     from fitpop.inference import Bootstrap, Forecast, Posterior, Profile
+
+# The sections that rest on no estimate.
+_GIVEN = ("data", "set-up")
 
 
 def write(
@@ -41,12 +45,20 @@ def write(
     """
     require(path, (str, os.PathLike), "path must be the name of a file")
     target = as_path("path", path)
-    if isinstance(profiles, Displayed) or not isinstance(profiles, Iterable):
+    if not isinstance(profiles, Iterable) or (
+        isinstance(profiles, Displayed) and not isinstance(profiles, tuple)
+    ):
         require(profiles, list, "profiles must be a list of results of fp.profile")
     results = Results(fit, comparison, steps, tuple(profiles), bootstrap, posterior, forecast)
     # The user's own style, such as a dark one or LaTeX for all text, is not the page's.
     with plt.ioff(), plt.style.context("default"):
         sections = [section(results) for section in track("Report", SECTIONS, len(SECTIONS))]
+    if fit._caveat:  # A reader may jump to any section.
+        alert = Alert(fit._caveat.strip())
+        sections = [
+            one._replace(blocks=[alert, *one.blocks]) if one and one.anchor not in _GIVEN else one
+            for one in sections
+        ]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("fitpop.report", ""),
         autoescape=True,

@@ -18,10 +18,14 @@ from fitpop._core.archive import (
 )
 from fitpop._core.errors import DataError, SettingError, shorten, warn
 from fitpop.fitting import Fit, Start, Verdict
+from fitpop.fitting._residuals import undescribed
 from fitpop.inference._mcmc._posterior import Posterior
 from fitpop.inference._mcmc._run import thinning
 from fitpop.problem import Problem
 from fitpop.storage._problem import UndefinedClassError, build_problem, describe_problem
+
+# Whether the model describes the data is not stored. `load` checks it, on a file of any age.
+_DOUBTS = ("at_bounds", "confounded", "step_sensitive")
 
 
 def save(result: Fit | Posterior, path: FilePath) -> Path:
@@ -54,12 +58,19 @@ def load(path: FilePath) -> Any:
     try:
         with reading(source):
             fit = _build_fit(document["fit"], build_problem(document["problem"]))
+            fit = _with_misfit_checked(fit)
             result = fit if kind == "fit" else _build_posterior(document["posterior"], fit)
     except UndefinedClassError as error:
         raise DataError(f"{source} {error}") from None
     if not result.converged:
         warn([f"The {kind} in {source} has not converged. Its warnings say why."])
+    warn(fit._lack_of_fit)
     return result
+
+
+def _with_misfit_checked(fit: Fit) -> Fit:
+    missed = tuple(undescribed(fit.problem._objective, fit._x)) if fit.converged else ()
+    return dataclasses.replace(fit, verdict=dataclasses.replace(fit.verdict, undescribed=missed))
 
 
 def _describe_fit(fit: Fit) -> dict[str, Any]:
@@ -68,7 +79,7 @@ def _describe_fit(fit: Fit) -> dict[str, Any]:
         "evaluations", "seconds", "seed",
     )  # fmt: skip
     return {key: getattr(fit, key) for key in plain} | {
-        "verdict": dataclasses.asdict(fit.verdict),
+        "verdict": {key: getattr(fit.verdict, key) for key in ("status", *_DOUBTS)},
         "starts": [dataclasses.asdict(start) for start in fit.starts],
         "covariance": fit._covariance,
         "path": fit._path,

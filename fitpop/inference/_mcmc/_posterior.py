@@ -268,4 +268,4 @@ class Posterior(FromFit):
         elif (sigma := self.sigma) is not None:
             heading += f" The noise has a standard deviation of about {number(sigma.mean(), 3)}."
         # The intervals rest on the same noise model as the fit's standard errors.
-        return Summary(heading, (table,), self.warnings + self.fit.misfits)
+        return Summary(self.fit._caveat + heading, (table,), self.warnings + self.fit.misfits)
