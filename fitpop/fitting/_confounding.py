@@ -11,7 +11,7 @@ import numpy as np
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop.fitting._optimizers import gauss_newton
 from fitpop.fitting._search import scales, search
-from fitpop.fitting._uncertainty import SINGULAR, normalised_axes
+from fitpop.fitting._uncertainty import SINGULAR, Uncertainty, normalised_axes
 from fitpop.likelihood._objective import Local, Objective
 
 # For two parameters, this is a correlation beyond 0.995.
@@ -55,7 +55,7 @@ def without_effect(objective: Objective, local: Local, flat: Bools) -> tuple[Boo
 
 
 def confounding(
-    objective: Objective, local: Local, flat: Bools, *, advise: bool
+    objective: Objective, local: Local, flat: Bools, errors: Uncertainty | None, *, advise: bool
 ) -> tuple[Bools, list[str]]:
     """Which of the parameters that are not flat are confounded, and a sentence on each valley."""
     involved, sentences = np.zeros_like(flat), []
@@ -80,7 +80,7 @@ def confounding(
             continue
         direction = np.zeros(len(flat))
         direction[seen] = root[:, at] * norms
-        if claim := _Valley(objective, local, group, direction).claim():
+        if claim := _Valley(objective, local, group, direction).claim(errors):
             involved[group] = True
             sentences.append(claim + _ADVICE * advise)
     return involved, sentences
@@ -102,7 +102,7 @@ class _Valley:
         self.slopes = direction / direction[self.leader]
         self.names = [objective.names[index] for index in group]
 
-    def claim(self) -> str:
+    def claim(self, errors: Uncertainty | None) -> str:
         """The strongest sentence that the objective bears out, if there is one."""
         subject, is_pair = _listed(self.names), len(self.group) == 2
         far = self._far_point() if self.error > _LOOSE * self.size else None
@@ -110,7 +110,7 @@ class _Valley:
             return f"{subject} are confounded: only {self._constant_up_to(far)} is determined."
         if is_pair:
             move = min(self.error, self.size / 2)
-            if self._reach((move, -move), _REJECTED) is None:
+            if self._are_distinct(errors) or self._reach((move, -move), _REJECTED) is None:
                 return ""
             return (
                 f"{subject} are nearly confounded: the data determine {self._constant_here()} far "
@@ -125,6 +125,13 @@ class _Valley:
             return f"{verdict}: moving {moves} together hardly changes the fit."
         name = self.objective.names[self.leader]
         return f"{verdict}: the other estimates can make up for a change in {name}."
+
+    def _are_distinct(self, errors: Uncertainty | None) -> bool:
+        """Whether the correlation that the fit will show for a pair is below the limit."""
+        if errors is None or errors.undetermined.size:
+            return False
+        (first, between), (_, second) = errors.covariance[self.group][:, self.group]
+        return bool(between**2 < (1 - _NEARLY_SINGULAR) ** 2 * first * second)
 
     def _far_point(self) -> Floats | None:
         """A point that the data allow, ten times as far out or in, or else at a distant bound."""

@@ -83,19 +83,19 @@ def quiet_fit(
         outcomes = [run(points[0])]
     else:
         outcomes = list(run_tasks(run, points, label="Starts", executor=executor))
-    best = _best(objective, outcomes)
+    best = first = _best(objective, outcomes)
     evaluations = sum(outcome.evaluations for outcome in outcomes)
     diagnosis = diagnose(objective, best)
     if diagnosis.doubtful and budget is None:
         method = OPTIMIZERS[name] if precondition else lbfgsb
-        others, spent = look_further(objective, best, method, seed, is_usable=diagnosis.is_usable)
+        others, spent = look_further(objective, best, method, seed, is_lost=diagnosis.is_lost)
         beaten = best.local.value - objective.leeway(best.local.value)
         if precondition:
             outcomes, evaluations = outcomes + others, evaluations + spent
             best = _best(objective, outcomes)
         elif best.status == CONVERGED and any(other.local.value < beaten for other in others):
             best = best._replace(status=STALLED)  # The library's own point stands, judged.
-        diagnosis = diagnose(objective, best)
+        diagnosis = diagnosis if best is first else diagnose(objective, best)
     verdict, uncertainty, doubts = judge(objective, best, diagnosis)
     searches = tuple(_described(objective, outcome) for outcome in outcomes)
     propagator = objective.predictor.propagator

@@ -33,13 +33,13 @@ def lbfgsb(subproblem: Subproblem) -> None:
     """SciPy's L-BFGS-B, with the exact gradient."""
     from scipy.optimize import fmin_l_bfgs_b
 
-    at = _remembering(subproblem.linearise)
+    at = _remembering(subproblem.value_and_gradient)
 
     def value(z: Floats) -> float:
-        return at(z).value
+        return at(z)[0]
 
     def gradient(z: Floats) -> Floats:
-        return at(z).gradient
+        return at(z)[1]
 
     options: dict[str, Any] = {}
     if subproblem.bounds is not None:
@@ -123,9 +123,9 @@ def _as_residuals(subproblem: Subproblem, z: Floats) -> tuple[Floats, Floats]:
 
 def gauss_newton(subproblem: Subproblem) -> None:
     """One step to the foot of the quadratic. It is the quickest from a nearby optimum."""
-    step = -subproblem.linearise(subproblem.origin).gradient
+    step = -subproblem.value_and_gradient(subproblem.origin)[1]
     for _ in range(10):
-        if subproblem.linearise(step).value < 0:
+        if subproblem.value_and_gradient(step)[0] < 0:
             return
         step = step / 3
 

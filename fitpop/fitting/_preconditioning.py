@@ -108,6 +108,9 @@ class Subproblem:
         local = self.tracker.linearise(np.clip(z, *self._limits))
         return local if local.value < math.inf else self._failed(z)
 
+    def value_and_gradient(self, z: Floats) -> tuple[float, Floats]:
+        return self.linearise(z)[1:3]
+
     def _failed(self, z: Floats) -> Local:
         return Local(z, self._penalty, np.zeros(len(z)), np.eye(len(z)))
 
@@ -146,27 +149,44 @@ class Preconditioned(Subproblem):
         return self._scaled(value)[0]
 
     def linearise(self, z: Floats) -> Local:
-        if z.any():
-            x, chain, clipped = self._point(z)
-            local = self.tracker.linearise(x)
-            self._end_if_on_bound(x, clipped)
-        else:
-            local, chain = self.here, self._point(z)[1]
+        local, chain = self._around(z)
         if local.value == math.inf:
             return self._failed(z)
         value, slope = self._scaled(local.value)
         curvature = slope * (chain.T @ local.curvature @ chain)
         return Local(z, value, slope * (local.gradient @ chain), curvature)
 
+    def value_and_gradient(self, z: Floats) -> tuple[float, Floats]:
+        local, chain = self._around(z)
+        if local.value == math.inf:
+            return self._penalty, np.zeros(len(z))
+        value, slope = self._scaled(local.value)
+        return value, slope * (local.gradient @ chain)
+
+    def _around(self, z: Floats) -> tuple[Local, Floats]:
+        """The objective around the parameters at `z`, and their derivatives by `z`."""
+        if not np.count_nonzero(z):
+            return self.here, self._chain(self.here.x)
+        x, chain, clipped = self._point(z)
+        local = self.tracker.linearise(x)
+        self._end_if_on_bound(x, clipped)
+        return local, chain
+
+    def _chain(self, x: Floats) -> Floats:
+        if self._logged is None:
+            return self._basis
+        return self._basis * np.where(self._logged, x, 1)[:, None]
+
     def _point(self, z: Floats) -> tuple[Floats, Floats, bool]:
         """The parameters at `z`, their derivatives by `z`, and whether a bound held them."""
-        move, chain = self._basis @ z, self._basis
+        move = self._basis @ z
         if not math.isfinite(move.sum()):
             raise RoundOver
         free = self.here.x + move
         if self._logged is not None:
-            free = np.where(self._logged, self.here.x * np.exp(move.clip(-20, 20)), free)
-            chain = chain * np.where(self._logged, free, 1)[:, None]
+            factors = np.exp(np.minimum(np.maximum(move, -20), 20))
+            free = np.where(self._logged, self.here.x * factors, free)
+        chain = self._chain(free)
         x = np.minimum(np.maximum(free, self._limits[0]), self._limits[1])
         inside = x == free
         if inside.all():

@@ -20,7 +20,7 @@ _CHANCE = 0.01
 _OVERDISPERSED = 1.5
 _UNEQUAL = 3.0  # As a ratio of variances.
 # A curve does not describe a series if its lasting misses come to this share of the variance.
-_GROSS = 0.25
+GROSS = 0.25
 _DRAWS = 200
 # Residuals below this share of the data are the solver's, and say nothing of the noise.
 _EXACT = 1e-4
@@ -83,7 +83,7 @@ def undescribed(objective: Objective, x: Floats) -> dict[str, str]:
     found, values = {}, objective.named(x)
     for series, mean in zip(objective.series, fitted_means(objective, x), strict=True):
         share = _share_missed(series, mean)
-        if not share > _GROSS or _is_exact(series, mean):
+        if not share > GROSS or _is_exact(series, mean):
             continue
         if _stretches(series, mean, values, _CHANCE / len(objective.series)):
             amount = f"{share:.0%} of" if share < 1 else "more than all"

@@ -16,13 +16,13 @@ _MOST_SEARCHES = 3
 
 
 def look_further(
-    objective: Objective, first: Outcome, optimizer: Optimizer, seed: int, *, is_usable: bool
+    objective: Objective, first: Outcome, optimizer: Optimizer, seed: int, *, is_lost: bool
 ) -> tuple[list[Outcome], int]:
     """Searches from the best of some scattered points, and the evaluations spent in all.
 
     Only a search that has already beaten `first` may go beyond the allowance.
     """
-    allowance = max(_COST * first.evaluations, 0 if is_usable else _LEAST_AFTER_FAILURE)
+    allowance = max(_COST * first.evaluations, _LEAST_AFTER_FAILURE if is_lost else 0)
     allowance = min(allowance, default_budget(objective))
     spent = min(allowance // 3, _MOST_PROBES)
     probes = scatter(objective, spent, seed + 1)
@@ -33,7 +33,7 @@ def look_further(
         if spent >= allowance or values[index] == math.inf:
             break
         outcome = search(objective, probes[index], optimizer, budget=allowance - spent)
-        if outcome.status == OUT_OF_BUDGET and outcome.local.value < beaten:
+        if spent + outcome.evaluations >= allowance and outcome.local.value < beaten:
             outcome = _finished(objective, outcome, optimizer)
         spent += outcome.evaluations
         is_better = outcome.local.value < beaten

@@ -116,6 +116,7 @@ class _QuadraticModel:
 
     def __init__(self, target: Target, here: Local, lower: Floats, upper: Floats) -> None:
         self.target, self.here, self.lower, self.upper = target, here, lower, upper
+        self._at_lower, self._at_upper = here.x <= lower, here.x >= upper
         self.unit = target.unit(here.value)
         self.scale = scales(target, here.x)
         self.free = ~self._pushed_out(-here.gradient) & (lower < upper)
@@ -149,8 +150,7 @@ class _QuadraticModel:
         return gain <= max(goal, _ACCEPTED)
 
     def _pushed_out(self, step: Floats) -> Bools:
-        x = self.here.x
-        return ((x <= self.lower) & (step < 0)) | ((x >= self.upper) & (step > 0))
+        return (self._at_lower & (step < 0)) | (self._at_upper & (step > 0))
 
     def _axes(self, free: Bools, damping: Floats | float) -> Floats:
         """Directions along which the damped quadratic is round, as columns."""
@@ -185,7 +185,7 @@ class _QuadraticModel:
         size = np.where(logged, x, np.maximum(np.abs(x), 0.1 * self.scale))
         axes = self._round_axes
         damping = np.abs(self.here.gradient * size)[free].max() / (self.unit * reach * 4**6)
-        while np.max(np.abs(step) / size) > reach and damping < math.inf:
+        while (np.abs(step) / size).max() > reach and damping < math.inf:
             axes = self._axes(free, damping / size**2)
             step, damping = -axes @ (self.here.gradient @ axes), damping * 4
         drop = max(-float(self.here.gradient @ step), 1e-300)
@@ -202,9 +202,9 @@ def _settle_on_bounds(tracker: Tracker, lower: Floats, upper: Floats) -> None:
     here = tracker.here()
     bound = np.where(here.gradient > 0, lower, upper)
     distance = np.abs(here.x - bound)
-    near = (distance > 0) & (distance < _NEAR_BOUND * scales(tracker.target, here.x))
+    near = (distance > 0) & (np.abs(here.gradient) > distance * here.curvature.diagonal())
     if near.any():
-        near &= np.abs(here.gradient) > distance * here.curvature.diagonal()
+        near &= distance < _NEAR_BOUND * scales(tracker.target, here.x)
         with contextlib.suppress(RoundOver):
             for index in np.flatnonzero(near):
                 trial = tracker.x.copy()

@@ -10,7 +10,7 @@ from scipy import special
 from fitpop._core.arrays import Bools, Floats
 from fitpop.fitting._confounding import confounding, without_effect
 from fitpop.fitting._optimizers import gauss_newton
-from fitpop.fitting._residuals import needless_dispersion, undescribed
+from fitpop.fitting._residuals import GROSS, needless_dispersion, undescribed
 from fitpop.fitting._search import (
     CONVERGED,
     FAILED,
@@ -80,18 +80,25 @@ class Diagnosis:
     poor: bool
     local: Local
     objective: Objective
+    of_constants: float
 
     @functools.cached_property
     def undescribed(self) -> tuple[str, ...]:
-        return tuple(undescribed(self.objective, self.local.x)) if self.status == CONVERGED else ()
+        objective, local = self.objective, self.local
+        # One series' sum of squares bounds what the curve misses, which saves solving the model.
+        is_bounded = objective.is_least_squares and len(objective.series) == 1
+        if self.status != CONVERGED or (is_bounded and local.value < GROSS * self.of_constants):
+            return ()
+        return tuple(undescribed(objective, local.x))
 
     @property
-    def is_usable(self) -> bool:
-        return self.status == CONVERGED and not self.poor and not self.undescribed
+    def is_lost(self) -> bool:
+        return self.status != CONVERGED or self.poor
 
     @property
     def doubtful(self) -> bool:
-        return not self.is_usable or bool((self.on_bound | self.flat | self.turning).any())
+        odd = self.on_bound | self.flat | self.turning
+        return self.is_lost or bool(odd.any() or self.undescribed)
 
 
 def diagnose(objective: Objective, outcome: Outcome) -> Diagnosis:
@@ -103,21 +110,19 @@ def diagnose(objective: Objective, outcome: Outcome) -> Diagnosis:
     if turning.any():
         local, turning = _turning_points(objective, local, turning)
         flat &= ~turning
-    poor = _is_worse_than_constants(objective, local)
+    of_constants = objective.of_constants(local.x)
+    poor = local.value > of_constants + _margin_of_constants(objective) * unit
     # A slope of zero is no optimum where the model has stopped responding.
     lost = (flat.all() and not on_bound.all()) or (poor and (flat.any() or not on_bound.any()))
     status = STALLED if outcome.status == CONVERGED and lost else outcome.status
-    return Diagnosis(status, on_bound, flat, turning, poor, local, objective)
+    return Diagnosis(status, on_bound, flat, turning, poor, local, objective, of_constants)
 
 
-def _is_worse_than_constants(objective: Objective, local: Local) -> bool:
+def _margin_of_constants(objective: Objective) -> float:
     count = len(objective.series)
     if objective.observations < 2 * count:  # A constant passes through a single value.
-        return False
-    margin = _POOR if count == 1 else special.chdtri(count, _BY_CHANCE) / 2
-    return bool(
-        local.value > objective.of_constants(local.x) + margin * objective.unit(local.value)
-    )
+        return math.inf
+    return _POOR if count == 1 else float(special.chdtri(count, _BY_CHANCE)) / 2
 
 
 def _turning_points(objective: Objective, local: Local, flat: Bools) -> tuple[Local, Bools]:
@@ -156,9 +161,10 @@ def judge(
     unfelt, on_flat = without_effect(objective, local, diagnosis.flat & ~needless)
     # Fixing a parameter is no cure for a curve that misses the data.
     advise = not (diagnosis.poor or diagnosis.undescribed)
-    involved, on_valleys = confounding(objective, local, diagnosis.flat, advise=advise)
+    uncertainty = uncertainty_at(objective, local) if diagnosis.status == CONVERGED else None
+    involved, on_valleys = confounding(objective, local, diagnosis.flat, uncertainty, advise=advise)
     confounded, on_confounding = _where(names, unfelt | involved), on_flat + on_valleys
-    if diagnosis.status == STALLED:  # The valley is the likely cause.
+    if uncertainty is None:  # It stalled, and the valley is the likely cause.
         return Verdict(STALLED, at_bounds, confounded), None, sentences + on_confounding
     sentences += [
         f"The counts scatter no more than Poisson counts do, so the data set no size for {name}, "
@@ -176,7 +182,6 @@ def judge(
         "bound, so the standard errors are rough. See fp.profile."
         for name in _where(names, diagnosis.turning)
     ]
-    uncertainty = uncertainty_at(objective, local)
     sensitive, on_step = _step_sensitivity(objective, local, uncertainty)
     verdict = Verdict(CONVERGED, at_bounds, confounded, sensitive, diagnosis.undescribed)
     return verdict, uncertainty, sentences + on_confounding + on_step

@@ -45,6 +45,11 @@ def require_quantity(fit: Fit, name: str) -> None:
     require_known("estimate or derived quantity", [name], [*fit.params, *fit.derived])
 
 
+def known_at_bounds(fit: Fit) -> list[str]:
+    """The parameters that the data press against a bound, so that it cuts off no other interval."""
+    return [name for name in fit.at_bounds if name not in fit.verdict.confounded]
+
+
 def freedom(objective: Objective) -> int:
     """How many values are left over once the parameters of the curve are fitted."""
     predictor = objective.predictor

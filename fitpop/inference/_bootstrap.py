@@ -24,6 +24,7 @@ from fitpop.inference._assumptions import (
     Residuals,
     doubts_on_few_values,
     freedom,
+    known_at_bounds,
     require_estimate,
     require_quantity,
     residuals_of,
@@ -107,8 +108,8 @@ class Bootstrap(FromFit):
             return Interval(*limits, (OPEN, OPEN))
         values, x = self._column(name).to_numpy(), self.draws.to_numpy()
         used = np.isin(objective.names, problem._derived[name].names if param is None else [name])
-        # Another parameter that the fit itself has on a bound cuts off nothing.
-        on_bound = objective.on_bound(x) & used.any() & (used | ~objective.on_bound(self.fit._x))
+        cutting = used | ~np.isin(objective.names, known_at_bounds(self.fit))
+        on_bound = objective.on_bound(x) & used.any() & cutting
         flat = self._flat[:, used]
         found = []
         for sign, limit in zip((-1, 1), limits, strict=True):

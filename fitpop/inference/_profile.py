@@ -17,7 +17,7 @@ from fitpop.fitting import Fit
 from fitpop.fitting._residuals import misfits
 from fitpop.fitting._result import FromFit
 from fitpop.fitting._search import scales
-from fitpop.inference._assumptions import doubts_on_few_values, require_estimate
+from fitpop.inference._assumptions import doubts_on_few_values, known_at_bounds, require_estimate
 from fitpop.inference._interval import (
     BOUND,
     DATA,
@@ -109,9 +109,7 @@ class Profile(FromFit):
         others = [name for name in held if name != self.name]
         if end != DATA:
             return value, end, others
-        # One that is on its bound at the optimum too is taken as known, and cuts off nothing.
-        before = objective.on_bound(points[0, 2:]) & (points[0, 2:] == x)
-        others = [name for name in others if not before[objective.names.index(name)]]
+        others = [name for name in others if name not in known_at_bounds(self.fit)]
         return value, BOUND if others else DATA, others
 
     def _summary(self) -> Summary:
