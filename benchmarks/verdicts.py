@@ -94,9 +94,10 @@ FAULTS = {
     "reporting falls": lambda m, u, at: m * np.where(abs(u - 0.3 - at / 3) < 0.15, 0.1, 1),
 }
 
+MISFIT = "does not describe the data"
 # The words by which each kind of doubt is known.
 DOUBTS = {
-    "does not describe the data": "does not describe",
+    MISFIT: MISFIT,
     "not converged": "Not converged",
     "worse than a constant": "a constant",
     "on a bound": "bound, ",
@@ -164,34 +165,18 @@ def main(first_seed: int) -> None:
         row(doubt, raised[doubt], len(right), f"under {MOST_FALSE:.0%}", met)
     row("any of these", sum(map(bool, right)), len(right))
     print("\n| with a wrong model | fits | share | target |\n| --- | --- | --- | --- |")
-    wrong = [(task, {*doubts}, missed) for task, (doubts, missed) in results if task[1]]
-    gross = [doubts for _, doubts, missed in wrong if missed >= GROSS]
-    milder = [doubts for _, doubts, missed in wrong if missed < GROSS]
-    named = sum("does not describe the data" in doubts for doubts in gross)
-    poor = sum(bool({"does not describe the data", "worse than a constant"} & d) for d in gross)
-    target = f"over {LEAST_NAMED:.0%}"
-    row("gross: does not describe the data", named, len(gross))
-    row(
-        "gross: that, or worse than a constant",
-        poor,
-        len(gross),
-        target,
-        poor > LEAST_NAMED * len(gross),
-    )
+    wrong = [found for (_, fault, _), found in results if fault]
+    gross = [doubts for doubts, missed in wrong if missed >= GROSS]
+    milder = [doubts for doubts, missed in wrong if missed < GROSS]
+    named, target = sum(MISFIT in doubts for doubts in gross), f"over {LEAST_NAMED:.0%}"
+    row(f"gross: {MISFIT}", named, len(gross), target, named > LEAST_NAMED * len(gross))
     row("gross: any doubt", sum(map(bool, gross)), len(gross))
-    row(
-        "milder: does not describe the data",
-        sum("does not describe the data" in d for d in milder),
-        len(milder),
-    )
+    row(f"milder: {MISFIT}", sum(MISFIT in doubts for doubts in milder), len(milder))
     row("milder: any doubt", sum(map(bool, milder)), len(milder))
-    for task, (doubts, missed) in results:
-        is_missed = missed >= GROSS and not {
-            "does not describe the data",
-            "worse than a constant",
-        } & {*doubts}
-        if is_missed if task[1] else doubts:
-            print(*task, f"{missed:.2f}", doubts, file=sys.stderr)
+    print("\nFalse doubts, and gross misfits that were not named:")
+    for (name, fault, seed), (doubts, missed) in results:
+        if (missed >= GROSS and MISFIT not in doubts) if fault else doubts:
+            print(f"- {name}, {fault or 'no fault'}, seed {seed}: misses {missed:.0%}; {doubts}")
 
 
 if __name__ == "__main__":

@@ -22,6 +22,8 @@ _SLIGHT, _REJECTED = 1.0, 3.84
 _NOTABLE, _FAR = 0.1, 10.0
 # A valley is followed far only if the curvature puts a standard error above this share.
 _LOOSE = 0.2
+# A valley keeps its slope if that changes by less than this share.
+_SAME = 5e-3
 _MOST_VALLEYS = 6
 _MOST_LISTED = 8
 _REFIT_BUDGET = 12
@@ -58,7 +60,8 @@ def confounding(
     objective: Objective, local: Local, flat: Bools, errors: Uncertainty | None, *, advise: bool
 ) -> tuple[Bools, list[str]]:
     """Which of the parameters that are not flat are confounded, and a sentence on each valley."""
-    involved, sentences = np.zeros_like(flat), []
+    involved = np.zeros_like(flat)
+    sentences: list[str] = []
     seen = np.flatnonzero(~flat)
     information = local.curvature[seen][:, seen] / objective.unit(local.value)
     values, vectors, norms = normalised_axes(information)
@@ -205,16 +208,16 @@ class _Valley:
         with np.errstate(all="ignore"):
             by_sum = abs(np.divide(*(there - here)) / slope - 1)
             by_ratio = abs(np.divide(*np.log(there / here)) / power - 1)
-        if by_sum < 0.05 and not by_ratio < by_sum - 1e-3:
-            return self._sum(slope)
-        return self._product(power) if by_ratio < 0.05 else "a combination of them"
+        if by_sum < _SAME and not by_ratio < by_sum - _SAME / 10:
+            return self._sum(slope, _SAME)
+        return self._product(power, _SAME) if by_ratio < _SAME else "a combination of them"
 
-    def _sum(self, slope: float) -> str:
-        factor = "" if abs(math.log(abs(slope))) <= 0.1 else f"{abs(slope):.3g} * "
+    def _sum(self, slope: float, rounding: float = 0.1) -> str:
+        factor = "" if abs(math.log(abs(slope))) <= rounding else f"{abs(slope):.3g} * "
         return f"{self.names[0]} {'-' if slope > 0 else '+'} {factor}{self.names[1]}"
 
-    def _product(self, power: float) -> str:
-        exponent = "" if abs(math.log(abs(power))) <= 0.1 else f"^{abs(power):.3g}"
+    def _product(self, power: float, rounding: float = 0.1) -> str:
+        exponent = "" if abs(math.log(abs(power))) <= rounding else f"^{abs(power):.3g}"
         return f"{self.names[0]} {'/' if power > 0 else '*'} {self.names[1]}{exponent}"
 
 

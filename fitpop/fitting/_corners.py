@@ -30,7 +30,7 @@ def descend_to_corner(
     """
     unit = tracker.target.unit(tracker.best)
     axes = axes * math.sqrt(unit)
-    inverse = np.linalg.pinv(axes, rcond=0)
+    inverse = np.asarray(np.linalg.pinv(axes, rcond=0), dtype=float)
     bundle, length, gain = [tracker.here()], 1.0, math.inf
     for _ in range(min(20 + 15 * axes.shape[1], _MOST_TRIALS)):
         here = tracker.here()

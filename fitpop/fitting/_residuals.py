@@ -85,7 +85,9 @@ def undescribed(objective: Objective, x: Floats) -> dict[str, str]:
         share = _share_missed(series, mean)
         if not share > GROSS or _is_exact(series, mean):
             continue
-        if _stretches(series, mean, values, _CHANCE / len(objective.series)):
+        # Noise alone seldom gives twice the share, so less need be asked of the stretches then.
+        chance = _CHANCE * (5 if share > 2 * GROSS else 1) / len(objective.series)
+        if _stretches(series, mean, values, chance):
             amount = f"{share:.0%} of" if share < 1 else "more than all"
             found[series.label] = f"the curve misses {amount} the variance of {series.label}"
             total = series.observed.sum()
@@ -126,7 +128,8 @@ def misfits(objective: Objective, x: Floats, *, trusts_spread: bool = True) -> l
                 scattered.append(f"{number(round(ratio, 1))} times the variance in {series.label}")
         elif trusts_spread and (is_even or isinstance(series.noise, LogNormal)):
             kind = "Normal" if is_even else "LogNormal"
-            sharing[kind, *(one.tree for one in series.spreads)].append((series.label, residuals))
+            spreads = tuple(one.tree for one in series.spreads)
+            sharing[kind, spreads].append((series.label, residuals))
         if evidence := _stretches(series, mean, values, chance):
             in_runs.append(f"{evidence} in {series.label}")
         kept = _informative(series, mean)
@@ -135,7 +138,7 @@ def misfits(objective: Objective, x: Floats, *, trusts_spread: bool = True) -> l
             growing.append(f"{correlation:.2f} in {series.label}")
     findings = {_IN_RUNS: in_runs, _GROWING: growing, _SCATTERED: scattered}
     sentences = [text.format(first_few(found)) for text, found in findings.items() if found]
-    for (kind, *_), group in sharing.items():
+    for (kind, _), group in sharing.items():
         if contrast := _unequal_scatter(group, free_share):
             sentences.append(_POOLED.format(contrast, kind))
     return sentences

@@ -71,8 +71,8 @@ class Fit(Displayed):
 
     @property
     def describes_data(self) -> bool | None:
-        """False if the curve misses the data grossly, and None unless the fit converged."""
-        return not self.verdict.undescribed if self.converged else None
+        """False if the curve misses the data grossly. Otherwise None, unless the fit converged."""
+        return False if self.verdict.undescribed else self.converged or None
 
     @property
     def at_bounds(self) -> tuple[str, ...]:
@@ -82,7 +82,8 @@ class Fit(Displayed):
     @functools.cached_property
     def misfits(self) -> tuple[str, ...]:
         """A sentence on each way in which the residuals are not as the standard errors assume."""
-        return tuple(misfits(self.problem._objective, self._x)) if self.converged else ()
+        is_judged = self.converged or self.verdict.undescribed
+        return tuple(misfits(self.problem._objective, self._x)) if is_judged else ()
 
     @property
     def covariance(self) -> pd.DataFrame:

@@ -40,6 +40,8 @@ _REACH = 0.5
 _NEAR_BOUND = 1e-4
 # After this many rounds in a row that gain under a hundredth of what was predicted, try a corner.
 _SLOW_ROUNDS = (2, 6, 18)
+# Where the quadratic predicts less than this, the minimum may be smooth, and found more closely.
+_SMOOTH = 1e-3
 
 
 class Outcome(NamedTuple):
@@ -93,9 +95,11 @@ def search(
             if idle and quadratic.slide_to_bound(tracker):
                 quadratic = _QuadraticModel(target, tracker.here(), lower, upper)
             if slow in _SLOW_ROUNDS and not quadratic.is_accepted(goal):
-                at_corner = quadratic.descend_to_corner(tracker, goal)
+                at_corner |= quadratic.descend_to_corner(tracker, goal)
                 quadratic = _QuadraticModel(target, tracker.here(), lower, upper)
-            if at_corner or idle > (0 if quadratic.is_accepted(goal) else 7):
+            if at_corner and (quadratic.gain > _SMOOTH or idle):
+                break
+            if idle > (0 if quadratic.is_accepted(goal) else 7):
                 break
     short = OUT_OF_BUDGET if tracker.spent else STALLED
     status = CONVERGED if at_corner or quadratic.is_accepted(goal) else short

@@ -46,7 +46,7 @@ class Verdict:
         at_bounds: The parameters that ended on a bound.
         confounded: The parameters that the data cannot tell apart, or do not determine.
         step_sensitive: The estimates that the solver's step moves by more than a standard error.
-        undescribed: The series that the model does not describe, though the search converged.
+        undescribed: The series that the curve misses grossly. `status` is of the search alone.
     """
 
     status: str
@@ -61,7 +61,8 @@ class Verdict:
             "confounded": self.confounded,
             "sensitive to the step": self.step_sensitive,
         }
-        status = self.status + " but does not describe the data" * bool(self.undescribed)
+        link = "but" if self.status == CONVERGED else "and"
+        status = self.status + f" {link} does not describe the data" * bool(self.undescribed)
         return ", ".join([status, *(doubt for doubt, names in doubts.items() if names)])
 
 
@@ -87,7 +88,7 @@ class Diagnosis:
         objective, local = self.objective, self.local
         # One series' sum of squares bounds what the curve misses, which saves solving the model.
         is_bounded = objective.is_least_squares and len(objective.series) == 1
-        if self.status != CONVERGED or (is_bounded and local.value < GROSS * self.of_constants):
+        if self.status == OUT_OF_BUDGET or (is_bounded and local.value < GROSS * self.of_constants):
             return ()
         return tuple(undescribed(objective, local.x))
 
@@ -150,22 +151,22 @@ def judge(
 ) -> tuple[Verdict, Uncertainty | None, list[str]]:
     """The verdict, the uncertainty if the search converged, and a sentence on each doubt."""
     local, names = diagnosis.local, objective.names
-    at_bounds = _where(names, diagnosis.on_bound)
+    at_bounds, missed = _where(names, diagnosis.on_bound), diagnosis.undescribed
     odd, needless = diagnosis.flat | diagnosis.on_bound, np.zeros_like(diagnosis.flat)
     if diagnosis.status == CONVERGED and odd.any():
         needless = needless_dispersion(objective, local.x, odd)
     sentences = _on_convergence(outcome, diagnosis)
     sentences += _on_bounds(objective, local, diagnosis.on_bound & ~needless)
     if diagnosis.status != CONVERGED and (outcome.status != STALLED or diagnosis.poor):
-        return Verdict(diagnosis.status, at_bounds), None, sentences
+        return Verdict(diagnosis.status, at_bounds, undescribed=missed), None, sentences
     unfelt, on_flat = without_effect(objective, local, diagnosis.flat & ~needless)
     # Fixing a parameter is no cure for a curve that misses the data.
-    advise = not (diagnosis.poor or diagnosis.undescribed)
+    advise = not (diagnosis.poor or missed)
     uncertainty = uncertainty_at(objective, local) if diagnosis.status == CONVERGED else None
     involved, on_valleys = confounding(objective, local, diagnosis.flat, uncertainty, advise=advise)
     confounded, on_confounding = _where(names, unfelt | involved), on_flat + on_valleys
     if uncertainty is None:  # It stalled, and the valley is the likely cause.
-        return Verdict(STALLED, at_bounds, confounded), None, sentences + on_confounding
+        return Verdict(STALLED, at_bounds, confounded, (), missed), None, sentences + on_confounding
     sentences += [
         f"The counts scatter no more than Poisson counts do, so the data set no size for {name}, "
         f"which ended at {local.x[names.index(name)]:.3g}. Poisson noise will do: use "
@@ -183,7 +184,7 @@ def judge(
         for name in _where(names, diagnosis.turning)
     ]
     sensitive, on_step = _step_sensitivity(objective, local, uncertainty)
-    verdict = Verdict(CONVERGED, at_bounds, confounded, sensitive, diagnosis.undescribed)
+    verdict = Verdict(CONVERGED, at_bounds, confounded, sensitive, missed)
     return verdict, uncertainty, sentences + on_confounding + on_step
 
 

@@ -89,7 +89,9 @@ class Forecast(FromFit):
         table.columns = ["series", "time", "median", "low", "high", "new, low", "new, high"]
         heading = f"Forecast with {percent(self.level)} bands, from a {self.source}"
         heading += " that has NOT CONVERGED" * (not self.converged)
-        return Summary(f"{heading}\n{self._scenario}".strip(), (table,), self.warnings)
+        return Summary(
+            f"{self.fit._caveat}{heading}\n{self._scenario}".strip(), (table,), self.warnings
+        )
 
 
 def forecast(

@@ -25,7 +25,8 @@ Findings = dict[str, list[str]]
 def verdict(results: Results) -> Assessment:
     fit = results.fit
     if not fit.converged:
-        headline = f"The fit did not converge ({fit.verdict.status})."
+        missed = ", and does not describe the data" * bool(fit.verdict.undescribed)
+        headline = f"The fit did not converge ({fit.verdict.status}){missed}."
         return Assessment("bad", headline, "Its values are the best point seen, not estimates.")
     if fit.verdict.undescribed:
         advice = "The search converged, but the curve misses the data. Do not rely on what follows."

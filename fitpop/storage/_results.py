@@ -19,6 +19,7 @@ from fitpop._core.archive import (
 from fitpop._core.errors import DataError, SettingError, shorten, warn
 from fitpop.fitting import Fit, Start, Verdict
 from fitpop.fitting._residuals import undescribed
+from fitpop.fitting._search import OUT_OF_BUDGET
 from fitpop.inference._mcmc._posterior import Posterior
 from fitpop.inference._mcmc._run import thinning
 from fitpop.problem import Problem
@@ -69,7 +70,9 @@ def load(path: FilePath) -> Any:
 
 
 def _with_misfit_checked(fit: Fit) -> Fit:
-    missed = tuple(undescribed(fit.problem._objective, fit._x)) if fit.converged else ()
+    if fit.verdict.status == OUT_OF_BUDGET:
+        return fit
+    missed = tuple(undescribed(fit.problem._objective, fit._x))
     return dataclasses.replace(fit, verdict=dataclasses.replace(fit.verdict, undescribed=missed))
 
 
