@@ -169,11 +169,18 @@ class _Valley:
                     powers = np.clip(np.nan_to_num(self.slopes * x[leader] / x), -5, 5)
                 starts.append(np.clip(x * (aim / x[leader]) ** powers, lower, upper))
                 yield starts[1]
-            start, is_held = min(starts, key=objective.value), np.arange(len(x)) == leader
-            limits = np.where(is_held, start, lower), np.where(is_held, start, upper)
-            yield search(
-                objective, start, gauss_newton, budget=_REFIT_BUDGET, goal=0.01, limits=limits
-            ).local.x
+            yield self._refitted(min(starts, key=objective.value))
+
+    def _refitted(self, start: Floats) -> Floats:
+        """The floor of the valley, where the leader is as in `start`."""
+        objective, is_held = self.objective, np.arange(len(start)) == self.leader
+        limits = (
+            np.where(is_held, start, objective.lower),
+            np.where(is_held, start, objective.upper),
+        )
+        return search(
+            objective, start, gauss_newton, budget=_REFIT_BUDGET, goal=1e-4, limits=limits
+        ).local.x
 
     def _deviance(self, x: Floats) -> float:
         return self.objective.deviance(self.objective.value(x), self.least)
@@ -204,7 +211,7 @@ class _Valley:
     def _constant_up_to(self, far: Floats) -> str:
         """The function of a pair that stays the same all the way to `far`."""
         slope, power = self._slope_and_power()
-        here, there = self.x[self.group], far[self.group]
+        here, there = self.x[self.group], self._refitted(far)[self.group]
         with np.errstate(all="ignore"):
             by_sum = abs(np.divide(*(there - here)) / slope - 1)
             by_ratio = abs(np.divide(*np.log(there / here)) / power - 1)

@@ -95,7 +95,8 @@ def search(
             if idle and quadratic.slide_to_bound(tracker):
                 quadratic = _QuadraticModel(target, tracker.here(), lower, upper)
             if slow in _SLOW_ROUNDS and not quadratic.is_accepted(goal):
-                at_corner |= quadratic.descend_to_corner(tracker, goal)
+                if quadratic.descend_to_corner(tracker, goal):
+                    at_corner, idle = True, 0
                 quadratic = _QuadraticModel(target, tracker.here(), lower, upper)
             if at_corner and (quadratic.gain > _SMOOTH or idle):
                 break

@@ -144,7 +144,7 @@ def test_a_long_run_of_one_sign_is_a_doubt(reference_data):
 def test_series_that_differ_in_scatter_are_named_and_the_advice_works():
     data = lines.table().assign(z=lines.table(seed=1, sigma=0.05)["y"])
     doubt = lines.fit(data, observe=[fp.Observe(name, "x") for name in "yz"]).misfits[-1]
-    assert re.search(r"differ in scatter.* of y are \d\d times as large as those of z", doubt)
+    assert re.search(r"differ in scatter.* of y are [\d.]+ times as large as those of z", doubt)
     observe = [fp.Observe(name, "x", fp.noise.Normal(f"s_{name}")) for name in "yz"]
     assert not lines.fit(data, observe=observe, s_y=fp.Param(1, 0), s_z=fp.Param(1, 0)).misfits
 
