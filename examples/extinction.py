@@ -28,8 +28,7 @@ for model, params in CASES:
     steps = [0.1, 0.05, 0.02, 0.01]
     study = leap_study(model, params, {"X": 25}, steps=steps, until=50, replicates=5000, seed=1)
     print(study, end="\n\n")
-    table = study.table
-    by_step.errorbar(table["step"], table["mean"], table["stderr"], fmt="o-", label=model.name)
+    fp.plot.leap_study(study, ax=by_step)
 
     # Each model's death rate is raised, so that both shrink at the same net rate.
     net = np.geomspace(0.25, 4, 9)
@@ -40,8 +39,7 @@ for model, params in CASES:
     sizes = [1, 3, 10, 25, 100, 250, 1000]
     means = [extinction_distribution(model, params, {"X": size}, [0]).mean for size in sizes]
     by_size.semilogx(sizes, means, "o-")
-by_step.set(xlabel="step of tau-leaping (0 is exact)", ylabel="mean time to extinction")
-by_step.legend(frameon=False)
+by_step.set(ylabel="mean time to extinction", title="")
 by_rate.set(xlabel="death rate − birth rate")
 by_size.set(xlabel="initial size")
 figure.savefig("extinction_trends.png", dpi=90)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,15 @@ from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, number, shown_times
-from fitpop._core.errors import SettingError, positive_number, shorten, warn
+from fitpop._core.errors import SettingError, positive_number, real_number, shorten, warn
 from fitpop.analysis import _setting
 from fitpop.model._model import Model
-from fitpop.solvers._inputs import Values
+from fitpop.solvers._inputs import ModelOrFit, Values
+
+if TYPE_CHECKING:
+    from fitpop.solvers._master.state_space import Chain
+
+_MOST_DENSE = 3000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +45,7 @@ class Distribution(Displayed):
     joint: Floats
     lost: Floats
     warnings: tuple[str, ...]
+    _chain: "Chain | None" = None
 
     @property
     def limits(self) -> dict[str, int]:
@@ -71,6 +78,58 @@ class Distribution(Displayed):
         rows = np.array([np.bincount(which, p) for p in self.joint])
         return pd.DataFrame(rows, pd.Index(self.times, name="t"), pd.Index(labels, name=key))
 
+    def generator(self, t: float | None = None) -> Any:
+        """Q of p′ = Qp, as a sparse matrix: the rate to each row of `counts` from each (column).
+
+        A column falls short of summing to 0 by the rate of passing the limits. Rates that change
+        need the time `t`.
+        """
+        from scipy import sparse
+
+        from fitpop.solvers._master.state_space import StateSpace
+
+        first, last = self.times[[0, -1]]
+        if t is None and self.model._depends_on_time:
+            raise SettingError(f"The rates of {self.model.name} change with time. Give t=.")
+        moment = first if t is None else real_number("t", t)
+        if not first <= moment <= last:
+            raise SettingError(f"t must lie between {first:g} and {last:g}, not {moment:g}.")
+        assert self._chain is not None
+        rates = StateSpace(self._chain).generator(moment, self._chain.schedule.phase(moment))
+        size = len(self.counts)
+        return (rates.moves[:size, :size] - sparse.diags_array(rates.exit[:size])).tocsc()
+
+    def transition_matrix(
+        self, step: float | None = None, *, exact: bool = False, t: float | None = None
+    ) -> pd.DataFrame:
+        """The probability of moving to each count (row) from each (column) in one `step`.
+
+        Args:
+            step: By default that of the solution.
+            exact: Give exp(step × Q) instead of I + step × Q.
+            t: When the rates are taken, if they change. They are held for the step.
+        """
+        from scipy.linalg import expm
+
+        length = positive_number("step", self.step if step is None else step)
+        if len(self.counts) > _MOST_DENSE:
+            raise SettingError(
+                f"{len(self.counts):,} states are too many for a table, which holds "
+                f"{_MOST_DENSE:,}. Give lower limits=, or use the sparse generator()."
+            )
+        order = np.lexsort(self.counts.T[::-1])
+        rates = self.generator(t).toarray()[np.ix_(order, order)]
+        fastest = -rates.diagonal().min()
+        if not exact and length * fastest > 1 + 1e-12:
+            raise SettingError(
+                f"A step of {length:g} makes a probability negative. Use a step of at most "
+                f"1 / {fastest:g}, or exact=True."
+            )
+        matrix = expm(length * rates) if exact else np.eye(len(rates)) + length * rates
+        counts = pd.DataFrame(self.counts[order].astype(np.int64), columns=[*self.model.states])
+        labels = counts.set_index([*self.model.states]).index
+        return pd.DataFrame(np.maximum(matrix, 0), labels, labels)
+
     def to_frame(self) -> pd.DataFrame:
         """A row for each time, with each state's mean and sd, and the probability lost."""
         columns = {"t": self.times}
@@ -100,7 +159,7 @@ def method(step: float | None, size: int) -> str:
 
 
 def master_equation(
-    model: Model,
+    model: ModelOrFit,
     params: Values | None = None,
     initial: Values | None = None,
     times: ArrayLike | None = None,
@@ -124,7 +183,7 @@ def master_equation(
     found = solve(Chain.of(job, limits), step, lambda space, _, p: p[: space.size])
     warn(found.warnings)
     return Distribution(
-        model,
+        job.model,
         *_setting.named_values(job),
         job.times,
         step,
@@ -132,4 +191,5 @@ def master_equation(
         found.read,
         found.lost,
         found.warnings,
+        found.space.chain,
     )

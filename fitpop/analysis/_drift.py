@@ -11,9 +11,9 @@ from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, number
 from fitpop._core.errors import SettingError, SolverError, shorten
 from fitpop.analysis._field import listed, quantity, single_member
-from fitpop.model._model import Model
+from fitpop.analysis._from_fit import from_t0, times_from_t0
 from fitpop.solvers._deterministic.ode import METHODS, Ode
-from fitpop.solvers._inputs import Values, output_times
+from fitpop.solvers._inputs import ModelOrFit, Values, output_times
 from fitpop.solvers._simulate import simulate
 from fitpop.solvers._solver import Solver
 
@@ -41,7 +41,7 @@ class Drift(Displayed):
 
 
 def invariant_drift(
-    model: Model,
+    model: ModelOrFit,
     params: Values | None = None,
     initial: Values | None = None,
     times: ArrayLike | None = None,
@@ -56,6 +56,8 @@ def invariant_drift(
         invariant: An expression that the exact solution keeps constant.
         solvers: By default the six methods of `solve_ivp`, at SciPy's default tolerances.
     """
+    times = times_from_t0(model, times)
+    model, params, initial = from_t0(model, params, initial)
     field, _ = single_member(model, params, initial)
     kept, grid = quantity(model, invariant, "invariant"), output_times(model, times)
     # Along a short, accurate run, the terms of the invariant's rate of change must cancel.

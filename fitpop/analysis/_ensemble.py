@@ -15,7 +15,7 @@ from fitpop._core.limits import require_room
 from fitpop.analysis import _setting
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
-from fitpop.solvers._inputs import Values
+from fitpop.solvers._inputs import ModelOrFit, Values
 from fitpop.solvers._solver import Job, Solver
 from fitpop.solvers._stochastic.replicates import Replicates, Stochastic
 
@@ -102,7 +102,7 @@ class Ensemble(Displayed):
 
 
 def ensemble(
-    model: Model,
+    model: ModelOrFit,
     params: Values | None = None,
     initial: Values | None = None,
     times: ArrayLike | None = None,

@@ -10,10 +10,10 @@ from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.display import Displayed, Summary, number
 from fitpop._core.errors import SettingError, require_known, warn
 from fitpop.analysis._field import Field, require_autonomous, single_member, value_range
-from fitpop.analysis._newton import Totals, at_rest, balanced, newton, scattered, system
+from fitpop.analysis._newton import Totals, at_rest, equilibrated, newton, system, trial_states
 from fitpop.analysis._stability import Equilibrium, classify, printed
 from fitpop.model._model import Model, named_entries
-from fitpop.solvers._inputs import Values, require_model
+from fitpop.solvers._inputs import ModelOrFit, Values, unpacked
 
 _STARTS = 600
 _MOST = 50
@@ -58,7 +58,7 @@ class Equilibria(Displayed):
 
 
 def equilibria(
-    model: Model,
+    model: ModelOrFit,
     params: Values | None = None,
     initial: Values | None = None,
     *,
@@ -74,7 +74,7 @@ def equilibria(
         initial: Sets the conserved totals, such as S + I + R. A model with none may go without.
         within: By state, the least and the greatest value to look for.
     """
-    require_model(model)
+    model, params, initial = unpacked(model, params, initial)
     require_autonomous(model, "equilibria")
     unknown = initial is None and model.example is None
     field, start = single_member(
@@ -85,7 +85,7 @@ def equilibria(
     if unknown and conserved:
         raise SettingError(f"{next(iter(conserved))} is conserved. Give initial= to set its value.")
     low, high = bounds(model, within)
-    starts = scattered(field, start, max(60, min(_STARTS, 200_000 // len(start) ** 2)))
+    starts = trial_states(field, start, max(60, min(_STARTS, 200_000 // len(start) ** 2)))
     reach = 1e6 * np.abs(starts).max()
     spread = np.random.default_rng(0).random(starts.shape)
     boxed = np.isfinite(high - low)
@@ -96,25 +96,25 @@ def equilibria(
     margin = 1e-9 * np.abs(points)
     allowed = (points >= low - margin) & (points <= high + margin) & (np.abs(points) < reach)
     points, hits = _distinct(points[allowed.all(axis=1) & at_rest(field, points, totals)])
-    freedom = _freedom(field, points, totals)
+    dimensions = _dimensions(field, points, totals)
     advice = f"Choose a region, as in within={{{model.states[0]!r}: (0, 10)}}."
-    if (freedom == 0).sum() > _MOST:
+    if (dimensions == 0).sum() > _MOST:
         raise SettingError(f"{model.name} has more than {_MOST} equilibria. {advice}")
     # Where several were reached from one start alone, others were reached from none.
-    rare = ((hits == 1) & (freedom == 0)).sum() > 2
+    rare = ((hits == 1) & (dimensions == 0)).sum() > 2
     doubts = (f"{model.name} probably has more equilibria than these. {advice}",) * bool(rare)
-    found = [classify(field, point, totals) for point in points[freedom == 0]]
-    found += _continua(field, points[freedom > 0], freedom[freedom > 0], totals, start)
+    found = [classify(field, point, totals) for point in points[dimensions == 0]]
+    found += _continua(field, points[dimensions > 0], dimensions[dimensions > 0], totals, start)
     found.sort(key=lambda each: (np.count_nonzero([*each.state.values()]), *each.state.values()))
     warn(doubts)
     return Equilibria(model, conserved, doubts, tuple(found))
 
 
-def linearise(model: Model, params: Values | None, state: Values) -> Equilibrium:
+def linearise(model: ModelOrFit, params: Values | None, state: Values) -> Equilibrium:
     """The Jacobian, the eigenvalues and the kind of one equilibrium, given to about six digits."""
-    require_model(model)
+    model, params, given = unpacked(model, params, state)
     require_autonomous(model, "equilibria")
-    field, point = single_member(model, params, state)
+    field, point = single_member(model, params, given)
     totals = Totals.of(field, point)
     if not at_rest(field, point[None], totals, tolerance=1e-5)[0]:
         slopes = zip(model.states, field.slopes(point[None])[0], strict=True)
@@ -154,20 +154,20 @@ def _same(points: Floats, point: Floats) -> Bools:
 
 
 def _distinct(points: Floats) -> tuple[Floats, Ints]:
-    """One of each, and how often it occurs. Of near twins, the one with more exact zeros."""
+    """One of each, and how often it occurs. Of near duplicates, the one with more exact zeros."""
     left = points[np.argsort(np.count_nonzero(points, axis=1), kind="stable")]
     kept, hits = [], []
     while len(left):
         kept.append(left[0])
-        twins = _same(left, left[0])
-        hits.append(twins.sum())
-        left = left[~twins]
+        duplicates = _same(left, left[0])
+        hits.append(duplicates.sum())
+        left = left[~duplicates]
     return np.array(kept).reshape(-1, points.shape[1]), np.array(hits, dtype=np.int64)
 
 
-def _freedom(field: Field, points: Floats, totals: Totals) -> Ints:
+def _dimensions(field: Field, points: Floats, totals: Totals) -> Ints:
     """In how many directions each point has other equilibria right beside it."""
-    scaled, _, columns = balanced(system(field, points, totals)[1], points)
+    scaled, _, columns = equilibrated(system(field, points, totals)[1], points)
     _, singular, directions = np.linalg.svd(scaled)
     owner, which = np.nonzero(singular < 1e-9)
     steps = directions[owner, which] * columns[owner]
@@ -179,15 +179,15 @@ def _freedom(field: Field, points: Floats, totals: Totals) -> Ints:
 
 
 def _continua(
-    field: Field, points: Floats, freedom: Ints, totals: Totals, start: Floats
+    field: Field, points: Floats, dimensions: Ints, totals: Totals, start: Floats
 ) -> Iterator[Equilibrium]:
     """One entry for each line or surface. They are told apart by which states are zero on them."""
     while len(points):
         present = points != 0
         widest = present[present.sum(axis=1).argmax()]
         joins = ~(present & ~widest).any(axis=1)
-        group, dimension = points[joins], np.median(freedom[joins])
-        points, freedom = points[~joins], freedom[~joins]
+        group, dimension = points[joins], np.median(dimensions[joins])
+        points, dimensions = points[~joins], dimensions[~joins]
         group = group[np.argsort(group[:, np.ptp(group, axis=0).argmax()])]
         each = [classify(field, point, totals) for point in group]
         repelling = np.array([point.stable is False for point in each])

@@ -14,7 +14,7 @@ from fitpop._core.display import Displayed, Summary, number, with_uncertainty
 from fitpop._core.errors import SettingError, shorten, warn
 from fitpop.analysis import _setting
 from fitpop.model._model import Model
-from fitpop.solvers._inputs import Values
+from fitpop.solvers._inputs import ModelOrFit, Values
 from fitpop.solvers._solver import Job, Solver
 from fitpop.solvers._stochastic import run_table as table
 from fitpop.solvers._stochastic.jump_process import Watched, mortal_states, watched_names
@@ -134,7 +134,7 @@ class Extinction(Displayed):
 
 
 def extinction(
-    model: Model,
+    model: ModelOrFit,
     params: Values | None = None,
     initial: Values | None = None,
     *,

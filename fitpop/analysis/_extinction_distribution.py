@@ -16,7 +16,7 @@ from fitpop.analysis import _setting
 from fitpop.analysis._distribution import method
 from fitpop.analysis._extinction import watched
 from fitpop.model._model import Model
-from fitpop.solvers._inputs import Values
+from fitpop.solvers._inputs import ModelOrFit, Values
 from fitpop.solvers._stochastic.jump_process import Watched
 from fitpop.solvers._stochastic.run_table import NONE
 
@@ -76,7 +76,7 @@ class ExtinctionDistribution(Displayed):
 
 
 def extinction_distribution(
-    model: Model,
+    model: ModelOrFit,
     params: Values | None = None,
     initial: Values | None = None,
     times: ArrayLike | None = None,
@@ -97,12 +97,12 @@ def extinction_distribution(
 
     job = _setting.one_setting(model, params, initial, times)
     step = None if step is None else positive_number("step", step)
-    names = watched(model, of)
+    names = watched(job.model, of)
     found = solve(Chain.of(job, limits, names), step, _extinct)
-    mean, sd, shares, doubts = _in_the_end(found.space, len(names))
+    mean, sd, shares, doubts = _absorption_moments(found.space, len(names))
     probability, density = found.read.T
     result = ExtinctionDistribution(
-        model,
+        job.model,
         names,
         job.times,
         step,
@@ -124,7 +124,7 @@ def _extinct(space: "StateSpace", generator: "Generator", p: Floats) -> Floats:
     return np.array([p[ended].sum(), generator(p)[ended].sum()])
 
 
-def _in_the_end(
+def _absorption_moments(
     space: "StateSpace", groups: int
 ) -> tuple[float, float, list[float], tuple[str, ...]]:
     """The mean and sd of the time, each group's share, and doubts about them."""

@@ -8,18 +8,19 @@ import numpy as np
 from fitpop._core.arrays import Bools, Floats
 from fitpop._core.errors import ModelError, SettingError, require_known, warn
 from fitpop.analysis._field import Field, effects, listed, quantity
+from fitpop.analysis._from_fit import from_t0
 from fitpop.analysis._infection import (
-    carriers,
-    contagions,
-    drivers,
+    catalysts,
+    contact_flows,
     infected_states,
     reachable,
     targets,
+    transmitting_states,
 )
 from fitpop.analysis._long_run import RESTS, LongRun, is_forced
 from fitpop.analysis._measure import Answer, Measure, no_reasons
 from fitpop.model._model import Model
-from fitpop.solvers._inputs import Values, member_arrays
+from fitpop.solvers._inputs import ModelOrFit, Values, member_arrays
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +32,7 @@ class FinalSize(Measure):
 
 
 def final_size(
-    model: Model,
+    model: ModelOrFit,
     params: Values | None = None,
     initial: Values | None = None,
     *,
@@ -47,43 +48,48 @@ def final_size(
         model, params, initial: As for `simulate`.
         susceptible: A state or several. By default those that contact depletes, or else S.
     """
+    model, params, initial = from_t0(model, params, initial)
     values, start, has_arrays = member_arrays(model, params, initial)
     if is_forced(model):
         raise ModelError(
             f"The rates of {model.name} never stop changing, so its end cannot be recognised. "
             "Use fp.simulate up to a time of your choice."
         )
-    pool = _pool(model, susceptible)
+    pool = _susceptible_states(model, susceptible)
     inside = np.isin(model.states, pool)
     net = {name: sum(each.get(s, 0) for s in pool) for name, each in effects(model).items()}
-    escapes, label = _escapes(model, net, pool), " + ".join(pool)
-    reasons, escaped = no_reasons(len(start)), np.full(len(start), np.nan)
+    other_exits, label = _other_exits(model, net, pool), " + ".join(pool)
+    reasons, never_infected = no_reasons(len(start)), np.full(len(start), np.nan)
     replenished = _replenished(Field(model, values), start, net, inside)
     reasons[replenished] = f"No final size: {label} is replenished."
     if (closed := ~replenished).any():
         watched = quantity(model, label, "susceptible")
-        long_run = LongRun(Field(model, values[closed]), start[closed], watched, None, escapes)
+        long_run = LongRun(Field(model, values[closed]), start[closed], watched, None, other_exits)
         reasons[closed] = long_run.finish().reasons(has_arrays)
         ends = long_run.solver.states
         # What is still falling by orders of magnitude when all is at rest is bound for zero.
         ends = np.where(long_run.moved > 100 * np.abs(ends), 0, ends)
-        spared = ends @ np.array([*inside, *(-net[name] for name in escapes)], dtype=float)
-        escaped[closed] = np.where(long_run.fate == RESTS, spared, np.nan)
-        reasons[np.isnan(escaped) & (reasons == "")] = "No final size: the run cycles for ever."
+        uninfected = ends @ np.array([*inside, *(-net[name] for name in other_exits)], dtype=float)
+        never_infected[closed] = np.where(long_run.outcome == RESTS, uninfected, np.nan)
+        reasons[np.isnan(never_infected) & (reasons == "")] = (
+            "No final size: the run cycles for ever."
+        )
     heading = f"Final size in {model.name}, among {label}"
-    if unclear := _unclear_exits(model, net, escapes):
+    if unclear := _unclear_exits(model, net, other_exits):
         heading += f" (counted, though in doubt: {', '.join(unclear)})"
         warn(
             f"The final size counts flow {name!r} as an infection, which the declaration leaves "
             "in doubt. If it is none, read the final states from fp.simulate instead."
             for name in unclear
         )
-    return FinalSize._of(heading, has_arrays, reasons, start @ inside - escaped, escaped)
+    return FinalSize._of(
+        heading, has_arrays, reasons, start @ inside - never_infected, never_infected
+    )
 
 
-def _pool(model: Model, susceptible: str | Sequence[str] | None) -> list[str]:
+def _susceptible_states(model: Model, susceptible: str | Sequence[str] | None) -> list[str]:
     if susceptible is None:
-        flows = contagions(model)
+        flows = contact_flows(model)
         exposed = {state for flow in flows for state in flow.sources}
         exposed -= set(infected_states(model, flows))
         susceptible = [state for state in model.states if state in exposed] or "S"
@@ -92,30 +98,32 @@ def _pool(model: Model, susceptible: str | Sequence[str] | None) -> list[str]:
     return pool
 
 
-def _escapes(model: Model, net: dict[str, int], pool: list[str]) -> tuple[str, ...]:
+def _other_exits(model: Model, net: dict[str, int], pool: list[str]) -> tuple[str, ...]:
     """The flows that leave the pool without an infection."""
     exits = [flow for flow in model._flows if net[flow.name] < 0]
-    if not any(drivers(model, flow) for flow in exits):
+    if not any(catalysts(model, flow) for flow in exits):
         return ()  # A given force of infection: nothing tells it from any other exit.
-    infections = contagions(model)
+    infections = contact_flows(model)
     sick = set(infected_states(model, infections))
-    escapes = [flow for flow in exits if not drivers(model, flow) and not targets(flow) & sick]
+    other_exits = [
+        flow for flow in exits if not catalysts(model, flow) and not targets(flow) & sick
+    ]
     moves = [(state, end) for f in model._flows for state in f.sources for end in targets(f)]
-    onward = reachable({state for flow in escapes for state in targets(flow)}, moves)
+    onward = reachable({state for flow in other_exits for state in targets(flow)}, moves)
     at_risk = onward & {state for flow in infections for state in flow.sources} - sick - set(pool)
     if at_risk:
         raise SettingError(
             f"Those who move on to {min(at_risk)} can still be infected. Add it to susceptible=."
         )
-    return tuple(flow.name for flow in escapes)
+    return tuple(flow.name for flow in other_exits)
 
 
-def _unclear_exits(model: Model, net: dict[str, int], escapes: tuple[str, ...]) -> list[str]:
+def _unclear_exits(model: Model, net: dict[str, int], other_exits: tuple[str, ...]) -> list[str]:
     """The flows counted as infections that could as well be vaccination or death."""
-    counted = [flow for flow in model._flows if net[flow.name] < 0 and flow.name not in escapes]
+    counted = [flow for flow in model._flows if net[flow.name] < 0 and flow.name not in other_exits]
     if len({frozenset(targets(flow)) for flow in counted}) < 2:
         return []
-    spreading = carriers(model, contagions(model))
+    spreading = transmitting_states(model, contact_flows(model))
     return [flow.name for flow in counted if not targets(flow) & spreading]
 
 

@@ -15,7 +15,7 @@ from fitpop._core.display import Displayed, Summary
 from fitpop._core.errors import positive_number
 from fitpop.analysis._field import require_autonomous
 from fitpop.model._model import Model
-from fitpop.solvers._inputs import require_model
+from fitpop.solvers._inputs import ModelOrFit, unpacked
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +41,7 @@ class EquilibriumFormulas(Displayed):
         return Summary(f"Equilibria of {self.model.name}", tables, tuple(notes))
 
 
-def equilibrium_formulas(model: Model, *, seconds: float = 10) -> EquilibriumFormulas:
+def equilibrium_formulas(model: ModelOrFit, *, seconds: float = 10) -> EquilibriumFormulas:
     """Solve for the equilibria in terms of the parameters, giving up after `seconds`.
 
     A formula may be negative for some parameters. `equilibria` gives numbers and stability.
@@ -50,13 +50,10 @@ def equilibrium_formulas(model: Model, *, seconds: float = 10) -> EquilibriumFor
 
     from fitpop.model._symbolic import derivatives
 
-    require_model(model)
+    model = unpacked(model, None, None)[0]
     require_autonomous(model, "equilibria")
     limit = positive_number("seconds", seconds)
-    # SymPy works on made-up names. The user's are put back at the end, for display alone.
-    names = (*model.states, *model.parameters)
-    symbols = {name: sympy.Symbol(f"x{index}", real=True) for index, name in enumerate(names)}
-    shown = {symbol: sympy.Symbol(name) for name, symbol in symbols.items()}
+    symbols, shown = symbols_of(model)
     states = [symbols[state] for state in model.states]
     try:
         with _time_limit(limit):
@@ -76,7 +73,7 @@ def equilibrium_formulas(model: Model, *, seconds: float = 10) -> EquilibriumFor
         return EquilibriumFormulas(model, None, {}, reason)
     for index, symbol in enumerate(totals):
         name = "total" if len(totals) == 1 else f"total{index + 1}"
-        while name in names:
+        while name in symbols:
             name += "_"
         shown[symbol] = sympy.Symbol(name)
     solutions = tuple(
@@ -87,6 +84,15 @@ def equilibrium_formulas(model: Model, *, seconds: float = 10) -> EquilibriumFor
     rational = all(slope.is_rational_function(*states) for slope in slopes)
     reason = "" if rational else "The rates are not ratios of polynomials, so there may be more."
     return EquilibriumFormulas(model, solutions, conserved, reason)
+
+
+def symbols_of(model: Model) -> tuple[dict[str, Any], dict[Any, Any]]:
+    """SymPy works on made-up symbols. These by name, and for each the one that displays it."""
+    import sympy
+
+    names = (*model.states, *model.parameters, "t")
+    symbols = {name: sympy.Symbol(f"x{index}", real=True) for index, name in enumerate(names)}
+    return symbols, {symbol: sympy.Symbol(name) for name, symbol in symbols.items()}
 
 
 def _conserved(slopes: list[Any], states: list[Any]) -> list[Any]:

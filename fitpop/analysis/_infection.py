@@ -9,7 +9,7 @@ from fitpop.model._model import Model
 from fitpop.model._switches import around
 
 
-def drivers(model: Model, flow: Flow) -> set[str]:
+def catalysts(model: Model, flow: Flow) -> set[str]:
     """The states that speed a flow up without being used up by it."""
     rng = np.random.default_rng(0)
     values = {name: rng.uniform(0.05, 0.95, 16) for name in flow.rate.names}
@@ -28,34 +28,40 @@ def targets(flow: Flow) -> set[str]:
     return {state for state, change in flow.changes.items() if change > 0}
 
 
-def contagions(model: Model) -> list[Flow]:
+def contact_flows(model: Model) -> list[Flow]:
     """The flows that move individuals on at a rate that rises with some other state."""
     return [
-        flow for flow in model._flows if flow.sources and targets(flow) and drivers(model, flow)
+        flow for flow in model._flows if flow.sources and targets(flow) and catalysts(model, flow)
     ]
 
 
+def prevalence(model: Model) -> str:
+    """I, or else the sum of the states that cause infections. It is empty if there are none."""
+    causes = {state for flow in contact_flows(model) for state in catalysts(model, flow)}
+    return "I" if "I" in model.states else " + ".join(s for s in model.states if s in causes)
+
+
 def infected_states(model: Model, infections: list[Flow]) -> list[str]:
-    """The states that an infection enters, and the carriers."""
+    """The states that an infection enters, and those through which it is passed on."""
     entered = {state for flow in infections for state in targets(flow)}
-    found = entered | carriers(model, infections)
+    found = entered | transmitting_states(model, infections)
     return [state for state in model.states if state in found]
 
 
-def carriers(model: Model, infections: list[Flow]) -> set[str]:
+def transmitting_states(model: Model, infections: list[Flow]) -> set[str]:
     """The states on the way from an infection to a state that causes one."""
     links = [
         (source, target)
         for flow in model._flows
         if flow not in infections
         # Shedding, as into a reservoir of germs, has no source. It leads on from what drives it.
-        for source in flow.sources or drivers(model, flow)
+        for source in flow.sources or catalysts(model, flow)
         for target in targets(flow)
     ]
     susceptible = {source for flow in infections for source in flow.sources}
     entered = {state for flow in infections for state in targets(flow)}
     links = [link for link in links if not (susceptible - entered) & set(link)]
-    infectious = {state for flow in infections for state in drivers(model, flow)}
+    infectious = {state for flow in infections for state in catalysts(model, flow)}
     onward = reachable(entered, links)
     backward = reachable(infectious, [(target, source) for source, target in links])
     return onward & backward

@@ -14,7 +14,7 @@ from fitpop.analysis import _setting
 from fitpop.analysis._ensemble import Ensemble, summarise
 from fitpop.analysis._extinction import Extinction, first_extinctions
 from fitpop.model._model import Model
-from fitpop.solvers._inputs import Values
+from fitpop.solvers._inputs import ModelOrFit, Values
 from fitpop.solvers._stochastic.jump_process import Watched
 from fitpop.solvers._stochastic.replicates import checked_seed
 from fitpop.solvers._stochastic.solvers import Gillespie, TauLeap
@@ -56,7 +56,7 @@ class LeapStudy(Displayed):
 
 
 def leap_study(
-    model: Model,
+    model: ModelOrFit,
     params: Values | None = None,
     initial: Values | None = None,
     *,
@@ -105,6 +105,6 @@ def leap_study(
     exact = table.iloc[-1]
     table.insert(4, "bias", (table["mean"] - exact["mean"])[:-1])
     table.insert(5, "bias_stderr", ((table["stderr"] ** 2 + exact["stderr"] ** 2) ** 0.5)[:-1])
-    result = LeapStudy(model, quantity, int(replicates), seed, table, tuple(doubts))
+    result = LeapStudy(job.model, quantity, int(replicates), seed, table, tuple(doubts))
     warn(result.warnings)
     return result

@@ -1,10 +1,10 @@
-"""Following each member until its fate is known: it comes to rest, or its orbit closes."""
+"""Following each member until its outcome is known: it comes to rest, or its orbit closes."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from fitpop._core.arrays import Floats, Ints
+from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.errors import ModelError, SolverError, positive_number
 from fitpop.analysis._field import Field
 from fitpop.analysis._measure import Reasons, no_reasons
@@ -15,16 +15,17 @@ from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.maxima import UNDERFLOW, MaximaSolver
 from fitpop.solvers._schedule import Schedule
 
-RUNNING, RESTS, CYCLES, TIME_UP, UNSETTLED, FAILS = range(6)
+RUNNING, RESTS, CYCLES, TIME_UP, UNDECIDED, FAILS = range(6)
 
 # At rest, no state has moved by more than this share of its size in the last half of the time.
-STILL = 1e-7
+REST_TOLERANCE = 1e-7
 # A closed orbit returns to within this share of its extent.
 _CLOSED = 1e-6
 # A state that has grown by this factor is taken to grow for ever.
 _UNBOUNDED = 1e40
 _MOST_MAXIMA = 10_000
 _MOST_DOUBLINGS = 200
+_MOST_NAMED = 8
 _FEWEST_FORCED_STEPS = 200
 
 
@@ -43,13 +44,15 @@ class _Window:
 
 
 class LongRun:
-    """The members' way from time 0. `maxima` travels it; the attributes then tell the end.
+    """Each member's run from time 0. `maxima` advances them; the attributes then tell the end.
 
     Attributes:
-        fate: For each member RESTS, CYCLES, TIME_UP (at `duration`), UNSETTLED or FAILS.
+        outcome: For each member RESTS, CYCLES, TIME_UP (at `duration`), UNDECIDED or FAILS.
         period: The period of those that cycle.
         moved: The range of each state in the last half of the time, for those that rest.
         solver: Where each one ended.
+        at_maximum: Whether each stands at a maximum, and not merely at a switch.
+        lost: After `reasons`, whether rounding a state to zero has changed its outcome.
     """
 
     def __init__(
@@ -59,52 +62,56 @@ class LongRun:
         watched: Expression,
         duration: float | None = None,
         counted: tuple[str, ...] = (),
+        *,
+        ends_at_cycle: bool = True,
     ) -> None:
         model, members = field.model, len(initial)
-        self._field, self._initial = field, initial
+        self._field, self.initial, self._ends_at_cycle = field, initial, ends_at_cycle
         self._end = np.inf if duration is None else positive_number("duration", duration)
         forced = is_forced(model)
         if forced and duration is None:
             raise ModelError(f"The rates of {model.name} never stop changing. Give a duration.")
         self._schedule = Schedule(model, np.array([0, self._end]), field.params)
         # Nothing can be concluded while a change of the rates lies ahead.
-        self._calm = np.full(members, np.inf) if forced else self._schedule.last_switch()
+        self._last_switch = np.full(members, np.inf) if forced else self._schedule.last_switch()
         scale = _time_scale(field, initial)
-        self._review = self._calm + 8 * scale
+        self._next_check = self._last_switch + 8 * scale
         max_step = self._end / _FEWEST_FORCED_STEPS if forced else np.inf
         self.solver = MaximaSolver(
             model, watched, field.params, initial, 0.1 * scale, max_step, counted
         )
-        self.fate = np.full(members, RUNNING)
+        self.outcome = np.full(members, RUNNING)
         self.period = np.full(members, np.nan)
+        self.at_maximum, self.lost = np.zeros((2, members), dtype=bool)
 
         states = self.solver.states
         self._size, self.moved = np.abs(states), np.zeros_like(states)
-        self._since_review, self._since_anchor = _Window(states), _Window(states)
-        self._reviews, self._maxima = np.zeros((2, members), dtype=int)
-        self._anchor_time = np.full(members, np.nan)
+        self._since_check, self._since_reference = _Window(states), _Window(states)
+        self._checks, self._maxima = np.zeros((2, members), dtype=int)
+        self._reference_time = np.full(members, np.nan)
         self._nearest = np.full(members, np.inf)
 
     def maxima(self) -> Iterator[Ints]:
         """Yield the members that stand at a maximum of the watched quantity, or at a switch."""
-        solver, until = self.solver, np.zeros(len(self.fate))
-        while (members := np.flatnonzero(self.fate == RUNNING)).size:
+        solver, until = self.solver, np.zeros(len(self.outcome))
+        while (members := np.flatnonzero(self.outcome == RUNNING)).size:
             now = solver.time[members]
             switch = self._schedule.next_stop(members, now)
-            until[members] = np.minimum(switch, self._review[members])
+            until[members] = np.minimum(switch, self._next_check[members])
             solver.phase[members] = (now + until[members]) / 2
-            at_maximum = solver.advance(members, until)
-            self._since_review.widen(solver)
-            self._since_anchor.widen(solver)
+            self.at_maximum[members] = at_maximum = solver.advance(members, until)
+            self._since_check.widen(solver)
+            self._since_reference.widen(solver)
             now = solver.time[members]
-            self.fate[members[now >= self._end]] = TIME_UP
-            self.fate[solver.failures > 0] = FAILS
-            going = self.fate[members] == RUNNING
+            self.outcome[members[now >= self._end]] = TIME_UP
+            self.outcome[solver.failures > 0] = FAILS
+            going = self.outcome[members] == RUNNING
             if (found := members[going & (at_maximum | (now >= switch))]).size:
                 yield found
-                self._count_maxima(found)
-            if (due := members[going & (now >= self._review[members])]).size:
-                self._look_for_rest(due)
+                if self._ends_at_cycle:
+                    self._count_maxima(found)
+            if (due := members[going & (now >= self._next_check[members])]).size:
+                self._check_for_rest(due)
 
     def finish(self) -> "LongRun":
         for _ in self.maxima():
@@ -112,44 +119,63 @@ class LongRun:
         return self
 
     def reasons(self, has_arrays: bool, advice: str = "") -> Reasons:
-        """Why the fate of some is unknown. A single run that fails raises the reason."""
+        """Why the outcome of some is unknown. A single run that fails raises the reason."""
         names, solver = self._field.model.states, self.solver
-        reasons = no_reasons(len(self.fate))
-        reasons[self.fate == UNSETTLED] = (
-            f"The run neither comes to rest nor repeats itself in {_MOST_MAXIMA:,} swings.{advice}"
-        )
-        sizes = np.abs(solver.states[:, : len(names)])
-        huge = sizes > _UNBOUNDED * np.abs(self._initial).max(axis=1, initial=1, keepdims=True)
-        for member in np.flatnonzero(huge.any(axis=1) & (self.fate >= UNSETTLED)):
-            reasons[member] = f"{names[int(sizes[member].argmax())]} grows without bound.{advice}"
+        reasons = no_reasons(len(self.outcome))
+        states = solver.states[:, : len(names)]
+        for member in np.flatnonzero(self.outcome == UNDECIDED):
+            reasons[member] = (
+                f"The run neither comes to rest nor repeats itself by t = {solver.time[member]:.6g}"
+                f", after {self._maxima[member]:,} maxima.{advice}"
+            )
+        for member, state in np.argwhere(self._diverging()):
+            reasons[member] = (
+                f"{names[state]} grows without bound, as far as the run can be followed: it "
+                f"reaches {states[member, state]:.3g} at t = {solver.time[member]:.6g}.{advice}"
+            )
         for lost, state in self._lost():
+            self.lost[lost] = True
             reasons[lost] = (
                 f"{names[state]} falls too close to zero to be computed, and would grow back. "
                 f"Start nearer to an equilibrium.{advice}"
             )
-        for member in np.flatnonzero((self.fate == FAILS) & (reasons == "")):
+        for member in np.flatnonzero((self.outcome == FAILS) & (reasons == "")):
             code, time = solver.failures[member], solver.time[member]
-            lowest = names[int(solver.states[member, : len(names)].argmin())]
+            reached = zip(names[:_MOST_NAMED], states[member], strict=False)
             what = {
-                codes.NEGATIVE: f"{lowest} falls below zero",
+                codes.NEGATIVE: f"{names[int(states[member].argmin())]} falls below zero",
                 codes.TOO_MANY_STEPS: "the solver runs out of steps",
-            }.get(code, "a state grows without bound or its rate is undefined")
+            }.get(code) or (
+                "the solver's step shrinks to nothing, at "
+                + ", ".join(f"{name} = {value:.3g}" for name, value in reached)
+            )
             reasons[member] = f"The run fails at t = {time:.6g}, where {what}."
             if not has_arrays:
                 raise SolverError(f"{reasons[member]} Check the rates and the parameters.")
-        # A run that is in failures has no other fate to be read.
-        self.fate[reasons != ""] = FAILS
+        # A run with a reason has no other outcome to be read.
+        self.outcome[reasons != ""] = FAILS
         return reasons
+
+    def _diverging(self) -> Bools:
+        """By member and state, those that were huge and still growing when the run stopped."""
+        solver, count = self.solver, self.initial.shape[1]
+        sizes = np.abs(solver.states)
+        huge = sizes > _UNBOUNDED * np.abs(self.initial).max(axis=1, initial=1, keepdims=True)
+        growing = (sizes / 1.001 > self._size) | (self.moved > 0.1 * self._size)
+        stopped = (self.outcome >= UNDECIDED) & (solver.failures != codes.NEGATIVE)
+        return np.asarray(huge & growing & stopped[:, None])[:, :count]
 
     def _lost(self) -> Iterator[tuple[int, int]]:
         """The members, each with a state, where rounding to zero has changed the outcome."""
-        solver, count = self.solver, self._initial.shape[1]
+        solver, count = self.solver, self.initial.shape[1]
         underflowed = solver.underflowed[:, :count] > 0
         members = np.flatnonzero(underflowed.any(axis=1))
         states = solver.states[members, :count]
         gone = underflowed[members] & (np.abs(states) <= solver.floors[members, :count] * 1e6)
         field = Field(self._field.model, self._field.params[members])
-        jacobians = field.jacobian(np.where(gone, 0, states), solver.time[members])
+        # Others may have overflowed for want of the lost state, and would hide its regrowth.
+        finite = np.where(gone, 0, states.clip(-1e100, 1e100))
+        jacobians = field.jacobian(finite, solver.time[members])
         block = np.where(gone[:, None] & gone[..., None] & np.isfinite(jacobians), jacobians, 0)
         growth = np.linalg.eigvals(block).real.max(axis=1)
         regrows = growth > 1e-9 * np.abs(block).max(axis=(1, 2))
@@ -157,48 +183,50 @@ class LongRun:
             own = np.where(underflowed[members[index]], block[index].diagonal(), -np.inf)
             yield members[index], int(own.argmax())
 
-    def _look_for_rest(self, members: Ints) -> None:
-        solver, window = self.solver, self._since_review
+    def _check_for_rest(self, members: Ints) -> None:
+        solver, window = self.solver, self._since_check
         low, high = window.low[members], window.high[members]
         size = np.maximum(self._size[members], np.maximum(high, -low))
         moved, present = high - low, np.abs(solver.states[members])
-        noise = 1e-3 * STILL * present + 1e3 * solver.floors[members]
+        noise = 1e-3 * REST_TOLERANCE * present + 1e3 * solver.floors[members]
         # A state that grows is judged by its present size, so that no seed of an outbreak is
         # missed. And a slow drift is told from rest by its covering more ground each time.
         shrinks = (present < np.abs(window.mark[members])) | ((low < 0) & (high > 0))
-        slows = (moved <= STILL * np.where(shrinks, size, present)) & (moved < self.moved[members])
-        still = (slows | (moved <= noise)).all(axis=1) & (self._reviews[members] > 0)
-        going = self.fate[members] == RUNNING
-        self.fate[members[going & (self._reviews[members] > _MOST_DOUBLINGS)]] = UNSETTLED
-        self.fate[members[going & still]] = RESTS
+        slows = (moved <= REST_TOLERANCE * np.where(shrinks, size, present)) & (
+            moved < self.moved[members]
+        )
+        still = (slows | (moved <= noise)).all(axis=1) & (self._checks[members] > 0)
+        going = self.outcome[members] == RUNNING
+        self.outcome[members[going & (self._checks[members] > _MOST_DOUBLINGS)]] = UNDECIDED
+        self.outcome[members[going & still]] = RESTS
         self._size[members], self.moved[members] = size, moved
         window.restart(members, solver.states)
-        self._reviews[members] += 1
-        self._review[members] += self._review[members] - self._calm[members]
+        self._checks[members] += 1
+        self._next_check[members] += self._next_check[members] - self._last_switch[members]
 
     def _count_maxima(self, members: Ints) -> None:
-        """Brent's search for a cycle: compare each maximum with an anchor that seldom moves."""
-        solver, window = self.solver, self._since_anchor
+        """Brent's search for a cycle: compare each maximum with an earlier one, seldom renewed."""
+        solver, window = self.solver, self._since_reference
         self._maxima[members] += 1
         if np.isinf(self._end):
-            self.fate[members[self._maxima[members] > _MOST_MAXIMA]] = UNSETTLED
-        members = members[solver.time[members] > self._calm[members]]
+            self.outcome[members[self._maxima[members] > _MOST_MAXIMA]] = UNDECIDED
+        members = members[solver.time[members] > self._last_switch[members]]
         states, count = solver.states[members], self._maxima[members]
         extent = window.high[members] - window.low[members]
         size = np.maximum(self._size[members], np.abs(states))
         allowed = _CLOSED * extent + 1e-13 * size + solver.floors[members]
-        anchored = ~np.isnan(self._anchor_time[members])
+        has_reference = ~np.isnan(self._reference_time[members])
         gap = (np.abs(states - window.mark[members]) / allowed).max(axis=1)
-        gap[~anchored] = np.inf
+        gap[~has_reference] = np.inf
         # After a near miss, a return may be the second lap of a cycle that is still closing.
-        returned = (gap <= 1) & (extent > 10 * STILL * size).any(axis=1)
+        returned = (gap <= 1) & (extent > 10 * REST_TOLERANCE * size).any(axis=1)
         closed = members[returned & (self._nearest[members] > 100)]
-        self.fate[closed] = CYCLES
-        self.period[closed] = solver.time[closed] - self._anchor_time[closed]
+        self.outcome[closed] = CYCLES
+        self.period[closed] = solver.time[closed] - self._reference_time[closed]
         self._nearest[members] = np.fmin(self._nearest[members], gap)
-        moves = members[returned | ~anchored | (count & (count - 1) == 0)]
+        moves = members[returned | ~has_reference | (count & (count - 1) == 0)]
         window.restart(moves, solver.states)
-        self._anchor_time[moves], self._nearest[moves] = solver.time[moves], np.inf
+        self._reference_time[moves], self._nearest[moves] = solver.time[moves], np.inf
 
 
 def _time_scale(field: Field, initial: Floats) -> Floats:

@@ -25,7 +25,7 @@ class Totals:
     def of(cls, field: Field, initial: Floats) -> "Totals":
         """Find the sums that are still at states of every size."""
         count = len(initial)
-        slopes = field.slopes(np.abs(scattered(field, initial, 200 + 4 * count)))
+        slopes = field.slopes(np.abs(trial_states(field, initial, 200 + 4 * count)))
         slopes = slopes[np.isfinite(slopes).all(axis=1)]
         slopes = np.vstack([slopes / _largest(slopes, axis=1), np.zeros((count, count))])
         units = _largest(slopes, axis=0)
@@ -52,7 +52,7 @@ class Totals:
         return reduced
 
 
-def scattered(field: Field, initial: Floats, count: int) -> Floats:
+def trial_states(field: Field, initial: Floats, count: int) -> Floats:
     """At least `count` states, of all the sizes that the rates and the start suggest."""
     rng = np.random.default_rng(0)
     shape = (count, len(initial))
@@ -92,7 +92,7 @@ def system(field: Field, states: Floats, totals: Totals | None) -> tuple[Floats,
     return residuals, jacobians
 
 
-def balanced(jacobians: Floats, states: Floats) -> tuple[Floats, Floats, Floats]:
+def equilibrated(jacobians: Floats, states: Floats) -> tuple[Floats, Floats, Floats]:
     """Jacobians freed of the states' units and the rates' sizes, and the scales that did it."""
     sizes = np.abs(states)
     columns = np.maximum(sizes, 1e-4 * _largest(sizes, axis=1))
@@ -110,7 +110,7 @@ def newton(field: Field, starts: Floats, totals: Totals | None = None, steps: in
             old = states[moving]
             part = field if len(field.params) == 1 else Field(field.model, field.params[moving])
             residuals, jacobians = system(part, old, totals)
-            scaled, rows, columns = balanced(jacobians, old)
+            scaled, rows, columns = equilibrated(jacobians, old)
             step = (np.linalg.pinv(scaled, rcond=1e-13) @ (residuals / rows)[..., None])[..., 0]
             new = old - step * columns
             # What cancels to rounding is zero, and a zero that nothing feeds stays so.
@@ -133,11 +133,11 @@ def at_rest(field: Field, states: Floats, totals: Totals | None, tolerance: floa
         # A rate that merely dwindles, as exp(-x) does, is small on one side as well.
         beside = np.abs([field.slopes(0.9 * states), field.slopes(1.1 * states)]).min(axis=0)
         rests |= np.abs(residuals) <= 1e-14 * beside
-        rests &= (np.abs(jacobians) > 0).any(axis=2) | ~_exp_is_lost(field, states)[:, None]
+        rests &= (np.abs(jacobians) > 0).any(axis=2) | ~_exp_out_of_range(field, states)[:, None]
     return np.asarray((rests & np.isfinite(states)).all(axis=1))
 
 
-def _exp_is_lost(field: Field, states: Floats) -> Bools:
+def _exp_out_of_range(field: Field, states: Floats) -> Bools:
     """Whether an exponential is out of a float's range, which can flatten a rate to zero."""
     values, lost = field.named(states), np.zeros(len(states), dtype=bool)
     for node in _nodes(field):

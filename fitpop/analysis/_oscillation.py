@@ -7,21 +7,22 @@ from numpy.typing import NDArray
 
 from fitpop._core.arrays import Floats, Ints
 from fitpop.analysis._field import Field, quantity, require_autonomous
+from fitpop.analysis._from_fit import from_t0
+from fitpop.analysis._logarithmic import periods_in_logs
 from fitpop.analysis._long_run import CYCLES, RESTS, LongRun
 from fitpop.analysis._measure import Answer, Measure, Reasons, unless
 from fitpop.analysis._newton import newton
 from fitpop.analysis._stability import NEGLIGIBLE, is_complex
 from fitpop.model._expression import Expression
-from fitpop.model._model import Model
-from fitpop.solvers._inputs import Values, member_arrays
+from fitpop.solvers._inputs import ModelOrFit, Values, member_arrays, unpacked
 
 # The faintest ring that is measured, as a share of the resting value.
-_FAINTEST = 1e-7
+_LEAST_AMPLITUDE = 1e-7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Period(Measure):
-    """The time that one lap of a closed orbit takes."""
+    """The time that one cycle of a closed orbit takes."""
 
     period: Answer
 
@@ -40,7 +41,7 @@ class Ringing(Measure):
 
 
 def period(
-    model: Model,
+    model: ModelOrFit,
     params: Values | None = None,
     initial: Values | None = None,
     *,
@@ -54,14 +55,19 @@ def period(
         model, params, initial: As for `simulate`.
         of: A quantity that oscillates, whose maxima mark the laps. By default the first state.
     """
-    long_run, _, _, has_arrays = _set_out(model, params, initial, of, "period of its own")
+    long_run, field, watched, has_arrays = _prepare(model, params, initial, of, "period of its own")
     reasons = long_run.finish().reasons(has_arrays)
-    reasons[long_run.fate == RESTS] = "No period: the run comes to rest."
-    return Period._of(f"Period of {model.name}", has_arrays, reasons, long_run.period)
+    reasons[long_run.outcome == RESTS] = "No period: the run comes to rest."
+    periods = unless(reasons, long_run.period)
+    if (lost := long_run.lost).any():
+        start = long_run.initial[lost]
+        periods[lost] = periods_in_logs(Field(field.model, field.params[lost]), start, watched)
+        reasons[~np.isnan(periods)] = ""
+    return Period._of(f"Period of {field.model.name}", has_arrays, reasons, periods)
 
 
 def ringing(
-    model: Model,
+    model: ModelOrFit,
     params: Values | None = None,
     initial: Values | None = None,
     *,
@@ -76,31 +82,35 @@ def ringing(
         model, params, initial: As for `simulate`.
         of: The quantity to measure. By default the first state.
     """
-    long_run, field, watched, has_arrays = _set_out(
+    long_run, field, watched, has_arrays = _prepare(
         model, params, initial, of, "rest to ring about"
     )
     solver = long_run.solver
     maxima = [(found, solver.time[found], solver.value[found]) for found in long_run.maxima()]
     reasons = long_run.reasons(has_arrays)
-    reasons[long_run.fate == CYCLES] = "No ringing: the oscillation does not decay."
+    reasons[long_run.outcome == CYCLES] = "No ringing: the oscillation does not decay."
     rest = np.where((reasons == "")[:, None], newton(field, solver.states, steps=2), np.nan)
     linear = _slowest_pair(field.jacobian(rest), reasons)
     noise = np.abs(field.gradient(watched, rest) * solver.floors).sum(axis=1)
-    lap, fading = _last_lap(maxima, watched.evaluate(field.named(rest)), noise)
+    cycle, decrement = _last_cycle(maxima, watched.evaluate(field.named(rest)), noise)
     predicted = unless(reasons, np.abs(linear.imag)), unless(reasons, -1 / linear.real)
-    reasons[(reasons == "") & ~(fading > 0)] = (
+    reasons[(reasons == "") & (decrement <= 0)] = (
+        f"The last maxima of {watched.text} do not fall. Only the linear values are given."
+    )
+    reasons[(reasons == "") & np.isnan(decrement)] = (
         f"{watched.text} shows too few rings to measure. Only the linear values are given."
     )
-    measured = 2 * np.pi / unless(reasons, lap), lap / unless(reasons, fading)
-    heading = f"Ringing of {watched.text} in {model.name}"
+    measured = 2 * np.pi / unless(reasons, cycle), cycle / unless(reasons, decrement)
+    heading = f"Ringing of {watched.text} in {field.model.name}"
     return Ringing._of(heading, has_arrays, reasons, *measured, *predicted)
 
 
-def _set_out(
-    model: Model, params: Values | None, initial: Values | None, of: str | None, question: str
+def _prepare(
+    model: ModelOrFit, params: Values | None, initial: Values | None, of: str | None, question: str
 ) -> tuple[LongRun, Field, Expression, bool]:
+    require_autonomous(unpacked(model, None, None)[0], question)
+    model, params, initial = from_t0(model, params, initial)
     values, start, has_arrays = member_arrays(model, params, initial)
-    require_autonomous(model, question)
     watched = quantity(model, model.states[0] if of is None else of, "of")
     field = Field(model, values)
     return LongRun(field, start, watched), field, watched, has_arrays
@@ -122,7 +132,7 @@ def _slowest_pair(jacobians: Floats, reasons: Reasons) -> NDArray[np.complex128]
     return np.where(reasons == "", pair, -1)
 
 
-def _last_lap(
+def _last_cycle(
     maxima: list[tuple[Ints, Floats, Floats]], rest: Floats, noise: Floats
 ) -> tuple[Floats, Floats]:
     """The time between the last two clear maxima, and the log of the ratio of their heights."""
@@ -132,7 +142,7 @@ def _last_lap(
         # A quantity that rests at zero is measured against its own swing.
         size[members] = np.maximum(size[members], 1e-3 * np.abs(value))
         height = value - rest[members]
-        clear = height > _FAINTEST * size[members] + 1e6 * noise[members]
+        clear = height > _LEAST_AMPLITUDE * size[members] + 1e6 * noise[members]
         kept = members[clear]
         times[:, kept] = times[1, kept], time[clear]
         heights[:, kept] = heights[1, kept], height[clear]

@@ -7,12 +7,13 @@ import numpy as np
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.errors import SettingError, positive_number, require_known
 from fitpop.analysis._field import Field, quantity
-from fitpop.analysis._infection import contagions, drivers
-from fitpop.analysis._long_run import CYCLES, RESTS, STILL, TIME_UP, LongRun
+from fitpop.analysis._from_fit import from_t0
+from fitpop.analysis._infection import prevalence
+from fitpop.analysis._long_run import CYCLES, REST_TOLERANCE, RESTS, TIME_UP, LongRun
 from fitpop.analysis._measure import Answer, Measure, no_reasons, unless
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
-from fitpop.solvers._inputs import Values, member_arrays
+from fitpop.solvers._inputs import ModelOrFit, Values, member_arrays
 
 _SCANNED_SHARES = 8
 _BISECTIONS = 28
@@ -35,7 +36,7 @@ class CriticalImmunity(Measure):
 
 
 def peak(
-    model: Model,
+    model: ModelOrFit,
     params: Values | None = None,
     initial: Values | None = None,
     *,
@@ -52,23 +53,24 @@ def peak(
             I, or else the sum of the states that cause infections.
         duration: How long to look. By default, until the run comes to rest or repeats itself.
     """
+    model, params, initial = from_t0(model, params, initial)
     values, start, has_arrays = member_arrays(model, params, initial)
     watched = _watched(model, of)
     long_run = LongRun(Field(model, values), start, watched, duration)
-    height, time, attained = _highest(long_run)
+    height, time, attained = _supremum(long_run)
     reasons = long_run.reasons(has_arrays, _ADVICE)
-    for fate, reason in {
+    for outcome, reason in {
         RESTS: "rises towards its limit and never passes it",
         CYCLES: "swings ever higher, towards a cycle",
         TIME_UP: "is highest at the end of the duration",
     }.items():
-        reasons[~attained & (long_run.fate == fate)] = f"No peak: {watched.text} {reason}."
+        reasons[~attained & (long_run.outcome == outcome)] = f"No peak: {watched.text} {reason}."
     heading = f"Peak of {watched.text} in {model.name}"
     return Peak._of(heading, has_arrays, reasons, unless(reasons, height), unless(reasons, time))
 
 
 def critical_immunity(
-    model: Model,
+    model: ModelOrFit,
     params: Values | None = None,
     initial: Values | None = None,
     *,
@@ -83,6 +85,7 @@ def critical_immunity(
     The share is of the sum of the initial states. It moves from `susceptible` to `immune` at
     time 0, and comes on top of any who are immune in `initial`. The rest is as for `peak`.
     """
+    model, params, initial = from_t0(model, params, initial)
     values, start, has_arrays = member_arrays(model, params, initial)
     watched, limit = _watched(model, of), positive_number("capacity", capacity)
     require_known("state", [susceptible, immune], model.states)
@@ -96,7 +99,7 @@ def critical_immunity(
         trial[:, source] -= moved
         trial[:, target] += moved
         long_run = LongRun(Field(model, values[members]), trial, watched, duration)
-        height, unknown = _highest(long_run)[0], long_run.reasons(has_arrays, _ADVICE)
+        height, unknown = _supremum(long_run)[0], long_run.reasons(has_arrays, _ADVICE)
         reasons[members] = np.where(unknown == "", reasons[members], unknown)
         return height <= limit
 
@@ -123,27 +126,25 @@ def critical_immunity(
 
 
 def _watched(model: Model, of: str | None) -> Expression:
-    if of is None:
-        causes = {state for flow in contagions(model) for state in drivers(model, flow)}
-        of = "I" if "I" in model.states else " + ".join(s for s in model.states if s in causes)
+    of = prevalence(model) if of is None else of
     if not of:
         raise SettingError(f"Say what to measure, as in of={model.states[-1]!r}.")
     return quantity(model, of, "of")
 
 
-def _highest(long_run: LongRun) -> tuple[Floats, Floats, Bools]:
+def _supremum(long_run: LongRun) -> tuple[Floats, Floats, Bools]:
     """The least upper bound of the watched value, its time, and whether it is a true peak."""
     solver = long_run.solver
-    height, time = solver.value.copy(), np.zeros(len(long_run.fate))
-    creeps = np.zeros(len(time), dtype=bool)
+    height, time = solver.value.copy(), np.zeros(len(long_run.outcome))
+    converging = np.zeros(len(time), dtype=bool)
     for members in long_run.maxima():
         gain, size = solver.value[members] - height[members], np.abs(height[members])
         # Of peaks that are equal but for rounding, the first counts.
-        higher = gain > np.where(time[members] > 0, STILL * size, 0)
+        higher = gain > np.where(time[members] > 0, REST_TOLERANCE * size, 0)
         record = members[higher]
-        creeps[record] = (time[record] > 0) & (gain < 1e3 * STILL * size)[higher]
+        converging[record] = (time[record] > 0) & (gain < 1e3 * REST_TOLERANCE * size)[higher]
         height[record], time[record] = solver.value[record], solver.time[record]
-    margin = STILL * np.abs(height)
+    margin = REST_TOLERANCE * np.abs(height)
     ends_highest = solver.value > np.where(time > 0, height - margin, height + margin)
-    attained = np.where(long_run.fate == CYCLES, ~creeps, ~ends_highest)
+    attained = np.where(long_run.outcome == CYCLES, ~converging, ~ends_highest)
     return np.maximum(height, solver.value), time, attained

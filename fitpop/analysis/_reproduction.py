@@ -8,13 +8,13 @@ import numpy as np
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import ModelError, SettingError, require_known
 from fitpop.analysis._field import Field, listed, quantity, require_autonomous
-from fitpop.analysis._infection import contagions, drivers, infected_states, reachable, targets
-from fitpop.analysis._long_run import RESTS, LongRun
+from fitpop.analysis._infection import catalysts, contact_flows, infected_states, reachable, targets
+from fitpop.analysis._long_run import FAILS, RESTS, LongRun
 from fitpop.analysis._measure import Answer, Measure, unless
 from fitpop.model._expression import Expression
 from fitpop.model._flow import Flow
 from fitpop.model._model import Model
-from fitpop.solvers._inputs import Values, member_arrays
+from fitpop.solvers._inputs import ModelOrFit, Values, member_arrays, unpacked
 
 # A rate of new infections, the infected state that it adds to, and how many it adds.
 _Term = tuple[Expression, str, int]
@@ -28,7 +28,7 @@ class ReproductionNumber(Measure):
 
 
 def reproduction_number(
-    model: Model,
+    model: ModelOrFit,
     params: Values | None = None,
     initial: Values | None = None,
     *,
@@ -50,6 +50,7 @@ def reproduction_number(
         infected: The infected states. By default, those between an infection and a state that
             causes one. A model of plain equations needs them.
     """
+    model, params, initial = unpacked(model, params, initial)
     values, start, has_arrays = member_arrays(model, params, initial)
     require_autonomous(model, "next-generation matrix")
     if infected is not None:
@@ -77,10 +78,13 @@ def reproduction_number(
     reasons[undefined & (reasons == "")] = (
         "No R0: the rates have no derivative at the disease-free state."
     )
-    reasons[(long_run.fate != RESTS) | rest[:, columns].any(axis=1)] = (
-        "No R0: the model has no disease-free equilibrium to come to rest at."
+    for member in np.flatnonzero(long_run.outcome != RESTS):
+        why = reasons[member] if long_run.outcome[member] == FAILS else "It cycles."
+        reasons[member] = f"No R0: the run finds no disease-free equilibrium to rest at. {why}"
+    reasons[(long_run.outcome == RESTS) & rest[:, columns].any(axis=1)] = (
+        "No R0: infection arises from none, so the run finds no disease-free equilibrium."
     )
-    _require_whole_cycle(model, sick, jacobians[reasons == ""])
+    _require_all_infected_states(model, sick, jacobians[reasons == ""])
     transitions[reasons != ""], new[reasons != ""] = np.eye(len(sick)), 0
     slowest = np.linalg.eigvals(transitions).real.min(axis=1)
     endless = slowest <= 1e-14 * np.abs(new).max(axis=(1, 2))
@@ -90,7 +94,7 @@ def reproduction_number(
     return ReproductionNumber._of(heading, has_arrays, reasons, unless(reasons, radius))
 
 
-def _require_whole_cycle(model: Model, sick: list[str], jacobians: Floats) -> None:
+def _require_all_infected_states(model: Model, sick: list[str], jacobians: Floats) -> None:
     """Refuse infected states that leave out a way back to them, which would make R0 too low."""
     feeds = np.argwhere((np.abs(jacobians) > 0).any(axis=0))
     links = [(model.states[column], model.states[row]) for row, column in feeds]
@@ -110,17 +114,17 @@ def _infection_flows(
         require_known("flow", chosen, model.flows)
         flows = [flow for flow in model._flows if flow.name in chosen]
     else:
-        flows = contagions(model)
+        flows = contact_flows(model)
     # A tally of cases or of deaths is never left and infects nobody: it is no endless infection.
     active = {state for flow in model._flows for state in flow.sources}
-    active |= {state for flow in flows for state in drivers(model, flow)}
+    active |= {state for flow in flows for state in catalysts(model, flow)}
     sick = list(infected or (state for state in infected_states(model, flows) if state in active))
     if names is None:
         # A contact that moves on one who is infected already is no new case.
         flows = [f for f in flows if targets(f) & set(sick) and not set(f.sources) & set(sick)]
         entered = {state for flow in flows for state in targets(flow)}
         births = [f for f in model._flows if not f.sources and targets(f) & entered]
-        flows += [flow for flow in births if drivers(model, flow) & set(sick)]
+        flows += [flow for flow in births if catalysts(model, flow) & set(sick)]
     if not any(targets(flow) & set(sick) for flow in flows):
         raise ModelError(
             f"No flow of {model.name} is seen to be an infection. "
@@ -155,19 +159,23 @@ def _all_susceptible(model: Model, flows: list[Flow], sick: list[str], start: Fl
             ends = [end for end, count in flow.changes.items() if count == -flow.changes[source]]
             caught = [end for end in ends if end in sick and flow in flows]
             moves += [(source, end) for end in (caught or ends)[:1]]
-    # A state that is reached through infection, such as R, is no home if there is another.
+    # A state that is reached through infection, such as R, is no destination if there is another.
     onward = reachable(sick, [(source, end) for source, end in moves if source in sick])
     backward = [(end, source) for source, end in moves]
-    healthy = start.copy()
+    disease_free = start.copy()
     for column, state in enumerate(model.states):
         origins = reachable([state], backward) & susceptible
-        homes = [model.states.index(s) for s in sorted(origins - onward or origins)]
+        destinations = [model.states.index(s) for s in sorted(origins - onward or origins)]
         if (
             state in reachable(sick, moves)
-            and column not in homes
+            and column not in destinations
             and state not in susceptible - onward
         ):
-            healthy[:, column] = 0
-            weights = start[:, homes] + (start[:, homes].sum(axis=1, keepdims=True) == 0)
-            healthy[:, homes] += start[:, [column]] * weights / weights.sum(axis=1, keepdims=True)
-    return healthy
+            disease_free[:, column] = 0
+            weights = start[:, destinations] + (
+                start[:, destinations].sum(axis=1, keepdims=True) == 0
+            )
+            disease_free[:, destinations] += (
+                start[:, [column]] * weights / weights.sum(axis=1, keepdims=True)
+            )
+    return disease_free

@@ -18,9 +18,10 @@ from fitpop._core.errors import (
     shorten,
     whole_number,
 )
+from fitpop.analysis._from_fit import from_t0, times_from_t0
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
-from fitpop.solvers._inputs import Values, member_arrays, output_times, require_model
+from fitpop.solvers._inputs import Fitted, ModelOrFit, Values, member_arrays, output_times, unpacked
 from fitpop.solvers._solver import Job
 from fitpop.solvers._stochastic.replicates import Stochastic
 from fitpop.solvers._stochastic.solvers import Gillespie
@@ -30,9 +31,11 @@ TOGETHER = "several at once"
 
 
 def one_setting(
-    model: Model, params: Values | None, initial: Values | None, times: ArrayLike | None
+    model: ModelOrFit, params: Values | None, initial: Values | None, times: ArrayLike | None
 ) -> Job:
     """The job for one value of each parameter and initial count."""
+    times = times_from_t0(model, times)
+    model, params, initial = from_t0(model, params, initial)
     values, start, _ = member_arrays(model, params, initial)
     if len(values) > 1:
         raise SettingError(
@@ -47,11 +50,13 @@ def repeated(job: Job, replicates: int, seed: int | None, executor: Executor | N
     return replace(job, replicates=count, seed=seed, executor=executor)
 
 
-def horizon(model: Model, until: float | None) -> list[float]:
-    """The times 0 and `until`, which is by default the duration of the model's example."""
-    require_model(model)
-    if until is None and model.example is not None:
-        until = model.example.duration
+def horizon(model: ModelOrFit, until: float | None) -> list[float]:
+    """The times 0 and `until`: by default the span of a fit, or of the model's example."""
+    example = unpacked(model, None, None)[0].example
+    if until is None and isinstance(model, Fitted):
+        until = float(np.ptp(model._inputs().times))
+    elif until is None and example is not None:
+        until = example.duration
     return [0.0, positive_number("until", until)]
 
 

@@ -74,8 +74,8 @@ def is_complex(eigenvalues: Any) -> Bools:
 def classify(field: Field, state: Floats, totals: Totals) -> Equilibrium:
     """The equilibrium at `state`, taken on its own."""
     named = dict(zip(field.model.states, (state + 0.0).tolist(), strict=True))
-    nudged = state * (1 + 1e-7 * np.linspace(1, 2, len(state)))
-    jacobians = field.jacobian(np.array([state, nudged]))
+    perturbed = state * (1 + 1e-7 * np.linspace(1, 2, len(state)))
+    jacobians = field.jacobian(np.array([state, perturbed]))
     reduced, nearby = totals.reduce(jacobians)
     if not np.isfinite(jacobians).all():
         return Equilibrium(

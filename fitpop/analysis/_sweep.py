@@ -12,18 +12,20 @@ from numpy.typing import ArrayLike
 
 from fitpop._core import limits
 from fitpop._core.arrays import Floats
-from fitpop._core.errors import SettingError, shorten, whole_number
+from fitpop._core.errors import SettingError, shorten, warn, whole_number
 from fitpop._core.parallel import run_tasks
+from fitpop.analysis._from_fit import from_t0
 from fitpop.analysis._measure import Measure
+from fitpop.analysis._stochastic_sweep import ROWS, point_by_point
 from fitpop.model._model import Model, named_entries
-from fitpop.solvers._inputs import Values, _numbers, filled_in
+from fitpop.solvers._inputs import Fitted, ModelOrFit, Values, _numbers, filled_in, unpacked
 
 _POINTS_PER_TASK = 1024
 
 
 def sweep(
-    measure: Callable[..., Measure | Mapping[str, ArrayLike]],
-    model: Model,
+    measure: Callable[..., Any],
+    model: ModelOrFit,
     over: Mapping[str, ArrayLike],
     params: Values | None = None,
     initial: Values | None = None,
@@ -38,22 +40,30 @@ def sweep(
 
     Args:
         measure: `peak`, `final_size`, `critical_immunity`, `reproduction_number`, `period` or
-            `ringing`. Or any function of (model, params, initial) that takes arrays of values,
-            as `simulate` does, and returns arrays by name.
-        model: The model.
+            `ringing`; `extinction` or `extinction_distribution`; `ensemble` or `master_equation`,
+            for the last time. Or any function of (model, params, initial) that takes arrays of
+            values, as `simulate` does, and returns arrays by name.
+        model: The model, or a fit.
         over: By name, the values of a parameter or of an initial state. The last varies fastest.
         params, initial: The other values, as for `simulate`.
         executor: Where the batches run, instead of this machine's cores.
-        options: Passed on to the measure, such as of="I1 + I2".
+        options: Passed on to the measure, such as of="I1 + I2". From a `seed`, each point gets
+            one of its own.
     """
     if not callable(measure):
         raise SettingError(f"measure must be a function such as peak, not {shorten(measure)}.")
-    fixed = filled_in(model, params, initial)
+    source, model = model, unpacked(model, None, None)[0]
     axes = {
         name: np.atleast_1d(_numbers(name, v)) for name, v in named_entries("over", over).items()
     }
     if not axes:
         raise SettingError('over must name what to vary, as in {"beta": [0.5, 1, 2]}.')
+    if isinstance(source, Fitted):
+        # A swept state takes the place of the fit's formula for it, and of its parameters.
+        firsts = {name: values[0] for name, values in axes.items() if name in model.states}
+        starts: dict[str, Any] = named_entries("initial", initial or {})
+        initial = starts | firsts
+    fixed = filled_in(*from_t0(source, params, initial))
     points = math.prod(map(len, axes.values()))
     whole_number("The number of points in the sweep", points, most=limits.REPLICATES)
     for name, value in (fixed[0] | fixed[1]).items():
@@ -61,15 +71,30 @@ def sweep(
             raise SettingError(f"{name} has several values. Put it in over= to sweep it.")
     mesh = np.meshgrid(*axes.values(), indexing="ij")
     grid = {name: values.ravel() for name, values in zip(axes, mesh, strict=True)}
-    tasks = [
-        {name: values[first : first + _POINTS_PER_TASK] for name, values in grid.items()}
-        for first in range(0, points, _POINTS_PER_TASK)
-    ]
-    work = functools.partial(_measure_batch, measure, model, *fixed, options)
-    parts = run_tasks(work, tasks, label="Sweeping", executor=executor, releases_gil=True)
-    answers = pd.concat(list(parts), ignore_index=True)
+    if any(measure is known for known in ROWS):
+        each = [{name: values[at] for name, values in grid.items()} for at in range(points)]
+        settings = [(source, *_setting(model, *fixed, point)[1:]) for point in each]
+        answers = point_by_point(measure, settings, options, executor)
+        if doubts := [reason for reason in answers["reason"] if reason]:
+            warn([f"{len(doubts):,} of {points:,} points have a reason. The first: {doubts[0]}"])
+    else:
+        tasks = [
+            {name: values[first : first + _POINTS_PER_TASK] for name, values in grid.items()}
+            for first in range(0, points, _POINTS_PER_TASK)
+        ]
+        work = functools.partial(_measure_batch, measure, model, *fixed, options)
+        parts = run_tasks(work, tasks, label="Sweeping", executor=executor, releases_gil=True)
+        answers = pd.concat(list(parts), ignore_index=True)
     swept = {f"{name} (swept)" if name in answers else name: v for name, v in grid.items()}
     return pd.concat([pd.DataFrame(swept), answers], axis=1)
+
+
+def _setting(
+    model: Model, params: dict[str, object], initial: dict[str, object], points: Mapping[str, Any]
+) -> tuple[Model, dict[str, object], dict[str, object]]:
+    states = {name: values for name, values in points.items() if name in model.states}
+    others = {name: values for name, values in points.items() if name not in states}
+    return model, params | others, initial | states
 
 
 def _measure_batch(
@@ -80,9 +105,7 @@ def _measure_batch(
     options: dict[str, Any],
     points: dict[str, Floats],
 ) -> pd.DataFrame:
-    states = {name: values for name, values in points.items() if name in model.states}
-    others = {name: values for name, values in points.items() if name not in states}
-    result = measure(model, params | others, initial | states, **options)
+    result = measure(*_setting(model, params, initial, points), **options)
     if isinstance(result, Measure):
         return result.to_frame()
     count = len(next(iter(points.values())))

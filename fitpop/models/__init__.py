@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from fitpop.model._model import Model
 from fitpop.models._epidemics import seir, si, sir, sir_demography, sirs, sis, staged_sir
+from fitpop.models._growth import logistic
 from fitpop.models._lasers import laser, laser_scaled
 from fitpop.models._predators import lotka_volterra, lotka_volterra_logistic, lotka_volterra_scaled
 from fitpop.models._scaling import (
@@ -16,10 +17,10 @@ from fitpop.models._scaling import (
 from fitpop.models._stochastic import birth_death, death, lotka_volterra_stochastic
 
 __all__ = [
-    "Scaling", "birth_death", "catalogue", "death", "laser", "laser_scaled", "lotka_volterra",
-    "lotka_volterra_logistic", "lotka_volterra_scaled", "lotka_volterra_stochastic", "scale_laser",
-    "scale_lotka_volterra", "seir", "si", "sir", "sir_demography", "sirs", "sis", "staged_sir",
-    "unscale_laser", "unscale_lotka_volterra",
+    "Scaling", "birth_death", "catalogue", "death", "laser", "laser_scaled", "logistic",
+    "lotka_volterra", "lotka_volterra_logistic", "lotka_volterra_scaled",
+    "lotka_volterra_stochastic", "scale_laser", "scale_lotka_volterra", "seir", "si", "sir",
+    "sir_demography", "sirs", "sis", "staged_sir", "unscale_laser", "unscale_lotka_volterra",
 ]  # fmt: skip
 
 
@@ -27,7 +28,7 @@ def catalogue() -> dict[str, Callable[..., Model]]:
     """The function that declares each model, by name. Its docstring gives the equations."""
     functions: tuple[Callable[..., Model], ...] = (
         si, sis, sir, sirs, seir, sir_demography, staged_sir,
-        lotka_volterra, lotka_volterra_scaled, lotka_volterra_logistic,
+        logistic, lotka_volterra, lotka_volterra_scaled, lotka_volterra_logistic,
         laser, laser_scaled,
         death, birth_death, lotka_volterra_stochastic,
     )  # fmt: skip

@@ -1,6 +1,6 @@
 """The optimisers side by side: their curves, their progress and their paths."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -13,27 +13,40 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, require_known, shorten
 from fitpop.fitting import Comparison, Fit
+from fitpop.plot._appearance import Colors, Labels, appearances
 from fitpop.plot._fits import Curve, curve_panels
 from fitpop.plot._panels import Panel, arrange, require
-from fitpop.plot._style import COLOURS, GREY, INK, brief, legend_above
+from fitpop.plot._style import COLOURS, GREY, INK, OwnAxes, brief, legend_above
 from fitpop.plot._valley import Valley
 
-_LOOKS = (("#3F9FD9", "o"), (COLOURS[1], "s"), (INK, "^"), (COLOURS[3], "D"))
+_PALETTE, _MARKERS = ("#3F9FD9", COLOURS[1], INK, COLOURS[3]), "os^D"
 # Pale throughout, so that the paths stand out.
-_DEPTHS = LinearSegmentedColormap.from_list("depths", ["#FFE14D", "#B5DDB0", "#BCCFDE", "#F4F4F6"])
+_SHADES = LinearSegmentedColormap.from_list("shades", ["#FFE14D", "#B5DDB0", "#BCCFDE", "#F4F4F6"])
 # Heights in units of log-likelihood: the least that a contour shows, and that progress does.
 _LOWEST_CONTOUR = 0.3
-_ARRIVED = 1e-6
+_LOWEST_EXCESS = 1e-6
 _MOST_MARKS = 60
 
+# Each search's points, and its line's properties.
+Paths = list[tuple[Floats, dict[str, Any]]]
 
-def optimizers(comparison: Comparison) -> Figure:
+
+def optimizers(
+    comparison: Comparison, *, color: Colors = None, label: Labels = None, ax: OwnAxes = None
+) -> Figure:
     """Each optimiser's curve over the data, and how fast its objective fell."""
     require(comparison, Comparison, "Expected the result of fp.compare_optimizers")
-    return arrange(optimizer_panels(comparison))
+    return arrange(optimizer_panels(comparison, color, label), ax)
 
 
-def valley(source: Comparison | Fit, params: Sequence[str] | None = None) -> Figure:
+def valley(
+    source: Comparison | Fit,
+    params: Sequence[str] | None = None,
+    *,
+    color: Colors = None,
+    label: Labels = None,
+    ax: OwnAxes = None,
+) -> Figure:
     """The objective around the best fit, with each optimiser's path.
 
     Two parameters give two views: the plane, and the valley laid level and magnified across.
@@ -50,49 +63,64 @@ def valley(source: Comparison | Fit, params: Sequence[str] | None = None) -> Fig
         require_known("estimated parameter", params, source.problem.free)
         if not 1 <= len(set(params)) == len(params) <= 2:
             raise SettingError(f"params must name one parameter or two, not {shorten(params)}.")
-    return arrange(valley_panels(source, params))
+    return arrange(valley_panels(source, params, color, label), ax)
 
 
-def optimizer_panels(comparison: Comparison) -> list[Panel]:
-    curves = []
-    for index, fit in enumerate(comparison.fits.values()):
-        look = _look(index, len(comparison.fits))
+def optimizer_panels(
+    comparison: Comparison, color: Colors = None, label: Labels = None
+) -> list[Panel]:
+    fits, curves = list(comparison.fits.values()), []
+    styles = _styles(fits, color, label)
+    for fit, look in zip(fits, styles, strict=True):
         style = {"color": look["color"], "linewidth": 2.5 * look["linewidth"] - 1}
-        curves.append(Curve(_name(fit), fit.params, style | {"solid_capstyle": "butt"}))
+        curves.append(Curve(look["label"], fit.params, style | {"solid_capstyle": "butt"}))
     return [
         *curve_panels(comparison.problem, curves, "Each optimiser's curve"),
-        Panel("Each optimiser's objective against evaluations", partial(_progress, comparison)),
+        Panel(
+            "Each optimiser's objective against evaluations", partial(_progress, comparison, styles)
+        ),
     ]
 
 
-def valley_panels(source: Comparison | Fit, names: Sequence[str] | None = None) -> list[Panel]:
+def valley_panels(
+    source: Comparison | Fit,
+    names: Sequence[str] | None = None,
+    color: Colors = None,
+    label: Labels = None,
+) -> list[Panel]:
     fits = list(source.fits.values()) if isinstance(source, Comparison) else [source]
     best = min(fits, key=lambda fit: fit.objective)
     # A search may end a hair from its last improvement, on a bound.
-    whole = {_name(fit): np.vstack([fit._path[:, 2:], fit._x]) for fit in fits}
-    view = Valley(best, list(whole.values()), names)
-    paths = {name: path[:, view.places] for name, path in whole.items()}
+    whole = [np.vstack([fit._path[:, 2:], fit._x]) for fit in fits]
+    view, styles = Valley(best, whole, names), _styles(fits, color, label)
+    paths = [(path[:, view.places], style) for path, style in zip(whole, styles, strict=True)]
     subject = f"The {view.objective.description} over {' and '.join(view.names)}"
     if len(view.names) == 1:
         return [Panel(f"{subject}, and where each search went", partial(_line, view, paths))]
     return [
         Panel(f"{subject}, with each search's path", partial(_plane, view, paths)),
-        Panel(f"{subject}, along and across its valley", partial(_levelled, view, paths)),
+        Panel(f"{subject}, along and across its valley", partial(_along_valley, view, paths)),
     ]
 
 
-def _name(fit: Fit) -> str:
-    return fit.optimizer if fit.converged else f"{fit.optimizer} (not converged)"
+def _styles(fits: Sequence[Fit], color: Colors, label: Labels) -> list[dict[str, Any]]:
+    """Each line is thinner than the one beneath it, so that all show where they coincide."""
+    names = [fit.optimizer for fit in fits]
+    styles = appearances(names, color, label, None, _PALETTE if len(fits) > 1 else [INK])
+    for index, (fit, style) in enumerate(zip(fits, styles, strict=True)):
+        style["label"] += "" if fit.converged else " (not converged)"
+        style["marker"] = _MARKERS[index % len(_MARKERS)]
+        style["linewidth"] = 0.8 + 1.2 * (len(fits) - 1 - index)
+    return styles
 
 
-def _progress(comparison: Comparison, axes: Axes) -> None:
+def _progress(comparison: Comparison, styles: list[dict[str, Any]], axes: Axes) -> None:
     objective, lowest = comparison.problem._objective, comparison.best.objective
-    floor = _ARRIVED * objective.unit(lowest)
-    for index, fit in enumerate(comparison.fits.values()):
+    floor = _LOWEST_EXCESS * objective.unit(lowest)
+    for fit, style in zip(comparison.fits.values(), styles, strict=True):
         evaluations, values = fit._path[:, :2].T
-        style = _look(index, len(comparison.fits))
         excess = np.maximum(values - lowest, floor)
-        axes.step(evaluations, excess, where="post", label=_name(fit), markevery=[-1], **style)
+        axes.step(evaluations, excess, where="post", markevery=[-1], **style)
     axes.set(xscale="log", yscale="log", xlabel="evaluations")
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.tick_params(which="minor", labelbottom=False, labelleft=False)
@@ -100,29 +128,26 @@ def _progress(comparison: Comparison, axes: Axes) -> None:
     legend_above(axes)
 
 
-def _line(view: Valley, paths: Mapping[str, Floats], axes: Axes) -> None:
+def _line(view: Valley, paths: Paths, axes: Axes) -> None:
     values, heights = view.line()
     axes.plot(values, heights, color=GREY)
-    on_line = {
-        name: np.column_stack([path, np.interp(path, values, heights)])
-        for name, path in paths.items()
-    }
+    on_line = [(np.column_stack([p, np.interp(p, values, heights)]), look) for p, look in paths]
     _draw_paths(axes, on_line, linestyle="")
     axes.set(xlabel=brief(view.names[0]), ylabel=view.objective.description)
     _note_held(view, axes)
 
 
-def _plane(view: Valley, paths: Mapping[str, Floats], axes: Axes) -> None:
+def _plane(view: Valley, paths: Paths, axes: Axes) -> None:
     _contours(view, axes, *view.plane())
     _draw_paths(axes, paths, clip_on=False)
     axes.set(xlabel=brief(view.names[0]), ylabel=brief(view.names[1], 38))
     _note_held(view, axes)
 
 
-def _levelled(view: Valley, paths: Mapping[str, Floats], axes: Axes) -> None:
+def _along_valley(view: Valley, paths: Paths, axes: Axes) -> None:
     first, second, values = view.strip()
     _contours(view, axes, first, view.across(first, second), values)
-    level = {name: np.column_stack([p[:, 0], view.across(*p.T)]) for name, p in paths.items()}
+    level = [(np.column_stack([p[:, 0], view.across(*p.T)]), look) for p, look in paths]
     _draw_paths(axes, level)
     along, across = (brief(name, 14) for name in view.names)
     axes.set(xlabel=f"along the valley: {along}", ylabel=f"across it: {across} − valley's axis")
@@ -136,7 +161,7 @@ def _contours(view: Valley, axes: Axes, x: Floats, y: Floats, values: Floats) ->
     floor = max(floor, _LOWEST_CONTOUR * view.unit)
     levels = np.geomspace(floor, max(top, 100 * floor), 13)
     heights = np.clip(values - lowest, levels[0] * 1.001, levels[-1] * 0.999)
-    filled = axes.contourf(x, y, heights, levels, norm=LogNorm(), cmap=_DEPTHS)
+    filled = axes.contourf(x, y, heights, levels, norm=LogNorm(), cmap=_SHADES)
     bar = axes.figure.colorbar(filled, ax=axes, ticks=LogLocator(numticks=6), pad=0.02, aspect=30)
     bar.set_label(f"{view.objective.description} − lowest")
     bar.minorticks_off()
@@ -144,25 +169,20 @@ def _contours(view: Valley, axes: Axes, x: Floats, y: Floats, values: Floats) ->
     axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
 
 
-def _draw_paths(axes: Axes, paths: Mapping[str, Floats], **options: Any) -> None:
-    for index, (name, path) in enumerate(paths.items()):
-        style = _look(index, len(paths)) | options
+def _draw_paths(axes: Axes, paths: Paths, **options: Any) -> None:
+    for path, look in paths:
+        style = look | options
+        name = style.pop("label")
         every = 1 + len(path) // _MOST_MARKS
         axes.plot(
             *path.T, label=name, markersize=2.5 + style["linewidth"], markevery=every, **style
         )
         size = 7 + 3 * style["linewidth"]
         axes.plot(*path[-1], markersize=size, markerfacecolor="none", markeredgewidth=1.2, **style)
-    starts = np.array([path[0] for path in paths.values()])
+    starts = np.array([path[0] for path, _ in paths])
     star: dict[str, Any] = {"marker": "*", "markersize": 13, "linestyle": "", **options}
     axes.plot(*starts.T, color=INK, markerfacecolor="white", label="start", **star)
     legend_above(axes)
-
-
-def _look(index: int, count: int) -> dict[str, Any]:
-    """Each line is thinner than the one beneath it, so that all show where they coincide."""
-    colour, marker = _LOOKS[index % len(_LOOKS)] if count > 1 else (INK, "o")
-    return {"color": colour, "marker": marker, "linewidth": 0.8 + 1.2 * (count - 1 - index)}
 
 
 def _note_held(view: Valley, axes: Axes) -> None:

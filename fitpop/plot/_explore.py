@@ -15,9 +15,11 @@ from fitpop._core.display import number
 from fitpop._core.errors import FitpopError, SettingError, require_known
 from fitpop.analysis._field import value_range
 from fitpop.model._model import Model, named_entries
+from fitpop.plot._appearance import Colors, Labels
+from fitpop.plot._notebook import show_once
 from fitpop.plot._style import COLOURS, plain
-from fitpop.plot._trajectory import add_legend, draw_courses, shown_names
-from fitpop.solvers._inputs import Values, filled_in
+from fitpop.plot._trajectory import Courses, add_legend, shown_names
+from fitpop.solvers._inputs import ModelOrFit, Values, filled_in, unpacked
 from fitpop.solvers._simulate import simulate
 from fitpop.solvers._solver import Solver
 
@@ -25,7 +27,7 @@ _MOST_SLIDERS = 20
 
 
 def explore(
-    model: Model,
+    model: ModelOrFit,
     params: Values | None = None,
     initial: Values | None = None,
     times: ArrayLike | None = None,
@@ -34,6 +36,8 @@ def explore(
     sliders: Mapping[str, tuple[float, float]] | None = None,
     show: str | Sequence[str] | None = None,
     log: bool = False,
+    color: Colors = None,
+    label: Labels = None,
 ) -> Figure:
     """Draw the time courses, and redraw them whenever a slider moves.
 
@@ -44,25 +48,31 @@ def explore(
         model, params, initial, times, solver: As for `simulate`.
         sliders: By parameter or initial state, the range of its slider. By default each
             parameter has one, from a tenth of its value to three times it.
-        show, log: As for `trajectory`.
+        show, log, color, label: As for `trajectory`.
     """
     run = simulate(model, params, initial, times, solver)
     if run.members is not None:
         raise SettingError("explore shows one run. Give one number for each value, not an array.")
-    given, starts = filled_in(model, params, initial)
-    now: dict[str, Any] = {**model.defaults, **given, **{s: run[s][0] for s in model.states}}
+    source, model = model, run.model
+    given, starts = filled_in(*unpacked(source, params, initial))
+    first = dict(zip(model.states, run._job.initial[0], strict=True))
+    now: dict[str, Any] = {**model.defaults, **given, **run.params, **first}
+    if source is not model:
+        # A fit supplies what has not been changed, and drops what is no longer needed.
+        given, starts = dict(params or {}), dict(initial or {})
     ranges = _ranges(model, sliders, now)
     names = shown_names(run, show)
-    courses = {name: run[name] for name in names}
+    courses = Courses(run, names, np.arange(1), color, label)
 
     heights = [3.6, *[0.3] * len(ranges)]
-    figure, (axes, *rails) = plt.subplots(
+    figure, (axes, *slider_axes) = plt.subplots(
         len(heights), height_ratios=heights, figsize=(7, sum(heights) + 0.5), layout="constrained"
     )
     axes.spines[["top", "right"]].set_visible(False)
-    lines = draw_courses(axes, run.times, courses, log)
+    lines = courses.draw(axes, linewidth=1.6)
+    axes.set_yscale("log" if log else "linear")
     add_legend(axes, beside=True)
-    complaint = axes.text(0.5, 0.5, "", transform=axes.transAxes, ha="center", color=COLOURS[1])
+    error_text = axes.text(0.5, 0.5, "", transform=axes.transAxes, ha="center", color=COLOURS[1])
 
     def describe() -> None:
         derived = [f"{n} = {number(e.evaluate(now), 4)}" for n, e in model._derived.items()]
@@ -71,13 +81,13 @@ def explore(
     def move(name: str, value: float) -> None:
         now[name] = (starts if name in model.states else given)[name] = value
         try:
-            moved, trouble = simulate(model, given, starts, run.times, solver), ""
+            moved, message = simulate(source, given, starts, run.times, solver), ""
         except FitpopError as error:
-            moved, trouble = None, str(error)
+            moved, message = None, str(error)
         # The curves of other values must not stay, as if they were the answer.
         for line, shown in zip(lines, names, strict=True):
             line.set_ydata(np.full(len(run.times), np.nan) if moved is None else moved[shown])
-        complaint.set_text(plain(textwrap.fill(trouble, 60)))
+        error_text.set_text(plain(textwrap.fill(message, 60)))
         if moved is not None:
             axes.relim()
             axes.autoscale_view()
@@ -85,10 +95,10 @@ def explore(
         figure.canvas.draw_idle()
 
     widgets = {}
-    for rail, (name, (low, high)) in zip(rails, ranges.items(), strict=True):
-        label = plain(f"initial {name}" if name in model.states else name)
+    for place, (name, (low, high)) in zip(slider_axes, ranges.items(), strict=True):
+        text = plain(f"initial {name}" if name in model.states else name)
         widgets[name] = Slider(
-            rail, label, low, high, valinit=now[name], valfmt="%.4g", color=COLOURS[0]
+            place, text, low, high, valinit=now[name], valfmt="%.4g", color=COLOURS[0]
         )
         widgets[name].on_changed(functools.partial(move, name))
     describe()
@@ -97,7 +107,7 @@ def explore(
     figure.set_layout_engine("none")
     # Matplotlib holds widgets weakly. Without this they would stop answering.
     figure.sliders = widgets  # type: ignore[attr-defined]
-    return figure
+    return show_once(figure)
 
 
 def _ranges(

@@ -12,15 +12,25 @@ from fitpop._core.arrays import Floats
 from fitpop.fitting import Fit
 from fitpop.fitting._residuals import scaled_residuals
 from fitpop.likelihood._series import Series
+from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
 from fitpop.plot._panels import Panel, arrange, require
-from fitpop.plot._style import COLOURS, GREY, INK, brief, legend_above, time_axis
+from fitpop.plot._style import (
+    COLOURS,
+    GREY,
+    INK,
+    OwnAxes,
+    brief,
+    legend_above,
+    legend_entries,
+    time_axis,
+)
 from fitpop.problem import Observe, Problem
 from fitpop.problem._columns import column_values, columns_in, numbers
 
-# More points than this are a cloud, drawn small and without a line.
-_CLOUD = 300
+# More points than this are drawn small and without a line.
+_MANY_POINTS = 300
 # A curve this many times as high as the data would flatten them on a linear axis.
-_TOWERING = 20
+_LOG_SCALE_RATIO = 20
 # Windows are uneven if they differ by more than this share, which calendar months do not.
 _UNEVEN = 0.1
 
@@ -33,48 +43,66 @@ class Curve(NamedTuple):
     style: Mapping[str, Any]
 
 
-def data(problem: Problem, *, ax: Axes | None = None) -> Figure:
+def data(
+    problem: Problem, *, color: Colors = None, label: Labels = None, ax: OwnAxes = None
+) -> Figure:
     """Each series as the table has it. One that is a sum of columns is drawn with its terms."""
     require(problem, Problem, "Expected a Problem")
-    return arrange(data_panels(problem), ax)
+    return arrange(data_panels(problem, color, label, ax), ax)
 
 
-def start(problem: Problem, *, ax: Axes | None = None) -> Figure:
+def start(
+    problem: Problem, *, color: Colors = None, label: Labels = None, ax: OwnAxes = None
+) -> Figure:
     """The model at the starting guess, over each series."""
     require(problem, Problem, "Expected a Problem")
-    return arrange(start_panels(problem), ax)
+    return arrange(start_panels(problem, color, label, ax), ax)
 
 
-def fit(fit: Fit, *, ax: Axes | None = None) -> Figure:
+def fit(fit: Fit, *, color: Colors = None, label: Labels = None, ax: OwnAxes = None) -> Figure:
     """The fitted curve over each series. One that did not converge is dashed, and says so."""
     require(fit, Fit, "Expected the result of fp.fit")
-    return arrange(fit_panels(fit), ax)
+    return arrange(fit_panels(fit, color, label, ax), ax)
 
 
-def residuals(fit: Fit, *, ax: Axes | None = None) -> Figure:
+def residuals(
+    fit: Fit, *, color: Colors = None, label: Labels = None, ax: OwnAxes = None
+) -> Figure:
     """Data less model against time: weighted if the fit is, and in units of its noise if any."""
     require(fit, Fit, "Expected the result of fp.fit")
-    return arrange(residual_panels(fit), ax)
+    return arrange(residual_panels(fit, color, label, ax), ax)
 
 
-def data_panels(problem: Problem) -> list[Panel]:
+def data_panels(
+    problem: Problem, color: Colors = None, label: Labels = None, ax: OwnAxes = None
+) -> list[Panel]:
+    every = problem._objective.series
+    looks = _by_series(every, color, label, ax, INK)
+    looks = [look | {"label": None} if label is None else look for look in looks]
     return [
-        Panel(f"{series.label} against time", partial(_draw_data, problem, observe, series))
-        for observe, series in zip(problem.observe, problem._objective.series, strict=True)
+        Panel(f"{series.label} against time", partial(_draw_data, problem, observe, series, look))
+        for observe, series, look in zip(problem.observe, every, looks, strict=True)
     ]
 
 
-def start_panels(problem: Problem) -> list[Panel]:
-    guess = Curve("model at the start", None, {"color": COLOURS[1], "linestyle": "--"})
+def start_panels(
+    problem: Problem, color: Colors = None, label: Labels = None, ax: OwnAxes = None
+) -> list[Panel]:
+    (look,) = appearances(["model at the start"], color, label, ax, COLOURS[1:2])
+    guess = Curve(look.pop("label"), None, look | {"linestyle": "--"})
     return curve_panels(problem, [guess], "The model at the starting guess")
 
 
-def fit_panels(fit: Fit) -> list[Panel]:
+def fit_panels(
+    fit: Fit, color: Colors = None, label: Labels = None, ax: OwnAxes = None
+) -> list[Panel]:
+    (look,) = appearances(["fit"], color, label, ax, COLOURS if fit.converged else COLOURS[1:2])
+    name = look.pop("label")
     if fit.converged:
-        fitted = Curve("fit", fit.params, {"color": COLOURS[0], "linewidth": 2})
+        fitted = Curve(name, fit.params, look | {"linewidth": 2})
         return curve_panels(fit.problem, [fitted], "The fitted curve")
-    style = {"color": COLOURS[1], "linestyle": "--"}
-    seen = Curve(f"not converged ({fit.verdict.status})", fit.params, style)
+    name = f"{name}: " * (label is not None) + f"not converged ({fit.verdict.status})"
+    seen = Curve(name, fit.params, look | {"linestyle": "--"})
     return curve_panels(fit.problem, [seen], "The curve of a fit that did not converge")
 
 
@@ -92,7 +120,7 @@ def curve_panels(problem: Problem, curves: Sequence[Curve], subject: str) -> lis
         for curve, by_series in zip(curves, lines, strict=True):
             times, values = by_series[index]
             axes.plot(times, values / divisor, label=curve.label, **curve.style)
-            if height and (np.abs(values / divisor) > _TOWERING * height).any():
+            if height and (np.abs(values / divisor) > _LOG_SCALE_RATIO * height).any():
                 axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(height)))
         _label(axes, problem, quantity)
 
@@ -102,12 +130,26 @@ def curve_panels(problem: Problem, curves: Sequence[Curve], subject: str) -> lis
     ]
 
 
-def residual_panels(fit: Fit) -> list[Panel]:
+def residual_panels(
+    fit: Fit, color: Colors = None, label: Labels = None, ax: OwnAxes = None
+) -> list[Panel]:
     objective = fit.problem._objective
+    looks = _by_series(objective.series, color, label, ax, COLOURS[0])
+    each = zip(objective.series, scaled_residuals(objective, fit._x), looks, strict=True)
     return [
-        Panel(f"Residuals of {series.label} against time", partial(_draw_residuals, fit, series, r))
-        for series, r in zip(objective.series, scaled_residuals(objective, fit._x), strict=True)
+        Panel(f"Residuals of {one[0].label} against time", partial(_draw_residuals, fit, *one))
+        for one in each
     ]
+
+
+def _by_series(
+    every: Sequence[Series], color: Colors, label: Labels, ax: OwnAxes, default: str
+) -> list[Appearance]:
+    names = [series.label for series in every]
+    looks = appearances(names, color, label, ax, [default])
+    for name, look in zip(names, looks, strict=True):
+        look["label"] = brief(name) if label is None else look["label"]
+    return looks
 
 
 def _quantity(problem: Problem, observe: Observe, series: Series) -> tuple[str, Floats | float]:
@@ -130,13 +172,15 @@ def _lines(problem: Problem, params: Mapping[str, float] | None) -> list[tuple[A
     return list(zip(times, values, strict=True))
 
 
-def _draw_data(problem: Problem, observe: Observe, series: Series, axes: Axes) -> None:
+def _draw_data(
+    problem: Problem, observe: Observe, series: Series, look: Appearance, axes: Axes
+) -> None:
     frame, times = problem.data, problem._timeline.times
 
     def draw(values: Floats, **style: Any) -> None:
         rows = np.flatnonzero(~np.isnan(values + times))
         rows = rows[np.argsort(times[rows], kind="stable")]
-        joined = len(rows) <= _CLOUD and np.diff(times[rows]).all()
+        joined = len(rows) <= _MANY_POINTS and np.diff(times[rows]).all()
         style = _dots(len(rows)) | {"linestyle": "-" if joined else "", "linewidth": 1} | style
         axes.plot(problem._timeline.shown(times[rows]), values[rows], **style)
 
@@ -151,32 +195,48 @@ def _draw_data(problem: Problem, observe: Observe, series: Series, axes: Axes) -
             draw(values, color=COLOURS[index], label=brief(label, 24))
         else:
             draw(values, color=GREY, label=None if index else f"{len(terms)} columns")
-    draw(total, color=INK, label="sum" if terms else None)
+    draw(total, color=look["color"], label=look["label"] or ("sum" if terms else None))
     _label(
         axes, problem, f"running total of {series.label}" if observe.cumulative else series.label
     )
 
 
-def _draw_residuals(fit: Fit, series: Series, scaled: Floats, axes: Axes) -> None:
+def _draw_residuals(fit: Fit, series: Series, scaled: Floats, look: Appearance, axes: Axes) -> None:
     times = fit.problem._timeline.shown(series.output.times)
     axes.axhline(0, color=GREY, linewidth=1, zorder=3)
-    label = brief(series.label) + ("" if fit.converged else ", not converged")
-    axes.plot(times, scaled, label=label, **_dots(len(times), COLOURS[0]))
-    if len(times) <= _CLOUD:
-        axes.vlines(times, 0, scaled, color=COLOURS[0], linewidth=0.8)
+    label = look["label"] + ("" if fit.converged else ", not converged")
+    axes.plot(times, scaled, label=label, **_dots(len(times), look["color"]))
+    if len(times) <= _MANY_POINTS:
+        axes.vlines(times, 0, scaled, color=look["color"], linewidth=0.8)
     if series.noise is not None:
-        axes.axhspan(-2, 2, color=GREY, alpha=0.15, linewidth=0, label="±2 standard deviations")
+        band = "±2 standard deviations"
+        axes.axhspan(
+            -2,
+            2,
+            color=GREY,
+            alpha=0.15,
+            linewidth=0,
+            label=None if band in legend_entries(axes).labels else band,
+        )
         quantity = "standardised residual"
     else:
         quantity = "data − model" if series.weights is None else "(data − model) × √weight"
     _label(axes, fit.problem, quantity)
 
 
-def _dots(count: int, colour: str | None = None) -> dict[str, Any]:
+def _dots(count: int, colour: Any = None) -> dict[str, Any]:
     dots = {"linestyle": "", "marker": "o", "markeredgewidth": 0}
-    if count <= _CLOUD:
-        return dots | {"color": colour or INK, "markersize": 5 if count <= 60 else 3, "zorder": 2.5}
-    return dots | {"color": colour or GREY, "markersize": 1.5, "rasterized": True}
+    if count <= _MANY_POINTS:
+        return dots | {
+            "color": INK if colour is None else colour,
+            "markersize": 5 if count <= 60 else 3,
+            "zorder": 2.5,
+        }
+    return dots | {
+        "color": GREY if colour is None else colour,
+        "markersize": 1.5,
+        "rasterized": True,
+    }
 
 
 def _label(axes: Axes, problem: Problem, quantity: str) -> None:

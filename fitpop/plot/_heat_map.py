@@ -2,16 +2,18 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator
+from matplotlib.typing import ColorType
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, require_known, shorten
+from fitpop.plot._appearance import colour_map
 from fitpop.plot._free_corner import free_corner
-from fitpop.plot._style import COLOUR_MAP, panels, plain
+from fitpop.plot._style import panels, plain
 
 _NO_ANSWER = "#DDDDDD"
 
@@ -23,6 +25,8 @@ def heat_map(
     x: str | None = None,
     y: str | None = None,
     log: bool = False,
+    color: ColorType | Colormap | None = None,
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Colour a column of a sweep over its two swept values. Where there is no answer, it is grey.
@@ -34,6 +38,8 @@ def heat_map(
         value: The column to colour by.
         x, y: The columns on the axes. By default the first two.
         log: Whether the colours are logarithmic.
+        color: A colour map or its name, or a colour to shade towards.
+        label: What to call the value.
         ax: Axes to draw on, instead of a new figure.
     """
     if not isinstance(table, pd.DataFrame):
@@ -53,12 +59,14 @@ def heat_map(
     if log and (values <= 0).any():
         raise SettingError(f"{value} goes down to {values.min():g}, which log=True cannot show.")
     (across, xscale), (up, yscale) = (_edges(np.array(each, float)) for each in grid.axes[::-1])
+    shades = colour_map(color).with_extremes(bad=_NO_ANSWER)
     figure, (axes,) = panels(size=(5.2, 4), ax=ax)
     mesh = axes.pcolormesh(
         across, up, values, norm="log" if log and values.count() else "linear",
-        cmap=colormaps[COLOUR_MAP].with_extremes(bad=_NO_ANSWER),
+        cmap=shades,
     )  # fmt: skip
-    axes.set(xlabel=plain(x), ylabel=plain(y), xscale=xscale, yscale=yscale, title=plain(value))
+    axes.set(xlabel=plain(x), ylabel=plain(y), xscale=xscale, yscale=yscale)
+    axes.set_title(plain(value) if label is None else label)
     scales = [axes.xaxis, axes.yaxis]
     if values.count():
         scales.append(figure.colorbar(mesh, ax=axes).ax.yaxis)

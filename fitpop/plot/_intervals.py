@@ -1,11 +1,13 @@
 """Figures of profiles and forecasts."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from fitpop._core.errors import SettingError
 from fitpop.inference._forecast import Forecast
@@ -13,34 +15,43 @@ from fitpop.inference._horizon import last_observed
 from fitpop.inference._interval import USUAL_LEVEL, percent, rounded
 from fitpop.inference._profile import Profile
 from fitpop.inference._profile_search import HIGHEST_LEVEL, height_of
-from fitpop.plot._style import COLOURS, GREY, INK, brief, legend_above, panels, time_axis
+from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
+from fitpop.plot._style import COLOURS, GREY, INK, OwnAxes, brief, legend_above, panels, time_axis
 
 # A positive quantity whose profile spans more than this factor gets a logarithmic axis.
 _WIDE = 30
 
 
 def profile(
-    profiles: Profile | Sequence[Profile], *, level: float = USUAL_LEVEL, ax: Axes | None = None
+    profiles: Profile | Sequence[Profile],
+    *,
+    level: float = USUAL_LEVEL,
+    color: Colors = None,
+    label: Labels = None,
+    ax: OwnAxes = None,
 ) -> Figure:
     """The deviance along each profile, with the threshold of `level` and the interval under it."""
     listed = list(profiles) if isinstance(profiles, (list, tuple)) else [profiles]
     if not listed or not all(isinstance(one, Profile) for one in listed):
         raise SettingError("plot.profile needs the result of fp.profile(fit, name), or a list.")
+    results = [one for one in listed if isinstance(one, Profile)]
+    looks = appearances([one.name for one in results], color, label, ax, COLOURS[:1])
     figure, axes = panels(len(listed), columns=3, size=(4.2, 3.3), ax=ax)
-    for panel, one in zip(axes, listed, strict=True):
-        assert isinstance(one, Profile)
-        _draw_profile(panel, one, level)
+    for panel, one, look in zip(axes, results, looks, strict=True):
+        _draw_profile(panel, one, level, look["color"]).set_label(label and look["label"])
+        if label:
+            panel.legend(frameon=False, fontsize="small")
     return figure
 
 
-def _draw_profile(ax: Axes, result: Profile, level: float) -> None:
+def _draw_profile(ax: Axes, result: Profile, level: float, colour: Any) -> Line2D:
     interval, threshold = result.interval(level), height_of(level) ** 2
     values, deviances = result._points.T[:2]
     # The root of the deviance is nearly straight, so the line is filled in on that scale.
     places = np.linspace(0, len(values) - 1, 8 * len(values) - 7)
     x, roots = (np.interp(places, range(len(values)), y) for y in (values, np.sqrt(deviances)))
-    ax.plot(x, roots**2, color=COLOURS[0])
-    ax.axvspan(*np.clip(interval, values[0], values[-1]), color=COLOURS[0], alpha=0.12, lw=0)
+    (line,) = ax.plot(x, roots**2, color=colour)
+    ax.axvspan(*np.clip(interval, values[0], values[-1]), color=colour, alpha=0.12, lw=0)
     ax.axhline(threshold, color=GREY, linestyle="--", linewidth=1)
     ax.plot(result.estimate, 0, "o", color=INK, markersize=5, zorder=3)
     param = result.problem.free.get(result.name)
@@ -60,16 +71,20 @@ def _draw_profile(ax: Axes, result: Profile, level: float) -> None:
     ax.set_title("\n".join(filter(None, lines)), fontsize="medium")
     top = max(height_of(HIGHEST_LEVEL) ** 2, 1.1 * threshold)
     ax.set(xlabel=brief(result.name), ylabel="deviance", ylim=(-0.03 * top, top))
+    return line
 
 
-def forecast(result: Forecast, *, ax: Axes | None = None) -> Figure:
+def forecast(
+    result: Forecast, *, color: Colors = None, label: Labels = None, ax: OwnAxes = None
+) -> Figure:
     """The bands for the curve and for new observations over the data, a panel for each series."""
     if not isinstance(result, Forecast):
         raise SettingError("plot.forecast needs the result of fp.forecast(fit).")
     count = len(result.problem._objective.series)
+    (look,) = appearances(["median"], color, label, ax)
     figure, axes = panels(count, size=(7.2, 3.8 if count == 1 else 2.9), ax=ax, sharex=True)
     for place, panel in enumerate(axes):
-        _draw_forecast(panel, result, place)
+        _draw_forecast(panel, result, place, look)
     legend_above(axes[0])
     if not result.converged:
         axes[0].set_title("NOT CONVERGED: do not trust these bands", color=COLOURS[1], pad=24)
@@ -80,7 +95,7 @@ def forecast(result: Forecast, *, ax: Axes | None = None) -> Figure:
     return figure
 
 
-def _draw_forecast(ax: Axes, result: Forecast, place: int) -> None:
+def _draw_forecast(ax: Axes, result: Forecast, place: int, look: Appearance) -> None:
     problem = result.problem
     series, shown = problem._objective.series[place], problem._timeline.shown
     curve: pd.DataFrame = result._curve[result._curve["series"] == place]
@@ -90,11 +105,11 @@ def _draw_forecast(ax: Axes, result: Forecast, place: int) -> None:
         edges = (shown(known["time"].to_numpy()), known[low], known[high])
         label = f"{percent(result.level)}: {name}"
         if len(known) == 1:
-            ax.vlines(*edges, color=COLOURS[0], alpha=alpha, linewidth=8, label=label)
+            ax.vlines(*edges, color=look["color"], alpha=alpha, linewidth=8, label=label)
         elif len(known):
-            ax.fill_between(*edges, color=COLOURS[0], alpha=alpha, linewidth=0, label=label)
+            ax.fill_between(*edges, color=look["color"], alpha=alpha, linewidth=0, label=label)
     times, marker = shown(curve["time"].to_numpy()), "_" if len(curve) == 1 else ""
-    ax.plot(times, curve["median"], color=COLOURS[0], marker=marker, label="median")
+    ax.plot(times, curve["median"], marker=marker, **look)
     ax.plot(shown(series.output.times), series.observed, "o", color=INK, ms=3.5, label="data")
     end, change = shown(np.array([last_observed(problem), result._at]))
     if result.change:

@@ -1,11 +1,10 @@
 """What every phase portrait shows: orbits, their starts, and the equilibria."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, collect_warnings, require_known, shorten, warn
@@ -14,54 +13,82 @@ from fitpop.analysis._field import Field
 from fitpop.analysis._newton import Totals
 from fitpop.analysis._stability import Equilibrium
 from fitpop.model._model import Model
+from fitpop.plot._appearance import Appearance, Colors, Labels
 from fitpop.plot._free_corner import free_corner
-from fitpop.plot._style import COLOURS, INK
-from fitpop.solvers._inputs import Values, member_arrays, output_times
-from fitpop.solvers._simulate import simulate
+from fitpop.plot._members import Groups
+from fitpop.plot._style import INK, OwnAxes, legend_entries, own_axes, plain
+from fitpop.solvers._deterministic.ode import Ode
+from fitpop.solvers._trajectory import Trajectory
 
-_MOST_TOTALS = 8
+# Equilibria are marked for at most this many values of the parameters and the conserved totals.
+_MOST_SEARCHES = 12
+_MOST_ARROWS = 50
 _MARKS: dict[bool | None, dict[str, str]] = {
     True: {"label": "stable"},
     False: {"label": "unstable", "markerfacecolor": "white"},
     None: {"label": "undecided", "fillstyle": "left", "markerfacecoloralt": "white"},
 }
+_DOT = {"linestyle": "none", "marker": "o", "clip_on": False, "in_layout": False}
+
+# Turns states, along the last axis, into a figure's coordinates.
+Projection = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class System:
+    """One model at one value of each parameter, and the states that its orbits pass through.
+
+    `totals` is None where they differ among the orbits.
+    """
+
+    field: Field
+    points: Floats
+    totals: Totals | None
+    equilibria: tuple[Equilibrium, ...]
+    colour: Any
 
 
 @dataclass(frozen=True)
 class Orbits:
-    """`paths` is by member, time and state. `totals` is None where they differ among members."""
+    """`groups` has the paths, each by time and state, that share a colour and a label."""
 
     model: Model
-    field: Field
-    paths: Floats
-    totals: Totals | None
-    rests: tuple[Equilibrium, ...]
+    title: str
+    groups: list[tuple[list[Floats], Appearance]]
+    systems: list[System]
 
     @classmethod
-    def of(
-        cls, model: Model, params: Values | None, initial: Values | None, times: ArrayLike | None
-    ) -> "Orbits":
-        values, starts, _ = member_arrays(model, params, initial)
-        if np.ptp(values, axis=0).any():
-            raise SettingError(
-                "A portrait holds for one value of each parameter. Only initial may have arrays."
-            )
-        grid = output_times(model, times)
-        # Orbits are drawn smooth, however few the times and however quick the start.
-        shares = np.union1d(np.linspace(0, 1, 1000, endpoint=False), np.geomspace(1e-5, 0.05, 200))
-        grid = np.union1d(grid, grid[0] + shares * (grid[-1] - grid[0]))
-        run = simulate(model, params, initial, grid)
-        paths = run._values.reshape(len(model.states), len(starts), -1).transpose(1, 2, 0)
-        field = Field(model, values[:1])
-        if model._depends_on_time:
-            return cls(model, field, paths, None, ())
-        totals = Totals.of(field, starts[0])
-        sums = np.round(starts @ totals.weights.T / (np.abs(starts).max() or 1), 9)
-        distinct = np.unique(sums, axis=0, return_index=True)[1]
-        rests = []
-        if len(distinct) <= _MOST_TOTALS:
-            rests = [each for member in distinct for each in _rests(field, paths, starts[member])]
-        return cls(model, field, paths, totals if len(distinct) == 1 else None, tuple(rests))
+    def of(cls, runs: Sequence[Trajectory], color: Colors, label: Labels, ax: OwnAxes) -> "Orbits":
+        model, paths, keys = runs[0].model, list[Floats](), []
+        for run in runs:
+            count = run.members or 1
+            paths += list(np.stack([np.atleast_2d(run[s]) for s in model.states], axis=-1))
+            values = [np.broadcast_to(run.params[name], count) for name in run.model.parameters]
+            keys += [(run.model._key, *(v[member] for v in values)) for member in range(count)]
+        models = {run.model._key: run.model for run in runs}
+        found = Groups.of(runs, by_start=False)
+        looks = found.appearances(color, label, ax, str(runs[0].solver))
+        is_plain = runs[0].solver == Ode() and not any(axes.lines for axes in own_axes(ax))
+        if len(looks) == 1 and label is None and is_plain:
+            looks[0]["label"] = "_unlisted"
+        groups, colours = [], dict[tuple[Any, ...], Any]()
+        for members, look in zip(found.members.values(), looks, strict=True):
+            groups.append(([paths[member] for member in members], look))
+            colours |= {keys[member]: look["color"] for member in members}
+        systems = []
+        for key, colour in colours.items() if len(colours) <= _MOST_SEARCHES else ():
+            own = [path for path, each in zip(paths, keys, strict=True) if each == key]
+            field = Field(models[key[0]], np.array([key[1:]], dtype=float))
+            searches = _MOST_SEARCHES // len(colours)
+            systems.append(_system(field, own, colour if len(colours) > 1 else INK, searches))
+        title = plain(", ".join(dict.fromkeys(run.model.name for run in runs)))
+        if found.varying and len(groups) == 1:
+            title += plain(f", over {', '.join(found.varying)}")
+        return cls(model, title, groups, systems)
+
+    @property
+    def points(self) -> Floats:
+        return np.vstack([path for paths, _ in self.groups for path in paths])
 
     def columns(self, states: Sequence[str] | None, count: int) -> list[int]:
         """Where the chosen states are. By default, the first ones."""
@@ -73,43 +100,38 @@ class Orbits:
         require_known("state", names, self.model.states)
         return [self.model.states.index(name) for name in names]
 
-    def draw(self, axes: Any, place: Any, low: Floats, high: Floats) -> None:
-        """Draw through `place`, which turns states into coordinates, between `low` and `high`."""
-        paths = place(self.paths)
-        for index, path in enumerate(paths):
-            axes.plot(*path.T, color=COLOURS[0], linewidth=1.3, zorder=3)
-            if path.shape[1] == 2 and index < 50:
-                _arrow(axes, path, high - low)
-        dot = {"linestyle": "none", "marker": "o", "clip_on": False, "in_layout": False}
+    def draw(self, axes: Any, project: Projection, low: Floats, high: Floats) -> None:
+        """Draw what lies between the coordinates `low` and `high`."""
         slack = 1e-9 * (high - low)
 
         def visible(points: Floats) -> Any:
             return ((points >= low - slack) & (points <= high + slack)).all(axis=-1)
 
-        starts = paths[visible(paths[:, 0]), 0]
-        axes.plot(*starts.T, color=COLOURS[0], markersize=4, zorder=5, label="start", **dot)
-        for rest in self.rests:
-            if len(rest._points):
-                points = place(rest._points)
-                for repels, label in ((False, "equilibria"), (True, "unstable equilibria")):
-                    part = points[rest._repelling == repels]
-                    if len(part):
-                        style = {"linestyle": (0, (1, 1)) if repels else "-", "linewidth": 3}
-                        style |= {"clip_on": not visible(part).all(), "in_layout": False}
-                        if rest.kind == "surface":
-                            style = {"linestyle": "none", "marker": "x" if repels else "."}
-                        axes.plot(*part.T, color=INK, zorder=4, label=label, **style)
-            elif visible(point := place(np.array([*rest.state.values()]))):
-                mark = dot | _MARKS[rest.stable]
-                axes.plot(*point[:, None], color=INK, markersize=8, zorder=6, **mark)
+        for paths, look in self.groups:
+            for index, path in enumerate(map(project, paths)):
+                style = look | ({"label": "_unlisted"} if index else {})
+                axes.plot(*path.T, linewidth=1.3, zorder=3, **style)
+                if path.shape[1] == 2 and index * len(self.groups) < _MOST_ARROWS:
+                    _arrow(axes, path, high - low, look["color"])
+        for paths, look in self.groups:
+            starts = project(np.array([path[0] for path in paths]))
+            style = _DOT | {"color": look["color"], "label": "start"}
+            axes.plot(*starts[visible(starts)].T, markersize=4, zorder=5, **style)
+        for system in self.systems:
+            for each in system.equilibria:
+                if len(each._points):
+                    _draw_continuum(axes, each, project(each._points), visible, system.colour)
+                elif visible(point := project(np.array([*each.state.values()]))):
+                    mark = _DOT | _MARKS[each.stable]
+                    axes.plot(*point[:, None], color=system.colour, markersize=8, zorder=6, **mark)
 
     def extent(self, columns: list[int]) -> tuple[Floats, Floats]:
         """A box around the orbits, and the equilibria that are not far from them."""
-        points = self.paths[..., columns].reshape(-1, len(columns))
+        points = self.points[:, columns]
         low, high = points.min(axis=0), points.max(axis=0)
         reach = np.where(high > low, high - low, np.where(high != 0, np.abs(high), 1))
-        for rest in self.rests:
-            point = np.array([*rest.state.values()])[columns]
+        for each in (each for system in self.systems for each in system.equilibria):
+            point = np.array([*each.state.values()])[columns]
             if ((point >= low - reach / 2) & (point <= high + reach / 2)).all():
                 points = np.vstack([points, point])
         low, high = points.min(axis=0), points.max(axis=0)
@@ -119,27 +141,38 @@ class Orbits:
 
 def legend(axes: Sequence[Any], shared: bool) -> None:
     """One entry for each kind of mark, below the figure if it is ours, or else inside the axes."""
-    entries: dict[str, Any] = {}
-    for each in axes:
-        handles, labels = each.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-    options = {"handles": entries.values(), "labels": entries.keys(), "fontsize": "small"}
+    entries = legend_entries(*axes, by_colour=False)
     if shared:
-        columns = 3 if len(axes) == 1 else 7
-        axes[0].figure.legend(loc="outside lower center", ncols=columns, frameon=False, **options)
+        longest = max(map(len, entries.labels))
+        columns = min(3, max(1, 66 // (longest + 6))) if len(axes) == 1 else min(7, 150 // longest)
+        place = {"loc": "outside lower center", "ncols": max(columns, 1), "frameon": False}
+        axes[0].figure.legend(*entries, fontsize="small", **place)
     else:
         only = axes[0]
         drawn = only.transLimits.transform(np.vstack([line.get_xydata() for line in only.lines]))
-        place = "upper right" if only.name == "3d" else free_corner(drawn)
-        only.legend(loc=place, framealpha=0.8, **options)
+        corner = "upper right" if only.name == "3d" else free_corner(drawn)
+        only.legend(*entries, loc=corner, framealpha=0.8, fontsize="small")
 
 
-def _rests(field: Field, paths: Floats, start: Floats) -> list[Equilibrium]:
-    """The equilibria. Where there are too many to list, those around the orbits."""
+def _system(field: Field, paths: list[Floats], colour: Any, most_searches: int) -> System:
+    points, starts = np.vstack(paths), np.array([path[0] for path in paths])
+    if field.model._depends_on_time:
+        return System(field, points, None, (), colour)
+    totals = Totals.of(field, starts[0])
+    sums = np.round(starts @ totals.weights.T / (np.abs(starts).max() or 1), 9)
+    distinct = starts[np.unique(sums, axis=0, return_index=True)[1]]
+    found = []
+    if len(distinct) <= most_searches:
+        found = [each for start in distinct for each in _equilibria(field, points, start)]
+    return System(field, points, totals if len(distinct) == 1 else None, tuple(found), colour)
+
+
+def _equilibria(field: Field, points: Floats, start: Floats) -> list[Equilibrium]:
+    """Where there are too many to list, those around the orbits."""
     model = field.model
     params = dict(zip(model.parameters, field.params[0], strict=True))
     initial = dict(zip(model.states, start, strict=True))
-    low, high = paths.min(axis=(0, 1)), paths.max(axis=(0, 1))
+    low, high = points.min(axis=0), points.max(axis=0)
     reach = np.where(high > low, high - low, 1)
     box = dict(zip(model.states, zip(low - reach, high + reach, strict=True), strict=True))
     for within in (None, box):
@@ -154,10 +187,23 @@ def _rests(field: Field, paths: Floats, start: Floats) -> list[Equilibrium]:
     return []
 
 
-def _arrow(axes: Any, path: Floats, size: Floats) -> None:
+def _draw_continuum(
+    axes: Any, each: Equilibrium, points: Floats, visible: Callable[[Floats], Any], colour: Any
+) -> None:
+    for repels, label in ((False, "equilibria"), (True, "unstable equilibria")):
+        part = points[each._repelling == repels]
+        if len(part):
+            style = {"linestyle": (0, (1, 1)) if repels else "-", "linewidth": 3}
+            style |= {"clip_on": not visible(part).all(), "in_layout": False}
+            if each.kind == "surface":
+                style = {"linestyle": "none", "marker": "x" if repels else "."}
+            axes.plot(*part.T, color=colour, zorder=4, label=label, **style)
+
+
+def _arrow(axes: Any, path: Floats, size: Floats, colour: Any) -> None:
     """An arrowhead early on the way, which shows its direction."""
     covered = np.cumsum(np.hypot(*(np.diff(path, axis=0) / size).T))
     if covered.size and covered[-1] > 0.02:
         at = int(np.searchsorted(covered, min(covered[-1] / 2, 0.2)))
-        props = {"arrowstyle": "-|>", "color": COLOURS[0], "shrinkA": 0, "shrinkB": 0}
+        props = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0}
         axes.annotate("", path[at + 1], path[at], arrowprops=props, zorder=3)

@@ -1,13 +1,14 @@
 """Panels that can be drawn side by side in a figure, or one at a time for a page that reflows."""
 
 from collections.abc import Callable, Sequence
+from types import UnionType
 from typing import NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fitpop._core.errors import SettingError, shorten
-from fitpop.plot._style import panels
+from fitpop.plot._style import OwnAxes, own_axes, panels, wrong_count
 
 # Small enough for the text to stay legible when a panel is as wide as a phone.
 _PANEL_SIZE = (5.0, 3.5)
@@ -20,12 +21,10 @@ class Panel(NamedTuple):
     draw: Callable[[Axes], None]
 
 
-def arrange(parts: Sequence[Panel], ax: Axes | None = None) -> Figure:
-    """The panels in a grid, or the only one in the user's `ax`."""
-    if ax is not None:
-        require(ax, Axes, "ax must be a Matplotlib Axes")
-        if len(parts) > 1:
-            raise SettingError(f"This figure has {len(parts)} panels, so leave out ax.")
+def arrange(parts: Sequence[Panel], ax: OwnAxes = None) -> Figure:
+    """The panels in a grid, or in the user's `ax`."""
+    if (own := own_axes(ax)) and len(own) != len(parts):
+        raise SettingError(wrong_count(len(parts), own))
     columns = 2 if len(parts) in (2, 4) else 3
     figure, grid = panels(len(parts), columns=columns, size=_PANEL_SIZE, ax=ax)
     for part, axes in zip(parts, grid, strict=True):
@@ -33,7 +32,7 @@ def arrange(parts: Sequence[Panel], ax: Axes | None = None) -> Figure:
     return figure
 
 
-def require(value: object, kind: type | tuple[type, ...], expectation: str) -> None:
+def require(value: object, kind: type | UnionType | tuple[type, ...], expectation: str) -> None:
     """Refuse a `value` that is not of the `kind` that `expectation` puts in words."""
     if not isinstance(value, kind):
         is_result = hasattr(value, "_summary")

@@ -2,18 +2,22 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import same_color
 from matplotlib.figure import Figure
+from matplotlib.quiver import Quiver
 from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError
 from fitpop.analysis._equilibria import bounds
-from fitpop.model._model import Model
-from fitpop.plot._orbits import Orbits, legend
-from fitpop.plot._style import COLOURS, GREY, panels, plain
+from fitpop.plot._appearance import Colors, Labels
+from fitpop.plot._orbits import Orbits, System, legend
+from fitpop.plot._portrait_runs import Solvers, Source, portrait_runs
+from fitpop.plot._style import COLOURS, GREY, INK, OwnAxes, panels, plain
 from fitpop.solvers._inputs import Values
 
 _ARROWS = 17
@@ -22,66 +26,98 @@ _MOST_PAIRED = 6
 
 
 def phase_portrait(
-    model: Model,
+    model: Source,
     params: Values | None = None,
     initial: Values | None = None,
     times: ArrayLike | None = None,
     *,
     states: Sequence[str] | None = None,
     within: Mapping[str, tuple[float, float]] | None = None,
+    solver: Solvers = None,
+    color: Colors = None,
+    label: Labels = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Draw orbits in the plane of two states, with the flow, the nullclines and the equilibria.
 
     The flow and the nullclines appear where the two states decide their own rates of change,
     alone or through a conserved total. Otherwise the plane is a projection, and has none.
+    Nor has a portrait of several values of the parameters.
 
     Args:
-        model, params, initial, times: As for `simulate`. Arrays in `initial` give several starts.
+        model: A model or a fit; or a run, or a list of runs, to draw as they are.
+        params, initial, times: As for `simulate`. Arrays give several orbits.
         states: The horizontal and the vertical state. By default the first two.
         within: By state, the range to show.
-        ax: Axes to draw on, instead of a new figure.
+        solver: A deterministic solver, or a list of them to compare.
+        color, label: One for all orbits, or one for each solver, run or value of the parameters.
+        ax: Axes to draw on, instead of a new figure. An earlier portrait there keeps its flow.
     """
-    orbits = Orbits.of(model, params, initial, times)
+    orbits = Orbits.of(portrait_runs(model, params, initial, times, solver), color, label, ax)
     columns = orbits.columns(states, 2)
-    least, most = (ends[columns] for ends in bounds(model, within))
-    low, high = orbits.extent(columns)
+    least, most = (ends[columns] for ends in bounds(orbits.model, within))
+    low, high = _extent(orbits, columns, ax)
     box = np.where(np.isfinite(most), [least, most], [low, high])
     figure, (axes,) = panels(size=(5, 4.8), ax=ax)
     _draw_plane(axes, orbits, columns, *box)
-    axes.set_title(plain(model.name))
+    axes.set_title(orbits.title)
     legend([axes], shared=ax is None)
     return figure
 
 
 def phase_pairs(
-    model: Model,
+    model: Source,
     params: Values | None = None,
     initial: Values | None = None,
     times: ArrayLike | None = None,
     *,
     states: Sequence[str] | None = None,
+    solver: Solvers = None,
+    color: Colors = None,
+    label: Labels = None,
+    ax: OwnAxes = None,
 ) -> Figure:
     """Draw a `phase_portrait` for each pair of `states`, by default of all states."""
-    orbits = Orbits.of(model, params, initial, times)
-    count = len(model.states if states is None else states)
+    orbits = Orbits.of(portrait_runs(model, params, initial, times, solver), color, label, ax)
+    count = len(orbits.model.states if states is None else states)
     if not 2 <= count <= _MOST_PAIRED:
         raise SettingError(
             f"Pairs need 2 to {_MOST_PAIRED} states, not {count}. Name them in states=."
         )
     pairs = [list(pair) for pair in itertools.combinations(orbits.columns(states, count), 2)]
-    figure, grid = panels(len(pairs), columns=3, size=(3.7, 3.8))
+    figure, grid = panels(len(pairs), columns=3, size=(3.7, 3.8), ax=ax)
     for axes, pair in zip(grid, pairs, strict=True):
-        _draw_plane(axes, orbits, pair, *orbits.extent(pair))
-    figure.suptitle(plain(model.name))
-    legend(grid, shared=True)
+        _draw_plane(axes, orbits, pair, *_extent(orbits, pair, axes))
+    if ax is None:
+        figure.suptitle(orbits.title)
+    legend(grid, shared=ax is None)
     return figure
+
+
+def _extent(orbits: Orbits, columns: list[int], ax: Axes | None) -> tuple[Floats, Floats]:
+    """A box around the orbits, and whatever is in the user's axes."""
+    low, high = orbits.extent(columns)
+    if ax is None or not ax.has_data():
+        return low, high
+    least, most = np.sort([ax.get_xlim(), ax.get_ylim()]).T
+    return np.minimum(low, least), np.maximum(high, most)
 
 
 def _draw_plane(axes: Axes, orbits: Orbits, columns: list[int], low: Floats, high: Floats) -> None:
     names = [plain(orbits.model.states[column]) for column in columns]
+    if len(orbits.systems) == 1 and not any(isinstance(each, Quiver) for each in axes.collections):
+        taken = [look["color"] for _, look in orbits.groups]
+        _draw_flow(axes, orbits.systems[0], columns, low, high, taken)
+    orbits.draw(axes, lambda states: states[..., columns], low, high)
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=names[0], ylabel=names[1])
+
+
+def _draw_flow(
+    axes: Axes, system: System, columns: list[int], low: Floats, high: Floats, taken: list[Any]
+) -> None:
+    """The direction field, and the nullclines in other colours than those `taken` by orbits."""
     centres = (np.arange(_ARROWS) + 0.5) / _ARROWS
-    if (flow := _flow(orbits, columns, low, high, centres)) is not None:
+    if (flow := _flow(system, columns, low, high, centres)) is not None:
         points, slopes = flow
         with np.errstate(all="ignore"):
             lengths = np.hypot(*(slopes / (high - low)).transpose(2, 0, 1))[..., None]
@@ -91,29 +127,40 @@ def _draw_plane(axes: Axes, orbits: Orbits, columns: list[int], low: Floats, hig
             color=GREY, alpha=0.55, width=0.004,
         )  # fmt: skip
     # The grid stops short of the edges, where a state and so its rate is often exactly zero.
-    if (
-        flow := _flow(orbits, columns, low, high, np.linspace(1e-6, 1, _NULLCLINE_GRID))
-    ) is not None:
+    shares = np.linspace(1e-6, 1, _NULLCLINE_GRID)
+    if (flow := _flow(system, columns, low, high, shares)) is not None:
         points, slopes = flow
-        for name, slope, column in zip(names, slopes.T, columns, strict=True):
-            colour = COLOURS[1 + column % (len(COLOURS) - 1)]
-            if (slope > 0).any() and (slope < 0).any():
-                axes.contour(*points.T, slope, [0], colors=colour, linestyles="--", linewidths=1.2)
-                axes.plot([], [], "--", color=colour, linewidth=1.2, label=f"{name}′ = 0")
-    orbits.draw(axes, lambda states: states[..., columns], low, high)
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=names[0], ylabel=names[1])
+        free = [c for c in COLOURS[1:] if not any(same_color(c, each) for each in taken)] or [INK]
+        for slope, column in zip(slopes.T, columns, strict=True):
+            name = plain(system.field.model.states[column])
+            draw_nullcline(axes, points, slope, free[column % len(free)], f"{name}′ = 0")
+
+
+def draw_nullcline(axes: Axes, points: Floats, slope: Floats, colour: Any, label: str) -> None:
+    """The line where `slope` is zero on a grid of `points`, if there is one."""
+    if (slope > 0).any() and (slope < 0).any():
+        axes.contour(*points.T, slope, [0], colors=[colour], linestyles="--", linewidths=1.2)
+        axes.plot([], [], "--", color=colour, linewidth=1.2, label=label)
+
+
+def own_slopes(system: System, states: Floats, wanted: list[int], free: list[int]) -> Floats | None:
+    """The rates of change of the `wanted` states; None if they depend on the `free` ones."""
+    slopes, perturbed = system.field.slopes(states)[:, wanted], states.copy()
+    perturbed[:, free] += np.abs(system.points).max() * np.linspace(0.3, 0.7, len(free))
+    same = np.allclose(system.field.slopes(perturbed)[:, wanted], slopes, 1e-9, 0, equal_nan=True)
+    return slopes if same else None
 
 
 def _flow(
-    orbits: Orbits, columns: list[int], low: Floats, high: Floats, shares: Floats
+    system: System, columns: list[int], low: Floats, high: Floats, shares: Floats
 ) -> tuple[Floats, Floats] | None:
-    """A grid over the plane and the rates of change on it; None if other states have a say."""
-    model, totals = orbits.model, orbits.totals
+    """A grid over the plane and the rates of change on it; None if they depend on other states."""
+    model, totals = system.field.model, system.totals
     if model._depends_on_time:
         return None
     points = np.stack(np.meshgrid(*(low + np.outer(shares, high - low)).T), axis=-1)
     others = [column for column in range(len(model.states)) if column not in columns]
-    states = np.tile(orbits.paths[0, 0], (len(shares) ** 2, 1))
+    states = np.tile(system.points[0], (len(shares) ** 2, 1))
     states[:, columns] = points.reshape(-1, 2)
     fixed: list[int] = []
     if totals is not None and others and totals.weights.size:
@@ -125,11 +172,8 @@ def _flow(
             for c, share in zip(others, (inverse @ weights).diagonal(), strict=True)
             if share > 1 - 1e-9
         ]
-    slopes = orbits.field.slopes(states)[:, columns]
-    free = [column for column in others if column not in fixed]
-    shaken = states.copy()
-    shaken[:, free] += np.abs(orbits.paths).max() * np.linspace(0.3, 0.7, len(free))
-    if not np.allclose(orbits.field.slopes(shaken)[:, columns], slopes, 1e-9, 0, equal_nan=True):
+    slopes = own_slopes(system, states, columns, [c for c in others if c not in fixed])
+    if slopes is None:
         return None
     if model.flows:
         slopes[(states[:, fixed] < 0).any(axis=1)] = np.nan

@@ -1,10 +1,12 @@
 """Figures of a posterior. One that has not converged says so across its top."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
@@ -14,17 +16,25 @@ from fitpop._core.arrays import Floats
 from fitpop._core.display import with_uncertainty
 from fitpop._core.errors import SettingError, require_known, shorten
 from fitpop.inference._sample import Posterior
-from fitpop.plot._style import COLOURS, GREY, INK, panels, plain
+from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
+from fitpop.plot._panels import require
+from fitpop.plot._style import COLOURS, GREY, INK, OwnAxes, panels, plain
 
-_ALARM = "#B00020"
+_WARNING_COLOUR = "#B00020"
 _MOST_IN_CORNER, _MOST_TRACES = 12, 40
 _WALKERS_SHOWN = 4
 _BINS = 48
-# The share of the draws inside each contour, and its shade.
-_REGIONS = {0.95: "#BBD9EA", 0.5: "#4D9CC9"}
+# The share of the draws inside each contour, and the strength of its colour.
+_REGIONS = {0.95: 0.27, 0.5: 0.7}
 
 
-def corner(posterior: Posterior, names: Sequence[str] | None = None) -> Figure:
+def corner(
+    posterior: Posterior,
+    names: Sequence[str] | None = None,
+    *,
+    color: Colors = None,
+    label: Labels = None,
+) -> Figure:
     """Each parameter's histogram, and each pair's regions that hold 50% and 95% of the draws.
 
     Args:
@@ -32,23 +42,23 @@ def corner(posterior: Posterior, names: Sequence[str] | None = None) -> Figure:
         names: The parameters and derived quantities to show. By default, the parameters.
     """
     chains = _chosen(posterior, names, _MOST_IN_CORNER)
-    count = len(chains)
+    count, looks = len(chains), appearances(list(chains), color, label, None, COLOURS[:1])
     side = float(np.clip(11 / count, 1.2, 2.8)) if count > 1 else 4.5
     figure, grid = panels(count**2, columns=count, size=(side, side * 0.92))
     draws = [chain.ravel() for chain in chains.values()]
     limits = [_limits(values) for values in draws]
-    labels, small = list(chains), 10 if count <= 4 else 8
+    labels, small = [look["label"] for look in looks], 10 if count <= 4 else 8
     for (row, column), axes in zip(np.ndindex(count, count), grid, strict=True):
         if column > row:
             axes.remove()
             continue
         if row == column:
-            _histogram(axes, posterior, labels[row], draws[row], limits[row], small)
+            _histogram(axes, posterior, looks[row], draws[row], limits[row], small)
         else:
-            _pair(axes, draws[column], draws[row])
-            axes.set(ylim=limits[row], ylabel=plain(labels[row]) if column == 0 else None)
+            _pair(axes, draws[column], draws[row], looks[row]["color"])
+            axes.set(ylim=limits[row], ylabel=labels[row] if column == 0 else None)
             axes.yaxis.set_major_locator(MaxNLocator(3))
-        axes.set(xlim=limits[column], xlabel=plain(labels[column]) if row == count - 1 else None)
+        axes.set(xlim=limits[column], xlabel=labels[column] if row == count - 1 else None)
         axes.xaxis.set_major_locator(MaxNLocator(3))
         axes.tick_params(labelbottom=row == count - 1, labelleft=column == 0, labelsize=small - 1)
         axes.tick_params("x", rotation=0 if count <= 4 else 45)
@@ -57,7 +67,14 @@ def corner(posterior: Posterior, names: Sequence[str] | None = None) -> Figure:
     return figure
 
 
-def traces(posterior: Posterior, names: Sequence[str] | None = None) -> Figure:
+def traces(
+    posterior: Posterior,
+    names: Sequence[str] | None = None,
+    *,
+    color: Colors = None,
+    label: Labels = None,
+    ax: OwnAxes = None,
+) -> Figure:
     """The paths of a few walkers of each ensemble, and of stuck ones, with the warm-up in grey.
 
     Args:
@@ -67,13 +84,14 @@ def traces(posterior: Posterior, names: Sequence[str] | None = None) -> Figure:
     chosen = list(_chosen(posterior, names, _MOST_TRACES))
     columns = 1 if len(chosen) <= 4 else 2
     size = (7.5 if columns == 1 else 5.5, 1.8 if len(chosen) > 1 else 3.0)
-    figure, grid = panels(len(chosen), columns=columns, size=size)
+    looks = appearances([f"ensemble {at}" for at in range(posterior.ensembles)], color, label)
+    figure, grid = panels(len(chosen), columns=columns, size=size, ax=ax)
     chains = posterior._quantities(posterior._points)
     steps = np.arange(len(posterior._points)) * posterior._thin
     table = posterior.table.set_index("name")
     stuck = posterior.stuck[:20]
     shown = [(e, w) for w in range(_WALKERS_SHOWN) for e in range(posterior.ensembles)][:32]
-    colours = [COLOURS[ensemble % len(COLOURS)] for ensemble, _ in shown]
+    colours = [looks[ensemble]["color"] for ensemble, _ in shown]
     for name, axes in zip(chosen, grid, strict=True):
         paths = [np.column_stack([steps, chains[name][:, e, w]]) for e, w in (*shown, *stuck)]
         axes.axvspan(0, steps[posterior._kept][0], color=GREY, alpha=0.18, linewidth=0)
@@ -87,22 +105,22 @@ def traces(posterior: Posterior, names: Sequence[str] | None = None) -> Figure:
             axes.set_title(f"ESS {ess:,.0f}, R-hat {r_hat:.3f}", loc="right", fontsize=8, pad=2)
     for axes in grid[-columns:]:
         axes.set_xlabel("step")
-    key = {
-        f"ensemble {at}": Line2D([], [], color=colour)
-        for at, colour in enumerate(COLOURS[: posterior.ensembles])
-    } | {"warm-up": Line2D([], [], color=GREY, alpha=0.3, linewidth=8)}
+    key = {look["label"]: Line2D([], [], color=look["color"]) for look in looks[: len(COLOURS)]} | {
+        "warm-up": Line2D([], [], color=GREY, alpha=0.3, linewidth=8)
+    }
     if stuck:
         key["stuck"] = Line2D([], [], color=INK)
-    figure.legend(key.values(), key, loc="outside lower center", ncols=6, frameon=False, fontsize=8)
-    _heading(figure, posterior, "Traces of the walkers")
+    if ax is None:
+        below: dict[str, Any] = {"loc": "outside lower center", "ncols": 6, "frameon": False}
+        figure.legend(key.values(), key, fontsize=8, **below)
+    else:
+        grid[0].legend(key.values(), key, fontsize=8)
+    _heading(figure, posterior, "Traces of the walkers" if ax is None else "")
     return figure
 
 
 def _chosen(posterior: Posterior, names: Sequence[str] | None, most: int) -> dict[str, Floats]:
-    if not isinstance(posterior, Posterior):
-        raise SettingError(
-            f"Expected the Posterior that fp.sample returns, not a {type(posterior).__name__}."
-        )
+    require(posterior, Posterior, "Expected the Posterior that fp.sample returns")
     if names is None:
         names = list(posterior.fit.params)[:most]
     listed = [names] if isinstance(names, str) else list(names)
@@ -116,10 +134,10 @@ def _chosen(posterior: Posterior, names: Sequence[str] | None, most: int) -> dic
 
 
 def _heading(figure: Figure, posterior: Posterior, text: str) -> None:
-    if posterior.converged:
+    if not posterior.converged:
+        figure.suptitle("NOT CONVERGED\nThese draws are not the posterior.", color=_WARNING_COLOUR)
+    elif text:
         figure.suptitle(text, fontsize=11)
-    else:
-        figure.suptitle("NOT CONVERGED\nThese draws are not the posterior.", color=_ALARM)
 
 
 def _limits(values: Floats) -> tuple[float, float]:
@@ -131,22 +149,22 @@ def _limits(values: Floats) -> tuple[float, float]:
 def _histogram(
     axes: Axes,
     posterior: Posterior,
-    name: str,
+    look: Appearance,
     values: Floats,
     limits: tuple[float, float],
     font: int,
 ) -> None:
-    colour = COLOURS[0] if posterior.converged else GREY
+    colour = look["color"] if posterior.converged else GREY
     axes.stairs(*np.histogram(values, _BINS, limits), fill=True, color=colour, alpha=0.7)
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
-    title = plain(name)
+    title = look["label"]
     if posterior.converged:
         title += "\n" + " ± ".join(with_uncertainty(float(values.mean()), float(values.std())))
     axes.set_title(title, fontsize=font)
 
 
-def _pair(axes: Axes, x: Floats, y: Floats) -> None:
+def _pair(axes: Axes, x: Floats, y: Floats, colour: Any) -> None:
     """Bins are sheared along the line of y on x, so that a narrow ridge keeps its true width."""
     every = len(x) // 1500 | 1
     axes.plot(x[::every], y[::every], ".", color=GREY, markersize=1.5, zorder=0, rasterized=True)
@@ -164,5 +182,6 @@ def _pair(axes: Axes, x: Floats, y: Floats) -> None:
     if levels[0] < levels[1]:
         across, up = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in edges), indexing="ij")
         up = up + slope * (across - x.mean())
-        axes.contourf(across, up, smooth, levels, colors=list(_REGIONS.values()))
-        axes.contour(across, up, smooth, levels[:2], colors=COLOURS[0], linewidths=0.7)
+        shades = [1 - share * (1 - np.array(to_rgb(colour))) for share in _REGIONS.values()]
+        axes.contourf(across, up, smooth, levels, colors=shades)
+        axes.contour(across, up, smooth, levels[:2], colors=[colour], linewidths=0.7)

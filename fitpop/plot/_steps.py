@@ -10,50 +10,59 @@ from matplotlib.ticker import LogLocator
 
 from fitpop._core.arrays import Floats
 from fitpop.fitting import StepStudy
+from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
 from fitpop.plot._panels import Panel, arrange, require
-from fitpop.plot._style import COLOURS, GREY, INK, brief, legend_above
+from fitpop.plot._style import COLOURS, GREY, INK, OwnAxes, brief, legend_above
 
 
-def steps(study: StepStudy) -> Figure:
+def steps(
+    study: StepStudy, *, color: Colors = None, label: Labels = None, ax: OwnAxes = None
+) -> Figure:
     """The objective and each estimate against the step, beside the ODE fit and its standard error.
 
     Refits that ended on a bound, or did not converge, have marks of their own.
     """
     require(study, StepStudy, "Expected the result of fp.step_study")
-    return arrange(step_panels(study))
+    return arrange(step_panels(study, color, label), ax)
 
 
-def step_panels(study: StepStudy) -> list[Panel]:
+def step_panels(study: StepStudy, color: Colors = None, label: Labels = None) -> list[Panel]:
+    (look,) = appearances(["refit"], color, label)
     objective = study.problem._objective.description
     return [
-        Panel(f"The {objective} at fixed parameters, against the step", partial(_at_fixed, study)),
-        Panel(f"The {objective} of each refit, against the step", partial(_refitted, study)),
+        Panel(
+            f"The {objective} at fixed parameters, against the step",
+            partial(_at_fixed, study, look),
+        ),
+        Panel(f"The {objective} of each refit, against the step", partial(_refitted, study, look)),
         *(
-            Panel(f"The estimate of {name} against the step", partial(_estimates, study, name))
+            Panel(
+                f"The estimate of {name} against the step", partial(_estimates, study, look, name)
+            )
             for name in study.ode._estimates
         ),
     ]
 
 
-def _at_fixed(study: StepStudy, axes: Axes) -> None:
+def _at_fixed(study: StepStudy, look: Appearance, axes: Axes) -> None:
     table = study.table.sort_values("step")
     values = table["objective_at_fixed"].to_numpy()
-    axes.plot(table["step"], values, "o-", color=COLOURS[0], label="at fixed parameters")
+    axes.plot(table["step"], values, "o-", color=look["color"], label="at fixed parameters")
     _objective_axis(study, axes, values)
     _step_axis(study, axes)
 
 
-def _refitted(study: StepStudy, axes: Axes) -> None:
+def _refitted(study: StepStudy, look: Appearance, axes: Axes) -> None:
     values = study.table["objective"].to_numpy()
-    _draw_refits(study, axes, values)
+    _draw_refits(study, look, axes, values)
     _draw_ode(study, axes, study.ode.objective)
     _objective_axis(study, axes, np.append(values, study.ode.objective))
     _step_axis(study, axes)
 
 
-def _estimates(study: StepStudy, name: str, axes: Axes) -> None:
+def _estimates(study: StepStudy, look: Appearance, name: str, axes: Axes) -> None:
     values = np.array([fit._estimates[name] if fit else math.nan for fit in study.fits])
-    _draw_refits(study, axes, values)
+    _draw_refits(study, look, axes, values)
     exact = study.ode._estimates[name]
     _draw_ode(study, axes, exact)
     error = study.ode._errors.get(name, math.nan)
@@ -67,14 +76,14 @@ def _estimates(study: StepStudy, name: str, axes: Axes) -> None:
     _step_axis(study, axes)
 
 
-def _draw_refits(study: StepStudy, axes: Axes, values: Floats) -> None:
+def _draw_refits(study: StepStudy, look: Appearance, axes: Axes, values: Floats) -> None:
     sizes = study.table["step"].to_numpy()
     converged = study.table["converged"].to_numpy()
     bounded = np.array([bool(fit and fit.at_bounds) for fit in study.fits])
     order = np.argsort(sizes)
-    axes.plot(sizes[order], np.where(converged, values, np.nan)[order], color=COLOURS[0], lw=1)
+    axes.plot(sizes[order], np.where(converged, values, np.nan)[order], color=look["color"], lw=1)
     kinds = (
-        ("refit", "o", COLOURS[0], converged & ~bounded),
+        (look["label"], "o", look["color"], converged & ~bounded),
         ("on a bound", "s", COLOURS[1], converged & bounded),
         ("not converged", "x", INK, ~converged & np.isfinite(values)),
     )

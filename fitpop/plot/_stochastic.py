@@ -1,25 +1,30 @@
 """Figures of chance: paths, bands, extinction times and distributions."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
+from matplotlib.colors import Colormap, LogNorm
 from matplotlib.figure import Figure
+from matplotlib.typing import ColorType
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, real_number, shorten, whole_number
 from fitpop.analysis import Distribution, Ensemble, Extinction, ExtinctionDistribution
 from fitpop.analysis._setting import rank
-from fitpop.plot._style import COLOUR_MAP, COLOURS, GREY, INK, panels, plain
+from fitpop.plot._appearance import Colors, Labels, appearances, colour_map
+from fitpop.plot._members import Groups
+from fitpop.plot._panels import require
+from fitpop.plot._style import COLOURS, GREY, INK, legend_entries, panels, plain
+from fitpop.plot._trajectory import Courses, add_legend
 from fitpop.solvers import StochasticTrajectory, TauLeap, Trajectory, simulate
 from fitpop.solvers._schedule import divide_gaps
 
 Spread = StochasticTrajectory | Ensemble | Distribution
 
+_TAKES = "This figure takes"
 _RUNS = "runs from fp.simulate with fp.Gillespie() or fp.TauLeap(step)"
 _DASHED: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1.2}
 _MOST_ROWS = 120
@@ -31,21 +36,22 @@ def paths(
     *,
     count: int = 20,
     deterministic: bool = True,
+    color: Colors = None,
+    label: Labels = None,
     ax: Axes | None = None,
 ) -> Figure:
     """The first `count` runs against time, over the solution of the differential equations.
 
     `states` may also be expressions such as "E + I".
     """
-    _require(run, StochasticTrajectory, _RUNS)
+    require(run, StochasticTrajectory, f"{_TAKES} {_RUNS}")
     keys, count = _keys(run, states), whole_number("count", count)
-    drawn = [np.atleast_2d(run[key])[:count] for key in keys]
+    rows = np.arange(min(count, run.members or 1))
+    courses = Courses(run, keys, rows, color, label, ax)
     figure, (axes,) = panels(ax=ax)
-    for key, rows, colour in zip(keys, drawn, itertools.cycle(COLOURS)):
-        style: dict[str, Any] = {"linewidth": 0.8, "alpha": _opacity(len(rows))}
-        axes.plot(run.times, rows.T, color=colour, drawstyle="steps-post", **style)
-        axes.plot([], [], color=colour, label=plain(key))
-    _finish(axes, run, keys, deterministic, f"{len(drawn[0]):,} of {run.members or 1:,} runs")
+    courses.draw(axes, linewidth=0.8, alpha=_opacity(len(rows)), drawstyle="steps-post")
+    title = f"{len(rows):,} of {run.members or 1:,} runs{courses.unlabelled}"
+    _finish(axes, run, keys, deterministic, title)
     return figure
 
 
@@ -55,44 +61,59 @@ def bands(
     *,
     levels: float | Sequence[float] = (0.5, 0.9),
     deterministic: bool = True,
+    color: Colors = None,
+    label: Labels = None,
     ax: Axes | None = None,
 ) -> Figure:
     """The median against time, within central bands that hold the shares `levels` of the runs."""
-    _require(source, Spread, f"{_RUNS}, an ensemble or a master equation's solution")
+    require(source, Spread, f"{_TAKES} {_RUNS}, an ensemble or a master equation's solution")
     keys = _keys(source, states)
     shares = sorted(real_number("A level", level) for level in np.atleast_1d(levels).tolist())
     if not shares or shares[0] <= 0 or shares[-1] >= 1:
         raise SettingError(f"levels must lie between 0 and 1, not {shorten(levels)}.")
     medians = [_quantile(source, key, 0.5) for key in keys]
+    looks = appearances(keys, color, label, ax)
     figure, (axes,) = panels(ax=ax)
-    for key, median, colour in zip(keys, medians, itertools.cycle(COLOURS)):
+    for key, median, look in zip(keys, medians, looks, strict=True):
         for share in shares:
             low, high = (_quantile(source, key, 0.5 + side * share / 2) for side in (-1, 1))
-            axes.fill_between(source.times, low, high, color=colour, alpha=0.2, linewidth=0)
-        axes.plot(source.times, median, color=colour, label=plain(key))
+            axes.fill_between(source.times, low, high, color=look["color"], alpha=0.2, linewidth=0)
+        axes.plot(source.times, median, **look)
     listed = ", ".join(f"{100 * share:g}%" for share in shares)
     _finish(axes, source, keys, deterministic, f"median and central {listed}")
     return figure
 
 
 def extinction_times(
-    found: Extinction, exact: ExtinctionDistribution | None = None, *, ax: Axes | None = None
+    found: Extinction,
+    exact: ExtinctionDistribution | None = None,
+    *,
+    color: Colors = None,
+    label: Labels = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """A histogram of extinction times, stacked by what went first, under the `exact` density.
 
     Its area is the share of runs that were not censored.
     """
-    _require(found, Extinction, "the result of fp.analysis.extinction")
-    _require(exact, ExtinctionDistribution | None, "that of fp.analysis.extinction_distribution")
-    figure, (axes,) = panels(ax=ax)
+    require(found, Extinction, f"{_TAKES} the result of fp.analysis.extinction")
+    require(
+        exact,
+        ExtinctionDistribution | None,
+        "exact must come from fp.analysis.extinction_distribution",
+    )
     ended = np.isfinite(found.times)
+    names = [n for n in found.first.categories if n in found.of or (found.first[ended] == n).any()]
+    looks = appearances(names, color, label, ax)
+    figure, (axes,) = panels(ax=ax)
     edges = _bins(found, found.times[ended])
     floor = np.zeros(len(edges) - 1)
-    for name, colour in zip(found.first.categories, itertools.cycle(COLOURS)):
+    for name, look in zip(names, looks, strict=True):
         if (times := found.times[ended & (found.first == name)]).size:
             top = floor + np.histogram(times, edges)[0] / np.diff(edges) / len(found.times)
-            look: dict[str, Any] = {"color": colour, "alpha": 0.6, "label": plain(name)}
-            axes.stairs(top, edges, baseline=floor, fill=True, **look)
+            bars = axes.stairs(top, edges, baseline=floor, fill=True, alpha=0.6, **look)
+            # The axes start at zero, and still grow with whatever is drawn over them.
+            bars.sticky_edges.x.append(0)
             floor = top
     if exact is not None:
         axes.plot(exact.times, exact.density, label="master equation", **_DASHED)
@@ -101,18 +122,29 @@ def extinction_times(
     if found.censored:
         title += f"; {found.censored:,} outlasted t = {found.until:g}"
         axes.axvline(found.until, color=GREY, linestyle=":", label="end of the runs")
-    axes.set(xlabel="time of extinction", ylabel="density", title=title, xlim=(0, None))
-    axes.set_ylim(bottom=0)
-    axes.legend(frameon=False)
+    axes.set(xlabel="time of extinction", ylabel="density", title=title)
+    axes.update_datalim([(0, 0)])
+    axes.autoscale_view()
+    axes.legend(*legend_entries(axes), frameon=False)
     return figure
 
 
 def distribution(
-    source: Distribution | StochasticTrajectory, state: str | None = None, *, ax: Axes | None = None
+    source: Distribution | StochasticTrajectory,
+    state: str | None = None,
+    *,
+    color: ColorType | Colormap | None = None,
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
-    """The probability of each count against time, as a heat map, with the mean."""
-    _require(
-        source, Distribution | StochasticTrajectory, f"a master equation's solution or {_RUNS}"
+    """The probability of each count against time, as a heat map, with the mean.
+
+    `color` and `label` are as for `heat_map`.
+    """
+    require(
+        source,
+        Distribution | StochasticTrajectory,
+        f"{_TAKES} a master equation's solution or {_RUNS}",
     )
     if state is None and len(source.model.states) > 1:
         raise SettingError(f"Say which state to draw: {', '.join(source.model.states)}.")
@@ -126,7 +158,7 @@ def distribution(
     else:
         values = np.atleast_2d(source[key]).T
         weights, mean = np.full(values.shape, 1 / values.shape[1]), values.mean(axis=1)
-    faintest = 1e-5
+    faintest, shades = 1e-5, colour_map(color)
     edges = _rows(values[weights >= min(faintest, weights.max() / 100)])
     heat = np.array(
         [np.histogram(x, edges, weights=w)[0] for x, w in zip(values, weights, strict=True)]
@@ -136,8 +168,8 @@ def distribution(
     columns = np.concatenate([source.times[:1], middles, source.times[-1:]])
     shown = np.ma.masked_less(heat.T, faintest)
     scale = LogNorm(min(shown.min(), 0.1), 1)
-    mesh = axes.pcolormesh(columns, edges, shown, norm=scale, cmap=COLOUR_MAP, rasterized=True)
-    figure.colorbar(mesh, ax=axes, label="probability")
+    mesh = axes.pcolormesh(columns, edges, shown, norm=scale, cmap=shades, rasterized=True)
+    figure.colorbar(mesh, ax=axes, label="probability" if label is None else label)
     axes.plot(source.times, mean, color=COLOURS[1])
     title = f"{plain(source.model.name)}: distribution and mean"
     axes.set(xlabel="time", ylabel=plain(key), title=title)
@@ -145,36 +177,41 @@ def distribution(
 
 
 def phase_paths(
-    run: StochasticTrajectory,
+    run: Trajectory,
     x: str | None = None,
     y: str | None = None,
     *,
     count: int = 3,
     deterministic: bool = True,
+    color: Colors = None,
+    label: Labels = None,
     ax: Axes | None = None,
 ) -> Figure:
     """The first `count` runs in the plane of two states, by default the first two."""
-    _require(run, StochasticTrajectory, _RUNS)
+    require(run, Trajectory, f"{_TAKES} runs from fp.simulate")
     spare = [state for state in run.states if state not in (x, y)]
     if len(spare) < (x, y).count(None):
         raise SettingError(f"A phase plane needs two states, and {run.model.name} has one.")
     keys = [spare.pop(0) if key is None else key for key in (x, y)]
     across, up = (np.atleast_2d(run[key])[: whole_number("count", count)] for key in keys)
+    groups = Groups.of([run], by_start=False, rows=np.arange(len(up)))
+    if len(groups.members) > 1 or isinstance(label, str):
+        members, looks = [*groups.members.values()], groups.appearances(color, label, ax, "runs")
+    else:
+        members = list(np.arange(len(up))[:, None])
+        looks = appearances([f"run {row}" for row in range(len(up))], color, label, ax)
+        looks = [look | {"label": "_unlisted"} if label is None else look for look in looks]
     figure, (axes,) = panels(size=(5.2, 4.4), ax=ax)
-    for xs, ys, colour in zip(across, up, itertools.cycle(COLOURS)):
-        axes.plot(xs, ys, color=colour, linewidth=0.7, alpha=_opacity(len(up)))
+    for rows, look in zip(members, looks, strict=True):
+        style = {"color": look["color"], "linewidth": 0.7, "alpha": _opacity(len(up))}
+        axes.plot(across[rows].T, up[rows].T, **style)[0].set_label(look["label"])
     if deterministic and (curve := _deterministic(run)) is not None:
         axes.plot(curve[keys[0]], curve[keys[1]], color=INK, label="deterministic")
     axes.plot(across[:, 0], up[:, 0], "o", color=INK, label="start")
     axes.plot(across[:, -1], up[:, -1], "x", color=INK, label="end")
     axes.set(xlabel=plain(keys[0]), ylabel=plain(keys[1]), title=plain(run.model.name))
-    axes.legend(loc="upper right")
+    axes.legend(*legend_entries(axes), loc="upper right")
     return figure
-
-
-def _require(source: object, kinds: Any, expected: str) -> None:
-    if not isinstance(source, kinds):
-        raise SettingError(f"This figure takes {expected}, not a {type(source).__name__}.")
 
 
 def _keys(source: Spread, states: str | Sequence[str] | None) -> list[str]:
@@ -197,9 +234,9 @@ def _quantile(source: Spread, key: str, level: float) -> Floats:
     return source.quantile(key, level)
 
 
-def _deterministic(source: Spread) -> Trajectory | None:
+def _deterministic(source: Spread | Trajectory) -> Trajectory | None:
     """The ODE's solution, if all runs share their parameters and start."""
-    if isinstance(source, StochasticTrajectory):
+    if isinstance(source, Trajectory):
         initial: Any = {state: source[state][..., 0] for state in source.states}
     else:
         initial = source.initial
@@ -217,7 +254,7 @@ def _finish(axes: Axes, source: Spread, keys: list[str], deterministic: bool, ti
     label = plain(keys[0]) if len(keys) == 1 else "count"
     axes.set(xlabel="time", ylabel=label, title=f"{plain(source.model.name)}: {title}")
     axes.margins(x=0)
-    axes.legend(frameon=False)
+    add_legend(axes, beside=False, frameon=False)
 
 
 def _bins(found: Extinction, times: Floats) -> Floats:

@@ -1,14 +1,23 @@
 """The look that all figures share."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from fitpop._core.display import printable
+from fitpop._core.errors import SettingError, shorten, warn
+from fitpop.plot._notebook import show_once
+
+# The user's own axes: one, or one for each panel.
+OwnAxes = Axes | Sequence[Axes] | np.ndarray | None
 
 # The palette of Okabe and Ito, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C6D31")
@@ -29,14 +38,17 @@ def panels(
     *,
     columns: int = 1,
     size: tuple[float, float] = (6.4, 3.8),
-    ax: Axes | None = None,
+    ax: OwnAxes = None,
     **options: Any,
 ) -> tuple[Figure, list[Axes]]:
-    """A figure of `count` panels, each of `size`; or the user's `ax`, where one panel will do."""
-    if ax is not None and count == 1:
-        root = ax.figure.figure
+    """A figure of `count` panels, each of `size`; or the user's `ax`, with one for each panel."""
+    own = own_axes(ax)
+    if len(own) == count:
+        root = own[0].figure.figure
         assert isinstance(root, Figure)
-        return root, [ax]
+        return show_once(root), own
+    if own:
+        warn([f"{wrong_count(count, own)} It is drawn as a new figure."])
     columns = min(columns, count)
     rows = -(-count // columns)
     figure, grid = plt.subplots(
@@ -52,7 +64,21 @@ def panels(
         axes.spines[["top", "right"]].set_visible(False)
     for spare in grid.flat[count:]:
         spare.remove()
-    return figure, list(grid.flat[:count])
+    return show_once(figure), list(grid.flat[:count])
+
+
+def own_axes(ax: OwnAxes) -> list[Axes]:
+    listed: list[Any] = [] if ax is None else list(np.ravel(np.array(ax, dtype=object)))
+    if not all(isinstance(each, Axes) for each in listed):
+        raise SettingError(f"ax must be a Matplotlib Axes or a list of them, not {shorten(ax)}.")
+    return listed
+
+
+def wrong_count(count: int, own: Sequence[Axes]) -> str:
+    return (
+        f"This figure has {count} panel{'s' * (count > 1)}, so leave out ax or give it {count} "
+        f"Axes, not {len(own)}."
+    )
 
 
 def plain(text: object) -> str:
@@ -80,12 +106,35 @@ def time_axis(axes: Axes, label: str, *, dates: bool) -> None:
     axes.set_xlabel(brief(label))
 
 
+class LegendEntries(NamedTuple):
+    handles: list[Any]
+    labels: list[str]
+
+
+def legend_entries(*grid: Axes, by_colour: bool = True) -> LegendEntries:
+    """What has a label, without the repeats that come of drawing one figure over another.
+
+    Lines that differ in colour are no repeats. Marks may be, unless `by_colour`.
+    """
+    entries: dict[tuple[str, str], Any] = {}
+    for axes in grid:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            colour = str(id(handle))
+            if isinstance(handle, Line2D):
+                is_mark = handle.get_linestyle() == "None" or handle.get_linewidth() >= 3
+                colour = to_hex(handle.get_color()) if by_colour or not is_mark else ""
+            entries.setdefault((label, colour), handle)
+    return LegendEntries(list(entries.values()), [label for label, _ in entries])
+
+
 def legend_above(axes: Axes) -> None:
     """A legend where it can cover no data, in as many columns as its labels allow."""
-    lengths = [len(label) + 6 for label in axes.get_legend_handles_labels()[1]]
+    entries = legend_entries(axes)
+    lengths = [len(label) + 6 for label in entries.labels]
     columns = len(lengths) if sum(lengths) <= 60 else max(1, 60 // max(lengths))
     if lengths:
         axes.legend(
+            *entries,
             loc="lower left",
             bbox_to_anchor=(0, 1),
             ncols=columns,

@@ -43,7 +43,9 @@ class Valley:
         self.unit = self.objective.unit(best.objective)
         information = np.nan_to_num(self.objective.linearise(best._x).curvature / self.unit)
         known = self.objective.names
-        self.places = [known.index(name) for name in names] if names else _tightest(information)
+        self.places = (
+            [known.index(name) for name in names] if names else _most_correlated(information)
+        )
         self.names = [known[place] for place in self.places]
         self.centre = best._x[self.places]
         self.lower = self.objective.lower[self.places]
@@ -124,7 +126,7 @@ class Valley:
         return np.where(np.isfinite(values), values, np.nan)
 
 
-def _tightest(information: Floats) -> list[int]:
+def _most_correlated(information: Floats) -> list[int]:
     """The two parameters that are most correlated while the others are held."""
     roots = np.sqrt(np.maximum(information.diagonal(), 1e-300))
     correlation = np.abs(information / roots / roots[:, None])

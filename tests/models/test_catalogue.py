@@ -30,6 +30,7 @@ EQUATIONS = {
         mu * (N - s) - beta * s * i / N, i * (beta * s / N - gamma - mu), gamma * i - mu * r,
     ),
     "staged_sir": staged,
+    "logistic": lambda X, r, K: (r * X * (1 - X / K),),
     "lotka_volterra": lambda x, y, alpha, beta, gamma, delta: (
         x * (alpha - beta * y), y * (delta * x - gamma),
     ),

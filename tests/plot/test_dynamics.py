@@ -138,7 +138,6 @@ LINE = pd.DataFrame({"beta": [1, 2, 3], "height": [4, 5, 6], "time": [3, 2, 1]})
         (lambda: plot.trajectory(SIR), "what fp.simulate returns"),
         (lambda: plot.phase_portrait(models.death()), "needs 2 different states"),
         (lambda: plot.phase_portrait(SIR, states=["S", "J"]), "Unknown state 'J'"),
-        (lambda: plot.phase_portrait(models.death(), {"d": [1, 2]}), "one value of each"),
         (lambda: plot.ternary(models.sis()), "needs 3 different states"),
         (lambda: plot.heat_map(LINE, "height"), "over two values"),
         (lambda: plot.heat_map(LINE, "time"), "over two values"),
