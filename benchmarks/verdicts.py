@@ -102,7 +102,7 @@ DOUBTS = {
     "worse than a constant": "a constant",
     "on a bound": "bound, ",
     "confounded": "confounded",
-    "not determined": "do not determine",
+    "not determined": "Fix it at a known value",
     "Poisson noise will do": "Poisson noise will do",
     "residuals run in stretches": "stretches above",
     "residuals grow with the curve": "grow with the curve",

@@ -24,11 +24,14 @@ _NOTABLE, _FAR = 0.1, 10.0
 _LOOSE = 0.2
 # A valley keeps its slope if that changes by less than this share.
 _SAME = 5e-3
+# A parameter is named in a valley if it moves by this share of its size.
+_FOLLOWS = 5e-3
 _MOST_VALLEYS = 6
 _MOST_LISTED = 8
 _REFIT_BUDGET = 12
 
 _ADVICE = " Fix one of them from other knowledge, or add data that tell them apart."
+_ADVICE_ON_ONE = " Fix it at a known value, or simplify the model."
 
 
 def without_effect(objective: Objective, local: Local, flat: Bools) -> tuple[Bools, list[str]]:
@@ -83,9 +86,10 @@ def confounding(
             continue
         direction = np.zeros(len(flat))
         direction[seen] = root[:, at] * norms
-        if claim := _Valley(objective, local, group, direction).claim(errors):
-            involved[group] = True
-            sentences.append(claim + _ADVICE * advise)
+        named, claim = _Valley(objective, local, group, direction).claim(errors)
+        if not involved[named].all():
+            involved[named] = True
+            sentences.append(claim + (_ADVICE if len(named) > 1 else _ADVICE_ON_ONE) * advise)
     return involved, sentences
 
 
@@ -105,29 +109,38 @@ class _Valley:
         self.slopes = direction / direction[self.leader]
         self.names = [objective.names[index] for index in group]
 
-    def claim(self, errors: Uncertainty | None) -> str:
-        """The strongest sentence that the objective bears out, if there is one."""
-        subject, is_pair = _listed(self.names), len(self.group) == 2
+    def claim(self, errors: Uncertainty | None) -> tuple[Ints, str]:
+        """The strongest sentence that the objective bears out, and the parameters that it names."""
         far = self._far_point() if self.error > _LOOSE * self.size else None
-        if is_pair and far is not None:
-            return f"{subject} are confounded: only {self._constant_up_to(far)} is determined."
-        if is_pair:
-            move = min(self.error, self.size / 2)
-            if self._are_distinct(errors) or self._reach((move, -move), _REJECTED) is None:
-                return ""
-            return (
-                f"{subject} are nearly confounded: the data determine {self._constant_here()} far "
-                "better than either."
-            )
-        move = _NOTABLE * self.size
+        if len(self.group) > 2:
+            return self._claim_on_several(far)
+        subject, move = _listed(self.names), min(self.error, self.size / 2)
+        if far is not None:
+            known = self._constant_up_to(far)
+            return self.group, f"{subject} are confounded: only {known} is determined."
+        if self._are_distinct(errors) or self._reach((move, -move), _REJECTED) is None:
+            return self.group[:0], ""
+        return self.group, (
+            f"{subject} are nearly confounded: the data determine {self._constant_here()} far "
+            "better than either."
+        )
+
+    def _claim_on_several(self, far: Floats | None) -> tuple[Ints, str]:
+        move, names = _NOTABLE * self.size, self.objective.names
         near = self._reach((move, -move), _SLIGHT) if self.error > move / 2 else None
-        if far is None and near is None:
-            return ""
-        verdict = f"{subject} are {'nearly ' * (far is None)}confounded"
+        point = near if far is None else far
+        if point is None:
+            return self.group[:0], ""
+        leader, moving = names[self.leader], self._moving(point)
+        if len(moving) < 2:
+            return np.array([self.leader] * (far is not None), dtype=int), (
+                f"The data hardly determine {leader}: they allow {point[self.leader]:.3g} as well, "
+                "with little change in the other estimates."
+            )
+        verdict = f"{_listed([names[i] for i in moving])} are {'nearly ' * (far is None)}confounded"
         if near is not None and (moves := self._as_text(near)):
-            return f"{verdict}: moving {moves} together hardly changes the fit."
-        name = self.objective.names[self.leader]
-        return f"{verdict}: the other estimates can make up for a change in {name}."
+            return moving, f"{verdict}: moving {moves} together hardly changes the fit."
+        return moving, f"{verdict}: the other estimates can make up for a change in {leader}."
 
     def _are_distinct(self, errors: Uncertainty | None) -> bool:
         """Whether the correlation that the fit will show for a pair is below the limit."""
@@ -185,14 +198,25 @@ class _Valley:
     def _deviance(self, x: Floats) -> float:
         return self.objective.deviance(self.objective.value(x), self.least)
 
+    def _moving(self, point: Floats) -> Ints:
+        """The leader, and those that must move visibly for the data to allow `point`."""
+        moved = self.group[(np.abs(point - self.x) > _FOLLOWS * np.abs(self.x))[self.group]]
+        if len(moved) < 2:
+            return moved
+        undone = np.where(np.arange(len(point)) == moved[:, None], self.x, point)
+        costs = [self.objective.deviance(one, self.least) for one in self.objective.values(undone)]
+        is_needed = np.array(costs) > self._deviance(point) + _SLIGHT
+        return np.asarray(moved[is_needed | (moved == self.leader)])
+
     def _as_text(self, point: Floats) -> str:
         """The move to `point` in as few digits as keep it slight. The others stay as they are."""
-        for digits in (2, 3, 4, 6) if len(self.group) <= _MOST_LISTED else ():
-            texts = [f"{move:+.{digits}g}" for move in (point - self.x)[self.group]]
+        moving = self._moving(point)
+        for digits in (2, 3, 4, 6) if 1 < len(moving) <= _MOST_LISTED else ():
+            texts = [f"{move:+.{digits}g}" for move in (point - self.x)[moving]]
             moved = self.x.copy()
-            moved[self.group] += [float(text) for text in texts]
+            moved[moving] += [float(text) for text in texts]
             if self._deviance(moved) < _SLIGHT:
-                pairs = zip(self.names, texts, strict=True)
+                pairs = zip((self.objective.names[i] for i in moving), texts, strict=True)
                 return _listed([f"{name} by {text}" for name, text in pairs])
         return ""
 

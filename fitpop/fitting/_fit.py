@@ -88,7 +88,7 @@ def quiet_fit(
     diagnosis = diagnose(objective, best)
     if diagnosis.doubtful and budget is None:
         method = OPTIMIZERS[name] if precondition else lbfgsb
-        others, spent = look_further(objective, best, method, seed, is_lost=diagnosis.is_lost)
+        others, spent = look_further(objective, best, method, seed, diagnosis)
         beaten = best.local.value - objective.leeway(best.local.value)
         if precondition:
             outcomes, evaluations = outcomes + others, evaluations + spent
