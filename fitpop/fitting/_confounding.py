@@ -39,7 +39,7 @@ def without_effect(objective: Objective, local: Local, flat: Bools) -> tuple[Boo
     if not flat.any():
         return flat, []
     x = local.x
-    moves = np.diag(_NOTABLE * np.where(x == 0, scales(objective, x), np.abs(x)))[flat]
+    moves = np.diag(_NOTABLE * _sizes(objective, x))[flat]
     points = np.clip(np.vstack([x + moves, x - moves]), objective.lower, objective.upper)
     changes = np.abs([objective.deviance(value, local.value) for value in objective.values(points)])
     unfelt = flat.copy()
@@ -93,6 +93,10 @@ def confounding(
     return involved, sentences
 
 
+def _sizes(objective: Objective, x: Floats) -> Floats:
+    return np.abs(x) if x.all() else np.where(x == 0, scales(objective, x), np.abs(x))
+
+
 def _correlation(first: Floats, second: Floats) -> float:
     """In size, of two parameters, from their rows in a root of the covariance."""
     return abs(float(first @ second)) / math.sqrt((first @ first) * (second @ second))
@@ -103,7 +107,7 @@ class _Valley:
 
     def __init__(self, objective: Objective, local: Local, group: Ints, direction: Floats) -> None:
         self.objective, self.x, self.least, self.group = objective, local.x, local.value, group
-        sizes = np.where(local.x == 0, scales(objective, local.x), np.abs(local.x))
+        sizes = _sizes(objective, local.x)
         self.leader = group[(np.abs(direction) / sizes)[group].argmax()]
         self.size, self.error = sizes[self.leader], abs(direction[self.leader])
         self.slopes = direction / direction[self.leader]
@@ -133,12 +137,13 @@ class _Valley:
             return self.group[:0], ""
         leader, moving = names[self.leader], self._moving(point)
         if len(moving) < 2:
-            return np.array([self.leader] * (far is not None), dtype=int), (
+            is_far = abs(point - self.x)[self.leader] > 0.8 * self.size
+            return np.array([self.leader] * bool(is_far), dtype=int), (
                 f"The data hardly determine {leader}: they allow {point[self.leader]:.3g} as well, "
                 "with little change in the other estimates."
             )
         verdict = f"{_listed([names[i] for i in moving])} are {'nearly ' * (far is None)}confounded"
-        if near is not None and (moves := self._as_text(near)):
+        if near is not None and (moves := self._as_text(near, moving)):
             return moving, f"{verdict}: moving {moves} together hardly changes the fit."
         return moving, f"{verdict}: the other estimates can make up for a change in {leader}."
 
@@ -208,10 +213,9 @@ class _Valley:
         is_needed = np.array(costs) > self._deviance(point) + _SLIGHT
         return np.asarray(moved[is_needed | (moved == self.leader)])
 
-    def _as_text(self, point: Floats) -> str:
+    def _as_text(self, point: Floats, moving: Ints) -> str:
         """The move to `point` in as few digits as keep it slight. The others stay as they are."""
-        moving = self._moving(point)
-        for digits in (2, 3, 4, 6) if 1 < len(moving) <= _MOST_LISTED else ():
+        for digits in (2, 3, 4, 6) if len(moving) <= _MOST_LISTED else ():
             texts = [f"{move:+.{digits}g}" for move in (point - self.x)[moving]]
             moved = self.x.copy()
             moved[moving] += [float(text) for text in texts]

@@ -189,7 +189,7 @@ class Preconditioned(Subproblem):
         chain = self._chain(free)
         x = np.minimum(np.maximum(free, self._limits[0]), self._limits[1])
         inside = x == free
-        if inside.all():
+        if np.count_nonzero(inside) == len(x):
             return x, chain, False
         return x, chain * inside[:, None], True
 

@@ -112,8 +112,8 @@ def search(
 def scales(target: Target, x: Floats) -> Floats:
     """A change in each parameter that counts as large."""
     width = target.upper - target.lower
-    size = np.maximum(np.abs(x), np.abs(target.start))
-    return np.where(width < math.inf, width, np.where(target.start == 0, np.maximum(size, 1), size))
+    size = np.maximum(np.abs(x), np.abs(target.start) + (target.start == 0))
+    return np.where(width < math.inf, width, size)
 
 
 class _QuadraticModel:
@@ -159,16 +159,20 @@ class _QuadraticModel:
 
     def _axes(self, free: Bools, damping: Floats | float) -> Floats:
         """Directions along which the damped quadratic is round, as columns."""
-        matrix = self.here.curvature + np.diag(self.unit * (FLAT / self.scale**2 + damping))
-        if not free.all():
+        matrix = self.here.curvature.copy()
+        matrix.flat[:: len(free) + 1] += self.unit * (FLAT / self.scale**2 + damping)
+        if np.count_nonzero(free) < len(free):
             if not free.any():
                 return np.zeros((len(free), 0))
             matrix = matrix[free][:, free]
         norms = 1 / np.sqrt(matrix.diagonal())
         # LAPACK itself: NumPy's wrapper takes longer than the work on so small a matrix.
         values, vectors, _ = dsyevd(matrix * norms * norms[:, None])
+        columns: Floats = vectors * norms[:, None] / np.sqrt(np.maximum(values, 1e-14))
+        if len(values) == len(free):
+            return columns
         axes = np.zeros((len(free), len(values)))
-        axes[free] = vectors * norms[:, None] / np.sqrt(np.maximum(values, 1e-14))
+        axes[free] = columns
         return axes
 
     def _newton_step(self, free: Bools) -> Floats:
@@ -179,7 +183,7 @@ class _QuadraticModel:
         self, tracker: Tracker, reach: float, goal: float, by_factors: bool
     ) -> Preconditioned:
         x, free, step = self.here.x, self.free, self.step
-        while (blocked := self._pushed_out(step) & free).any():
+        while np.count_nonzero(blocked := self._pushed_out(step) & free):
             fewer = self._newton_step(free & ~blocked)
             if -0.5 * (self.here.gradient @ fewer) <= goal * self.unit:
                 step = self._newton_step(free)
@@ -208,7 +212,7 @@ def _settle_on_bounds(tracker: Tracker, lower: Floats, upper: Floats) -> None:
     bound = np.where(here.gradient > 0, lower, upper)
     distance = np.abs(here.x - bound)
     near = (distance > 0) & (np.abs(here.gradient) > distance * here.curvature.diagonal())
-    if near.any():
+    if np.count_nonzero(near):
         near &= distance < _NEAR_BOUND * scales(tracker.target, here.x)
         with contextlib.suppress(RoundOver):
             for index in np.flatnonzero(near):

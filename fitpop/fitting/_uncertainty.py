@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dsyevd
 
 from fitpop._core.arrays import Bools, Floats
 from fitpop.fitting._search import scales
@@ -42,8 +43,10 @@ class Uncertainty:
 def normalised_axes(curvature: Floats) -> tuple[Floats, Floats, Floats]:
     """Eigenvalues and eigenvectors of the curvature scaled to a unit diagonal, and the scaling."""
     diagonal = curvature.diagonal()
+    if not diagonal.size:
+        return diagonal, curvature, diagonal
     norms = 1 / np.sqrt(np.where(diagonal > 1e-300, diagonal, 1))
-    values, vectors = np.linalg.eigh(curvature * norms * norms[:, None])
+    values, vectors, _ = dsyevd(curvature * norms * norms[:, None], lower=1)
     return values, vectors, norms
 
 
