@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from fitpop import analysis, datasets, models, noise, plot, report, tables
     from fitpop.fitting import Fit, compare_optimizers, fit, step_study
     from fitpop.inference import bootstrap, compare_models, forecast, profile, sample
-    from fitpop.model import Model
+    from fitpop.model import Event, Model
+    from fitpop.parameters import Covariate, Smooth, Steps
     from fitpop.problem import Observe, Param, Problem
     from fitpop.solvers import RK4, Euler, Gillespie, Mickens, Ode, TauLeap, Trajectory, simulate
     from fitpop.storage import load, save
@@ -27,11 +28,49 @@ else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "RK4", "DataError", "Euler", "Fit", "FitpopError", "FitpopWarning", "Gillespie", "Mickens",
-    "Model", "ModelError", "Observe", "Ode", "Param", "Problem", "SettingError", "SolverError",
-    "TauLeap", "Trajectory", "__version__", "analysis", "bootstrap", "compare_models",
-    "compare_optimizers", "datasets", "fit", "forecast", "load", "load_study", "models", "noise",
-    "plot", "profile", "read_table", "report", "sample", "save", "simulate", "step_study", "tables",
+    "RK4",
+    "Covariate",
+    "DataError",
+    "Euler",
+    "Event",
+    "Fit",
+    "FitpopError",
+    "FitpopWarning",
+    "Gillespie",
+    "Mickens",
+    "Model",
+    "ModelError",
+    "Observe",
+    "Ode",
+    "Param",
+    "Problem",
+    "SettingError",
+    "Smooth",
+    "SolverError",
+    "Steps",
+    "TauLeap",
+    "Trajectory",
+    "__version__",
+    "analysis",
+    "bootstrap",
+    "compare_models",
+    "compare_optimizers",
+    "datasets",
+    "fit",
+    "forecast",
+    "load",
+    "load_study",
+    "models",
+    "noise",
+    "plot",
+    "profile",
+    "read_table",
+    "report",
+    "sample",
+    "save",
+    "simulate",
+    "step_study",
+    "tables",
 ]  # fmt: skip
 
 

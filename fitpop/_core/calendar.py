@@ -3,6 +3,7 @@
 import datetime
 import numbers
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +46,16 @@ class Calendar:
         if date is None:
             raise SettingError(f"{what} must be a date or a number, not {shorten(moment)}.")
         return float((date - self.origin) / DAY)
+
+    def times_of(self, moments: Iterable[object], what: str) -> Floats:
+        """As `time_of`, and quick for thousands."""
+        listed = list(moments)
+        series = pd.Series(listed)
+        if self.origin is not None and all(map(is_date, listed)):
+            dates = pd.to_datetime(series, format="ISO8601", errors="coerce")
+            if dates.dtype.kind == "M" and dates.notna().all():
+                return np.asarray((dates.dt.tz_localize(None) - self.origin) / DAY, np.float64)
+        return np.array([self.time_of(moment, what) for moment in listed], dtype=float)
 
     def shown(self, times: Floats) -> Any:
         """Model times as the user gave them: numbers or dates."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop.analysis._field import Field
-from fitpop.model._expression import Expression, walk
-from fitpop.model._parser import Node
+from fitpop.model._expression import Expression
+from fitpop.model._parser import Node, walk
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from fitpop.compiler._program import Program, literal
 from fitpop.model._flow import Flow
 from fitpop.model._model import Model, parse_phi
 from fitpop.model._switches import runs_on_empty
-from fitpop.model._symbolic import per_head, rates, to_sympy
+from fitpop.model._symbolic import per_head, to_sympy
 
 _ALMOST_EMPTY = 1e-100
 # Elimination links each feeder of a state to each of its targets. More take minutes to compile.
@@ -35,7 +35,7 @@ def mickens_step(
         to_sympy(parse_phi(phi, model), program.symbols | {"h": sympy.Symbol("h")})
     )
     system = _System(program, model.states)
-    symbolic = rates(model, program.symbols)
+    symbolic = program.rates()
     shares: dict[str, tuple[str, str | None]] = {}
     for flow in model._flows:
         source = _source_of(flow)

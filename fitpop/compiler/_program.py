@@ -12,9 +12,13 @@ import sympy
 
 from fitpop.model._functions import STEEPEST
 from fitpop.model._model import Model
+from fitpop.model._symbolic import to_sympy
+from fitpop.model._system import Shape
 
 HEADER = """\
-from math import cos, exp, expm1, log, nan, sin, sqrt
+from math import cos, cosh, exp, expm1, log, nan, sin, sqrt, tanh
+
+from numpy import floor
 
 from fitpop.compiler._chain_rule import capped, chain
 from fitpop.compiler._native import callback, kernel, pick
@@ -35,6 +39,8 @@ _RULES = {
     "sqrt": ("sqrt({0})", "chain(capped(0.5 / {v}, {cap}), {d})"),
     "sin": ("sin({0})", "cos({0}) * {d}"),
     "cos": ("cos({0})", "-sin({0}) * {d}"),
+    "tanh": ("tanh({0})", "chain(cosh({0}) ** -2.0, {d})"),
+    "floor": ("floor({0})", "0.0"),
     "pow": (
         "{0} ** {1}",
         # The slope at a large base can underflow, while the relative change cannot.
@@ -65,23 +71,42 @@ class Program:
 
     def __init__(self, model: Model) -> None:
         self.states = [f"y{index}" for index in range(len(model.states))]
-        self.parameters = [f"p{index}" for index in range(len(model.parameters))]
-        names = (*model.states, *model.parameters, "t")
-        codes = (*self.states, *self.parameters, "t")
+        system = model._system
+        # The names in a row of `System.columns`, and those of them that have derivatives.
+        self.inputs = [*(f"p{index}" for index in range(len(system.columns) - 1)), "phase"]
+        self.parameters = self.inputs[: len(system.coefficients)]
+        names = (*model.states, *system.columns, "t")
+        codes = (*self.states, *self.inputs, "t")
         self.symbols = {name: sympy.Symbol(code) for name, code in zip(names, codes, strict=True)}
+        for name, shape in system.shapes.items():
+            if shape.degree:
+                self.symbols[name] = self._piece(system.blocks[name], shape)
         self.statements: list[Statement] = []
         # What changes from step to step, and what has a derivative.
         self.varying = {"t", *self.states}
         self.active = {*self.states, *self.parameters}
         # What depends on `t` itself, and whether a derivative can jump.
         self._timed = {"t"}
+        self._system = system
         self.has_corners = False
         self._known: dict[tuple[str, tuple[str, ...]], str] = {}
 
-    @property
-    def inputs(self) -> list[str]:
-        """The names in a row of parameters, as drivers pass it."""
-        return [*self.parameters, "phase"]
+    def _piece(self, first: int, shape: Shape) -> Any:
+        """A curve between two knots, by Horner's rule."""
+        begins, *coefficients = sympy.symbols(self.inputs[first : first + shape.degree + 2])
+        since = sympy.Symbol("t") - begins
+        value = functools.reduce(lambda high, low: low + since * high, reversed(coefficients))
+        return sympy.exp(value) if shape.logged else value
+
+    def rates(self) -> dict[str, Any]:
+        """Each flow's rate by flow, or each equation by state, in SymPy."""
+        return {name: to_sympy(rate, self.symbols) for name, rate in self._system.rates.items()}
+
+    def condition(self, test: Any) -> str:
+        """The name of 1 if a SymPy condition holds, and else of 0."""
+        if test in (sympy.true, sympy.false):
+            return literal(bool(test))
+        return self._pick(test, literal(1), literal(0))
 
     def emit(self, op: str, *args: str) -> str:
         """The name of `op` applied to `args`, computed once however often it is asked for."""

@@ -7,7 +7,6 @@ import sympy
 
 from fitpop.compiler._program import Program, block, literal, load, module, store, values
 from fitpop.model._model import Model
-from fitpop.model._symbolic import rates
 
 # The names of a lower and an upper bound.
 Interval = tuple[str, str]
@@ -111,7 +110,7 @@ def propensities_source(model: Model) -> str:
     Where `VARIES_SMOOTHLY`, `bound(t, until, y, p, out)` gives a ceiling on the total.
     """
     program = _Propensities(model)
-    symbolic = list(rates(model, program.symbols).values())
+    symbolic = list(program.rates().values())
     named = [program.lower(rate) for rate in symbolic]
     smooth = any(map(program.varies_smoothly, symbolic))
     inputs = [*load(program.states, "y"), *load(program.inputs, "p")]

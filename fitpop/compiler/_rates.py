@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from fitpop.compiler._program import Program, block, literal, load, module, store, values
 from fitpop.model._model import Model
-from fitpop.model._symbolic import per_head, rates
+from fitpop.model._symbolic import per_head
 
 
 def rates_source(model: Model, counted: Sequence[str]) -> str:
@@ -12,10 +12,10 @@ def rates_source(model: Model, counted: Sequence[str]) -> str:
 
     A row of `y` or `out` has the states, then a running total for each counted flow.
     `KEEPS_SIGN` says which states can come close to zero but never cross it.
-    With `k` = -1 it only puts in `out[0]` whether the derivatives can jump, at a corner.
+    `HAS_CORNERS` says whether the derivatives can jump.
     """
     program = Program(model)
-    symbolic = rates(model, program.symbols)
+    symbolic = program.rates()
     named = {name: program.lower(rate) for name, rate in symbolic.items()}
     terms: dict[str, list[str]] = {state: [] for state in model.states}
     for state in model.equations:
@@ -37,10 +37,10 @@ def rates_source(model: Model, counted: Sequence[str]) -> str:
         store(map(program.tangent, results), "out", "row + "),
     )
     return module(
-        [f"KEEPS_SIGN = {keeps_sign}", '@callback("void(f8, i8, *, *, *)")'],
+        [f"KEEPS_SIGN = {keeps_sign}", f"HAS_CORNERS = {program.has_corners}"],
+        ['@callback("void(f8, i8, *, *, *)")'],
         block(
             "def rates(t, k, y, p, out):",
-            block("if k < 0:", store([literal(program.has_corners)], "out"), ["return"]),
             load(program.states, "y"),
             load(program.inputs, "p"),
             values(program.statements),

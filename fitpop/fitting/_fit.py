@@ -98,11 +98,9 @@ def quiet_fit(
         diagnosis = diagnosis if best is first else diagnose(objective, best)
     verdict, uncertainty, doubts = judge(objective, best, diagnosis)
     searches = tuple(_described(objective, outcome) for outcome in outcomes)
-    propagator = objective.predictor.propagator
     doubts += _on_starts(objective, searches[: len(points)], best)
     x = best.local.x
-    values = objective.named(x)
-    doubts += propagator.doubts(np.array([[values[name] for name in problem.model.parameters]]))
+    doubts += objective.predictor.doubts(objective.named(x))
     derived, gradients = derived_at(problem, x)
     stderr, derived_stderr, covariance = _errors(uncertainty, gradients)
     return Fit(

@@ -139,8 +139,9 @@ class Fit(Displayed):
     def _inputs(self) -> Inputs:
         problem = self.problem
         values, times = problem.fixed | dict(self.params), problem._objective.predictor.grid.copy()
-        described = problem.solver, problem._timeline, problem._derived
-        return Inputs(problem.model, values, problem.initial, times, *described)
+        described = problem.solver, problem._timeline, problem._quantities
+        curves = functools.partial(problem._objective.layout.curves_at, values)
+        return Inputs(problem.model, values, problem.initial, times, *described, curves)
 
     @property
     def _size(self) -> float:

@@ -10,8 +10,10 @@ from fitpop._core.limits import require_room
 from fitpop.likelihood._objective import Objective
 from fitpop.likelihood._predictor import Output, Predictor
 from fitpop.model._expression import Expression
+from fitpop.model._system import Shape
+from fitpop.parameters._piecewise import Pieces
 from fitpop.solvers._deterministic.propagator import Propagator, Solved
-from fitpop.solvers._schedule import forecast_stretches
+from fitpop.solvers._schedule import forecast_grid
 
 _MEMBERS_AT_ONCE = 128
 
@@ -33,14 +35,15 @@ class Projection:
         fitted = objective.predictor
         solver, counted = fitted.propagator.solver, fitted.propagator.counted
         self.objective, self.change, self.at = objective, change, at
-        self._reader = Predictor(fitted.model, solver, fitted.initial, fitted.grid[0], outputs)
-        wanted = self._reader.grid
-        before, after = forecast_stretches(
-            wanted, fitted.grid, solver._step, at if change else None
+        end = max(output.times[-1] for output in outputs)
+        curves = objective.layout.curves_until(end)
+        self._reader = Predictor(
+            fitted.model, solver, fitted.initial, fitted.grid[0], outputs, curves
         )
-        self._stretches = [Propagator(fitted.model, solver, t, counted) for t in (before, after)]
-        stops = np.concatenate([before, after[1:]])
-        self._places = np.interp(wanted, stops, np.arange(len(stops)))
+        stops = forecast_grid(self._reader.grid, fitted.grid, solver._step)
+        shapes = {name: Shape(0) for name in change} | {n: c.shape for n, c in curves.items()}
+        self._propagator = Propagator(fitted.model._with_curves(shapes), solver, stops, counted)
+        self._places = np.interp(self._reader.grid, stops, np.arange(len(stops)))
 
     def changed(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return {**values, **{name: new.evaluate(values) for name, new in self.change.items()}}
@@ -60,43 +63,39 @@ class Projection:
 
     def explain(self, x: Floats) -> str:
         """Why one draw fails."""
-        for stretch, solved in zip(self._stretches, self._solve(x[None]), strict=True):
-            if solved.failed[0]:
-                return stretch.explain(solved, 0)
+        solved = self._solve(self._named(x[None]), 1)
+        if solved.failed[0]:
+            return self._propagator.explain(solved, 0)
         return "What is observed of the model is infinite or undefined at some time."
 
-    def _solve(self, points: Floats) -> list[Solved]:
-        predictor, values = self.objective.predictor, self.objective.named(points)
+    def _named(self, points: Floats) -> dict[str, Any]:
+        future = {
+            name: v for curve in self._reader.curves.values() for name, v in curve.scalars.items()
+        }
+        return future | self.objective.named(points)
 
-        def columns(entries: Sequence[Any]) -> Floats:
-            table = np.empty((len(points), 1, len(entries)))
-            for index, entry in enumerate(entries):
-                table[:, :, index] = entry
-            return table
-
-        # A change from the very start is one of the initial states too.
-        first = self.changed(values) if self.at <= predictor.grid[0] else values
-        states = columns([value.evaluate(first) for value in predictor.initial.values()])
-        parts = []
-        for stretch, params in zip(self._stretches, (values, self.changed(values)), strict=True):
-            parts.append(
-                stretch.run(columns([params[n] for n in stretch.model.parameters]), states)
-            )
-            # A draw that has failed goes on from nothing, and stays marked.
-            states = np.nan_to_num(parts[-1].values[0, : states.shape[2], -1].T[:, None])
-        return parts
+    def _solve(self, values: Mapping[str, Any], members: int) -> Solved:
+        new = self.changed(values)
+        params, initial, curves = self._reader.inputs(values, members)
+        if self.at <= self._reader.grid[0]:  # A change from the very start is in the states too.
+            initial = self._reader.inputs(new, members)[1]
+        for name in self.change:
+            levels = np.empty((members, 1, 2, 1))
+            levels[:, :, 0, 0], levels[:, :, 1, 0] = values[name], new[name]
+            curves[name] = Pieces(np.full((1, 1, 2), self.at), levels, Shape(0))
+        return self._propagator.run(params, initial, curves)
 
     def _means(self, points: Floats) -> list[Floats]:
-        before, after = self._solve(points)
-        path = np.concatenate([before.values, after.values[:, :, 1:]], axis=2)
+        values = self._named(points)
+        whole = self._solve(values, len(points))
+        path = whole.values
         counts = slice(len(self._reader.initial), None)
         path[:, counts] = path[:, counts].cumsum(axis=2)
         left, right = np.floor(self._places).astype(int), np.ceil(self._places).astype(int)
         read = path[:, :, left]
         read += (path[:, :, right] - read) * (self._places - left)[:, None]
         read[:, counts, 1:] = np.diff(read[:, counts], axis=2)
-        solved = Solved(read, np.maximum(before.failures, after.failures))
-        values = self.objective.named(points)
+        solved = Solved(read, whole.failures)
         means = self._reader.means(values, solved)
         if not self.change:
             return means

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from fitpop._core.errors import real_number
 from fitpop.model._functions import FUNCTIONS, chain
-from fitpop.model._parser import COMPARISONS, Node, parse
+from fitpop.model._parser import COMPARISONS, Node, parse, walk
 
 # A move that takes a value off zero, and leaves any other as it is.
 _OFF_ZERO = 1e-100
@@ -75,13 +75,6 @@ class Expression:
                 value, careful = _forward(self.tree, {**values, **moved}, tangents, chain)
                 change = np.where(np.isfinite(change), change, careful + 0.0 * value)
         return change
-
-
-def walk(node: Node) -> Iterator[Node]:
-    """The node and all below it."""
-    yield node
-    for arg in node.args:
-        yield from walk(arg)
 
 
 def _evaluate(node: Node, values: Mapping[str, Any]) -> Any:

@@ -41,4 +41,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], ...]] = {
     "sqrt": (np.sqrt, lambda times, d, v, x: times(0.5 / v, d)),
     "sin": (np.sin, lambda times, d, v, x: np.cos(x) * d),
     "cos": (np.cos, lambda times, d, v, x: -np.sin(x) * d),
+    "tanh": (np.tanh, lambda times, d, v, x: times(np.cosh(x) ** -2.0, d)),
+    "log10": (np.log10, lambda times, d, v, x: np.where(d == 0, 0.0, np.divide(d, x * np.log(10)))),
+    "floor": (np.floor, lambda times, d, v, x: 0.0 * v),
 }

@@ -1,5 +1,6 @@
 """The declaration of a model, and its checks."""
 
+import copy
 import functools
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,10 +12,11 @@ import pandas as pd
 from fitpop._core import limits
 from fitpop._core.display import Displayed, Summary
 from fitpop._core.errors import ModelError, real_number, require_known, shorten, unknown_name
-from fitpop.model._expression import Expression, walk
+from fitpop.model._event import Event, ParsedEvent
+from fitpop.model._expression import Expression
 from fitpop.model._flow import Flow
-from fitpop.model._parser import NAME
-from fitpop.model._switches import switch_times
+from fitpop.model._parser import NAME, walk
+from fitpop.model._system import Shape, System
 
 _RESERVED = {"t": "time", "pi": "the number π"}
 
@@ -37,6 +39,7 @@ class Model(Displayed):
         flows: By name, texts such as "S -> I: beta * S * I / N". `t` is time, and any other
             name that is not a state is a parameter.
         equations: Each state's rate of change, instead of flows.
+        events: By name, an `Event` for each jump in the states.
         derived: Quantities that are expressions of the parameters, such as R0.
         phi: The denominator function of the Mickens scheme, an expression of the step `h` and
             the parameters. By default, `h`.
@@ -49,6 +52,7 @@ class Model(Displayed):
     flows: Mapping[str, str] = field(default_factory=dict)
     _: KW_ONLY
     equations: Mapping[str, str] = field(default_factory=dict)
+    events: Mapping[str, Event] = field(default_factory=dict)
     derived: Mapping[str, str] = field(default_factory=dict)
     phi: str = "h"
     defaults: Mapping[str, float] = field(default_factory=dict)
@@ -56,14 +60,14 @@ class Model(Displayed):
     name: str = "model"
 
     def __post_init__(self) -> None:
-        for key in ("flows", "equations", "derived", "defaults"):
+        for key in ("flows", "equations", "events", "derived", "defaults"):
             object.__setattr__(self, key, named_entries(key, getattr(self, key)))
         if bool(self.flows) == bool(self.equations):
             raise ModelError("A model needs either flows or equations, and not both.")
         _within_limit("flows", len(self.flows), limits.FLOWS)
         _within_limit("equations", len(self.equations), limits.STATES)
         object.__setattr__(self, "states", self._checked_states())
-        size = sum(1 for rate in self._rates.values() for _ in walk(rate.tree))
+        size = sum(1 for one in self._expressions for _ in walk(one.tree))
         _within_limit("terms in its rates", size, limits.MODEL_TERMS)
         for name in self.parameters:
             if name.startswith("incidence("):
@@ -72,12 +76,12 @@ class Model(Displayed):
         for name, value in self.defaults.items():
             real_number(f"The default of {name}", value)
         parse_phi(self.phi, self)
-        _ = self._switch_times, self._derived
+        _ = self._system, self._derived
 
     @functools.cached_property
     def parameters(self) -> tuple[str, ...]:
-        """The names in the rates that are neither states nor time, in order of first use."""
-        used = dict.fromkeys(name for rate in self._rates.values() for name in rate.names)
+        """The names in rates and events that are neither states nor time, by first use."""
+        used = dict.fromkeys(name for one in self._expressions for name in one.names)
         return tuple(name for name in used if name != "t" and name not in self.states)
 
     @functools.cached_property
@@ -97,20 +101,52 @@ class Model(Displayed):
         return parse_derived(self.derived, self.parameters, taken=self.states)
 
     @functools.cached_property
+    def _events(self) -> tuple[ParsedEvent, ...]:
+        return tuple(ParsedEvent.of(name, event) for name, event in self.events.items())
+
+    @property
+    def _expressions(self) -> list[Expression]:
+        return [
+            *self._rates.values(),
+            *(one for event in self._events for one in event.expressions),
+        ]
+
+    @functools.cached_property
+    def _system(self) -> System:
+        return System(self.states, self.parameters, self._rates, self._events, {})
+
+    @property
     def _switch_times(self) -> tuple[Expression, ...]:
         """The times at which a rate jumps, as expressions of the parameters."""
-        return switch_times(self._rates.values(), self.states)
+        return self._system.switch_times
 
     @functools.cached_property
     def _depends_on_time(self) -> bool:
-        return any("t" in rate.names for rate in self._rates.values())
+        return any("t" in one.names for one in self._expressions)
 
     @functools.cached_property
     def _key(self) -> str:
         """Equal for two models with the same dynamics."""
         changes = [flow.changes for flow in self._flows]
-        trees = {name: rate.tree for name, rate in self._rates.items()}
-        return repr((self.states, changes, trees))
+        trees = {name: rate.tree for name, rate in self._system.rates.items()}
+        events = [
+            (one.condition and one.condition.tree, {n: new.tree for n, new in one.values.items()})
+            for one in self._system.events
+        ]
+        guards = [(guard.kind, guard.value.tree) for guard in self._system.guards.values()]
+        shapes = {name: shape for name, shape in self._system.shapes.items() if shape.degree}
+        return repr((self.states, self._system.columns, changes, trees, events, guards, shapes))
+
+    def _with_curves(self, shapes: Mapping[str, Shape]) -> "Model":
+        """An equal model, whose compiled code takes these parameters to be curves in time."""
+        own = {name: shapes[name] for name in self.parameters if name in shapes}
+        if own == self._system.shapes:
+            return self
+        changed = copy.copy(self)
+        vars(changed).pop("_key", None)
+        system = System(self.states, self.parameters, self._rates, self._events, own)
+        vars(changed)["_system"] = system
+        return changed
 
     def _counting(self, flows: Sequence[str]) -> "Model":
         """The model with a further state for each of `flows`, which its events add one to."""
@@ -123,7 +159,8 @@ class Model(Displayed):
                 counted[flow.name] = (
                     f"{route} {'+' * bool(flow.gives)} {counters[flow.name]}:{rate}"
                 )
-        return replace(self, states=(*self.states, *counters.values()), flows=counted)
+        larger = replace(self, states=(*self.states, *counters.values()), flows=counted)
+        return larger._with_curves(self._system.shapes)
 
     def _flows_in(self, expression: Expression) -> tuple[str, ...]:
         """The flows whose `incidence` the expression uses."""
@@ -138,7 +175,17 @@ class Model(Displayed):
         used += self.equations
         if isinstance(self.states, str) or not isinstance(self.states, Iterable):
             raise ModelError(f"states must be a list of names, not {shorten(self.states)}.")
-        states = tuple(self.states) or tuple(dict.fromkeys(used))
+        listed = tuple(self.states)
+        in_rates = {name for rate in self._rates.values() for name in rate.names}
+        for event in self._events:
+            for name in in_rates.intersection(event.values).difference(used, listed):
+                raise ModelError(
+                    f"Event {shorten(event.name)} sets {name}, which is a parameter. For a "
+                    "parameter that changes at given times, give it as fp.Steps. Or make it a "
+                    "state, by listing it in states."
+                )
+            used += event.values
+        states = listed or tuple(dict.fromkeys(used))
         _within_limit("states", len(states), limits.STATES)
         for state in states:
             check_name("state", state)
@@ -158,7 +205,8 @@ class Model(Displayed):
             f"{self.name}: states {', '.join(self.states)}; "
             f"parameters {', '.join(self.parameters) or 'none'}"
         )
-        return Summary(heading, (table,), tuple(f"{n} = {e}" for n, e in self.derived.items()))
+        notes = [f"{name} = {text}" for name, text in self.derived.items()]
+        return Summary(heading, (table,), (*notes, *map(str, self._events)))
 
 
 def named_entries(what: str, entries: object) -> dict[str, object]:

@@ -3,20 +3,23 @@
 import ast
 import math
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from fitpop._core import limits
+from fitpop._core.calendar import ISO_DATE
 from fitpop._core.errors import ModelError, shorten, unknown_name
 
 NAME = r"[^\W\d]\w*"
-UNARY_FUNCTIONS = ("exp", "expm1", "log", "sqrt", "sin", "cos", "abs")
+UNARY_FUNCTIONS = ("exp", "expm1", "log", "sqrt", "sin", "cos", "abs", "floor", "tanh", "log10")
 _FUNCTIONS = (*UNARY_FUNCTIONS, "min", "max", "incidence")
 _TOKEN = re.compile(
     rf"""\s*(?:
-      (?P<number>(?:[0-9][0-9_]*\.?[0-9_]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+      ['"]?(?P<date>{ISO_DATE})(?![\w.])['"]?
+    | (?P<number>(?:[0-9][0-9_]*\.?[0-9_]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     | (?P<name>{NAME})
     | `(?P<quoted>[^`]+)`
-    | (?P<operator>\*\*|[<>=!]=|[-+*/^(),<>])
+    | (?P<operator>\*\*|[<>=!]=|[-+*/%^(),<>])
     | (?P<other>\S)
     )""",
     re.VERBOSE,
@@ -29,6 +32,7 @@ _COMPARISONS = {
 COMPARISONS = tuple(_COMPARISONS.values())
 # Python nests a level for each term of a sum or product, so it is given this many words at a time.
 _LONGEST_CHAIN = 30
+_LARGEST_REMAINDER = 500
 
 
 class Node(NamedTuple):
@@ -48,9 +52,19 @@ def incidence_name(flow: str) -> str:
     return f"incidence({flow})"
 
 
-def parse(text: str, where: str) -> Node:
-    """Read `text`. `where` says in an error what the text was for."""
-    return _Parser(text, where).parse()
+def walk(node: Node) -> Iterator[Node]:
+    """The node and all below it."""
+    yield node
+    for arg in node.args:
+        yield from walk(arg)
+
+
+def parse(text: str, where: str, or_condition: bool = False) -> Node:
+    """Read `text`. `where` says in an error what the text was for.
+
+    A date such as 2021-03-25 is a name, whose value comes from the calendar of a run.
+    """
+    return _Parser(text, where).parse(or_condition)
 
 
 def _read(words: list[str]) -> ast.expr:
@@ -67,11 +81,13 @@ class _Parser:
     def refuse(self, reason: str) -> ModelError:
         return ModelError(f"Cannot read {shorten(self.text)} in {self.where}: {reason}")
 
-    def parse(self) -> Node:
+    def parse(self, or_condition: bool) -> Node:
         if len(self.text) > limits.EXPRESSION_LENGTH:
             raise self.refuse(f"it is longer than {limits.EXPRESSION_LENGTH:,} characters.")
         try:
-            return self.value(_read(self.shorten_chains(self.disguise())), 0)
+            body = _read(self.shorten_chains(self.disguise()))
+            is_condition = or_condition and isinstance(body, ast.Compare | ast.BoolOp)
+            return self.condition(body, 0) if is_condition else self.value(body, 0)
         except SyntaxError as error:
             if "nested" in error.msg:
                 raise self.too_deep() from None
@@ -156,6 +172,8 @@ class _Parser:
                 return self.chain(node, "sum", ast.Add, ast.Sub, "neg", depth)
             case ast.BinOp(op=ast.Mult() | ast.Div()):
                 return self.chain(node, "product", ast.Mult, ast.Div, "inv", depth)
+            case ast.BinOp(op=ast.Mod(), left=dividend, right=divisor):
+                return self.remainder(self.value(dividend, depth), self.value(divisor, depth))
             case ast.BinOp(op=ast.Pow(), left=base, right=exponent):
                 return Node("pow", (self.value(base, depth), self.value(exponent, depth)))
             case ast.IfExp(test=test, body=then, orelse=otherwise):
@@ -179,6 +197,13 @@ class _Parser:
             if isinstance(node, ast.Name):
                 node = self.beginnings.get(node.id, node)
         return Node(op, (self.value(node, depth), *reversed(operands)))
+
+    def remainder(self, dividend: Node, divisor: Node) -> Node:
+        """a % b is a - b * floor(a / b), so that every jump is that of a floor."""
+        if sum(1 for side in (dividend, divisor) for _ in walk(side)) > _LARGEST_REMAINDER:
+            raise self.refuse(f"the two sides of a % have over {_LARGEST_REMAINDER} terms.")
+        whole = Node("floor", (Node("product", (dividend, Node("inv", (divisor,)))),))
+        return Node("sum", (dividend, Node("neg", (Node("product", (divisor, whole)),))))
 
     def call(self, function: Node, args: list[Node]) -> Node:
         name = str(function.leaf)

@@ -1,37 +1,74 @@
-"""Where rates jump in time, and which flows run on from an empty state."""
+"""Where rates jump, and which flows run on from an empty state."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fitpop._core.errors import ModelError, shorten
-from fitpop.model._expression import Expression, walk
+from fitpop.model._expression import Expression
 from fitpop.model._flow import Flow
-from fitpop.model._parser import COMPARISONS, Node
+from fitpop.model._guard_kinds import ABOVE, AT_LEAST, FLOOR
+from fitpop.model._parser import COMPARISONS, Node, walk
 
-_TIME = Node("name", (), "t")
+_TIME, _HALF = Node("name", (), "t"), Node("number", (), 0.5)
 
 
-def switch_times(rates: Iterable[Expression], states: Sequence[str]) -> tuple[Expression, ...]:
-    """The expressions that `t` is compared with. Solvers stop at each, so none may be hidden."""
-    found: dict[Node, Expression] = {}
-    for rate in rates:
-        for test in (node for node in walk(rate.tree) if node.op in COMPARISONS):
-            others = [side for side in test.args if side != _TIME]
-            if any(
-                node.op == "if" or (node.op == "name" and node.leaf in ("t", *states))
-                for side in others
-                for node in walk(side)
-            ) or (len(others) < 2 and test.op in ("==", "!=")):
-                raise ModelError(
-                    f"In {shorten(rate.text)}: a condition compares `t` alone, by < or >, with "
-                    "numbers and parameters, as in `a if t < t1 + 7 else b`. "
-                    "For a rate that saturates with a state, use min or max."
-                )
-            if len(others) == 1:
-                found[others[0]] = Expression(f"the switch time in {rate.text}", others[0])
-    return tuple(found.values())
+class Guard(NamedTuple):
+    """A value at whose zeros, or whole numbers, something jumps."""
+
+    kind: int
+    value: Expression
+
+
+class Jumps:
+    """Finds the jumps in expressions, and rewrites these to be smooth between them.
+
+    `t` compared with numbers and parameters is a switch, whose time is known before a run. Any
+    other comparison or floor of what varies is a guard. It gives way to a mode, a name whose value
+    solvers hold over a step and change where they find that the guard has crossed.
+    """
+
+    def __init__(self, varying: Collection[str], stepping: Collection[str] = ()) -> None:
+        """`varying` names what changes all the time besides `t`, and `stepping` what jumps."""
+        self._varying, self._stepping = {"t", *varying}, set(stepping)
+        self.switch_times: dict[Node, Expression] = {}
+        self.guards: dict[str, Guard] = {}
+
+    def smoothed(self, expression: Expression) -> Expression:
+        return Expression(expression.text, self._rewritten(expression.tree, expression.text))
+
+    def _rewritten(self, node: Node, source: str) -> Node:
+        node = node._replace(args=tuple(self._rewritten(arg, source) for arg in node.args))
+        if node.op not in (*COMPARISONS, "floor") or not _uses(node, self._varying):
+            return node
+        if node.op == "floor":
+            return self._mode(FLOOR, node.args[0], source)
+        if node.op in ("==", "!="):
+            raise ModelError(
+                f"In {shorten(source)}: what changes in time is equal to a value only for an "
+                "instant. Compare it by < or >, as in `a if t < t1 else b`."
+            )
+        others = [side for side in node.args if side != _TIME]
+        changing = {*self._varying, *self._stepping, *self.guards}
+        if len(others) == 1 and not _uses(others[0], changing):
+            time = Expression(f"the switch time in {source}", others[0])
+            self.switch_times.setdefault(others[0], time)
+            return node
+        high, low = node.args if node.op in (">", ">=") else node.args[::-1]
+        difference = Node("sum", (high, Node("neg", (low,))))
+        mode = self._mode(AT_LEAST if "=" in node.op else ABOVE, difference, source)
+        return Node(">", (mode, _HALF))
+
+    def _mode(self, kind: int, value: Node, source: str) -> Node:
+        same = (n for n, g in self.guards.items() if (g.kind, g.value.tree) == (kind, value))
+        name = next(same, f"`mode {len(self.guards)}")  # No user's name holds a backtick.
+        self.guards.setdefault(name, Guard(kind, Expression(source, value)))
+        return Node("name", (), name)
+
+
+def _uses(node: Node, names: Collection[str]) -> bool:
+    return any(one.op == "name" and one.leaf in names for one in walk(node))
 
 
 def around(switches: Iterable[Expression], values: Mapping[str, Any], gap: float) -> list[Any]:
@@ -46,5 +83,7 @@ def runs_on_empty(flow: Flow, source: str) -> bool:
     trials = 64
     values = {name: rng.lognormal(0, 2, trials) for name in flow.rate.names}
     values[source] = np.zeros(trials)
-    times = [values.get("t"), *around(switch_times([flow.rate], ()), values, 1e-6)]
+    jumps = Jumps(())
+    jumps.smoothed(flow.rate)
+    times = [values.get("t"), *around(jumps.switch_times.values(), values, 1e-6)]
     return any(np.any(flow.rate.evaluate({**values, "t": time}) > 0) for time in times)

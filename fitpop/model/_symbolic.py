@@ -120,4 +120,7 @@ _OPERATIONS: dict[str, Any] = {
     "sqrt": sympy.sqrt,
     "sin": sympy.sin,
     "cos": sympy.cos,
+    "tanh": sympy.tanh,
+    "log10": lambda x: sympy.log(x) / sympy.log(10),
+    "floor": sympy.floor,
 }

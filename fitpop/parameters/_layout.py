@@ -1,34 +1,55 @@
 """How the vector `x` that optimisers and samplers move maps to named values."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats
-from fitpop._core.calendar import Calendar, is_date
-from fitpop._core.errors import real_number
 from fitpop.model._expression import Expression
-from fitpop.parameters._param import Param
+from fitpop.parameters._curves import Curve, Setting
+from fitpop.parameters._param import Param, checked, has_date
+from fitpop.parameters._piecewise import Piecewise
 from fitpop.parameters._priors import Prior
+from fitpop.parameters._spline import Spline
 
 
 class Layout:
     """`x` holds the estimated parameters in the order of `names`.
 
     Attributes:
-        scalars: Every parameter, estimated or fixed, with dates as model time.
+        scalars: Every parameter, estimated or fixed, with dates as model time. A curve has scalars
+            of its own, such as `beta[0]`, and is not itself among them.
+        curves: The parameters that change in time, of which `splines` are the smooth ones.
+        hidden: The scalars that tables leave out: coefficients of splines, and dates.
         seeds: For each estimated parameter, its derivatives by `x`, as a column.
     """
 
-    def __init__(self, params: Mapping[str, object], calendar: Calendar) -> None:
-        self.scalars = {name: checked(name, one, calendar) for name, one in params.items()}
-        # Dates stay as they were given, since their numbers depend on t0.
-        self.given = {n: one if has_date(one) else self.scalars[n] for n, one in params.items()}
+    def __init__(
+        self, params: Mapping[str, object], setting: Setting, dates: Collection[str]
+    ) -> None:
+        """`dates` are those that expressions mention."""
+        self.scalars: dict[str, Param | float] = {}
+        self.curves: dict[str, Piecewise] = {}
+        self.given, self._setting = dict(params), setting
+        for name, one in params.items():
+            if isinstance(one, Curve):
+                self.curves[name] = one._piecewise(name, setting)
+                self.scalars |= self.curves[name].scalars
+            else:
+                self.scalars[name] = checked(name, one, setting.calendar)
+                # Dates stay as they were given, since their numbers depend on t0.
+                self.given[name] = one if has_date(one) else self.scalars[name]
+        self.scalars |= {
+            date: setting.calendar.time_of(date, "A time in an expression") for date in dates
+        }
         listed = self.scalars.items()
         self.free = {name: one for name, one in listed if isinstance(one, Param)}
         self.fixed = {name: np.float64(one) for name, one in listed if not isinstance(one, Param)}
+        self.splines = {name: one for name, one in self.curves.items() if isinstance(one, Spline)}
+        self.hidden = {*dates, *(level for one in self.splines.values() for level in one.levels)}
         self.names = tuple(self.free)
         self.start = np.array([param.start for param in self.free.values()])
         self.lower = np.array([param.lower for param in self.free.values()])
@@ -40,6 +61,23 @@ class Layout:
         """By place in `x`."""
         listed = enumerate(self.free.items())
         return {at: Prior(name, one) for at, (name, one) in listed if one.prior is not None}
+
+    def curves_until(self, end: float) -> dict[str, Piecewise]:
+        """The curves for a run that may go on past the data."""
+        setting, curves = self._setting._replace(times=np.array([end])), {}
+        for name, curve in self.curves.items():
+            given: Any = self.given[name]
+            curves[name] = (
+                curve.until(end) if isinstance(curve, Spline) else given._piecewise(name, setting)
+            )
+        return curves
+
+    def curves_at(self, values: Mapping[str, float], end: float) -> dict[str, Piecewise]:
+        """As `curves_until`, with these values for their scalars."""
+        return {
+            name: replace(curve, scalars={n: values.get(n, 0.0) for n in curve.scalars})
+            for name, curve in self.curves_until(end).items()
+        }
 
     def named(self, x: Floats) -> dict[str, Any]:
         """All parameters by name: numbers for a vector, and columns for a vector in each row."""
@@ -54,20 +92,3 @@ class Layout:
     def on_bound(self, x: Floats) -> Bools:
         """Which parameters lie on a bound, for a vector or for a vector in each row."""
         return (x <= self.lower) | (x >= self.upper)
-
-
-def has_date(value: object) -> bool:
-    parts = (value.start, value.lower, value.upper) if isinstance(value, Param) else (value,)
-    return any(map(is_date, parts))
-
-
-def checked(name: str, value: object, calendar: Calendar) -> Param | float:
-    """A parameter in floats."""
-
-    def in_days(part: Any) -> Any:
-        return calendar.time_of(part, name) if is_date(part) else part
-
-    if isinstance(value, Param):
-        start, lower, upper = map(in_days, (value.start, value.lower, value.upper))
-        return Param(start, lower, upper, value.prior)._checked(name)
-    return real_number(f"The parameter {name}, unless it is an fp.Param,", in_days(value))

@@ -6,6 +6,7 @@ import sys
 from dataclasses import dataclass
 from typing import Any
 
+from fitpop._core.calendar import Calendar, is_date
 from fitpop._core.errors import SettingError, real_number, shorten
 
 
@@ -69,3 +70,20 @@ def _keep_normals_in_copies() -> None:
     if normal := getattr(sys.modules.get("scipy.stats"), "Normal", None):
         for kind in (normal, *normal.__subclasses__()):
             copyreg.pickle(kind, lambda one: (object.__new__, (type(one),), one.__getstate__()))
+
+
+def has_date(value: object) -> bool:
+    parts = (value.start, value.lower, value.upper) if isinstance(value, Param) else (value,)
+    return any(map(is_date, parts))
+
+
+def checked(name: str, value: object, calendar: Calendar) -> Param | float:
+    """A parameter in floats."""
+
+    def in_days(part: Any) -> Any:
+        return calendar.time_of(part, name) if is_date(part) else part
+
+    if isinstance(value, Param):
+        start, lower, upper = map(in_days, (value.start, value.lower, value.upper))
+        return Param(start, lower, upper, value.prior)._checked(name)
+    return real_number(f"The parameter {name}, unless it is an fp.Param,", in_days(value))

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fitpop._core.errors import shorten
+from fitpop._core.errors import SettingError, shorten
 from fitpop.likelihood._series import Series
 from fitpop.model._model import Model
+from fitpop.parameters._layout import Layout
 from fitpop.problem._observe import LAST_VALUE, PREVIOUS, Observe
 from fitpop.problem._timeline import Timeline
 
@@ -61,3 +62,22 @@ def _on_windows(observe: Observe, series: Series, timeline: Timeline) -> Iterato
             "If they are rolling sums, keep rows whose windows do not overlap, or intervals will "
             "be too narrow."
         )
+
+
+def require_usable_curves(layout: Layout, series: Sequence[Series]) -> None:
+    """Refuse a curve where it cannot be scored or estimated."""
+    for one in series:
+        for name in layout.curves.keys() & one.spread_names:
+            raise SettingError(
+                f"{name} is in the noise of {shorten(one.label)}, and cannot change in time. "
+                "Observe each stretch as a series of its own, with its own noise."
+            )
+        for name in layout.curves.keys() & one.output.expression.names:
+            begins = layout.curves[name].begins
+            moves = isinstance(begins, tuple) and any(time in layout.free for time in begins)
+            if moves and not one.output.flows:
+                raise SettingError(
+                    f"The time at which {name} changes cannot be estimated, as "
+                    f"{shorten(one.label)} uses it at single times, and the fit would jump at each "
+                    "row. Fix the time, and compare a few by fp.compare_models."
+                )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -12,7 +13,7 @@ import pandas as pd
 
 from fitpop._core import kinds
 from fitpop._core.arrays import Floats
-from fitpop._core.calendar import Moment
+from fitpop._core.calendar import Moment, is_date
 from fitpop._core.display import Displayed, Summary, number
 from fitpop._core.errors import (
     DataError,
@@ -29,9 +30,11 @@ from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model, named_entries, parse_derived
+from fitpop.parameters._curves import Covariate, Curve, Setting, Smooth
 from fitpop.parameters._layout import Layout
 from fitpop.parameters._param import Param
-from fitpop.problem._doubts import doubts_on_set_up
+from fitpop.problem._columns import column_values
+from fitpop.problem._doubts import doubts_on_set_up, require_usable_curves
 from fitpop.problem._observe import Observe
 from fitpop.problem._series import read_series
 from fitpop.problem._timeline import Timeline, read_timeline
@@ -39,7 +42,7 @@ from fitpop.solvers._deterministic.fixed_step import FixedStep
 from fitpop.solvers._deterministic.ode import Ode
 from fitpop.solvers._deterministic.propagator import Deterministic
 from fitpop.solvers._inputs import parameters_used, require_exactly, require_model
-from fitpop.solvers._schedule import steps_passed
+from fitpop.solvers._schedule import distinct, steps_passed
 
 _CURVE_POINTS = 400
 
@@ -56,6 +59,7 @@ class Problem(Displayed):
             days since `t0` if that is a date, or else since the first date.
         observe: The series to compare. Either all have a noise model or none has.
         params: A `Param` for each parameter to estimate, and a number or a date for each fixed one.
+            One that changes in time is a `Covariate`, `Steps` or `Smooth`.
         initial: For each state, a number or an expression of the parameters. It holds at `t0`.
         t0: When the model starts, as a number or a date. By default, at the first observation
             or where its window opens.
@@ -73,7 +77,7 @@ class Problem(Displayed):
     _: KW_ONLY
     time: str | Sequence[str]
     observe: Sequence[Observe]
-    params: Mapping[str, Param | Moment]
+    params: Mapping[str, Param | Moment | Curve]
     initial: Mapping[str, float | str]
     t0: float | str | datetime.date | None = None
     solver: Deterministic = field(default_factory=Ode)
@@ -83,6 +87,8 @@ class Problem(Displayed):
     warnings: tuple[str, ...] = field(init=False)
     _timeline: Timeline = field(init=False)
     _objective: Objective = field(init=False)
+    # Every derived quantity, and those that are constant in time.
+    _quantities: dict[str, Expression] = field(init=False)
     _derived: dict[str, Expression] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -102,17 +108,26 @@ class Problem(Displayed):
             for state in self.model.states
         }
         keep("_timeline", read_timeline(self.data, self.time).since(self.t0))
-        layout = Layout(given, self._timeline)
-        keep("params", layout.given)
+        keep("params", given)
         t0 = None if self.t0 is None else self._timeline.time_of(self.t0, "t0")
         series = [read_series(o, self.model, self.data, self._timeline, t0) for o in self.observe]
         self._check_names(initial, series)
-        own = parse_derived(self.derived, list(self.params), taken=self.model.states)
-        keep("_derived", self.model._derived | own)
-        outputs = [one.output for one in series]
-        predictor = Predictor(self.model, self.solver, initial, self._start(t0, series), outputs)
+        outputs, start = [one.output for one in series], self._start(t0, series)
+        times = distinct(np.concatenate([output.times for output in outputs]))
+        column = functools.partial(_timed_column, self.data, self._timeline)
+        mentioned = [*self.model._expressions, *initial.values(), *(o.expression for o in outputs)]
+        dates = dict.fromkeys(name for one in mentioned for name in one.names if is_date(name))
+        layout = Layout(given, Setting(self._timeline, start, times, column), dates)
+        keep("params", layout.given)
+        require_usable_curves(layout, series)
+        own = parse_derived(self.derived, [*self.params, *layout.scalars], taken=self.model.states)
+        keep("_quantities", self.model._derived | own)
+        constant = {n: e for n, e in self._quantities.items() if not layout.curves.keys() & e.names}
+        keep("_derived", constant)
+        predictor = Predictor(self.model, self.solver, initial, start, outputs, layout.curves)
         keep("_objective", objective_of(predictor, series, layout))
-        keep("warnings", tuple(doubts_on_set_up(self.model, self.observe, series, self._timeline)))
+        doubts = doubts_on_set_up(self.model, self.observe, series, self._timeline)
+        keep("warnings", (*doubts, *(one for c in layout.curves.values() for one in c.doubts)))
 
     @property
     def free(self) -> dict[str, Param]:
@@ -177,7 +192,9 @@ class Problem(Displayed):
             output if output.flows else dataclasses.replace(output, times=times, opens=times)
             for output in fitted.outputs
         ]
-        drawn = Predictor(self.model, self.solver, fitted.initial, times[0], outputs, fitted.grid)
+        drawn = Predictor(
+            self.model, self.solver, fitted.initial, times[0], outputs, fitted.curves, fitted.grid
+        )
         parts = zip(series, outputs, self._means(drawn, params), strict=True)
         tables = [self._table(one, output.times, mean) for one, output, mean in parts]
         return pd.concat(tables, ignore_index=True)
@@ -203,7 +220,10 @@ class Problem(Displayed):
 
     def _values(self, params: Mapping[str, float] | None) -> dict[str, Any]:
         given = named_entries("params", {} if params is None else params)
-        require_known("parameter", given, self.params)
+        require_known("parameter", given, self._objective.layout.scalars)
+        given |= {
+            n: self._timeline.time_of(value, n) for n, value in given.items() if is_date(value)
+        }
         chosen = {name: np.float64(real_number(name, value)) for name, value in given.items()}
         return self._objective.named(self._objective.start) | chosen
 
@@ -245,7 +265,7 @@ class Problem(Displayed):
             used = dict.fromkeys(one.output.expression.names, (*states, "t", *counts))
             used |= dict.fromkeys(one.spread_names, ())
             for name, allowed in used.items():
-                if name in allowed:
+                if name in allowed or is_date(name):
                     continue
                 if name in states or name not in (*self.params, *needed):
                     known = [*allowed, *self.params]
@@ -254,7 +274,7 @@ class Problem(Displayed):
                     raise SettingError(f"In {shorten(one.label)}: {message} {hint}".strip())
                 if name not in needed:
                     needed.append(name)
-        require_exactly("parameter", self.params, needed)
+        require_exactly("parameter", self.params, [name for name in needed if not is_date(name)])
 
     def _start(self, t0: float | None, series: Sequence[Series]) -> float:
         earliest = min(series, key=lambda one: one.output.opens.min())
@@ -269,12 +289,17 @@ class Problem(Displayed):
         return opens if t0 is None else t0
 
     def _summary(self) -> Summary:
+        smooth_or_known = [
+            n for n, one in self.params.items() if isinstance(one, Smooth | Covariate)
+        ]
         rows = [
             (name, "estimated", *map(number, (p.start, p.lower, p.upper)))
             if isinstance(p, Param)
             else (name, "fixed", number(p), "", "")
             for name, p in self._objective.layout.scalars.items()
+            if name not in self._objective.layout.hidden
         ]
+        rows += [(n, str(self.params[n]), "", "", "") for n in smooth_or_known]
         table = pd.DataFrame(rows, columns=["parameter", "role", "value", "lower", "upper"])
         compared = tuple(
             f"{len(one.observed):,} values of {one.label} against {one.output.expression.text}, "
@@ -284,3 +309,7 @@ class Problem(Displayed):
         return Summary(
             f"{self.title or self.model.name}, by {self.solver}", (table,), compared + self.warnings
         )
+
+
+def _timed_column(frame: pd.DataFrame, timeline: Timeline, text: str) -> tuple[Floats, Floats]:
+    return timeline.times, column_values(frame, text, "a covariate")

@@ -1,6 +1,6 @@
 """Users' parameters, initial states and times, checked and made into arrays."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -12,9 +12,12 @@ from fitpop._core.errors import SettingError, require_known, shorten
 from fitpop._core.limits import require_room
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model, named_entries
-from fitpop.solvers._solver import Solver
+from fitpop.parameters._curves import Curve, Setting
+from fitpop.parameters._param import Param
+from fitpop.parameters._piecewise import Piecewise
+from fitpop.solvers._solver import Job, Solver
 
-Values = Mapping[str, ArrayLike]
+Values = Mapping[str, Any]
 
 _EXAMPLE_TIMES = 201
 
@@ -29,6 +32,8 @@ class Inputs(NamedTuple):
     solver: Solver
     calendar: Calendar
     derived: Mapping[str, Expression]
+    # The fitted curves, for a run up to a time.
+    curves: Callable[[float], Mapping[str, Piecewise]]
 
 
 @runtime_checkable
@@ -40,7 +45,7 @@ ModelOrFit = Model | Fitted
 
 
 def unpacked(
-    source: ModelOrFit, params: Values | None, initial: Values | None
+    source: ModelOrFit, params: Values | None, initial: Values | None, until: float | None = None
 ) -> tuple[Model, Values | None, Values | None]:
     """A fit's model, with its own values for those that are not given. A model passes through."""
     if isinstance(source, Model) or not isinstance(source, Fitted):
@@ -50,8 +55,8 @@ def unpacked(
     given = named_entries("params", {} if params is None else params)
     starts = {**own.initial, **named_entries("initial", {} if initial is None else initial)}
     needed = parameters_used(own.model, _formulas(starts).values())
-    merged: Any = {name: own.params[name] for name in needed if name in own.params} | given, starts
-    return own.model, merged[0], merged[1]
+    known = {**own.params, **own.curves(own.times[-1] if until is None else until)}
+    return own.model, {name: known[name] for name in needed if name in known} | given, starts
 
 
 def _formulas(initial: Mapping[str, object]) -> dict[str, Expression]:
@@ -63,21 +68,54 @@ def _formulas(initial: Mapping[str, object]) -> dict[str, Expression]:
 
 
 def member_arrays(
-    model: Model, params: Values | None, initial: Values | None, calendar: Calendar = NO_DATES
+    model: Model, params: Values | None, initial: Values | None
 ) -> tuple[Floats, Floats, bool]:
     """Parameters and initial states with a row for each member, and whether any was an array.
+
+    This is for the analyses that need each parameter to be constant.
+    """
+    for name, value in filled_in(model, params, initial)[0].items():
+        if isinstance(value, Curve | Piecewise):
+            raise SettingError(
+                f"{name} changes in time, and this needs it to be constant. Give it a number in "
+                "params, or use fp.simulate or fp.over_time."
+            )
+    job = job_of(model, params, initial, np.zeros(1))
+    return job.params, job.initial, job.is_ensemble
+
+
+def job_of(
+    model: Model,
+    params: Values | None,
+    initial: Values | None,
+    times: Floats,
+    calendar: Calendar = NO_DATES,
+) -> Job:
+    """One run, or one for each member if any value is an array.
 
     What is None comes from the model's example. An initial state may be an expression of the
     parameters.
     """
     chosen, starts = filled_in(model, params, initial)
-    given = {**model.defaults, **chosen}
-    formulas = _formulas(starts)
+    given, formulas = {**model.defaults, **chosen}, _formulas(starts)
+    needed = parameters_used(model, formulas.values())
+    curves = {}
+    for name, value in list(given.items()):
+        if isinstance(value, Curve | Piecewise):
+            setting = Setting(calendar, times[0], times)
+            curves[name] = value._piecewise(name, setting) if isinstance(value, Curve) else value
+            given = {**curves[name].scalars, **given, name: 0.0}
+            needed += curves[name].scalars
+    given = {name: name for name in needed if is_date(name)} | given
     require_exactly("initial state", starts, model.states)
-    require_exactly("parameter", given, parameters_used(model, formulas.values()))
+    require_exactly("parameter", given, needed)
     given |= {name: calendar.time_of(v, name) for name, v in given.items() if is_date(v)}
     values = {name: _numbers(name, value) for name, value in given.items()}
-    _common_length(values)
+    members = _common_length(values)
+    pieces = {name: curve.pieces(values) for name, curve in curves.items()}
+    for name, one in pieces.items():
+        values[name] = one.at(times[:1])[slice(None) if members else 0, 0, 0]
+        values[name] = np.broadcast_to(values[name], members or ())
     starts |= {state: formula.evaluate(values) for state, formula in formulas.items()}
     states = {state: _numbers(f"The initial {state}", starts[state]) for state in model.states}
     members = _common_length(values | states)
@@ -85,7 +123,12 @@ def member_arrays(
     if model.flows and start.min() < 0:
         state = model.states[int(start.min(axis=0).argmin())]
         raise SettingError(f"The initial {state} is {start.min():g}. States cannot be negative.")
-    return _columns(values, model.parameters, members or 1), start, members is not None
+    return Job(
+        model._with_curves({name: one.shape for name, one in pieces.items()}),
+        _columns(values, model.parameters, members or 1),
+        start, times, members is not None, None, None, None, calendar, pieces,
+        doubts=tuple(doubt for curve in curves.values() for doubt in curve.doubts),
+    )  # fmt: skip
 
 
 def filled_in(
@@ -145,6 +188,8 @@ def require_exactly(kind: str, given: Mapping[str, object], needed: Sequence[str
 def _numbers(what: str, value: object) -> Any:
     if type(value) in (float, int) and abs(value) < 1e308:  # type: ignore[arg-type]
         return np.float64(value)  # type: ignore[arg-type]
+    if isinstance(value, Param):
+        raise SettingError(f"{what} is to be estimated. Give it a number, or simulate the fit.")
     if isinstance(value, range):
         require_room(_length(value))
     try:

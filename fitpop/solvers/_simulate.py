@@ -20,7 +20,7 @@ from fitpop.solvers._inputs import (
     Inputs,
     ModelOrFit,
     Values,
-    member_arrays,
+    job_of,
     output_times,
     unpacked,
 )
@@ -47,7 +47,8 @@ def simulate(
         model: The model. Its example stands in for `params`, `initial` or `times` if left out.
             Or a fit, which supplies its estimates, initial states, times and solver, and always
             starts at its own t0.
-        params: A number for each parameter. Arrays of length n give an ensemble of n members.
+        params: A number, a `Covariate` or `Steps` for each parameter. Arrays of length n
+            give an ensemble of n members.
         initial: For each state a number, an array, or an expression of the parameters.
         times: Increasing output times. If they are dates, `t` is in days since the first.
         solver: By default `Ode()`.
@@ -56,22 +57,21 @@ def simulate(
         executor: Where the batches of an ensemble run, instead of this machine's cores.
     """
     own = None if isinstance(model, Model) or not isinstance(model, Fitted) else model._inputs()
-    model, params, initial = unpacked(model, params, initial)
     if solver is None:
         solver = own.solver if own else _DEFAULT
     if not isinstance(solver, Solver):
         raise SettingError(
             f"solver must be one such as fp.Ode() or fp.Mickens(0.1), not {shorten(solver)}."
         )
-    calendar, wanted = _times(model, times, own)
-    values, start, has_arrays = member_arrays(model, params, initial, calendar)
+    calendar, wanted = _times(own.model if own else unpacked(model, None, None)[0], times, own)
+    grid = np.union1d(own.times[:1], wanted) if own else wanted
+    job = job_of(*unpacked(model, params, initial, grid[-1]), grid, calendar)
     if replicates is not None:
         replicates = whole_number("replicates", replicates, most=limits.REPLICATES)
-    is_ensemble = has_arrays or replicates is not None
-    grid = np.union1d(own.times[:1], wanted) if own else wanted
-    job = Job(model, values, start, grid, is_ensemble, replicates, seed, executor, calendar)
+    is_ensemble = job.is_ensemble or replicates is not None
+    job = replace(job, is_ensemble=is_ensemble, replicates=replicates, seed=seed, executor=executor)
     if own:
-        job = replace(job, quantities=_quantities(own, params or {}))
+        job = _with_quantities(job, own, params or {})
     run: Trajectory = solver._simulate(job)
     warn(run.warnings)
     return run if grid[0] == wanted[0] else replace(run, times=wanted, _values=run._values[..., 1:])
@@ -83,7 +83,7 @@ def _times(model: Model, times: Any, own: Inputs | None) -> tuple[Calendar, Floa
     calendar = own.calendar if own else NO_DATES
     if np.iterable(times) and not isinstance(times, str) and is_date(first := next(iter(times), 0)):
         calendar = calendar if own else Calendar(as_timestamp(first))
-        times = [calendar.time_of(time, "One of times") for time in times]
+        times = calendar.times_of(times, "One of times")
     grid = output_times(model, times)
     if own and grid[0] < own.times[0]:
         raise SettingError(
@@ -93,7 +93,11 @@ def _times(model: Model, times: Any, own: Inputs | None) -> tuple[Calendar, Floa
     return calendar, grid
 
 
-def _quantities(own: Inputs, given: Values) -> dict[str, Expression]:
+def _with_quantities(job: Job, own: Inputs, given: Values) -> Job:
     """The fit's other parameters, such as a reported share, and its derived quantities."""
     scalars = {n: v for n, v in {**own.params, **given}.items() if isinstance(v, numbers.Real)}
-    return {name: Expression.parse(v, name) for name, v in scalars.items()} | dict(own.derived)
+    quantities = {name: Expression.parse(v, name) for name, v in scalars.items()}
+    curves = {
+        n: c.pieces(c.scalars) for n, c in own.curves(job.times[-1]).items() if n not in given
+    }
+    return replace(job, quantities=quantities | dict(own.derived), curves=curves | dict(job.curves))

@@ -4,17 +4,32 @@ import abc
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from fitpop._core.arrays import Floats
 from fitpop._core.calendar import NO_DATES, Calendar
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
+from fitpop.parameters._piecewise import Pieces
 from fitpop.solvers._schedule import shortened_steps
 
-# Takes initial values, parameters, the output and the failures, laid out as `ARRAYS` says.
-# It fills the output after the first time, and a row of the failures for each member that fails.
-Integrator = Callable[[Floats, Floats, Floats, Floats], None]
+
+class Batch(NamedTuple):
+    """The arguments of a deterministic driver, as `drivers.common.RUN` lays them out.
+
+    The driver fills the output, and a row of the failures for each member that fails.
+    """
+
+    code: tuple[int, ...]
+    stops: tuple[Any, ...]
+    initial: Floats
+    params: Floats
+    out: Floats
+    lowest: Floats
+    failures: Floats
+
+
+Integrator = Callable[[Batch], None]
 
 
 @dataclass(frozen=True)
@@ -30,8 +45,11 @@ class Job:
     seed: int | None
     executor: Executor | None
     calendar: Calendar = NO_DATES
+    # The parameters that change in time. Their columns of `params` are not used.
+    curves: Mapping[str, Pieces] = field(default_factory=dict)
     # Expressions of the parameters, or constants, that the result offers by name.
     quantities: Mapping[str, Expression] = field(default_factory=dict)
+    doubts: tuple[str, ...] = ()
 
 
 class Solver(abc.ABC):

@@ -40,6 +40,8 @@ class Trajectory(Displayed):
         """The result of a job, from `values` by state, member and time."""
         columns = job.params.T if len(job.params) > 1 else job.params[0].tolist()
         params = dict(zip(job.model.parameters, columns, strict=True))
+        params = {name: value for name, value in params.items() if name not in job.curves}
+        warnings = job.doubts + warnings
         kept = values if job.is_ensemble else values[:, 0]
         return cls(
             job.model,
@@ -74,6 +76,8 @@ class Trajectory(Displayed):
         for name, value in self.params.items():
             values[name] = value[:, None] if np.ndim(value) else value
         values["t"] = self.times
+        for name, curve in self._job.curves.items():
+            values[name] = curve.at(self.times)[slice(None) if self.members else 0, 0]
         for name, quantity in {**self._job.quantities, **self.model._derived}.items():
             if name not in values and set(quantity.names) <= set(values):
                 values[name] = quantity.evaluate(values)

@@ -10,7 +10,7 @@ from fitpop._core import kinds
 from fitpop._core.errors import SettingError
 from fitpop.model import Model
 from fitpop.noise import Noise
-from fitpop.parameters._layout import has_date
+from fitpop.parameters._param import has_date
 from fitpop.problem import Observe, Param
 from fitpop.problem._observe import LAST_VALUE, PREVIOUS
 from fitpop.study._schema import NUMBER, chosen, prefix_errors

@@ -29,7 +29,7 @@ def test_states_and_parameters_follow_from_the_flows():
         ({"flows": SIR, "derived": {"R0": "beta / gama"}}, "Did you mean 'gamma'"),
         ({"flows": SIR, "derived": {"beta": "gamma"}}, "has the name of a parameter"),
         ({"flows": SIR, "phi": "2 * h"}, "must approach h"),
-        ({"flows": {"care": "I ->: I if I < 5 else 5"}}, "use min or max"),
+        ({"flows": {"care": "I ->: I if I == 5 else 5"}}, "only for an instant"),
         ({"flows": {"loss": "I ->: incidence(loss)"}}, "belongs in an observation"),
         ({"equations": {f"x{i}": "1" for i in range(501)}}, "above the limit of 500"),
         ({"flows": {f"f{i}": "-> x: 1" for i in range(2001)}}, "above the limit of 2,000"),

@@ -8,8 +8,8 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import fitpop as fp
-from fitpop.model._expression import Expression, walk
-from fitpop.model._parser import UNARY_FUNCTIONS
+from fitpop.model._expression import Expression
+from fitpop.model._parser import UNARY_FUNCTIONS, walk
 from fitpop.model._symbolic import to_sympy
 
 PARAMS = {"a": 0.7137, "b": 1.3291, "n": 0.6173, "k": 0.9043}

@@ -6,7 +6,6 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from fitpop._core import limits
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import positive_number
 from fitpop.compiler import _cache
@@ -15,7 +14,7 @@ from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.propagator import Deterministic
 from fitpop.solvers._deterministic.rates import compiled_rates, driver, lowest_allowed
 from fitpop.solvers._schedule import divide_gaps
-from fitpop.solvers._solver import Integrator
+from fitpop.solvers._solver import Batch, Integrator
 
 _LANES = 64
 # Fewer members than this are quicker one at a time than in a block padded to its full width.
@@ -41,7 +40,7 @@ class FixedStep(Deterministic):
         return replace(self, step=divide_gaps(grid, self.step)[1].max() / 2)
 
     def _steps_over(self, grid: Floats) -> int:
-        return int(min((grid[-1] - grid[0]) / self.step, limits.STEPS)) + len(grid)
+        return int(divide_gaps(grid, self.step)[0].sum()) + 1
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,18 +66,19 @@ class Mickens(FixedStep):
         return "Look for a negative rate or unbounded growth, shorten the step, or use fp.Ode()."
 
     def _integrator(self, model: Model, counted: tuple[str, ...], grid: Floats) -> Integrator:
-        steps = (grid, *divide_gaps(grid, self.step), len(model.states))
-
-        def integrate(initial: Floats, params: Floats, out: Floats, failures: Floats) -> None:
-            members, rows, _ = initial.shape
-            arrays = (steps, initial, params, out)
-            if rows == 1 and members >= _FEWEST_FOR_BLOCK:
+        def integrate(batch: Batch) -> None:
+            members, rows, _ = batch.initial.shape
+            alike = len(batch.stops[0]) == 1 and not (
+                model._system.has_jumps or batch.failures.any()
+            )
+            if rows == 1 and members >= _FEWEST_FOR_BLOCK and alike:
                 code = self._compiled(model, counted, _LANES)
-                driver("mickens_block").run((code.advance.address, code.WORK, _LANES), *arrays)
+                scheme = code.advance.address, code.WORK, _LANES, self.step
+                driver("mickens_block").run(scheme, *batch)
+                _find_failures(batch.out[0], grid, batch.failures)
             else:
                 code = self._compiled(model, counted, 1)
-                driver("mickens").run(code.advance.address, code.WORK, *arrays)
-            _find_failures(out[0, :, 1:], grid[1:], failures)
+                driver("mickens").run((code.advance.address, code.WORK, self.step), *batch)
 
         return integrate
 
@@ -116,12 +116,11 @@ class _Explicit(FixedStep):
 
     def _integrator(self, model: Model, counted: tuple[str, ...], grid: Floats) -> Integrator:
         stages = np.array(self._stages)
-        steps = (grid, *divide_gaps(grid, self.step), len(model.states))
 
-        def integrate(initial: Floats, params: Floats, out: Floats, failures: Floats) -> None:
-            rates = compiled_rates(model, counted).rates.address
-            scheme = rates, stages, lowest_allowed(model, initial, 1e-14)
-            driver("explicit").run(scheme, steps, initial, params, out, failures)
+        def integrate(batch: Batch) -> None:
+            batch.lowest[:] = lowest_allowed(model, batch.initial, 1e-14)
+            scheme = compiled_rates(model, counted).rates.address, stages, self.step
+            driver("explicit").run(scheme, *batch)
 
         return integrate
 

@@ -6,6 +6,7 @@ from types import ModuleType
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats, Ints
+from fitpop._core.errors import ModelError
 from fitpop.compiler import _cache
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
@@ -46,6 +47,11 @@ class MaximaSolver:
         max_step: float = np.inf,
         counted: tuple[str, ...] = (),
     ) -> None:
+        if model._system.has_jumps:
+            raise ModelError(
+                f"{model.name} has events or thresholds, which this analysis cannot follow. Run it "
+                "with fp.simulate, and measure the run."
+            )
         self._model, self._counted, self._max_step = model, counted, max_step
         self._code, self._watch = compiled_rates(model, counted), _compiled_watch(model, watched)
         self._keeps_sign = np.array([*self._code.KEEPS_SIGN, *[False] * len(counted)])
@@ -92,7 +98,7 @@ class MaximaSolver:
         from scipy.optimize import brentq
 
         params, y = self._params[member], self.states[member]
-        rates = rates_function(self._model, self._counted, params[None])
+        rates = rates_function(self._code.rates.address, params[None], len(y))
         watch, watched = _WATCH(self._watch.watch.address), np.empty(2)
 
         def slope_at(t: float, states: Floats) -> float:

@@ -11,14 +11,9 @@ from fitpop._core.errors import SettingError, positive_number, require_known, wh
 from fitpop.model._model import Model
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.propagator import Deterministic
-from fitpop.solvers._deterministic.rates import (
-    compiled_rates,
-    driver,
-    lowest_allowed,
-    rates_function,
-)
-from fitpop.solvers._deterministic.scipy_methods import ScipyMethod
-from fitpop.solvers._solver import Integrator
+from fitpop.solvers._deterministic.rates import compiled_rates, driver, lowest_allowed
+from fitpop.solvers._deterministic.scipy_methods import ScipyMethod, ScipyRun
+from fitpop.solvers._solver import Batch, Integrator
 
 METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
 # A stiff method takes long steps. One that needs a tenth of max_steps will not finish.
@@ -70,28 +65,24 @@ class Ode(Deterministic):
 
     def _integrator(self, model: Model, counted: tuple[str, ...], grid: Floats) -> Integrator:
         forced = (grid[-1] - grid[0]) / _FEWEST_FORCED_STEPS if model._depends_on_time else math.inf
-        max_step = self.max_step or forced
+        max_step = self.max_step or forced or math.inf
         name = self.method or "LSODA"
         evaluations = self.max_steps if self.method else self.max_steps // _HANDOVER_SHARE
 
-        def integrate(initial: Floats, params: Floats, out: Floats, failures: Floats) -> None:
-            code = compiled_rates(model, counted)
-            atols = self._absolute_tolerances(initial)
-            lowest = lowest_allowed(model, initial, 10 * self.rtol) - 10 * atols
+        def integrate(batch: Batch) -> None:
+            code, out, failures = compiled_rates(model, counted), batch.out, batch.failures
+            atols = self._absolute_tolerances(batch.initial)
+            batch.lowest[:] = lowest_allowed(model, batch.initial, 10 * self.rtol) - 10 * atols
             if self.method is None:
                 keeps_sign = np.array(code.KEEPS_SIGN) & (self.atol is None)
-                driver("dormand_prince").run(
-                    code.rates.address, grid, self.rtol, atols, keeps_sign, max_step,
-                    self.max_steps, lowest, initial, params, out, failures,
+                scheme = (
+                    code.rates.address, code.HAS_CORNERS, float(self.rtol), atols, keeps_sign,
+                    float(max_step), int(self.max_steps), float(grid[-1] - grid[0]),
                 )  # fmt: skip
-            if self.method is not None or failures.any():
-                for member in np.flatnonzero((failures[:, 0] == codes.STIFF) | bool(self.method)):
-                    rates = rates_function(model, counted, params[member])
-                    method = ScipyMethod(name, self.rtol, atols[member], max_step, evaluations)
-                    failures[member] = method.run(
-                        rates, grid, initial[member], out[..., member],
-                        lowest[member], len(model.states),
-                    )  # fmt: skip
+                driver("dormand_prince").run(scheme, *batch)
+            for member in (failures[:, 0] == (0 if self.method else codes.STIFF)).nonzero()[0]:
+                method = ScipyMethod(name, self.rtol, atols[member], max_step, evaluations)
+                ScipyRun(method, code.rates.address, batch, member).run()
             if model.flows:
                 # What is left below zero is within tolerance of it.
                 states = out[0, : len(model.states)]

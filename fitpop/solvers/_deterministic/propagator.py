@@ -1,22 +1,23 @@
 """Solvers without chance, and a model made ready to be solved by one many times."""
 
 import abc
-import itertools
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats
-from fitpop._core.errors import SettingError, SolverError
+from fitpop._core.errors import SettingError, SolverError, shorten
 from fitpop._core.limits import require_room
 from fitpop._core.parallel import run_tasks
 from fitpop.model._model import Model
 from fitpop.model._switches import runs_on_empty
+from fitpop.parameters._piecewise import Pieces
 from fitpop.solvers._deterministic import failures as codes
-from fitpop.solvers._deterministic.rates import rates_function
-from fitpop.solvers._schedule import Schedule
-from fitpop.solvers._solver import Integrator, Job, Solver
+from fitpop.solvers._schedule import Stops, jump_code
+from fitpop.solvers._solver import Batch, Integrator, Job, Solver
 from fitpop.solvers._trajectory import Trajectory
 
 # Members are solved in batches of about this many steps: enough to be worth a thread, and few
@@ -29,7 +30,7 @@ class Deterministic(Solver):
 
     @abc.abstractmethod
     def _integrator(self, model: Model, counted: tuple[str, ...], grid: Floats) -> Integrator:
-        """What solves `model` over `grid`, in which no rate jumps."""
+        """What solves `model` over `grid`, whose times are the outputs."""
 
     @abc.abstractmethod
     def _steps_over(self, grid: Floats) -> int:
@@ -46,20 +47,23 @@ class Deterministic(Solver):
                 "Use fp.Gillespie() or fp.TauLeap(step), or leave it out."
             )
         propagator = Propagator(job.model, self, job.times)
-        solved = propagator.run(job.params[:, None], job.initial[:, None], job.executor)
+        solved = propagator.run(job.params[:, None], job.initial[:, None], job.curves, job.executor)
         if solved.failed.any():
             member = int(solved.failed.argmax())
             values = zip(job.model.parameters, job.params[member], strict=True)
-            which = ", ".join(f"{name} = {value:g}" for name, value in values)
+            which = ", ".join(f"{n} = {value:g}" for n, value in values if n not in job.curves)
             prefix = f"Member {member} ({which}): " if job.is_ensemble else ""
             raise SolverError(prefix + propagator.explain(solved, member))
         return Trajectory._of(
-            job, self, solved.values[0].transpose(0, 2, 1), propagator.doubts(job.params)
+            job,
+            self,
+            solved.values[0].transpose(0, 2, 1),
+            propagator.doubts(job.params, job.curves),
         )
 
     def _passed(self, job: Job, flows: tuple[str, ...], states: Floats) -> Floats:
         propagator = Propagator(job.model, self, job.times, flows)
-        solved = propagator.run(job.params[:, None], job.initial[:, None])
+        solved = propagator.run(job.params[:, None], job.initial[:, None], job.curves)
         return solved.values[0, len(states) :].transpose(0, 2, 1)
 
 
@@ -83,98 +87,121 @@ class Propagator:
     ) -> None:
         self.model, self.solver, self.times, self.counted = model, solver, times, counted
         self._batch = max(64, _STEPS_PER_BATCH // max(solver._steps_over(times), 1) // 64 * 64)
-        self._integrate = (
-            self._by_stretches if model._switch_times else solver._integrator(model, counted, times)
-        )
+        self._integrate = solver._integrator(model, counted, times)
+        self._outputs_alone: Stops | None = None
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         # Addresses of compiled code mean nothing to another process.
         return Propagator, (self.model, self.solver, self.times, self.counted)
 
-    def doubts(self, params: Floats) -> tuple[str, ...]:
+    def doubts(self, params: Floats, curves: Mapping[str, Pieces]) -> tuple[str, ...]:
         """What a user should know about the steps taken, for parameters by member and name."""
-        return self.solver._doubts(Schedule(self.model, self.times, params).defined().stops())
+        if self.solver._step is None:
+            return ()
+        return self.solver._doubts(self._stops(params[:, None], curves).among(self.times))
 
-    def run(self, params: Floats, initial: Floats, executor: Executor | None = None) -> Solved:
+    def run(
+        self,
+        params: Floats,
+        initial: Floats,
+        curves: Mapping[str, Pieces],
+        executor: Executor | None = None,
+    ) -> Solved:
         """Solve from arrays by member, row and name. Rows after the first are derivatives."""
         members, rows, states = initial.shape
         width = states + len(self.counted)
         require_room(members * rows * width * len(self.times))
-        # The last parameter is the phase, which only models with switches read.
-        padded = np.zeros((members, rows, params.shape[2] + 1))
-        padded[:, :, :-1] = params
-        start = np.zeros((members, rows, width))
-        start[:, :, :states] = initial
         if members <= self._batch and executor is None:
-            return self._solve((start, padded))
+            return self._solve((params, initial, curves))
         batches = [slice(first, first + self._batch) for first in range(0, members, self._batch)]
-        tasks = [(start[batch], padded[batch]) for batch in batches]
+        tasks = [
+            (params[batch], initial[batch], {name: one.of(batch) for name, one in curves.items()})
+            for batch in batches
+        ]
         parts = run_tasks(self._solve, tasks, label="Members", executor=executor, releases_gil=True)
         solved = Solved(np.empty((rows, width, len(self.times), members)), np.empty((members, 3)))
         for batch, part in zip(batches, parts, strict=True):
             solved.values[..., batch], solved.failures[batch] = part.values, part.failures
         return solved
 
-    def _solve(self, batch: tuple[Floats, Floats]) -> Solved:
-        # Arrays from another process may be read-only, which compiled code would refuse.
-        start, params = (array if array.flags.writeable else array.copy() for array in batch)
-        members, rows, width = start.shape
-        out, failures = np.empty((rows, width, len(self.times), members)), np.zeros((members, 3))
-        if len(self.times) > 1:
-            self._integrate(start, params, out, failures)
-        out[:, :, 0] = start.transpose(1, 2, 0)
+    def _solve(self, task: tuple[Floats, Floats, Mapping[str, Pieces]]) -> Solved:
+        (params, initial, curves), model = task, self.model
+        members, rows, states = initial.shape
+        columns = np.zeros((members, rows, len(model._system.columns)))
+        start = np.zeros((members, rows, states + len(self.counted)))
+        columns[:, :, : params.shape[2]], start[:, :, :states] = params, initial
+        out = np.empty((*start.shape[1:], len(self.times), members))
+        failures, stops = np.zeros((members, 3)), self._stops(params, curves)
+        if stops is not self._outputs_alone:
+            undefined = np.broadcast_to(stops.undefined, members)
+            failures[undefined] = codes.UNDEFINED_TIME, self.times[0], 0
+        if model.flows and initial[:, 0].min() < 0:
+            for member, state in np.argwhere(initial[:, 0] < 0):
+                failures[member] = codes.NEGATIVE_START, self.times[0], state
+        if rows > 1 and self.solver._step is not None:
+            self._require_fixed_jumps(stops, params, curves)
+        lowest = np.zeros(members)
+        self._integrate(
+            Batch(jump_code(model), tuple(stops), start, columns, out, lowest, failures)
+        )
         solved = Solved(out, failures)
-        if self.model.flows and start[:, 0].min() < 0:
-            for member, state in np.argwhere(start[:, 0] < 0):
-                failures[member] = codes.NEGATIVE, self.times[0], state
         if failures.any():
             out[..., solved.failed] = np.nan
         return solved
 
-    def _by_stretches(self, initial: Floats, params: Floats, out: Floats, failures: Floats) -> None:
-        """An integrator that stops at each switch, so that no step spans a jump."""
-        schedule, states = Schedule(self.model, self.times, params), len(self.model.states)
-        failures[:] = codes.NOT_FINITE, self.times[0], 0
-        for group in schedule.alike():
-            y, p, ends = initial[group], params[group], schedule.stretches(group[0])
-            stops, delays = np.union1d(self.times, ends), schedule.delays[group[0]]
-            full, failed = np.zeros((*y.shape[1:], len(stops), len(y))), np.zeros((len(y), 3))
-            for first, last in itertools.pairwise(np.searchsorted(stops, ends)):
-                grid = stops[first : last + 1]
-                moving = (schedule.switches[group[0]] == grid[0]) & delays.any(axis=0)
-                for switch in np.flatnonzero(moving)[:1]:
-                    self._add_jump(y, p, grid[0], delays[:, switch])
-                p[:, 0, -1] = schedule.phase(grid[0], group[0])
-                part, new = np.zeros((*y.shape[1:], len(grid), len(y))), np.zeros_like(failed)
-                self.solver._integrator(self.model, self.counted, grid)(y, p, part, new)
-                failed = np.where(failed[:, :1] > 0, failed, new)
-                full[:, :, first + 1 : last + 1] = part[:, :, 1:]
-                y = part[:, :, -1].transpose(2, 0, 1).copy()
-                y[:, :, states:] = 0
-            outputs = np.searchsorted(stops, self.times)
-            out[..., group], failures[group] = full[:, :, outputs], failed
-            out[:, states:, 1:, group] = np.add.reduceat(full[:, states:], outputs[:-1] + 1, axis=2)
+    def _stops(self, params: Floats, curves: Mapping[str, Pieces]) -> Stops:
+        if curves or self.model._switch_times or self.model._events:
+            return Stops.of(self.model, self.times, params, curves)
+        if self._outputs_alone is None:
+            self._outputs_alone = Stops.of(self.model, self.times, params, curves)
+        return self._outputs_alone
 
-    def _add_jump(self, y: Floats, params: Floats, time: float, delays: Floats) -> None:
-        """A later switch lets the old rates act for longer, in place of the new."""
-        if self.solver._step is not None:
+    def _require_fixed_jumps(
+        self, stops: Stops, params: Floats, curves: Mapping[str, Pieces]
+    ) -> None:
+        """A fixed step cannot follow a jump whose time moves with an estimate."""
+        if stops is not self._outputs_alone and stops.has_delays:
             raise SettingError(
                 f"The time of a switch cannot be estimated with {self.solver}, whose steps would "
-                "jump as it moves. Use fp.Ode(), or fix the time."
+                "jump as it moves. Nor can that of an event. Use fp.Ode(), or fix the time."
             )
-        for member in range(len(y)):
-            for side in (-1, 1):
-                params[member, 0, -1] = np.nextafter(time, side * np.inf)
-                rates = rates_function(self.model, self.counted, params[member, :1])
-                y[member, 1:] -= side * np.outer(delays, rates(time, y[member, 0]))
+        for guard in self.model._system.guards.values():
+            moving = {
+                *self.model.states,
+                *compress(self.model.parameters, params[0, 1:].any(axis=0).flat),
+            }
+            moving |= {name for name, one in curves.items() if one.coefficients[:, 1:].any()}
+            if moving.intersection(guard.value.names):
+                raise SettingError(
+                    f"{self.solver} cannot fit a model with {shorten(guard.value.text)}: the step "
+                    "at which that changes would jump as the estimates move. Use fp.Ode()."
+                )
 
     def explain(self, solved: Solved, member: int) -> str:
         """Why a member failed, and what to do."""
         code, time, column = solved.failures[member]
+        if code == codes.UNDEFINED_TIME:
+            return "These parameters leave the time of a switch or of an event undefined."
+        if code == codes.GUARD_CHATTERS:
+            guard = list(self.model._system.guards.values())[int(column)]
+            return (
+                f"{self.solver} cannot pass t = {time:.6g}, where {shorten(guard.value.text)} "
+                "chatters: each change sends the model straight back over the threshold. Smooth it "
+                "with tanh, or use two events with different thresholds that turn a state on and "
+                "off."
+            )
+        if code == codes.EVENT_CHATTERS:
+            return (
+                f"At t = {time:.6g}, event {shorten(self.model._events[int(column)].name)} "
+                "chatters: events keep setting one another off. Have each leave the others' "
+                "conditions false."
+            )
         names = [*self.model.states, *(f"the count of {flow}" for flow in self.counted)]
         state, advice = names[int(column)], self.solver._advice()
-        if code == codes.NEGATIVE and time == self.times[0]:
+        if code == codes.NEGATIVE_START:
             return f"{state} starts below zero, which a flow model does not allow."
+        if setters := [event.name for event in self.model._events if state in event.values]:
+            advice = f"Check what event {shorten(setters[0])} makes of {state}. {advice}"
         if code == codes.NEGATIVE:
             for flow in self.model._flows:
                 if state in flow.sources and runs_on_empty(flow, state):

@@ -36,13 +36,9 @@ def lowest_allowed(model: Model, initial: Floats, relative: float) -> Floats:
     return lowest
 
 
-def rates_function(
-    model: Model, counted: tuple[str, ...], params: Floats
-) -> Callable[[float, Floats], Floats]:
-    """The compiled rates of change as f(t, y), for one member's rows of parameters and phase."""
-    compiled = _RATES(compiled_rates(model, counted).rates.address)
-    p = np.array(params, dtype=float, order="C")
-    y, out = np.empty((2, len(p) * (len(model.states) + len(counted))))
+def rates_function(address: int, p: Floats, size: int) -> Callable[[float, Floats], Floats]:
+    """Compiled rates as f(t, y). It reads the rows of `p` where they are, at each call."""
+    compiled, (y, out) = _RATES(address), np.empty((2, size))
     pointers = (y.ctypes, p.ctypes, out.ctypes)
 
     def rates(t: float, values: Floats) -> Floats:

@@ -1,12 +1,21 @@
 """One member's run by a method of SciPy's, a step at a time."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop.solvers._deterministic import failures as codes
-from fitpop.solvers._deterministic.scipy_steppers import Rates, new_stepper, stepping
+from fitpop.solvers._deterministic.rates import driver, rates_function
+from fitpop.solvers._deterministic.scipy_steppers import new_stepper, stepping
+from fitpop.solvers._schedule import actions
+from fitpop.solvers._solver import Batch
+
+# Each restart, at a stop or a crossing, may take this many evaluations more.
+_FOR_A_RESTART = 200
+# How often within a step the guards are tried.
+_TRIALS = 8
 
 
 class _OutOfEvaluations(Exception):
@@ -23,50 +32,117 @@ class ScipyMethod:
     max_step: float
     max_evaluations: int
 
-    def run(
-        self, rates: Rates, grid: Floats, initial: Floats, out: Floats, lowest: float, states: int
-    ) -> tuple[float, float, float]:
-        """Fill the member's output, and return its failures."""
-        path = np.empty((initial.size, len(grid)))
-        code, reached = self._follow(rates, grid, initial.ravel(), path)
-        if code:
-            return code, reached, 0
-        out[:] = path.reshape(out.shape)
-        out[:, states:, 1:] = np.diff(out[:, states:], axis=-1)
-        out[:, states:, 1] += initial[:, states:]
-        values = out[0, :states].T
-        for time, state in np.argwhere(~((values >= lowest) & (values < np.inf)))[:1]:
-            code = codes.NEGATIVE if values[time, state] < lowest else codes.NOT_FINITE
-            return code, grid[time], state
-        return 0, 0, 0
 
-    def _follow(self, rates: Rates, grid: Floats, y: Floats, path: Floats) -> tuple[int, float]:
-        """Fill a column of `path` for each time. Return a failure's code or 0, and its time."""
-        budget, reached, filled = self.max_evaluations, float(grid[0]), 0
+class ScipyRun:
+    """A stepper starts afresh wherever something changes. Outputs between are interpolated."""
 
-        def counted_rates(t: float, y: Floats) -> Floats:
-            nonlocal budget, reached
-            budget, reached = budget - 1, t
-            if budget < 0:
-                raise _OutOfEvaluations
-            return rates(t, y)
+    def __init__(self, method: ScipyMethod, rates: int, batch: Batch, member: int) -> None:
+        from fitpop.solvers._deterministic.drivers import common, crossings
 
+        self._method, self._batch, self._member = method, batch, member
+        self._shared, self._kernels = (rates, batch.code, batch.stops), driver("stepwise")
+        row = member if len(batch.stops[0]) > 1 else 0
+        self._times, self._actions = batch.stops[0][row], batch.stops[2][batch.stops[1][row]]
+        self._y, self._p = batch.initial[member].flatten(), batch.params[member].copy()
+        self._p[0, batch.code[actions.FIRST_MODE] :] = 0
+        self._work = np.empty(common.work_size(batch.code, batch.initial, batch.params))
+        self._failure, self._lowest = batch.failures[member], float(batch.lowest[member])
+        self._rates = rates_function(rates, self._p, len(self._y))
+        self._budget, self._reached = method.max_evaluations, float(self._times[0])
+        self._done, self._crossings = common.DONE, crossings
+
+    def run(self) -> None:
+        """Fill the member's output, or its failure."""
+        self._failure[:] = 0
         try:
             with stepping():
-                stepper = new_stepper(
-                    self.name, counted_rates, grid[0], y, grid[-1],
-                    rtol=self.rtol, atol=self.atol, max_step=self.max_step,
-                )  # fmt: skip
-                while stepper.status == "running":
-                    stepper.step()
-                    if stepper.status == "failed":
-                        return codes.STEP_COLLAPSED, reached
-                    passed = int(np.searchsorted(grid, stepper.t, side="right"))
-                    if passed > filled:
-                        path[:, filled:passed] = stepper.dense_output()(grid[filled:passed])
-                        filled = passed
+                self._follow()
         except _OutOfEvaluations:
-            return codes.TOO_MANY_STEPS, reached
+            self._failure[:] = codes.TOO_MANY_STEPS, self._reached, 0
         except ValueError:  # An implicit method met a Jacobian that is not finite.
-            return codes.STEP_COLLAPSED, reached
-        return 0, reached
+            self._failure[:] = codes.STEP_COLLAPSED, self._reached, 0
+
+    def _follow(self) -> None:
+        own = self._y, self._p, self._work, self._lowest, self._failure
+        outputs = np.flatnonzero(self._actions[:, actions.KIND] == actions.OUTPUT)
+        restarts = np.setdiff1d(np.arange(outputs[-1] + 1), outputs[:-1])
+        span, quick = self._times[outputs[-1]] - self._times[0], 0
+        at = self._kernels.at_stop(*self._shared, own, self._member, 0, self._batch.out)
+        t = float(self._times[0])
+        while at != self._done and not self._failure[0]:
+            end = self._times[restarts[np.searchsorted(restarts, at)]]
+            before, (at, t, guard) = t, self._advance(at, t, end)
+            if guard >= 0 and not self._failure[0]:
+                quick = quick + 1 if t - before < self._crossings.QUICK * span else 0
+                if quick > self._crossings.MOST_QUICK_CROSSINGS:
+                    self._failure[:] = codes.GUARD_CHATTERS, t, guard
+                else:
+                    self._kernels.at_crossing(*self._shared, own, t)
+            if t == self._times[at] and not self._failure[0]:
+                self._inspect(self._y[:, None], np.array([t]))
+                if not self._failure[0]:
+                    at = self._kernels.at_stop(
+                        *self._shared, own, self._member, at, self._batch.out
+                    )
+
+    def _advance(self, at: int, t: float, end: float) -> tuple[int, float, int]:
+        """Go to `end` or to a crossing. Returns the next stop, the time, and the guard or -1."""
+        method, y, out = self._method, self._y, self._batch.out[..., self._member]
+        if end - t <= 1e-13 * abs(end):  # Too short for a stepper, and for any change.
+            return at, max(t, self._times[at]), -1
+        self._budget += _FOR_A_RESTART
+        stepper = new_stepper(
+            method.name, self._counted_rates, t, y.copy(), end,
+            rtol=method.rtol, atol=method.atol, max_step=method.max_step,
+        )  # fmt: skip
+        counts = np.arange(len(y)) % out.shape[1] >= self._batch.code[actions.STATE_COUNT]
+        recorded, guard = np.zeros((len(y), 1)), -1
+        while stepper.status == "running" and guard < 0 and not self._failure[0]:
+            stepper.step()
+            if stepper.status == "failed":
+                self._failure[:] = codes.STEP_COLLAPSED, self._reached, 0
+                break
+            t, guard = self._first_crossing(stepper)
+            passed = max(int(np.searchsorted(self._times, t)), at)
+            if passed > at:
+                path = stepper.dense_output()(self._times[at:passed])
+                self._inspect(path, self._times[at:passed])
+                totals, path[counts] = path[:, -1:].copy(), np.diff(path, prepend=recorded)[counts]
+                out[..., self._actions[at:passed, actions.TARGET]] = path.reshape(
+                    *out.shape[:2], -1
+                )
+                at, recorded = passed, totals
+        y[:] = (stepper.y if guard < 0 else stepper.dense_output()(t)) - counts * recorded[:, 0]
+        return at, t, guard
+
+    def _first_crossing(self, stepper: Any) -> tuple[float, int]:
+        """The time just past the first crossing in the last step, and its guard; or the end."""
+        kinds = self._batch.stops[5]
+        if not len(kinds):
+            return stepper.t, -1
+        path = stepper.dense_output()
+
+        def crossed(t: float) -> int:
+            arguments = self._batch.code, kinds, t, path(t), self._p, self._work
+            return int(self._kernels.first_crossed(*arguments))
+
+        trials = np.linspace(stepper.t_old, stepper.t, _TRIALS + 1)
+        late = next((t for t in trials[1:] if crossed(t) >= 0), None)
+        if late is None:
+            return stepper.t, -1
+        early = trials[trials < late][-1]
+        while early < (middle := (early + late) / 2) < late:
+            early, late = (middle, late) if crossed(middle) < 0 else (early, middle)
+        return late, crossed(late)
+
+    def _inspect(self, path: Floats, times: Floats) -> None:
+        values = path[: self._batch.code[actions.STATE_COUNT]].T
+        for time, state in np.argwhere(~((values >= self._lowest) & (values < np.inf)))[:1]:
+            code = codes.NEGATIVE if values[time, state] < self._lowest else codes.NOT_FINITE
+            self._failure[:] = code, times[time], state
+
+    def _counted_rates(self, t: float, y: Floats) -> Floats:
+        self._budget, self._reached = self._budget - 1, t
+        if self._budget < 0:
+            raise _OutOfEvaluations
+        return self._rates(t, y)

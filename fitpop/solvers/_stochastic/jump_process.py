@@ -25,6 +25,8 @@ def whole_counts(model: Model, initial: Floats) -> Floats:
             f"{model.name} is declared by equations, which do not say what the events are. "
             "Declare it as flows to run it by chance, or use fp.Ode()."
         )
+    if model._system.has_jumps or model._system.shapes:
+        raise ModelError(f"{model.name} has events, thresholds or curves. Use fp.Ode().")
     counts = np.rint(initial)
     # An expression such as 0.07 * N can miss a whole number by rounding.
     wrong = (np.abs(initial - counts) > 1e-14 * counts) | (counts > LARGEST_COUNT)

@@ -5,18 +5,36 @@ Differential Equations. Derivatives take the same steps as the values, so they a
 derivatives of the scheme.
 """
 
+from typing import Any
+
 import numpy as np
 
-from fitpop._core.arrays import Bools, Floats
+from fitpop._core.arrays import Floats
 from fitpop.compiler._native import call, helper, kernel
 from fitpop.solvers._deterministic.drivers.common import (
-    ARRAYS,
+    DONE,
+    GUARD_VALUES,
+    RUN,
+    cross,
     inspect,
-    record,
+    pass_stops,
     record_failure,
     restart,
+    work_size,
 )
-from fitpop.solvers._deterministic.failures import STEP_COLLAPSED, STIFF, TOO_MANY_STEPS
+from fitpop.solvers._deterministic.drivers.crossings import (
+    MOST_QUICK_CROSSINGS,
+    QUICK,
+    SHORTEST_FOR_GUARDS,
+    may_hide_crossing,
+)
+from fitpop.solvers._deterministic.failures import (
+    GUARD_CHATTERS,
+    STEP_COLLAPSED,
+    STIFF,
+    TOO_MANY_STEPS,
+)
+from fitpop.solvers._schedule.compiled import NONE, crossed, row_of
 
 # The absolute tolerance of a state that is resolved and cannot cross zero. A trough of any depth
 # then keeps its relative accuracy, and so does the outbreak that grows from it.
@@ -136,76 +154,120 @@ def _limited_by_stability(h: float, stages: Floats, width: int) -> bool:
     return h * h * slopes > 4 * values
 
 
-@kernel(f"void(i8, f8[::1], f8, f8[::1], b1[::1], f8, i8, f8[::1], {ARRAYS}, f8[:, ::1])")
-def run(
-    rates: int,
-    grid: Floats,
-    rtol: float,
-    atols: Floats,
-    keeps_sign: Bools,
-    max_step: float,
-    max_steps: int,
-    lowest: Floats,
-    initial: Floats,
-    params: Floats,
+@helper
+def _shorten_to_crossing(
+    rates: int, code: Any, kinds: Any, t: float, h: float, p: Floats, y: Floats, stages: Floats,
     out: Floats,
-    failures: Floats,
-) -> None:
+) -> float:  # fmt: skip
+    """Retake the step so that it ends just past the first crossing, found by bisection."""
+    early, values = 0.0, y[: len(y) // len(p)]
+    for _ in range(60):
+        middle = (early + h) / 2
+        if h - early <= 1e-15 * (abs(t) + h):
+            break
+        _step(rates, t, middle, 0, p, values, stages)
+        if crossed(code, kinds, t + middle, stages[7], p, out) == NONE:
+            early = middle
+        else:
+            h = middle
+    _step(rates, t, h, len(p) - 1, p, y, stages)
+    return h
+
+
+@kernel(f"void(Tuple((i8, b1, f8, f8[::1], b1[::1], f8, i8, f8)), {RUN})")
+def run(
+    scheme: Any, code: Any, stops: Any, initial: Floats, params: Floats, out: Floats,
+    lowest: Floats, failures: Floats,
+) -> None:  # fmt: skip
+    rates, has_corners, rtol, atols, keeps_sign, max_step, max_steps, span = scheme
     members, rows, width = initial.shape
-    states, size, span = len(keeps_sign), rows * width, grid[-1] - grid[0]
+    states, size, kinds = len(keeps_sign), rows * width, stops[5]
     y, floors, stages = np.empty(size), np.empty(width), np.empty((10, size))
-    roundings = np.empty(rows)
-    call(rates, (grid[0], -1, y, y, stages[0]))
-    derivative_rtol = rtol if stages[0, 0] else _DERIVATIVE_SLACK * rtol
+    roundings, work = np.empty(rows), np.empty(work_size(code, initial, params))
+    derivative_rtol = rtol if has_corners else _DERIVATIVE_SLACK * rtol
+    # A guard may turn quickly where the states do not, so steps grow slowly enough to notice.
+    most_growth = 2.0 if len(kinds) else 10.0
     for member in range(members):
         restart(y, initial, member)
-        p = params[member]
-        _set_roundings(roundings, p)
+        p, times, failure = params[member], stops[0][row_of(stops[0], member)], failures[member]
         for i in range(width):
             resolved = i < states and keeps_sign[i] and y[i] != 0
             floors[i] = _VANISHING if resolved else atols[member]
-        call(rates, (grid[0], rows - 1, y, p, stages[0]))
-        # Time counts from the last output, which keeps short steps exact at large times.
-        gap, elapsed, h = 0, 0.0, 1e-3 * span
-        taken, stiff_steps, growth = 0, 0, 10.0
-        while gap < len(grid) - 1:
-            t, left = grid[gap] + elapsed, grid[gap + 1] - grid[gap] - elapsed
+        # Time counts from the last stop, which keeps short steps exact at large times.
+        at, arrives, changed, elapsed = 0, True, False, 0.0
+        h = (SHORTEST_FOR_GUARDS if len(kinds) else 1e-3) * span
+        taken, stiff_steps, growth, quick, last_crossing = 0, 0, most_growth, 0, -np.inf
+        while not failure[0]:
+            if arrives:
+                at, at_stop = pass_stops(
+                    rates, code, stops, member, at, y, p, work, out, lowest[member], failure
+                )
+                if at == DONE:
+                    break
+                changed, arrives, elapsed = changed or at_stop, False, 0.0
+            t, left = times[at - 1] + elapsed, times[at] - times[at - 1] - elapsed
+            if changed:
+                changed = False
+                call(rates, (t, rows - 1, y, p, stages[0]))
+                _set_roundings(roundings, p)
+                for i in range(states):
+                    floors[i] = atols[member] if y[i] == 0 else floors[i]
             h = min(h, max_step)
-            arrives = 1.01 * h >= left
-            used = left if arrives else h
+            used = left if 1.01 * h >= left else h
             _step(rates, t, used, rows - 1, p, y, stages)
-            shortest = used <= _SHORTEST_OF_PAST * (t - grid[0]) + _SHORTEST_OF_SPAN * span
+            shortest = used <= _SHORTEST_OF_PAST * (t - times[0]) + _SHORTEST_OF_SPAN * span
             error, culprit = _worst_error(y, stages, floors, rtol, shortest)
             if rows > 1 and not shortest:
                 error = max(error, _derivative_error(y, stages, roundings, derivative_rtol))
             taken += 1
-            if taken > max_steps + gap:
-                record_failure(failures, member, TOO_MANY_STEPS, t, culprit)
+            if taken > max_steps + at:
+                record_failure(failure, TOO_MANY_STEPS, t, culprit)
                 break
+            guard = NONE
+            if len(kinds) and error <= 1:
+                is_long = used > SHORTEST_FOR_GUARDS * span
+                if is_long and may_hide_crossing(code, kinds, t, used, p, y, stages, work):
+                    error = 20.0
+                else:
+                    guard = crossed(code, kinds, t + used, stages[7], p, work[GUARD_VALUES])
+            elif len(kinds) and shortest:
+                # The rates of a mode may be undefined just past its end, which Euler's step avoids.
+                for i in range(size):
+                    stages[7, i] = y[i] + used * stages[0, i]
+                guard = crossed(code, kinds, t + used, stages[7], p, work[GUARD_VALUES])
+                error = error if guard == NONE else 0.0
             if error > 1:
                 h, growth = used * max(0.2, 0.9 * error**-0.2), 1.0
             else:
                 if taken > 200 and taken % 16 == 0:
                     stiff = _limited_by_stability(used, stages, width)
                     stiff_steps = stiff_steps + 1 if stiff else 0
-                    if stiff_steps > 4 and grid[-1] - t > _WORTH_HANDING_OVER * h:
-                        record_failure(failures, member, STIFF, t, culprit)
+                    if stiff_steps > 4 and times[0] + span - t > _WORTH_HANDING_OVER * h:
+                        record_failure(failure, STIFF, t, culprit)
                         break
+                # A step cut short for a stop says nothing against the longer one.
+                if used >= h or error > 0.5:
+                    h = used * min(growth, 0.9 * error**-0.2)
+                growth = most_growth
+                if guard != NONE and not shortest:
+                    used = _shorten_to_crossing(
+                        rates, code, kinds, t, used, p, y, stages, work[GUARD_VALUES]
+                    )
+                    taken += 10
                 for i in range(size):
                     y[i], stages[0, i] = stages[7, i], stages[6, i]
-                if not inspect(y, states, lowest[member], t + used, failures, member):
+                arrives, elapsed, t = used == left, elapsed + used, t + used
+                if not inspect(y, states, lowest[member], t, failure):
                     break
                 for i in range(states):
                     if keeps_sign[i] and rtol * abs(y[i]) > floors[i]:
                         floors[i] = _VANISHING
-                elapsed += used
-                if arrives:
-                    gap, elapsed = gap + 1, 0.0
-                    record(y, out, gap, member, states)
-                # A step cut short for an output says nothing against the longer one.
-                if used >= h or error > 0.5:
-                    h = used * min(growth, 0.9 * error**-0.2)
-                growth = 10.0
-            if h < 1e-14 * elapsed + 1e-40 * span:
-                record_failure(failures, member, STEP_COLLAPSED, t, culprit)
-                break
+                if guard != NONE:
+                    quick = quick + 1 if t - last_crossing < QUICK * span else 0
+                    last_crossing, changed = t, True
+                    if quick > MOST_QUICK_CROSSINGS:
+                        record_failure(failure, GUARD_CHATTERS, t, guard)
+                    else:
+                        cross(rates, code, stops, t, y, p, work, lowest[member], failure)
+            if h < 1e-14 * elapsed + 1e-40 * span and not failure[0]:
+                record_failure(failure, STEP_COLLAPSED, t, culprit)

@@ -6,28 +6,43 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop.compiler._native import call, kernel
-from fitpop.solvers._deterministic.drivers.common import ARRAYS, STEPS, inspect, record, restart
+from fitpop.solvers._deterministic.drivers.common import (
+    DONE,
+    RUN,
+    divided,
+    inspect,
+    pass_stops,
+    restart,
+    settled,
+    work_size,
+)
+from fitpop.solvers._schedule import actions
+from fitpop.solvers._schedule.compiled import row_of
 
 
-@kernel(f"void(Tuple((i8, f8[:, ::1], f8[::1])), {STEPS}, {ARRAYS}, f8[:, ::1])")
+@kernel(f"void(Tuple((i8, f8[:, ::1], f8)), {RUN})")
 def run(
-    scheme: Any, steps: Any, initial: Floats, params: Floats, out: Floats, failures: Floats
-) -> None:
+    scheme: Any, code: Any, stops: Any, initial: Floats, params: Floats, out: Floats,
+    lowest: Floats, failures: Floats,
+) -> None:  # fmt: skip
     """A row of `stages` has how far into the step the stage looks, and its weight."""
-    (rates, stages, lowest), (grid, counts, sizes, states) = scheme, steps
+    rates, stages, step = scheme
     members, rows, width = initial.shape
-    size = rows * width
+    size, work = rows * width, np.empty(work_size(code, initial, params))
     y, trial, change, slope = np.empty(size), np.empty(size), np.empty(size), np.zeros(size)
     for member in range(members):
         restart(y, initial, member)
-        p = params[member]
+        p, times, failure = params[member], stops[0][row_of(stops[0], member)], failures[member]
         for i in range(size):
             slope[i] = 0.0
-        sound = True
-        for gap in range(len(counts)):
-            h = sizes[gap]
-            for step in range(counts[gap]):
-                t = grid[gap] + step * h
+        at = 0
+        while not failure[0]:
+            at, _ = pass_stops(0, code, stops, member, at, y, p, work, out, lowest[member], failure)
+            if at == DONE:
+                break
+            count, h = divided(times[at] - times[at - 1], step)
+            for taken in range(count):
+                t = times[at - 1] + taken * h
                 for i in range(size):
                     change[i] = 0.0
                 for stage in range(len(stages)):
@@ -39,9 +54,8 @@ def run(
                         change[i] += stages[stage, 1] * slope[i]
                 for i in range(size):
                     y[i] += h * change[i]
-                sound = inspect(y, states, lowest[member], t + h, failures, member)
-                if not sound:
+                if not inspect(y, code[actions.STATE_COUNT], lowest[member], t + h, failure) or (
+                    code[actions.GUARD_COUNT]
+                    and not settled(code, stops, t + h, y, p, work, lowest[member], failure)
+                ):
                     break
-            if not sound:
-                break
-            record(y, out, gap + 1, member, states)

@@ -6,14 +6,20 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop.compiler._native import call, kernel
-from fitpop.solvers._deterministic.drivers.common import ARRAYS, STEPS
+from fitpop.solvers._deterministic.drivers.common import RUN, divided
+from fitpop.solvers._schedule import actions
+from fitpop.solvers._schedule.compiled import row_of
 
 
-@kernel(f"void(UniTuple(i8, 3), {STEPS}, {ARRAYS})")
-def run(code: Any, steps: Any, initial: Floats, params: Floats, out: Floats) -> None:
-    (advance, work_size, lanes), (grid, counts, sizes, states) = code, steps
+@kernel(f"void(Tuple((i8, i8, i8, f8)), {RUN})")
+def run(
+    scheme: Any, code: Any, stops: Any, initial: Floats, params: Floats, out: Floats,
+    lowest: Floats, failures: Floats,
+) -> None:  # fmt: skip
+    """The members share the times of their stops, and have no guards and no events."""
+    (advance, room, lanes, step), (times, order, table, shared, own, _) = scheme, stops
     members, _, width = initial.shape
-    w = np.empty((work_size, lanes))
+    w = np.empty((room, lanes))
     for first in range(0, members, lanes):
         filled = min(lanes, members - first)
         for lane in range(lanes):
@@ -22,13 +28,27 @@ def run(code: Any, steps: Any, initial: Floats, params: Floats, out: Floats) -> 
                 w[column, lane] = initial[member, 0, column]
             for column in range(params.shape[2]):
                 w[width + column, lane] = params[member, 0, column]
-        for gap in range(len(counts)):
-            fresh = 1 if gap == 0 or sizes[gap] != sizes[gap - 1] else 0
-            call(advance, (grid[gap], sizes[gap], counts[gap], fresh, w))
-            for column in range(width):
-                target = out[0, column, gap + 1, first : first + filled]
-                for lane in range(filled):
-                    target[lane] = w[column, lane]
-            for column in range(states, width):
-                for lane in range(lanes):
-                    w[column, lane] = 0.0
+        prepared_for = np.nan
+        for at in range(order.shape[1]):
+            if at and times[0, at] > times[0, at - 1]:
+                count, h = divided(times[0, at] - times[0, at - 1], step)
+                call(advance, (times[0, at - 1], h, count, int(h != prepared_for), w))
+                prepared_for = h
+            kind, target, offset, size, _ = table[order[0, at]]
+            if kind == actions.OUTPUT:
+                for column in range(width):
+                    values = out[0, column, target, first : first + filled]
+                    for lane in range(filled):
+                        values[lane] = w[column, lane]
+                for column in range(code[actions.STATE_COUNT], width):
+                    for lane in range(lanes):
+                        w[column, lane] = 0.0
+                if target == out.shape[2] - 1:
+                    break
+                continue
+            prepared_for = np.nan
+            for lane in range(lanes):
+                member = row_of(own, first + min(lane, filled - 1))
+                source = shared if kind == actions.SET_SHARED else own[member, 0]
+                for i in range(size):
+                    w[width + target + i, lane] = source[offset + i]

@@ -1,0 +1,67 @@
+"""A model as solvers see it: smooth between jumps, with a column for what a step holds fixed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from fitpop._core.errors import ModelError, shorten
+from fitpop.model._event import ParsedEvent
+from fitpop.model._expression import Expression
+from fitpop.model._switches import Jumps
+
+
+class Shape(NamedTuple):
+    """Between two knots a curve is a polynomial of this degree, or if `logged` its exponential."""
+
+    degree: int
+    logged: bool = False
+
+
+class System:
+    """Compiled code reads a row of `columns`, which the schedule changes at its stops.
+
+    The row has the parameters. Then, for each curve that is not flat between knots, the time at
+    which its piece begins and that piece's coefficients. Then each guard's mode, whether each
+    event's condition held, and the phase.
+
+    Attributes:
+        blocks: For each of those curves, its first column.
+        coefficients: The columns that have derivatives: all before the modes.
+    """
+
+    def __init__(
+        self,
+        states: Sequence[str],
+        parameters: Sequence[str],
+        rates: Mapping[str, Expression],
+        events: Sequence[ParsedEvent],
+        shapes: Mapping[str, Shape],
+    ) -> None:
+        self.shapes = dict(shapes)
+        columns, self.blocks = list(parameters), {}
+        for name, shape in shapes.items():
+            if shape.degree:
+                self.blocks[name] = len(columns)
+                columns += [f"`{name} {part}" for part in ("begins", *range(shape.degree + 1))]
+        self.coefficients = tuple(columns)
+        jumps = Jumps([*states, *(name for name, shape in shapes.items() if shape.degree)], shapes)
+        self.rates = {name: jumps.smoothed(rate) for name, rate in rates.items()}
+        self.events = [
+            replace(one, condition=one.condition and jumps.smoothed(one.condition))
+            for one in events
+        ]
+        self.switch_times, self.guards = tuple(jumps.switch_times.values()), jumps.guards
+        held = [f"`held {index}" for index in range(len(events))]
+        self.columns = (*columns, *self.guards, *held, "`phase")
+        for event in events:
+            for time in event.times:
+                for name in {"t", *states, *shapes}.intersection(time.names):
+                    raise ModelError(
+                        f"The time {shorten(time.text)} of event {shorten(event.name)} uses "
+                        f"{name}, which changes. Give a condition, such as 't >= {time.text}'."
+                    )
+
+    @property
+    def has_jumps(self) -> bool:
+        """Whether anything jumps other than rates at their switch times."""
+        return bool(self.guards or self.events)

@@ -1,0 +1,170 @@
+"""Every stop of a run whose time is known beforehand, in order, with what happens there."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from fitpop._core.arrays import Bools, Floats, Ints
+from fitpop.compiler import _cache
+from fitpop.model._model import Model
+from fitpop.parameters._piecewise import Pieces
+from fitpop.solvers._schedule import actions
+from fitpop.solvers._schedule.grids import snapped
+from fitpop.solvers._schedule.switches import cut_at, evaluated
+
+
+class _Cuts(NamedTuple):
+    """Like actions. `times` is by member, row and cut, and `values` by those and column."""
+
+    times: Floats
+    target: int
+    values: Floats | None
+
+
+class Stops(NamedTuple):
+    """Arrays by member have one row if all members share it.
+
+    Attributes:
+        times: By member, the time of each stop, in order. The run ends at the last output.
+        order: By member, each stop's row in `actions`.
+        actions: See `actions.py`.
+        shared: Values to set that are the same for all members and have no derivatives.
+        own: The others, by member and row.
+        guards: The kind of each guard.
+    """
+
+    times: Floats
+    order: Ints
+    actions: Ints
+    shared: Floats
+    own: Floats
+    guards: Ints
+
+    @classmethod
+    def of(
+        cls, model: Model, outputs: Floats, params: Floats, curves: Mapping[str, Pieces]
+    ) -> "Stops":
+        """`params` is by member, row and parameter. Rows after the first are derivatives."""
+        parts = [*_curve_cuts(model, outputs, curves), *_switch_cuts(model, params)]
+        for index, event in enumerate(model._events):
+            if event.times:
+                parts.append(_Cuts(_alike(evaluated(model, event.times, params)), index, None))
+        times, tables = [], []
+        shared: list[Floats] = [np.zeros(0)]
+        own: list[Floats] = [np.zeros((1, params.shape[1], 0))]
+        for part in parts:
+            at = snapped(part.times[:, 0], outputs)
+            table = np.tile([actions.EVENT, part.target, 0, 0, actions.FIXED], (at.shape[1], 1))
+            places = np.arange(len(table))
+            if part.values is None:
+                at = np.where(at < outputs[0], np.inf, at)
+            else:
+                is_shared, count = part.values.shape[:2] == (1, 1), part.values.shape[3]
+                store = shared if is_shared else own
+                table[:, actions.KIND] = actions.SET_SHARED if is_shared else actions.SET_OWN
+                table[:, actions.OFFSET], table[:, actions.COUNT] = (
+                    _size(store) + count * places,
+                    count,
+                )
+                flat = part.values.reshape(*part.values.shape[:2], -1)
+                store.append(flat[0, 0] if is_shared else flat)
+            delays = np.where((at >= outputs[0])[:, None], part.times, 0)
+            if (moves := delays[:, 1:].any(axis=(0, 1))).any():
+                table[moves, actions.DELAY] = _size(own) + places[moves]
+                own.append(delays)
+            times.append(np.maximum(at, outputs[0]))
+            tables.append(table)
+        last = np.tile([actions.OUTPUT, 0, 0, 0, actions.FIXED], (len(outputs), 1))
+        last[:, actions.TARGET] = np.arange(len(outputs))
+        every = _joined([*times, outputs[None]])
+        order = np.argsort(every, axis=1, kind="stable")
+        kinds = np.array([guard.kind for guard in model._system.guards.values()], np.int64)
+        return cls(
+            np.take_along_axis(every, order, axis=1), order, np.concatenate([*tables, last]),
+            np.concatenate(shared), _joined(own, params.shape[1]), kinds,
+        )  # fmt: skip
+
+    @property
+    def undefined(self) -> Bools:
+        """By member, whether the parameters leave a time undefined."""
+        return np.isnan(self.times[:, -1])
+
+    @property
+    def has_delays(self) -> bool:
+        return bool((self.actions[:, actions.DELAY] != actions.FIXED).any())
+
+    def among(self, outputs: Floats) -> Floats:
+        """The outputs, with the stops of the first member that has one between two of them."""
+        return cut_at(outputs, self.times)
+
+
+def _curve_cuts(model: Model, outputs: Floats, curves: Mapping[str, Pieces]) -> list[_Cuts]:
+    cuts = []
+    for name in model.parameters:
+        if name not in curves:
+            continue
+        begins, values, shape = curves[name]
+        if shape.degree:
+            origins = np.zeros((*values.shape[:3], 1))
+            origins[:, 0, :, 0] = begins[:, 0]
+            values = np.concatenate([origins, values], axis=3)
+        begins = _alike(begins).copy()
+        begins[:, 0, 0] = -np.inf
+        first = (begins[:, 0] < outputs[0]).all(axis=0).sum() - 1
+        kept = slice(first, (begins[:, 0] <= outputs[-1]).any(axis=0).sum() + 1)
+        column = model._system.blocks[name] if shape.degree else model.parameters.index(name)
+        cuts.append(_Cuts(begins[:, :, kept], column, _alike(values[:, :, kept])))
+    return cuts
+
+
+def _switch_cuts(model: Model, params: Floats) -> list[_Cuts]:
+    """Conditions on `t` test the phase, which is set to a time between two switches."""
+    if not model._switch_times:
+        return []
+    times = _alike(evaluated(model, model._switch_times, params))
+    times = np.take_along_axis(times, times[:, :1].argsort(axis=2, kind="stable"), axis=2)
+    edges = times[:, :1].clip(-1e300, 1e300)
+    margin = 1 + np.abs(edges).max(axis=2, keepdims=True)
+    edges = np.concatenate([edges[..., :1] - margin, edges, edges[..., -1:] + margin], axis=2)
+    phases = (edges[..., :-1] + edges[..., 1:]) / 2
+    times = np.pad(times, ((0, 0), (0, 0), (1, 0)))
+    times[:, 0, 0] = -np.inf
+    return [_Cuts(times, len(model._system.columns) - 1, phases[..., None])]
+
+
+def _alike(array: Floats) -> Floats:
+    """One member in place of several that are the same, and one row if no derivative is there."""
+    if len(array) > 1 and (array == array[:1]).all():
+        array = array[:1]
+    return array if array[:, 1:].any() else array[:, :1]
+
+
+def _size(parts: list[Floats]) -> int:
+    return sum(part.shape[-1] for part in parts)
+
+
+def _joined(parts: list[Floats], rows: int | None = None) -> Floats:
+    """End to end along the last axis, for all members, with zeros for missing derivatives."""
+    whole = np.zeros((max(map(len, parts)), *([rows] if rows else []), _size(parts)))
+    end = 0
+    for part in parts:
+        start, end = end, end + part.shape[-1]
+        (whole[:, : part.shape[1]] if rows else whole)[..., start:end] = part
+    return whole
+
+
+def jump_code(model: Model) -> tuple[int, ...]:
+    """What drivers need for a model's guards and events. See `actions.py`."""
+    system, addresses = model._system, (0, 0)
+    if system.has_jumps:
+
+        def generate() -> str:
+            from fitpop.compiler._jumps import jumps_source
+
+            return jumps_source(model)
+
+        code = _cache.generated(("jumps", model._key), generate)
+        addresses = code.guards.address, code.apply.address
+    counts = len(system.guards), len(system.events), len(model.states)
+    return (*addresses, len(system.coefficients), *counts)
