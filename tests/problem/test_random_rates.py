@@ -16,7 +16,7 @@ PARAMS = {"a": 0.7137, "b": 1.3291, "n": 0.6173, "k": 0.9043}
 # Not pi itself: sin(pi) is a hair above zero, where it makes corners too small for differences.
 LEAVES = ["B", "C", "B", "C", "t", "a", "b", "n", "2", "0.5", "(pi / 3.3)"]
 FORMS = [
-    *(f"{name}({{}})" for name in UNARY_FUNCTIONS),
+    *(f"{name}({{}})" for name in UNARY_FUNCTIONS if name != "floor"),  # It has jumps.
     *(f"({{}} {operator} {{}})" for operator in "+-*/^"),
     "(-{})", "({})^n", "({})^2", "({})^1.5", "min({}, {})", "max({}, {}, {})", "max(0, {} - {})",
     "({} if t < 1.25 else {})", "({} if 0.5 < t <= 1 or t > 1.75 and a < b else {})",

@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from fitpop.solvers._deterministic import failures
+import fitpop as fp
 from fitpop.solvers._deterministic.ode import METHODS
-from fitpop.solvers._deterministic.scipy_methods import ScipyMethod
 from fitpop.solvers._deterministic.scipy_steppers import new_stepper, stepping
 
 GRID = np.linspace(0, 5, 23)
@@ -20,38 +19,42 @@ def predation(t, y):
     return np.array([y[0] * (1 - y[1]), y[1] * (y[0] - 2)])
 
 
-def run(name, rates, start, rtol=1e-6, atol=1e-9, evaluations=20_000):
-    out = np.empty((1, len(start), len(GRID)))
-    method = ScipyMethod(name, rtol, atol, np.inf, evaluations)
-    return method.run(rates, GRID, np.array([start]), out, -np.inf, len(start))[0], out[0]
+PREDATION = fp.Model(equations={"x": "x * (1 - y)", "y": "y * (x - 2)"})
+
+
+def run(name, model, start, rtol=1e-6, atol=1e-9, evaluations=20_000):
+    solver = fp.Ode(name, rtol=rtol, atol=atol, max_steps=evaluations)
+    result = fp.simulate(model, {}, dict(zip(model.states, start, strict=True)), GRID, solver)
+    return np.array([result[state] for state in model.states])
 
 
 @pytest.mark.parametrize("name", METHODS)
 def test_the_result_is_that_of_solve_ivp(name):
     for start in ([1.0, 3.0], [2.0, 0.5]):
         expected = solve_ivp(predation, (0, 5), start, name, GRID, rtol=1e-6, atol=1e-9).y
-        code, found = run(name, predation, start)
-        assert code == 0
-        np.testing.assert_array_equal(found, expected)
+        np.testing.assert_allclose(run(name, PREDATION, start), expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("name", METHODS)
 def test_failures_raise_no_warning_and_leave_the_filters_alone(name):
-    def explosive(t, y):
-        assert warnings.filters is filters
-        return np.exp(y)
-
+    explosive = fp.Model(equations={"x": "exp(x)"})
+    run(name, explosive, [-10.0])
     with warnings.catch_warnings(action="error"):
         filters = warnings.filters
-        assert run(name, explosive, [700.0], rtol=1e-14, evaluations=2000)[0] != 0
-        assert run(name, predation, [1.0, 3.0], evaluations=5)[0] == failures.TOO_MANY_STEPS
+        with pytest.raises(fp.SolverError):
+            run(name, explosive, [700.0], rtol=1e-14, evaluations=2000)
+        with pytest.raises(fp.SolverError, match="ran out of steps"):
+            run(name, PREDATION, [1.0, 3.0], rtol=1e-12, evaluations=5)
+        assert warnings.filters is filters
 
 
 def test_a_step_that_lsoda_refuses_is_a_failure_without_a_warning():
     with pytest.warns(UserWarning, match="lsoda"):
         assert not solve_ivp(predation, (0, 5), [0.0, 1.0], "LSODA", atol=0).success
-    with warnings.catch_warnings(action="error"):
-        assert run("LSODA", predation, [0.0, 1.0], atol=0)[0] == failures.STEP_COLLAPSED
+    with warnings.catch_warnings(action="error"), stepping():
+        stepper = new_stepper("LSODA", predation, 0, np.array([0.0, 1.0]), 5, rtol=1e-6, atol=0)
+        stepper.step()
+    assert stepper.status == "failed"
 
 
 def test_a_singular_matrix_raises_no_warning():
@@ -63,7 +66,8 @@ def test_a_singular_matrix_raises_no_warning():
 def test_lsoda_keeps_no_memory():
     def held_after(runs):
         for _ in range(runs):
-            run("LSODA", lambda t, y: -y, [1.0] * 100)
+            with stepping():
+                new_stepper("LSODA", lambda t, y: -y, 0, np.ones(100), 5, rtol=1e-6).step()
         gc.collect()
         return tracemalloc.get_traced_memory()[0]
 

@@ -90,7 +90,7 @@ class ScipyRun:
         method, y, out = self._method, self._y, self._batch.out[..., self._member]
         if end - t <= 1e-13 * abs(end):  # Too short for a stepper, and for any change.
             return at, max(t, self._times[at]), -1
-        self._budget += _FOR_A_RESTART
+        self._budget += _FOR_A_RESTART * (t > self._times[0])
         stepper = new_stepper(
             method.name, self._counted_rates, t, y.copy(), end,
             rtol=method.rtol, atol=method.atol, max_step=method.max_step,
