@@ -75,10 +75,13 @@ def _by_observed_information(objective: Objective, local: Local, root: Floats) -
     x = local.x
     room = np.minimum(np.minimum(x - objective.lower, objective.upper - x), scales(objective, x))
 
-    def column(axis: Floats, step: float) -> Floats:
+    def sides(axis: Floats, step: float) -> tuple[Local, Local, float]:
         moves = axis != 0
         size = step * min(1.0, float(np.min(room[moves] / np.abs(axis[moves]))))
-        ahead, behind = (objective.linearise(x + sign * size * axis) for sign in (1, -1))
+        return objective.linearise(x + size * axis), objective.linearise(x - size * axis), size
+
+    def column(axis: Floats, step: float) -> Floats:
+        ahead, behind, size = sides(axis, step)
         if math.isinf(ahead.value + behind.value):
             return np.full(root.shape[1], np.nan)
         return np.asarray((ahead.gradient - behind.gradient) @ root / (2 * size))
@@ -87,10 +90,13 @@ def _by_observed_information(objective: Objective, local: Local, root: Floats) -
     if not np.isfinite(hessian).all():
         return root
     if hessian.size and hessian.diagonal().max() > _SUSPECT:
-        # At a corner the difference is the same over a longer step, and Fisher's value stands.
+        # At a corner the difference is the same over a longer step. Then Fisher's information
+        # stands, on the side where it is less.
         at = hessian.diagonal().argmax()
         if not column(root[:, at], 1e-2)[at] > 0.7 * hessian[at, at]:
-            return root
+            usable = [one for one in sides(root[:, at], 1e-2)[:2] if one.value < math.inf]
+            fishers = [root.T @ one.curvature @ root for one in usable]
+            hessian = min(fishers, key=np.trace, default=np.eye(len(hessian)))
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     # Along a direction that is all but flat, the differences are noise, and Fisher's value stands.
     return np.asarray(root @ vectors / np.sqrt(np.where(values > 1e-3, values, 1)))

@@ -165,3 +165,14 @@ def test_a_doubtful_fit_spends_at_most_three_more_searches():
     first = fit.starts[0].evaluations
     assert fit.at_bounds == ("slope",)
     assert first < fit.evaluations <= 4 * first
+
+
+def test_the_error_at_a_corner_is_that_of_its_flatter_side():
+    t = np.arange(12.0)
+    y = 10 + np.maximum(t - 9, 0) - 0.5 * (t == 9) + 0.1 * (t == 10)
+    observe = [fp.Observe("y", "x + max(t - knot, 0)", fp.noise.Normal(0.3))]
+    for start in (6.5, 10.5):
+        data, knot = pd.DataFrame({"t": t, "y": y}), fp.Param(start)
+        fit = lines.fit(data, observe=observe, level=10, slope=0, knot=knot)
+        # Two values respond to a later knot, and three to an earlier one.
+        assert fit.stderr["knot"] == pytest.approx(0.3 / np.sqrt(2), rel=1e-3)
