@@ -12,6 +12,7 @@ from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop.fitting._optimizers import gauss_newton
 from fitpop.fitting._search import scales, search
 from fitpop.fitting._uncertainty import SINGULAR, Uncertainty, normalised_axes
+from fitpop.likelihood._curvature import inverse_root
 from fitpop.likelihood._objective import Local, Objective
 
 # For two parameters, this is a correlation beyond 0.995.
@@ -65,8 +66,9 @@ def confounding(
     """Which of the parameters that are not flat are confounded, and a sentence on each valley."""
     involved = np.zeros_like(flat)
     sentences: list[str] = []
-    seen = np.flatnonzero(~flat)
-    information = local.curvature[seen][:, seen] / objective.unit(local.value)
+    hidden = objective.layout.is_hidden & ~flat
+    seen = np.flatnonzero(~flat & ~hidden)
+    information, following = _marginal(local.curvature / objective.unit(local.value), seen, hidden)
     values, vectors, norms = normalised_axes(information)
     count = np.count_nonzero(values[:_MOST_VALLEYS] <= _NEARLY_SINGULAR)
     if not count:
@@ -86,6 +88,7 @@ def confounding(
             continue
         direction = np.zeros(len(flat))
         direction[seen] = root[:, at] * norms
+        direction[hidden] = following @ direction[seen]
         named, claim = _Valley(objective, local, group, direction).claim(errors)
         if not involved[named].all():
             involved[named] = True
@@ -95,6 +98,16 @@ def confounding(
 
 def _sizes(objective: Objective, x: Floats) -> Floats:
     return np.abs(x) if x.all() else np.where(x == 0, scales(objective, x), np.abs(x))
+
+
+def _marginal(information: Floats, seen: Ints, hidden: Bools) -> tuple[Floats, Floats]:
+    """The information on `seen` while the coefficients of curves follow, and how those do."""
+    own, between = information[seen][:, seen], information[hidden][:, seen]
+    if not hidden.any():
+        return own, between
+    root = inverse_root(information, hidden)[hidden]
+    following = -root @ (root.T @ between)
+    return own + between.T @ following, following
 
 
 def _correlation(first: Floats, second: Floats) -> float:

@@ -16,6 +16,7 @@ from fitpop.fitting._optimizers import OPTIMIZERS, lbfgsb, optimizer_name
 from fitpop.fitting._restart import look_further
 from fitpop.fitting._result import Fit, Start
 from fitpop.fitting._search import CONVERGED, FAILED, STALLED, Outcome, search
+from fitpop.fitting._smoothness import anchored, with_chosen_terms
 from fitpop.fitting._starts import Starts, scatter, starting_points
 from fitpop.fitting._uncertainty import Uncertainty
 from fitpop.fitting._verdict import diagnose, judge
@@ -34,6 +35,7 @@ def fit(
     max_evaluations: int | None = None,
     precondition: bool = True,
     executor: Executor | None = None,
+    priors: bool = False,
 ) -> Fit:
     """Find the parameters that minimise the problem's objective, and judge the result.
 
@@ -47,8 +49,11 @@ def fit(
         precondition: False gives the library the raw problem and its own default settings, once.
             The verdict is still fitpop's.
         executor: Where the searches run, instead of this machine's cores.
+        priors: True finds the mode of the posterior, under the priors of the `Param`s.
     """
-    result = quiet_fit(problem, optimizer, starts, seed, max_evaluations, precondition, executor)
+    result = quiet_fit(
+        problem, optimizer, starts, seed, max_evaluations, precondition, executor, priors
+    )
     warn(result._lack_of_fit + result.warnings)
     return result
 
@@ -68,23 +73,44 @@ def quiet_fit(
     max_evaluations: int | None = None,
     precondition: bool = True,
     executor: Executor | None = None,
+    priors: bool = False,
 ) -> Fit:
     """`fit`, for callers that report its warnings in their own way."""
     began = time.perf_counter()
     require_problem(problem)
     name, seed = optimizer_name(optimizer), whole_number("seed", seed, least=0)
     budget = None if max_evaluations is None else whole_number("max_evaluations", max_evaluations)
-    objective = problem._objective
-    run = functools.partial(
-        search, objective, optimizer=OPTIMIZERS[name], budget=budget, precondition=precondition
-    )
-    points = starting_points(problem, starts, seed)
-    if len(points) == 1:
-        outcomes = [run(points[0])]
-    else:
-        outcomes = list(run_tasks(run, points, label="Starts", executor=executor))
-    best = first = _best(objective, outcomes)
-    evaluations = sum(outcome.evaluations for outcome in outcomes)
+    objective, points = problem._objective, starting_points(problem, starts, seed)
+    if not isinstance(priors, bool):
+        raise SettingError(f"priors is true or false, not {shorten(priors)}.")
+    if priors and not objective.layout.priors:
+        raise SettingError(
+            "priors=True needs a prior. Give one as fp.Param(start, prior=scipy.stats.norm(1, "
+            "0.5))."
+        )
+    has_terms, settled, evaluations = priors or bool(objective.layout.effects), True, 0
+
+    def searched(objective: Objective, points: list[Floats]) -> list[Outcome]:
+        run = functools.partial(
+            search, objective, optimizer=OPTIMIZERS[name], budget=budget, precondition=precondition
+        )
+        if len(points) == 1:
+            return [run(points[0])]
+        return list(run_tasks(run, points, label="Starts", executor=executor))
+
+    # The weights suit the optimum that they were chosen at, so a better one has them chosen again.
+    for _ in range(2):
+        if has_terms:
+            objective, near, settled = with_chosen_terms(objective, points[0], priors, budget)
+            points[0], evaluations = near.local.x, evaluations + near.evaluations
+        outcomes = searched(objective, points)
+        best = first = _best(objective, outcomes)
+        evaluations += sum(outcome.evaluations for outcome in outcomes)
+        if not has_terms or outcomes[0].local.value <= best.local.value + objective.leeway(
+            best.local.value
+        ):
+            break
+        points[0] = best.local.x
     diagnosis = diagnose(objective, best)
     if diagnosis.doubtful and budget is None:
         method = OPTIMIZERS[name] if precondition else lbfgsb
@@ -96,7 +122,17 @@ def quiet_fit(
         elif best.status == CONVERGED and any(other.local.value < beaten for other in others):
             best = best._replace(status=STALLED)  # The library's own point stands, judged.
         diagnosis = diagnosis if best is first else diagnose(objective, best)
+    if priors:
+        objective = anchored(objective, best.local.x)
+        best = best._replace(local=objective.linearise(best.local.x))
+        diagnosis = diagnose(objective, best)
     verdict, uncertainty, doubts = judge(objective, best, diagnosis)
+    if verdict.status == CONVERGED and not settled:
+        doubts.append(
+            f"The amount by which {' and '.join(objective.layout.effects)} may vary did not "
+            "settle, so it may be too much or too little. Try more starts (starts=16)."
+        )
+    sds = objective.penalty.sds(objective.unit(best.local.value)) if objective.penalty else ()
     searches = tuple(_described(objective, outcome) for outcome in outcomes)
     doubts += _on_starts(objective, searches[: len(points)], best)
     x = best.local.x
@@ -118,6 +154,8 @@ def quiet_fit(
         seed=seed,
         starts=searches,
         _covariance=covariance,
+        priors=priors,
+        smoothness=dict(zip(objective.layout.effects, map(float, sds), strict=True)),
         _path=np.array([(count, value, *point.tolist()) for count, value, point in best.path]),
     )
 

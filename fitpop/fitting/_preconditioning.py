@@ -19,6 +19,7 @@ class Target(Protocol):
     start: Floats
     lower: Floats
     upper: Floats
+    least_scale: Floats
 
     def value(self, x: Floats) -> float: ...
     def linearise(self, x: Floats) -> Local: ...

@@ -110,7 +110,7 @@ def misfits(objective: Objective, x: Floats, *, trusts_spread: bool = True) -> l
     if gross := lack_of_fit(objective, x):
         return gross  # These residuals are no noise, so advice on the noise would mislead.
     values, means = objective.named(x), fitted_means(objective, x)
-    free_share = 1 - len(objective.names) / objective.observations
+    free_share = 1 - objective.size / objective.observations
     chance = _CHANCE / len(objective.series)
     in_runs, growing, scattered = [], [], []
     sharing = collections.defaultdict(list)

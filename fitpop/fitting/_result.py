@@ -1,8 +1,8 @@
 """The result of a fit."""
 
 import functools
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,10 @@ from fitpop._core.display import Displayed, Summary, labelled_frame, number, wit
 from fitpop._core.errors import whole_number
 from fitpop.fitting._residuals import misfits
 from fitpop.fitting._search import CONVERGED
+from fitpop.fitting._smoothness import effective_freedoms
 from fitpop.fitting._verdict import Verdict
+from fitpop.likelihood._objective import Objective
+from fitpop.parameters._penalty import Penalty, PriorTerm
 from fitpop.problem import Problem
 from fitpop.problem._simulated import table_with
 from fitpop.solvers._inputs import Inputs
@@ -41,10 +44,13 @@ class Fit(Displayed):
             absent altogether unless the fit converged.
         derived: The derived quantities at the estimates.
         derived_stderr: Their standard errors, by the delta method.
-        objective: The sum of squares, or the negative log-likelihood.
+        objective: The sum of squares, or the negative log-likelihood, with the penalty of any
+            `Smooth` curve. Priors are not in it.
         warnings: A sentence on each doubt, which says what to do.
         evaluations: How often the objective was evaluated, over all starts.
         starts: Each search, in the order of their starts.
+        priors: Whether the estimates are the mode of the posterior.
+        smoothness: For each `Smooth` curve, the sd of the step in its logarithm from knot to knot.
     """
 
     problem: Problem
@@ -64,6 +70,8 @@ class Fit(Displayed):
     _covariance: Floats
     # A row for each improvement in the best search: evaluation, objective, then the parameters.
     _path: Floats
+    priors: bool = False
+    smoothness: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def converged(self) -> bool:
@@ -83,7 +91,7 @@ class Fit(Displayed):
     def misfits(self) -> tuple[str, ...]:
         """A sentence on each way in which the residuals are not as the standard errors assume."""
         is_judged = self.converged or self.verdict.undescribed
-        return tuple(misfits(self.problem._objective, self._x)) if is_judged else ()
+        return tuple(misfits(self._objective, self._x)) if is_judged else ()
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -112,11 +120,18 @@ class Fit(Displayed):
     @property
     def log_likelihood(self) -> float:
         """For least squares, that of normal noise whose σ is at its best."""
-        return float(self.problem._objective.log_likelihood(self.objective))
+        objective = self._objective
+        penalty = objective.penalty.value(self._x) if objective.penalty else 0
+        return float(objective.log_likelihood(self.objective - penalty))
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """How many parameters were estimated. A curve counts for what its penalty leaves free."""
+        return self._objective.size + sum(self._freedoms.values())
 
     @property
     def aic(self) -> float:
-        """2 k − 2 log L, for k estimated parameters. The σ of least squares is one of them."""
+        """2 k − 2 log L. k is `degrees_of_freedom`, and one more for the σ of least squares."""
         return 2 * self._size - 2 * self.log_likelihood
 
     def predict(self) -> pd.DataFrame:
@@ -134,24 +149,60 @@ class Fit(Displayed):
         expression of columns, the first is changed.
         """
         rng = np.random.default_rng(whole_number("seed", seed, least=0))
-        return table_with(self.problem, self.problem._objective.draw(self._x, rng))
+        return table_with(self.problem, self._objective.draw(self._x, rng))
 
     def _inputs(self) -> Inputs:
         problem = self.problem
         values, times = problem.fixed | dict(self.params), problem._objective.predictor.grid.copy()
         described = problem.solver, problem._timeline, problem._quantities
         curves = functools.partial(problem._objective.layout.curves_at, values)
-        return Inputs(problem.model, values, problem.initial, times, *described, curves)
+        return Inputs(
+            problem.model, values, problem.initial, times, *described, curves, self._doubts
+        )
 
     @property
     def _size(self) -> float:
         """How many parameters were estimated."""
-        return len(self.params) + self.problem._objective.is_least_squares
+        return self.degrees_of_freedom + self._objective.is_least_squares
+
+    @functools.cached_property
+    def _objective(self) -> Objective:
+        """What was minimised: the problem's objective, with the penalty and the priors."""
+        objective = self.problem._objective
+        layout = objective.layout
+        if layout.effects:
+            effects, sds = (
+                list(layout.effects.values()),
+                [self.smoothness[n] for n in layout.effects],
+            )
+            objective = objective.with_terms(Penalty.of(effects, sds, 1.0))
+            objective = objective.with_terms(
+                Penalty.of(effects, sds, objective.unit(self.objective))
+            )
+        if self.priors:
+            objective = objective.with_terms(objective.penalty, PriorTerm(layout.priors, self._x))
+        return objective
+
+    @functools.cached_property
+    def _freedoms(self) -> dict[str, float]:
+        """The effective degrees of freedom of each random effect."""
+        objective = self._objective
+        return dict(
+            zip(objective.layout.effects, effective_freedoms(objective, self._x), strict=True)
+        )
 
     @property
     def _lack_of_fit(self) -> tuple[str, ...]:
         """The sentence that the model does not describe the data, if it does not."""
         return self.misfits[:1] if self.verdict.undescribed else ()
+
+    @property
+    def _doubts(self) -> tuple[str, ...]:
+        """What a run or an analysis of this fit must pass on."""
+        unconverged = (
+            "The fit has not converged, so its values are the best seen, and no estimates."
+        )
+        return self._lack_of_fit + (unconverged,) * (not self.converged)
 
     @property
     def _caveat(self) -> str:
@@ -161,7 +212,10 @@ class Fit(Displayed):
 
     @property
     def _estimates(self) -> dict[str, float]:
-        return {**self.params, **self.derived}
+        hidden = self.problem._objective.layout.hidden
+        return {n: value for n, value in self.params.items() if n not in hidden} | dict(
+            self.derived
+        )
 
     @property
     def _errors(self) -> dict[str, float]:
@@ -170,6 +224,18 @@ class Fit(Displayed):
     @property
     def _x(self) -> Floats:
         return np.array(list(self.params.values()))
+
+    def _on_terms(self) -> Iterator[str]:
+        if self.priors:
+            yield "These estimates are the mode of the posterior, so the priors are part of them."
+        layout, times = self._objective.layout, self._objective.predictor.grid
+        for name, spline in layout.splines.items():
+            curve = spline.pieces(self.params).at(np.linspace(times[0], times[-1], 1000))
+            yield (
+                f"{name} is a smooth curve between {number(curve.min(), 3)} and "
+                f"{number(curve.max(), 3)}, with {1 + self._freedoms[name]:.1f} effective degrees "
+                "of freedom. fp.over_time gives it, with bands."
+            )
 
     def _summary(self) -> Summary:
         problem = self.problem
@@ -182,11 +248,16 @@ class Fit(Displayed):
             (name, *with_uncertainty(value, error))
             for name, value, error in self.table.itertuples(index=False)
         ]
-        tables = [pd.DataFrame(rows, columns=["name", "estimate", "standard error"])]
-        if self.converged and 1 < len(self.params) <= 8 and not self.at_bounds:
-            correlation = self.correlation.map(lambda value: number(round(value, 4)))
+        tables = [pd.DataFrame(rows, columns=["name", "estimate", "standard error"])] * bool(rows)
+        shown = [name for name in self._estimates if name in self.params]
+        if self.converged and 1 < len(shown) <= 8 and not self.at_bounds:
+            correlation = self.correlation.loc[shown, shown].map(
+                lambda value: number(round(value, 4))
+            )
             tables.append(correlation.reset_index(names="correlation", allow_duplicates=True))
-        notes = dict.fromkeys(self._lack_of_fit + self.warnings + self.misfits)
+        notes = dict.fromkeys(
+            (*self._lack_of_fit, *self._on_terms(), *self.warnings, *self.misfits)
+        )
         return Summary(self._caveat + heading, tuple(tables), tuple(notes))
 
 

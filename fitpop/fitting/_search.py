@@ -17,12 +17,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dsyevd
 
 from fitpop._core.arrays import Bools, Floats
 from fitpop.fitting._corners import descend_to_corner
 from fitpop.fitting._optimizers import Optimizer
 from fitpop.fitting._preconditioning import Preconditioned, RoundOver, Subproblem, Target, Tracker
+from fitpop.likelihood._curvature import inverse_root, plus_diagonal
 from fitpop.likelihood._objective import Local
 
 CONVERGED = "converged"
@@ -113,7 +113,7 @@ def scales(target: Target, x: Floats) -> Floats:
     """A change in each parameter that counts as large."""
     width = target.upper - target.lower
     size = np.maximum(np.abs(x), np.abs(target.start) + (target.start == 0))
-    return np.where(width < math.inf, width, size)
+    return np.where(width < math.inf, width, np.maximum(size, target.least_scale))
 
 
 class _QuadraticModel:
@@ -159,20 +159,8 @@ class _QuadraticModel:
 
     def _axes(self, free: Bools, damping: Floats | float) -> Floats:
         """Directions along which the damped quadratic is round, as columns."""
-        matrix = self.here.curvature.copy()
-        matrix.flat[:: len(free) + 1] += self.unit * (FLAT / self.scale**2 + damping)
-        if np.count_nonzero(free) < len(free):
-            if not free.any():
-                return np.zeros((len(free), 0))
-            matrix = matrix[free][:, free]
-        norms = 1 / np.sqrt(matrix.diagonal())
-        # LAPACK itself: NumPy's wrapper takes longer than the work on so small a matrix.
-        values, vectors, _ = dsyevd(matrix * norms * norms[:, None])
-        columns: Floats = vectors * norms[:, None] / np.sqrt(np.maximum(values, 1e-14))
-        if len(values) == len(free):
-            return columns
-        axes = np.zeros((len(free), len(values)))
-        axes[free] = columns
+        ridge = self.unit * (FLAT / self.scale**2 + damping)
+        axes: Floats = inverse_root(plus_diagonal(self.here.curvature, ridge), free)
         return axes
 
     def _newton_step(self, free: Bools) -> Floats:

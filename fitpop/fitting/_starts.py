@@ -41,7 +41,11 @@ def scatter(objective: Objective, count: int, seed: int) -> Floats:
             columns.append(lower * (upper / lower) ** shares)
         else:
             columns.append(lower + (upper - lower) * shares)
-    return np.column_stack(columns)
+    points = np.column_stack(columns)
+    for spline in objective.layout.splines.values():  # A curve starts flat, at another level.
+        places = objective.layout.places(spline.levels)
+        points[:, places] = objective.start[places] + rng.uniform(-1.5, 1.5, (count, 1))
+    return points
 
 
 def _listed_point(problem: Problem, start: object) -> Floats:

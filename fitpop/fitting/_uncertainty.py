@@ -29,7 +29,7 @@ class Uncertainty:
 
     def stderr(self, gradients: Floats) -> Floats:
         """The standard error of each quantity whose gradient is a row, by the delta method."""
-        variance = np.einsum("ij,jk,ik->i", gradients, self.covariance, gradients)
+        variance = (gradients @ self.covariance * gradients).sum(axis=1)
         errors = np.sqrt(np.maximum(variance, 0))
         if self.undetermined.size:
             along = np.abs(gradients @ self.undetermined)
@@ -62,8 +62,9 @@ def uncertainty_at(objective: Objective, local: Local) -> Uncertainty:
     axes[free] = vectors * norms[:, None]
     root = axes[:, known] / np.sqrt(values[known])
     if not objective.is_least_squares:
-        root = _by_observed_information(objective, local, root)
-    elif objective.observations > len(held):
+        # The differences cost two solves a parameter, and random effects are many.
+        root = root if objective.penalty else _by_observed_information(objective, local, root)
+    elif objective.observations > objective.size:
         root = root * math.sqrt(2 * objective.variance(local.value))
     else:
         root = root * np.nan  # No residual is left over to measure the noise.

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from fitpop._core.arrays import Bools, Floats
+from fitpop._core.display import first_few
 from fitpop.fitting._confounding import confounding, without_effect
 from fitpop.fitting._optimizers import gauss_newton
 from fitpop.fitting._residuals import GROSS, needless_dispersion, undescribed
@@ -164,7 +165,10 @@ def judge(
     advise = not (diagnosis.poor or missed)
     uncertainty = uncertainty_at(objective, local) if diagnosis.status == CONVERGED else None
     involved, on_valleys = confounding(objective, local, diagnosis.flat, uncertainty, advise=advise)
-    confounded, on_confounding = _where(names, unfelt | involved), on_flat + on_valleys
+    confounded, on_confounding = (
+        objective.layout.shown(_where(names, unfelt | involved)),
+        on_flat + on_valleys,
+    )
     if uncertainty is None:  # It stalled, and the valley is the likely cause.
         return Verdict(STALLED, at_bounds, confounded, (), missed), None, sentences + on_confounding
     sentences += [
@@ -173,10 +177,10 @@ def judge(
         f"fp.noise.Poisson(), and drop {name}."
         for name in _where(names, needless)
     ]
-    if objective.observations <= len(names):
+    if objective.observations <= objective.size:
         sentences.append(
-            f"{objective.observations} values cannot both fix {len(names)} parameters and measure "
-            "the noise. Add data, or fix some parameters."
+            f"{objective.observations} values cannot both fix {objective.size} parameters and "
+            "measure the noise. Add data, or fix some parameters."
         )
     sentences += [
         f"The curve turns back at this value of {name}, as a square does at 0. That acts like a "
@@ -244,7 +248,9 @@ def _step_sensitivity(
     for goal in (_ROUGH_GOAL, _CLOSE_GOAL):
         refit = search(finer, x, gauss_newton, goal=goal, budget=60)
         if refit.status == FAILED:
-            return objective.names, [f"The model fails at half the step of {solver}. {advice}"]
+            return objective.layout.shown(objective.names), [
+                f"The model fails at half the step of {solver}. {advice}"
+            ]
         x = refit.local.x
         shift: Floats = (x - local.x) / (1 - 0.5**solver.order)
         if not (np.abs(np.abs(shift) - errors) < _ROUGH_ERROR * errors).any():
@@ -253,13 +259,19 @@ def _step_sensitivity(
     moved = np.abs(shift) > np.maximum(np.nan_to_num(errors, posinf=math.inf), 1e-6 * abs(local.x))
     if not moved.any():
         return (), []
-    changes = "; ".join(
+    hidden, curves = objective.layout.is_hidden, objective.layout.shown
+    listed = (
         f"{objective.names[i]} by about {shift[i]:+.2g}"
         + (f" ({abs(shift[i]) / errors[i]:,.1f} standard errors)" if errors[i] > 0 else "")
-        for i in np.flatnonzero(moved)
+        for i in np.flatnonzero(moved & ~hidden)
     )
+    parts = [
+        f"parts of {name} by over a standard error"
+        for name in curves(_where(objective.names, moved & hidden))
+    ]
+    changes = first_few([*listed, *parts])
     sentence = (
         f"The estimates depend on the step of {solver.step:g}: a step near zero would move "
         f"{changes}. {advice}"
     )
-    return _where(objective.names, moved), [sentence]
+    return curves(_where(objective.names, moved)), [sentence]

@@ -27,10 +27,10 @@ def require_estimate(fit: object, verb: str, what: str = "The fit") -> None:
             f"{what} has not converged ({fit.verdict.status}), so {verb} has no optimum to work "
             "from. Fit again with more starts, a better start or a larger budget."
         )
-    objective = fit.problem._objective
-    if objective.is_least_squares and objective.observations <= len(fit.params):
+    objective = fit._objective
+    if objective.is_least_squares and objective.observations <= objective.size:
         raise SettingError(
-            f"{what} has {objective.observations} values for {len(fit.params)} parameters, which "
+            f"{what} has {objective.observations} values for {objective.size} parameters, which "
             f"leaves {verb} none to measure the noise. Add data, or fix some parameters."
         )
 
@@ -55,7 +55,9 @@ def freedom(objective: Objective) -> int:
     predictor = objective.predictor
     expressions = [*predictor.initial.values(), *(o.expression for o in predictor.outputs)]
     used = {*predictor.model.parameters, *(name for e in expressions for name in e.names)}
-    return objective.observations - len(used & set(objective.names))
+    used |= {name for curve in objective.layout.curves.values() for name in curve.scalars}
+    penalised = len(objective.names) - objective.size
+    return objective.observations - len(used & set(objective.names)) + penalised
 
 
 class Residuals:
@@ -86,7 +88,7 @@ class Residuals:
 
 
 def residuals_of(fit: Fit) -> list[Residuals]:
-    objective = fit.problem._objective
+    objective = fit._objective
     values = objective.named(fit._x)
     found = []
     for series, (mean,) in zip(objective.series, objective.means(values), strict=True):

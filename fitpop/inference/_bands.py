@@ -30,7 +30,7 @@ class Draws(NamedTuple):
 
 def _spreads(draws: Draws, series: Series, repeats: int) -> list[tuple[Floats, Floats]]:
     """Each noise parameter before and after the change, by draw and repeat."""
-    fit, objective = draws.fit, draws.fit.problem._objective
+    fit, objective = draws.fit, draws.fit._objective
     if series.noise is None:
         # With p(σ) ∝ 1/σ, the sum of squares over σ² is χ².
         squares, left = np.full(len(draws.points), fit.objective), freedom(objective)

@@ -41,7 +41,7 @@ from fitpop.inference._interval import (
     without_empty_remarks,
 )
 from fitpop.inference._refit import refit
-from fitpop.likelihood._objective import Objective
+from fitpop.likelihood._objective import Local, Objective
 from fitpop.noise import Normal
 
 PARAMETRIC = "parametric"
@@ -101,7 +101,7 @@ class Bootstrap(FromFit):
         return (self.draws if name in self.draws else self.derived)[name]
 
     def _interval(self, name: str, level: float) -> Interval:
-        problem, objective = self.problem, self.problem._objective
+        problem, objective = self.problem, self.fit._objective
         param = problem.free.get(name)
         limits = (-math.inf, math.inf) if param is None else (param.lower, param.upper)
         if _is_undetermined(self.fit, name):
@@ -168,7 +168,7 @@ def quiet_bootstrap(
     fit: Fit, replicates: int, method: str, seed: int, executor: Executor | None
 ) -> Bootstrap:
     """`bootstrap` with checked arguments, for callers that report its warnings themselves."""
-    objective, residuals = fit.problem._objective, residuals_of(fit)
+    objective, residuals = fit._objective, residuals_of(fit)
     pools = [_pool(one, objective) if method == RESIDUAL else None for one in residuals]
     # A refit would never leave a value at which the fit has stopped responding.
     here = Outcome(objective.linearise(fit._x), CONVERGED, 0, [])
@@ -176,7 +176,7 @@ def quiet_bootstrap(
     start = np.where(diagnosis.flat | diagnosis.turning, objective.start, fit._x)
     size = -(-replicates // _MOST_TASKS)
     tasks = [range(replicates)[first : first + size] for first in range(0, replicates, size)]
-    work = functools.partial(_refits, objective, start, residuals, pools, seed)
+    work = functools.partial(_refits, objective, here.local, start, residuals, pools, seed)
     parts = run_tasks(work, tasks, label="Bootstrap", executor=executor)
     statuses, points, flat = map(np.concatenate, zip(*parts, strict=True))
     kept = statuses == CONVERGED
@@ -194,6 +194,11 @@ def quiet_bootstrap(
         doubts += [] if pool is None else _on_raised_counts(one, pool)
     doubts += misfits(objective, fit._x, trusts_spread=method == PARAMETRIC)
     doubts += doubts_on_few_values(objective)
+    if fit.priors:
+        doubts.append(
+            "Every refit is pulled towards the same priors, so these intervals are narrower than "
+            "the posterior's, and off centre. Use fp.sample."
+        )
     return replace(result, warnings=tuple(doubts))
 
 
@@ -212,6 +217,7 @@ def _simulated(one: Residuals, pool: Floats | None, rng: np.random.Generator) ->
 
 def _refits(
     objective: Objective,
+    fitted: Local,
     start: Floats,
     residuals: Sequence[Residuals],
     pools: Sequence[Floats | None],
@@ -224,6 +230,9 @@ def _refits(
         rng = np.random.default_rng([seed, replicate])
         pairs = zip(residuals, pools, strict=True)
         simulated = objective.with_observed([_simulated(one, pool, rng) for one, pool in pairs])
+        if objective.penalty is not None:
+            penalty = objective.penalty.perturbed(fitted.x, objective.unit(fitted.value), rng)
+            simulated = simulated.with_terms(penalty, objective.prior)
         for point in (start, objective.start):
             outcome = refit(simulated, point)
             status, flat = FAILED, np.zeros(len(start), dtype=bool)

@@ -120,7 +120,7 @@ def forecast(
         executor: Where the refits of a fit run, instead of this machine's cores.
     """
     fit = _fit_of(source)
-    problem, objective = fit.problem, fit.problem._objective
+    problem, objective = fit.problem, fit._objective
     level, seed = checked_level(level), whole_number("seed", seed, least=0)
     outputs = wanted_outputs(problem, until, times)
     changes, start = wanted_change(problem, change, at, max(o.times[-1] for o in outputs))
@@ -131,8 +131,10 @@ def forecast(
     if len(points) > _MOST_DRAWS:
         points = rng.choice(points, _MOST_DRAWS, replace=False)
     drawn = [_filled_in(output, start) for output in outputs]
-    projection = Projection(objective, drawn, changes, start)
-    points, means, doubts = _solved(projection, points)
+    projection = Projection(objective, drawn, changes, start, fit.smoothness)
+    points, means, doubts = _solved(projection, projection.extended(points, rng))
+    doubts += projection.doubts
+    points = points[:, : len(objective.names)]
     draws = Draws(fit, points, isinstance(source, Bootstrap), projection, seed)
     curves, tables = [], []
     for place, (series, output, mean) in enumerate(
@@ -219,7 +221,7 @@ def _on_change(draws: Draws, changes: Mapping[str, Expression]) -> list[str]:
     """A change may miss the initial states, or undo the correlation of two parameters."""
     table = pd.DataFrame(draws.points, columns=list(draws.fit.params))
     sentences = []
-    predictor = draws.fit.problem._objective.predictor
+    predictor = draws.fit._objective.predictor
     for name, new in changes.items():
         states = [state for state, start in predictor.initial.items() if name in start.names]
         if states and draws.projection.at > predictor.grid[0]:

@@ -95,6 +95,11 @@ def _require_effect(problem: Problem, change: Mapping[str, Expression], is_later
         acting |= {*series.output.expression.names, *series.spread_names}
     for name, new in change.items():
         require_known(f"parameter in the new value of {name}:", new.names, problem.params)
+        for other in (problem._objective.layout.curves.keys() & new.names) - {name}:
+            raise SettingError(
+                f"The new value of {name} uses {other}, which changes in time. Use numbers, "
+                f"constant parameters and {name} itself."
+            )
         if name not in acting and is_later:
             raise SettingError(
                 f"{name} only sets the initial state, so a later change does nothing."

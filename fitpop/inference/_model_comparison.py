@@ -50,6 +50,7 @@ class ModelComparison(FromFit):
             table[column] = table[column].map(
                 ("{:.3f}" if column == "weight" else "{:,.2f}").format
             )
+        table["parameters"] = table["parameters"].map(lambda size: f"{round(size, 1):g}")
         table.columns = ["model", "parameters", "log-likelihood", "AIC", "ΔAIC", "weight", "AICc"]
         heading = f"{len(table)} models of {self.problem._objective.observations:,} values, by AIC"
         return Summary(self.fit._caveat + heading, (table,), self.warnings)
@@ -153,15 +154,13 @@ def _same(ours: Floats, theirs: Floats) -> bool:
     return np.allclose(ours, theirs, rtol=1e-12, atol=0)
 
 
-def _size_and_likelihood(name: str, fit: Fit) -> tuple[int, float]:
-    objective = fit.problem._objective
-    log_likelihood = float(objective.log_likelihood(fit.objective))
-    if math.isinf(log_likelihood):
+def _size_and_likelihood(name: str, fit: Fit) -> tuple[float, float]:
+    if math.isinf(fit.log_likelihood):
         raise SettingError(
             f"{shorten(name)} passes through the data but for rounding, so it has no likelihood to "
             "compare. AIC needs data with noise."
         )
-    return len(fit.params) + objective.is_least_squares, log_likelihood
+    return fit._size, fit.log_likelihood
 
 
 def _on_ranking(table: pd.DataFrame) -> list[str]:

@@ -92,7 +92,7 @@ class Profile(FromFit):
 
     def _end(self, direction: int, level: float) -> tuple[float, str, list[str]]:
         """An end of the interval, what set it, and the parameters on a bound there."""
-        points, objective = self._outwards(direction), self.problem._objective
+        points, objective = self._outwards(direction), self.fit._objective
         values, heights = points[:, 0], np.sqrt(points[:, 1])
         if heights[-1] > height_of(level):
             value, end = crossing(values, heights, height_of(level)), DATA
@@ -190,7 +190,7 @@ def profile(
 
 
 def _profile(fit: Fit, quantity: Expression, executor: Executor | None) -> Profile:
-    objective, name = fit.problem._objective, quantity.text
+    objective, name = fit._objective, quantity.text
     x, error = fit._x, standard_error(fit, quantity)
     for _ in range(_MOST_OPTIMA):
         search = ProfileSearch(objective, quantity, _off_the_pole(fit, quantity, x), error)
@@ -228,7 +228,7 @@ def _profile(fit: Fit, quantity: Expression, executor: Executor | None) -> Profi
 
 def _off_the_pole(fit: Fit, quantity: Expression, x: Floats) -> Floats:
     """`x`, or a point just inside its bounds if the quantity is infinite there, as R0 at γ = 0."""
-    objective = fit.problem._objective
+    objective = fit._objective
     nudge = _NUDGE * scales(objective, x)
     for point in (x, np.clip(x, objective.lower + nudge, objective.upper - nudge)):
         if math.isfinite(value := quantity.evaluate(objective.named(point))):

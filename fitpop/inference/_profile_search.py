@@ -91,7 +91,7 @@ class _Penalised:
     def __init__(self, objective: Objective, quantity: Expression, aim: float, pull: float) -> None:
         self.objective, self.quantity, self.aim, self.pull = objective, quantity, aim, pull
         self.start, self.lower, self.upper = objective.start, objective.lower, objective.upper
-        self.unit = objective.unit
+        self.unit, self.least_scale = objective.unit, objective.least_scale
 
     def value(self, x: Floats) -> float:
         return self.linearise(x).value

@@ -1,17 +1,21 @@
 """Running a fitted model on past its data, for many draws, with parameters that may change."""
 
+import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fitpop._core.arrays import Floats
+from fitpop._core.errors import SettingError, shorten
 from fitpop._core.limits import require_room
 from fitpop.likelihood._objective import Objective
 from fitpop.likelihood._predictor import Output, Predictor
 from fitpop.model._expression import Expression
 from fitpop.model._system import Shape
 from fitpop.parameters._piecewise import Pieces
+from fitpop.parameters._spline import Spline
 from fitpop.solvers._deterministic.propagator import Propagator, Solved
 from fitpop.solvers._schedule import forecast_grid
 
@@ -31,6 +35,7 @@ class Projection:
         outputs: Sequence[Output],
         change: Mapping[str, Expression],
         at: float,
+        smoothness: Mapping[str, float],
     ) -> None:
         fitted = objective.predictor
         solver, counted = fitted.propagator.solver, fitted.propagator.counted
@@ -40,13 +45,38 @@ class Projection:
         self._reader = Predictor(
             fitted.model, solver, fitted.initial, fitted.grid[0], outputs, curves
         )
+        self._future = {
+            step: smoothness[name]
+            for name, curve in curves.items()
+            for step in (curve.future if isinstance(curve, Spline) else ())
+        }
+        known = {doubt for curve in fitted.curves.values() for doubt in curve.doubts}
+        self.doubts = [one for curve in curves.values() for one in curve.doubts if one not in known]
+        self._changing = self._reader_with_change(at)
+        self._changed = self._reader_with_change(fitted.grid[0])
         stops = forecast_grid(self._reader.grid, fitted.grid, solver._step)
         shapes = {name: Shape(0) for name in change} | {n: c.shape for n, c in curves.items()}
         self._propagator = Propagator(fitted.model._with_curves(shapes), solver, stops, counted)
         self._places = np.interp(self._reader.grid, stops, np.arange(len(stops)))
 
     def changed(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        return {**values, **{name: new.evaluate(values) for name, new in self.change.items()}}
+        new = {
+            n: e.evaluate(values) for n, e in self.change.items() if n not in self._reader.curves
+        }
+        return {**values, **new}
+
+    def extended(self, points: Floats, rng: np.random.Generator) -> Floats:
+        """The draws, each with the steps of its smooth curves after the data."""
+        sds = list(self._future.values())
+        return np.hstack([points, rng.normal(0, sds, (len(points), len(sds)))])
+
+    def _reader_with_change(self, at: float) -> Predictor:
+        reader = copy.copy(self._reader)
+        reader.curves = {
+            name: replace(curve, change=(at, f"`{name}")) if name in self.change else curve
+            for name, curve in reader.curves.items()
+        }
+        return reader
 
     def share_changed(self, output: Output) -> Floats:
         """For each row, how much of its window lies after the change."""
@@ -69,17 +99,28 @@ class Projection:
         return "What is observed of the model is infinite or undefined at some time."
 
     def _named(self, points: Floats) -> dict[str, Any]:
-        future = {
-            name: v for curve in self._reader.curves.values() for name, v in curve.scalars.items()
-        }
-        return future | self.objective.named(points)
+        size = len(self.objective.names)
+        values = self.objective.named(points[:, :size])
+        values |= dict(zip(self._future, points.T[size:, :, None], strict=True))
+        for name in self.change.keys() & self._reader.curves.keys():
+            at_0, at_1, at_3 = (
+                self.change[name].evaluate(values | {name: x}) for x in (0.0, 1.0, 3.0)
+            )
+            is_mixed = self._reader.curves[name].shape.logged and np.any(at_0 * (at_1 - at_0))
+            if is_mixed or not np.allclose(at_3 - at_0, 3 * (at_1 - at_0)):
+                raise SettingError(
+                    f"{name} changes in time, so its new value must be a constant or a multiple of "
+                    f'it, such as "0.5 * {name}", and not {shorten(self.change[name].text)}.'
+                )
+            values[f"`{name}"] = at_0, at_1 - at_0
+        return values
 
     def _solve(self, values: Mapping[str, Any], members: int) -> Solved:
         new = self.changed(values)
-        params, initial, curves = self._reader.inputs(values, members)
+        params, initial, curves = self._changing.inputs(values, members)
         if self.at <= self._reader.grid[0]:  # A change from the very start is in the states too.
-            initial = self._reader.inputs(new, members)[1]
-        for name in self.change:
+            initial = self._changed.inputs(new, members)[1]
+        for name in self.change.keys() - self._reader.curves.keys():
             levels = np.empty((members, 1, 2, 1))
             levels[:, :, 0, 0], levels[:, :, 1, 0] = values[name], new[name]
             curves[name] = Pieces(np.full((1, 1, 2), self.at), levels, Shape(0))
@@ -101,7 +142,7 @@ class Projection:
             return means
         # The change may be of something that the observation uses, such as a reporting fraction.
         shares = map(self.share_changed, self._reader.outputs)
-        later = self._reader.means(self.changed(values), solved)
+        later = self._changed.means(self.changed(values), solved)
         return [
             np.where(share > 0, old + share * (new - old), old)
             for share, old, new in zip(shares, means, later, strict=True)

@@ -42,7 +42,7 @@ def standard_error(fit: Fit, quantity: Expression) -> float:
     """By the delta method. It is NaN if a parameter in the quantity has none."""
     if quantity.text in fit._errors:
         return fit._errors[quantity.text]
-    layout = fit.problem._objective.layout
+    layout = fit._objective.layout
     gradient = layout.gradient(quantity, layout.named(fit._x))
     used = gradient != 0
     with np.errstate(all="ignore"):

@@ -3,15 +3,18 @@
 import abc
 import copy
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fitpop._core.arrays import Floats
+from fitpop._core.arrays import Bools, Floats
+from fitpop.likelihood._curvature import plus_diagonal
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
 from fitpop.parameters._layout import Layout
+from fitpop.parameters._penalty import Penalty, PriorTerm
 from fitpop.solvers._deterministic.propagator import Deterministic, Propagator
 
 # Two searches within this much log-likelihood of each other found the same optimum.
@@ -32,11 +35,15 @@ class Objective(abc.ABC):
 
     description = "negative log-likelihood"
     is_least_squares = False
+    # What `value`, `values` and `linearise` add to `at`, in the copy that a fit makes.
+    penalty: Penalty | None = None
+    prior: PriorTerm | None = None
 
     def __init__(self, predictor: Predictor, series: Sequence[Series], layout: Layout) -> None:
         self.predictor, self.series, self.layout = predictor, tuple(series), layout
-        self.names, self.named, self.on_bound = layout.names, layout.named, layout.on_bound
+        self.names, self.named = layout.names, layout.named
         self.start, self.lower, self.upper = layout.start, layout.lower, layout.upper
+        self.least_scale = layout.least_scale
         self.observations = sum(len(one.observed) for one in series)
 
     @abc.abstractmethod
@@ -44,8 +51,8 @@ class Objective(abc.ABC):
         """The objective of each member, from its parameters by name."""
 
     @abc.abstractmethod
-    def linearise(self, x: Floats) -> Local:
-        """The value, the exact gradient and the curvature."""
+    def _linearise(self, x: Floats) -> Local:
+        """The value, the exact gradient and the curvature, of the data's part alone."""
 
     @abc.abstractmethod
     def explain(self, values: Mapping[str, Any]) -> str:
@@ -60,11 +67,66 @@ class Objective(abc.ABC):
         """New values for each series, as the model at `x` would give them."""
 
     def value(self, x: Floats) -> float:
-        return float(self.at(self.named(x), 1)[0])
+        return float(self._penalised(self.at(self.named(x), 1)[0], x))
 
     def values(self, points: Floats) -> Floats:
         """The objective at each row of `points`, on the ensemble path."""
-        return self.at(self.named(points), len(points))
+        return np.asarray(self._penalised(self.at(self.named(points), len(points)), points))
+
+    def linearise(self, x: Floats) -> Local:
+        """The value, the exact gradient and the curvature."""
+        local = self._linearise(x)
+        return local if self.penalty is None and self.prior is None else self.penalised(local)
+
+    def penalised(self, data: Local) -> Local:
+        """The data's part with the penalty and the priors."""
+        x, value, gradient, curvature = data
+        whole = float(self._penalised(value, x))
+        if whole == math.inf:
+            return data._replace(value=whole)
+        if self.penalty is not None:
+            slope, bend = self.penalty.slopes(x)
+            value, gradient, curvature = (
+                value + self.penalty.value(x),
+                gradient + slope,
+                curvature + bend,
+            )
+        if self.prior is not None:
+            slope, bend = self.prior.slopes(x)
+            by_value, by_prior = self._posterior(value, self.prior.value(x))[1:]
+            gradient = by_value * gradient + by_prior * slope
+            curvature = plus_diagonal(by_value * curvature, by_prior * bend)
+        return Local(x, whole if np.isfinite(gradient).all() else math.inf, gradient, curvature)
+
+    def with_terms(self, penalty: Penalty | None, prior: PriorTerm | None = None) -> Self:
+        changed = copy.copy(self)
+        changed.penalty, changed.prior = penalty, prior
+        if prior is not None:
+            changed.lower, changed.upper = self.lower.copy(), self.upper.copy()
+            for at, one in prior.priors.items():
+                changed.lower[at], changed.upper[at] = one.lower, one.upper
+        return changed
+
+    def on_bound(self, x: Floats) -> Bools:
+        """Which parameters lie on a bound, for a vector or for a vector in each row."""
+        return (x <= self.lower) | (x >= self.upper)
+
+    @property
+    def size(self) -> int:
+        """How many parameters no penalty holds."""
+        return len(self.names) - (self.penalty.rank if self.penalty else 0)
+
+    def _penalised(self, value: Any, x: Floats) -> Any:
+        if self.penalty is None and self.prior is None:
+            return value
+        with np.errstate(all="ignore"):
+            value = value + (self.penalty.value(x) if self.penalty else 0)
+            value = self._posterior(value, self.prior.value(x))[0] if self.prior else value
+        return np.where(np.isfinite(value), value, np.inf)
+
+    def _posterior(self, value: Any, prior: Any) -> tuple[Any, Any, Any]:
+        """The objective that has the posterior's mode, and its slopes by these two terms."""
+        return value + prior, 1.0, 1.0
 
     def means(self, values: Mapping[str, Any], members: int = 1) -> list[Floats]:
         """For each series, the model's values by member and scored row."""
@@ -93,7 +155,7 @@ class Objective(abc.ABC):
 
     def variance(self, value: float) -> float:
         """For least squares, the variance of the noise that a sum of squares implies."""
-        return value / max(self.observations - len(self.names), 1)
+        return value / max(self.observations - self.size, 1)
 
     def deviance(self, value: float, least: float) -> float:
         """Twice the log of the likelihood ratio between two values of the objective."""

@@ -28,7 +28,7 @@ class PathLikelihood(Objective):
         averages = [np.average(one.observed, weights=one.weights) for one in self.series]
         return float(self._total(self.named(x), np.reshape(averages, (-1, 1, 1)))[0])
 
-    def linearise(self, x: Floats) -> Local:
+    def _linearise(self, x: Floats) -> Local:
         values, seeds = self.named(x), self.layout.seeds
         solved = self.predictor.solve(values, seeds=seeds)
         value, gradient, curvature = 0.0, np.zeros(len(x)), np.zeros((len(x), len(x)))
@@ -115,7 +115,7 @@ class SumOfSquares(PathLikelihood):
     def deviance(self, value: float, least: float) -> float:
         """With σ at its best in each."""
         # The least sum of squares, but no less than rounding leaves of data without noise.
-        squares = self.unit(least) / 2 * max(self.observations - len(self.names), 1)
+        squares = self.unit(least) / 2 * max(self.observations - self.size, 1)
         return self.observations * math.log(max(1 + (value - least) / squares, 1e-300))
 
     def log_likelihood(self, value: Any) -> Any:
@@ -127,7 +127,17 @@ class SumOfSquares(PathLikelihood):
 
     def log_marginal(self, value: Any) -> Any:
         """With p(σ) ∝ 1/σ integrated out."""
-        return -self.observations / 2 * np.log(value)
+        return -self._terms / 2 * np.log(value)
+
+    @property
+    def _terms(self) -> int:
+        """How many squares are summed, a penalty's included."""
+        return self.observations + len(self.names) - self.size
+
+    def _posterior(self, value: Any, prior: Any) -> tuple[Any, Any, Any]:
+        """Still a sum of squares in its units, whose `log_marginal` is the posterior's."""
+        factor = np.exp(2 * prior / self._terms)
+        return value * factor, factor, 2 * value * factor / self._terms
 
     def _scores(self, one: Series, mean: Floats, values: Mapping[str, Any]) -> Any:
         squares = (mean - one.observed) ** 2

@@ -1,19 +1,21 @@
 """How the vector `x` that optimisers and samplers move maps to named values."""
 
 import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fitpop._core.arrays import Bools, Floats
+from fitpop._core.arrays import Floats, Ints
 from fitpop.model._expression import Expression
 from fitpop.parameters._curves import Curve, Setting
 from fitpop.parameters._param import Param, checked, has_date
 from fitpop.parameters._piecewise import Piecewise
 from fitpop.parameters._priors import Prior
 from fitpop.parameters._spline import Spline
+
+_LOG_SCALE = 10.0
 
 
 class Layout:
@@ -24,6 +26,7 @@ class Layout:
             of its own, such as `beta[0]`, and is not itself among them.
         curves: The parameters that change in time, of which `splines` are the smooth ones.
         hidden: The scalars that tables leave out: coefficients of splines, and dates.
+        effects: By name, what is penalised by an amount that the fit chooses.
         seeds: For each estimated parameter, its derivatives by `x`, as a column.
     """
 
@@ -54,6 +57,12 @@ class Layout:
         self.start = np.array([param.start for param in self.free.values()])
         self.lower = np.array([param.lower for param in self.free.values()])
         self.upper = np.array([param.upper for param in self.free.values()])
+        self.is_hidden = np.array([name in self.hidden for name in self.names], dtype=bool)
+        self.effects = {
+            name: one.effect(self.places(one.levels)) for name, one in self.splines.items()
+        }
+        # A coefficient is a logarithm, whose size says nothing of how far it may move.
+        self.least_scale = _LOG_SCALE * self.is_hidden
         self.seeds = dict(zip(self.names, np.eye(len(self.names))[:, :, None], strict=True))
 
     @functools.cached_property
@@ -61,6 +70,15 @@ class Layout:
         """By place in `x`."""
         listed = enumerate(self.free.items())
         return {at: Prior(name, one) for at, (name, one) in listed if one.prior is not None}
+
+    def places(self, names: Sequence[str]) -> Ints:
+        place = {name: at for at, name in enumerate(self.names)}
+        return np.array([place[name] for name in names], dtype=np.int64)
+
+    def shown(self, names: Iterable[str]) -> tuple[str, ...]:
+        """The names, with each spline's own in place of its coefficients."""
+        owners = {level: name for name, one in self.splines.items() for level in one.levels}
+        return tuple(dict.fromkeys(owners.get(name, name) for name in names))
 
     def curves_until(self, end: float) -> dict[str, Piecewise]:
         """The curves for a run that may go on past the data."""
@@ -88,7 +106,3 @@ class Layout:
         """Of an expression of the parameters, by `x`, at one set of values."""
         slopes = expression.differentiate(values, self.seeds) + np.zeros((len(self.names), 1))
         return np.asarray(slopes[:, 0])
-
-    def on_bound(self, x: Floats) -> Bools:
-        """Which parameters lie on a bound, for a vector or for a vector in each row."""
-        return (x <= self.lower) | (x >= self.upper)

@@ -18,8 +18,8 @@ class Param:
         start: Where the search starts.
         lower: The least value allowed.
         upper: The greatest value allowed.
-        prior: A frozen `scipy.stats` distribution, which only `sample` uses. Without one, the
-            prior is flat between the bounds.
+        prior: A frozen `scipy.stats` distribution, for `sample` and `fit(priors=True)`. Without
+            one, the prior is flat between the bounds.
     """
 
     start: float

@@ -1,7 +1,8 @@
 """A parameter that changes in time, as polynomial pieces that are linear in its own scalars."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,6 +41,32 @@ class Pieces(NamedTuple):
                 return np.concatenate([level, level * value[:, 1:]], axis=1)
         return np.asarray(value)
 
+    def changed(self, at: float, offset: Any, factor: Any) -> "Pieces":
+        """Without derivatives, the curve that is `offset + factor *` this one from `at` on.
+
+        For a logged curve, one of the two is zero.
+        """
+        begins, old = self.begins[:, :1], self.coefficients[:, :1]
+        offset, factor = (np.reshape(x, (-1, 1, 1)) for x in (offset, factor))
+        later = np.maximum(begins, at)
+        later[..., 0] = at
+        # Each piece is written again about the time from which it now holds.
+        degrees, since = range(self.shape.degree + 1), later - begins
+        terms = [
+            sum(
+                math.comb(high, low) * since ** (high - low) * old[..., high]
+                for high in degrees[low:]
+            )
+            for low in degrees
+        ]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            scale = factor != 0 if self.shape.logged else factor
+            terms = [scale * term for term in terms]
+            terms[0] = terms[0] + (np.log(offset + factor) if self.shape.logged else offset)
+        new = np.stack(np.broadcast_arrays(*terms), axis=-1)
+        both = np.concatenate(np.broadcast_arrays(old, new), axis=2)
+        return Pieces(np.concatenate([np.minimum(begins, at), later], axis=2), both, self.shape)
+
     def averaged(self, opens: Floats, closes: Floats) -> Floats:
         """As `at`, over windows, for a curve that is flat between its knots."""
         levels = self.coefficients[..., 0]
@@ -74,10 +101,15 @@ class Piecewise:
     scalars: Mapping[str, Param | float] = field(default_factory=dict)
     averages: bool = False
     doubts: tuple[str, ...] = ()
+    # When a forecast changes it, and the key in `values` of the offset and the factor.
+    change: tuple[float, str] | None = None
 
     def pieces(
         self, values: Mapping[str, Any], seeds: Mapping[str, Floats] | None = None
     ) -> Pieces:
+        if self.change is not None:
+            at, key = self.change
+            return replace(self, change=None).pieces(values).changed(at, *values[key])
         if isinstance(self.begins, tuple):
             given = _table(self.begins, values, seeds)
             # A time that has overtaken the next one leaves that stretch empty.

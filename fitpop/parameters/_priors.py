@@ -1,5 +1,6 @@
 """Priors from `scipy.stats`: checked, quick to evaluate, and written down as plain values."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -75,6 +76,18 @@ class Prior:
         with np.errstate(all="ignore"):
             found = self._prior.logpdf(self._trial)
         self._is_intact = np.allclose(found, self._expected, equal_nan=True)
+
+    @functools.cached_property
+    def width(self) -> float:
+        """The distance between the quartiles, or else the size of a typical value."""
+        quantile = getattr(self._prior, "ppf", None) or getattr(self._prior, "icdf", None)
+        return float(quantile(0.75) - quantile(0.25)) if quantile else abs(self.typical) or 1.0
+
+    def within_support(self, x: Floats) -> Floats:
+        """The log-density, at any points."""
+        with np.errstate(all="ignore"):
+            inside = (x >= self.lower) & (x <= self.upper)
+            return np.where(inside, self(x.clip(self.lower, self.upper)), -np.inf)
 
     def __call__(self, x: Floats) -> Any:
         """The log-density at points inside the support."""

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fitpop._core import limits
-from fitpop._core.arrays import Floats
+from fitpop._core.arrays import Floats, Ints
 from fitpop._core.errors import SettingError
 from fitpop.model._system import Shape
 from fitpop.parameters._param import Param
+from fitpop.parameters._penalty import RandomEffect
 from fitpop.parameters._piecewise import Piecewise
 
 # What each of four neighbouring B-splines adds to each power of the share of a piece gone by.
@@ -17,6 +18,7 @@ _BASIS = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) 
 # Knots are a week of daily rows apart, but short data get more, and very long data fewer.
 _ROWS_A_PIECE, _ENOUGH_PIECES, _MOST_PIECES = 7, 20, 400
 _MOST_PIECES_A_PERIOD = 26
+_USUAL_STEP = 0.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,12 +67,11 @@ class Spline(Piecewise):
         weights[-3:, -1, 0] = _BASIS[:3, 0]
         return replace(spline, weights=weights)
 
-    @property
-    def differences(self) -> Floats:
-        """The matrix that takes the coefficients to what is penalised."""
-        identity = np.eye(len(self.levels))
-        steps = np.roll(identity, 1, axis=1) - identity
-        return steps[:-1] if self.period is None else steps
+    def effect(self, places: Ints) -> RandomEffect:
+        """The steps between neighbouring coefficients, which are at these places in `x`."""
+        first, second = places, np.roll(places, 1)
+        kept = slice(1 if self.period is None else 0, None)
+        return RandomEffect(first[kept], second[kept], len(places) - 1, _USUAL_STEP)
 
     def until(self, end: float) -> "Spline":
         """The spline with pieces up to `end`. Future steps are linear between the knots."""

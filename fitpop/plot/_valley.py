@@ -39,7 +39,7 @@ class Valley:
 
     def __init__(self, best: Fit, paths: Sequence[Floats], names: Sequence[str] | None) -> None:
         """`paths` have a column for each parameter. By default, `names` are the most confounded."""
-        self.best, self.objective = best, best.problem._objective
+        self.best, self.objective = best, best._objective
         self.unit = self.objective.unit(best.objective)
         information = np.nan_to_num(self.objective.linearise(best._x).curvature / self.unit)
         known = self.objective.names

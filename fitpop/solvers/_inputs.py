@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
 from fitpop._core.calendar import NO_DATES, Calendar, is_date
-from fitpop._core.errors import SettingError, require_known, shorten
+from fitpop._core.errors import SettingError, require_known, shorten, warn
 from fitpop._core.limits import require_room
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model, named_entries
@@ -34,6 +34,7 @@ class Inputs(NamedTuple):
     derived: Mapping[str, Expression]
     # The fitted curves, for a run up to a time.
     curves: Callable[[float], Mapping[str, Piecewise]]
+    doubts: tuple[str, ...]
 
 
 @runtime_checkable
@@ -52,6 +53,7 @@ def unpacked(
         require_model(source)
         return source, params, initial
     own = source._inputs()
+    warn(own.doubts)
     given = named_entries("params", {} if params is None else params)
     starts = {**own.initial, **named_entries("initial", {} if initial is None else initial)}
     needed = parameters_used(own.model, _formulas(starts).values())

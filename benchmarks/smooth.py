@@ -1,0 +1,94 @@
+"""How well `Smooth` recovers a changing transmission rate, and what that costs."""
+
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import fitpop as fp
+
+SEIR = fp.models.seir()
+FIXED = {"N": 5e6, "sigma": 1 / 3, "gamma": 1 / 5}
+INITIAL = {"S": "N - 40", "E": 20, "I": 20, "R": 0}
+DATA_SETS = 40
+
+
+def logistic(x):
+    return 1 / (1 + np.exp(-x))
+
+
+# By name: the true rate, the days, the days between reports, and the negative binomial's k.
+DESIGNS = {
+    "lockdown and second wave": (
+        lambda t: 0.2 * (0.75 + 1.45 * logistic((40 - t) / 4) + 0.85 * logistic((t - 105) / 6) *
+        logistic((160 - t) / 5)), 210, 1, 10,
+    ),
+    "seasons, counted weekly": (lambda t: 0.22 * np.exp(0.3 * np.cos(2 * np.pi * t / 180)), 364, 7,
+    30), "slow decline, noisy counts": (lambda t: 0.15 + 0.3 * np.exp(-t / 45), 150, 1, 4),
+    "constant": (lambda t: 0.28 + 0 * t, 150, 1, 10),
+}  # fmt: skip
+
+
+def outbreak(beta, days, every, k, seed):
+    fine = np.linspace(0, days, 4 * days + 1)
+    params = FIXED | {"beta": fp.Covariate(fine, beta(fine), between="cubic")}
+    times = np.arange(0, days + 1, every)
+    mean = 0.3 * fp.simulate(SEIR, params, INITIAL, times)["incidence(onset)"][1:]
+    cases = np.random.default_rng(seed).negative_binomial(k, k / (k + mean))
+    return fp.Problem(
+        SEIR,
+        pd.DataFrame({"day": times[1:], "cases": cases}),
+        time="day",
+        observe=fp.Observe(
+            "cases", "0.3 * incidence(onset)", fp.noise.NegativeBinomial("k"), every
+        ),
+        params=FIXED | {"beta": fp.Smooth(0.3), "k": fp.Param(5, 0)},
+        initial=INITIAL,
+        t0=0,
+    )
+
+
+def recovery(beta, days, every, k):
+    """The share of days covered, the root mean square error in log β, and the curve's range."""
+    found = []
+    for seed in range(DATA_SETS):
+        table = fp.over_time(
+            fp.fit(outbreak(beta, days, every, k, seed)), "beta", times=range(days + 1)
+        ).table
+        truth, logs = beta(table["time"]), np.log(table["estimate"])
+        covered = (table["low"] <= truth) & (truth <= table["high"])
+        found.append((covered.mean(), np.mean((logs - np.log(truth)) ** 2), np.ptp(logs)))
+    covered, squares, ranges = np.array(found).T
+    return covered.mean(), np.sqrt(squares.mean()), np.median(ranges)
+
+
+def waves(t):
+    return 0.2 * np.exp(0.25 * np.cos(2 * np.pi * t / 150) + 0.9 * np.exp(-t / 20))
+
+
+def seconds(problem):
+    times = []
+    for _ in range(4):
+        began = time.process_time()
+        fit = fp.fit(problem)
+        times.append(time.process_time() - began)
+    assert fit.converged
+    assert fit.describes_data
+    return min(times)
+
+
+def main():
+    warnings.simplefilter("ignore", fp.FitpopWarning)
+    print("| design | days covered by 95% bands | error in log β | median range of log β |")
+    print("| --- | --- | --- | --- |")
+    for name, design in DESIGNS.items():
+        covered, error, spread = recovery(*design)
+        print(f"| {name} | {covered:.1%} | {error:.3f} | {spread:.3f} |", flush=True)
+    print(f"\nThe first design: {seconds(outbreak(*DESIGNS['lockdown and second wave'], 0)):.3f} s")
+    for days in (274, 548, 1096):
+        print(f"{days} days of waves: {seconds(outbreak(waves, days, 1, 10, 0)):.3f} s")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,111 @@
+"""What a fit adds to the data's objective: random effects, and priors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fitpop._core.arrays import Floats, Ints
+from fitpop.parameters._priors import Prior
+
+
+@dataclass(frozen=True, eq=False)
+class RandomEffect:
+    """Differences `x[first] - x[second]` that are taken to be normal, with one unknown sd.
+
+    Attributes:
+        rank: How many of them are independent.
+        usual_sd: Where the search for the sd starts.
+    """
+
+    first: Ints
+    second: Ints
+    rank: int
+    usual_sd: float
+
+    def scaled(self, x: Floats) -> tuple[Floats, Floats]:
+        """The parameters on the scale of the differences, and their slopes there."""
+        return x, np.ones(x.shape)
+
+    def differences(self, x: Floats) -> Floats:
+        """For a vector, or for one in each row."""
+        return self.scaled(x[..., self.first])[0] - self.scaled(x[..., self.second])[0]
+
+    def jacobian(self, x: Floats) -> Any:
+        matrix, rows = np.zeros((len(self.first), len(x))), np.arange(len(self.first))
+        matrix[rows, self.first] = self.scaled(x[self.first])[1]
+        matrix[rows, self.second] = -self.scaled(x[self.second])[1]
+        return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """The sum over effects of `weight` times their squared distance from `centres`."""
+
+    effects: Sequence[RandomEffect]
+    weights: Floats
+    centres: Sequence[Floats | float]
+
+    @classmethod
+    def of(cls, effects: Sequence[RandomEffect], sds: Sequence[float], unit: float) -> "Penalty":
+        """`unit` is what one unit of log-likelihood is worth in the objective."""
+        return cls(effects, unit / (2 * np.square(sds)), [0.0] * len(effects))
+
+    @property
+    def rank(self) -> int:
+        return sum(effect.rank for effect in self.effects)
+
+    def sds(self, unit: float) -> Floats:
+        return np.sqrt(unit / (2 * self.weights))
+
+    def value(self, x: Floats) -> Any:
+        """For a vector, or for one in each row."""
+        parts = zip(self.effects, self.weights, self.centres, strict=True)
+        return sum(w * np.square(e.differences(x) - centre).sum(axis=-1) for e, w, centre in parts)
+
+    def slopes(self, x: Floats) -> tuple[Floats, Any]:
+        """The gradient and the Gauss-Newton matrix."""
+        gradient: Any = 0.0
+        curvature: Any = 0
+        for effect, weight, centre in zip(self.effects, self.weights, self.centres, strict=True):
+            jacobian = effect.jacobian(x)
+            gradient = gradient + 2 * weight * ((effect.differences(x) - centre) @ jacobian)
+            curvature = curvature + 2 * weight * (jacobian.T @ jacobian)
+        return gradient, curvature
+
+    def perturbed(self, x: Floats, unit: float, rng: np.random.Generator) -> "Penalty":
+        """Centred on a draw around `x`, so that refits to simulated data scatter as the posterior.
+
+        Without this, refits would be smoothed twice, and their bands too narrow.
+        """
+        pairs = zip(self.effects, self.sds(unit), strict=True)
+        return replace(self, centres=[rng.normal(e.differences(x), sd) for e, sd in pairs])
+
+
+@dataclass(frozen=True, eq=False)
+class PriorTerm:
+    """Minus the log of the priors' density, less its value at `anchor`."""
+
+    priors: Mapping[int, Prior]
+    anchor: Floats
+
+    def value(self, x: Floats) -> Any:
+        """For a vector, or for one in each row."""
+        points, total = np.vstack([self.anchor, x]), np.zeros(1 + len(np.atleast_2d(x)))
+        for at, prior in self.priors.items():
+            total += prior.within_support(points[:, at])
+        return (total[0] - total[1:]).reshape(x.shape[:-1])
+
+    def slopes(self, x: Floats) -> tuple[Floats, Floats]:
+        """The gradient, and the curvature's diagonal where it is positive, by differences."""
+        gradient, curvature = np.zeros((2, len(x)))
+        for at, prior in self.priors.items():
+            step = 1e-4 * min(prior.width, max(x[at] - prior.lower, prior.upper - x[at]))
+            room = min(x[at] - prior.lower, prior.upper - x[at])
+            step = min(step, 1e-4 * room) if room > 1e-4 * step else step * 1e-2
+            middle = np.clip(x[at], prior.lower + step, prior.upper - step)
+            behind, here, ahead = prior.within_support(middle + step * np.array([-1, 0, 1]))
+            gradient[at] = (behind - ahead) / (2 * step)
+            curvature[at] = max((2 * here - ahead - behind) / step**2, 0)
+        return gradient, curvature
