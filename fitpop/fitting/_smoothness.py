@@ -23,6 +23,8 @@ _WIDEST_CHANGE = 30.0
 _LEAST_SD, _GREATEST_SD = 1e-3, 100.0
 # The weights have settled once no effect gains or loses this many degrees of freedom.
 _SETTLED = 0.02
+# A curve with more degrees of freedom than this is not tried against a constant.
+_SURELY_CURVED = 6
 _ROUND_GOAL, _ROUND_BUDGET = 1e-3, 400
 # The logarithms by which a spline's start is shifted, to find the best constant.
 _SHIFTS = np.linspace(-2, 2, 81)
@@ -58,6 +60,7 @@ def with_chosen_terms(
         penalty, settled = _updated(objective, x)
         objective = objective.with_terms(penalty, objective.prior)
         if settled:
+            objective = _flattened(objective, x)
             break
     return objective, outcome._replace(evaluations=evaluations), settled
 
@@ -104,6 +107,30 @@ def _updated(objective: Objective, x: Floats) -> tuple[Penalty, bool]:
         penalty = replace(penalty, weights=weights)
     change = np.abs(freedoms[-1] - freedoms[0])
     return penalty, bool(np.all(change < _SETTLED * np.sqrt(1 + freedoms[-1])))
+
+
+def _flattened(objective: Objective, x: Floats) -> Objective:
+    """Make flat each curve whose smoothness, as one more parameter, AIC would not pay for.
+
+    The marginal likelihood that a curve gains is the integral of its slope over the log weight.
+    """
+    data = objective.with_terms(None).linearise(x)
+    freedoms, _, unit = _at_optimum(objective, data)
+    for at, name in enumerate(objective.layout.effects):
+        if name not in objective.layout.splines or freedoms[at] > _SURELY_CURVED:
+            continue
+        penalty, slopes = objective.penalty, []
+        assert penalty is not None
+        greatest = unit / (2 * (_LEAST_SD * penalty.effects[at].usual_sd) ** 2)
+        path = np.geomspace(penalty.weights[at], greatest, 25)
+        for weight in path:
+            weights = np.where(np.arange(len(freedoms)) == at, weight, penalty.weights)
+            flatter = objective.with_terms(replace(penalty, weights=weights), objective.prior)
+            freedom, squares, local_unit = _at_optimum(flatter, data)
+            slopes.append(weight * squares[at] / local_unit - freedom[at] / 2)
+        if np.trapezoid(slopes, np.log(path)) < 1:
+            objective = flatter
+    return objective
 
 
 def _at_optimum(objective: Objective, data: Local) -> tuple[Floats, Floats, float]:

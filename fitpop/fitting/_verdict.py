@@ -114,6 +114,7 @@ def diagnose(objective: Objective, outcome: Outcome) -> Diagnosis:
         flat &= ~turning
     of_constants = objective.of_constants(local.x)
     poor = local.value > of_constants + _margin_of_constants(objective) * unit
+    poor &= objective.prior is None  # A prior may rightly pull a fit away from the data.
     # A slope of zero is no optimum where the model has stopped responding.
     lost = (flat.all() and not on_bound.all()) or (poor and (flat.any() or not on_bound.any()))
     status = STALLED if outcome.status == CONVERGED and lost else outcome.status
