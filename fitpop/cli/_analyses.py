@@ -45,6 +45,10 @@ def fit(
     seed: Seed = None,
     max_evaluations: Budget = None,
     unaided: Unaided = False,
+    priors: Annotated[
+        bool | None,
+        option("Count the priors, and find the posterior's mode.", "--priors/--no-priors"),
+    ] = None,
     export: Export = None,
     save: Save = None,
 ) -> None:
@@ -52,7 +56,7 @@ def fit(
 
     Example: `fitpop fit niamey --optimizer cobyla --step 0.01`
     """
-    flags = {"optimizer": optimizer, "starts": starts, "seed": seed}
+    flags = {"optimizer": optimizer, "starts": starts, "seed": seed, "priors": priors}
     with _opened(shared, "fit", flags | _search(max_evaluations, unaided)) as session:
         session.check_outputs(save, tables=[export])
         result = session.fit

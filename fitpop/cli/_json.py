@@ -11,7 +11,7 @@ import pandas as pd
 
 from fitpop._version import __version__
 
-VERSION = 1
+VERSION = 2
 
 # What each kind of result gives. Kinds go by name, so that none need be imported.
 _FIELDS = {

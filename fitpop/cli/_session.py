@@ -19,7 +19,7 @@ from fitpop.cli._messages import NotConverged, tell
 from fitpop.cli._options import Shared
 from fitpop.cli._progress import showing_progress
 from fitpop.cli._settings import changed_study, require_writable
-from fitpop.study._data import named_file
+from fitpop.study._data import named_file, named_files
 from fitpop.study._study import Study
 
 
@@ -63,7 +63,7 @@ class Session:
         """Refuse a file that cannot be written before the work, not after it."""
         for table in filter(None, tables):
             require_exportable(table)
-        inputs = [self.study.file]
+        inputs = [self.study.file, *named_files(self.study.tables, self.study.file.parent)]
         if isinstance(self.study.data, Path):
             inputs.append(self.study.data)
         elif "file" in self.study.table("data"):

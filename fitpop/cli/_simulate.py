@@ -1,6 +1,7 @@
 """The command that runs a model forward."""
 
 import dataclasses
+import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,6 +19,9 @@ def simulate(
     initial: Annotated[
         list[str] | None, assignment("An initial state, as in S=N-1.", "--initial", "-i")
     ] = None,
+    t0: Annotated[
+        str | None, option("When a run without data starts: a number or a date.", metavar="TIME")
+    ] = None,
     until: Until = None,
     every: Annotated[float | None, option("The gap between output times.")] = None,
     replicates: Annotated[int | None, option("How many runs a stochastic solver makes.")] = None,
@@ -30,11 +34,13 @@ def simulate(
 
     Example: `fitpop simulate sir -p beta=0.5 --solver gillespie --replicates 100`
     """
+    from fitpop._core.calendar import is_date
     from fitpop.cli._session import opened
     from fitpop.cli._settings import assignments, read_time
     from fitpop.study._simulation import simulation_of
 
     flags = {"until": read_time(until), "every": every, "replicates": replicates, "seed": seed}
+    flags |= {"t0": read_time(t0)}
     flags |= assignments("--param", param, "params.")
     flags |= assignments("--initial", initial, "initial.")
     keyed = {f"simulate.{key}": value for key, value in flags.items()}
@@ -43,12 +49,13 @@ def simulate(
         session.check_outputs(plot, tables=[export])
         simulation = simulation_of(session.study, session.fit.params if fitted else {})
         try:
-            run = fp.simulate(**simulation.arguments, executor=session.executor)
+            run = fp.simulate(simulation, **simulation.arguments, executor=session.executor)
         except SettingError as error:
             hint = " Set each state with --initial." * str(error).startswith("The initial")
             raise SettingError(f"{error}{hint}") from None
-        params, start = dict(run.params), simulation.arguments["initial"]
-        params |= {n: v for n, v in simulation.arguments["params"].items() if n not in params}
+        params, start = dict(run.params), dict(simulation.inputs.initial)
+        params |= {n: v for n, v in simulation.shown.items() if n not in params or is_date(v)}
+        params = {name: value for name, value in params.items() if not is_date(name)}
         notes = [f"Parameters: {_listed(params)}.", f"Initial states: {_listed(start)}."]
         if simulation.from_example:
             notes.append(f"From the catalogue's example: {', '.join(simulation.from_example)}.")
@@ -56,8 +63,8 @@ def simulate(
             notes.append(
                 "The parameters to estimate are at their starts. --fitted fits them first."
             )
-        if (origin := simulation.timeline.origin) is not None:
-            notes.append(f"t is in days since {simulation.timeline.describe(0)}.")
+        if run.dates is not None:
+            notes.append(f"t is in days since {simulation.inputs.calendar.describe(0)}.")
         summary = run._summary()
         session.show(dataclasses.replace(summary, notes=(*notes, *summary.notes)))
         document: dict[str, Any] = {"model": run.model.name, "solver": str(run.solver)}
@@ -65,8 +72,8 @@ def simulate(
         document |= {key: getattr(run, key) for key in ("seed", "limited") if hasattr(run, key)}
         if shared.json or export:
             document["table"] = table = run.to_frame()
-            if origin is not None and "date" not in table:
-                table.insert(0, "date", simulation.timeline.shown(table["t"].to_numpy()))
+            if run.dates is not None and "date" not in run.states:
+                table.insert(0, "date", table.pop("date"))
             session.write(table, export)
         if plot is not None:
             draw_run(run, plot)
@@ -75,8 +82,8 @@ def simulate(
 
 def _listed(values: dict[str, Any]) -> str:
     def shown(value: Any) -> str:
-        if isinstance(value, str):
-            return value
+        if isinstance(value, str | datetime.date):
+            return str(value)
         return f"{value:.6g}" if isinstance(value, int | float) else f"{len(value):,} values"
 
     return ", ".join(f"{name} = {shown(value)}" for name, value in values.items()) or "none"

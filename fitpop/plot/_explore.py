@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.widgets import Slider
 from numpy.typing import ArrayLike
 
+from fitpop._core.calendar import is_date
 from fitpop._core.display import number
 from fitpop._core.errors import FitpopError, SettingError, require_known
 from fitpop.analysis._field import value_range
@@ -57,6 +58,9 @@ def explore(
     given, starts = filled_in(*unpacked(source, params, initial))
     first = dict(zip(model.states, run._job.initial[0], strict=True))
     now: dict[str, Any] = {**model.defaults, **given, **run.params, **first}
+    now = {n: v for n, v in now.items() if n not in run._job.curves and not is_date(n)}
+    now = {name: value for name, value in now.items() if not is_date(value)}
+    moments = run.times if run.dates is None else run.dates
     if source is not model:
         # A fit supplies what has not been changed, and drops what is no longer needed.
         given, starts = dict(params or {}), dict(initial or {})
@@ -75,13 +79,14 @@ def explore(
     error_text = axes.text(0.5, 0.5, "", transform=axes.transAxes, ha="center", color=COLOURS[1])
 
     def describe() -> None:
-        derived = [f"{n} = {number(e.evaluate(now), 4)}" for n, e in model._derived.items()]
+        constant = {n: e for n, e in model._derived.items() if set(e.names) <= set(now)}
+        derived = [f"{n} = {number(e.evaluate(now), 4)}" for n, e in constant.items()]
         axes.set_title(plain(", ".join([model.name, *derived])))
 
     def move(name: str, value: float) -> None:
         now[name] = (starts if name in model.states else given)[name] = value
         try:
-            moved, message = simulate(source, given, starts, run.times, solver), ""
+            moved, message = simulate(source, given, starts, moments, solver), ""
         except FitpopError as error:
             moved, message = None, str(error)
         # The curves of other values must not stay, as if they were the answer.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,10 @@ from fitpop.plot._appearance import Colors, Labels, appearances, colour_map
 from fitpop.plot._members import Groups
 from fitpop.plot._panels import require
 from fitpop.plot._style import COLOURS, GREY, INK, legend_entries, panels, plain
-from fitpop.plot._trajectory import Courses, add_legend
-from fitpop.solvers import StochasticTrajectory, TauLeap, Trajectory, simulate
+from fitpop.plot._trajectory import Courses, abscissae, add_legend, label_time
+from fitpop.solvers import Ode, StochasticTrajectory, TauLeap, Trajectory, simulate
 from fitpop.solvers._schedule import divide_gaps
+from fitpop.solvers._solver import Job
 
 Spread = StochasticTrajectory | Ensemble | Distribution
 
@@ -72,13 +74,13 @@ def bands(
     if not shares or shares[0] <= 0 or shares[-1] >= 1:
         raise SettingError(f"levels must lie between 0 and 1, not {shorten(levels)}.")
     medians = [_quantile(source, key, 0.5) for key in keys]
-    looks = appearances(keys, color, label, ax)
+    looks, times = appearances(keys, color, label, ax), abscissae(source)
     figure, (axes,) = panels(ax=ax)
     for key, median, look in zip(keys, medians, looks, strict=True):
         for share in shares:
             low, high = (_quantile(source, key, 0.5 + side * share / 2) for side in (-1, 1))
-            axes.fill_between(source.times, low, high, color=look["color"], alpha=0.2, linewidth=0)
-        axes.plot(source.times, median, **look)
+            axes.fill_between(times, low, high, color=look["color"], alpha=0.2, linewidth=0)
+        axes.plot(times, median, **look)
     listed = ", ".join(f"{100 * share:g}%" for share in shares)
     _finish(axes, source, keys, deterministic, f"median and central {listed}")
     return figure
@@ -165,14 +167,15 @@ def distribution(
     )
     figure, (axes,) = panels(ax=ax)
     middles = (source.times[1:] + source.times[:-1]) / 2
-    columns = np.concatenate([source.times[:1], middles, source.times[-1:]])
+    columns = abscissae(source, np.concatenate([source.times[:1], middles, source.times[-1:]]))
     shown = np.ma.masked_less(heat.T, faintest)
     scale = LogNorm(min(shown.min(), 0.1), 1)
     mesh = axes.pcolormesh(columns, edges, shown, norm=scale, cmap=shades, rasterized=True)
     figure.colorbar(mesh, ax=axes, label="probability" if label is None else label)
-    axes.plot(source.times, mean, color=COLOURS[1])
+    axes.plot(abscissae(source), mean, color=COLOURS[1])
     title = f"{plain(source.model.name)}: distribution and mean"
-    axes.set(xlabel="time", ylabel=plain(key), title=title)
+    axes.set(ylabel=plain(key), title=title)
+    label_time(axes, source)
     return figure
 
 
@@ -237,9 +240,8 @@ def _quantile(source: Spread, key: str, level: float) -> Floats:
 def _deterministic(source: Spread | Trajectory) -> Trajectory | None:
     """The ODE's solution, if all runs share their parameters and start."""
     if isinstance(source, Trajectory):
-        initial: Any = {state: source[state][..., 0] for state in source.states}
-    else:
-        initial = source.initial
+        return _mean_field(source._job)
+    initial = source.initial
     if any(np.ptp(value) for value in (*source.params.values(), *initial.values())):
         return None
     params, start = ({k: np.ravel(v)[0] for k, v in x.items()} for x in (source.params, initial))
@@ -247,12 +249,32 @@ def _deterministic(source: Spread | Trajectory) -> Trajectory | None:
     return simulate(source.model, params, start, times)
 
 
+def _mean_field(job: Job) -> Trajectory | None:
+    """From the job, which has the run's curves and dates, and its states before any event."""
+    varied = [job.params, job.initial, *(part for one in job.curves.values() for part in one[:2])]
+    if any(np.ptp(rows, axis=0).any() for rows in varied):
+        return None
+    single = replace(
+        job,
+        params=job.params[:1],
+        initial=job.initial[:1],
+        curves={name: one.of(slice(1)) for name, one in job.curves.items()},
+        times=np.unique(np.linspace(job.times[0], job.times[-1], 1001)),
+        is_ensemble=False,
+        replicates=None,
+        seed=None,
+    )
+    run: Trajectory = Ode()._simulate(single)
+    return run
+
+
 def _finish(axes: Axes, source: Spread, keys: list[str], deterministic: bool, title: str) -> None:
     if deterministic and (curve := _deterministic(source)) is not None:
-        lines = axes.plot(curve.times, np.transpose([curve[key] for key in keys]), **_DASHED)
+        lines = axes.plot(abscissae(curve), np.transpose([curve[key] for key in keys]), **_DASHED)
         lines[0].set_label("deterministic")
     label = plain(keys[0]) if len(keys) == 1 else "count"
-    axes.set(xlabel="time", ylabel=label, title=f"{plain(source.model.name)}: {title}")
+    axes.set(ylabel=label, title=f"{plain(source.model.name)}: {title}")
+    label_time(axes, source)
     axes.margins(x=0)
     add_legend(axes, beside=False, frameon=False)
 

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
-from fitpop._core.arrays import Ints
+from fitpop._core.arrays import Floats, Ints
+from fitpop._core.calendar import Calendar
 from fitpop._core.errors import SettingError
 from fitpop.plot._appearance import Colors, Labels, appearances
 from fitpop.plot._members import Groups
@@ -46,9 +47,7 @@ def trajectory(
     rows = np.linspace(0, members - 1, min(members, _MOST_MEMBERS)).round().astype(int)
     courses = Courses(run, shown_names(run, show), rows, color, label, ax)
     figure, (axes,) = panels(ax=ax)
-    courses.draw(
-        axes, run.dates, linewidth=1.6 if members == 1 else 1.1, alpha=min(1, 3 / len(rows) ** 0.5)
-    )
+    courses.draw(axes, linewidth=1.6 if members == 1 else 1.1, alpha=min(1, 3 / len(rows) ** 0.5))
     if log:
         axes.set_yscale("log")
     entries = len(legend_entries(axes).labels)
@@ -64,6 +63,22 @@ def shown_names(run: Trajectory, show: str | Sequence[str] | None) -> list[str]:
     if not names:
         raise SettingError("show is empty. Name a state, or leave it out to see them all.")
     return list(dict.fromkeys(names))
+
+
+def abscissae(source: Any, times: Floats | None = None) -> Any:
+    """A result's times, or other `times` of its model, as dates if it has dates."""
+    times = source.times if times is None else times
+    dates = getattr(source, "dates", None)
+    if dates is None:
+        return times
+    return Calendar(dates[0]).shown(times - source.times[0])
+
+
+def label_time(axes: Axes, source: object) -> None:
+    if getattr(source, "dates", None) is None:
+        axes.set_xlabel("time")
+    else:
+        time_axis(axes, "date", dates=True)
 
 
 class Courses:
@@ -82,7 +97,7 @@ class Courses:
         label: Labels,
         ax: Axes | None = None,
     ) -> None:
-        self._times, self._names, self._is_own_figure = run.times, names, ax is None
+        self._run, self._names, self._is_own_figure = run, names, ax is None
         values = [np.atleast_2d(run[name]) for name in names]
         groups = Groups.of([run], by_start=True, rows=rows)
         members = {"": rows} if groups.graded and len(names) > 1 else groups.members
@@ -102,12 +117,12 @@ class Courses:
                 style = look | {"linestyle": dashes} | ({"label": "_unlisted"} if place else {})
                 self._lines.append((values[index][chosen], style))
 
-    def draw(self, axes: Axes, dates: Any = None, **options: Any) -> list[Line2D]:
-        """Draw them over any `dates`, and return the first line of each quantity and group."""
+    def draw(self, axes: Axes, **options: Any) -> list[Line2D]:
+        """Draw them, and return the first line of each quantity and group."""
         firsts = []
         for values, style in self._lines:
             properties: dict[str, Any] = options | style | {"label": "_unlisted"}
-            lines = axes.plot(self._times if dates is None else dates, values.T, **properties)
+            lines = axes.plot(abscissae(self._run), values.T, **properties)
             lines[0].set_label(style["label"])
             firsts.append(lines[0])
         quantity = plain(self._names[0]) if len(self._names) == 1 else ""
@@ -116,9 +131,7 @@ class Courses:
             axes.set_ylabel(quantity or axes.get_ylabel())
         elif axes.get_ylabel() != quantity and axes.get_ylabel() in legend_entries(axes).labels:
             axes.set_ylabel("")
-        axes.set_xlabel("time")
-        if dates is not None:
-            time_axis(axes, "date", dates=True)
+        label_time(axes, self._run)
         axes.margins(x=0)
         if self._dashes:
             keys = [Line2D([], [], color=INK, linewidth=1.1, ls=s) for s in self._dashes.values()]

@@ -7,11 +7,13 @@ from typing import Any
 
 from fitpop._core import kinds
 from fitpop._core.archive import typed
-from fitpop._core.calendar import is_date
+from fitpop._core.calendar import as_timestamp, is_date
 from fitpop._core.errors import SettingError, shorten, unknown_name
-from fitpop.inference._mcmc._checkpoint import scored_hash
+from fitpop.inference._mcmc._checkpoint import curves_hash, scored_hash
+from fitpop.model._event import Event
 from fitpop.model._model import Example, Model
 from fitpop.noise import Noise
+from fitpop.parameters._curves import Curve
 from fitpop.parameters._priors import build_prior, describe_prior
 from fitpop.problem import Observe, Param, Problem
 from fitpop.solvers import Solver
@@ -42,7 +44,8 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
     }
     # A table can hold anything. Better to refuse now than to load other numbers later.
     try:
-        same = scored_hash(build_problem(description)) == scored_hash(problem)
+        again = build_problem(description)
+        same = all(of(again) == of(problem) for of in (scored_hash, curves_hash))
     except (TypeError, ValueError):
         same = False
     if not same:
@@ -56,6 +59,8 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
 def build_problem(description: Mapping[str, Any]) -> Problem:
     model = dict(description["model"])
     model["example"] = model["example"] and Example(**model["example"])
+    events = typed(model.get("events", {}), dict).items()
+    model["events"] = {name: Event(**event) for name, event in events}
     return Problem(
         Model(**model),
         build_table(description["data"]),
@@ -78,8 +83,10 @@ def _describe_value(name: str, value: object) -> Any:
     if isinstance(value, Param):
         limits = {k: _describe_value(name, getattr(value, k)) for k in ("start", "lower", "upper")}
         return limits | {"prior": describe_prior(name, value.prior)}
-    if is_date(value):
-        return str(value)
+    if isinstance(value, Curve):
+        return _describe_kind(Curve, value, name)
+    if is_date(value) and not isinstance(value, str):
+        return str(as_timestamp(value)).removesuffix(" 00:00:00")
     if isinstance(value, list | tuple):
         return [_describe_value(name, item) for item in value]
     if value is None or isinstance(value, str | numbers.Real):
@@ -90,12 +97,14 @@ def _describe_value(name: str, value: object) -> Any:
 
 
 def _build_value(value: Any) -> Any:
+    if isinstance(value, Mapping) and "kind" in value:
+        return _build_kind(Curve, value)
     if isinstance(value, Mapping):
         return Param(value["start"], value["lower"], value["upper"], build_prior(value["prior"]))
     return tuple(map(_build_value, value)) if isinstance(value, list) else value
 
 
-def _describe_kind(base: type, value: object) -> dict[str, Any]:
+def _describe_kind(base: type, value: object, owner: str = "") -> dict[str, Any]:
     kind = type(value)
     name = kind.__name__
     if kinds.builtin_kinds(base).get(name) is not kind:
@@ -111,7 +120,7 @@ def _describe_kind(base: type, value: object) -> dict[str, Any]:
         # With its module in front, it is never taken for a class of a later fitpop.
         name = f"{kind.__module__}.{name}"
     given = kinds.arguments(value).items()
-    return {"kind": name} | {key: _describe_value(f"{name}.{key}", one) for key, one in given}
+    return {"kind": name} | {k: _describe_value(f"{owner or name}.{k}", one) for k, one in given}
 
 
 def _build_kind(base: type, description: Mapping[str, Any]) -> Any:

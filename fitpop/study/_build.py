@@ -1,18 +1,22 @@
 """Checked tables to the objects that they describe."""
 
+import dataclasses
 import inspect
 import math
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 from fitpop import models
 from fitpop._core import kinds
 from fitpop._core.errors import SettingError
-from fitpop.model import Model
+from fitpop.model import Event, Model
 from fitpop.noise import Noise
+from fitpop.parameters._curves import Curve
 from fitpop.parameters._param import has_date
 from fitpop.problem import Observe, Param
 from fitpop.problem._observe import LAST_VALUE, PREVIOUS
+from fitpop.study._data import covariate_from
 from fitpop.study._schema import NUMBER, chosen, prefix_errors
 
 
@@ -20,6 +24,10 @@ def model_from(table: Mapping[str, Any]) -> Model:
     """The model that the table declares, or else the one of the catalogue that it names."""
     declare: Callable[..., Model] = Model
     options, what = dict(table), "a model with flows or equations of its own"
+    events = {}
+    for name, event in options.pop("events", {}).items():
+        with prefix_errors(f"model.events.{name}"):
+            events[name] = Event(**event)
     with prefix_errors("model"):
         if "flows" not in table and "equations" not in table:
             if "name" not in table:
@@ -35,7 +43,10 @@ def model_from(table: Mapping[str, Any]) -> Model:
                     f"{name} does not apply to {what}, which takes "
                     f"{', '.join(takes) or 'no other key'}.{hint}"
                 )
-        return declare(**options)
+        if declare is Model:
+            return Model(**options, events=events)
+        model = declare(**options)
+        return dataclasses.replace(model, events={**model.events, **events}) if events else model
 
 
 def kind_from(base: type, table: Mapping[str, Any], key: str) -> Any:
@@ -45,14 +56,23 @@ def kind_from(base: type, table: Mapping[str, Any], key: str) -> Any:
         return kinds.by_study_name(base)[name](**options)
 
 
-def param_from(name: str, value: float | Mapping[str, Any]) -> Param | float:
+def param_from(key: str, value: Any, folder: Path) -> Any:
+    """A `Param` or a curve for a table. A file that it names is counted from `folder`."""
+    if isinstance(value, list):
+        return [param_from(f"{key}[{at}]", one, folder) for at, one in enumerate(value, 1)]
     if not isinstance(value, Mapping):
         return value
-    with prefix_errors(f"params.{name}.prior"):
+    if "name" in value:
+        parts = {part: param_from(f"{key}.{part}", one, folder) for part, one in value.items()}
+        if value["name"] == "covariate":
+            with prefix_errors(key):
+                parts = covariate_from(parts, folder)
+        return kind_from(Curve, parts, key)
+    with prefix_errors(f"{key}.prior"):
         prior = _prior(value["prior"]) if "prior" in value else None
-    with prefix_errors(f"params.{name}"):
+    with prefix_errors(key):
         param = Param(**{**value, "prior": prior})
-        return param if has_date(param) else param._checked(name)
+        return param if has_date(param) else param._checked(key.partition("params.")[2])
 
 
 def observe_from(table: Mapping[str, Any], key: str) -> Observe:

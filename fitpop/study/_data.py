@@ -5,12 +5,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fitpop import datasets, tables
 from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop._core.files import expanded
 from fitpop._core.progress import announce
+from fitpop.problem._columns import column_values
+from fitpop.problem._timeline import read_timeline
 from fitpop.study._format import READING
 from fitpop.study._locate import bundled, is_file
 from fitpop.study._schema import prefix_errors
@@ -43,28 +46,67 @@ def table_from(table: Mapping[str, Any], folder: Path, data: Data, download: boo
     return frame
 
 
-def named_file(table: Mapping[str, Any], folder: Path) -> Path:
+def covariate_from(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """A covariate's keys as its class takes them, with the columns of its file read."""
+    own = {key: value for key, value in table.items() if key not in ("file", *READING)}
+    columns = [key for key in ("times", "values") if isinstance(own.get(key), str)]
+    if "file" in table and len(columns) == 2:
+        file = _existing(named_file(table, folder, "Copy it to this machine"), "Correct it")
+        frame = tables.read_table(file, **{k: v for k, v in table.items() if k in READING})
+        timeline = read_timeline(frame, own["times"])
+        values = column_values(frame, own["values"], "values")
+        rows = ~np.isnan(timeline.times) | ~np.isnan(values)
+        return own | {"times": timeline.shown(timeline.times[rows]), "values": values[rows]}
+    if len(own) == len(table):
+        if not columns and {"times", "values"} <= set(own):
+            return own
+        if columns == ["values"] and "times" not in own:
+            column = own.pop("values")
+            return own | {"times": column}
+    raise SettingError(
+        'A covariate takes a column of the data, as values = "doses"; or lists of times and '
+        "values; or a file, with the names of its columns as times and values."
+    )
+
+
+def named_files(study: Mapping[str, Any], folder: Path) -> list[Path]:
+    """The files from which a study's covariates are read."""
+    params = [
+        *study.get("params", {}).values(),
+        *study.get("simulate", {}).get("params", {}).values(),
+    ]
+    named = [one for one in params if isinstance(one, Mapping) and "file" in one]
+    return [named_file(one, folder, "Copy it to this machine") for one in named]
+
+
+def named_file(
+    table: Mapping[str, Any], folder: Path, advice: str = f"Give url and sha256, or {_SUPPLY}"
+) -> Path:
     """Where the key `file` points."""
     name: str = table["file"].replace("\\", "/")
     # Windows would connect to the host of //host/share, and offer it the user's login.
     if name.startswith(("//", "/??/")) or "://" in name:
         raise SettingError(
             f"{shorten(table['file'], 200)} is on a network, which a study may not reach by "
-            f"itself. Give url and sha256, or {_SUPPLY}."
+            f"itself. {advice}."
         )
     return folder / expanded(name)
+
+
+def _existing(file: Path, advice: str) -> Path:
+    if not is_file(file):
+        raise DataError(
+            f"There is no file {shorten(str(file), 300)}. The path counts from the study's "
+            f"folder. {advice}."
+        )
+    return file
 
 
 def _own_file(table: Mapping[str, Any], folder: Path, download: bool) -> Path:
     given = [key for key in ("file", "url", "sha256") if key in table]
     if given == ["file"]:
         with prefix_errors("data.file"):
-            if not is_file(file := named_file(table, folder)):
-                raise DataError(
-                    f"There is no file {shorten(str(file), 300)}. The path counts from the "
-                    f"study's folder. Correct it, or {_SUPPLY}."
-                )
-        return file
+            return _existing(named_file(table, folder), f"Correct it, or {_SUPPLY}")
     if given != ["url", "sha256"]:
         raise SettingError(f"data: Give either file, or url and sha256; or {_SUPPLY}.")
     with prefix_errors("data.url"):

@@ -4,11 +4,14 @@ from typing import Any
 
 from fitpop._core.errors import SettingError, shorten
 from fitpop.noise import Noise
+from fitpop.parameters._curves import Curve
+from fitpop.parameters._param import Param
 from fitpop.parameters._priors import PRIOR_SHAPES
 from fitpop.solvers import Solver
 from fitpop.study._schema import (
     EXPRESSION,
     FLAG,
+    MOMENT,
     NUMBER,
     NUMBERS,
     TEXT,
@@ -20,14 +23,16 @@ from fitpop.study._schema import (
     Choice,
     Either,
     ListOf,
+    Named,
     OneOf,
+    Plain,
     Schema,
     Table,
     UnknownKey,
     choice_of,
 )
 
-VERSION = 1
+VERSION = 2
 
 _PRIOR = Choice(
     "prior",
@@ -83,6 +88,27 @@ _DATA = Table(
     },
     ["time"],
 )
+_TIMES = ListOf(MOMENT, "a list of numbers or dates")
+# In place of lists, a covariate may name columns: of the study's table, or of another file.
+_COVARIATE: dict[str, Schema] = {
+    "times": Either(TEXT, _TIMES),
+    "values": Either(TEXT, NUMBERS),
+    "file": TEXT,
+    **READING,
+}
+
+
+def _curve_tables() -> dict[str, Table]:
+    tables = dict(choice_of("curve", Curve, classes={Param: _PARAM}).tables)
+    return tables | {"covariate": Table({**tables["covariate"].keys, **_COVARIATE})}
+
+
+_CURVE = Named(Choice("curve", _curve_tables), 'a curve such as { name = "smooth", start = 1 }')
+_WHEN = Plain("a time or a condition", TIME.types)
+_EVENT = Table(
+    {"when": Either(_WHEN, ListOf(TIME, "a list of times")), "values": ByName(EXPRESSION)},
+    ["when", "values"],
+)
 _FACTORS = ListOf(EXPRESSION, "a list with an entry for each stage")
 _MODEL = Table(
     {
@@ -91,6 +117,7 @@ _MODEL = Table(
         "flows": ByName(TEXT),
         "equations": ByName(EXPRESSION),
         "derived": ByName(EXPRESSION),
+        "events": ByName(_EVENT, "tables headed [model.events.NAME]"),
         "phi": TEXT,
         "defaults": ByName(NUMBER),
         # What the catalogue's functions take.
@@ -100,7 +127,7 @@ _MODEL = Table(
     },
     expected='a table headed [model], with a key such as name = "sir"',
 )
-_VALUES = ByName(NUMBER)
+_VALUES = ByName(VALUE)
 _SEARCH = {"max_evaluations": WHOLE, "precondition": FLAG}
 _STUDY = Table(
     {
@@ -109,7 +136,7 @@ _STUDY = Table(
         "notes": _NAMES,
         "data": _DATA,
         "model": _MODEL,
-        "params": ByName(Either(VALUE, _PARAM)),
+        "params": ByName(Either(VALUE, _CURVE, _PARAM)),
         "initial": ByName(EXPRESSION),
         "derived": ByName(EXPRESSION),
         "solver": SOLVER,
@@ -119,6 +146,7 @@ _STUDY = Table(
                 "optimizer": TEXT,
                 "starts": Either(WHOLE, ListOf(_VALUES, "a list such as [{ beta = 1 }]")),
                 "seed": WHOLE,
+                "priors": FLAG,
                 **_SEARCH,
             }
         ),
@@ -143,10 +171,11 @@ _STUDY = Table(
         "simulate": Table(
             {
                 "until": TIME,
+                "t0": MOMENT,
                 "every": NUMBER,
-                "times": NUMBERS,
+                "times": _TIMES,
                 "solver": SOLVER,
-                "params": ByName(Either(VALUE, NUMBERS)),
+                "params": ByName(Either(VALUE, NUMBERS, _CURVE)),
                 "initial": ByName(Either(EXPRESSION, NUMBERS)),
                 "replicates": WHOLE,
                 "seed": WHOLE,
@@ -160,9 +189,9 @@ _STUDY = Table(
 def checked_study(tables: dict[str, Any]) -> dict[str, Any]:
     """The study's tables with every key known and of the right kind, used by a command or not."""
     version = tables.get("format", VERSION)
-    if type(version) is int and version != VERSION:
+    if type(version) is int and not 1 <= version <= VERSION:
         raise SettingError(
-            f"format is {shorten(version)}, but this fitpop reads format {VERSION}. "
+            f"format is {shorten(version)}, but this fitpop reads formats 1 to {VERSION}. "
             "A later format needs a later fitpop."
         )
     try:

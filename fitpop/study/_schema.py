@@ -197,6 +197,20 @@ class Choice:
         return Table({"name": TEXT, **table.keys}, table.required).read(given | {"name": name}, key)
 
 
+@dataclass(frozen=True)
+class Named:
+    """A kind among other values, from which its key `name` tells it."""
+
+    choice: Choice
+    expected: str
+
+    def suits(self, value: object) -> bool:
+        return isinstance(value, dict) and "name" in value
+
+    def read(self, value: Any, key: str) -> dict[str, Any]:
+        return self.choice.read(value, key)
+
+
 TEXT = Plain("text in quotes", (str,))
 FLAG = Plain("true or false", (bool,))
 WHOLE = Plain("a whole number", (int,))
@@ -204,6 +218,7 @@ NUMBER = Number("a number", (int, float, str))
 EXPRESSION = Plain("a number, or an expression in quotes", (int, float, str))
 TIME = Plain("a number or a date", (int, float, str, datetime.date, datetime.datetime))
 VALUE = NumberOrDate("a number", TIME.types)
+MOMENT = NumberOrDate(TIME.expected, TIME.types)
 ANY = Plain("a value", (*TIME.types, bool, list, dict))
 TEXTS = ListOf(TEXT, 'a list such as ["a", "b"]')
 NUMBERS = ListOf(NUMBER, "a list of numbers")
@@ -212,11 +227,14 @@ _BY_ANNOTATION: dict[Any, Schema] = {
 }  # fmt: skip
 
 
-def choice_of(what: str, base: type, advice: str = "") -> Choice:
-    """The kinds below `base`, each with a key for each of its fields."""
+def choice_of(
+    what: str, base: type, advice: str = "", classes: Mapping[Any, Schema] | None = None
+) -> Choice:
+    """The kinds below `base`, each with a key for each of its fields, which may hold `classes`."""
+    known = {**_BY_ANNOTATION, **(classes or {})}
 
     def table(kind: type) -> Table:
-        keys = {name: _schema_of(hint) for name, hint in kinds.field_types(kind).items()}
+        keys = {name: _schema_of(hint, known) for name, hint in kinds.field_types(kind).items()}
         return Table(keys, kinds.required_fields(kind))
 
     return Choice(
@@ -224,15 +242,17 @@ def choice_of(what: str, base: type, advice: str = "") -> Choice:
     )
 
 
-def _schema_of(annotation: Any) -> Schema:
+def _schema_of(annotation: Any, known: Mapping[Any, Schema]) -> Schema:
     origin = typing.get_origin(annotation)
     parts = [one for one in typing.get_args(annotation) if one not in (types.NoneType, ...)]
     if origin in (list, tuple, Sequence):
-        item = _schema_of(parts[0]) if len(set(parts)) == 1 else ANY
+        item = _schema_of(parts[0], known) if len(set(parts)) == 1 else ANY
         return TEXTS if item is TEXT else ListOf(item, "a list")
     if origin not in (types.UnionType, typing.Union):
-        return _BY_ANNOTATION.get(annotation, ANY)
-    options = [_schema_of(part) for part in parts]
+        return known.get(annotation, ANY)
+    options = [_schema_of(part, known) for part in parts]
+    if TIME in options and NUMBER in options:
+        options = [MOMENT, *(one for one in options if one not in (TEXT, NUMBER, TIME))]
     if TEXT in options and NUMBER in options:  # Then text is kept, and not worked out as a number.
         options = [EXPRESSION, *(one for one in options if one not in (TEXT, NUMBER))]
     return Either(*options)

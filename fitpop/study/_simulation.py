@@ -1,5 +1,6 @@
 """The forward run that a study describes."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.arrays import Floats
-from fitpop._core.calendar import is_date
+from fitpop._core.calendar import Calendar, as_timestamp, is_date
 from fitpop._core.errors import SettingError, positive_number
 from fitpop._core.limits import require_room
 from fitpop.model._expression import Expression
-from fitpop.problem import Param
-from fitpop.problem._timeline import Timeline
-from fitpop.solvers._inputs import parameters_used
+from fitpop.parameters._curves import Curve, Setting
+from fitpop.parameters._layout import Layout
+from fitpop.problem import Param, Problem
+from fitpop.solvers._inputs import Inputs, parameters_used
 from fitpop.solvers._solver import Solver
 from fitpop.study._build import kind_from
 from fitpop.study._schema import prefix_errors
@@ -25,11 +27,20 @@ _MOST_DEFAULT_GAPS = 400
 
 @dataclass(frozen=True)
 class Simulation:
-    """The arguments of `simulate`, and the names whose values the model's example supplied."""
+    """What `simulate` takes in place of a fit, and its other arguments.
 
+    Attributes:
+        from_example: The names whose values the model's example supplied.
+        shown: The parameters for a reader: a curve by its levels and times, or else by its kind.
+    """
+
+    inputs: Inputs
     arguments: dict[str, Any]
     from_example: list[str]
-    timeline: Timeline
+    shown: dict[str, Any]
+
+    def _inputs(self) -> Inputs:
+        return self.inputs
 
 
 def simulation_of(study: Study, estimates: Mapping[str, float]) -> Simulation:
@@ -38,37 +49,74 @@ def simulation_of(study: Study, estimates: Mapping[str, float]) -> Simulation:
     problem = study.problem if "observe" in study.tables or study.data is not None else None
     with prefix_errors(study.file.name):
         model, example = study.model, study.model.example
-        stated = problem._objective.layout.scalars if problem else study.params
-        own = {n: p.start if isinstance(p, Param) else p for n, p in stated.items()}
+        key = "simulate.solver" if "solver" in table else "solver"
+        solver = kind_from(Solver, study.solver_table(key), key)
+        with prefix_errors("simulate"):
+            calendar, start, end = _span(table, problem, example.duration if example else None)
+            times = _times(table, calendar, start, end, solver._step)
+        is_tied = estimates or "t0" in table or any(map(is_date, table.get("times", ())))
+        grid = np.append(start, times[times > start]) if is_tied else times
         initial = study.table("initial") | table.get("initial", {})
         default: dict[str, Any] = {**example.initial, **example.params} if example else {}
         unset = [state for state in model.states if state in default and state not in initial]
         initial |= {state: default[state] for state in unset}
         texts = [text for text in initial.values() if isinstance(text, str)]
         needed = parameters_used(model, [Expression.parse(t, "an initial value") for t in texts])
-        if problem is not None:  # Its other parameters belong to the observations.
-            own = {name: value for name, value in (own | dict(estimates)).items() if name in needed}
-        params = own | table.get("params", {})
-        if problem is not None:
-            params |= {n: problem._timeline.time_of(v, n) for n, v in params.items() if is_date(v)}
-        lacking = [name for name in needed if name in default and name not in params]
-        params |= {name: default[name] for name in lacking}
-        key = "simulate.solver" if "solver" in table else "solver"
-        solver = kind_from(Solver, study.solver_table(key), key)
-        timeline = problem._timeline if problem else Timeline(None, np.empty(0))
-        span = (0.0, example.duration if example else None)
-        if problem is not None:
-            span = tuple(problem._objective.predictor.grid[[0, -1]].tolist())
-        with prefix_errors("simulate"):
-            times = _times(table, timeline, *span, solver._step)
-    arguments = {"model": model, "params": params, "initial": initial, "times": times}
-    arguments |= {"solver": solver} | {key: table.get(key) for key in ("replicates", "seed")}
-    return Simulation(arguments, [*lacking, *unset], timeline)
+        given = study.params_in("simulate.params", table.get("params", {}))
+        if problem is None:
+            stated = {name: one for name, one in study.params.items() if name not in given}
+            curves = {name: one for name, one in stated.items() if isinstance(one, Curve)}
+            layout = Layout(curves, Setting(calendar, grid[0], grid), ())
+            own = {name: one for name, one in stated.items() if name not in curves}
+        else:  # Its other parameters belong to the observations.
+            layout = problem._objective.layout
+            own = {name: one for name, one in layout.scalars.items() if name in needed}
+        values = _starts(layout.scalars) | dict(estimates)
+        own = {name: values.get(name, value) for name, value in _starts(own).items()}
+        used = {
+            n: c
+            for n, c in layout.curves.items()
+            if n not in given and (n in needed or not problem)
+        }
+        lacking = [name for name in needed if name in default and name not in own | given | used]
+        params = own | given | {name: default[name] for name in lacking}
+    shown = {n: values[n] for one in used.values() for n in one.scalars if n not in layout.hidden}
+    shown |= {n: layout.given[n] for n, one in used.items() if not one.scalars.keys() & shown}
+    shown = {n: str(v) if isinstance(v, Curve) else v for n, v in (shown | params).items()}
+    curves_until = functools.partial(layout.curves_at, values)
+    inputs = Inputs(model, {}, initial, grid, solver, calendar, {}, curves_until)
+    arguments = {"params": params, "times": times}
+    arguments |= {key: table.get(key) for key in ("replicates", "seed")}
+    return Simulation(inputs, arguments, [*lacking, *unset], shown)
+
+
+def _starts(params: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: one.start if isinstance(one, Param) else one for name, one in params.items()}
+
+
+def _span(
+    table: Mapping[str, Any], problem: Problem | None, duration: float | None
+) -> tuple[Calendar, float, float | None]:
+    """The calendar, the start, and the end unless the table gives another."""
+    if problem is not None:
+        if "t0" in table:
+            raise SettingError("A study with data starts at the t0 of [data]. Give it there.")
+        grid = problem._objective.predictor.grid
+        return problem._timeline, float(grid[0]), float(grid[-1])
+    first = table.get("t0", (table.get("times") or [0.0])[0])
+    if is_date(table.get("until")) and not is_date(first):
+        raise SettingError(
+            "until is a date, so say on which date the run starts, with t0 (--t0 on the command "
+            "line)."
+        )
+    calendar = Calendar(as_timestamp(first))
+    start = calendar.time_of(first, "t0")
+    return calendar, start, duration and start + duration
 
 
 def _times(
     table: Mapping[str, Any],
-    timeline: Timeline,
+    timeline: Calendar,
     start: float,
     end: float | None,
     step: float | None,
@@ -76,7 +124,9 @@ def _times(
     if "times" in table:
         if "until" in table or "every" in table:
             raise SettingError("Give times, or until and every, but not both.")
-        return np.array(table["times"])
+        if not table["times"]:
+            raise SettingError("times is empty. List a time, or give until.")
+        return timeline.times_of(table["times"], "One of times")
     if "until" in table:
         end = timeline.time_of(table["until"], "until")
     if end is None:

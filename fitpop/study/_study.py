@@ -14,7 +14,7 @@ from fitpop._core.errors import FitpopError, SettingError, collect_warnings, war
 from fitpop.model import Model
 from fitpop.model._expression import Expression
 from fitpop.model._model import parse_derived
-from fitpop.problem import Observe, Param, Problem
+from fitpop.problem import Observe, Problem
 from fitpop.problem._series import read_series
 from fitpop.problem._timeline import read_timeline
 from fitpop.solvers._deterministic.propagator import Deterministic
@@ -86,8 +86,11 @@ class Study:
         return model_from(self.tables["model"])
 
     @functools.cached_property
-    def params(self) -> dict[str, Param | float]:
-        return {name: param_from(name, value) for name, value in self.table("params").items()}
+    def params(self) -> dict[str, Any]:
+        return self.params_in("params", self.table("params"))
+
+    def params_in(self, key: str, table: Mapping[str, Any]) -> dict[str, Any]:
+        return {n: param_from(f"{key}.{n}", one, self.file.parent) for n, one in table.items()}
 
     @functools.cached_property
     def problem(self) -> Problem:
@@ -152,4 +155,7 @@ class Study:
                 read_series(one, model, frame, timeline, t0)
         with prefix_errors("derived"):
             names = [*model.parameters, *self.params]
+            # The levels and times of a curve, such as beta[0], are for the problem to check.
+            texts = [Expression.parse(text, "it") for text in self.table("derived").values()]
+            names += [name for text in texts for name in text.names if "[" in name]
             parse_derived(self.table("derived"), list(dict.fromkeys(names)), model.states)

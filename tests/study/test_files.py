@@ -106,7 +106,11 @@ def test_a_greek_key_needs_no_quotes(load):
         ("rtol", "step", r"solver: Unknown key 'step'"),
         ("rtol = 1e-9", 'title = "x"', "title belongs at the top"),
         ("format = 1", "t0 = 1", r"t0 is a key of \[data\]"),
-        ("format = 1", "format = 2\nnovel = 1", "format is 2, but this fitpop reads format 1"),
+        (
+            "format = 1",
+            "format = 3\nnovel = 1",
+            "format is 3, but this fitpop reads formats 1 to 2",
+        ),
         ('"poisson"', '"poison"', r"observe\[2\].noise.name: .* Did you mean 'poisson'"),
         ('name = "gamma"', 'name = "rv_continuous"', "params.beta.prior.name: Unknown prior"),
         ("a = 2", "a = -2", "params.beta.prior: .* not defined for a = -2"),

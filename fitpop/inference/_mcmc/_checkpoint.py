@@ -54,7 +54,8 @@ class Checkpoint:
             raise DataError(f"{self.path} is a saved {kind}, not a checkpoint. {_UNTOUCHED}")
         with reading(self.path):
             stored, settings = document["fingerprint"], document["settings"]
-            changed = [part for part, value in self._fingerprint.items() if stored[part] != value]
+            parts = {**self._fingerprint, **stored}
+            changed = [part for part in parts if stored.get(part) != self._fingerprint.get(part)]
             changed += [
                 f"{key} ({typed(settings[key], int)} there, {value} here)"
                 for key, value in self._settings.items()
@@ -92,10 +93,19 @@ def scored_hash(problem: Problem) -> str:
     return _hash([[None if a is None else a.tolist() for a in four] for four in arrays])
 
 
+def curves_hash(problem: Problem) -> str:
+    """A hash of the knots and the known values of the curves. Their scalars are parameters."""
+    described = [
+        (name, one.shape, one.levels, *(np.asarray(a).tolist() for a in (one.begins, one.known)))
+        for name, one in sorted(problem._objective.layout.curves.items())
+    ]
+    return _hash(described)
+
+
 def _fingerprint(problem: Problem) -> dict[str, str]:
     """A hash for each part, so that a refusal can say which one differs."""
     model, objective, free = problem.model, problem._objective, problem.free.items()
-    parts = {
+    parts: dict[str, object] = {
         "model": [model.states, model.flows, model.equations, model.phi],
         "observations": [
             (one.output.expression.text, type(one.noise).__name__, _spread_texts(one))
@@ -110,6 +120,14 @@ def _fingerprint(problem: Problem) -> dict[str, str]:
         "priors": [describe_prior(name, param.prior) for name, param in free],
         "solver": [type(problem.solver).__name__, _chosen_settings(problem.solver)],
     }
+    # A part that a problem lacks is left out, so that checkpoints of version 1 still match.
+    optional = {
+        "events": [
+            (name, one.when, sorted(one.values.items())) for name, one in model.events.items()
+        ],
+        "curves": objective.layout.curves and curves_hash(problem),
+    }
+    parts |= {part: value for part, value in optional.items() if value}
     return {"data": scored_hash(problem)} | {part: _hash(value) for part, value in parts.items()}
 
 
