@@ -14,8 +14,9 @@ from typing import Any
 
 
 def builtin_kinds(base: type) -> dict[str, type]:
-    """Fitpop's own, by class name."""
-    return {kind.__name__: kind for kind in _below(base) if _is_builtin(kind)}
+    """Fitpop's own, by class name. A base that is itself a concrete dataclass is among them."""
+    found = [base] * _is_kind(base) + [*_below(base)]
+    return {kind.__name__: kind for kind in found if _is_builtin(kind)}
 
 
 def user_kinds(base: type) -> dict[str, type]:
@@ -46,6 +47,16 @@ def field_types(kind: type) -> dict[str, Any]:
     return {one.name: hints.get(one.name, Any) for one in dataclasses.fields(kind) if one.init}
 
 
+def held_classes(kind: type) -> dict[str, type]:
+    """For each field whose annotation names one of fitpop's classes, that class."""
+    return {
+        name: part
+        for name, hint in field_types(kind).items()
+        for part in (hint, *typing.get_args(hint))
+        if isinstance(part, type) and _is_builtin(part)
+    }
+
+
 def required_fields(kind: type) -> list[str]:
     parameters = inspect.signature(kind).parameters.values()
     return [one.name for one in parameters if one.default is one.empty]
@@ -59,12 +70,14 @@ def arguments(instance: Any) -> dict[str, Any]:
 
 def _below(base: type) -> Iterator[type]:
     children: list[type] = base.__subclasses__()
-    for child in children:
-        is_public = not child.__name__.startswith("_")
-        if is_public and dataclasses.is_dataclass(child) and not inspect.isabstract(child):
-            yield child
+    yield from filter(_is_kind, children)
     for child in children:
         yield from _below(child)
+
+
+def _is_kind(kind: type) -> bool:
+    is_public = not kind.__name__.startswith("_")
+    return is_public and dataclasses.is_dataclass(kind) and not inspect.isabstract(kind)
 
 
 def _is_builtin(kind: type) -> bool:

@@ -16,7 +16,7 @@ VERSION = 2
 # What each kind of result gives. Kinds go by name, so that none need be imported.
 _FIELDS = {
     "Fit": "optimizer converged verdict objective params stderr derived derived_stderr at_bounds "
-    "correlation evaluations seed misfits warnings",
+    "correlation evaluations seed priors smoothness degrees_of_freedom aic misfits warnings",
     "Verdict": "status at_bounds confounded step_sensitive undescribed",
     "Comparison": "table conclusions warnings",
     "StepStudy": "table ode order extrapolated recommended conclusions warnings",

@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from fitpop._core import kinds
 from fitpop._core.archive import typed
 from fitpop._core.calendar import as_timestamp, is_date
@@ -26,21 +28,15 @@ class UndefinedClassError(Exception):
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
     t0 = problem.t0
-    description = {
+    description = kinds.arguments(problem) | {
         "title": str(problem.title),
         "notes": [str(note) for note in problem.notes],
         "model": dataclasses.asdict(problem.model),
         "data": describe_table(problem.data),
-        "time": problem.time,
-        "observe": [
-            kinds.arguments(one) | {"noise": one.noise and _describe_kind(Noise, one.noise)}
-            for one in problem.observe
-        ],
+        "observe": [_describe_observe(one) for one in problem.observe],
         "params": {name: _describe_value(name, value) for name, value in problem.params.items()},
-        "initial": problem.initial,
         "t0": t0 if t0 is None or isinstance(t0, numbers.Real) else str(t0),
         "solver": _describe_kind(Solver, problem.solver),
-        "derived": problem.derived,
     }
     # A table can hold anything. Better to refuse now than to load other numbers later.
     try:
@@ -61,32 +57,49 @@ def build_problem(description: Mapping[str, Any]) -> Problem:
     model["example"] = model["example"] and Example(**model["example"])
     events = typed(model.get("events", {}), dict).items()
     model["events"] = {name: Event(**event) for name, event in events}
+    built = {
+        "title": typed(description["title"], str),
+        "notes": [typed(note, str) for note in description["notes"]],
+        "model": Model(**model),
+        "data": build_table(description["data"]),
+        "observe": [_build_observe(one) for one in description["observe"]],
+        "params": {name: _build_value(value) for name, value in description["params"].items()},
+        "solver": _build_kind(Solver, description["solver"]),
+    }
+    # These have defaults, which must not stand in for what a damaged file has lost.
     return Problem(
-        Model(**model),
-        build_table(description["data"]),
-        time=description["time"],
-        observe=[
-            Observe(**{**one, "noise": one["noise"] and _build_kind(Noise, one["noise"])})
-            for one in description["observe"]
-        ],
-        params={name: _build_value(value) for name, value in description["params"].items()},
-        initial=description["initial"],
-        t0=description["t0"],
-        solver=_build_kind(Solver, description["solver"]),
-        derived=description["derived"],
-        title=typed(description["title"], str),
-        notes=[typed(note, str) for note in description["notes"]],
+        **{**description, **built} | {key: description[key] for key in ("t0", "derived")}
     )
+
+
+def _describe_observe(observe: Observe) -> dict[str, Any]:
+    """A field that holds a dataclass is described as a kind."""
+    described = kinds.arguments(observe)
+    for key, base in kinds.held_classes(Observe).items():
+        if isinstance(described[key], base):
+            described[key] = _describe_kind(base, described[key])
+    return described
+
+
+def _build_observe(description: Mapping[str, Any]) -> Observe:
+    built = {"noise": description["noise"], **description}
+    for key, base in kinds.held_classes(Observe).items():
+        if isinstance(built.get(key), Mapping):
+            built[key] = _build_kind(base, built[key])
+    return Observe(**built)
 
 
 def _describe_value(name: str, value: object) -> Any:
     if isinstance(value, Param):
-        limits = {k: _describe_value(name, getattr(value, k)) for k in ("start", "lower", "upper")}
-        return limits | {"prior": describe_prior(name, value.prior)}
+        given = kinds.arguments(value)
+        prior = describe_prior(name, given.pop("prior"))
+        return {key: _describe_value(name, one) for key, one in given.items()} | {"prior": prior}
     if isinstance(value, Curve):
         return _describe_kind(Curve, value, name)
     if is_date(value) and not isinstance(value, str):
         return str(as_timestamp(value)).removesuffix(" 00:00:00")
+    if isinstance(value, np.ndarray):
+        return _describe_value(name, value.tolist())
     if isinstance(value, list | tuple):
         return [_describe_value(name, item) for item in value]
     if value is None or isinstance(value, str | numbers.Real):
@@ -100,7 +113,8 @@ def _build_value(value: Any) -> Any:
     if isinstance(value, Mapping) and "kind" in value:
         return _build_kind(Curve, value)
     if isinstance(value, Mapping):
-        return Param(value["start"], value["lower"], value["upper"], build_prior(value["prior"]))
+        limits = {key: value[key] for key in ("start", "lower", "upper")}
+        return Param(**{**value, **limits, "prior": build_prior(value["prior"])})
     return tuple(map(_build_value, value)) if isinstance(value, list) else value
 
 

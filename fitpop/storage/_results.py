@@ -79,11 +79,13 @@ def _with_misfit_checked(fit: Fit) -> Fit:
 def _describe_fit(fit: Fit) -> dict[str, Any]:
     plain = (
         "optimizer", "params", "stderr", "derived", "derived_stderr", "objective", "warnings",
-        "evaluations", "seconds", "seed",
+        "evaluations", "seconds", "seed", "priors", "smoothness",
     )  # fmt: skip
     return {key: getattr(fit, key) for key in plain} | {
         "verdict": {key: getattr(fit.verdict, key) for key in ("status", *_DOUBTS)},
         "starts": [dataclasses.asdict(start) for start in fit.starts],
+        # For readers without fitpop. `load` works it out again.
+        "degrees_of_freedom": fit.degrees_of_freedom,
         "covariance": fit._covariance,
         "path": fit._path,
     }
@@ -112,7 +114,16 @@ def _build_fit(saved: Mapping[str, Any], problem: Problem) -> Fit:
         starts=tuple(_build_start(start, names) for start in saved["starts"]),
         _covariance=shaped(saved["covariance"], len(names), len(names)),
         _path=shaped(saved["path"], None, len(names) + 2),
+        priors=typed(saved.get("priors", False), bool),
+        smoothness=_smoothness(saved.get("smoothness", {}), problem),
     )
+
+
+def _smoothness(saved: Mapping[str, Any], problem: Problem) -> dict[str, float]:
+    sds = _numbers(saved, problem._objective.layout.effects)
+    if not all(0 < sd < np.inf for sd in sds.values()):
+        raise ValueError(f"expected a positive smoothness, found {sds}")
+    return sds
 
 
 def _build_start(saved: Mapping[str, Any], names: Collection[str]) -> Start:

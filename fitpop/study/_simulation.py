@@ -84,7 +84,7 @@ def simulation_of(study: Study, estimates: Mapping[str, float]) -> Simulation:
     shown |= {n: layout.given[n] for n, one in used.items() if not one.scalars.keys() & shown}
     shown = {n: str(v) if isinstance(v, Curve) else v for n, v in (shown | params).items()}
     curves_until = functools.partial(layout.curves_at, values)
-    inputs = Inputs(model, {}, initial, grid, solver, calendar, {}, curves_until)
+    inputs = Inputs(model, {}, initial, grid, solver, calendar, {}, curves_until, ())
     arguments = {"params": params, "times": times}
     arguments |= {key: table.get(key) for key in ("replicates", "seed")}
     return Simulation(inputs, arguments, [*lacking, *unset], shown)

@@ -21,7 +21,7 @@ def test_fit_prints_estimates_and_what_a_reader_must_know(run):
 def test_fit_gives_json_a_table_and_a_saved_result(run):
     result = run("fit niamey --json --optimizer cobyla --export t.csv --save f.fitpop").json
     assert result["objective"] == pytest.approx(720_687.11, rel=1e-6)
-    assert (result["format"], result["optimizer"], result["converged"]) == (1, "cobyla", True)
+    assert (result["format"], result["optimizer"], result["converged"]) == (2, "cobyla", True)
     assert fp.load("f.fitpop").params == result["params"]
     assert pd.read_csv("t.csv")["estimate"][0] == pytest.approx(result["params"]["beta"], 1e-14)
 
