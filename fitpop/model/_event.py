@@ -90,6 +90,7 @@ class ParsedEvent:
 
     def __str__(self) -> str:
         times = first_few([time.text.removesuffix(".0") for time in self.times])
-        changes = ", ".join(f"{state} → {new.text}" for state, new in self.values.items())
+        changes = first_few([f"{name} → {new.text}" for name, new in self.values.items()])
+        changes = changes.replace("; ", ", ")
         when = f"when {self.condition.text}" if self.condition else f"at {times}"
         return f"{self.name}, {when}: {changes}"

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 
 from fitpop._core.errors import ModelError, shorten
 from fitpop.model._expression import Expression
-from fitpop.model._parser import NAME
+from fitpop.model._parser import INDEXED, tidy_name
 
 _ARROW = re.compile("->|→")
-_TERM = re.compile(rf"(?:([1-9][0-9]{{0,8}})\s*\*?\s*)?({NAME})")
+_TERM = re.compile(rf"(?:([1-9][0-9]{{0,8}})\s*\*?\s*)?({INDEXED})")
+# Not the + of a label such as 75+.
+_PLUS = re.compile(r"\+(?![^\[]*\])")
 
 
 @dataclass(frozen=True)
@@ -25,14 +27,8 @@ class Flow:
     @classmethod
     def parse(cls, name: str, text: object) -> "Flow":
         """Read a declaration such as "S -> I: beta * S * I / N"."""
-        route, colon, rate = text.partition(":") if isinstance(text, str) else ("", "", "")
-        sides = _ARROW.split(route)
-        if not colon or len(sides) != 2:
-            raise ModelError(
-                f"Cannot read flow {shorten(name)}, {shorten(text)}. "
-                "Write it as 'source -> target: rate'."
-            )
-        takes, gives = (_read_side(name, side) for side in sides)
+        takes, gives = read_route(name, text)
+        rate = str(text).partition(":")[2]
         flow = cls(name, takes, gives, Expression.parse(rate.strip(), f"flow {shorten(name)}"))
         if not flow.changes:
             raise ModelError(f"Flow {shorten(name)}, {shorten(text)}, changes no state.")
@@ -51,14 +47,27 @@ class Flow:
         return [state for state, change in self.changes.items() if change < 0]
 
 
+def read_route(name: str, text: object) -> tuple[dict[str, int], dict[str, int]]:
+    """What a declared flow takes and what it gives."""
+    route, colon, _ = text.partition(":") if isinstance(text, str) else ("", "", "")
+    sides = _ARROW.split(route)
+    if not colon or len(sides) != 2:
+        raise ModelError(
+            f"Cannot read flow {shorten(name)}, {shorten(text)}. "
+            "Write it as 'source -> target: rate'."
+        )
+    return _read_side(name, sides[0]), _read_side(name, sides[1])
+
+
 def _read_side(flow: str, side: str) -> dict[str, int]:
     counts: dict[str, int] = {}
-    for term in side.split("+") if side.strip() else ():
+    for term in _PLUS.split(side) if side.strip() else ():
         match = _TERM.fullmatch(term.strip())
         if match is None:
             raise ModelError(
                 f"Cannot read {shorten(term.strip())} in flow {shorten(flow)}. "
                 "Each side of the arrow is empty, or states such as 'S', '2 P' or 'S + I'."
             )
-        counts[match[2]] = counts.get(match[2], 0) + int(match[1] or 1)
+        state = tidy_name(match[2])
+        counts[state] = counts.get(state, 0) + int(match[1] or 1)
     return counts

@@ -5,17 +5,21 @@ import functools
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fitpop._core import limits
-from fitpop._core.display import Displayed, Summary
+from fitpop._core.display import Displayed, Summary, first_few
 from fitpop._core.errors import ModelError, real_number, require_known, shorten, unknown_name
 from fitpop.model._event import Event, ParsedEvent
+from fitpop.model._expansion import expanded, with_totals
 from fitpop.model._expression import Expression
 from fitpop.model._flow import Flow
-from fitpop.model._parser import NAME, walk
+from fitpop.model._parser import INDEXED, tidy_name, walk
+from fitpop.model._strata import Strata, split_entry
+from fitpop.model._stratum_values import by_entry
 from fitpop.model._system import Shape, System
 
 _RESERVED = {"t": "time", "pi": "the number π"}
@@ -25,8 +29,8 @@ _RESERVED = {"t": "time", "pi": "the number π"}
 class Example:
     """Values that a model runs with when `simulate` is given none."""
 
-    params: Mapping[str, float]
-    initial: Mapping[str, float | str]
+    params: Mapping[str, Any]
+    initial: Mapping[str, Any]
     duration: float
 
 
@@ -39,6 +43,9 @@ class Model(Displayed):
         flows: By name, texts such as "S -> I: beta * S * I / N". `t` is time, and any other
             name that is not a state is a parameter.
         equations: Each state's rate of change, instead of flows.
+        strata: For each index its labels, as in {"a": ["child", "adult"]}. A declaration with
+            `S[a]` holds for each label, and `sum(I[a], a)` adds up over them. The model's
+            attributes are written out, with names such as "S[child]".
         events: By name, an `Event` for each jump in the states.
         derived: Quantities that are expressions of the parameters, such as R0.
         phi: The denominator function of the Mickens scheme, an expression of the step `h` and
@@ -52,16 +59,20 @@ class Model(Displayed):
     flows: Mapping[str, str] = field(default_factory=dict)
     _: KW_ONLY
     equations: Mapping[str, str] = field(default_factory=dict)
+    strata: Mapping[str, Sequence[str | int]] = field(default_factory=dict)
     events: Mapping[str, Event] = field(default_factory=dict)
     derived: Mapping[str, str] = field(default_factory=dict)
     phi: str = "h"
-    defaults: Mapping[str, float] = field(default_factory=dict)
+    defaults: Mapping[str, Any] = field(default_factory=dict)
     example: Example | None = None
     name: str = "model"
 
     def __post_init__(self) -> None:
-        for key in ("flows", "equations", "events", "derived", "defaults"):
+        for key in ("flows", "equations", "events", "derived", "defaults", "strata"):
             object.__setattr__(self, key, named_entries(key, getattr(self, key)))
+        object.__setattr__(self, "strata", self._strata.labels)
+        for key, declared in self._declared.items():
+            object.__setattr__(self, key, expanded(self._strata, key, declared))
         if bool(self.flows) == bool(self.equations):
             raise ModelError("A model needs either flows or equations, and not both.")
         _within_limit("flows", len(self.flows), limits.FLOWS)
@@ -72,6 +83,8 @@ class Model(Displayed):
         for name in self.parameters:
             if name.startswith("incidence("):
                 raise ModelError(f"{name} belongs in an observation, not in a rate.")
+        if self.strata:
+            self._check_entries()
         require_known("parameter in defaults", self.defaults, self.parameters)
         for name, value in self.defaults.items():
             real_number(f"The default of {name}", value)
@@ -81,8 +94,57 @@ class Model(Displayed):
     @functools.cached_property
     def parameters(self) -> tuple[str, ...]:
         """The names in rates and events that are neither states nor time, by first use."""
-        used = dict.fromkeys(name for one in self._expressions for name in one.names)
+        used = self._strata.grouped(name for one in self._expressions for name in one.names)
         return tuple(name for name in used if name != "t" and name not in self.states)
+
+    @functools.cached_property
+    def _strata(self) -> Strata:
+        return Strata(self.strata)
+
+    @functools.cached_property
+    def _declared(self) -> dict[str, Mapping[str, Any]]:
+        """The arguments that may have indices, as the user wrote them."""
+        return {key: getattr(self, key) for key in ("flows", "equations", "events", "derived")}
+
+    def _written_out(self, text: Any, where: str) -> Any:
+        """A text about the model's output, with its sums and totals in full."""
+        if not self.strata or not isinstance(text, str):
+            return text
+        plain = self._strata.written_out(text, where)
+        return with_totals(self._strata, plain, self.states, self.flows)
+
+    def _parse(self, text: object, where: str) -> Expression:
+        """Read an expression of the model's output. `I` alone is the total over its strata."""
+        parsed = Expression.parse(self._written_out(text, where), where)
+        if self.strata and isinstance(text, str):
+            self._strata.require_consistent({*self.parameters, *parsed.names})
+            return Expression(text.strip(), parsed.tree)
+        return parsed
+
+    def _by_entry(
+        self, params: Mapping[str, Any], initial: Mapping[str, Any], also: Iterable[str] = ()
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Parameters and initial states with one value an entry. `also` are further parameters."""
+        starts = by_entry(self._strata, initial, self.states)
+        names = [*self.parameters, *also]
+        for state, text in starts.items() if self.strata else ():
+            if isinstance(text, str):
+                names += Expression.parse(text, f"the initial value of {shorten(state)}").names
+        self._strata.require_consistent(dict.fromkeys(names))
+        return by_entry(self._strata, params, names), starts
+
+    def _check_entries(self) -> None:
+        names = dict.fromkeys([*self.states, *self.parameters])
+        self._strata.require_labels(names)
+        self._strata.require_consistent(names)
+        of_states = self._strata.families(self.states)
+        for name in self.parameters:
+            if own := of_states.get(split_entry(name)[0]):
+                raise ModelError(f"{unknown_name('state', name, own)} Or list it in states.")
+        object.__setattr__(self, "defaults", self._by_entry(self.defaults, {})[0])
+        if one := self.example:
+            example = Example(*self._by_entry(one.params, one.initial), one.duration)
+            object.__setattr__(self, "example", example)
 
     @functools.cached_property
     def _flows(self) -> tuple[Flow, ...]:
@@ -175,8 +237,9 @@ class Model(Displayed):
         used += self.equations
         if isinstance(self.states, str) or not isinstance(self.states, Iterable):
             raise ModelError(f"states must be a list of names, not {shorten(self.states)}.")
-        listed = tuple(self.states)
         in_rates = {name for rate in self._rates.values() for name in rate.names}
+        named = [*used, *sorted(in_rates), *(name for one in self._events for name in one.values)]
+        listed = tuple(self._strata.entries(self.states, self._strata.grouped(named)))
         for event in self._events:
             for name in in_rates.intersection(event.values).difference(used, listed):
                 raise ModelError(
@@ -185,7 +248,7 @@ class Model(Displayed):
                     "state, by listing it in states."
                 )
             used += event.values
-        states = listed or tuple(dict.fromkeys(used))
+        states = listed or self._strata.grouped(used)
         _within_limit("states", len(states), limits.STATES)
         for state in states:
             check_name("state", state)
@@ -199,13 +262,15 @@ class Model(Displayed):
         return states
 
     def _summary(self) -> Summary:
-        kind, entries = ("flow", self.flows) if self.flows else ("d/dt of", self.equations)
+        kind, key = ("flow", "flows") if self.flows else ("d/dt of", "equations")
+        entries, brief = self._declared[key], self._strata.brief
         table = pd.DataFrame({kind: list(entries), "declaration": list(entries.values())})
         heading = (
-            f"{self.name}: states {', '.join(self.states)}; "
-            f"parameters {', '.join(self.parameters) or 'none'}"
+            f"{self.name}: states {', '.join(brief(self.states))}; "
+            f"parameters {', '.join(brief(self.parameters)) or 'none'}"
         )
-        notes = [f"{name} = {text}" for name, text in self.derived.items()]
+        notes = [f"{index}: {first_few(own, 20)}" for index, own in self._strata.labels.items()]
+        notes += [f"{name} = {text}" for name, text in self._declared["derived"].items()]
         return Summary(heading, (table,), (*notes, *map(str, self._events)))
 
 
@@ -220,7 +285,7 @@ def named_entries(what: str, entries: object) -> dict[str, object]:
 
 def check_name(kind: str, name: object) -> None:
     """Refuse a name that expressions could not use."""
-    if not isinstance(name, str) or not re.fullmatch(NAME, name):
+    if not isinstance(name, str) or not re.fullmatch(INDEXED, name) or name != tidy_name(name):
         raise ModelError(
             f"{shorten(name)} cannot name a {kind}. Use letters, digits and _, a letter first."
         )
@@ -248,7 +313,7 @@ def parse_derived(
 
 def parse_phi(text: str, model: Model) -> Expression:
     """Read a Mickens denominator function, which must tend to the step as the step shrinks."""
-    phi = Expression.parse(text, "phi")
+    phi = Expression.parse(model._strata.written_out(text, "phi"), "phi")
     known = ("h", *model.parameters)
     for name in phi.names:
         if name not in known:

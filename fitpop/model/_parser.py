@@ -11,13 +11,16 @@ from fitpop._core.calendar import ISO_DATE
 from fitpop._core.errors import ModelError, shorten, unknown_name
 
 NAME = r"[^\W\d]\w*"
+BRACKET = r"\[[^\[\]`]+\]"
+# Also an entry such as C[child,adult], or a curve's scalar such as beta.at[0].
+INDEXED = rf"{NAME}(?:(?:\.{NAME})?{BRACKET})*"
 UNARY_FUNCTIONS = ("exp", "expm1", "log", "sqrt", "sin", "cos", "abs", "floor", "tanh", "log10")
 _FUNCTIONS = (*UNARY_FUNCTIONS, "min", "max", "incidence")
 _TOKEN = re.compile(
     rf"""\s*(?:
       ['"]?(?P<date>{ISO_DATE})(?![\w.])['"]?
     | (?P<number>(?:[0-9][0-9_]*\.?[0-9_]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-    | (?P<name>{NAME})
+    | (?P<name>{INDEXED})
     | `(?P<quoted>[^`]+)`
     | (?P<operator>\*\*|[<>=!]=|[-+*/%^(),<>])
     | (?P<other>\S)
@@ -50,6 +53,16 @@ class Node(NamedTuple):
 def incidence_name(flow: str) -> str:
     """The name under which `incidence(flow)` stands in a tree."""
     return f"incidence({flow})"
+
+
+def subscripts(bracket: str) -> tuple[str, ...]:
+    """The indices or labels in "[a, child]"."""
+    return tuple(part.strip().strip("'\"") for part in bracket[1:-1].split(","))
+
+
+def tidy_name(name: str) -> str:
+    """The one spelling of a name: C[a,b] for C[a, b]."""
+    return re.sub(BRACKET, lambda match: f"[{','.join(subscripts(match[0]))}]", name)
 
 
 def walk(node: Node) -> Iterator[Node]:
@@ -104,7 +117,7 @@ class _Parser:
         previous = ""
         for token in _TOKEN.finditer(self.text.translate(_LOOKALIKES).strip()):
             kind = str(token.lastgroup)
-            word = token[kind]
+            word = tidy_name(token[kind]) if kind == "name" else token[kind]
             if kind == "other":
                 raise self.refuse(
                     f"{word!r} is not allowed. Put a name with odd characters in `backticks`."
@@ -209,6 +222,8 @@ class _Parser:
         name = str(function.leaf)
         if name not in _FUNCTIONS:
             hint = unknown_name("function", function.leaf, _FUNCTIONS)
+            if name == "sum":
+                hint += " sum(term, index) is for a model with strata."
             raise self.refuse(f"write * before a bracket to multiply. {hint}")
         if name == "incidence":
             if [arg.op for arg in args] != ["name"]:

@@ -12,6 +12,7 @@ from fitpop._core.errors import SettingError, require_known, shorten, warn
 from fitpop._core.limits import require_room
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model, named_entries
+from fitpop.model._stratum_values import merged
 from fitpop.parameters._curves import Curve, Setting
 from fitpop.parameters._param import Param
 from fitpop.parameters._piecewise import Piecewise
@@ -55,7 +56,8 @@ def unpacked(
     own = source._inputs()
     warn(own.doubts)
     given = named_entries("params", {} if params is None else params)
-    starts = {**own.initial, **named_entries("initial", {} if initial is None else initial)}
+    changed = named_entries("initial", {} if initial is None else initial)
+    given, starts = own.model._by_entry(given, merged(own.model._strata, own.initial, changed))
     needed = parameters_used(own.model, _formulas(starts).values())
     known = {**own.params, **own.curves(own.times[-1] if until is None else until)}
     return own.model, {name: known[name] for name in needed if name in known} | given, starts
@@ -136,14 +138,14 @@ def job_of(
 def filled_in(
     model: Model, params: Values | None, initial: Values | None
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Copies that can be changed, with the model's example for what is None."""
+    """Copies with a value for each stratum, and the model's example for what is None."""
     require_model(model)
     example = model.example
     if params is None:
         params = example.params if example else {}
     if initial is None:
         initial = example.initial if example else {}
-    return named_entries("params", params), named_entries("initial", initial)
+    return model._by_entry(named_entries("params", params), named_entries("initial", initial))
 
 
 def output_times(model: Model, times: ArrayLike | None) -> Floats:

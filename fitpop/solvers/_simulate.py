@@ -65,7 +65,8 @@ def simulate(
         )
     calendar, wanted = _times(own.model if own else unpacked(model, None, None)[0], times, own)
     grid = np.union1d(own.times[:1], wanted) if own else wanted
-    job = job_of(*unpacked(model, params, initial, grid[-1]), grid, calendar)
+    model, params, initial = unpacked(model, params, initial, grid[-1])
+    job = job_of(model, params, initial, grid, calendar)
     if replicates is not None:
         replicates = whole_number("replicates", replicates, most=limits.REPLICATES)
     is_ensemble = job.is_ensemble or replicates is not None

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Floats
-from fitpop._core.display import Displayed, Summary, number, shown_times
+from fitpop._core.display import Displayed, Summary, labelled_frame, number, shown_times
 from fitpop._core.errors import require_known
-from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.model._parser import incidence_name
 from fitpop.solvers._solver import Job, Solver
+
+_MOST_COLUMNS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,6 +24,7 @@ class Trajectory(Displayed):
     `run["I"]` has the shape (times,), or (members, times) for an ensemble. The key may also be
     an expression of the states, the parameters and `t`, such as "I1 + I2". It may use derived
     quantities, and `incidence(flow)`: what passed since the time before, and 0 at the first time.
+    With strata, "I[child]" is one of them and "I" their total.
     """
 
     model: Model
@@ -81,7 +83,7 @@ class Trajectory(Displayed):
         for name, quantity in {**self._job.quantities, **self.model._derived}.items():
             if name not in values and set(quantity.names) <= set(values):
                 values[name] = quantity.evaluate(values)
-        expression = Expression.parse(
+        expression = self.model._parse(
             f"`{key}`" if key in values else str(key), "the key of a trajectory"
         )
         if flows := self.model._flows_in(expression):
@@ -102,14 +104,18 @@ class Trajectory(Displayed):
         return dict(zip(map(incidence_name, flows), shaped, strict=True))
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each time `t`, and a column for each state. An ensemble also has `member`."""
+        """A row for each time `t`, and a column for each state.
+
+        An ensemble also has `member`, and a column for each parameter in which members differ.
+        """
         index: dict[str, Any] = {"t": np.tile(self.times, self.members or 1)}
         if self.dates is not None and "date" not in self.states:
             index["date"] = np.tile(self.dates, self.members or 1)
         if self.members is not None:
             label = "member index" if "member" in self.states else "member"
             index = {label: np.arange(self.members).repeat(len(self.times)), **index}
-        return pd.DataFrame(index | {state: self[state].ravel() for state in self.states})
+        varied = {name: self[name].ravel() for name, one in self.params.items() if np.ptp(one)}
+        return labelled_frame(index | {state: self[state].ravel() for state in self.states}, varied)
 
     def _summary(self) -> Summary:
         heading = f"{self.model.name} by {self.solver}, at {len(self.times):,} times"
@@ -118,5 +124,10 @@ class Trajectory(Displayed):
         if self.members is not None:
             heading += f"; the mean of {self.members:,} members"
             values = values.mean(axis=1)
-        table = pd.DataFrame({"t": self.times[shown]} | dict(zip(self.states, values, strict=True)))
+        columns = dict(zip(self.states, values, strict=True))
+        if len(columns) > _MOST_COLUMNS and self.model.strata:
+            heading += "; totals over the strata"
+            for base, entries in self.model._strata.families(self.states).items():
+                columns[base] = sum(map(columns.pop, entries))
+        table = pd.DataFrame({"t": self.times[shown]} | columns)
         return Summary(heading, (table.map(number),), self.warnings)

@@ -53,7 +53,7 @@ def test_any_word_is_a_name():
         ("S < 1", "comparison is no number"),
         ("1e999", "not a finite number"),
         ("S.real", "'.' is not allowed"),
-        ("S[0]", "not allowed"),
+        ("S[0", "not allowed"),
         ("open('file')", "not allowed"),
         ("print(1)", "Unknown function 'print'"),
         ("1 + " * 3000 + "1", "longer than"),
