@@ -128,7 +128,9 @@ def linearise(model: ModelOrFit, params: Values | None, state: Values) -> Equili
 def bounds(model: Model, within: object) -> tuple[Floats, Floats]:
     """The least and the greatest value of each state that `within` and the model allow."""
     low, high = np.full((2, len(model.states)), [[0 if model.flows else -np.inf], [np.inf]])
-    for state, ends in named_entries("within", within or {}).items():
+    ranges = named_entries("within", within or {}).items()
+    each = [(s, ends) for key, ends in ranges for s in model._strata.entries([key], model.states)]
+    for state, ends in each:
         require_known("state", [state], model.states)
         column = model.states.index(state)
         least, high[column] = value_range(f"The range of {state}", ends)

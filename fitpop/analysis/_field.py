@@ -87,7 +87,7 @@ def listed(items: Any) -> list[Any]:
 
 def quantity(model: Model, text: object, what: str) -> Expression:
     """Read an expression of the states and the parameters."""
-    expression = Expression.parse(text, what)
+    expression = model._parse(text, what)
     require_known("state or parameter", expression.names, (*model.states, *model.parameters))
     if not set(expression.names) & set(model.states):
         raise SettingError(f"{what} must involve a state, and {shorten(text)} does not.")

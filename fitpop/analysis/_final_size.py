@@ -93,7 +93,7 @@ def _susceptible_states(model: Model, susceptible: str | Sequence[str] | None) -
         exposed = {state for flow in flows for state in flow.sources}
         exposed -= set(infected_states(model, flows))
         susceptible = [state for state in model.states if state in exposed] or "S"
-    pool = listed(susceptible)
+    pool = model._strata.entries(listed(susceptible), model.states)
     require_known("susceptible state", pool or [susceptible], model.states)
     return pool
 

@@ -38,7 +38,8 @@ def contact_flows(model: Model) -> list[Flow]:
 def prevalence(model: Model) -> str:
     """I, or else the sum of the states that cause infections. It is empty if there are none."""
     causes = {state for flow in contact_flows(model) for state in catalysts(model, flow)}
-    return "I" if "I" in model.states else " + ".join(s for s in model.states if s in causes)
+    has_i = "I" in model.states or "I" in model._strata.families(model.states)
+    return "I" if has_i else " + ".join(s for s in model.states if s in causes)
 
 
 def infected_states(model: Model, infections: list[Flow]) -> list[str]:

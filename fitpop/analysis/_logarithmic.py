@@ -26,7 +26,9 @@ def periods_in_logs(field: Field, start: Floats, watched: Expression) -> Floats:
         names = [state for state, is_log in zip(model.states, chosen, strict=True) if is_log]
         try:
             in_logs = _model_in_logs(model, names)
-            marker = Expression.parse(_substituted(watched.text, names), "of")
+            marker = Expression.parse(
+                _substituted(model._written_out(watched.text, "of"), names), "of"
+            )
         except ModelError:  # The rewritten rates are longer than a declaration may be.
             continue
         columns = [model.parameters.index(name) for name in in_logs.parameters]

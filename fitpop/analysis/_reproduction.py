@@ -14,6 +14,7 @@ from fitpop.analysis._measure import Answer, Measure, unless
 from fitpop.model._expression import Expression
 from fitpop.model._flow import Flow
 from fitpop.model._model import Model
+from fitpop.model._stratum_values import by_entry
 from fitpop.solvers._inputs import ModelOrFit, Values, member_arrays, unpacked
 
 # A rate of new infections, the infected state that it adds to, and how many it adds.
@@ -54,7 +55,7 @@ def reproduction_number(
     values, start, has_arrays = member_arrays(model, params, initial)
     require_autonomous(model, "next-generation matrix")
     if infected is not None:
-        infected = listed(infected)
+        infected = model._strata.entries(listed(infected), model.states)
         require_known("state", infected, model.states)
     if model.flows:
         flows, sick = _infection_flows(model, infections, infected)
@@ -90,7 +91,8 @@ def reproduction_number(
     endless = slowest <= 1e-14 * np.abs(new).max(axis=(1, 2))
     reasons[endless], transitions[endless] = "No R0: an infection never ends.", np.eye(len(sick))
     radius = np.abs(np.linalg.eigvals(np.linalg.solve(transitions, new))).max(axis=1)
-    heading = f"R0 of {model.name} (infections: {', '.join(named)}; infected: {', '.join(sick)})"
+    causes, carriers = (", ".join(model._strata.brief(names)) for names in (named, sick))
+    heading = f"R0 of {model.name} (infections: {causes}; infected: {carriers})"
     return ReproductionNumber._of(heading, has_arrays, reasons, unless(reasons, radius))
 
 
@@ -110,7 +112,7 @@ def _infection_flows(
     model: Model, names: Sequence[str] | Mapping[str, str] | None, infected: Sequence[str] | None
 ) -> tuple[list[Flow], list[str]]:
     if names is not None:
-        chosen = listed(names)
+        chosen = model._strata.entries(listed(names), model.flows)
         require_known("flow", chosen, model.flows)
         flows = [flow for flow in model._flows if flow.name in chosen]
     else:
@@ -141,6 +143,7 @@ def _infection_terms(
             "Plain equations do not say which terms are new infections. Give, for example, "
             'infections={"E": "beta * S * I / N"} and infected=["E", "I"]; or declare flows.'
         )
+    rates = by_entry(model._strata, rates, model.states)
     require_known("infected state", rates, infected)
     for state in infected:
         if start[:, model.states.index(state)].any():

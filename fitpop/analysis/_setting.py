@@ -80,7 +80,7 @@ def named_values(job: Job) -> tuple[dict[str, float], dict[str, float]]:
 
 def quantity(model: Model, text: object) -> Expression:
     """A state, or an expression of the states, the parameters and `t`."""
-    expression = Expression.parse(str(text), "the quantity to summarise")
+    expression = model._parse(str(text), "the quantity to summarise")
     require_known("state or parameter", expression.names, [*model.states, *model.parameters, "t"])
     return expression
 

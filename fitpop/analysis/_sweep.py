@@ -60,7 +60,7 @@ def sweep(
         raise SettingError('over must name what to vary, as in {"beta": [0.5, 1, 2]}.')
     if isinstance(source, Fitted):
         # A swept state takes the place of the fit's formula for it, and of its parameters.
-        firsts = {name: values[0] for name, values in axes.items() if name in model.states}
+        firsts = _setting(model, {}, {}, {name: values[0] for name, values in axes.items()})[2]
         starts: dict[str, Any] = named_entries("initial", initial or {})
         initial = starts | firsts
     fixed = filled_in(*from_t0(source, params, initial))
@@ -92,6 +92,9 @@ def sweep(
 def _setting(
     model: Model, params: dict[str, object], initial: dict[str, object], points: Mapping[str, Any]
 ) -> tuple[Model, dict[str, object], dict[str, object]]:
+    # A swept name with strata has the same value in all of them.
+    known = dict.fromkeys([*model.states, *model.parameters, *params])
+    points = {n: v for key, v in points.items() for n in model._strata.entries([key], known)}
     states = {name: values for name, values in points.items() if name in model.states}
     others = {name: values for name, values in points.items() if name not in states}
     return model, params | others, initial | states

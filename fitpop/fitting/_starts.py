@@ -9,6 +9,7 @@ from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, require_known, shorten, whole_number
 from fitpop.likelihood._objective import Objective
 from fitpop.model._model import named_entries
+from fitpop.model._stratum_values import by_entry
 from fitpop.problem import Param, Problem
 
 Starts = int | Sequence[Mapping[str, float]]
@@ -51,7 +52,8 @@ def scatter(objective: Objective, count: int, seed: int) -> Floats:
 def _listed_point(problem: Problem, start: object) -> Floats:
     if not isinstance(start, Mapping):
         raise SettingError(f"Each of starts must map names to values, not {shorten(start)}.")
-    require_known("parameter to estimate", named_entries("A start", start), problem.free)
+    start = by_entry(problem.model._strata, named_entries("A start", start), problem.free)
+    require_known("parameter to estimate", start, problem.free)
     return np.array(
         [
             Param(start.get(name, param.start), param.lower, param.upper)._checked(name).start

@@ -11,6 +11,7 @@ from fitpop._core.errors import SettingError, require_known, shorten
 from fitpop.likelihood._predictor import Output
 from fitpop.model._expression import Expression
 from fitpop.model._model import named_entries
+from fitpop.model._stratum_values import by_entry
 from fitpop.problem import Problem
 from fitpop.solvers._schedule import usual_gap
 
@@ -70,6 +71,7 @@ def wanted_change(
         if at is not None:
             raise SettingError('at needs a change to make, such as change={"beta": "0.5 * beta"}.')
         return {}, end
+    given = by_entry(problem.model._strata, given, problem.params)
     for name in set(given) & set(problem._derived):
         raise SettingError(
             f"{name} is derived, as {problem._derived[name].text}. Change a parameter in that."

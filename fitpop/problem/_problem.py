@@ -30,9 +30,11 @@ from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model, named_entries, parse_derived
+from fitpop.model._stratum_values import by_entry, merged
 from fitpop.parameters._curves import Covariate, Curve, Setting, Smooth
 from fitpop.parameters._layout import Layout
 from fitpop.parameters._param import Param
+from fitpop.problem._by_stratum import by_stratum
 from fitpop.problem._columns import column_values
 from fitpop.problem._doubts import doubts_on_set_up, require_usable_curves
 from fitpop.problem._observe import Observe
@@ -99,9 +101,11 @@ class Problem(Displayed):
         keep("data", self.data.copy())
         keep("observe", (self.observe,) if isinstance(self.observe, Observe) else (*self.observe,))
         keep("notes", (self.notes,) if isinstance(self.notes, str) else tuple(self.notes))
-        for name in ("initial", "derived"):
-            keep(name, named_entries(name, getattr(self, name)))
-        given = {**self.model.defaults, **named_entries("params", self.params)}
+        named = ("params", "initial", "derived")
+        stated = (named_entries(name, getattr(self, name)) for name in named)
+        for name, entries in zip(named, by_stratum(self.model, self.observe, *stated), strict=True):
+            keep(name, entries)
+        given = {**self.model.defaults, **self.params}
         require_exactly("initial state", self.initial, self.model.states)
         initial = {
             state: Expression.parse(self.initial[state], f"the initial value of {state}")
@@ -146,13 +150,13 @@ class Problem(Displayed):
         """
         require_known("argument of Problem", changes, kinds.arguments(self))
         for key in {"params", "initial", "derived"} & set(changes):
-            merged = {**getattr(self, key), **named_entries(key, changes[key])}
-            changes[key] = {name: value for name, value in merged.items() if value is not None}
+            both = merged(self.model._strata, getattr(self, key), named_entries(key, changes[key]))
+            changes[key] = {name: value for name, value in both.items() if value is not None}
         return dataclasses.replace(self, **changes)
 
     def fix(self, /, **values: Moment) -> "Problem":
         """A copy in which these parameters have these values, and are not estimated."""
-        require_known("parameter", values, self.params)
+        require_known("parameter", self.model._strata.entries(values, self.params), self.params)
         return self.replace(params=values)
 
     def objective(self, params: Mapping[str, float] | None = None) -> float:
@@ -220,6 +224,7 @@ class Problem(Displayed):
 
     def _values(self, params: Mapping[str, float] | None) -> dict[str, Any]:
         given = named_entries("params", {} if params is None else params)
+        given = by_entry(self.model._strata, given, self.params)
         require_known("parameter", given, self._objective.layout.scalars)
         given |= {
             n: self._timeline.time_of(value, n) for n, value in given.items() if is_date(value)

@@ -19,7 +19,7 @@ def read_series(
 ) -> Series:
     """Apply `observe` to the table. `t0` is the start that the user chose, if any."""
     label = str(observe.data if observe.label is None else observe.label)
-    expression = Expression.parse(observe.model, f"the model's side of {shorten(label)}")
+    expression = model._parse(observe.model, f"the model's side of {shorten(label)}")
     flows = _counted_flows(expression, model, observe)
     values = column_values(frame, observe.data, "the data's side of an observation")
     rows = np.flatnonzero(~np.isnan(values))

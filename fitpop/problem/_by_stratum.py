@@ -1,0 +1,27 @@
+"""A problem's values, with one for each stratum where its model has strata."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fitpop._core.errors import shorten
+from fitpop.model._expansion import expanded
+from fitpop.model._expression import Expression
+from fitpop.model._model import Model
+from fitpop.problem._observe import Observe
+
+
+def by_stratum(
+    model: Model,
+    observe: Sequence[Observe],
+    params: Mapping[str, Any],
+    initial: Mapping[str, Any],
+    derived: Mapping[str, Any],
+) -> tuple[dict[str, Any], dict[str, Any], dict[str, str]]:
+    """The parameters, the initial states and the derived quantities, by names such as N[child]."""
+    observed: list[str] = []
+    for one in observe if model.strata else ():
+        label = shorten(one.data if one.label is None else one.label)
+        observed += model._parse(one.model, f"the model's side of {label}").names
+        for spread in one.noise._spreads if one.noise else ():
+            observed += Expression.parse(spread, f"the noise of {label}").names
+    return *model._by_entry(params, initial, observed), expanded(model._strata, "derived", derived)
