@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, fields
+from types import ModuleType
 
 import numpy as np
 
@@ -64,31 +65,35 @@ class Ode(Deterministic):
         return "Look for a rate that is negative or undefined there, or tighten rtol and atol."
 
     def _integrator(self, model: Model, counted: tuple[str, ...], grid: Floats) -> Integrator:
-        forced = (grid[-1] - grid[0]) / _FEWEST_FORCED_STEPS if model._depends_on_time else math.inf
-        max_step = self.max_step or forced or math.inf
-        name = self.method or "LSODA"
-        evaluations = self.max_steps if self.method else self.max_steps // _HANDOVER_SHARE
-
         def integrate(batch: Batch) -> None:
-            code, out, failures = compiled_rates(model, counted), batch.out, batch.failures
             atols = self._absolute_tolerances(batch.initial)
             batch.lowest[:] = lowest_allowed(model, batch.initial, 10 * self.rtol) - 10 * atols
-            if self.method is None:
-                keeps_sign = np.array(code.KEEPS_SIGN) & (self.atol is None)
-                scheme = (
-                    code.rates.address, code.HAS_CORNERS, float(self.rtol), atols, keeps_sign,
-                    float(max_step), int(self.max_steps), float(grid[-1] - grid[0]),
-                )  # fmt: skip
-                driver("dormand_prince").run(scheme, *batch)
-            for member in (failures[:, 0] == (0 if self.method else codes.STIFF)).nonzero()[0]:
-                method = ScipyMethod(name, self.rtol, atols[member], max_step, evaluations)
-                ScipyRun(method, code.rates.address, batch, member).run()
+            self._run(model, compiled_rates(model, counted), batch, atols, grid[-1] - grid[0])
             if model.flows:
                 # What is left below zero is within tolerance of it.
-                states = out[0, : len(model.states)]
+                states = batch.out[0, : len(model.states)]
                 np.maximum(states, 0, out=states)
 
         return integrate
+
+    def _run(
+        self, model: Model, code: ModuleType, batch: Batch, atols: Floats, span: float
+    ) -> None:
+        """Fill the batch's output, from a module that is laid out as `rates_source` says."""
+        forced = span / _FEWEST_FORCED_STEPS if model._depends_on_time else math.inf
+        max_step = self.max_step or forced or math.inf
+        if self.method is None:
+            keeps_sign = np.array(code.KEEPS_SIGN) & (self.atol is None)
+            scheme = (
+                code.rates.address, code.HAS_CORNERS, float(self.rtol), atols, keeps_sign,
+                float(max_step), int(self.max_steps), float(span),
+            )  # fmt: skip
+            driver("dormand_prince").run(scheme, *batch)
+        name = self.method or "LSODA"
+        evaluations = self.max_steps if self.method else self.max_steps // _HANDOVER_SHARE
+        for member in (batch.failures[:, 0] == (0 if self.method else codes.STIFF)).nonzero()[0]:
+            method = ScipyMethod(name, self.rtol, atols[member], max_step, evaluations)
+            ScipyRun(method, code.rates.address, batch, member).run()
 
     def _absolute_tolerances(self, initial: Floats) -> Floats:
         if self.atol is not None:

@@ -33,6 +33,8 @@ def act(code: Any, stops: Any, member: int, action: Any, t: float, y: Floats, p:
     target, offset = action[actions.TARGET], action[actions.OFFSET]
     if action[actions.KIND] == actions.EVENT:
         call(code[actions.APPLY], (target, t, len(p) - 1, len(y) // len(p), y, p))
+    elif action[actions.KIND] == actions.CALL:
+        call(target, (t, len(p) - 1, len(y) // len(p), y, own.shape[2], own[member, 0][offset:]))
     elif action[actions.KIND] == actions.SET_SHARED:
         for i in range(action[actions.COUNT]):
             p[0, target + i] = shared[offset + i]
