@@ -58,6 +58,11 @@ def invariant_drift(
     """
     times = times_from_t0(model, times)
     model, params, initial = from_t0(model, params, initial)
+    if model._events:
+        raise SettingError(
+            f"The events of {model.name} would pass for a solver's drift: leave them out, or read "
+            "the invariant from the run of fp.simulate."
+        )
     field, _ = single_member(model, params, initial)
     kept, grid = quantity(model, invariant, "invariant"), output_times(model, times)
     # Along a short, accurate run, the terms of the invariant's rate of change must cancel.

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats, Ints
+from fitpop._core.calendar import NO_DATES
 from fitpop._core.display import Displayed, Summary, number, shown_times
 from fitpop._core.errors import SettingError, shorten, unknown_name, warn
 from fitpop._core.limits import require_room
@@ -47,6 +48,7 @@ class Ensemble(Displayed):
     # By quantity and time: sorted values, and how many runs lie at or below each.
     _marks: Floats
     _ranks: Ints
+    _job: Job
 
     def mean(self, key: str) -> Floats:
         return np.array(self._mean[self._index(key)])
@@ -159,11 +161,12 @@ def summarise(job: Job, solver: Stochastic, quantities: str | Sequence[str] | No
         count,
         runs.seed,
         runs.limited,
-        runs.doubts(),
+        job.doubts + runs.doubts(),
         centre + sums / count,
         np.maximum(squares - sums**2 / count, 0) / (count - 1),
         marks,
         ranks,
+        replace(job, executor=None, calendar=NO_DATES),
     )
 
 
@@ -173,7 +176,8 @@ def _batches(replicates: Replicates, expressions: Sequence[Expression]) -> Itera
     shape = len(expressions), len(job.times), min(_BATCH, replicates.count)
     require_room(3 * shape[0] * shape[1] * shape[2])
     batch, filled = np.empty(shape), 0
-    fixed = _setting.named_values(job)[0] | {"t": job.times}
+    fixed: dict[str, object] = {**_setting.named_values(job)[0], "t": job.times}
+    fixed |= {name: curve.at(job.times)[0, 0] for name, curve in job.curves.items()}
     for block, runs in replicates.blocks():
         left = runs.out
         while len(left):

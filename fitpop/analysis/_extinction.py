@@ -179,7 +179,7 @@ def first_extinctions(job: Job, solver: Stochastic, of: Watched | None) -> Extin
     # TOGETHER and NONE count from the end.
     outcomes = pd.Index([*names, _setting.TOGETHER, _CENSORED])
     first = pd.Categorical.from_codes(codes % len(outcomes), outcomes)
-    doubts = replicates.doubts()
+    doubts = job.doubts + replicates.doubts()
     if censored := np.isinf(times).sum():
         doubts += (
             f"{censored:,} of {len(times):,} runs by {solver} outlasted t = {until:g}. They count "

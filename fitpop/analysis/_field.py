@@ -94,7 +94,21 @@ def quantity(model: Model, text: object, what: str) -> Expression:
     return expression
 
 
+def require_no_jumps(model: Model) -> None:
+    if model._system.has_jumps:
+        raise ModelError(
+            f"{model.name} has events or thresholds, which this analysis cannot follow: run it "
+            "with fp.simulate, and measure the run."
+        )
+
+
+def has_one_field(model: Model) -> bool:
+    """Whether the states alone decide where a run of this model goes next."""
+    return not (model._depends_on_time or model._system.shapes or model._events)
+
+
 def require_autonomous(model: Model, question: str) -> None:
+    require_no_jumps(model)
     if model._depends_on_time:
         raise ModelError(
             f"The rates of {model.name} change with t, so it has no {question}. "

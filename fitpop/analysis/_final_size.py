@@ -7,7 +7,7 @@ import numpy as np
 
 from fitpop._core.arrays import Bools, Floats
 from fitpop._core.errors import ModelError, SettingError, require_known, warn
-from fitpop.analysis._field import Field, effects, listed, quantity
+from fitpop.analysis._field import Field, effects, listed, quantity, require_no_jumps
 from fitpop.analysis._from_fit import from_t0
 from fitpop.analysis._infection import (
     catalysts,
@@ -50,6 +50,7 @@ def final_size(
     """
     model, params, initial = from_t0(model, params, initial)
     values, start, has_arrays = member_arrays(model, params, initial)
+    require_no_jumps(model)
     if is_forced(model):
         raise ModelError(
             f"The rates of {model.name} never stop changing, so its end cannot be recognised. "

@@ -5,19 +5,26 @@ from numpy.typing import ArrayLike
 from fitpop._core.calendar import is_date
 from fitpop._core.errors import SettingError, warn
 from fitpop.model._model import Model
+from fitpop.parameters._curves import Curve
+from fitpop.parameters._piecewise import Piecewise
 from fitpop.solvers._deterministic.ode import Ode
 from fitpop.solvers._inputs import Fitted, ModelOrFit, Values, output_times, unpacked
 
 
 def from_t0(
-    source: ModelOrFit, params: Values | None, initial: Values | None
+    source: ModelOrFit, params: Values | None, initial: Values | None, until: float | None = None
 ) -> tuple[Model, Values | None, Values | None]:
     """`unpacked`, for an analysis that follows a run from time 0."""
-    model, params, initial = unpacked(source, params, initial)
+    model, params, initial = unpacked(source, params, initial, until)
     if not isinstance(source, Fitted):
         return model, params, initial
     own = source._inputs()
-    if model._depends_on_time and own.times[0] != 0:
+    is_timed = (
+        model._depends_on_time
+        or any(event.times for event in model._events)
+        or any(isinstance(value, Curve | Piecewise) for value in (params or {}).values())
+    )
+    if is_timed and own.times[0] != 0:
         raise SettingError(
             f"The rates of {model.name} depend on t, and the fit starts at t = {own.times[0]:g}, "
             "but the analyses start at 0. Read the run of fp.simulate(fit), which "

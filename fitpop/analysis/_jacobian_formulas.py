@@ -9,6 +9,7 @@ import pandas as pd
 
 from fitpop._core.display import Displayed, Summary
 from fitpop._core.errors import positive_number
+from fitpop.analysis._field import require_no_jumps
 from fitpop.analysis._formulas import _OutOfTime, _time_limit, equilibrium_formulas, symbols_of
 from fitpop.model._model import Model
 from fitpop.solvers._inputs import ModelOrFit, unpacked
@@ -72,6 +73,7 @@ def jacobian_formulas(model: ModelOrFit, *, seconds: float = 10) -> JacobianForm
     from fitpop.model._symbolic import derivatives
 
     model = unpacked(model, None, None)[0]
+    require_no_jumps(model)
     limit = positive_number("seconds", seconds)
     symbols, shown = symbols_of(model)
     slopes = sympy.Matrix(derivatives(model, symbols)).replace(expm1, lambda x: sympy.exp(x) - 1)

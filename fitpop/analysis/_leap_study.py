@@ -105,6 +105,8 @@ def leap_study(
     exact = table.iloc[-1]
     table.insert(4, "bias", (table["mean"] - exact["mean"])[:-1])
     table.insert(5, "bias_stderr", ((table["stderr"] ** 2 + exact["stderr"] ** 2) ** 0.5)[:-1])
-    result = LeapStudy(job.model, quantity, int(replicates), seed, table, tuple(doubts))
+    result = LeapStudy(
+        job.model, quantity, int(replicates), seed, table, tuple(dict.fromkeys(doubts))
+    )
     warn(result.warnings)
     return result

@@ -6,7 +6,7 @@ import numpy as np
 
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.errors import ModelError, SolverError, positive_number
-from fitpop.analysis._field import Field
+from fitpop.analysis._field import Field, require_no_jumps
 from fitpop.analysis._measure import Reasons, no_reasons
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
@@ -65,7 +65,9 @@ class LongRun:
         *,
         ends_at_cycle: bool = True,
     ) -> None:
-        model, members = field.model, len(initial)
+        require_no_jumps(field.model)
+        # The model of an earlier run may still be laid out for that run's curves.
+        model, members = field.model._with_curves({}), len(initial)
         self._field, self.initial, self._ends_at_cycle = field, initial, ends_at_cycle
         self._end = np.inf if duration is None else positive_number("duration", duration)
         forced = is_forced(model)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fitpop._core import limits
 from fitpop._core.arrays import Floats
+from fitpop._core.calendar import NO_DATES
 from fitpop._core.errors import (
     SettingError,
     positive_number,
@@ -21,7 +22,7 @@ from fitpop._core.errors import (
 from fitpop.analysis._from_fit import from_t0, times_from_t0
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
-from fitpop.solvers._inputs import Fitted, ModelOrFit, Values, member_arrays, output_times, unpacked
+from fitpop.solvers._inputs import Fitted, ModelOrFit, Values, job_of, output_times, unpacked
 from fitpop.solvers._solver import Job
 from fitpop.solvers._stochastic.replicates import Stochastic
 from fitpop.solvers._stochastic.solvers import Gillespie
@@ -34,15 +35,15 @@ def one_setting(
     model: ModelOrFit, params: Values | None, initial: Values | None, times: ArrayLike | None
 ) -> Job:
     """The job for one value of each parameter and initial count."""
-    times = times_from_t0(model, times)
-    model, params, initial = from_t0(model, params, initial)
-    values, start, _ = member_arrays(model, params, initial)
-    if len(values) > 1:
+    calendar = model._inputs().calendar if isinstance(model, Fitted) else NO_DATES
+    grid = output_times(unpacked(model, None, None)[0], times_from_t0(model, times))
+    job = job_of(*from_t0(model, params, initial, grid[-1]), grid, calendar)
+    if len(job.params) > 1:
         raise SettingError(
             f"This analysis takes one number for each parameter and initial count, not arrays of "
-            f"{len(values):,}. Call it once for each value."
+            f"{len(job.params):,}. Call it once for each value."
         )
-    return Job(model, values, start, output_times(model, times), True, None, None, None)
+    return replace(job, is_ensemble=True)
 
 
 def repeated(job: Job, replicates: int, seed: int | None, executor: Executor | None) -> Job:
@@ -71,9 +72,10 @@ def stochastic_solver(solver: object) -> Stochastic:
 
 
 def named_values(job: Job) -> tuple[dict[str, float], dict[str, float]]:
-    """The parameters and the initial counts."""
+    """The parameters that are constant, and the initial counts."""
+    params = zip(job.model.parameters, job.params[0].tolist(), strict=True)
     return (
-        dict(zip(job.model.parameters, job.params[0].tolist(), strict=True)),
+        {name: value for name, value in params if name not in job.curves},
         dict(zip(job.model.states, job.initial[0].tolist(), strict=True)),
     )
 

@@ -18,6 +18,7 @@ from fitpop.analysis._from_fit import from_t0
 from fitpop.analysis._measure import Measure
 from fitpop.analysis._stochastic_sweep import ROWS, point_by_point
 from fitpop.model._model import Model, named_entries
+from fitpop.parameters._piecewise import Piecewise
 from fitpop.solvers._inputs import Fitted, ModelOrFit, Values, _numbers, filled_in, unpacked
 
 _POINTS_PER_TASK = 1024
@@ -72,6 +73,8 @@ def sweep(
     mesh = np.meshgrid(*axes.values(), indexing="ij")
     grid = {name: values.ravel() for name, values in zip(axes, mesh, strict=True)}
     if any(measure is known for known in ROWS):
+        if isinstance(source, Fitted):  # It makes its own curves, for as long as the runs last.
+            fixed = {n: v for n, v in fixed[0].items() if not isinstance(v, Piecewise)}, fixed[1]
         each = [{name: values[at] for name, values in grid.items()} for at in range(points)]
         settings = [(source, *_setting(model, *fixed, point)[1:]) for point in each]
         answers = point_by_point(measure, settings, options, executor)

@@ -6,7 +6,9 @@ from typing import Any
 import sympy
 
 from fitpop.compiler._program import Program, block, literal, load, module, store, values
+from fitpop.model._guard_kinds import ABOVE, FLOOR
 from fitpop.model._model import Model
+from fitpop.model._symbolic import to_sympy
 
 # The names of a lower and an upper bound.
 Interval = tuple[str, str]
@@ -102,12 +104,13 @@ class _Propensities(Program):
 
 
 def propensities_source(model: Model) -> str:
-    """Three callbacks, over counts `y` and parameters `p`.
+    """Callbacks, over counts `y` and parameters `p`.
 
     `rates(t, y, p, out)` gives each flow's rate, then their total, or NaN if one is not sound.
     `fire(lot, t, y, p, out)` takes these, applies one event of the flow whose share of the total
     holds `lot`, and renews them. After them it puts that flow if it emptied a state, or -1.
     Where `VARIES_SMOOTHLY`, `bound(t, until, y, p, out)` gives a ceiling on the total.
+    Where `GUARDS_TIME`, `steady(t, until, y, p, out)` gives 1 if no guard can leave its mode.
     """
     program = _Propensities(model)
     symbolic = list(program.rates().values())
@@ -138,7 +141,27 @@ def propensities_source(model: Model) -> str:
             '@callback("void(f8, f8, *, *, *)")',
             *block("def bound(t, until, y, p, out):", *body),
         ]
-    return module(lines)
+    return module(lines, _steady(model))
+
+
+def _steady(model: Model) -> list[str]:
+    program, tests = _Propensities(model), []
+    for name, guard in model._system.guards.items():
+        value, mode = to_sympy(guard.value, program.symbols), program.symbols[name].name
+        if program.varies_smoothly(value):
+            for end in program.enclose(value):
+                test = "floor({})" if guard.kind == FLOOR else "({} >= 0.0)"
+                test = "({} > 0.0)" if guard.kind == ABOVE else test
+                tests.append(f"({test.format(end)} == {mode}) & ({end} == {end})")
+    if not tests:
+        return ["GUARDS_TIME = False"]
+    inputs = [*load(program.states, "y"), *load(program.inputs, "p")]
+    result = [f"out[0] = {' & '.join(tests)}"]
+    return [
+        "GUARDS_TIME = True",
+        '@callback("void(f8, f8, *, *, *)")',
+        *block("def steady(t, until, y, p, out):", inputs, values(program.statements), result),
+    ]
 
 
 def _one_event(model: Model) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, collect_warnings, require_known, shorten, warn
 from fitpop.analysis._equilibria import equilibria
-from fitpop.analysis._field import Field
+from fitpop.analysis._field import Field, has_one_field
 from fitpop.analysis._newton import Totals
 from fitpop.analysis._stability import Equilibrium
 from fitpop.model._model import Model
@@ -63,7 +63,7 @@ class Orbits:
         for run in runs:
             count = run.members or 1
             paths += list(np.stack([np.atleast_2d(run[s]) for s in model.states], axis=-1))
-            values = [np.broadcast_to(run.params[name], count) for name in run.model.parameters]
+            values = np.broadcast_to(run._job.params, (count, len(run.model.parameters))).T
             keys += [(run.model._key, *(v[member] for v in values)) for member in range(count)]
         models = {run.model._key: run.model for run in runs}
         found = Groups.of(runs, by_start=False)
@@ -156,7 +156,7 @@ def legend(axes: Sequence[Any], shared: bool) -> None:
 
 def _system(field: Field, paths: list[Floats], colour: Any, most_searches: int) -> System:
     points, starts = np.vstack(paths), np.array([path[0] for path in paths])
-    if field.model._depends_on_time:
+    if not has_one_field(field.model) or field.model._system.has_jumps:
         return System(field, points, None, (), colour)
     totals = Totals.of(field, starts[0])
     sums = np.round(starts @ totals.weights.T / (np.abs(starts).max() or 1), 9)

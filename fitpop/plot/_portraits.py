@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError
 from fitpop.analysis._equilibria import bounds
+from fitpop.analysis._field import has_one_field
 from fitpop.plot._appearance import Colors, Labels
 from fitpop.plot._orbits import Orbits, System, legend
 from fitpop.plot._portrait_runs import Solvers, Source, portrait_runs
@@ -156,7 +157,7 @@ def _flow(
 ) -> tuple[Floats, Floats] | None:
     """A grid over the plane and the rates of change on it; None if they depend on other states."""
     model, totals = system.field.model, system.totals
-    if model._depends_on_time:
+    if not has_one_field(model):
         return None
     points = np.stack(np.meshgrid(*(low + np.outer(shares, high - low)).T), axis=-1)
     others = [column for column in range(len(model.states)) if column not in columns]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, require_known
+from fitpop.analysis._field import has_one_field
 from fitpop.analysis._infection import prevalence
 from fitpop.plot._appearance import Colors, Labels
 from fitpop.plot._orbits import Orbits, System, legend
@@ -137,7 +138,7 @@ def _peak_lines(
 
 def _slope(system: System, columns: list[int], column: int) -> Floats | None:
     model, sums = system.field.model, system.points[:, columns].sum(axis=1)
-    if model._depends_on_time or np.ptp(sums) > 1e-6 * sums.max():
+    if not has_one_field(model) or np.ptp(sums) > 1e-6 * sums.max():
         return None
     states = np.tile(system.points[0], (_FIRST.size, 1))
     states[:, columns] = sums[0] * _SHARES.reshape(-1, 3)

@@ -239,14 +239,10 @@ def _quantile(source: Spread, key: str, level: float) -> Floats:
 
 def _deterministic(source: Spread | Trajectory) -> Trajectory | None:
     """The ODE's solution, if all runs share their parameters and start."""
-    if isinstance(source, Trajectory):
+    if not isinstance(source, Distribution):
         return _mean_field(source._job)
-    initial = source.initial
-    if any(np.ptp(value) for value in (*source.params.values(), *initial.values())):
-        return None
-    params, start = ({k: np.ravel(v)[0] for k, v in x.items()} for x in (source.params, initial))
     times = np.unique(np.linspace(source.times[0], source.times[-1], 1001))
-    return simulate(source.model, params, start, times)
+    return simulate(source.model, source.params, source.initial, times)
 
 
 def _mean_field(job: Job) -> Trajectory | None:

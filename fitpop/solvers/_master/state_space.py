@@ -45,6 +45,11 @@ class Chain:
     @classmethod
     def of(cls, job: Job, limits: Mapping[str, int] | None, watched: Sequence[str] = ()) -> "Chain":
         model = job.model
+        if model._system.has_jumps or model._system.shapes:
+            raise SettingError(
+                f"The master equation cannot follow the events, thresholds or curves of "
+                f"{model.name}: draw runs with fp.analysis.ensemble or fp.analysis.extinction."
+            )
         start = jump_process.whole_counts(model, job.initial)
         groups = jump_process.watched_groups(model, watched, start)
         given = named_entries("limits", {} if limits is None else limits)

@@ -25,8 +25,6 @@ def whole_counts(model: Model, initial: Floats) -> Floats:
             f"{model.name} is declared by equations, which do not say what the events are. "
             "Declare it as flows to run it by chance, or use fp.Ode()."
         )
-    if model._system.has_jumps or model._system.shapes:
-        raise ModelError(f"{model.name} has events, thresholds or curves. Use fp.Ode().")
     counts = np.rint(initial)
     # An expression such as 0.07 * N can miss a whole number by rounding.
     wrong = (np.abs(initial - counts) > 1e-14 * counts) | (counts > LARGEST_COUNT)
@@ -114,6 +112,21 @@ def explain_bad_rate(model: Model, flow: int, t: float, y: Floats, params: Float
         f"The rate of flow {model._flows[flow].name!r}, {shorten(rate.text)}, is {value:g}"
         f"{f' where {used}' * bool(used)}. A rate must be finite and not negative: check the "
         "parameters, write max(0, ...), or declare the reverse as a flow of its own."
+    )
+
+
+def explain_event(model: Model, event: int, y: Floats, chatters: bool) -> str:
+    """Why a run cannot go on from an event, which has left these counts."""
+    name, values = shorten(model._events[event].name), model._events[event].values
+    if chatters:
+        return (
+            f"Event {name} chatters: events keep setting one another off. Have each leave the "
+            "others' conditions false."
+        )
+    made = describe(list(values), y[[model.states.index(state) for state in values]])
+    return (
+        f"Event {name} gives {made}, but a count must lie between 0 and {LARGEST_COUNT:g}. "
+        "Limit what it takes, as in max(X - 10, 0)."
     )
 
 

@@ -22,11 +22,12 @@ from fitpop._core.parallel import cores, run_tasks
 from fitpop._core.progress import announce, listening
 from fitpop.model._model import Model
 from fitpop.model._parser import walk
-from fitpop.solvers._schedule import Schedule
+from fitpop.solvers._schedule import Stops
 from fitpop.solvers._solver import Job, Solver
 from fitpop.solvers._stochastic import jump_process
 from fitpop.solvers._stochastic import run_table as table
 from fitpop.solvers._stochastic.jump_process import Watched, watched_names
+from fitpop.solvers._stochastic.jumps import jumps_of, stops_between
 from fitpop.solvers._trajectory import Trajectory
 
 _LABEL = "Simulating"
@@ -74,7 +75,7 @@ class Stochastic(Solver):
 
     @abc.abstractmethod
     def _kernel(self, model: Model, tally: Floats) -> Callable[..., None]:
-        """The driver, which still needs its budget and the arrays of `drivers.common.RUNS`."""
+        """The driver, which still needs its budget, the jumps, and `drivers.common.RUNS`."""
 
     @abc.abstractmethod
     def _overhead(self, model: Model) -> int:
@@ -119,7 +120,6 @@ class Runs(NamedTuple):
     """Arrays with a row for each run, in the order of `drivers.common.RUNS`."""
 
     params: Floats
-    switches: Floats
     counts: Floats
     streams: Any
     places: Floats
@@ -142,6 +142,7 @@ class Plan:
     times: Floats
     changes: Floats
     groups: Floats
+    stops: Stops
 
 
 class Replicates:
@@ -159,13 +160,20 @@ class Replicates:
         self.seed = checked_seed(job.seed)
         self.tally = np.zeros((3, len(model.flows)))
         self._initial = jump_process.whole_counts(model, job.initial)
-        schedule = Schedule(model, job.times, job.params).defined()
-        self._switches, self._grid_doubts = schedule.switches, solver._doubts(schedule.stops())
+        stops = self._stops(slice(0, 1))
+        self._grid_doubts: tuple[str, ...] = ()
         groups = jump_process.watched_groups(model, solver.stop_at, self._initial)
         changes = jump_process.changes_by_flow(model)
         terms = sum(1 for rate in model._rates.values() for _ in walk(rate.tree))
-        cost = (10 + terms + solver._overhead(model)) * (4 if model._depends_on_time else 1)
-        self._plan = Plan(model, solver, _TERMS_PER_TURN // cost + 1, job.times, changes, groups)
+        varies = model._depends_on_time or model._system.blocks or model._system.guards
+        budget = _TERMS_PER_TURN // ((10 + terms + solver._overhead(model)) * (4 if varies else 1))
+        self._plan = Plan(model, solver, budget + 1, job.times, changes, groups, stops)
+
+    def _stops(self, block: slice) -> Stops:
+        job = self.job
+        curves = {name: curve.of(block) for name, curve in job.curves.items()}
+        params = job.params[block] if len(job.params) > 1 else job.params
+        return stops_between(job.model, job.times, params, curves)
 
     @property
     def limited(self) -> int:
@@ -188,14 +196,19 @@ class Replicates:
     def blocks(self) -> Iterator[tuple[slice, Runs]]:
         """Yield finished runs with their indices."""
         model = self.job.model
-        per_run = len(model.states) * (len(self.job.times) + 1) + len(model.parameters) + 12
+        per_run = len(model.states) * (len(self.job.times) + 1) + len(model._system.columns) + 14
+        if len(self.job.params) > 1:
+            per_run += self._plan.stops.shared.size + 2 * self._plan.stops.times.size
         size = max(_VALUES_PER_BLOCK // per_run, 16)
         require_room(min(size, self.count) * per_run)
         self.solver._kernel(model, self.tally)  # Compile here, where progress is heard.
         try:
             for first in range(0, self.count, size):
                 block = slice(first, min(first + size, self.count))
-                runs = self._start(block)
+                runs, stops = self._start(block), self._stops(block)
+                self._plan = replace(self._plan, stops=stops)
+                if not self._grid_doubts:
+                    self._grid_doubts = self.solver._doubts(stops.among(self.job.times))
                 while (
                     waiting := np.flatnonzero(runs.places[:, table.STATUS] == table.RUNNING)
                 ).size:
@@ -212,13 +225,12 @@ class Replicates:
 
         counts, times = rows(self._initial), self.job.times
         places = np.zeros((len(counts), table.COLUMNS))
-        places[:, table.TIME], places[:, table.NEXT_OUTPUT] = times[0], 1
+        places[:, [table.TIME, table.LAST_CUT]] = times[0]
+        places[:, table.MEMBER] = np.arange(len(counts))
         out = np.empty((*counts.shape, len(times)))
-        out[:, :, 0] = counts
-        # The last parameter is the phase, which the drivers set.
-        params = np.column_stack([rows(self.job.params), np.zeros(len(counts))])
-        params = np.ascontiguousarray(params)
-        return Runs(params, rows(self._switches), counts, _streams(self.seed, block), places, out)
+        params = np.zeros((len(counts), 1, len(self.job.model._system.columns)))
+        params[:, 0, : self.job.params.shape[1]] = rows(self.job.params)
+        return Runs(params, counts, _streams(self.seed, block), places, out)
 
     def _take_turn(self, runs: Runs, waiting: Any) -> None:
         executor = self.job.executor
@@ -249,9 +261,13 @@ class Replicates:
             y = runs.counts[run]
             counts = jump_process.describe(model.states, y)
             if status == table.BAD_RATE and flow != table.NONE:
-                reason = jump_process.explain_bad_rate(
-                    model, int(flow), t, y, runs.params[run, :-1]
-                )
+                params = runs.params[run, 0, : len(model.parameters)].copy()
+                for name in model._system.blocks:
+                    curve = self.job.curves[name].of(slice(first + run, first + run + 1))
+                    params[model.parameters.index(name)] = curve.at(np.array([t])).item()
+                reason = jump_process.explain_bad_rate(model, int(flow), t, y, params)
+            elif status >= table.BAD_EVENT:
+                reason = jump_process.explain_event(model, int(flow), y, status == table.CHATTERS)
             elif status == table.OVERDRAWN:
                 reason = jump_process.explain_overdrawn(model, int(flow), y)
             elif status == table.UNBOUNDED:
@@ -281,7 +297,8 @@ def _advance(plan: Plan, runs: Runs) -> tuple[Runs, Floats]:
     arrays = [np.require(x, None, ("C", "W")) for x in (plan.times, plan.changes, plan.groups)]
     runs = Runs(*(np.require(array, None, ("C", "W")) for array in runs))
     tally = np.zeros((3, len(plan.changes)))
-    plan.solver._kernel(plan.model, tally)(plan.budget, tuple(arrays), tuple(runs))
+    jumps = jumps_of(plan.model, plan.stops, plan.times[-1] - plan.times[0])
+    plan.solver._kernel(plan.model, tally)(plan.budget, jumps, tuple(arrays), tuple(runs))
     return runs, tally
 
 

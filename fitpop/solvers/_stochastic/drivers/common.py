@@ -13,10 +13,10 @@ from fitpop.compiler._native import helper, inlined
 from fitpop.solvers._stochastic.run_table import NONE, TOGETHER
 
 # Shared: the output times, each flow's changes (flow, state) and the watched groups (group, state).
-# Then by run: its parameters, switch times, counts, stream, place and output (state, time).
+# Then by run: its row of `System.columns`, counts, stream, place and output (state, time).
 RUNS = (
     "Tuple((f8[::1], f8[:, ::1], f8[:, ::1])), "
-    "Tuple((f8[:, ::1], f8[:, ::1], f8[:, ::1], u8[:, ::1], f8[:, ::1], f8[:, :, ::1]))"
+    "Tuple((f8[:, :, ::1], f8[:, ::1], u8[:, ::1], f8[:, ::1], f8[:, :, ::1]))"
 )
 # Where the tail must start for 256 layers of equal area to cover exp(-x).
 _TAIL = 7.69711747013105
@@ -119,17 +119,6 @@ def _log_mass(count: float, mean: float) -> float:
     excess = count - mean
     series = (1 / 12 - 1 / (360 * count * count)) / count
     return excess - count * math.log1p(excess / mean) - math.log(2 * math.pi * count) / 2 - series
-
-
-@helper
-def stretch(switches: Floats, t: float, start: float, end: float) -> tuple[float, float]:
-    """Narrow `start` and `end` to the switches on either side of `t`."""
-    for index in range(len(switches)):
-        if start < switches[index] <= t:
-            start = switches[index]
-        elif t < switches[index] < end:
-            end = switches[index]
-    return start, end
 
 
 @helper

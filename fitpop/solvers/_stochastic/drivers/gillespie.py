@@ -6,16 +6,18 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop.compiler._native import call, helper, kernel
+from fitpop.solvers._schedule import actions
+from fitpop.solvers._schedule.compiled import crossed
 from fitpop.solvers._stochastic import run_table as table
 from fitpop.solvers._stochastic.drivers.common import (
     RUNS,
     bad_rate,
     empty_group,
     exponential,
-    stretch,
     uniform,
     write,
 )
+from fitpop.solvers._stochastic.drivers.jumps import JUMPS, first_crossing, guard_room, pass_stops
 
 
 @helper
@@ -32,15 +34,17 @@ def look_ahead(
 
 
 @helper
-def advance(scheme: Any, budget: int, shared: Any, runs: Any, run: int, a: Floats) -> int:
+def advance(
+    scheme: Any, budget: int, jumps: Any, shared: Any, runs: Any, run: int, a: Floats, g: Floats
+) -> int:
     """Take one run onward, and return what is left of the budget.
 
-    `a` has room for each flow's rate, their total, and the verdict of `fire`.
+    `a` has room for each flow's rate, their total, and the verdict of `fire`; `g` for the guards.
     """
     fire, bound, max_events = scheme
     times, changes, groups = shared
-    p, switches, y, stream = runs[0][run], runs[1][run], runs[2][run], runs[3][run]
-    place, out = runs[4][run], runs[5][run]
+    p, y, stream, place, out = runs[0][run], runs[1][run], runs[2][run], runs[3][run], runs[4][run]
+    has_guards, guards_time = jumps[0][actions.GUARD_COUNT] > 0, jumps[3] != 0
     # A lot that chooses no flow. With all rates from one function, a pause cannot alter rounding.
     no_event = np.nan
     flows = len(changes)
@@ -53,11 +57,15 @@ def advance(scheme: Any, budget: int, shared: Any, runs: Any, run: int, a: Float
     while budget > 0:
         budget -= 1
         if t >= end:
-            if t >= times[-1]:
-                status = table.FINISHED
+            status, culprit, end = pass_stops(jumps, place, t, y, p, stream, g)
+            if status == table.RUNNING:
+                culprit = empty_group(groups, y)
+                if culprit != table.NONE or t >= times[-1]:
+                    status = table.FINISHED if culprit == table.NONE else table.EXTINCT
+                    write(y, out, output, len(times))
+            if status != table.RUNNING:
                 break
-            start, end = stretch(switches, t, times[0], times[-1])
-            p[-1], rates_are_current = (start + end) / 2, False
+            end, rates_are_current = min(end, times[-1]), False
         if not rates_are_current:
             call(fire, (no_event, t, y, p, a))
         reach: float = end
@@ -71,11 +79,17 @@ def advance(scheme: Any, budget: int, shared: Any, runs: Any, run: int, a: Float
             if ceiling == np.inf:
                 status = table.UNBOUNDED
                 break
-        t = min(t + exponential(stream) / ceiling, reach) if ceiling > 0 else reach
-        while output < len(times) and times[output] <= t:
+        before, t = t, min(t + exponential(stream) / ceiling, reach) if ceiling > 0 else reach
+        crossing = first_crossing(jumps, before, t, y, p, g) if guards_time else np.inf
+        if crossing <= t:
+            # The wait has no memory, so it is drawn afresh from there.
+            t = reach = end = crossing
+            events += 1
+        # An output at a stop waits for what happens there.
+        while times[output] < t:
             write(y, out, output, output + 1)
             output += 1
-        if t == reach:
+        if t == reach and events <= max_events:
             window = min(2 * window, widest)
             continue
         events += 1
@@ -103,20 +117,22 @@ def advance(scheme: Any, budget: int, shared: Any, runs: Any, run: int, a: Float
                 status = table.EXTINCT
                 write(y, out, output, len(times))
                 break
+        if has_guards and crossed(jumps[0], jumps[1][5], t, y, p, g) != table.NONE:
+            end = t
     place[table.STATUS], place[table.CULPRIT], place[table.WINDOW] = status, culprit, window
     place[table.TIME], place[table.NEXT_OUTPUT], place[table.WORK] = t, output, events
     return budget
 
 
-@kernel(f"void(Tuple((i8, i8, f8)), i8, {RUNS})")
-def run(scheme: tuple[int, int, float], budget: int, shared: Any, runs: Any) -> None:
+@kernel(f"void(Tuple((i8, i8, f8)), i8, {JUMPS}, {RUNS})")
+def run(scheme: tuple[int, int, float], budget: int, jumps: Any, shared: Any, runs: Any) -> None:
     """Take the runs onward by `budget` events in all, or until one fails.
 
     `scheme` has the addresses of `fire` and of `bound`, or 0, and the most events of a run.
     """
-    a = np.empty(len(shared[1]) + 2)
-    for run, place in enumerate(runs[4]):
+    a, g = np.empty(len(shared[1]) + 2), np.empty(guard_room(jumps))
+    for run, place in enumerate(runs[3]):
         if place[table.STATUS] == table.RUNNING:
-            budget = advance(scheme, budget, shared, runs, run, a)
+            budget = advance(scheme, budget, jumps, shared, runs, run, a, g)
             if not table.RUNNING < place[table.STATUS] <= table.EXTINCT:
                 return

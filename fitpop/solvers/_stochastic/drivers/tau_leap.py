@@ -6,6 +6,8 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop.compiler._native import call, helper, inlined, kernel
+from fitpop.solvers._schedule import actions
+from fitpop.solvers._schedule.compiled import crossed
 from fitpop.solvers._stochastic import run_table as table
 from fitpop.solvers._stochastic.drivers.common import (
     RUNS,
@@ -13,10 +15,10 @@ from fitpop.solvers._stochastic.drivers.common import (
     copy,
     empty_group,
     poisson,
-    stretch,
     uniform,
     write,
 )
+from fitpop.solvers._stochastic.drivers.jumps import JUMPS, guard_room, pass_stops
 
 
 @helper
@@ -84,25 +86,38 @@ def apply(changes: Floats, y: Floats, events: Floats, after: Floats) -> tuple[fl
 
 
 @helper
-def advance(scheme: Any, budget: int, shared: Any, runs: Any, run: int, scratch: Any) -> int:
+def advance(
+    scheme: Any, budget: int, jumps: Any, shared: Any, runs: Any, run: int, scratch: Any
+) -> int:
     """Take one run onward, and return what is left of the budget."""
     rates, varies_smoothly, step, tally = scheme
     times, changes, groups = shared
-    p, switches, y, stream = runs[0][run], runs[1][run], runs[2][run], runs[3][run]
-    place, out = runs[4][run], runs[5][run]
-    a, events, after = scratch
+    p, y, stream, place, out = runs[0][run], runs[1][run], runs[2][run], runs[3][run], runs[4][run]
+    a, events, after, g = scratch
+    has_jumps, has_guards = jumps[0][actions.GUARDS] != 0, jumps[0][actions.GUARD_COUNT] > 0
     flows = len(changes)
     t, taken = place[table.TIME], place[table.WORK]
     output, status, culprit = int(place[table.NEXT_OUTPUT]), table.RUNNING, table.NONE
-    start, end, steps, h = t, t, 0.0, 0.0
+    start, end, steps, h, due = t, t, 0.0, 0.0, t
     while budget > 0:
         budget -= 1
-        if output == len(times):
-            status = table.FINISHED
-            break
+        if t >= due:
+            status, culprit, due = pass_stops(jumps, place, t, y, p, stream, g)
+            if status != table.RUNNING:
+                break
+            culprit = empty_group(groups, y) if has_jumps else table.NONE
+            if culprit != table.NONE:
+                status = table.EXTINCT
+                write(y, out, output, len(times))
+                break
         if steps == 0:
-            start, end = stretch(switches, t, times[output - 1], times[output])
-            p[-1] = (start + end) / 2
+            if t == times[output]:
+                write(y, out, output, output + 1)
+                output, place[table.LAST_CUT] = output + 1, t
+            if output == len(times):
+                status = table.FINISHED
+                break
+            start, end = place[table.LAST_CUT], min(due, times[output])
             steps = max(np.ceil((end - start) / step * (1 - 1e-9)), 1.0)
             h = (end - start) / steps
         call(rates, (t, y, p, a))
@@ -128,13 +143,10 @@ def advance(scheme: Any, budget: int, shared: Any, runs: Any, run: int, scratch:
                 tally[table.EVENTS_CUT, flow] += a[flow] - events[flow]
             least, greatest = apply(changes, y, events, after)
         copy(after, y)
-        taken = taken + 1 if a[flows] > 0 or varies_smoothly else steps
+        taken = taken + 1 if a[flows] > 0 or varies_smoothly or jumps[3] else steps
         t = start + taken * h
         if taken == steps:
             t, taken, steps = end, 0.0, 0.0
-            if t == times[output]:
-                write(y, out, output, output + 1)
-                output += 1
         if greatest > table.LARGEST_COUNT:
             status = table.TOO_LARGE
             break
@@ -144,18 +156,22 @@ def advance(scheme: Any, budget: int, shared: Any, runs: Any, run: int, scratch:
                 status = table.EXTINCT
                 write(y, out, output, len(times))
                 break
+        if has_guards and crossed(jumps[0], jumps[1][5], t, y, p, g) != table.NONE:
+            due = t
     place[table.STATUS], place[table.CULPRIT] = status, culprit
     place[table.TIME], place[table.NEXT_OUTPUT], place[table.WORK] = t, output, taken
     return budget
 
 
-@kernel(f"void(Tuple((i8, b1, f8, f8[:, ::1])), i8, {RUNS})")
-def run(scheme: tuple[int, bool, float, Floats], budget: int, shared: Any, runs: Any) -> None:
+@kernel(f"void(Tuple((i8, b1, f8, f8[:, ::1])), i8, {JUMPS}, {RUNS})")
+def run(
+    scheme: tuple[int, bool, float, Floats], budget: int, jumps: Any, shared: Any, runs: Any
+) -> None:
     """Take the runs onward by `budget` steps in all, or until one fails."""
     flows, states = shared[1].shape
-    scratch = np.empty(flows + 1), np.empty(flows), np.empty(states)
-    for run, place in enumerate(runs[4]):
+    scratch = np.empty(flows + 1), np.empty(flows), np.empty(states), np.empty(guard_room(jumps))
+    for run, place in enumerate(runs[3]):
         if place[table.STATUS] == table.RUNNING:
-            budget = advance(scheme, budget, shared, runs, run, scratch)
+            budget = advance(scheme, budget, jumps, shared, runs, run, scratch)
             if not table.RUNNING < place[table.STATUS] <= table.EXTINCT:
                 return
