@@ -7,7 +7,7 @@ from common import show
 
 ALL = (
     "fitting", "ensembles", "ode", "sweep", "stochastic", "mcmc", "startup", "cores", "scaling",
-    "reading",
+    "reading", "strata",
 )  # fmt: skip
 
 if __name__ == "__main__":

@@ -59,15 +59,19 @@ def read_route(name: str, text: object) -> tuple[dict[str, int], dict[str, int]]
     return _read_side(name, sides[0]), _read_side(name, sides[1])
 
 
+def summands(text: str) -> list[str]:
+    """The parts of "S[a] + I[75+]"."""
+    return [tidy_name(part.strip()) for part in _PLUS.split(text)]
+
+
 def _read_side(flow: str, side: str) -> dict[str, int]:
     counts: dict[str, int] = {}
-    for term in _PLUS.split(side) if side.strip() else ():
-        match = _TERM.fullmatch(term.strip())
+    for term in summands(side) if side.strip() else ():
+        match = _TERM.fullmatch(term)
         if match is None:
             raise ModelError(
-                f"Cannot read {shorten(term.strip())} in flow {shorten(flow)}. "
+                f"Cannot read {shorten(term)} in flow {shorten(flow)}. "
                 "Each side of the arrow is empty, or states such as 'S', '2 P' or 'S + I'."
             )
-        state = tidy_name(match[2])
-        counts[state] = counts.get(state, 0) + int(match[1] or 1)
+        counts[match[2]] = counts.get(match[2], 0) + int(match[1] or 1)
     return counts

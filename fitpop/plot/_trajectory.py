@@ -20,6 +20,8 @@ from fitpop.solvers._trajectory import Trajectory
 
 _DASHES = ("-", "--", ":", "-.", (0, (8, 2)), (0, (5, 1, 1, 1, 1, 1)), (0, (1, 3)))
 _MOST_MEMBERS = 200
+# With more states than this, strata are drawn as their totals.
+_MOST_STATES = 8
 
 
 def trajectory(
@@ -59,6 +61,8 @@ def trajectory(
 
 
 def shown_names(run: Trajectory, show: str | Sequence[str] | None) -> list[str]:
+    if show is None and len(run.states) > _MOST_STATES:
+        show = [name.removesuffix("[…]") for name in run.model._strata.brief(run.states)]
     names = [show] if isinstance(show, str) else list(run.states if show is None else show)
     if not names:
         raise SettingError("show is empty. Name a state, or leave it out to see them all.")

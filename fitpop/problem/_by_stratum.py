@@ -9,6 +9,8 @@ from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.problem._observe import Observe
 
+_MOST_LISTED = 8
+
 
 def by_stratum(
     model: Model,
@@ -25,3 +27,15 @@ def by_stratum(
         for spread in one.noise._spreads if one.noise else ():
             observed += Expression.parse(spread, f"the noise of {label}").names
     return *model._by_entry(params, initial, observed), expanded(model._strata, "derived", derived)
+
+
+def in_brief(model: Model, rows: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    """Rows of name, role and values, with one row for the many fixed entries of a parameter."""
+    fixed = model._strata.families(name for name, role, *_ in rows if role == "fixed")
+    short = {
+        name: (f"{base}[…]", "fixed", f"{len(own):,} values", "", "")
+        for base, own in fixed.items()
+        if len(own) > _MOST_LISTED
+        for name in own
+    }
+    return list(dict.fromkeys(short.get(row[0], row) for row in rows))

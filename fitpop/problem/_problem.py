@@ -34,7 +34,7 @@ from fitpop.model._stratum_values import by_entry, merged
 from fitpop.parameters._curves import Covariate, Curve, Setting, Smooth
 from fitpop.parameters._layout import Layout
 from fitpop.parameters._param import Param
-from fitpop.problem._by_stratum import by_stratum
+from fitpop.problem._by_stratum import by_stratum, in_brief
 from fitpop.problem._columns import column_values
 from fitpop.problem._doubts import doubts_on_set_up, require_usable_curves
 from fitpop.problem._observe import Observe
@@ -305,7 +305,8 @@ class Problem(Displayed):
             if name not in self._objective.layout.hidden
         ]
         rows += [(n, str(self.params[n]), "", "", "") for n in smooth_or_known]
-        table = pd.DataFrame(rows, columns=["parameter", "role", "value", "lower", "upper"])
+        columns = ["parameter", "role", "value", "lower", "upper"]
+        table = pd.DataFrame(in_brief(self.model, rows), columns=columns)
         compared = tuple(
             f"{len(one.observed):,} values of {one.label} against {one.output.expression.text}, "
             f"by {one.noise or 'least squares'}"

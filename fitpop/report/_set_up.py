@@ -21,8 +21,9 @@ def _model(problem: Problem) -> Table:
     model, predictor = problem.model, problem._objective.predictor
     began = problem._timeline.describe(predictor.grid[0])
     rows = [
-        *model.flows.items(),
-        *((f"d{state}/dt", rate) for state, rate in model.equations.items()),
+        *((f"index {index}", ", ".join(map(str, own))) for index, own in model.strata.items()),
+        *model._declared["flows"].items(),
+        *((f"d{state}/dt", rate) for state, rate in model._declared["equations"].items()),
         *((f"{state} at the start", _exact(problem.initial[state])) for state in model.states),
         *((name, expression.text) for name, expression in problem._derived.items()),
     ]

@@ -28,10 +28,11 @@ class UndefinedClassError(Exception):
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
     t0 = problem.t0
+    indexed = {key: problem.model._declared[key] for key in ("flows", "equations", "derived")}
     description = kinds.arguments(problem) | {
         "title": str(problem.title),
         "notes": [str(note) for note in problem.notes],
-        "model": dataclasses.asdict(problem.model),
+        "model": dataclasses.asdict(problem.model) | indexed,
         "data": describe_table(problem.data),
         "observe": [_describe_observe(one) for one in problem.observe],
         "params": {name: _describe_value(name, value) for name, value in problem.params.items()},

@@ -16,7 +16,7 @@ from fitpop.parameters._curves import Curve
 from fitpop.parameters._param import has_date
 from fitpop.problem import Observe, Param
 from fitpop.problem._observe import LAST_VALUE, PREVIOUS
-from fitpop.study._data import covariate_from
+from fitpop.study._data import covariate_from, labelled_from
 from fitpop.study._schema import NUMBER, chosen, prefix_errors
 
 
@@ -68,6 +68,11 @@ def param_from(key: str, value: Any, folder: Path) -> Any:
             with prefix_errors(key):
                 parts = covariate_from(parts, folder)
         return kind_from(Curve, parts, key)
+    if "file" in value:
+        with prefix_errors(key):
+            return labelled_from(value, folder)
+    if "start" not in value:
+        return {label: param_from(f"{key}.{label}", one, folder) for label, one in value.items()}
     with prefix_errors(f"{key}.prior"):
         prior = _prior(value["prior"]) if "prior" in value else None
     with prefix_errors(key):

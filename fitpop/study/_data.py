@@ -12,7 +12,7 @@ from fitpop import datasets, tables
 from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop._core.files import expanded
 from fitpop._core.progress import announce
-from fitpop.problem._columns import column_values
+from fitpop.problem._columns import column_values, numbers
 from fitpop.problem._timeline import read_timeline
 from fitpop.study._format import READING
 from fitpop.study._locate import bundled, is_file
@@ -69,8 +69,17 @@ def covariate_from(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     )
 
 
+def labelled_from(table: Mapping[str, Any], folder: Path) -> "pd.DataFrame | pd.Series[float]":
+    """A value for each stratum, or a matrix, from a file with the labels in its first column."""
+    file = _existing(named_file(table, folder, "Copy it to this machine"), "Correct it")
+    frame = tables.read_table(file, **{k: v for k, v in table.items() if k in READING})
+    labels = frame.iloc[:, 0].astype(str).tolist()
+    values = pd.DataFrame({name: numbers(frame, name) for name in frame.columns[1:]}, labels)
+    return values.iloc[:, 0] if values.shape[1] == 1 else values
+
+
 def named_files(study: Mapping[str, Any], folder: Path) -> list[Path]:
-    """The files from which a study's covariates are read."""
+    """The files from which a study's covariates and matrices are read."""
     params = [
         *study.get("params", {}).values(),
         *study.get("simulate", {}).get("params", {}).values(),

@@ -1,5 +1,6 @@
 """Every key of a study file. Most are the keyword arguments of the function that they feed."""
 
+from dataclasses import replace
 from typing import Any
 
 from fitpop._core.errors import SettingError, shorten
@@ -20,6 +21,7 @@ from fitpop.study._schema import (
     VALUE,
     WHOLE,
     ByName,
+    ByStratum,
     Choice,
     Either,
     ListOf,
@@ -29,6 +31,8 @@ from fitpop.study._schema import (
     Schema,
     Table,
     UnknownKey,
+    WithKey,
+    checked,
     choice_of,
 )
 
@@ -114,6 +118,7 @@ _MODEL = Table(
     {
         "name": TEXT,
         "states": TEXTS,
+        "strata": ByName(ListOf(Either(TEXT, WHOLE), 'a list such as ["child", "adult"]')),
         "flows": ByName(TEXT),
         "equations": ByName(EXPRESSION),
         "derived": ByName(EXPRESSION),
@@ -195,9 +200,33 @@ def checked_study(tables: dict[str, Any]) -> dict[str, Any]:
             "A later format needs a later fitpop."
         )
     try:
-        return _STUDY.read(tables, "")
+        return _with_strata(tables).read(tables, "")
     except UnknownKey as error:
         raise SettingError(f"{error}{_where_key_belongs(error.name)}") from None
+
+
+def _with_strata(tables: dict[str, Any]) -> Table:
+    """The study's schema. With strata, a value may be given for each, or be read from a file."""
+    model = tables.get("model")
+    if not isinstance(model, dict) or "strata" not in model:
+        return _STUDY
+    strata = checked(_MODEL.keys["strata"], model["strata"], "model.strata")
+    labels = {str(label) for own in strata.values() for label in own}
+    file = WithKey("file", Table({"file": TEXT, **READING}, (), 'a table such as { file = "…" }'))
+
+    def widened(table: Any, *keys: str) -> Any:
+        changed = {}
+        for key in keys:
+            item = table.keys[key].item
+            changed[key] = ByName(
+                ByStratum(Either(file, item) if key == "params" else item, labels)
+            )
+        return replace(table, keys={**table.keys, **changed})
+
+    study: Table = widened(_STUDY, "params", "initial")
+    inner = {"model": ["defaults"], "simulate": ["params", "initial"], "forecast": ["change"]}
+    tables = {name: widened(study.keys[name], *keys) for name, keys in inner.items()}
+    return replace(study, keys={**study.keys, **tables})
 
 
 def _where_key_belongs(name: str) -> str:

@@ -211,6 +211,49 @@ class Named:
         return self.choice.read(value, key)
 
 
+@dataclass(frozen=True)
+class ByStratum:
+    """One `item`, or a list or a table by label with one for each stratum, to any depth."""
+
+    item: Schema
+    labels: Collection[str]
+
+    @property
+    def expected(self) -> str:
+        return f"{self.item.expected}, or a list or a table of these by stratum"
+
+    def suits(self, value: object) -> bool:
+        return isinstance(value, list) or self._is_labelled(value) or self.item.suits(value)
+
+    def read(self, value: Any, key: str) -> Any:
+        if isinstance(value, list):
+            return ListOf(self, "a list").read(value, key)
+        return (ByName(self) if self._is_labelled(value) else self.item).read(value, key)
+
+    def _is_labelled(self, value: object) -> bool:
+        if not isinstance(value, dict) or {"start", "name", "file"} & set(value):
+            return False
+        return any(key in self.labels for key in value) or not self.item.suits(value)
+
+
+@dataclass(frozen=True)
+class WithKey:
+    """A table among other values, from which one key tells it."""
+
+    key: str
+    table: Table
+
+    @property
+    def expected(self) -> str:
+        return self.table.expected
+
+    def suits(self, value: object) -> bool:
+        return isinstance(value, dict) and self.key in value and "name" not in value
+
+    def read(self, value: Any, key: str) -> dict[str, Any]:
+        return self.table.read(value, key)
+
+
 TEXT = Plain("text in quotes", (str,))
 FLAG = Plain("true or false", (bool,))
 WHOLE = Plain("a whole number", (int,))

@@ -13,6 +13,7 @@ from fitpop._core.calendar import Calendar, as_timestamp, is_date
 from fitpop._core.errors import SettingError, positive_number
 from fitpop._core.limits import require_room
 from fitpop.model._expression import Expression
+from fitpop.model._stratum_values import by_entry, merged
 from fitpop.parameters._curves import Curve, Setting
 from fitpop.parameters._layout import Layout
 from fitpop.problem import Param, Problem
@@ -56,15 +57,20 @@ def simulation_of(study: Study, estimates: Mapping[str, float]) -> Simulation:
             times = _times(table, calendar, start, end, solver._step)
         is_tied = estimates or "t0" in table or any(map(is_date, table.get("times", ())))
         grid = np.append(start, times[times > start]) if is_tied else times
-        initial = study.table("initial") | table.get("initial", {})
+        strata = model._strata
+        initial = merged(strata, study.table("initial"), table.get("initial", {}))
+        initial = by_entry(strata, initial, model.states)
         default: dict[str, Any] = {**example.initial, **example.params} if example else {}
         unset = [state for state in model.states if state in default and state not in initial]
         initial |= {state: default[state] for state in unset}
         texts = [text for text in initial.values() if isinstance(text, str)]
         needed = parameters_used(model, [Expression.parse(t, "an initial value") for t in texts])
-        given = study.params_in("simulate.params", table.get("params", {}))
+        given = by_entry(
+            strata, study.params_in("simulate.params", table.get("params", {})), needed
+        )
         if problem is None:
-            stated = {name: one for name, one in study.params.items() if name not in given}
+            stated = by_entry(strata, study.params, needed)
+            stated = {name: one for name, one in stated.items() if name not in given}
             curves = {name: one for name, one in stated.items() if isinstance(one, Curve)}
             layout = Layout(curves, Setting(calendar, grid[0], grid), ())
             own = {name: one for name, one in stated.items() if name not in curves}

@@ -12,8 +12,10 @@ import pandas as pd
 
 from fitpop._core.errors import FitpopError, SettingError, collect_warnings, warn
 from fitpop.model import Model
+from fitpop.model._expansion import expanded
 from fitpop.model._expression import Expression
 from fitpop.model._model import parse_derived
+from fitpop.model._stratum_values import by_entry
 from fitpop.problem import Observe, Problem
 from fitpop.problem._series import read_series
 from fitpop.problem._timeline import read_timeline
@@ -141,8 +143,9 @@ class Study:
         """Repeat the problem's checks one at a time, to fail with the key that is at fault."""
         data, model = self.tables["data"], self.model
         with prefix_errors("initial"):
-            require_exactly("initial state", self.table("initial"), model.states)
-        for state, value in self.table("initial").items():
+            initial = by_entry(model._strata, self.table("initial"), model.states)
+            require_exactly("initial state", initial, model.states)
+        for state, value in initial.items():
             with prefix_errors(f"initial.{state}"):
                 Expression.parse(value, "the initial value")
         with prefix_errors("data.time"):
@@ -156,6 +159,7 @@ class Study:
         with prefix_errors("derived"):
             names = [*model.parameters, *self.params]
             # The levels and times of a curve, such as beta[0], are for the problem to check.
-            texts = [Expression.parse(text, "it") for text in self.table("derived").values()]
+            derived = expanded(model._strata, "derived", self.table("derived"))
+            texts = [Expression.parse(text, "it") for text in derived.values()]
             names += [name for text in texts for name in text.names if "[" in name]
-            parse_derived(self.table("derived"), list(dict.fromkeys(names)), model.states)
+            parse_derived(derived, list(dict.fromkeys(names)), model.states)

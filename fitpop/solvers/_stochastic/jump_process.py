@@ -10,6 +10,7 @@ from fitpop._core.arrays import Floats
 from fitpop._core.display import number
 from fitpop._core.errors import ModelError, SettingError, require_known, shorten
 from fitpop.compiler import _cache
+from fitpop.model._flow import summands
 from fitpop.model._model import Model
 from fitpop.model._switches import runs_on_empty
 from fitpop.solvers._stochastic.run_table import LARGEST_COUNT
@@ -69,7 +70,7 @@ def watched_groups(model: Model, names: Sequence[str], initial: Floats) -> Float
     """For each name a row, with 1 for the states that it sums."""
     groups = np.zeros((len(names), len(model.states)))
     for group, name in zip(groups, names, strict=True):
-        states = [state.strip() for state in name.split("+")]
+        states = model._strata.entries(summands(name), model.states)
         require_known("state", states, model.states)
         group[[model.states.index(state) for state in states]] = 1
         if not (initial @ group).all():
