@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.arrays import Floats
-from fitpop._core.errors import shorten
+from fitpop._core.errors import SettingError, shorten
 from fitpop.likelihood._objective import Local, Objective
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
@@ -156,4 +156,19 @@ class SumOfSquares(PathLikelihood):
 
 def objective_of(predictor: Predictor, series: Sequence[Series], layout: Layout) -> Objective:
     """The way of scoring that the solver and the noise call for."""
+    _require_no_estimated_white_noise(predictor, series, layout)
     return (PathLikelihood if series[0].noise else SumOfSquares)(predictor, series, layout)
+
+
+def _require_no_estimated_white_noise(
+    predictor: Predictor, series: Sequence[Series], layout: Layout
+) -> None:
+    elsewhere = [one.names for one in predictor.initial.values()]
+    elsewhere += [(*one.output.expression.names, *one.spread_names) for one in series]
+    for name in sorted(predictor.model._only_in_white_noise.difference(*elsewhere)):
+        scalars = layout.curves[name].scalars if name in layout.curves else [name]
+        if layout.free.keys() & scalars:
+            raise SettingError(
+                f"{name} sets white noise, of which a deterministic solver takes the mean, so it "
+                "cannot be estimated: give it a number, or use a solver that follows chance."
+            )

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from fitpop._core.errors import ModelError, shorten
+from fitpop._core.errors import ModelError, shorten, unknown_name
 from fitpop.model._event import Event
 from fitpop.model._flow import read_route
 from fitpop.model._parser import BRACKET, subscripts
@@ -24,6 +24,21 @@ def expanded(strata: Strata, what: str, declared: Mapping[str, Any]) -> dict[str
             if name in written:
                 raise ModelError(f"{shorten(name)} is declared twice in {what}.")
             written[name] = one
+    return written
+
+
+def by_flow(strata: Strata, declared: Mapping[str, Any], flows: Iterable[str]) -> dict[str, Any]:
+    """White noise for each flow. A name without an index stands for each of its strata."""
+    names = list(flows)
+    families = strata.families(names) if strata else {}
+    written = {}
+    for key, sigma in expanded(strata, "white_noise", declared).items():
+        for flow in [key] if key in names else families.get(key, [key]):
+            if flow not in names:
+                raise ModelError(f"In white_noise: {unknown_name('flow', flow, names)}")
+            if flow in written:
+                raise ModelError(f"{shorten(flow)} is declared twice in white_noise.")
+            written[flow] = sigma
     return written
 
 
@@ -91,5 +106,6 @@ _EXPANSIONS: dict[str, Callable[[Strata, str, Any], _Entries]] = {
     "flows": _flows,
     "equations": _formulas,
     "events": _events,
+    "white_noise": _formulas,
     "derived": _formulas,
 }

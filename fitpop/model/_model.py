@@ -14,7 +14,7 @@ from fitpop._core import limits
 from fitpop._core.display import Displayed, Summary, first_few
 from fitpop._core.errors import ModelError, real_number, require_known, shorten, unknown_name
 from fitpop.model._event import Event, ParsedEvent
-from fitpop.model._expansion import expanded, with_totals
+from fitpop.model._expansion import by_flow, expanded, with_totals
 from fitpop.model._expression import Expression
 from fitpop.model._flow import Flow
 from fitpop.model._parser import INDEXED, tidy_name, walk
@@ -47,6 +47,9 @@ class Model(Displayed):
             `S[a]` holds for each label, and `sum(I[a], a)` adds up over them. The model's
             attributes are written out, with names such as "S[child]".
         events: By name, an `Event` for each jump in the states.
+        white_noise: By flow, the σ of gamma white noise on its rate, as a number or an expression
+            of the parameters. Over a time h the rate is multiplied by a draw of mean 1 and
+            variance σ² / h. Deterministic solvers take the mean.
         derived: Quantities that are expressions of the parameters, such as R0.
         phi: The denominator function of the Mickens scheme, an expression of the step `h` and
             the parameters. By default, `h`.
@@ -61,6 +64,7 @@ class Model(Displayed):
     equations: Mapping[str, str] = field(default_factory=dict)
     strata: Mapping[str, Sequence[str | int]] = field(default_factory=dict)
     events: Mapping[str, Event] = field(default_factory=dict)
+    white_noise: Mapping[str, str | float] = field(default_factory=dict)
     derived: Mapping[str, str] = field(default_factory=dict)
     phi: str = "h"
     defaults: Mapping[str, Any] = field(default_factory=dict)
@@ -73,6 +77,8 @@ class Model(Displayed):
         object.__setattr__(self, "strata", self._strata.labels)
         for key, declared in self._declared.items():
             object.__setattr__(self, key, expanded(self._strata, key, declared))
+        noisy = named_entries("white_noise", self.white_noise)
+        object.__setattr__(self, "white_noise", by_flow(self._strata, noisy, self.flows))
         if bool(self.flows) == bool(self.equations):
             raise ModelError("A model needs either flows or equations, and not both.")
         _within_limit("flows", len(self.flows), limits.FLOWS)
@@ -83,6 +89,11 @@ class Model(Displayed):
         for name in self.parameters:
             if name.startswith("incidence("):
                 raise ModelError(f"{name} belongs in an observation, not in a rate.")
+        for flow, sigma in self._white_noise.items():
+            for name in {"t", *self.states}.intersection(sigma.names):
+                raise ModelError(
+                    f"The white noise of {shorten(flow)} may use parameters only, not {name!r}."
+                )
         if self.strata:
             self._check_entries()
         require_known("parameter in defaults", self.defaults, self.parameters)
@@ -93,7 +104,7 @@ class Model(Displayed):
 
     @functools.cached_property
     def parameters(self) -> tuple[str, ...]:
-        """The names in rates and events that are neither states nor time, by first use."""
+        """The names in the declaration that are neither states nor time, by first use."""
         used = self._strata.grouped(name for one in self._expressions for name in one.names)
         return tuple(name for name in used if name != "t" and name not in self.states)
 
@@ -166,16 +177,34 @@ class Model(Displayed):
     def _events(self) -> tuple[ParsedEvent, ...]:
         return tuple(ParsedEvent.of(name, event) for name, event in self.events.items())
 
+    @functools.cached_property
+    def _white_noise(self) -> dict[str, Expression]:
+        """σ by flow."""
+        return {
+            flow: Expression.parse(sigma, f"the white noise of {shorten(flow)}")
+            for flow, sigma in self.white_noise.items()
+        }
+
+    @property
+    def _only_in_white_noise(self) -> set[str]:
+        """The parameters that have no effect on the mean rates or on events."""
+        others = [*self._rates.values(), *(x for one in self._events for x in one.expressions)]
+        used = {name for sigma in self._white_noise.values() for name in sigma.names}
+        return used.difference(*(one.names for one in others))
+
     @property
     def _expressions(self) -> list[Expression]:
         return [
             *self._rates.values(),
             *(one for event in self._events for one in event.expressions),
+            *self._white_noise.values(),
         ]
 
     @functools.cached_property
     def _system(self) -> System:
-        return System(self.states, self.parameters, self._rates, self._events, {})
+        return System(
+            self.states, self.parameters, self._rates, self._events, {}, self._white_noise
+        )
 
     @property
     def _switch_times(self) -> tuple[Expression, ...]:
@@ -190,6 +219,7 @@ class Model(Displayed):
     def _key(self) -> str:
         """Equal for two models with the same dynamics."""
         changes = [flow.changes for flow in self._flows]
+        noise = {flow: sigma.tree for flow, sigma in self._system.white_noise.items()}
         trees = {name: rate.tree for name, rate in self._system.rates.items()}
         events = [
             (one.condition and one.condition.tree, {n: new.tree for n, new in one.values.items()})
@@ -197,7 +227,8 @@ class Model(Displayed):
         ]
         guards = [(guard.kind, guard.value.tree) for guard in self._system.guards.values()]
         shapes = {name: shape for name, shape in self._system.shapes.items() if shape.degree}
-        return repr((self.states, self._system.columns, changes, trees, events, guards, shapes))
+        columns = self._system.columns
+        return repr((self.states, columns, changes, trees, events, guards, shapes, noise))
 
     def _with_curves(self, shapes: Mapping[str, Shape]) -> "Model":
         """An equal model, whose compiled code takes these parameters to be curves in time."""
@@ -206,7 +237,9 @@ class Model(Displayed):
             return self
         changed = copy.copy(self)
         vars(changed).pop("_key", None)
-        system = System(self.states, self.parameters, self._rates, self._events, own)
+        system = System(
+            self.states, self.parameters, self._rates, self._events, own, self._white_noise
+        )
         vars(changed)["_system"] = system
         return changed
 
@@ -271,6 +304,7 @@ class Model(Displayed):
         )
         notes = [f"{index}: {first_few(own, 20)}" for index, own in self._strata.labels.items()]
         notes += [f"{name} = {text}" for name, text in self._declared["derived"].items()]
+        notes += [f"White noise on {flow}: σ = {s}" for flow, s in self.white_noise.items()]
         return Summary(heading, (table,), (*notes, *map(str, self._events)))
 
 

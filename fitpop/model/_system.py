@@ -36,6 +36,7 @@ class System:
         rates: Mapping[str, Expression],
         events: Sequence[ParsedEvent],
         shapes: Mapping[str, Shape],
+        white_noise: Mapping[str, Expression],
     ) -> None:
         self.shapes = dict(shapes)
         columns, self.blocks = list(parameters), {}
@@ -46,6 +47,7 @@ class System:
         self.coefficients = tuple(columns)
         jumps = Jumps([*states, *(name for name, shape in shapes.items() if shape.degree)], shapes)
         self.rates = {name: jumps.smoothed(rate) for name, rate in rates.items()}
+        self.white_noise = {flow: jumps.smoothed(sigma) for flow, sigma in white_noise.items()}
         self.events = [
             replace(one, condition=one.condition and jumps.smoothed(one.condition))
             for one in events

@@ -125,6 +125,7 @@ def _fingerprint(problem: Problem) -> dict[str, str]:
         "events": [
             (name, one.when, sorted(one.values.items())) for name, one in model.events.items()
         ],
+        "white noise": sorted(model.white_noise.items()),
         "curves": objective.layout.curves and curves_hash(problem),
     }
     parts |= {part: value for part, value in optional.items() if value}

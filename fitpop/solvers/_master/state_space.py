@@ -50,6 +50,7 @@ class Chain:
                 f"The master equation cannot follow the events, thresholds or curves of "
                 f"{model.name}: draw runs with fp.analysis.ensemble or fp.analysis.extinction."
             )
+        jump_process.require_no_white_noise(job, "The master equation")
         start = jump_process.whole_counts(model, job.initial)
         groups = jump_process.watched_groups(model, watched, start)
         given = named_entries("limits", {} if limits is None else limits)

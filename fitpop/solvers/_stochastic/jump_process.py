@@ -13,6 +13,7 @@ from fitpop.compiler import _cache
 from fitpop.model._flow import summands
 from fitpop.model._model import Model
 from fitpop.model._switches import runs_on_empty
+from fitpop.solvers._solver import Job
 from fitpop.solvers._stochastic.run_table import LARGEST_COUNT
 
 # What may die out: a state, a sum of states such as "E + I", or several of either.
@@ -36,6 +37,17 @@ def whole_counts(model: Model, initial: Floats) -> Floats:
             f"model counts individuals. Give a whole number, up to {LARGEST_COUNT:g}."
         )
     return counts
+
+
+def require_no_white_noise(job: Job, who: object) -> None:
+    """Refuse white noise, unless its σ is zero."""
+    values = dict(zip(job.model.parameters, job.params.T, strict=True))
+    for flow, sigma in job.model._white_noise.items():
+        if job.curves.keys() & sigma.names or np.any(sigma.evaluate(values)):
+            raise SettingError(
+                f"{who} cannot follow the white noise on flow {shorten(flow)}: use "
+                f"fp.EulerMultinomial(step), or make its σ, {shorten(sigma.text)}, zero."
+            )
 
 
 def compiled_propensities(model: Model) -> ModuleType:

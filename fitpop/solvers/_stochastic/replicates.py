@@ -81,6 +81,9 @@ class Stochastic(Solver):
     def _overhead(self, model: Model) -> int:
         """What an event or a step costs besides its rates, counted in terms of a rate."""
 
+    def _require_suitable(self, job: Job) -> None:
+        jump_process.require_no_white_noise(job, self)
+
     def _notes(self, limited: int) -> tuple[str, ...]:
         """What a printed result says about the draws."""
         return ()
@@ -160,6 +163,7 @@ class Replicates:
         self.seed = checked_seed(job.seed)
         self.tally = np.zeros((3, len(model.flows)))
         self._initial = jump_process.whole_counts(model, job.initial)
+        solver._require_suitable(job)
         stops = self._stops(slice(0, 1))
         self._grid_doubts: tuple[str, ...] = ()
         groups = jump_process.watched_groups(model, solver.stop_at, self._initial)
