@@ -8,12 +8,13 @@ if TYPE_CHECKING:
     from fitpop.inference._bootstrap import Bootstrap, bootstrap
     from fitpop.inference._forecast import Forecast, forecast
     from fitpop.inference._model_comparison import ModelComparison, compare_models
+    from fitpop.inference._over_time import OverTime, over_time
     from fitpop.inference._profile import Profile, Profiles, profile
     from fitpop.inference._sample import Posterior, sample
 else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "Bootstrap", "Forecast", "ModelComparison", "Posterior", "Profile", "Profiles", "bootstrap",
-    "compare_models", "forecast", "profile", "sample",
+    "Bootstrap", "Forecast", "ModelComparison", "OverTime", "Posterior", "Profile", "Profiles",
+    "bootstrap", "compare_models", "forecast", "over_time", "profile", "sample",
 ]  # fmt: skip

@@ -162,15 +162,15 @@ def forecast(
     )
 
 
-def _fit_of(source: Any) -> Fit:
+def _fit_of(source: Any, verb: str = "forecast") -> Fit:
     if isinstance(source, Fit):
-        require_estimate(source, "forecast")
+        require_estimate(source, verb)
         return source
     fit = getattr(source, "fit", None)
     is_posterior = hasattr(source, "draws") and hasattr(source, "converged")
     if not (isinstance(fit, Fit) and (is_posterior or isinstance(source, Bootstrap))):
         raise SettingError(
-            "forecast needs the result of fp.fit, fp.bootstrap or fp.sample, "
+            f"{verb} needs the result of fp.fit, fp.bootstrap or fp.sample, "
             f"not a {type(source).__name__}."
         )
     if len(source.draws) < 2:

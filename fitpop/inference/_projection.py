@@ -38,7 +38,7 @@ class Projection:
         smoothness: Mapping[str, float],
     ) -> None:
         fitted = objective.predictor
-        solver, counted = fitted.propagator.solver, fitted.propagator.counted
+        solver = fitted.propagator.solver
         self.objective, self.change, self.at = objective, change, at
         end = max(output.times[-1] for output in outputs)
         curves = objective.layout.curves_until(end)
@@ -56,6 +56,7 @@ class Projection:
         self._changed = self._reader_with_change(fitted.grid[0])
         stops = forecast_grid(self._reader.grid, fitted.grid, solver._step)
         shapes = {name: Shape(0) for name in change} | {n: c.shape for n, c in curves.items()}
+        counted = self._reader.propagator.counted
         self._propagator = Propagator(fitted.model._with_curves(shapes), solver, stops, counted)
         self._places = np.interp(self._reader.grid, stops, np.arange(len(stops)))
 

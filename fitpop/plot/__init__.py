@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from fitpop.plot._heat_map import heat_map
     from fitpop.plot._intervals import forecast, profile
     from fitpop.plot._leaps import leap_study
+    from fitpop.plot._over_time import over_time
     from fitpop.plot._portraits import phase_pairs, phase_portrait
     from fitpop.plot._posterior import corner, traces
     from fitpop.plot._spatial import phase_3d, ternary
@@ -22,7 +23,7 @@ else:
 
 __all__ = [
     "bands", "corner", "data", "distribution", "explore", "extinction_times", "fit", "forecast",
-    "heat_map", "leap_study", "optimizers", "paths", "phase_3d", "phase_pairs", "phase_paths",
-    "phase_portrait", "profile", "residuals", "start", "steps", "ternary", "traces", "trajectory",
-    "valley",
+    "heat_map", "leap_study", "optimizers", "over_time", "paths", "phase_3d", "phase_pairs",
+    "phase_paths", "phase_portrait", "profile", "residuals", "start", "steps", "ternary", "traces",
+    "trajectory", "valley",
 ]  # fmt: skip

@@ -20,6 +20,7 @@ from fitpop.plot._style import (
     INK,
     OwnAxes,
     brief,
+    flag_misfit,
     legend_above,
     legend_entries,
     time_axis,
@@ -100,10 +101,19 @@ def fit_panels(
     name = look.pop("label")
     if fit.converged:
         fitted = Curve(name, fit.params, look | {"linewidth": 2})
-        return curve_panels(fit.problem, [fitted], "The fitted curve")
+        return _flagged(fit, curve_panels(fit.problem, [fitted], "The fitted curve"))
     name = f"{name}: " * (label is not None) + f"not converged ({fit.verdict.status})"
     seen = Curve(name, fit.params, look | {"linestyle": "--"})
-    return curve_panels(fit.problem, [seen], "The curve of a fit that did not converge")
+    subject = "The curve of a fit that did not converge"
+    return _flagged(fit, curve_panels(fit.problem, [seen], subject))
+
+
+def _flagged(fit: Fit, parts: Sequence[Panel]) -> list[Panel]:
+    def draw(part: Panel, axes: Axes) -> None:
+        part.draw(axes)
+        flag_misfit(axes, fit.describes_data)
+
+    return [part._replace(draw=partial(draw, part)) for part in parts]
 
 
 def curve_panels(problem: Problem, curves: Sequence[Curve], subject: str) -> list[Panel]:
@@ -122,7 +132,7 @@ def curve_panels(problem: Problem, curves: Sequence[Curve], subject: str) -> lis
             axes.plot(times, values / divisor, label=curve.label, **curve.style)
             if height and (np.abs(values / divisor) > _LOG_SCALE_RATIO * height).any():
                 axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(height)))
-        _label(axes, problem, quantity)
+        label_axes(axes, problem, quantity)
 
     return [
         Panel(f"{subject} over the values of {series.label}", partial(draw, index))
@@ -196,7 +206,7 @@ def _draw_data(
         else:
             draw(values, color=GREY, label=None if index else f"{len(terms)} columns")
     draw(total, color=look["color"], label=look["label"] or ("sum" if terms else None))
-    _label(
+    label_axes(
         axes, problem, f"running total of {series.label}" if observe.cumulative else series.label
     )
 
@@ -221,7 +231,8 @@ def _draw_residuals(fit: Fit, series: Series, scaled: Floats, look: Appearance, 
         quantity = "standardised residual"
     else:
         quantity = "data − model" if series.weights is None else "(data − model) × √weight"
-    _label(axes, fit.problem, quantity)
+    label_axes(axes, fit.problem, quantity)
+    flag_misfit(axes, fit.describes_data)
 
 
 def _dots(count: int, colour: Any = None) -> dict[str, Any]:
@@ -239,7 +250,7 @@ def _dots(count: int, colour: Any = None) -> dict[str, Any]:
     }
 
 
-def _label(axes: Axes, problem: Problem, quantity: str) -> None:
+def label_axes(axes: Axes, problem: Problem, quantity: str) -> None:
     dates = problem._timeline.origin is not None
     if dates:
         time_axis(axes, "date", dates=True)

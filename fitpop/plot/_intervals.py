@@ -16,7 +16,17 @@ from fitpop.inference._interval import USUAL_LEVEL, percent, rounded
 from fitpop.inference._profile import Profile
 from fitpop.inference._profile_search import HIGHEST_LEVEL, height_of
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
-from fitpop.plot._style import COLOURS, GREY, INK, OwnAxes, brief, legend_above, panels, time_axis
+from fitpop.plot._style import (
+    COLOURS,
+    GREY,
+    INK,
+    OwnAxes,
+    brief,
+    flag_misfit,
+    legend_above,
+    panels,
+    time_axis,
+)
 
 # A positive quantity whose profile spans more than this factor gets a logarithmic axis.
 _WIDE = 30
@@ -41,6 +51,7 @@ def profile(
         _draw_profile(panel, one, level, look["color"]).set_label(label and look["label"])
         if label:
             panel.legend(frameon=False, fontsize="small")
+        flag_misfit(panel, one.fit.describes_data)
     return figure
 
 
@@ -90,6 +101,7 @@ def forecast(
         axes[0].set_title("NOT CONVERGED: do not trust these bands", color=COLOURS[1], pad=24)
     elif result.change:
         axes[0].set_title(brief(result._scenario, 80), fontsize="medium", color=COLOURS[1], pad=24)
+    flag_misfit(axes[0], result.fit.describes_data)
     has_dates = result.problem._timeline.origin is not None
     time_axis(axes[-1], "date" if has_dates else "time", dates=has_dates)
     return figure

@@ -145,3 +145,17 @@ def legend_above(axes: Axes) -> None:
             handlelength=1.6,
             handletextpad=0.5,
         )
+
+
+def flag(axes: Axes, warning: str) -> None:
+    """A warning as the first line of the title, above any legend there."""
+    lines = dict.fromkeys([warning, *axes.get_title().splitlines()])
+    rows = 0
+    if legend := axes.get_legend():
+        rows = -(-len(legend.get_texts()) // getattr(legend, "_ncols", 1))
+    axes.set_title("\n".join(lines), color=COLOURS[1], fontsize="medium", pad=6 + 16 * rows)
+
+
+def flag_misfit(axes: Axes, describes_data: bool | None) -> None:
+    if describes_data is False:
+        flag(axes, "The model does not describe the data")
