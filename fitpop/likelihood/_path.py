@@ -10,7 +10,7 @@ import numpy as np
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, shorten
 from fitpop.likelihood._objective import Local, Objective
-from fitpop.likelihood._predictor import Predictor
+from fitpop.likelihood._predictor import Linear, Predictor
 from fitpop.likelihood._series import Series
 from fitpop.parameters._layout import Layout
 
@@ -22,11 +22,17 @@ class PathLikelihood(Objective):
     """Each value is independent of the others, with its series' noise around the path."""
 
     def at(self, values: Mapping[str, Any], members: int) -> Floats:
-        return self._total(values, self.means(values, members))
+        return self._total(self.predictor.predicted(values, self.predictor.solve(values, members)))
 
     def of_constants(self, x: Floats) -> float:
-        averages = [np.average(one.observed, weights=one.weights) for one in self.series]
-        return float(self._total(self.named(x), np.reshape(averages, (-1, 1, 1)))[0])
+        constants = []
+        for one, known in zip(self.series, self.predictor.for_noise(self.named(x)), strict=True):
+            average = np.full((1, 1), np.average(one.observed, weights=one.weights))
+            if one.has_trials:
+                trials = one.spreads_at(known)[0]
+                average = average * trials / np.mean(trials)
+            constants.append((average, known))
+        return float(self._total(constants)[0])
 
     def _linearise(self, x: Floats) -> Local:
         values, seeds = self.named(x), self.layout.seeds
@@ -34,68 +40,99 @@ class PathLikelihood(Objective):
         value, gradient, curvature = 0.0, np.zeros(len(x)), np.zeros((len(x), len(x)))
         with np.errstate(all="ignore"):
             for index, one in enumerate(self.series):
-                mean, jacobian = self.predictor.slopes(index, values, seeds, solved)
-                value += self._add(one, mean, jacobian, values, gradient, curvature)
+                linear = self.predictor.slopes(index, values, seeds, solved)
+                value += self._add(one, linear, gradient, curvature)
             sound = math.isfinite(value + gradient.sum() + curvature.trace())
         value = float(value) if sound and not solved.failed[0] else math.inf
         return Local(x, value, gradient, curvature)
 
     def draw(self, x: Floats, rng: np.random.Generator) -> list[Floats]:
         values, drawn = self.named(x), []
-        for one, (mean,) in zip(self.series, self.means(values), strict=True):
+        each = self.series, self.means(values), self.predictor.for_noise(values)
+        for one, (mean,), known in zip(*each, strict=True):
             if one.noise is None:
                 weights = 1.0 if one.weights is None else one.weights
                 drawn.append(rng.normal(mean, np.sqrt(self.variance(self.value(x)) / weights)))
             else:
-                drawn.append(one.noise._draw(rng, mean, *one.spreads_at(values)))
+                drawn.append(one.draw(rng, mean, known))
         return drawn
 
     def explain(self, values: Mapping[str, Any]) -> str:
         solved = self.predictor.solve(values)
         if solved.failed[0]:
             return self.predictor.propagator.explain(solved, 0)
-        for one, mean in zip(self.series, self.predictor.means(values, solved), strict=True):
-            for spread in one.spreads:
-                if not (size := spread.evaluate(values)) > 0:
-                    return f"The noise parameter {spread.text} is {size:g}, and must be positive."
+        each = self.series, self.predictor.means(values, solved), self.predictor.for_noise(values)
+        for one, (mean,), known in zip(*each, strict=True):
             with np.errstate(all="ignore"):
-                scores = self._scores(one, mean[0], values)
-            for at in np.flatnonzero(~np.isfinite(scores))[:1]:
-                return (
-                    f"In row {one.rows[at] + 1} the model gives {mean[0, at]:g}, from which the "
-                    f"value {one.observed[at]:g} of {shorten(one.label)} cannot be scored."
-                )
+                scores = self._scores(one, mean, known)
+                for at in np.flatnonzero(~np.isfinite(scores))[:1]:
+                    return _why_unscored(one, at, mean, known)
         return "The objective or one of its derivatives is infinite or undefined."
 
-    def _total(self, values: Mapping[str, Any], means: Sequence[Floats] | Floats) -> Floats:
+    def _total(self, predicted: Sequence[tuple[Floats, Mapping[str, Any]]]) -> Floats:
         with np.errstate(all="ignore"):
-            pairs = zip(self.series, means, strict=True)
-            total = sum(self._scores(one, mean, values).sum(axis=-1) for one, mean in pairs)
+            pairs = zip(self.series, predicted, strict=True)
+            total = sum(self._scores(one, *both).sum(axis=-1) for one, both in pairs)
         return np.where(np.isfinite(total), total, np.inf)
 
     def _scores(self, one: Series, mean: Floats, values: Mapping[str, Any]) -> Any:
-        assert one.noise is not None
-        return one.noise._score(one.observed, mean, *one.spreads_at(values))
+        return one.score(mean, values)
 
-    def _add(
-        self, one: Series, mean: Floats, jacobian: Floats, values: Mapping[str, Any],
-        gradient: Floats, curvature: Floats,
-    ) -> Any:  # fmt: skip
+    def _add(self, one: Series, linear: Linear, gradient: Floats, curvature: Floats) -> Any:
         """Add a series' terms to the gradient and the curvature, and return its value."""
         assert one.noise is not None
-        value = self._scores(one, mean, values).sum()
+        mean, jacobian, known, tangents = linear
+        value = one.score(mean, known).sum()
         if not math.isfinite(value):
             return value
-        slopes = one.noise._slopes(one.observed, mean, *one.spreads_at(values))
-        gradient += jacobian @ slopes.by_mean
-        curvature += (jacobian * slopes.mean_information) @ jacobian.T
-        rows = np.ones((len(one.spreads), len(mean)))
-        terms = slopes.by_spread * rows, slopes.spread_information * rows
-        for spread, slope, information in zip(one.spreads, *terms, strict=True):
-            of_spread = self.layout.gradient(spread, values)
-            gradient += of_spread * slope.sum()
-            curvature += np.outer(of_spread, of_spread) * information.sum()
+        spreads = one.spreads_at(known)
+        own = one.noise._slopes(one.observed, mean, *spreads)
+        # By the mean and then by each spread, for each row.
+        slopes, information = np.empty((2, 1 + len(spreads), len(mean)))
+        slopes[0], slopes[1:], information[0], information[1:] = own
+        jacobians = {0: jacobian} | {
+            at: spread.differentiate(known, tangents)
+            for at, spread in enumerate(one.spreads, 1)
+            if not tangents.keys().isdisjoint(spread.names)
+        }
+        for side, rows, arguments in one.tails(mean, spreads) if one.limits else ():
+            of_tail, weights = one.noise._tail_slopes(side, *arguments)
+            slopes[:, rows] = information[:, rows] = 0
+            by_row: Any = sum(
+                np.broadcast_to(moves, jacobian.shape)[:, rows] * of_tail[at]
+                for at, moves in jacobians.items()
+            )
+            gradient += by_row.sum(axis=1)
+            curvature += (by_row * weights) @ by_row.T
+        for at, moves in jacobians.items():
+            if moves.shape[1] == 1:  # The same in every row.
+                gradient += moves[:, 0] * slopes[at].sum()
+                curvature += moves * moves.T * information[at].sum()
+            else:
+                gradient += moves @ slopes[at]
+                curvature += (moves * information[at]) @ moves.T
         return value
+
+
+def _why_unscored(one: Series, at: int, mean: Floats, known: Mapping[str, Any]) -> str:
+    row, label = f"row {one.rows[at] + 1}", shorten(one.label)
+    if delay := one.output.delay:
+        centre, sd = delay.mean.evaluate(known), delay.sd.evaluate(known)
+        if not (centre > 0 and sd >= 0):
+            return f"The delay of {label} needs a positive mean and sd, not {centre:g} and {sd:g}."
+    sizes = one.spreads_at(known)
+    for spread, size in [*zip(one.spreads, sizes, strict=True)][one.has_trials :]:
+        if not (here := np.broadcast_to(size, len(mean))[at]) > 0:
+            where = f" in {row}" * np.ndim(size)
+            return f"The noise parameter {spread.text} is {here:g}{where}, and must be positive."
+    gives = f"{mean[at]:g}"
+    if one.has_trials:
+        trials = np.broadcast_to(sizes[0], len(mean))[at]
+        gives = f"a chance of {mean[at] / trials:g} for each of {trials:g} trials"
+    return (
+        f"In {row} the model gives {gives}, from which the "
+        f"value {one.observed[at]:g} of {label} cannot be scored."
+    )
 
 
 class SumOfSquares(PathLikelihood):
@@ -143,10 +180,8 @@ class SumOfSquares(PathLikelihood):
         squares = (mean - one.observed) ** 2
         return squares if one.weights is None else squares * one.weights
 
-    def _add(
-        self, one: Series, mean: Floats, jacobian: Floats, values: Mapping[str, Any],
-        gradient: Floats, curvature: Floats,
-    ) -> Any:  # fmt: skip
+    def _add(self, one: Series, linear: Linear, gradient: Floats, curvature: Floats) -> Any:
+        mean, jacobian = linear[:2]
         residuals = mean - one.observed
         weighted = jacobian if one.weights is None else jacobian * one.weights
         gradient += 2 * (weighted @ residuals)

@@ -1,12 +1,13 @@
 """From parameter values to what the model predicts for each series, with derivatives."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fitpop._core.arrays import Floats, Ints
+from fitpop.likelihood._delay import Convolution
+from fitpop.likelihood._output import Output as Output
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.model._parser import incidence_name
@@ -15,20 +16,26 @@ from fitpop.solvers._deterministic.propagator import Deterministic, Propagator, 
 from fitpop.solvers._schedule import distinct
 
 
-@dataclass(frozen=True, eq=False)
-class Output:
-    """An expression to report at `times`. Its `flows` are counted from `opens` to `times`."""
+class Linear(NamedTuple):
+    """One member's output by time, and its derivatives by direction and time.
 
-    expression: Expression
-    flows: tuple[str, ...]
-    times: Floats
-    opens: Floats
+    `known` and `tangents` hold the same for each name that the output and its noise use.
+    """
+
+    mean: Floats
+    jacobian: Floats
+    known: dict[str, Any]
+    tangents: dict[str, Floats]
 
 
 class Predictor:
     """Solves the model once over all the times that its outputs need.
 
     Parameter values come as a mapping of numbers, or of columns of shape (members, 1).
+
+    Attributes:
+        grid: The start, and the times and windows of the outputs.
+        stops: The times that are solved for: `grid`, and the cells of any delay.
     """
 
     def __init__(
@@ -46,22 +53,26 @@ class Predictor:
         model = model._with_curves({name: curve.shape for name, curve in curves.items()})
         wanted = [[t0], *(o.times for o in outputs), *(o.opens for o in outputs)]
         self.grid = distinct(np.concatenate([*wanted, [] if also is None else also]))
+        self._delays = [
+            o.delay and Convolution(o.delay, t0, o.opens, o.times, solver._step) for o in outputs
+        ]
+        cells = [delay.edges for delay in self._delays if delay]
+        self.stops = distinct(np.concatenate([self.grid, *cells])) if cells else self.grid
         counted = tuple(flow for flow in model.flows if any(flow in o.flows for o in outputs))
-        self.propagator = Propagator(model, solver, self.grid, counted)
+        self.propagator = Propagator(model, solver, self.stops, counted)
         columns = [*model.states, *map(incidence_name, counted)]
         self._columns = [
-            {name: columns.index(name) for name in o.expression.names if name in columns}
-            for o in outputs
+            {name: columns.index(name) for name in o.names if name in columns} for o in outputs
         ]
         self._closes = [self._places(output.times) for output in outputs]
-        self._opens = [self._places(output.opens) for output in outputs]
-        self._single_gaps = [
-            bool(np.all(closes - opens == 1))
-            for closes, opens in zip(self._closes, self._opens, strict=True)
-        ]
+        self._windows = []
+        for output, delay in zip(outputs, self._delays, strict=True):
+            ends = (delay.edges[:-1], delay.edges[1:]) if delay else (output.opens, output.times)
+            opens, closes = map(self._places, ends)
+            self._windows.append((opens, closes, bool(np.all(closes - opens == 1))))
 
     def _places(self, times: Floats) -> Ints:
-        return np.searchsorted(self.grid, times, side="right") - 1
+        return np.searchsorted(self.stops, times, side="right") - 1
 
     def solve(
         self, values: Mapping[str, Any], members: int = 1, seeds: Mapping[str, Floats] | None = None
@@ -101,23 +112,38 @@ class Predictor:
 
     def means(self, values: Mapping[str, Any], solved: Solved) -> list[Floats]:
         """For each output an array by member and time, which is NaN for a member that failed."""
-        means = []
+        return [mean for mean, _ in self.predicted(values, solved)]
+
+    def predicted(
+        self, values: Mapping[str, Any], solved: Solved
+    ) -> list[tuple[Floats, dict[str, Any]]]:
+        """Each of `means`, with the values of all names that its output and its noise use."""
+        found = []
         for index, output in enumerate(self.outputs):
-            found = {name: rows[0].T for name, rows in self._read(index, solved).items()}
-            found |= {name: one[:, 0] for name, one in self._curves_in(output, values).items()}
+            known = {**values, **output.given}
+            known |= {name: rows[0].T for name, rows in self._read(index, solved, values).items()}
+            known |= {name: one[:, 0] for name, one in self._curves_in(output, values).items()}
             mean = np.empty((len(solved.failures), len(output.times)))
-            mean[:] = output.expression.evaluate({**values, **found, "t": output.times})
+            mean[:] = output.expression.evaluate(known)
             mean[solved.failed] = np.nan
-            means.append(mean)
-        return means
+            found.append((mean, known))
+        return found
+
+    def for_noise(self, values: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+        """For one member and each output, `values` with what its noise uses of the model."""
+        if all(n in values or n == "t" for output in self.outputs for n in output.in_noise):
+            return [values] * len(self.outputs)
+        return [
+            {name: one[0] if np.ndim(one) == 2 else one for name, one in known.items()}
+            for _, known in self.predicted(values, self.solve(values))
+        ]
 
     def slopes(
         self, index: int, values: Mapping[str, Any], seeds: Mapping[str, Floats], solved: Solved
-    ) -> tuple[Floats, Floats]:
-        """One member's output by time, and its derivatives by direction and time."""
+    ) -> Linear:
         output = self.outputs[index]
-        known, tangents = {**values, "t": output.times}, dict(seeds)
-        for name, rows in self._read(index, solved).items():
+        known, tangents = {**values, **output.given}, dict(seeds)
+        for name, rows in self._read(index, solved, values, seeds).items():
             known[name], tangents[name] = rows[0, :, 0], rows[1:, :, 0]
         if curves := self._curves_in(output, values, seeds):
             known |= {name: one[0, 0] for name, one in curves.items()}
@@ -125,14 +151,14 @@ class Predictor:
         both = np.empty((len(solved.values), len(output.times)))
         both[0] = output.expression.evaluate(known)
         both[1:] = output.expression.differentiate(known, tangents)
-        return both[0], both[1:]
+        return Linear(both[0], both[1:], known, tangents)
 
     def _curves_in(
         self, output: Output, values: Mapping[str, Any], seeds: Mapping[str, Floats] | None = None
     ) -> dict[str, Floats]:
         """The curves that an output uses, each by member, row and time."""
         found = {}
-        for name in self.curves.keys() & output.expression.names:
+        for name in self.curves.keys() & output.names:
             pieces = self.curves[name].pieces(values, seeds)
             if output.flows and self.curves[name].averages:
                 found[name] = pieces.averaged(output.opens, output.times)
@@ -140,18 +166,26 @@ class Predictor:
                 found[name] = pieces.at(output.times)
         return found
 
-    def _read(self, index: int, solved: Solved) -> dict[str, Floats]:
+    def _read(
+        self, index: int, solved: Solved, values: Mapping[str, Any],
+        seeds: Mapping[str, Floats] | None = None,
+    ) -> dict[str, Floats]:  # fmt: skip
         """The states and counts that an output uses, each by row, time and member."""
-        found = {}
+        found, delay = {}, self._delays[index]
         for name, column in self._columns[index].items():
-            values = solved.values[:, column]
-            if column < len(self.initial) or self._single_gaps[index]:
-                found[name] = values.take(self._closes[index], axis=1)
+            path = solved.values[:, column]
+            if column < len(self.initial):
+                found[name] = path.take(self._closes[index], axis=1)
+                continue
+            opens, closes, are_single = self._windows[index]
+            if are_single:
+                counts = path.take(closes, axis=1)
             else:
                 # Summed gap by gap: a difference of running totals would lose a small count.
-                edges = np.column_stack([self._opens[index], self._closes[index]]).ravel() + 1
-                padded = np.concatenate([values, values[:, :1]], axis=1)
-                found[name] = np.add.reduceat(padded, edges, axis=1)[:, ::2]
+                edges = np.column_stack([opens, closes]).ravel() + 1
+                padded = np.concatenate([path, path[:, :1]], axis=1)
+                counts = np.add.reduceat(padded, edges, axis=1)[:, ::2]
+            found[name] = counts if delay is None else delay.reported(counts, values, seeds)
         return found
 
 

@@ -1,6 +1,17 @@
 """Noise models: how observations scatter around what a model predicts."""
 
-from fitpop.noise._built_in import LogNormal, NegativeBinomial, Normal, Poisson
+from fitpop.noise._continuous import Laplace, LogNormal, Normal, StudentT
+from fitpop.noise._counts import BetaBinomial, Binomial, NegativeBinomial, Poisson
 from fitpop.noise._noise import Noise
 
-__all__ = ["LogNormal", "NegativeBinomial", "Noise", "Normal", "Poisson"]
+__all__ = [
+    "BetaBinomial",
+    "Binomial",
+    "Laplace",
+    "LogNormal",
+    "NegativeBinomial",
+    "Noise",
+    "Normal",
+    "Poisson",
+    "StudentT",
+]

@@ -1,6 +1,7 @@
 """Columns, and expressions of columns, as floats."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from fitpop._core.arrays import Floats
 from fitpop._core.errors import DataError, ModelError, SettingError, shorten
 from fitpop.model._expression import Expression
 from fitpop.tables import find_column
+from fitpop.tables._numbers import split_limit
 
 
 def require_name(text: object) -> None:
@@ -62,6 +64,17 @@ def column_values(frame: pd.DataFrame, text: object, where: str) -> Floats:
     return values
 
 
+def signed_values(frame: pd.DataFrame, text: object, where: str) -> tuple[Floats, Any]:
+    """As `column_values`, with the sign of each cell such as "<5", or None if no cell has one."""
+    label = whole_column(frame, text) if isinstance(text, str) else None
+    if label is None or frame[label].dtype.kind != "O":
+        return column_values(frame, text, where), None
+    split = [split_limit(c.strip()) if isinstance(c, str) else ("", c) for c in frame[label]]
+    signs, rest = zip(*split, strict=True)
+    values = numbers(pd.DataFrame({label: pd.Series(rest, dtype=object)}), label)
+    return values, np.array(signs) if any(signs) else None
+
+
 def numbers(frame: pd.DataFrame, label: Hashable) -> Floats:
     """One column as finite floats, with NaN for empty cells."""
     column = frame[label]
@@ -77,8 +90,11 @@ def numbers(frame: pd.DataFrame, label: Hashable) -> Floats:
     else:
         values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
     for row in np.flatnonzero(~np.isfinite(values) & column.notna().to_numpy())[:1]:
+        cell = str(column.iloc[row])
         raise DataError(
-            f"The column {shorten(label)} has {shorten(str(column.iloc[row]))} in row {row + 1}, "
+            f"The column {shorten(label)} has {shorten(cell)} in row {row + 1}, "
             "which is not a finite number. Correct the cell, or empty it to skip it."
+            + " A limit can stand only in a column that is observed by itself."
+            * bool(split_limit(cell.strip())[0])
         )
     return np.asarray(values)

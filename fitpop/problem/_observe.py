@@ -1,12 +1,33 @@
 """What a user says of a series to compare."""
 
+import numbers
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
 
-from fitpop._core.errors import SettingError, positive_number, shorten
+from fitpop._core.errors import SettingError, positive_number, real_number, shorten
 from fitpop.noise import Noise
+from fitpop.parameters._param import Param
 
 PREVIOUS, LAST_VALUE = "previous", "last value"
+
+
+@dataclass(frozen=True)
+class Delay:
+    """The time from an event to its report, which has a gamma distribution.
+
+    Args:
+        mean: In the model's unit of time: a number, a `Param`, or an expression of parameters.
+        sd: Likewise. With 0, every report takes the same time.
+    """
+
+    mean: float | str | Param
+    sd: float | str | Param
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.mean, str | Param):
+            positive_number("The mean of a delay", self.mean)
+        if not isinstance(self.sd, str | Param) and real_number("The sd of a delay", self.sd) < 0:
+            raise SettingError(f"The sd of a delay must be 0 or more, not {shorten(self.sd)}.")
 
 
 @dataclass(frozen=True)
@@ -15,8 +36,8 @@ class Observe:
 
     Args:
         data: A column, or an expression of columns. Rows where it is empty are skipped.
-        model: An expression of states, parameters, `t` and `incidence(flow)`, which is what
-            passed through the flow in the window that ends at the row's time.
+        model: An expression of states, parameters, columns, `t` and `incidence(flow)`, which is
+            what passed through the flow in the window that ends at the row's time.
         noise: A model from `fitpop.noise`. Without one, the fit is by least squares.
         window: The length of each row's window; "previous" for the time since the row before; or
             "last value" for the time since the last row in which this series is not empty.
@@ -26,6 +47,12 @@ class Observe:
             difference covers the time since the total before it. The first total covers `window`
             if that is a number, or else the time since `t0`.
         label: What figures and tables call the series. By default, `data`.
+        below: A number or a column. A value at or under it means "at most this". A cell typed as
+            "<5" or ">100" is censored without it.
+        above: Likewise, a value at or over it means "at least this".
+        delay: The time from each event in `incidence(flow)` to its report.
+        weekday: Whether to estimate a factor for each day of the week, such as `cases.monday`.
+            Their geometric mean is 1.
     """
 
     data: str
@@ -36,6 +63,10 @@ class Observe:
     weights: str | float | None = None
     cumulative: bool = False
     label: str | None = None
+    below: float | str | None = None
+    above: float | str | None = None
+    delay: Delay | None = None
+    weekday: bool = False
 
     def __post_init__(self) -> None:
         series = shorten(self.data)
@@ -49,5 +80,18 @@ class Observe:
         if not isinstance(self.window, Hashable) or self.window not in (None, PREVIOUS, LAST_VALUE):
             spellings = f"{PREVIOUS!r} or {LAST_VALUE!r}"
             positive_number(f"The window of {series}, unless it is {spellings},", self.window)
-        if not isinstance(self.cumulative, bool):
-            raise SettingError(f"cumulative is true or false, not {shorten(self.cumulative)}.")
+        for name, flag in (("cumulative", self.cumulative), ("weekday", self.weekday)):
+            if not isinstance(flag, bool):
+                raise SettingError(f"{name} is true or false, not {shorten(flag)}.")
+        for name, limit in (("below", self.below), ("above", self.above)):
+            if isinstance(limit, bool) or not isinstance(limit, str | numbers.Real | None):
+                raise SettingError(f"{name} is a number or a column's name, not {shorten(limit)}.")
+        if self.delay is not None and not isinstance(self.delay, Delay):
+            raise SettingError(
+                f"The delay of {series} must be one such as fp.Delay(mean=18, sd=8), "
+                f"not {shorten(self.delay)}."
+            )
+
+    @property
+    def _label(self) -> str:
+        return str(self.data if self.label is None else self.label)

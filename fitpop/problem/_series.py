@@ -1,27 +1,44 @@
 """An `Observe` applied to the data: the values to score, their times and their windows."""
 
+from collections.abc import Collection, Mapping, Sequence
+
 import numpy as np
 import pandas as pd
 
-from fitpop._core.arrays import Floats, Ints
+from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.errors import DataError, SettingError, shorten
-from fitpop.likelihood._predictor import Output
+from fitpop.likelihood._output import Column, Output
 from fitpop.likelihood._series import Series
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
+from fitpop.model._parser import Node
+from fitpop.noise._counts import OutOfTrials
+from fitpop.problem._censoring import censored_values
 from fitpop.problem._columns import column_values
+from fitpop.problem._model_side import model_side
 from fitpop.problem._observe import LAST_VALUE, PREVIOUS, Observe
+from fitpop.problem._reporting import gamma_delay, weekday_factor
 from fitpop.problem._timeline import Timeline
 
 
 def read_series(
-    observe: Observe, model: Model, frame: pd.DataFrame, timeline: Timeline, t0: float | None
+    observe: Observe,
+    model: Model,
+    frame: pd.DataFrame,
+    timeline: Timeline,
+    t0: float | None,
+    params: Collection[str] | None = None,
 ) -> Series:
-    """Apply `observe` to the table. `t0` is the start that the user chose, if any."""
-    label = str(observe.data if observe.label is None else observe.label)
-    expression = model._parse(observe.model, f"the model's side of {shorten(label)}")
-    flows = _counted_flows(expression, model, observe)
-    values = column_values(frame, observe.data, "the data's side of an observation")
+    """Apply `observe` to the table. `t0` is the start that the user chose, if any.
+
+    A name in `params` is a parameter, even if a column has it too.
+    """
+    label, noise = observe._label, observe.noise
+    expression, spreads, columns = model_side(
+        observe, model, frame, frame.columns if params is None else params
+    )
+    flows = _counted_flows([expression, *spreads], model, observe)
+    values, limits = censored_values(observe, frame, timeline.times)
     rows = np.flatnonzero(~np.isnan(values))
     for row in rows[np.isnan(timeline.times[rows])][:1]:
         raise DataError(f"Row {row + 1} has a value of {shorten(label)} but no time.")
@@ -41,14 +58,15 @@ def read_series(
         opens = times - observe.window
     # A first row with nothing before it has no window. It only marks where the next one opens.
     scored = opens != times if flows else np.ones(len(rows), dtype=bool)
+    if isinstance(noise, OutOfTrials):
+        scored &= _has_trials(label, spreads[0], columns, observed, rows)
     weights = _weights(observe, frame, rows)
     if weights is not None:
         scored &= weights > 0
         weights = weights[scored]
-    rows, observed = rows[scored], observed[scored]
+    rows, observed, times, opens = rows[scored], observed[scored], times[scored], opens[scored]
     if not rows.size:
         raise DataError(f"{shorten(label)} has no value to fit: every row is empty.")
-    noise = observe.noise
     if noise is not None:
         for at in np.flatnonzero(~noise._accepts(observed))[:1]:
             raise DataError(
@@ -56,15 +74,76 @@ def read_series(
                 f"{type(noise).__name__} noise needs "
                 f"{'whole numbers from 0 up' if noise.counts else noise._requirement}."
             )
-    spreads = (
-        [Expression.parse(s, f"the noise of {label}") for s in noise._spreads] if noise else []
+    _require_filled(observe, spreads, columns, rows)
+    jumps = observe.weekday or not columns.keys().isdisjoint(expression.names)
+    factors = [weekday_factor(label, times, timeline)] if observe.weekday else []
+    factors += [spreads[0].tree] if isinstance(noise, OutOfTrials) else []
+    if factors:
+        expression = Expression(expression.text, Node("product", (expression.tree, *factors)))
+    in_noise = dict.fromkeys(name for one in spreads for name in one.names if name not in columns)
+    output = Output(
+        expression,
+        flows,
+        times,
+        opens,
+        {name: _column(one, rows, timeline) for name, one in columns.items()},
+        tuple(in_noise),
+        gamma_delay(observe, times, opens, t0),
+        jumps,
     )
-    output = Output(expression, flows, times[scored], opens[scored])
-    return Series(label, output, rows, observed, weights, noise, tuple(spreads))
+    by_side = {side: _column(one, rows, timeline) for side, one in limits.items()}
+    return Series(label, output, rows, observed, weights, noise, tuple(spreads), by_side)
 
 
-def _counted_flows(expression: Expression, model: Model, observe: Observe) -> tuple[str, ...]:
-    used = model._flows_in(expression)
+def _column(values: Floats, rows: Ints, timeline: Timeline) -> Column:
+    others = np.setdiff1d(np.flatnonzero(np.isfinite(values + timeline.times)), rows)
+    return Column(timeline.times[rows], values[rows], timeline.times[others], values[others])
+
+
+def _has_trials(
+    label: str, trials: Expression, columns: Mapping[str, Floats], observed: Floats, rows: Ints
+) -> Bools:
+    """Which rows have any. One with none says nothing."""
+    if not columns.keys() >= set(trials.names):
+        return np.ones(len(rows), dtype=bool)
+    sizes = trials.evaluate({name: one[rows] for name, one in columns.items()}) + 0 * observed
+    for at in np.flatnonzero((np.abs(sizes - sizes.round()) > 1e-9) | (observed > sizes))[:1]:
+        raise DataError(
+            f"{shorten(label)} is {observed[at]:g} in row {rows[at] + 1}, out of {sizes[at]:g} "
+            f"trials ({shorten(trials.text)}). Trials are whole numbers, and no fewer than that."
+        )
+    return np.asarray(sizes != 0)
+
+
+def _require_filled(
+    observe: Observe, spreads: Sequence[Expression], columns: Mapping[str, Floats], rows: Ints
+) -> None:
+    cells, label = {name: one[rows] for name, one in columns.items()}, shorten(observe._label)
+    for name, one in cells.items():
+        for row in rows[np.isnan(one)][:1]:
+            raise DataError(
+                f"Row {row + 1} has a value of {label}, but none of {shorten(name)}, which it "
+                f"needs. Fill that cell, or empty the one of {label}."
+            )
+    for spread in spreads:
+        if spread.names and cells.keys() >= set(spread.names):
+            sizes = spread.evaluate(cells)
+            for at in np.flatnonzero(~(sizes > 0))[:1]:
+                raise DataError(
+                    f"{shorten(spread.text)}, in the noise of {label}, is {sizes[at]:g} in row "
+                    f"{rows[at] + 1}, and must be positive."
+                )
+
+
+def _counted_flows(
+    expressions: Sequence[Expression], model: Model, observe: Observe
+) -> tuple[str, ...]:
+    used = tuple(dict.fromkeys(flow for one in expressions for flow in model._flows_in(one)))
+    if observe.delay is not None and not used:
+        raise SettingError(
+            f"A delay runs from an event to its report, so compare {shorten(observe.data)} with "
+            f"incidence(flow) in a window, not with {shorten(observe.model)}."
+        )
     has_window = observe.window is not None or observe.cumulative
     if used and not has_window:
         raise SettingError(

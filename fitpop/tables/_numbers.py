@@ -23,7 +23,16 @@ _PLAIN_CHARACTERS = {
     ".": str.maketrans("", "", "0123456789+-eE."),
     ",": str.maketrans("", "", "0123456789+-eE"),
 }
+_SIGNS = {"<": "<", ">": ">", "≤": "<=", "≥": ">=", "＜": "<", "＞": ">"}
 _TO_PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+
+
+def split_limit(text: str) -> tuple[str, str]:
+    """The sign of a cell such as "<5" or "≥ 100", as <, <=, > or >=, and the rest; else no sign."""
+    if text[:1] not in _SIGNS:
+        return "", text
+    sign = _SIGNS[text[0]] + "=" * (text[1:2] == "=")
+    return sign[:2], text[1:].removeprefix("=").strip()
 
 
 def parse_numbers(texts: Sequence[str], decimal: str) -> NDArray[np.float64]:

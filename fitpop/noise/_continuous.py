@@ -1,0 +1,157 @@
+"""Noise models for measurements: each one's density, derivatives, tails and draws."""
+
+import abc
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from fitpop._core.arrays import Bools, Floats
+from fitpop.noise._noise import LEAST_CHANCE, Noise, Slopes
+
+_HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
+# Above this df, differences of digamma functions cancel, and their series is exact to rounding.
+_LARGE_DF = 1e3
+
+
+class _Symmetric(Noise):
+    """A residual over the first spread has a standard law, whose shape any other spread sets."""
+
+    @abc.abstractmethod
+    def _standard_log_cdf(self, z: Any, /, *shapes: Any) -> Any: ...
+
+    def _residual(self, observed: Floats, mean: Floats) -> tuple[Any, Any, Any]:
+        """The residual, and how fast it rises with the observation and falls with the mean."""
+        return observed - mean, 1.0, 1.0
+
+    def log_cdf(self, limit: Floats, mean: Floats, /, *fields: Any) -> Any:
+        return self._standard_log_cdf(self._residual(limit, mean)[0] / fields[0], *fields[1:])
+
+    def log_sf(self, limit: Floats, mean: Floats, /, *fields: Any) -> Any:
+        return self._standard_log_cdf(-self._residual(limit, mean)[0] / fields[0], *fields[1:])
+
+    def _tail_slope(self, at: int, side: int, limit: Floats, mean: Floats, *spreads: Any) -> Any:
+        if at > 1:
+            return super()._tail_slope(at, side, limit, mean, *spreads)
+        residual, by_limit, by_mean = self._residual(limit, mean)
+        log_tail = self._log_tail(side, limit, mean, *spreads)
+        hazard = np.exp(self.log_density(limit, mean, *spreads) - log_tail) / by_limit
+        return np.where(hazard > 0, side * hazard * (residual / spreads[0] if at else by_mean), 0)
+
+
+@dataclass(frozen=True)
+class Normal(_Symmetric):
+    """observed = model + sigma * Z, with Z standard normal."""
+
+    sigma: str | float
+
+    def log_density(self, observed: Floats, mean: Floats, sigma: Any) -> Any:
+        return -_normal_score(observed - mean, sigma)
+
+    def _standard_log_cdf(self, z: Any, /, *_: Any) -> Any:
+        return special.log_ndtr(z)
+
+    def _slopes(self, observed: Floats, mean: Floats, sigma: Any) -> Slopes:
+        return _normal_slopes(observed - mean, sigma, 1.0)
+
+    def draw(self, rng: np.random.Generator, mean: Floats, sigma: Any) -> Floats:
+        return np.asarray(rng.normal(mean, sigma))
+
+
+@dataclass(frozen=True)
+class LogNormal(_Symmetric):
+    """log observed = log model + sigma * Z, with Z standard normal: the model is the median."""
+
+    sigma: str | float
+    _requirement = "positive numbers"
+
+    def _accepts(self, observed: Floats) -> Bools:
+        return observed > 0
+
+    def log_density(self, observed: Floats, mean: Floats, sigma: Any) -> Any:
+        logs = np.log(observed)
+        return -_normal_score(logs - np.log(mean), sigma) - logs
+
+    def _residual(self, observed: Floats, mean: Floats) -> tuple[Any, Any, Any]:
+        # A solver may leave a decayed state a hair below zero, where it is under any limit.
+        is_gone = (mean <= 0) & (mean > -1e-6 * observed)
+        return np.log(observed) - np.log(np.where(is_gone, 0, mean)), 1 / observed, 1 / mean
+
+    def _standard_log_cdf(self, z: Any, /, *_: Any) -> Any:
+        return special.log_ndtr(z)
+
+    def _slopes(self, observed: Floats, mean: Floats, sigma: Any) -> Slopes:
+        return _normal_slopes(np.log(observed / mean), sigma, 1 / mean)
+
+    def draw(self, rng: np.random.Generator, mean: Floats, sigma: Any) -> Floats:
+        return np.asarray(mean * np.exp(rng.normal(np.zeros_like(mean), sigma)))
+
+
+@dataclass(frozen=True)
+class StudentT(_Symmetric):
+    """observed = model + scale * T, with `df` degrees of freedom. Outliers count for little."""
+
+    scale: str | float
+    df: str | float = 4
+
+    def log_density(self, observed: Floats, mean: Floats, scale: Any, df: Any) -> Any:
+        height = -special.betaln(0.5, df / 2) - 0.5 * np.log(df) - np.log(scale)
+        return height - (df + 1) / 2 * np.log1p(((observed - mean) / scale) ** 2 / df)
+
+    def _standard_log_cdf(self, z: Any, /, *shapes: Any) -> Any:
+        (df,) = shapes
+        tail = special.stdtr(df, -np.abs(z))
+        far = self.log_density(z, 0 * z, 1.0, df) + np.log((df + z * z) / (df * np.abs(z)))
+        return np.where(z > 0, np.log1p(-tail), np.where(tail < LEAST_CHANCE, far, np.log(tail)))
+
+    def _slopes(self, observed: Floats, mean: Floats, scale: Any, df: Any) -> Slopes:
+        z, half, is_large = (observed - mean) / scale, df / 2, df > _LARGE_DF
+        pull = (df + 1) * z / (df + z * z)
+        rise = special.digamma(half + 0.5) - special.digamma(half) - 1 / df
+        rise = np.where(is_large, 0.5 / df**2 - 0.25 / df**4, rise)
+        by_df = (np.log1p(z * z / df) - pull * z / df - rise) / 2
+        on_df = (special.zeta(2, half) - special.zeta(2, half + 0.5)) / 4
+        on_df = np.where(is_large, 3.5 / df**4, on_df - (df + 5) / (2 * df * (df + 1) * (df + 3)))
+        even = 1 / ((df + 3) * scale**2)
+        return Slopes(
+            -pull / scale,
+            np.array(np.broadcast_arrays((1 - pull * z) / scale, by_df)),
+            (df + 1) * even,
+            np.array(np.broadcast_arrays(2 * df * even, on_df, z)[:2]),
+        )
+
+    def draw(self, rng: np.random.Generator, mean: Floats, scale: Any, df: Any) -> Floats:
+        return np.asarray(mean + scale * rng.standard_t(df, np.shape(mean)))
+
+
+@dataclass(frozen=True)
+class Laplace(_Symmetric):
+    """Residuals whose size is exponential, with the mean `scale`: least absolute deviations."""
+
+    scale: str | float
+    _has_corner = True
+
+    def log_density(self, observed: Floats, mean: Floats, scale: Any) -> Any:
+        return -np.abs(observed - mean) / scale - np.log(2 * scale)
+
+    def _standard_log_cdf(self, z: Any, /, *_: Any) -> Any:
+        return np.where(z > 0, np.log1p(-np.exp(-np.abs(z)) / 2), z - math.log(2))
+
+    def _slopes(self, observed: Floats, mean: Floats, scale: Any) -> Slopes:
+        z = (observed - mean) / scale
+        return Slopes(-np.sign(z) / scale, (1 - np.abs(z)) / scale, 1 / scale**2, 1 / scale**2)
+
+    def draw(self, rng: np.random.Generator, mean: Floats, scale: Any) -> Floats:
+        return np.asarray(rng.laplace(mean, scale))
+
+
+def _normal_score(residual: Floats, sigma: Any) -> Any:
+    return 0.5 * (residual / sigma) ** 2 + np.log(sigma) + _HALF_LOG_TWO_PI
+
+
+def _normal_slopes(residual: Floats, sigma: Any, stretch: Any) -> Slopes:
+    """`stretch` is how fast the residual falls as the mean rises."""
+    z = residual / sigma
+    return Slopes(-z * stretch / sigma, (1 - z * z) / sigma, (stretch / sigma) ** 2, 2 / sigma**2)
