@@ -20,7 +20,17 @@ if TYPE_CHECKING:
     from fitpop.model import Event, Model
     from fitpop.parameters import Covariate, Smooth, Steps
     from fitpop.problem import Observe, Param, Problem
-    from fitpop.solvers import RK4, Euler, Gillespie, Mickens, Ode, TauLeap, Trajectory, simulate
+    from fitpop.solvers import (
+        RK4,
+        Euler,
+        Gillespie,
+        LinearNoise,
+        Mickens,
+        Ode,
+        TauLeap,
+        Trajectory,
+        simulate,
+    )
     from fitpop.storage import load, save
     from fitpop.study import load_study
     from fitpop.tables import read_table
@@ -37,6 +47,7 @@ __all__ = [
     "FitpopError",
     "FitpopWarning",
     "Gillespie",
+    "LinearNoise",
     "Mickens",
     "Model",
     "ModelError",

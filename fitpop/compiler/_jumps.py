@@ -16,17 +16,17 @@ def jumps_source(model: Model) -> str:
     In a row of derivatives, the place of the phase holds the derivative of `t`.
     """
     system = model._system
-    program, results = _lowered(model, (guard.value for guard in system.guards.values()))
+    program, results = lowered(model, (guard.value for guard in system.guards.values()))
     for event in system.events:
         holds = event.condition and program.condition(to_sympy(event.condition, program.symbols))
         results.append(holds or literal(0))
     places = [f"out[d * {len(results)} + {index}]" for index in range(len(results))]
-    guards = _body(program, results, places)
+    guards = body_with_derivatives(program, results, places)
     branches = []
     for index, event in enumerate(system.events):
-        program, results = _lowered(model, event.values.values())
+        program, results = lowered(model, event.values.values())
         places = [f"y[d * width + {model.states.index(state)}]" for state in event.values]
-        body = _body(program, results, places)
+        body = body_with_derivatives(program, results, places)
         # New values are worked out at one instant, so their conditions test `t` itself.
         body.insert(len(program.states) + len(program.inputs), "phase = t")
         branches += block(f"if event == {index}:", body)
@@ -38,13 +38,13 @@ def jumps_source(model: Model) -> str:
     )
 
 
-def _lowered(model: Model, expressions: Iterable[Expression]) -> tuple[Program, list[str]]:
+def lowered(model: Model, expressions: Iterable[Expression]) -> tuple[Program, list[str]]:
     program = Program(model)
     program.active.add("t")
     return program, [program.lower(to_sympy(one, program.symbols)) for one in expressions]
 
 
-def _body(program: Program, results: list[str], places: list[str]) -> list[str]:
+def body_with_derivatives(program: Program, results: list[str], places: list[str]) -> list[str]:
     seed = f"d * {len(program.inputs)} + "
     derivatives = block(
         "for d in range(1, k + 1):",

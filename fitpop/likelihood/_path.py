@@ -9,10 +9,12 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, shorten
+from fitpop.likelihood._linear_noise import LinearNoiseLikelihood
 from fitpop.likelihood._objective import Local, Objective
 from fitpop.likelihood._predictor import Linear, Predictor
 from fitpop.likelihood._series import Series
 from fitpop.parameters._layout import Layout
+from fitpop.solvers._linear_noise.solver import LinearNoise
 
 # Residuals below this share of the data count as none, when a search asks how close is enough.
 _NOISELESS = 1e-5
@@ -191,6 +193,8 @@ class SumOfSquares(PathLikelihood):
 
 def objective_of(predictor: Predictor, series: Sequence[Series], layout: Layout) -> Objective:
     """The way of scoring that the solver and the noise call for."""
+    if isinstance(predictor.propagator.solver, LinearNoise):
+        return LinearNoiseLikelihood(PathLikelihood(predictor, series, layout))
     _require_no_estimated_white_noise(predictor, series, layout)
     return (PathLikelihood if series[0].noise else SumOfSquares)(predictor, series, layout)
 
@@ -205,5 +209,5 @@ def _require_no_estimated_white_noise(
         if layout.free.keys() & scalars:
             raise SettingError(
                 f"{name} sets white noise, of which a deterministic solver takes the mean, so it "
-                "cannot be estimated: give it a number, or use a solver that follows chance."
+                "cannot be estimated: give it a number, or use fp.LinearNoise()."
             )
