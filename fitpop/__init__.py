@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from fitpop.inference import bootstrap, compare_models, forecast, over_time, profile, sample
     from fitpop.model import Event, Model
     from fitpop.parameters import Covariate, Smooth, Steps
-    from fitpop.problem import Observe, Param, Problem
+    from fitpop.problem import Delay, Observe, Param, Problem
     from fitpop.solvers import (
         RK4,
         Euler,
@@ -41,6 +41,7 @@ __all__ = [
     "RK4",
     "Covariate",
     "DataError",
+    "Delay",
     "Euler",
     "Event",
     "Fit",

@@ -3,6 +3,7 @@
 import collections
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from fitpop._core.display import first_few, number
 from fitpop.fitting._stretches import clear_correlation, is_clear_run, longest_run, pooled
 from fitpop.likelihood._objective import Objective
 from fitpop.likelihood._series import Series
-from fitpop.noise import LogNormal, NegativeBinomial, Normal, Poisson
+from fitpop.noise import Laplace, LogNormal, NegativeBinomial, Normal, Poisson, StudentT
 
 # A misfit is named if it is large enough to matter, and chance gives it no more often than this.
 _CHANCE = 0.01
@@ -24,6 +25,7 @@ GROSS = 0.25
 _DRAWS = 200
 # Residuals below this share of the data are the solver's, and say nothing of the noise.
 _EXACT = 1e-4
+_EVEN = Normal, StudentT, Laplace
 
 _UNDESCRIBED = (
     "The model does not describe the data: {}. The residuals run in stretches, so this is no "
@@ -53,9 +55,13 @@ _SCATTERED = (
 
 def scaled_residuals(objective: Objective, x: Floats) -> list[Floats]:
     """For each series, residuals that the fit takes to be all of one size."""
-    values = objective.named(x)
-    pairs = zip(objective.series, fitted_means(objective, x), strict=True)
-    return [_scaled(series, mean, values) for series, mean in pairs]
+    return [_scaled(*one) for one in _fitted(objective, x)]
+
+
+def _fitted(objective: Objective, x: Floats) -> list[tuple[Series, Floats, Mapping[str, Any]]]:
+    """Each series with its curve, and the values that its noise uses."""
+    known = objective.for_noise(objective.named(x))
+    return list(zip(objective.series, fitted_means(objective, x), known, strict=True))
 
 
 def fitted_means(objective: Objective, x: Floats) -> list[Floats]:
@@ -80,8 +86,8 @@ def estimates_noise(objective: Objective, series: Series) -> bool:
 
 def undescribed(objective: Objective, x: Floats) -> dict[str, str]:
     """By label, the series that the curve misses grossly and not by chance, and by how much."""
-    found, values = {}, objective.named(x)
-    for series, mean in zip(objective.series, fitted_means(objective, x), strict=True):
+    found = {}
+    for series, mean, values in _fitted(objective, x):
         share = _share_missed(series, mean)
         if not share > GROSS or _is_exact(series, mean):
             continue
@@ -90,7 +96,7 @@ def undescribed(objective: Objective, x: Floats) -> dict[str, str]:
         if _stretches(series, mean, values, chance):
             amount = f"{share:.0%} of" if share < 1 else "more than all"
             found[series.label] = f"the curve misses {amount} the variance of {series.label}"
-            total = series.observed.sum()
+            total = series.nearest(mean).sum()
             if series.observed.min() >= 0 and total and not 2 / 3 < mean.sum() / total < 1.5:
                 found[series.label] += f", and adds up to {mean.sum() / total:.2g} times its total"
     return found
@@ -109,16 +115,16 @@ def misfits(objective: Objective, x: Floats, *, trusts_spread: bool = True) -> l
     """
     if gross := lack_of_fit(objective, x):
         return gross  # These residuals are no noise, so advice on the noise would mislead.
-    values, means = objective.named(x), fitted_means(objective, x)
     free_share = 1 - objective.size / objective.observations
     chance = _CHANCE / len(objective.series)
     in_runs, growing, scattered = [], [], []
     sharing = collections.defaultdict(list)
-    for series, mean in zip(objective.series, means, strict=True):
+    for series, mean, values in _fitted(objective, x):
         if _is_exact(series, mean):
             continue
         residuals = _scaled(series, mean, values)
-        is_even = series.noise is None or isinstance(series.noise, Normal)
+        is_even = series.noise is None or isinstance(series.noise, _EVEN)
+        is_even &= not any(np.ndim(spread) for spread in series.spreads_at(values))
         if trusts_spread and not estimates_noise(objective, series):
             # A 1 where a hundredth was expected is no sign of scatter, but a 20 is.
             is_counts = series.noise is not None and series.noise.counts
@@ -127,12 +133,12 @@ def misfits(objective: Objective, x: Floats, *, trusts_spread: bool = True) -> l
             if ratio := _dispersion(residuals * np.sqrt(shares), freedom, chance):
                 scattered.append(f"{number(round(ratio, 1))} times the variance in {series.label}")
         elif trusts_spread and (is_even or isinstance(series.noise, LogNormal)):
-            kind = "Normal" if is_even else "LogNormal"
+            kind = type(series.noise or Normal(1)).__name__
             spreads = tuple(one.tree for one in series.spreads)
             sharing[kind, spreads].append((series.label, residuals))
         if evidence := _stretches(series, mean, values, chance):
             in_runs.append(f"{evidence} in {series.label}")
-        kept = _informative(series, mean)
+        kept = _informative(series, mean) & (series.censored == 0)
         sizes = np.abs(mean[kept]), np.abs(residuals[kept])
         if is_even and (correlation := clear_correlation(*sizes, chance)):
             growing.append(f"{correlation:.2f} in {series.label}")
@@ -146,12 +152,12 @@ def misfits(objective: Objective, x: Floats, *, trusts_spread: bool = True) -> l
 
 def needless_dispersion(objective: Objective, x: Floats, suspects: Bools) -> Bools:
     """Those `suspects` that set a negative binomial's k where Poisson noise fits as well."""
-    values, verdicts = objective.named(x), collections.defaultdict(list)
-    for series, mean in zip(objective.series, fitted_means(objective, x), strict=True):
+    verdicts = collections.defaultdict(list)
+    for series, mean, values in _fitted(objective, x):
         if isinstance(series.noise, NegativeBinomial):
             with np.errstate(all="ignore"):
-                own = series.noise._score(series.observed, mean, *series.spreads_at(values))
-                loss = np.sum(Poisson()._score(series.observed, mean) - own)
+                plain = replace(series, noise=Poisson(), spreads=())
+                loss = np.sum(plain.score(mean, values) - series.score(mean, values))
             for name in series.spread_names:
                 verdicts[name].append(loss)
     needless = [name for name, losses in verdicts.items() if sum(losses) < objective.leeway(0)]
@@ -162,6 +168,8 @@ def _scaled(series: Series, mean: Floats, values: Mapping[str, Any]) -> Floats:
     if series.noise is None:
         weights = 1 if series.weights is None else series.weights
         return np.asarray((series.observed - mean) * np.sqrt(weights))
+    if series.limits or isinstance(series.noise, StudentT | Laplace):
+        return series.quantile_residuals(mean, values)
     # The score over the root of its information: Pearson's residual, for any noise model.
     with np.errstate(all="ignore"):
         slopes = series.noise._slopes(series.observed, mean, *series.spreads_at(values))
@@ -170,7 +178,7 @@ def _scaled(series: Series, mean: Floats, values: Mapping[str, Any]) -> Floats:
 
 
 def _is_exact(series: Series, mean: Floats) -> bool:
-    return bool(np.abs(series.observed - mean).max() <= _EXACT * np.abs(series.observed).max())
+    return bool(np.abs(series.nearest(mean) - mean).max() <= _EXACT * np.abs(series.observed).max())
 
 
 def _informative(series: Series, mean: Floats) -> Bools:
@@ -183,7 +191,7 @@ def _informative(series: Series, mean: Floats) -> Bools:
 
 def _share_missed(series: Series, mean: Floats) -> float:
     """The covariance of neighbouring residuals, which noise leaves at 0, over the variance."""
-    observed, weights = series.observed, series.weights
+    observed, weights = series.nearest(mean), series.weights
     misses = observed - mean
     if weights is None:
         spread = observed - observed.sum() / len(observed)
@@ -195,7 +203,7 @@ def _share_missed(series: Series, mean: Floats) -> float:
 
 
 def _share_explained(series: Series, mean: Floats) -> float:
-    observed, weights = series.observed, series.weights
+    observed, weights = series.nearest(mean), series.weights
     about_average, about_curve = (
         np.average((observed - centre) ** 2, weights=weights)
         for centre in (np.average(observed, weights=weights), mean)
@@ -216,7 +224,8 @@ def _stretches(series: Series, mean: Floats, values: Mapping[str, Any], chance: 
     length, sign, share = run.stop - run.start, np.sign(residuals[run.start]), 0.5
     if not sign or not is_clear_run(length, len(residuals), share, chance):
         return ""
-    if series.noise is not None:  # Skewed noise falls on one side more often than on the other.
+    if series.noise is not None and not series.limits:
+        # Skewed noise falls on one side more often than on the other.
         means = np.tile(mean, (_DRAWS, 1))
         drawn = series.noise._draw(np.random.default_rng(0), means, *series.spreads_at(values))
         rows = np.isin(series.output.times, np.unique(times)[run])

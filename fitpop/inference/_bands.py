@@ -1,5 +1,7 @@
 """Quantiles of the curves of many draws, and of new observations around them."""
 
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +15,12 @@ from fitpop.inference._horizon import of_rows
 from fitpop.inference._projection import Projection
 from fitpop.likelihood._predictor import Output
 from fitpop.likelihood._series import Series
+from fitpop.model._expression import Expression
+from fitpop.model._parser import Node
 from fitpop.noise import Normal
 
 _NEW_OBSERVATIONS = 8_000
+_LEAST_SPREAD = 1e-100
 
 
 class Draws(NamedTuple):
@@ -28,37 +33,63 @@ class Draws(NamedTuple):
     seed: int
 
 
-def _spreads(draws: Draws, series: Series, repeats: int) -> list[tuple[Floats, Floats]]:
-    """Each noise parameter before and after the change, by draw and repeat."""
+def noise_inputs(output: Output, scalars: Collection[str]) -> dict[str, Output]:
+    """By name, an output for each state, count or curve that the noise uses."""
+    return {
+        name: replace(output, expression=Expression(name, Node("name", (), name)), in_noise=())
+        for name in output.in_noise
+        if name not in scalars and name != "t"
+    }
+
+
+def _sigma(draws: Draws, repeats: int) -> Floats:
+    """Of least squares, by draw and repeat. With p(σ) ∝ 1/σ, the sum of squares over σ² is χ²."""
     fit, objective = draws.fit, draws.fit._objective
-    if series.noise is None:
-        # With p(σ) ∝ 1/σ, the sum of squares over σ² is χ².
-        squares, left = np.full(len(draws.points), fit.objective), freedom(objective)
-        if not draws.are_refits:
-            squares, left = objective.values(draws.points), objective.observations
-        chance = np.random.default_rng([draws.seed, 1, 1]).chisquare(left, (len(squares), repeats))
-        sigma = np.sqrt(squares[:, None] / chance)
-        return [(sigma, sigma)]
-    values, pairs = objective.named(draws.points), []
-    for spread in series.spreads:
-        old, new = (spread.evaluate(v) for v in (values, draws.projection.changed(values)))
-        if not np.all(new > 0):
+    squares, left = np.full(len(draws.points), fit.objective), freedom(objective)
+    if not draws.are_refits:
+        squares, left = objective.values(draws.points), objective.observations
+    chance = np.random.default_rng([draws.seed, 1, 1]).chisquare(left, (len(squares), repeats))
+    return np.asarray(np.sqrt(squares[:, None] / chance))
+
+
+def _spreads(
+    draws: Draws, series: Series, output: Output, known: Mapping[str, Floats]
+) -> list[Floats]:
+    """Each noise parameter by draw and time."""
+    assert series.noise is not None
+    objective, is_changed = draws.fit._objective, draws.projection.share_changed(output) > 0.5
+    values, found = objective.named(draws.points), []
+    each = values, draws.projection.changed(values), objective.named(draws.fit._x)
+    for at, spread in enumerate(series.spreads):
+        old, new, fitted = (spread.evaluate(output.with_given({**v, **known})) for v in each)
+        if np.any(is_changed & (old > 0) & ~(new > 0)):
             raise SettingError(f"After the change, {spread.text} must still be positive.")
-        factor = np.ones((len(draws.points), repeats))
-        if draws.are_refits and not series.noise.counts:
+        # Where a spread follows the model down to zero, so does the noise.
+        size = np.fmax(np.where(is_changed, new, old), _LEAST_SPREAD)
+        if draws.are_refits and not series.noise.counts and not at:
             # A refit's σ is to the fit's as the fit's is to the truth, so the ratio is turned over.
-            factor *= (spread.evaluate(objective.named(fit._x)) / old) ** 2
-        pairs.append((old * factor, new * factor))
-    return pairs
+            size = size * (np.fmax(fitted, _LEAST_SPREAD) / np.fmax(old, _LEAST_SPREAD)) ** 2
+        found.append(np.broadcast_to(size, (len(draws.points), len(output.times))))
+    return found
 
 
-def bands(draws: Draws, series: Series, output: Output, mean: Floats, level: float) -> pd.DataFrame:
-    """A row for each time of `output`, from the curves `mean`, which are by draw and time."""
+def bands(
+    draws: Draws,
+    series: Series,
+    output: Output,
+    mean: Floats,
+    known: Mapping[str, Floats],
+    level: float,
+) -> pd.DataFrame:
+    """A row for each time of `output`, from the curves `mean`, which are by draw and time.
+
+    `known` has the `noise_inputs` likewise.
+    """
     tails = [0.5 - level / 2, 0.5 + level / 2]
     low, high, median = np.quantile(mean, [*tails, 0.5], axis=0, method="weibull")
     repeats = -(-_NEW_OBSERVATIONS // len(mean))
-    spreads = _spreads(draws, series, repeats)
-    is_changed = draws.projection.share_changed(output) > 0.5
+    sigma = [] if series.noise else [_sigma(draws, repeats)]
+    spreads = _spreads(draws, series, output, known) if series.noise else []
     noise, weights = series.noise or Normal(1), np.ones(len(output.times))
     if series.weights is not None:
         shared = series.weights[0] if np.ptp(series.weights) == 0 else np.nan
@@ -68,13 +99,16 @@ def bands(draws: Draws, series: Series, output: Output, mean: Floats, level: flo
         # The same random numbers at each time keep a band smooth.
         rng = np.random.default_rng([draws.seed, 2, 1])
         centre = np.repeat(mean[:, row : row + 1], repeats, axis=1)
-        sizes = [pair[int(is_changed[row])] / np.sqrt(weights[row]) for pair in spreads]
+        sizes = [one / np.sqrt(weights[row]) for one in sigma]
+        sizes += [np.repeat(one[:, row : row + 1], repeats, axis=1) for one in spreads]
         values = noise._draw(rng, centre.clip(min=0) if noise.counts else centre, *sizes)
         new[row] = np.quantile(values, tails, method="inverted_cdf")
     if not noise.counts:  # Few draws must not make noise seem to narrow a band.
         new = np.column_stack([np.minimum(new[:, 0], low), np.maximum(new[:, 1], high)])
     if draws.fit.problem.model.flows and min(series.observed.min(), mean.min()) >= 0:
         new = new.clip(min=0)  # Normal noise does not know that a population is never negative.
+    for side, limit in series.limits.items():  # A new value is reported as the old ones were.
+        new = side * np.minimum(side * new, side * limit.at(output.times)[:, None])
     window = output.times - output.opens if output.flows else np.nan
     curve = {"time": output.times, "median": median, "low": low, "high": high}
     return pd.DataFrame(curve | {"new_low": new[:, 0], "new_high": new[:, 1], "window": window})

@@ -13,7 +13,14 @@ import pandas as pd
 from fitpop._core import limits
 from fitpop._core.arrays import Bools, Floats
 from fitpop._core.display import Summary
-from fitpop._core.errors import SolverError, require_known, shorten, warn, whole_number
+from fitpop._core.errors import (
+    SettingError,
+    SolverError,
+    require_known,
+    shorten,
+    warn,
+    whole_number,
+)
 from fitpop._core.parallel import run_tasks
 from fitpop.fitting import Fit
 from fitpop.fitting._residuals import misfits
@@ -204,6 +211,11 @@ def quiet_bootstrap(
 
 def _pool(one: Residuals, objective: Objective) -> Floats:
     """Residuals to draw from: centred, and widened by as much as fitting has shrunk them."""
+    if one.series.limits:
+        raise SettingError(
+            f"{shorten(one.series.label)} has censored values, whose residuals are not known. "
+            'Use method="parametric".'
+        )
     widening = math.sqrt(objective.observations / max(freedom(objective), 1))
     return np.asarray((one.standard - one.standard.mean()) * widening)
 
@@ -211,8 +223,9 @@ def _pool(one: Residuals, objective: Objective) -> Floats:
 def _simulated(one: Residuals, pool: Floats | None, rng: np.random.Generator) -> Floats:
     if pool is not None:
         values = one.with_standard(rng.choice(pool, len(pool)))
-        return np.maximum(values.round(), 0) if one.counts else values
-    return (one.series.noise or Normal(1))._draw(rng, one.mean, *one.spreads)
+        most = one.spreads[0] if one.series.has_trials else np.inf
+        return values.round().clip(0, most) if one.counts else values
+    return one.series.reported((one.series.noise or Normal(1))._draw(rng, one.mean, *one.spreads))
 
 
 def _refits(

@@ -14,7 +14,7 @@ from fitpop._core.errors import SettingError, SolverError, shorten, warn, whole_
 from fitpop.fitting import Fit
 from fitpop.fitting._result import FromFit
 from fitpop.inference._assumptions import require_estimate
-from fitpop.inference._bands import Draws, bands
+from fitpop.inference._bands import Draws, bands, noise_inputs
 from fitpop.inference._bootstrap import PARAMETRIC, Bootstrap, quiet_bootstrap
 from fitpop.inference._horizon import at_times, last_observed, wanted_change, wanted_outputs
 from fitpop.inference._interval import USUAL_LEVEL, checked_level, percent
@@ -131,16 +131,19 @@ def forecast(
     if len(points) > _MOST_DRAWS:
         points = rng.choice(points, _MOST_DRAWS, replace=False)
     drawn = [_filled_in(output, start) for output in outputs]
-    projection = Projection(objective, drawn, changes, start, fit.smoothness)
+    # After the series come the states and counts that their noise uses.
+    parts = [noise_inputs(one, objective.layout.scalars) for one in drawn]
+    asked = [*drawn, *(one for part in parts for one in part.values())]
+    projection = Projection(objective, asked, changes, start, fit.smoothness)
     points, means, doubts = _solved(projection, projection.extended(points, rng))
     doubts += projection.doubts
     points = points[:, : len(objective.names)]
     draws = Draws(fit, points, isinstance(source, Bootstrap), projection, seed)
-    curves, tables = [], []
-    for place, (series, output, mean) in enumerate(
-        zip(objective.series, drawn, means, strict=True)
-    ):
-        curve = bands(draws, series, output, mean, level)
+    curves, tables, inputs = [], [], iter(means[len(drawn) :])
+    for place, (series, output) in enumerate(zip(objective.series, drawn, strict=True)):
+        known = {name: next(inputs) for name in parts[place]}
+        curve = bands(draws, series, output, means[place], known, level)
+        doubts += _on_columns(series.label, output)
         curves.append(curve.assign(series=place))
         table = curve[np.isin(output.times, outputs[place].times)]
         table = table.assign(time=problem._timeline.shown(table["time"].to_numpy()))
@@ -180,7 +183,7 @@ def _fit_of(source: Any, verb: str = "forecast") -> Fit:
 
 def _filled_in(output: Output, change_at: float) -> Output:
     """The output at enough times to draw. Incidence is drawn in its own windows."""
-    if output.flows:
+    if output.is_by_row:
         return output
     first, last = output.times[[0, -1]]
     between = [*np.linspace(first, last, _CURVE_POINTS), np.clip(change_at, first, last)]
@@ -240,6 +243,16 @@ def _on_change(draws: Draws, changes: Mapping[str, Expression]) -> list[str]:
                 f'For a relative change, give an expression such as "0.5 * {name}".'
             )
     return sentences
+
+
+def _on_columns(label: str, output: Output) -> list[str]:
+    return [
+        f"{shorten(label)} uses the column {shorten(name)}, which the forecast holds at its last "
+        f"value, {column.at(output.times[-1:])[0]:g}. For other values, add rows with later times "
+        f"to the table, in which {shorten(label)} is empty."
+        for name, column in output.columns.items()
+        if np.ptp(column.values) and output.times[-1] > max([*column.times, *column.other_times])
+    ]
 
 
 def _on_weights(table: pd.DataFrame) -> list[str]:

@@ -94,7 +94,7 @@ def wanted_change(
 def _require_effect(problem: Problem, change: Mapping[str, Expression], is_later: bool) -> None:
     acting = set(problem.model.parameters)
     for series in problem._objective.series:
-        acting |= {*series.output.expression.names, *series.spread_names}
+        acting |= set(series.output.names)
     for name, new in change.items():
         require_known(f"parameter in the new value of {name}:", new.names, problem.params)
         for other in (problem._objective.layout.curves.keys() & new.names) - {name}:
@@ -138,7 +138,7 @@ def _carried_on(problem: Problem, output: Output, end: float) -> Floats:
             "End earlier, or list the times."
         )
     times = np.concatenate([known[known <= end], known[-1] + gap * np.arange(1, max(count, 0) + 1)])
-    if not output.flows and not (times.size and end - times[-1] < 1e-9 * gap):
+    if not output.is_by_row and not (times.size and end - times[-1] < 1e-9 * gap):
         times = np.append(times, end)
     if not times.size:
         describe = problem._timeline.describe

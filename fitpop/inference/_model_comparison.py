@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fitpop._core.arrays import Floats
+from fitpop._core.arrays import Floats, Ints
 from fitpop._core.display import Summary
 from fitpop._core.errors import SettingError, shorten, warn
 from fitpop.fitting import Fit
@@ -113,6 +113,7 @@ class _Scored(NamedTuple):
     observed: Floats
     weights: Floats
     counts: bool
+    censored: Ints
 
 
 def _scored(fit: Fit) -> list[_Scored]:
@@ -122,7 +123,11 @@ def _scored(fit: Fit) -> list[_Scored]:
         weights = np.ones(len(series.rows)) if series.weights is None else series.weights
         order = np.lexsort((weights, series.observed, series.output.times))
         counts = series.noise is not None and series.noise.counts
-        found.append(_Scored(series.label, series.observed[order], weights[order], counts))
+        found.append(
+            _Scored(
+                series.label, series.observed[order], weights[order], counts, series.censored[order]
+            )
+        )
     return sorted(found, key=lambda one: (one.observed.astype(np.float32).tolist(), one.counts))
 
 
@@ -143,6 +148,8 @@ def _difference(ours: Sequence[_Scored], theirs: Sequence[_Scored]) -> str:
                 f"one gives {shorten(one.label)} a probability (Poisson, NegativeBinomial) and the "
                 "other a density (least squares, Normal, LogNormal). Use one kind for both."
             )
+        if not np.array_equal(one.censored, other.censored):
+            return f"they censor different values of {shorten(one.label)}. Use the same limits."
         if not _same(one.weights, other.weights):
             return (
                 f"they weight the rows of {shorten(one.label)} differently. Use the same weights."

@@ -54,11 +54,11 @@ class Projection:
         self.doubts = [one for curve in curves.values() for one in curve.doubts if one not in known]
         self._changing = self._reader_with_change(at)
         self._changed = self._reader_with_change(fitted.grid[0])
-        stops = forecast_grid(self._reader.grid, fitted.grid, solver._step)
+        stops = forecast_grid(self._reader.stops, fitted.stops, solver._step)
         shapes = {name: Shape(0) for name in change} | {n: c.shape for n, c in curves.items()}
         counted = self._reader.propagator.counted
         self._propagator = Propagator(fitted.model._with_curves(shapes), solver, stops, counted)
-        self._places = np.interp(self._reader.grid, stops, np.arange(len(stops)))
+        self._places = np.interp(self._reader.stops, stops, np.arange(len(stops)))
 
     def changed(self, values: Mapping[str, Any]) -> dict[str, Any]:
         new = {

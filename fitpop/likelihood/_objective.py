@@ -132,6 +132,15 @@ class Objective(abc.ABC):
         """For each series, the model's values by member and scored row."""
         return self.predictor.means(values, self.predictor.solve(values, members))
 
+    def for_noise(self, values: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+        """For one member and each series, `values` with what its noise uses of the model."""
+        if all(name in values for one in self.series for name in one.spread_names):
+            return [values] * len(self.series)
+        return [
+            {name: one[0] if np.ndim(one) == 2 else one for name, one in known.items()}
+            for _, known in self.predictor.predicted(values, self.predictor.solve(values))
+        ]
+
     def with_observed(self, observed: Sequence[Floats]) -> Self:
         """The same objective with other values in each series."""
         changed = copy.copy(self)

@@ -28,7 +28,7 @@ class PathLikelihood(Objective):
 
     def of_constants(self, x: Floats) -> float:
         constants = []
-        for one, known in zip(self.series, self.predictor.for_noise(self.named(x)), strict=True):
+        for one, known in zip(self.series, self.for_noise(self.named(x)), strict=True):
             average = np.full((1, 1), np.average(one.observed, weights=one.weights))
             if one.has_trials:
                 trials = one.spreads_at(known)[0]
@@ -50,7 +50,7 @@ class PathLikelihood(Objective):
 
     def draw(self, x: Floats, rng: np.random.Generator) -> list[Floats]:
         values, drawn = self.named(x), []
-        each = self.series, self.means(values), self.predictor.for_noise(values)
+        each = self.series, self.means(values), self.for_noise(values)
         for one, (mean,), known in zip(*each, strict=True):
             if one.noise is None:
                 weights = 1.0 if one.weights is None else one.weights
@@ -63,7 +63,7 @@ class PathLikelihood(Objective):
         solved = self.predictor.solve(values)
         if solved.failed[0]:
             return self.predictor.propagator.explain(solved, 0)
-        each = self.series, self.predictor.means(values, solved), self.predictor.for_noise(values)
+        each = self.series, self.predictor.means(values, solved), self.for_noise(values)
         for one, (mean,), known in zip(*each, strict=True):
             with np.errstate(all="ignore"):
                 scores = self._scores(one, mean, known)

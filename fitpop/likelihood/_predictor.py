@@ -129,15 +129,6 @@ class Predictor:
             found.append((mean, known))
         return found
 
-    def for_noise(self, values: Mapping[str, Any]) -> list[Mapping[str, Any]]:
-        """For one member and each output, `values` with what its noise uses of the model."""
-        if all(n in values or n == "t" for output in self.outputs for n in output.in_noise):
-            return [values] * len(self.outputs)
-        return [
-            {name: one[0] if np.ndim(one) == 2 else one for name, one in known.items()}
-            for _, known in self.predicted(values, self.solve(values))
-        ]
-
     def slopes(
         self, index: int, values: Mapping[str, Any], seeds: Mapping[str, Floats], solved: Solved
     ) -> Linear:

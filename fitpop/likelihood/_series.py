@@ -57,6 +57,14 @@ class Series:
             sides[side * self.observed >= side * limit.values] = side
         return sides
 
+    @property
+    def extras(self) -> list[Any]:
+        """What else tells its likelihood from another's, if anything, as plain values."""
+        columns = [*sorted(self.output.columns.items()), *sorted(self.limits.items())]
+        found: list[Any] = [(name, one.values.tolist()) for name, one in columns]
+        delay = self.output.delay
+        return [*found, (delay.mean.text, delay.sd.text)] if delay else found
+
     def spreads_at(self, values: Mapping[str, Any], rows: Any = EVERY_ROW) -> list[Any]:
         if self.output.columns or "t" in self.output.in_noise:
             values = self.output.with_given(values, rows)

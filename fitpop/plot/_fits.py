@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fitpop._core.arrays import Floats
+from fitpop._core.arrays import Floats, Ints
 from fitpop.fitting import Fit
 from fitpop.fitting._residuals import scaled_residuals
-from fitpop.likelihood._series import Series
+from fitpop.likelihood._series import ABOVE, BELOW, Series
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
 from fitpop.plot._panels import Panel, arrange, require
 from fitpop.plot._style import (
@@ -26,7 +26,7 @@ from fitpop.plot._style import (
     time_axis,
 )
 from fitpop.problem import Observe, Problem
-from fitpop.problem._columns import column_values, columns_in, numbers
+from fitpop.problem._columns import columns_in, numbers, signed_values
 
 # More points than this are drawn small and without a line.
 _MANY_POINTS = 300
@@ -125,7 +125,7 @@ def curve_panels(problem: Problem, curves: Sequence[Curve], subject: str) -> lis
         quantity, divisor = _quantity(problem, problem.observe[index], series)
         observed = series.observed / divisor
         times = problem._timeline.shown(series.output.times)
-        axes.plot(times, observed, label="data", **_dots(len(times)))
+        draw_values(axes, times, observed, series.censored, _dots(len(times)))
         height = np.abs(observed).max()
         for curve, by_series in zip(curves, lines, strict=True):
             times, values = by_series[index]
@@ -138,6 +138,15 @@ def curve_panels(problem: Problem, curves: Sequence[Curve], subject: str) -> lis
         Panel(f"{subject} over the values of {series.label}", partial(draw, index))
         for index, series in enumerate(problem._objective.series)
     ]
+
+
+def draw_values(axes: Axes, times: Any, values: Floats, sides: Ints, style: dict[str, Any]) -> None:
+    """A censored value is an open triangle at its limit, which points to where the value lies."""
+    axes.plot(times[sides == 0], values[sides == 0], label="data", **style)
+    for side, marker, label in ((BELOW, "v", "at most"), (ABOVE, "^", "at least")):
+        if (rows := sides == side).any():
+            look: Any = dict(style, marker=marker, markerfacecolor="none", markeredgewidth=1)
+            axes.plot(times[rows], values[rows], label=label, **look)
 
 
 def residual_panels(
@@ -165,6 +174,8 @@ def _by_series(
 def _quantity(problem: Problem, observe: Observe, series: Series) -> tuple[str, Floats | float]:
     """What to draw, and what to divide the series by. Counts in uneven windows would zigzag."""
     name = f"increase in {series.label}" if observe.cumulative else series.label
+    if series.has_trials and series.output.columns.keys() >= set(series.spreads[0].names):
+        return f"{name} / {series.spreads[0].text}", series.spreads[0].evaluate(series.output.given)
     windows = series.output.times - series.output.opens
     if np.ptp(windows) <= _UNEVEN * windows.max():
         return name, 1.0
@@ -175,7 +186,7 @@ def _quantity(problem: Problem, observe: Observe, series: Series) -> tuple[str, 
 def _lines(problem: Problem, params: Mapping[str, float] | None) -> list[tuple[Any, Floats]]:
     """The times and values of each series' curve. Labels may repeat, so these go by position."""
     curve = problem.curve(params)
-    own = [len(o.times) if o.flows else 0 for o in problem._objective.predictor.outputs]
+    own = [len(o.times) if o.is_by_row else 0 for o in problem._objective.predictor.outputs]
     shared = (len(curve) - sum(own)) // max(own.count(0), 1)
     cuts = np.cumsum([length or shared for length in own])[:-1]
     times, values = (np.split(curve[name].to_numpy(), cuts) for name in ("time", "predicted"))
@@ -194,9 +205,9 @@ def _draw_data(
         style = _dots(len(rows)) | {"linestyle": "-" if joined else "", "linewidth": 1} | style
         axes.plot(problem._timeline.shown(times[rows]), values[rows], **style)
 
-    total = column_values(frame, observe.data, "the data")
+    total = signed_values(frame, observe.data, "the data")[0]
     columns = columns_in(frame, observe.data, "the data").values()
-    terms = {label: numbers(frame, label) for label in columns}
+    terms = {label: numbers(frame, label) for label in columns if len(columns) > 1}
     # The columns of a ratio are in other units than the series, and cannot share its axis.
     if len(terms) < 2 or not np.allclose(sum(terms.values()), total, atol=0, equal_nan=True):
         terms = {}

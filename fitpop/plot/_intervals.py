@@ -16,6 +16,7 @@ from fitpop.inference._interval import USUAL_LEVEL, percent, rounded
 from fitpop.inference._profile import Profile
 from fitpop.inference._profile_search import HIGHEST_LEVEL, height_of
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
+from fitpop.plot._fits import draw_values
 from fitpop.plot._style import (
     COLOURS,
     GREY,
@@ -122,7 +123,8 @@ def _draw_forecast(ax: Axes, result: Forecast, place: int, look: Appearance) -> 
             ax.fill_between(*edges, color=look["color"], alpha=alpha, linewidth=0, label=label)
     times, marker = shown(curve["time"].to_numpy()), "_" if len(curve) == 1 else ""
     ax.plot(times, curve["median"], marker=marker, **look)
-    ax.plot(shown(series.output.times), series.observed, "o", color=INK, ms=3.5, label="data")
+    dots = {"linestyle": "", "marker": "o", "color": INK, "markersize": 3.5}
+    draw_values(ax, shown(series.output.times), series.observed, series.censored, dots)
     end, change = shown(np.array([last_observed(problem), result._at]))
     if result.change:
         ax.axvline(change, color=COLOURS[1], linestyle="--", linewidth=1)

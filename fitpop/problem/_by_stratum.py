@@ -1,11 +1,11 @@
 """A problem's values, with one for each stratum where its model has strata."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fitpop._core.errors import shorten
+from fitpop._core.errors import ModelError, shorten
 from fitpop.model._expansion import expanded
-from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.problem._observe import Observe
 
@@ -25,7 +25,8 @@ def by_stratum(
         label = shorten(one.data if one.label is None else one.label)
         observed += model._parse(one.model, f"the model's side of {label}").names
         for spread in one.noise._spreads if one.noise else ():
-            observed += Expression.parse(spread, f"the noise of {label}").names
+            with contextlib.suppress(ModelError):  # It may be the name of a column.
+                observed += model._parse(spread, f"the noise of {label}").names
     return *model._by_entry(params, initial, observed), expanded(model._strata, "derived", derived)
 
 

@@ -67,12 +67,12 @@ def _on_windows(observe: Observe, series: Series, timeline: Timeline) -> Iterato
 def require_usable_curves(layout: Layout, series: Sequence[Series]) -> None:
     """Refuse a curve where it cannot be scored or estimated."""
     for one in series:
-        for name in layout.curves.keys() & one.spread_names:
+        for name in layout.curves.keys() & (one.output.delay.names if one.output.delay else ()):
             raise SettingError(
-                f"{name} is in the noise of {shorten(one.label)}, and cannot change in time. "
-                "Observe each stretch as a series of its own, with its own noise."
+                f"{name} is in the delay of {shorten(one.label)}, and cannot change in time. "
+                "Observe each stretch as a series of its own, with its own delay."
             )
-        for name in layout.curves.keys() & one.output.expression.names:
+        for name in layout.curves.keys() & one.output.names:
             begins = layout.curves[name].begins
             moves = isinstance(begins, tuple) and any(time in layout.free for time in begins)
             if moves and not one.output.flows:

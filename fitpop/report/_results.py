@@ -75,7 +75,7 @@ def _identity(problem: Problem) -> dict[str, object]:
     return {
         "model": problem.model._key,
         "data": [[None if part is None else part.tolist() for part in one] for one in arrays],
-        "observations": [(s.output.expression.tree, s.noise) for s in series],
+        "observations": [(s.output.expression.tree, s.noise, s.extras) for s in series],
         "estimated parameters": set(problem.free),
         "fixed values": problem.fixed,
         "initial state": (predictor.grid[0], [e.tree for e in predictor.initial.values()]),

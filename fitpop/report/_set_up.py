@@ -1,10 +1,12 @@
 """The section that says what was fitted, and how, well enough to do it again."""
 
+import numpy as np
 import pandas as pd
 
 from fitpop._core.display import number
 from fitpop._version import __version__
 from fitpop.fitting import Fit
+from fitpop.likelihood._series import Series
 from fitpop.problem import Observe, Param, Problem
 from fitpop.problem._observe import PREVIOUS
 from fitpop.report._blocks import Section, Table, table
@@ -50,8 +52,9 @@ def _series(problem: Problem) -> Table:
     rows = [
         (
             series.label,
-            f"{observe.data} against {_compared(observe)}; {len(series.observed):,} values, from "
-            f"{describe(series.output.times[0])} to {describe(series.output.times[-1])}",
+            f"{observe.data} against {_compared(observe, series)}; {len(series.observed):,} "
+            f"values, from {describe(series.output.times[0])} "
+            f"to {describe(series.output.times[-1])}",
         )
         for observe, series in zip(problem.observe, problem._objective.series, strict=True)
     ]
@@ -62,7 +65,7 @@ def _series(problem: Problem) -> Table:
     return table(caption, pd.DataFrame(rows, columns=["series", "comparison"]))
 
 
-def _compared(observe: Observe) -> str:
+def _compared(observe: Observe, series: Series) -> str:
     text = str(observe.model)
     if observe.cumulative:
         text += ", after differencing the running total"
@@ -70,7 +73,13 @@ def _compared(observe: Observe) -> str:
         text += " since the row before"
     elif observe.window is not None:
         text += f" in windows of {_exact(observe.window)}"
+    if delay := series.output.delay:
+        text += f", reported after a gamma delay with mean {delay.mean.text} and sd {delay.sd.text}"
+    text += ", with a factor for each day of the week" * observe.weekday
     text += f", by {observe.noise or 'least squares'}"
+    for side in series.limits:
+        count, where = np.sum(series.censored == side), "below" if side < 0 else "above"
+        text += f", with {count:,} censored {where} a limit"
     return text if observe.weights is None else f"{text} with the weights {observe.weights}"
 
 

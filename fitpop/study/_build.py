@@ -14,7 +14,7 @@ from fitpop.model import Event, Model
 from fitpop.noise import Noise
 from fitpop.parameters._curves import Curve
 from fitpop.parameters._param import has_date
-from fitpop.problem import Observe, Param
+from fitpop.problem import Delay, Observe, Param
 from fitpop.problem._observe import LAST_VALUE, PREVIOUS
 from fitpop.study._data import covariate_from, labelled_from
 from fitpop.study._schema import NUMBER, chosen, prefix_errors
@@ -77,7 +77,11 @@ def param_from(key: str, value: Any, folder: Path) -> Any:
         prior = _prior(value["prior"]) if "prior" in value else None
     with prefix_errors(key):
         param = Param(**{**value, "prior": prior})
-        return param if has_date(param) else param._checked(key.partition("params.")[2])
+        return (
+            param
+            if has_date(param)
+            else param._checked(key.partition("params.")[2] or key.rpartition(".")[2])
+        )
 
 
 def observe_from(table: Mapping[str, Any], key: str) -> Observe:
@@ -86,6 +90,10 @@ def observe_from(table: Mapping[str, Any], key: str) -> Observe:
         options["noise"] = kind_from(Noise, table["noise"], f"{key}.noise")
     if table.get("window", PREVIOUS) not in (PREVIOUS, LAST_VALUE):
         options["window"] = NUMBER.read(table["window"], f'{key}.window, unless "{PREVIOUS}",')
+    if "delay" in table:
+        parts = {n: param_from(f"{key}.delay.{n}", v, Path()) for n, v in table["delay"].items()}
+        with prefix_errors(f"{key}.delay"):
+            options["delay"] = Delay(**parts)
     with prefix_errors(key):
         return Observe(**options)
 

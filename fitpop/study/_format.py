@@ -62,6 +62,14 @@ _OBSERVE = Table(
         "weights": EXPRESSION,
         "cumulative": FLAG,
         "label": TEXT,
+        "below": EXPRESSION,
+        "above": EXPRESSION,
+        "delay": Table(
+            dict.fromkeys(["mean", "sd"], Either(EXPRESSION, _PARAM)),
+            ["mean", "sd"],
+            "a table such as { mean = 18, sd = 8 }",
+        ),
+        "weekday": FLAG,
     },
     ["data", "model"],
 )

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fitpop._core.errors import DataError
 from fitpop.tables._date_text import looks_like_date
+from fitpop.tables._numbers import split_limit
 
 CELL_LIMIT = 100_000_000
 COLUMN_LIMIT = 20_000
@@ -38,7 +39,7 @@ class Grid:
 def is_value(cell: object) -> bool:
     """Whether a cell looks like a number or a date, in any convention."""
     text = str(cell).strip()
-    return _NUMBER_LIKE.fullmatch(text) is not None or looks_like_date(text)
+    return _NUMBER_LIKE.fullmatch(split_limit(text)[1]) is not None or looks_like_date(text)
 
 
 def is_word(cell: object) -> bool:

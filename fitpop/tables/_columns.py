@@ -14,7 +14,7 @@ from fitpop.tables._date_text import digit_dates, parse_dates
 from fitpop.tables._dates import numbered_dates
 from fitpop.tables._layout import Body
 from fitpop.tables._names import find_column, tidy
-from fitpop.tables._numbers import narrowed, parse_numbers, readings
+from fitpop.tables._numbers import narrowed, parse_numbers, readings, split_limit
 from fitpop.tables._options import Options
 from fitpop.tables._totals import without_total
 
@@ -29,6 +29,7 @@ class _Column:
     texts: list[str]  # "" for a missing cell or a workbook's number
     stored: NDArray[np.float64]  # a workbook's numbers, else NaN
     readings: dict[str, NDArray[np.float64]]  # by each decimal mark that suits every text
+    signs: tuple[str, ...] = ()  # if some numbers are limits, as in "<5"; `texts` then lack them
 
 
 def typed_table(
@@ -47,6 +48,8 @@ def typed_table(
         if column.name not in as_text:
             decimal = options.decimal or _decimal_mark(column, shown, separator, body)
             values = _values(column, decimal, options, body, doubts)
+            if column.signs and values is not None:
+                values = _with_signs(column, values)
         table[column.name] = _words(column, options) if values is None else values
     return without_total(pd.DataFrame(table), body.lines, doubts)
 
@@ -57,7 +60,18 @@ def _distinct(name: str, cells: NDArray[Any], missing: frozenset[str]) -> _Colum
     texts = [cell.strip() if isinstance(cell, str) else "" for cell in found]
     texts = ["" if text.lower() in missing else text for text in texts]
     stored = np.array([np.nan if isinstance(cell, str) else cell for cell in found], np.float64)
-    return _Column(name, codes, found, texts, stored, readings(texts))
+    if not (read := readings(texts)) and texts:
+        signs, rests = zip(*map(split_limit, texts), strict=True)
+        limits = [rest for sign, rest in zip(signs, rests, strict=True) if sign]
+        if limits and all(limits) and (read := readings(rests)):
+            return _Column(name, codes, found, list(rests), stored, read, signs)
+    return _Column(name, codes, found, texts, stored, read)
+
+
+def _with_signs(column: _Column, numbers: NDArray[Any]) -> NDArray[Any]:
+    """Numbers, and each limit as text in one spelling, such as "<=0.5"."""
+    cells = zip(np.array(column.signs)[column.codes], numbers.tolist(), strict=True)
+    return np.array([f"{sign}{x:.15g}" if sign and x == x else x for sign, x in cells], object)
 
 
 def _decimal_mark(column: _Column, shown: set[str], separator: str | None, body: Body) -> str:

@@ -90,7 +90,8 @@ def scored_hash(problem: Problem) -> str:
         (one.output.times, one.output.opens, one.observed, one.weights)
         for one in problem._objective.series
     ]
-    return _hash([[None if a is None else a.tolist() for a in four] for four in arrays])
+    extras = [extra for one in problem._objective.series for extra in one.extras]
+    return _hash([[None if a is None else a.tolist() for a in four] for four in arrays] + extras)
 
 
 def curves_hash(problem: Problem) -> str:
@@ -126,6 +127,7 @@ def _fingerprint(problem: Problem) -> dict[str, str]:
             (name, one.when, sorted(one.values.items())) for name, one in model.events.items()
         ],
         "white noise": sorted(model.white_noise.items()),
+        "weekday factors": [one._label for one in problem.observe if one.weekday],
         "curves": objective.layout.curves and curves_hash(problem),
     }
     parts |= {part: value for part, value in optional.items() if value}
