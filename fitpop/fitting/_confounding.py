@@ -5,14 +5,15 @@ The curvature only suggests where to look. Each claim is then tried on the objec
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop.fitting._optimizers import gauss_newton
 from fitpop.fitting._search import scales, search
-from fitpop.fitting._uncertainty import SINGULAR, Uncertainty, normalised_axes
-from fitpop.likelihood._curvature import inverse_root
+from fitpop.fitting._uncertainty import Uncertainty
+from fitpop.likelihood._curvature import SINGULAR, dense, inverse_root, normalised_axes, scaled
 from fitpop.likelihood._objective import Local, Objective
 
 # For two parameters, this is a correlation beyond 0.995.
@@ -40,7 +41,7 @@ def without_effect(objective: Objective, local: Local, flat: Bools) -> tuple[Boo
     if not flat.any():
         return flat, []
     x = local.x
-    moves = np.diag(_NOTABLE * _sizes(objective, x))[flat]
+    moves = (np.flatnonzero(flat)[:, None] == np.arange(len(x))) * _NOTABLE * _sizes(objective, x)
     points = np.clip(np.vstack([x + moves, x - moves]), objective.lower, objective.upper)
     changes = np.abs([objective.deviance(value, local.value) for value in objective.values(points)])
     unfelt = flat.copy()
@@ -73,13 +74,12 @@ def confounding(
     count = np.count_nonzero(values[:_MOST_VALLEYS] <= _NEARLY_SINGULAR)
     if not count:
         return involved, sentences
-    root = vectors / np.sqrt(np.maximum(values, SINGULAR))
-    sizes = np.abs(vectors[:, :count])
+    root = scaled(vectors, columns=np.maximum(values, SINGULAR) ** -0.5)
+    sizes = np.abs(dense(vectors[:, :count]))
     members = sizes > np.minimum(0.2, 3 * np.sqrt(values[:count].clip(1e-6))) * sizes.max(axis=0)
     for at in range(count):
-        rows = root[members[:, at]]
         group = seen[members[:, at]]
-        if len(rows) == 2 and _correlation(*rows) < 1 - _NEARLY_SINGULAR:
+        if len(group) == 2 and _correlation(root[members[:, at]]) < 1 - _NEARLY_SINGULAR:
             # The pair is not alone: it shares a parameter with another valley.
             group = seen[members[:, members[members[:, at]].any(axis=0)].any(axis=1)]
             if len(group) == 2:
@@ -87,7 +87,7 @@ def confounding(
         if len(group) < 2 or involved[group].all():
             continue
         direction = np.zeros(len(flat))
-        direction[seen] = root[:, at] * norms
+        direction[seen] = dense(root[:, [at]])[:, 0] * norms
         direction[hidden] = following @ direction[seen]
         named, claim = _Valley(objective, local, group, direction).claim(errors)
         if not involved[named].all():
@@ -100,7 +100,7 @@ def _sizes(objective: Objective, x: Floats) -> Floats:
     return np.abs(x) if x.all() else np.where(x == 0, scales(objective, x), np.abs(x))
 
 
-def _marginal(information: Floats, seen: Ints, hidden: Bools) -> tuple[Floats, Floats]:
+def _marginal(information: Any, seen: Ints, hidden: Bools) -> tuple[Any, Any]:
     """The information on `seen` while the coefficients of curves follow, and how those do."""
     own, between = information[seen][:, seen], information[hidden][:, seen]
     if not hidden.any():
@@ -110,8 +110,9 @@ def _marginal(information: Floats, seen: Ints, hidden: Bools) -> tuple[Floats, F
     return own + between.T @ following, following
 
 
-def _correlation(first: Floats, second: Floats) -> float:
+def _correlation(rows: Any) -> float:
     """In size, of two parameters, from their rows in a root of the covariance."""
+    first, second = dense(rows)
     return abs(float(first @ second)) / math.sqrt((first @ first) * (second @ second))
 
 
@@ -162,10 +163,9 @@ class _Valley:
 
     def _are_distinct(self, errors: Uncertainty | None) -> bool:
         """Whether the correlation that the fit will show for a pair is below the limit."""
-        if errors is None or errors.undetermined.size:
+        if errors is None or errors.undetermined.shape[1] or errors.held[self.group].any():
             return False
-        (first, between), (_, second) = errors.covariance[self.group][:, self.group]
-        return bool(between**2 < (1 - _NEARLY_SINGULAR) ** 2 * first * second)
+        return _correlation(errors.root[self.group]) < 1 - _NEARLY_SINGULAR
 
     def _far_point(self) -> Floats | None:
         """A point that the data allow, ten times as far out or in, or else at a distant bound."""

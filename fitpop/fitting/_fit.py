@@ -5,9 +5,11 @@ import math
 import time
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 
+from fitpop.likelihood._curvature import is_dense, sparse_matrix
 from fitpop._core.arrays import Floats
 from fitpop._core.display import first_few
 from fitpop._core.errors import SettingError, SolverError, shorten, warn, whole_number
@@ -18,7 +20,7 @@ from fitpop.fitting._result import Fit, Start
 from fitpop.fitting._search import CONVERGED, FAILED, STALLED, Outcome, search
 from fitpop.fitting._smoothness import anchored, with_chosen_terms
 from fitpop.fitting._starts import Starts, scatter, starting_points
-from fitpop.fitting._uncertainty import Uncertainty
+from fitpop.fitting._uncertainty import Covariance, Uncertainty
 from fitpop.fitting._verdict import diagnose, judge
 from fitpop.likelihood._objective import Objective
 from fitpop.problem import Problem
@@ -136,7 +138,7 @@ def quiet_fit(
     searches = tuple(_described(objective, outcome) for outcome in outcomes)
     doubts += _on_starts(objective, searches[: len(points)], best)
     x = best.local.x
-    doubts += objective.predictor.doubts(objective.named(x))
+    doubts += objective.doubts(x)
     derived, gradients = derived_at(problem, x)
     stderr, derived_stderr, covariance = _errors(uncertainty, gradients)
     return Fit(
@@ -160,25 +162,28 @@ def quiet_fit(
     )
 
 
-def derived_at(problem: Problem, x: Floats) -> tuple[dict[str, float], Floats]:
+def derived_at(problem: Problem, x: Floats) -> tuple[dict[str, float], Any]:
     """The derived quantities, and a row for the gradient of each."""
-    layout = problem._objective.layout
-    values = layout.named(x)
-    gradients = [layout.gradient(e, values) for e in problem._derived.values()]
+    layout, expressions = problem._objective.layout, problem._derived.values()
+    values, shape = layout.named(x), (len(expressions), len(x))
     derived = {name: float(e.evaluate(values)) for name, e in problem._derived.items()}
-    return derived, np.reshape(gradients, (len(derived), len(x)))
+    if layout.is_dense or not derived:
+        return derived, np.reshape([layout.gradient(e, values) for e in expressions], shape)
+    places, slopes = zip(*(layout.slopes(e, values) for e in expressions), strict=True)
+    rows = np.repeat(np.arange(len(places)), [len(one) for one in places])
+    return derived, sparse_matrix(np.concatenate(slopes), rows, np.concatenate(places), shape)
 
 
 def _errors(
-    uncertainty: Uncertainty | None, gradients: Floats
-) -> tuple[list[float], list[float], Floats]:
+    uncertainty: Uncertainty | None, gradients: Any
+) -> tuple[list[float], list[float], Floats | Covariance]:
     size = gradients.shape[1]
     if uncertainty is None:
-        return [], [], np.full((size, size), np.nan)
-    errors = uncertainty.stderr(np.vstack([np.eye(size), gradients]))
-    known = np.isfinite(errors[:size])
-    covariance = np.where(known & known[:, None], uncertainty.covariance, np.nan)
-    return errors[:size].tolist(), errors[size:].tolist(), covariance
+        return [], [], np.broadcast_to(np.nan, (size, size))
+    errors = uncertainty.stderr()
+    covariance = Covariance(uncertainty.root, np.isfinite(errors))
+    kept = covariance.of(slice(None)) if is_dense(uncertainty.root) else covariance
+    return errors.tolist(), uncertainty.stderr(gradients).tolist(), kept
 
 
 def _best(objective: Objective, outcomes: Sequence[Outcome]) -> Outcome:

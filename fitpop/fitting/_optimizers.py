@@ -21,6 +21,8 @@ _Result = TypeVar("_Result")
 
 # The unaided COBYLA stops as nloptr's does by default.
 _UNAIDED_XTOL = 1e-4
+# With many parameters, a fresh curvature gains more than further iterations on an old one.
+_LONGEST_ROUND = 96
 
 
 def _remembering(function: Callable[[Floats], _Result]) -> Callable[[Floats], _Result]:
@@ -48,7 +50,7 @@ def lbfgsb(subproblem: Subproblem) -> None:
         options = {
             "pgtol": subproblem.tolerance,
             "factr": 10,
-            "maxiter": 6 + 3 * len(subproblem.origin),
+            "maxiter": min(6 + 3 * len(subproblem.origin), _LONGEST_ROUND),
         }
     with one_blas_thread():
         fmin_l_bfgs_b(value, subproblem.origin, gradient, **options)

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from fitpop.likelihood._curvature import dense
 from fitpop._core.arrays import Bools, Floats
 from fitpop.likelihood._objective import Local
 
@@ -107,10 +108,13 @@ class Subproblem:
 
     def linearise(self, z: Floats) -> Local:
         local = self.tracker.linearise(np.clip(z, *self._limits))
-        return local if local.value < math.inf else self._failed(z)
+        if local.value == math.inf:
+            return self._failed(z)
+        return local._replace(curvature=dense(local.curvature))
 
     def value_and_gradient(self, z: Floats) -> tuple[float, Floats]:
-        return self.linearise(z)[1:3]
+        local = self.tracker.linearise(np.clip(z, *self._limits))
+        return local[1:3] if local.value < math.inf else (self._penalty, np.zeros(len(z)))
 
     def _failed(self, z: Floats) -> Local:
         return Local(z, self._penalty, np.zeros(len(z)), np.eye(len(z)))
@@ -154,7 +158,7 @@ class Preconditioned(Subproblem):
         if local.value == math.inf:
             return self._failed(z)
         value, slope = self._scaled(local.value)
-        curvature = slope * (chain.T @ local.curvature @ chain)
+        curvature = slope * dense(chain.T @ local.curvature @ chain)
         return Local(z, value, slope * (local.gradient @ chain), curvature)
 
     def value_and_gradient(self, z: Floats) -> tuple[float, Floats]:

@@ -22,7 +22,7 @@ from fitpop._core.arrays import Bools, Floats
 from fitpop.fitting._corners import descend_to_corner
 from fitpop.fitting._optimizers import Optimizer
 from fitpop.fitting._preconditioning import Preconditioned, RoundOver, Subproblem, Target, Tracker
-from fitpop.likelihood._curvature import inverse_root, plus_diagonal
+from fitpop.likelihood._curvature import dense, inverse_root, is_dense, plus_diagonal, scaled
 from fitpop.likelihood._objective import Local
 
 CONVERGED = "converged"
@@ -42,6 +42,8 @@ _NEAR_BOUND = 1e-4
 _SLOW_ROUNDS = (2, 6, 18)
 # Where the quadratic predicts less than this, the minimum may be smooth, and found more closely.
 _SMOOTH = 1e-3
+# The test of a corner uses dense matrices, which so many parameters would outgrow.
+_MOST_AT_A_CORNER = 300
 
 
 class Outcome(NamedTuple):
@@ -148,6 +150,9 @@ class _QuadraticModel:
     def descend_to_corner(self, tracker: Tracker, goal: float) -> bool:
         """Whether that ends at a minimum."""
         axes, limits = self._axes(self.lower < self.upper, 0.0), (self.lower, self.upper)
+        if not is_dense(axes) and len(self.lower) > _MOST_AT_A_CORNER:
+            return False
+        axes = dense(axes)
         gain = descend_to_corner(tracker, axes, limits, max(goal, _ACCEPTED / 10))
         if tracker.here().value == math.inf:
             tracker.adopt(self.here)
@@ -186,7 +191,7 @@ class _QuadraticModel:
             axes = self._axes(free, damping / size**2)
             step, damping = -axes @ (self.here.gradient @ axes), damping * 4
         drop = max(-float(self.here.gradient @ step), 1e-300)
-        basis = axes * math.sqrt(drop) / np.where(logged, x, 1)[:, None]
+        basis = scaled(axes, math.sqrt(drop) / np.where(logged, x, 1))
         # Far from the optimum the valley bends, so a round ends early and is preconditioned afresh.
         tolerance = max(math.sqrt(0.1 * goal * self.unit / drop), 1e-3 * (drop > 10 * self.unit))
         return Preconditioned(

@@ -12,7 +12,7 @@ import numpy as np
 from fitpop._core.arrays import Floats
 from fitpop.fitting._optimizers import gauss_newton
 from fitpop.fitting._search import FAILED, FLAT, Outcome, scales, search
-from fitpop.likelihood._curvature import inverse_root, plus_diagonal
+from fitpop.likelihood._curvature import inverse_root, is_dense, plus_diagonal
 from fitpop.likelihood._objective import Local, Objective
 from fitpop.parameters._penalty import Penalty, PriorTerm
 
@@ -142,7 +142,8 @@ def _at_optimum(objective: Objective, data: Local) -> tuple[Floats, Floats, floa
     step = -(root @ (gradient @ root))
     freedoms, squares = [], []
     for effect, weight in zip(objective.penalty.effects, objective.penalty.weights, strict=True):
-        jacobian = effect.jacobian(x)
-        freedoms.append(max(effect.rank - 2 * weight * ((jacobian @ root) ** 2).sum(), 1e-9))
+        jacobian = effect.jacobian(x, is_dense(curvature))
+        along = jacobian @ root
+        freedoms.append(max(effect.rank - 2 * weight * (along * along).sum(), 1e-9))
         squares.append(np.square(effect.differences(x) + jacobian @ step).sum())
     return np.array(freedoms), np.array(squares), objective.unit(value + gradient @ step / 2)

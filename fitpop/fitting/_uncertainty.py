@@ -2,73 +2,76 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dsyevd
 
 from fitpop._core.arrays import Bools, Floats
 from fitpop.fitting._search import scales
+from fitpop.likelihood._curvature import SINGULAR, among, dense, is_dense, normalised_axes, scaled
 from fitpop.likelihood._objective import Local, Objective
 
-# An eigenvalue of the normalised curvature below this is zero but for rounding.
-SINGULAR = 1e-12
 # Observed information this many times Fisher's may be a jump in the gradient, and no curvature.
 _SUSPECT = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """`covariance` is conditional on the parameters on a bound, whose rows are zero.
+    """The covariance is `root @ root.T`, given the parameters on a bound, whose rows are zero.
 
     It leaves out the directions in which the data say nothing, the columns of `undetermined`.
     """
 
-    covariance: Floats
-    undetermined: Floats
+    root: Any
+    undetermined: Any
     held: Bools
 
-    def stderr(self, gradients: Floats) -> Floats:
-        """The standard error of each quantity whose gradient is a row, by the delta method."""
-        variance = (gradients @ self.covariance * gradients).sum(axis=1)
-        errors = np.sqrt(np.maximum(variance, 0))
-        if self.undetermined.size:
-            along = np.abs(gradients @ self.undetermined)
-            rounding = 1e-5 * np.abs(gradients) @ np.abs(self.undetermined)
-            errors[(along > rounding).any(axis=1)] = np.inf
+    def stderr(self, gradients: Any = None) -> Floats:
+        """By the delta method, of each quantity whose gradient is a row; or of each parameter."""
+        if gradients is None:
+            errors = np.sqrt((self.root * self.root).sum(axis=1))
+            errors[abs(self.undetermined).sum(axis=1) > 0] = np.inf
+            return np.where(self.held, np.nan, errors)
+        along = gradients @ self.root
+        errors, sizes = np.sqrt((along * along).sum(axis=1)), abs(gradients)
+        if self.undetermined.shape[1]:
+            rounding = 1e-5 * sizes @ abs(self.undetermined)
+            errors[(abs(gradients @ self.undetermined) > rounding).sum(axis=1) > 0] = np.inf
         if self.held.any():
-            errors[gradients.any(axis=1) & ~gradients[:, ~self.held].any(axis=1)] = np.nan
+            errors[(sizes @ self.held > 0) & (sizes @ ~self.held == 0)] = np.nan
         return np.asarray(errors)
 
 
-def normalised_axes(curvature: Floats) -> tuple[Floats, Floats, Floats]:
-    """Eigenvalues and eigenvectors of the curvature scaled to a unit diagonal, and the scaling."""
-    diagonal = curvature.diagonal()
-    if not diagonal.size:
-        return diagonal, curvature, diagonal
-    norms = 1 / np.sqrt(np.where(diagonal > 1e-300, diagonal, 1))
-    values, vectors, _ = dsyevd(curvature * norms * norms[:, None], lower=1)
-    return values, vectors, norms
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """Of many groups, as its sparse root. Rows and columns that are not `known` are NaN."""
+
+    root: Any
+    known: Bools
+
+    def of(self, places: Any) -> Floats:
+        rows, known = self.root[places], self.known[places]
+        return np.where(known & known[:, None], dense(rows @ rows.T), np.nan)
 
 
 def uncertainty_at(objective: Objective, local: Local) -> Uncertainty:
     """σ²(JᵀJ)⁻¹ for least squares; for a likelihood, the inverse of the observed information."""
     held = objective.on_bound(local.x)
-    free = np.flatnonzero(~held)
-    values, vectors, norms = normalised_axes(local.curvature[free][:, free])
+    values, vectors, norms = normalised_axes(local.curvature[~held][:, ~held])
     known = values > SINGULAR
+    axes, loose = vectors[:, known], vectors[:, ~known]
     # Rounding gives every parameter some share in a direction that is undetermined.
-    vectors[(np.abs(vectors) < math.sqrt(SINGULAR)) & ~known] = 0
-    axes = np.zeros((len(held), len(free)))
-    axes[free] = vectors * norms[:, None]
-    root = axes[:, known] / np.sqrt(values[known])
+    loose = loose * (abs(loose) >= math.sqrt(SINGULAR))
+    root = among(scaled(axes, norms, values[known] ** -0.5), ~held)
     if not objective.is_least_squares:
-        # The differences cost two solves a parameter, and random effects are many.
-        root = root if objective.penalty else _by_observed_information(objective, local, root)
+        # The differences cost two solves a parameter, and random effects and groups are many.
+        if objective.penalty is None and is_dense(root):
+            root = _by_observed_information(objective, local, root)
     elif objective.observations > objective.size:
         root = root * math.sqrt(2 * objective.variance(local.value))
     else:
         root = root * np.nan  # No residual is left over to measure the noise.
-    return Uncertainty(root @ root.T, axes[:, ~known], held)
+    return Uncertainty(root, among(scaled(loose, norms), ~held), held)
 
 
 def _by_observed_information(objective: Objective, local: Local, root: Floats) -> Floats:

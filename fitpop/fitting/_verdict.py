@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from fitpop.solvers._deterministic.fixed_step import FixedStep
+from fitpop.likelihood._curvature import dense, like
 from fitpop._core.arrays import Bools, Floats
 from fitpop._core.display import first_few
 from fitpop.fitting._confounding import confounding, without_effect
@@ -24,7 +26,6 @@ from fitpop.fitting._search import (
 )
 from fitpop.fitting._uncertainty import Uncertainty, uncertainty_at
 from fitpop.likelihood._objective import Local, Objective
-from fitpop.solvers._deterministic.fixed_step import FixedStep
 
 # A fit is poor when a constant beats it by this much log-likelihood. Several constants can beat
 # the truth by more, so they must do so by what chance gives no more often than this.
@@ -36,6 +37,7 @@ _CURVED = 1e-2
 # The refit at half the step first finds the shift to within 0.4 standard errors. Only a shift
 # that close to one standard error is worth finding closely.
 _ROUGH_GOAL, _ROUGH_ERROR, _CLOSE_GOAL = 0.02, 0.4, 1e-6
+_MOST_SENTENCES = 8
 
 
 @dataclass(frozen=True)
@@ -132,20 +134,21 @@ def _turning_points(objective: Objective, local: Local, flat: Bools) -> tuple[Lo
     """Gauss-Newton sees no curvature where the Jacobian vanishes. Differences of gradients do."""
     x, scale = local.x, scales(objective, local.x)
     steps = np.minimum(_PROBE * scale, np.minimum(x - objective.lower, objective.upper - x))
-    hessian, rising = np.zeros_like(local.curvature), np.zeros_like(flat)
+    rows, rising = [], np.zeros_like(flat)
     for index in np.flatnonzero(flat):
-        step = np.eye(len(x))[index] * steps
+        step = np.where(np.arange(len(x)) == index, steps, 0)
         ahead, behind = objective.linearise(x + step), objective.linearise(x - step)
         if all(local.value < side.value < math.inf for side in (ahead, behind)):
-            hessian[index] = (ahead.gradient - behind.gradient) / (2 * steps[index])
+            rows.append((ahead.gradient - behind.gradient) / (2 * steps[index]))
             rising[index] = True
-    block = np.ix_(rising, rising)
-    curvature = local.curvature.copy()
-    curvature[block] = (hessian + hessian.T)[block] / 2
-    strengths = np.linalg.eigvalsh((curvature * scale * scale[:, None])[block])
-    if (strengths < _CURVED * objective.unit(local.value)).any():
+    hessian = np.reshape(rows, (len(rows), len(x)))[:, rising]
+    hessian = (hessian + hessian.T) / 2
+    strengths = np.linalg.eigvalsh(hessian * scale[rising] * scale[rising, None])
+    if not rows or (strengths < _CURVED * objective.unit(local.value)).any():
         return local, np.zeros_like(flat)
-    return local._replace(curvature=curvature), rising
+    curvature = dense(local.curvature).copy()
+    curvature[np.ix_(rising, rising)] = hessian
+    return local._replace(curvature=like(local.curvature, curvature)), rising
 
 
 def judge(
@@ -227,6 +230,12 @@ def _on_convergence(outcome: Outcome, diagnosis: Diagnosis) -> list[str]:
 def _on_bounds(objective: Objective, local: Local, on_bound: Bools) -> list[str]:
     sides = np.where(local.x <= objective.lower, "lower", "upper")
     others = "" if on_bound.all() else " The other errors take it as known."
+    if on_bound.sum() > _MOST_SENTENCES:
+        return [
+            f"{first_few(_where(objective.names, on_bound))} are each on a bound, so the bounds "
+            "and not the data set them, and they have no standard errors. The other errors take "
+            "them as known. Widen the bounds, unless they are true limits."
+        ]
     return [
         f"{objective.names[i]} is on its {sides[i]} bound, {local.x[i]:g}, so the bound and not "
         f"the data sets it, and it has no standard error.{others} Widen the bound, unless it is a "
@@ -239,13 +248,11 @@ def _step_sensitivity(
     objective: Objective, local: Local, uncertainty: Uncertainty
 ) -> tuple[tuple[str, ...], list[str]]:
     """Refit at half the step, and extrapolate the change to a step of zero."""
-    propagator = objective.predictor.propagator
-    solver = propagator.solver
-    if not isinstance(solver, FixedStep) or len(propagator.times) < 2:
+    solver, finer = objective.solver, objective.at_half_step()
+    if finer is None or not isinstance(solver, FixedStep):
         return (), []
-    finer = objective.with_solver(solver._halved(propagator.times))
     advice = "Shorten the step, or use fp.Ode(); step_study shows how far."
-    errors, x = uncertainty.stderr(np.eye(len(local.x))), local.x
+    errors, x = uncertainty.stderr(), local.x
     for goal in (_ROUGH_GOAL, _CLOSE_GOAL):
         refit = search(finer, x, gauss_newton, goal=goal, budget=60)
         if refit.status == FAILED:

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fitpop._core.arrays import Bools, Floats
-from fitpop.likelihood._curvature import plus_diagonal
+from fitpop.solvers._deterministic.fixed_step import FixedStep
+from fitpop._core.arrays import Bools, Floats, Ints
+from fitpop.likelihood._curvature import is_dense, plus_diagonal
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
 from fitpop.parameters._layout import Layout
@@ -22,12 +23,12 @@ _SAME_OPTIMUM = 1e-3
 
 
 class Local(NamedTuple):
-    """The objective around `x`. `curvature` is the Gauss-Newton or Fisher matrix."""
+    """The objective around `x`. `curvature` is the Gauss-Newton or Fisher matrix, maybe sparse."""
 
     x: Floats
     value: float
     gradient: Floats
-    curvature: Floats
+    curvature: Any
 
 
 class Objective(abc.ABC):
@@ -85,7 +86,7 @@ class Objective(abc.ABC):
         if whole == math.inf:
             return data._replace(value=whole)
         if self.penalty is not None:
-            slope, bend = self.penalty.slopes(x)
+            slope, bend = self.penalty.slopes(x, is_dense(curvature))
             value, gradient, curvature = (
                 value + self.penalty.value(x),
                 gradient + slope,
@@ -154,6 +155,25 @@ class Objective(abc.ABC):
         changed.predictor.propagator = Propagator(old.model, solver, old.times, old.counted)
         return changed
 
+    def at_half_step(self) -> Self | None:
+        """None, unless the solver takes fixed steps."""
+        solver, times = self.solver, self.predictor.grid
+        is_stepped = isinstance(solver, FixedStep) and len(times) > 1
+        return self.with_solver(solver._halved(times)) if is_stepped else None
+
+    @property
+    def solver(self) -> Any:
+        return self.predictor.propagator.solver
+
+    def doubts(self, x: Floats) -> tuple[str, ...]:
+        """What a user should know of how the model was solved at `x`."""
+        return self.predictor.doubts(self.named(x))
+
+    @property
+    def parts(self) -> tuple["Part", ...]:
+        """The groups, or else the whole as the only one."""
+        return (Part("", self, np.arange(len(self.names)), {n: n for n in self.layout.scalars}),)
+
     def unit(self, value: float) -> float:
         """The change of the objective, near `value`, that is worth one unit of log-likelihood."""
         return 1
@@ -177,3 +197,16 @@ class Objective(abc.ABC):
     def log_marginal(self, value: Any) -> Any:
         """The likelihood's factor in the posterior of `x`, as a log, up to a constant."""
         return -value
+
+
+class Part(NamedTuple):
+    """One group's objective. Its vector is `x[places]`, and `names` has the whole's for its own."""
+
+    label: str
+    objective: Objective
+    places: Ints
+    names: Mapping[str, str]
+
+    def own(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The whole's values, under the group's names."""
+        return {name: values[whole] for name, whole in self.names.items()}

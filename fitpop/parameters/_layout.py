@@ -27,8 +27,10 @@ class Layout:
         curves: The parameters that change in time, of which `splines` are the smooth ones.
         hidden: The scalars that tables leave out: coefficients of splines, and dates.
         effects: By name, what is penalised by an amount that the fit chooses.
-        seeds: For each estimated parameter, its derivatives by `x`, as a column.
+        is_dense: Whether matrices over `x` are arrays, and not sparse.
     """
+
+    is_dense = True
 
     def __init__(
         self, params: Mapping[str, object], setting: Setting, dates: Collection[str]
@@ -48,22 +50,31 @@ class Layout:
         self.scalars |= {
             date: setting.calendar.time_of(date, "A time in an expression") for date in dates
         }
+        self.splines = {name: one for name, one in self.curves.items() if isinstance(one, Spline)}
+        self.hidden = {*dates, *(level for one in self.splines.values() for level in one.levels)}
+        self._arrange()
+        self.effects = {
+            name: one.effect(self.places(one.levels)) for name, one in self.splines.items()
+        }
+
+    def _arrange(self) -> None:
+        """Lay out `x` for the `scalars`."""
         listed = self.scalars.items()
         self.free = {name: one for name, one in listed if isinstance(one, Param)}
         self.fixed = {name: np.float64(one) for name, one in listed if not isinstance(one, Param)}
-        self.splines = {name: one for name, one in self.curves.items() if isinstance(one, Spline)}
-        self.hidden = {*dates, *(level for one in self.splines.values() for level in one.levels)}
         self.names = tuple(self.free)
+        self._places = {name: at for at, name in enumerate(self.names)}
         self.start = np.array([param.start for param in self.free.values()])
         self.lower = np.array([param.lower for param in self.free.values()])
         self.upper = np.array([param.upper for param in self.free.values()])
         self.is_hidden = np.array([name in self.hidden for name in self.names], dtype=bool)
-        self.effects = {
-            name: one.effect(self.places(one.levels)) for name, one in self.splines.items()
-        }
         # A coefficient is a logarithm, whose size says nothing of how far it may move.
         self.least_scale = _LOG_SCALE * self.is_hidden
-        self.seeds = dict(zip(self.names, np.eye(len(self.names))[:, :, None], strict=True))
+
+    @functools.cached_property
+    def seeds(self) -> dict[str, Floats]:
+        """For each estimated parameter, its derivatives by `x`, as a column."""
+        return _unit_columns(self.names)
 
     @functools.cached_property
     def priors(self) -> dict[int, Prior]:
@@ -72,8 +83,7 @@ class Layout:
         return {at: Prior(name, one) for at, (name, one) in listed if one.prior is not None}
 
     def places(self, names: Sequence[str]) -> Ints:
-        place = {name: at for at, name in enumerate(self.names)}
-        return np.array([place[name] for name in names], dtype=np.int64)
+        return np.array([self._places[name] for name in names], dtype=np.int64)
 
     def shown(self, names: Iterable[str]) -> tuple[str, ...]:
         """The names, with each spline's own in place of its coefficients."""
@@ -104,5 +114,17 @@ class Layout:
 
     def gradient(self, expression: Expression, values: Mapping[str, Any]) -> Floats:
         """Of an expression of the parameters, by `x`, at one set of values."""
-        slopes = expression.differentiate(values, self.seeds) + np.zeros((len(self.names), 1))
-        return np.asarray(slopes[:, 0])
+        places, slopes = self.slopes(expression, values)
+        gradient = np.zeros(len(self.names))
+        gradient[places] = slopes
+        return gradient
+
+    def slopes(self, expression: Expression, values: Mapping[str, Any]) -> tuple[Ints, Floats]:
+        """The places in `x` that an expression depends on, and its gradient there."""
+        used = [name for name in expression.names if name in self._places]
+        slopes = expression.differentiate(values, _unit_columns(used)) + np.zeros((len(used), 1))
+        return self.places(used), np.asarray(slopes[:, 0])
+
+
+def _unit_columns(names: Sequence[str]) -> dict[str, Floats]:
+    return dict(zip(names, np.eye(len(names))[:, :, None], strict=True))

@@ -32,11 +32,31 @@ class RandomEffect:
         """For a vector, or for one in each row."""
         return self.scaled(x[..., self.first])[0] - self.scaled(x[..., self.second])[0]
 
-    def jacobian(self, x: Floats) -> Any:
-        matrix, rows = np.zeros((len(self.first), len(x))), np.arange(len(self.first))
-        matrix[rows, self.first] = self.scaled(x[self.first])[1]
-        matrix[rows, self.second] = -self.scaled(x[self.second])[1]
+    def jacobian(self, x: Floats, is_dense: bool) -> Any:
+        rows, shape = np.arange(len(self.first)), (len(self.first), len(x))
+        slopes = np.append(self.scaled(x[self.first])[1], -self.scaled(x[self.second])[1])
+        places = np.append(rows, rows), np.append(self.first, self.second)
+        if not is_dense:
+            from scipy.sparse import csr_array
+
+            return csr_array((slopes, places), shape=shape)
+        matrix = np.zeros(shape)
+        matrix[places] = slopes
         return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class LogEffect(RandomEffect):
+    def scaled(self, x: Floats) -> tuple[Floats, Floats]:
+        with np.errstate(all="ignore"):
+            return np.log(x), 1 / x
+
+
+@dataclass(frozen=True, eq=False)
+class LogitEffect(RandomEffect):
+    def scaled(self, x: Floats) -> tuple[Floats, Floats]:
+        with np.errstate(all="ignore"):
+            return np.log(x / (1 - x)), 1 / (x * (1 - x))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,15 +84,19 @@ class Penalty:
         parts = zip(self.effects, self.weights, self.centres, strict=True)
         return sum(w * np.square(e.differences(x) - centre).sum(axis=-1) for e, w, centre in parts)
 
-    def slopes(self, x: Floats) -> tuple[Floats, Any]:
+    def slopes(self, x: Floats, is_dense: bool = True) -> tuple[Floats, Any]:
         """The gradient and the Gauss-Newton matrix."""
         gradient: Any = 0.0
         curvature: Any = 0
         for effect, weight, centre in zip(self.effects, self.weights, self.centres, strict=True):
-            jacobian = effect.jacobian(x)
+            jacobian = effect.jacobian(x, is_dense)
             gradient = gradient + 2 * weight * ((effect.differences(x) - centre) @ jacobian)
             curvature = curvature + 2 * weight * (jacobian.T @ jacobian)
         return gradient, curvature
+
+    def log_jacobian(self, x: Floats) -> Any:
+        """What turns the effects' normal density on their own scale into a density of `x`."""
+        return sum(np.log(e.scaled(x[..., e.first])[1]).sum(axis=-1) for e in self.effects)
 
     def perturbed(self, x: Floats, unit: float, rng: np.random.Generator) -> "Penalty":
         """Centred on a draw around `x`, so that refits to simulated data scatter as the posterior.
