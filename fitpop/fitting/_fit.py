@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from fitpop.likelihood._curvature import is_dense, sparse_matrix
 from fitpop._core.arrays import Floats
 from fitpop._core.display import first_few
 from fitpop._core.errors import SettingError, SolverError, shorten, warn, whole_number
@@ -22,6 +21,7 @@ from fitpop.fitting._smoothness import anchored, with_chosen_terms
 from fitpop.fitting._starts import Starts, scatter, starting_points
 from fitpop.fitting._uncertainty import Covariance, Uncertainty
 from fitpop.fitting._verdict import diagnose, judge
+from fitpop.likelihood._curvature import is_dense, sparse_matrix
 from fitpop.likelihood._objective import Objective
 from fitpop.problem import Problem
 
@@ -155,7 +155,7 @@ def quiet_fit(
         seconds=time.perf_counter() - began,
         seed=seed,
         starts=searches,
-        _covariance=covariance,
+        _covariances=covariance,
         priors=priors,
         smoothness=dict(zip(objective.layout.effects, map(float, sds), strict=True)),
         _path=np.array([(count, value, *point.tolist()) for count, value, point in best.path]),

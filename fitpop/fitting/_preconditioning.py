@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from fitpop.likelihood._curvature import dense
 from fitpop._core.arrays import Bools, Floats
+from fitpop.likelihood._curvature import dense
 from fitpop.likelihood._objective import Local
 
 # In a whitened subproblem a good step gains about a half. Values above this are compressed, and a

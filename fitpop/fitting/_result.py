@@ -10,14 +10,17 @@ import pandas as pd
 
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, labelled_frame, number, with_uncertainty
-from fitpop._core.errors import whole_number
+from fitpop._core.errors import SettingError, require_known, whole_number
 from fitpop.fitting._residuals import misfits
 from fitpop.fitting._search import CONVERGED
 from fitpop.fitting._smoothness import effective_freedoms
+from fitpop.fitting._uncertainty import Covariance
 from fitpop.fitting._verdict import Verdict
-from fitpop.likelihood._objective import Objective
+from fitpop.likelihood._objective import Objective, Part
+from fitpop.parameters._groups import in_group
 from fitpop.parameters._penalty import Penalty, PriorTerm
 from fitpop.problem import Problem
+from fitpop.problem._labels import label_of, own_entries, side_by_side
 from fitpop.problem._simulated import table_with
 from fitpop.solvers._inputs import Inputs
 
@@ -51,6 +54,7 @@ class Fit(Displayed):
         starts: Each search, in the order of their starts.
         priors: Whether the estimates are the mode of the posterior.
         smoothness: For each `Smooth` curve, the sd of the step in its logarithm from knot to knot.
+            It also holds the `spread` of each pooled parameter.
     """
 
     problem: Problem
@@ -67,7 +71,7 @@ class Fit(Displayed):
     seed: int
     starts: tuple[Start, ...]
     # NaN in the rows of parameters without a finite standard error.
-    _covariance: Floats
+    _covariances: Floats | Covariance
     # A row for each improvement in the best search: evaluation, objective, then the parameters.
     _path: Floats
     priors: bool = False
@@ -112,6 +116,26 @@ class Fit(Displayed):
         return pd.DataFrame(rows, columns=["name", "estimate", "stderr"])
 
     @property
+    def spread(self) -> dict[str, float]:
+        """For each pooled parameter, its sd between groups, on the scale where it is normal."""
+        return {name: self.smoothness[name] for name in self._objective.layout.pooled}
+
+    @property
+    def by_group(self) -> pd.DataFrame:
+        """A row for each group, and a column for each estimate that is a group's own."""
+        self._require_groups()
+        return side_by_side(self.problem.groups, self._estimates)
+
+    def group(self, label: object) -> "Fit":
+        """One group's share of the fit, to simulate, analyse or draw, under the model's own names.
+
+        Intervals and forecasts come from the whole fit.
+        """
+        self._require_groups()
+        require_known("group", [label_of(label)], self.problem.groups)
+        return self._of_part(self._objective.parts[self.problem.groups.index(label_of(label))])
+
+    @property
     def path(self) -> pd.DataFrame:
         """Each improvement of the best search: evaluation, objective and the parameters."""
         own = {"evaluation": self._path[:, 0].astype(int), "objective": self._path[:, 1]}
@@ -150,6 +174,51 @@ class Fit(Displayed):
         """
         rng = np.random.default_rng(whole_number("seed", seed, least=0))
         return table_with(self.problem, self._objective.draw(self._x, rng))
+
+    def _require_groups(self) -> None:
+        if not self.problem.groups:
+            raise SettingError('This fit has no groups. Name their column, as in by="district".')
+
+    @functools.cached_property
+    def _parts(self) -> list[tuple[Part, "Fit"]]:
+        """Each group with its share of the fit, or else the whole with this fit."""
+        return [(p, self._of_part(p) if p.label else self) for p in self._objective.parts]
+
+    def _of_part(self, part: Part) -> "Fit":
+        problem, objective, x = (
+            self.problem._groups[part.label],
+            part.objective,
+            self._x[part.places],
+        )
+        names = {name: part.names[name] for name in objective.names}
+        derived = {name: in_group(name, part.label) for name in problem._derived}
+        derived = {name: own if own in self.derived else name for name, own in derived.items()}
+
+        def own(values: Mapping[str, float], names: Mapping[str, str]) -> dict[str, float]:
+            return {name: values[whole] for name, whole in names.items() if whole in values}
+
+        missed = [
+            s.label
+            for s in objective.series
+            if in_group(s.label, part.label) in self.verdict.undescribed
+        ]
+        flagged = (self.verdict.at_bounds, self.verdict.confounded, self.verdict.step_sensitive)
+        flags = (tuple(n for n, whole in names.items() if whole in one) for one in flagged)
+        return GroupFit(
+            problem, self.optimizer, own(self.params, names), own(self.stderr, names),
+            own(self.derived, derived), own(self.derived_stderr, derived), objective.value(x),
+            Verdict(self.verdict.status, *flags, tuple(missed)), (), self.evaluations, self.seconds,  # type: ignore[misc, arg-type]
+            self.seed, (), self._covariance_of(part.places), np.empty((0, len(x) + 2)),
+            smoothness={name: self.smoothness[name] for name in objective.layout.effects},
+        )  # fmt: skip
+
+    def _covariance_of(self, places: Any) -> Floats:
+        held = self._covariances
+        return held.of(places) if isinstance(held, Covariance) else held[places][:, places]
+
+    @property
+    def _covariance(self) -> Floats:
+        return self._covariance_of(slice(None))
 
     def _inputs(self) -> Inputs:
         problem = self.problem
@@ -228,12 +297,27 @@ class Fit(Displayed):
     def _on_terms(self) -> Iterator[str]:
         if self.priors:
             yield "These estimates are the mode of the posterior, so the priors are part of them."
-        layout, times = self._objective.layout, self._objective.predictor.grid
-        for name, spline in layout.splines.items():
-            curve = spline.pieces(self.params).at(np.linspace(times[0], times[-1], 1000))
+        layout, values = self._objective.layout, self._objective.named(self._x)
+        for name, freedom in self._freedoms.items():
+            if name in layout.pooled:
+                sd, count = self.smoothness[name], len(layout.pooled[name])
+                yield (
+                    f"{name} is the centre of {count:,} pooled values, whose sd is {number(sd, 3)}"
+                    f"{layout.effects[name].scale}. They have {1 + freedom:.1f} effective degrees "
+                    "of freedom."
+                )
+                continue
+            curves = [
+                spline.pieces(part.own(values)).at(
+                    np.linspace(*part.objective.predictor.grid[[0, -1]], 1000)
+                )
+                for part in self._objective.parts
+                if (spline := part.objective.layout.splines.get(name))
+            ]
+            count = sum(own == name or own.startswith(f"{name}[") for own in layout.splines)
             yield (
-                f"{name} is a smooth curve between {number(curve.min(), 3)} and "
-                f"{number(curve.max(), 3)}, with {1 + self._freedoms[name]:.1f} effective degrees "
+                f"{name} is a smooth curve{' in each group,' * (name not in layout.splines)} between {number(np.min(curves), 3)} and "
+                f"{number(np.max(curves), 3)}, with {count + freedom:.1f} effective degrees "
                 "of freedom. fp.over_time gives it, with bands."
             )
 
@@ -244,21 +328,36 @@ class Fit(Displayed):
             f"{str(self.verdict).capitalize()}. {problem._objective.description.capitalize()} "
             f"{number(self.objective, 8)} after {self.evaluations:,} evaluations."
         )
-        rows = [
-            (name, *with_uncertainty(value, error))
-            for name, value, error in self.table.itertuples(index=False)
-        ]
+        texts = {
+            n: with_uncertainty(value, e) for n, value, e in self.table.itertuples(index=False)
+        }
+        own = {name for name, *_ in own_entries(texts, problem._groups)}
+        rows = [(name, *pair) for name, pair in texts.items() if name not in own]
         tables = [pd.DataFrame(rows, columns=["name", "estimate", "standard error"])] * bool(rows)
+        if own:
+            cells = {name: " ± ".join(pair).removesuffix(" ± -") for name, pair in texts.items()}
+            groups = side_by_side(problem.groups, cells).fillna("")
+            tables.append(groups.reset_index(allow_duplicates=True))
         shown = [name for name in self._estimates if name in self.params]
         if self.converged and 1 < len(shown) <= 8 and not self.at_bounds:
-            correlation = self.correlation.loc[shown, shown].map(
-                lambda value: number(round(value, 4))
-            )
+            correlation = self.correlation.loc[shown, shown].map(lambda r: number(round(r, 4)))
             tables.append(correlation.reset_index(names="correlation", allow_duplicates=True))
         notes = dict.fromkeys(
             (*self._lack_of_fit, *self._on_terms(), *self.warnings, *self.misfits)
         )
         return Summary(self._caveat + heading, tuple(tables), tuple(notes))
+
+
+class GroupFit(Fit):
+    """One group's share of a fit. Its `objective` is that of its own data, with no penalty."""
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self._objective.log_likelihood(self.objective))
+
+    @property
+    def aic(self) -> float:
+        raise SettingError("A group shares parameters with the others. Take the whole fit's AIC.")
 
 
 class FromFit(Displayed):

@@ -7,8 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fitpop.solvers._deterministic.fixed_step import FixedStep
-from fitpop.likelihood._curvature import dense, like
 from fitpop._core.arrays import Bools, Floats
 from fitpop._core.display import first_few
 from fitpop.fitting._confounding import confounding, without_effect
@@ -25,7 +23,9 @@ from fitpop.fitting._search import (
     search,
 )
 from fitpop.fitting._uncertainty import Uncertainty, uncertainty_at
+from fitpop.likelihood._curvature import dense, like
 from fitpop.likelihood._objective import Local, Objective
+from fitpop.solvers._deterministic.fixed_step import FixedStep
 
 # A fit is poor when a constant beats it by this much log-likelihood. Several constants can beat
 # the truth by more, so they must do so by what chance gives no more often than this.

@@ -15,6 +15,7 @@ from fitpop._core.arrays import Floats
 from fitpop.fitting._search import CONVERGED
 from fitpop.inference._interval import BOUND, DATA, FAILURE, OPEN, USUAL_LEVEL
 from fitpop.inference._refit import refit
+from fitpop.likelihood._curvature import plus_outer
 from fitpop.likelihood._objective import Local, Objective
 from fitpop.model._expression import Expression
 
@@ -104,7 +105,7 @@ class _Penalised:
             value = float(local.value + miss**2 / 2)
             if not math.isfinite(value + slope @ slope):
                 return local._replace(value=math.inf)
-        curvature = local.curvature + np.outer(slope, slope)
+        curvature = plus_outer(local.curvature, slope)
         return Local(x, value, local.gradient + miss * slope, curvature)
 
 

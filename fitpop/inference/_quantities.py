@@ -46,7 +46,7 @@ def standard_error(fit: Fit, quantity: Expression) -> float:
     gradient = layout.gradient(quantity, layout.named(fit._x))
     used = gradient != 0
     with np.errstate(all="ignore"):
-        variance = gradient[used] @ fit._covariance[used][:, used] @ gradient[used]
+        variance = gradient[used] @ fit._covariance_of(used) @ gradient[used]
     return math.sqrt(variance) if variance >= 0 else math.nan
 
 

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fitpop.solvers._deterministic.fixed_step import FixedStep
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop.likelihood._curvature import is_dense, plus_diagonal
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
 from fitpop.parameters._layout import Layout
 from fitpop.parameters._penalty import Penalty, PriorTerm
+from fitpop.solvers._deterministic.fixed_step import FixedStep
 from fitpop.solvers._deterministic.propagator import Deterministic, Propagator
 
 # Two searches within this much log-likelihood of each other found the same optimum.
@@ -41,7 +41,11 @@ class Objective(abc.ABC):
     prior: PriorTerm | None = None
 
     def __init__(self, predictor: Predictor, series: Sequence[Series], layout: Layout) -> None:
-        self.predictor, self.series, self.layout = predictor, tuple(series), layout
+        self.predictor = predictor
+        self._lay_out(series, layout)
+
+    def _lay_out(self, series: Sequence[Series], layout: Layout) -> None:
+        self.series, self.layout = tuple(series), layout
         self.names, self.named = layout.names, layout.named
         self.start, self.lower, self.upper = layout.start, layout.lower, layout.upper
         self.least_scale = layout.least_scale

@@ -46,6 +46,15 @@ class Expression:
         """The names that need a value: all but `pi`."""
         return tuple(name for name in self.mentioned if name != "pi")
 
+    def renamed(self, names: Mapping[str, str]) -> "Expression":
+        """With other names in its tree. The text stays as the user wrote it."""
+
+        def changed(node: Node) -> Node:
+            leaf = names.get(str(node.leaf), node.leaf) if node.op == "name" else node.leaf
+            return Node(node.op, tuple(map(changed, node.args)), leaf)
+
+        return Expression(self.text, changed(self.tree))
+
     def evaluate(self, values: Mapping[str, Any]) -> Any:
         """The value, broadcast over arrays. What is undefined is NaN, and NaN spreads."""
         if self.tree.op == "name" and self.tree.leaf in values:

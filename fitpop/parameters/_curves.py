@@ -175,7 +175,7 @@ class Steps(Curve):
         return Piecewise(Shape(0), tuple(times), None, tuple(levels), weights, scalars, True)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Smooth(Curve):
     """A positive curve whose shape and smoothness are both estimated.
 
@@ -185,12 +185,20 @@ class Smooth(Curve):
     Args:
         start: The constant at which the search starts.
         period: The time after which it repeats, such as 365.25 for the seasons in days.
+        each: In a problem with groups, True gives each its own curve. They share one smoothness.
     """
 
     start: float
     period: float | None = None
+    _: KW_ONLY
+    each: bool = False
+
+    def __repr__(self) -> str:
+        return f"Smooth(start={self.start}, period={self.period}{', each=True' * self.each})"
 
     def __post_init__(self) -> None:
+        if not isinstance(self.each, bool):
+            raise SettingError(f"each of Smooth is true or false, not {shorten(self.each)}.")
         object.__setattr__(self, "start", positive_number("The start of Smooth", self.start))
         if self.period is not None:
             object.__setattr__(self, "period", positive_number("The period of Smooth", self.period))

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -27,10 +28,12 @@ class Layout:
         curves: The parameters that change in time, of which `splines` are the smooth ones.
         hidden: The scalars that tables leave out: coefficients of splines, and dates.
         effects: By name, what is penalised by an amount that the fit chooses.
+        pooled: For each pooled parameter, the groups' names of it.
         is_dense: Whether matrices over `x` are arrays, and not sparse.
     """
 
     is_dense = True
+    pooled: Mapping[str, Sequence[str]] = MappingProxyType({})
 
     def __init__(
         self, params: Mapping[str, object], setting: Setting, dates: Collection[str]

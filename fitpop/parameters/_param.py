@@ -3,11 +3,13 @@
 import copyreg
 import math
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fitpop._core.calendar import Calendar, is_date
 from fitpop._core.errors import SettingError, real_number, shorten
+
+POOLED = "pooled"
 
 
 @dataclass(frozen=True)
@@ -20,14 +22,21 @@ class Param:
         upper: The greatest value allowed.
         prior: A frozen `scipy.stats` distribution, for `sample` and `fit(priors=True)`. Without
             one, the prior is flat between the bounds.
+        each: In a problem with groups, True estimates it for each group. "pooled" does too, but
+            takes the values to scatter around a centre, by a spread that is estimated.
     """
 
     start: float
     lower: float = -math.inf
     upper: float = math.inf
     prior: Any = None
+    each: bool | str = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
+        if not (
+            isinstance(self.each, bool) or (isinstance(self.each, str) and self.each == POOLED)
+        ):
+            raise SettingError(f"each is true, false or {POOLED!r}, not {shorten(self.each)}.")
         if self.prior is not None:
             _keep_normals_in_copies()
 
@@ -58,7 +67,7 @@ class Param:
                 f"The prior of {name} must be a continuous distribution such as "
                 f"scipy.stats.norm(1, 0.5), not {shorten(self.prior)}."
             )
-        return Param(start, lower, upper, self.prior)
+        return replace(self, start=start, lower=lower, upper=upper)
 
 
 def _keep_normals_in_copies() -> None:
@@ -85,5 +94,5 @@ def checked(name: str, value: object, calendar: Calendar) -> Param | float:
 
     if isinstance(value, Param):
         start, lower, upper = map(in_days, (value.start, value.lower, value.upper))
-        return Param(start, lower, upper, value.prior)._checked(name)
+        return replace(value, start=start, lower=lower, upper=upper)._checked(name)
     return real_number(f"The parameter {name}, unless it is an fp.Param,", in_days(value))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class RandomEffect:
     second: Ints
     rank: int
     usual_sd: float
+    scale: ClassVar[str] = ""
 
     def scaled(self, x: Floats) -> tuple[Floats, Floats]:
         """The parameters on the scale of the differences, and their slopes there."""
@@ -47,6 +48,8 @@ class RandomEffect:
 
 @dataclass(frozen=True, eq=False)
 class LogEffect(RandomEffect):
+    scale = " in logarithms"
+
     def scaled(self, x: Floats) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):
             return np.log(x), 1 / x
@@ -54,6 +57,8 @@ class LogEffect(RandomEffect):
 
 @dataclass(frozen=True, eq=False)
 class LogitEffect(RandomEffect):
+    scale = " in logits"
+
     def scaled(self, x: Floats) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):
             return np.log(x / (1 - x)), 1 / (x * (1 - x))

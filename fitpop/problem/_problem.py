@@ -4,7 +4,7 @@ import dataclasses
 import datetime
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core import kinds
-from fitpop._core.arrays import Floats
+from fitpop._core.arrays import Floats, Ints
 from fitpop._core.calendar import Moment, is_date
-from fitpop._core.display import Displayed, Summary, number
+from fitpop._core.display import Displayed, Summary, first_few, number
 from fitpop._core.errors import (
     DataError,
     SettingError,
@@ -37,6 +37,8 @@ from fitpop.parameters._param import Param
 from fitpop.problem._by_stratum import by_stratum, in_brief
 from fitpop.problem._columns import column_values
 from fitpop.problem._doubts import doubts_on_set_up, require_usable_curves
+from fitpop.problem._groups import joined, values_by_group
+from fitpop.problem._labels import own_entries, rows_by_group, stacked
 from fitpop.problem._observe import Observe
 from fitpop.problem._series import read_series
 from fitpop.problem._timeline import Timeline, read_timeline
@@ -67,6 +69,9 @@ class Problem(Displayed):
             or where its window opens.
         solver: A deterministic solver. By default `Ode()`.
         derived: Quantities to report beside the model's own, as expressions of the parameters.
+        by: A column, or several, that parts the rows into groups that do not mix. A `Param` is then
+            shared unless it has `each`. A parameter or `t0` may name a column that is constant in
+            each group, and a key such as "I0[north]" gives one group a value of its own.
         title: What figures and reports call the problem.
         notes: What a reader of the report should know about the set-up.
 
@@ -86,33 +91,40 @@ class Problem(Displayed):
     derived: Mapping[str, str] = field(default_factory=dict)
     title: str = ""
     notes: Sequence[str] = ()
+    by: str | Sequence[str] | None = None
     warnings: tuple[str, ...] = field(init=False)
     _timeline: Timeline = field(init=False)
     _objective: Objective = field(init=False)
     # Every derived quantity, and those that are constant in time.
     _quantities: dict[str, Expression] = field(init=False)
     _derived: dict[str, Expression] = field(init=False)
+    # By label, the problem of each group and its rows in the table. They are empty without `by`.
+    _groups: Mapping[str, "Problem"] = field(init=False, default_factory=dict)
+    _rows: Mapping[str, Ints] = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
-        def keep(name: str, value: object) -> None:
-            object.__setattr__(self, name, value)
-
+        keep = functools.partial(object.__setattr__, self)
         self._check_types()
         keep("data", self.data.copy())
         keep("observe", (self.observe,) if isinstance(self.observe, Observe) else (*self.observe,))
         keep("notes", (self.notes,) if isinstance(self.notes, str) else tuple(self.notes))
+        rows = {} if self.by is None else rows_by_group(self.data, self.by)
         named = ("params", "initial", "derived")
-        stated = (named_entries(name, getattr(self, name)) for name in named)
+        stated = [named_entries(name, getattr(self, name)) for name in named]
+        own_values = {key: stated[0].pop(key) for key, *_ in own_entries(stated[0], rows)}
         for name, entries in zip(named, by_stratum(self.model, self.observe, *stated), strict=True):
             keep(name, entries)
-        given = {**self.model.defaults, **self.params}
+        keep("params", {**self.model.defaults, **self.params, **own_values})
         require_exactly("initial state", self.initial, self.model.states)
+        if rows:
+            for name, value in joined(self, rows, GroupProblem).items():
+                keep(name, value)
+            return
         initial = {
             state: Expression.parse(self.initial[state], f"the initial value of {state}")
             for state in self.model.states
         }
-        keep("_timeline", read_timeline(self.data, self.time).since(self.t0))
-        keep("params", given)
+        keep("_timeline", self._read_timeline())
         t0 = None if self.t0 is None else self._timeline.time_of(self.t0, "t0")
         series = [read_series(o, self.model, self.data, self._timeline, t0) for o in self.observe]
         self._check_names(initial, series)
@@ -121,7 +133,7 @@ class Problem(Displayed):
         column = functools.partial(_timed_column, self.data, self._timeline)
         mentioned = [*self.model._expressions, *initial.values(), *(o.expression for o in outputs)]
         dates = dict.fromkeys(name for one in mentioned for name in one.names if is_date(name))
-        layout = Layout(given, Setting(self._timeline, start, times, column), dates)
+        layout = Layout(self.params, Setting(self._timeline, start, times, column), dates)
         keep("params", layout.given)
         require_usable_curves(layout, series)
         own = parse_derived(self.derived, [*self.params, *layout.scalars], taken=self.model.states)
@@ -132,6 +144,11 @@ class Problem(Displayed):
         keep("_objective", objective_of(predictor, series, layout))
         doubts = doubts_on_set_up(self.model, self.observe, series, self._timeline)
         keep("warnings", (*doubts, *(one for c in layout.curves.values() for one in c.doubts)))
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The label of each group, as text. It is empty without `by`."""
+        return tuple(self._groups)
 
     @property
     def free(self) -> dict[str, Param]:
@@ -156,7 +173,8 @@ class Problem(Displayed):
 
     def fix(self, /, **values: Moment) -> "Problem":
         """A copy in which these parameters have these values, and are not estimated."""
-        require_known("parameter", self.model._strata.entries(values, self.params), self.params)
+        known = [*self.params, *(self._objective.layout.scalars if self._groups else ())]
+        require_known("parameter", self.model._strata.entries(values, known), known)
         return self.replace(params=values)
 
     def objective(self, params: Mapping[str, float] | None = None) -> float:
@@ -175,7 +193,10 @@ class Problem(Displayed):
         """A row for each scored value: series, time, observed, predicted and residual.
 
         Without `params` this is the starting guess. `Fit.predict` gives the fitted values.
+        With `by`, the first column is the group.
         """
+        if self._groups:
+            return self._by_group(Problem.predict, params)
         series = self._objective.series
         means = self._means(self._objective.predictor, params)
         tables = [
@@ -190,6 +211,8 @@ class Problem(Displayed):
 
         A fixed-step solver is shown at its own steps, and incidence in the data's own windows.
         """
+        if self._groups:
+            return self._by_group(Problem.curve, params)
         fitted, series = self._objective.predictor, self._objective.series
         times = self._curve_times()
         outputs = [
@@ -202,6 +225,26 @@ class Problem(Displayed):
         parts = zip(series, outputs, self._means(drawn, params), strict=True)
         tables = [self._table(one, output.times, mean) for one, output, mean in parts]
         return pd.concat(tables, ignore_index=True)
+
+    def _by_group(
+        self, table_of: Callable[..., pd.DataFrame], params: Mapping[str, float] | None
+    ) -> pd.DataFrame:
+        values, parts = self._values(params), self._objective.parts
+        tables = {p.label: table_of(self._groups[p.label], p.own(values)) for p in parts}
+        return stacked(tables)
+
+    def _read_timeline(self) -> Timeline:
+        return read_timeline(self.data, self.time).since(self.t0)
+
+    def _require_params(self, needed: Sequence[str]) -> None:
+        require_exactly("parameter", self.params, needed)
+        for name, given in self.params.items():
+            parts = [given, *getattr(given, "_levels", ()), *getattr(given, "at", ())]
+            if any(getattr(one, "each", False) for one in parts):
+                raise SettingError(
+                    f"{name} has a value for each group, but there are no groups. Name their "
+                    'column, as in by="district".'
+                )
 
     def _curve_times(self) -> Floats:
         grid = self._objective.predictor.grid
@@ -225,6 +268,8 @@ class Problem(Displayed):
     def _values(self, params: Mapping[str, float] | None) -> dict[str, Any]:
         given = named_entries("params", {} if params is None else params)
         given = by_entry(self.model._strata, given, self.params)
+        if self._groups:
+            given = values_by_group(self, given)
         require_known("parameter", given, self._objective.layout.scalars)
         given |= {
             n: self._timeline.time_of(value, n) for n, value in given.items() if is_date(value)
@@ -279,7 +324,7 @@ class Problem(Displayed):
                     raise SettingError(f"In {shorten(one.label)}: {message} {hint}".strip())
                 if name not in needed:
                     needed.append(name)
-        require_exactly("parameter", self.params, [name for name in needed if not is_date(name)])
+        self._require_params([name for name in needed if not is_date(name)])
 
     def _start(self, t0: float | None, series: Sequence[Series]) -> float:
         earliest = min(series, key=lambda one: one.output.opens.min())
@@ -312,9 +357,40 @@ class Problem(Displayed):
             f"by {one.noise or 'least squares'}"
             for one in self._objective.series
         )
-        return Summary(
-            f"{self.title or self.model.name}, by {self.solver}", (table,), compared + self.warnings
+        heading = f"{self.title or self.model.name}, by {self.solver}"
+        if self._groups:
+            heading += f", in {len(self._groups):,} groups"
+            compared = compared if len(compared) <= 12 else (first_few(compared, 3),)
+        return Summary(heading, (table,), compared + self.warnings)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupProblem(Problem):
+    """One group of a problem with `by`. It keeps the whole's clock, and the parameters it needs."""
+
+    _: KW_ONLY
+    label: str
+    timeline: Timeline
+    _needed: Sequence[str] = field(init=False)
+
+    def replace(self, /, **changes: Any) -> Problem:
+        if changes.keys().isdisjoint(("data", "time", "t0", "by")):
+            return super().replace(**changes)
+        raise SettingError(
+            f"This is group {self.label!r} of a problem. Change its rows or times in the whole."
         )
+
+    def _read_timeline(self) -> Timeline:
+        return self.timeline
+
+    def _require_params(self, needed: Sequence[str]) -> None:
+        """Another group may need the rest, as for a series that is empty in this one."""
+        formulas = [Expression.parse(text, name) for name, text in self.derived.items()]
+        kept = {*needed, *(name for one in formulas for name in one.names)}
+        params = {name: given for name, given in self.params.items() if name in kept}
+        require_exactly("parameter", {n: None for n in params if n in needed}, needed)
+        object.__setattr__(self, "params", params)
+        object.__setattr__(self, "_needed", needed)
 
 
 def _timed_column(frame: pd.DataFrame, timeline: Timeline, text: str) -> tuple[Floats, Floats]:

@@ -14,6 +14,8 @@ _WHERE = "the data's side of an observation"
 
 def table_with(problem: Problem, drawn: list[Floats]) -> pd.DataFrame:
     """The problem's table, with the scored cells set so that each series reads as `drawn`."""
+    if problem._groups:
+        return _with_groups(problem, drawn)
     frame, wanted = problem.data.copy(), []
     for observe, series, values in zip(
         problem.observe, problem._objective.series, drawn, strict=True
@@ -30,6 +32,15 @@ def table_with(problem: Problem, drawn: list[Floats]) -> pd.DataFrame:
                 "Give each series a column of its own, and observe that."
             )
     return frame
+
+
+def _with_groups(problem: Problem, drawn: list[Floats]) -> pd.DataFrame:
+    left, frame = iter(drawn), problem.data
+    tables = [table_with(g, [next(left) for _ in g.observe]) for g in problem._groups.values()]
+    rows = np.concatenate(list(problem._rows.values()))
+    others = np.setdiff1d(np.arange(len(frame)), rows)
+    whole = pd.concat([*tables, frame.take(others)] if others.size else tables)
+    return whole.take(np.argsort(np.append(rows, others))).set_axis(frame.index)
 
 
 def _write(frame: pd.DataFrame, text: str, rows: np.ndarray, values: Floats) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fitpop._core.arrays import Floats
+from fitpop._core.arrays import Floats, Ints
 from fitpop._core.calendar import DAY, Calendar
 from fitpop._core.errors import DataError, SettingError, shorten, warn
 from fitpop.problem._columns import column_values, columns_in, numbers, require_name, whole_column
@@ -49,8 +49,13 @@ class Timeline(Calendar):
         return Timeline((self.origin + days * DAY).round("s"), self.times - days)
 
 
-def read_timeline(frame: pd.DataFrame, time: str | Sequence[str]) -> Timeline:
-    """`time` is a column, an expression of columns, or (year, week) with an optional system."""
+def read_timeline(
+    frame: pd.DataFrame, time: str | Sequence[str], groups: Sequence[Ints] = ()
+) -> Timeline:
+    """`time` is a column, an expression of columns, or (year, week) with an optional system.
+
+    `groups` has the rows of each group, whose counter may start again.
+    """
     dates = None
     if isinstance(time, (tuple, list)):
         if len(time) not in (2, 3):
@@ -76,13 +81,14 @@ def read_timeline(frame: pd.DataFrame, time: str | Sequence[str]) -> Timeline:
     if not columns:
         raise SettingError(f"time must use a column of the data, and {shorten(time)} does not.")
     for column in columns:
-        _refuse_roll_over(str(column), numbers(frame, column), times)
+        counter = numbers(frame, column)
+        for rows in groups or [np.arange(len(frame))]:
+            _refuse_roll_over(str(column), counter, times, rows[~np.isnan(times[rows])])
     return Timeline(None, times)
 
 
-def _refuse_roll_over(name: str, counter: Floats, times: Floats) -> None:
+def _refuse_roll_over(name: str, counter: Floats, times: Floats, rows: Ints) -> None:
     """Sorting ... 51 52 1 2 ... would put the new year first."""
-    rows = np.flatnonzero(~np.isnan(times))
     counter, times = counter[rows], times[rows]
     # A table may run newest first, and then rolls over from 1 to 52.
     steps = np.diff(counter)

@@ -112,7 +112,7 @@ def _build_fit(saved: Mapping[str, Any], problem: Problem) -> Fit:
         seconds=typed(saved["seconds"], float),
         seed=_count(saved["seed"], 0),
         starts=tuple(_build_start(start, names) for start in saved["starts"]),
-        _covariance=shaped(saved["covariance"], len(names), len(names)),
+        _covariances=shaped(saved["covariance"], len(names), len(names)),
         _path=shaped(saved["path"], None, len(names) + 2),
         priors=typed(saved.get("priors", False), bool),
         smoothness=_smoothness(saved.get("smoothness", {}), problem),

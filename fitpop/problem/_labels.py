@@ -1,0 +1,69 @@
+"""The group of each row of a long table."""
+
+from collections.abc import Container, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fitpop._core.arrays import Ints
+from fitpop._core.errors import DataError, SettingError, shorten
+from fitpop.problem._columns import require_name
+from fitpop.tables import find_column
+
+
+def rows_by_group(frame: pd.DataFrame, by: str | Sequence[str]) -> dict[str, Ints]:
+    """In order of first appearance. Several columns give labels such as "north,2003"."""
+    names = list(by) if isinstance(by, list | tuple) else [by]
+    if not names:
+        raise SettingError("by is an empty list. Name the column of the groups, or leave it out.")
+    for name in names:
+        require_name(name)
+    columns = [find_column(frame, name) for name in names]
+    texts = [frame[column].map(label_of, na_action="ignore").astype(object) for column in columns]
+    is_blank = frame.isna().all(axis=1).to_numpy()
+    for column, text in zip(columns, texts, strict=True):
+        for row in np.flatnonzero((text.isna() | (text == "")).to_numpy() & ~is_blank)[:1]:
+            raise DataError(
+                f"Row {row + 1} has no {shorten(column)}, so it is in no group. Fill the cell, or "
+                "leave the row out."
+            )
+    kept = np.flatnonzero(~is_blank)
+    labels = texts[0].iloc[kept].to_numpy()
+    for text in texts[1:]:
+        labels = labels + "," + text.iloc[kept].to_numpy()
+    codes, found = pd.factorize(labels)
+    ordered = kept[np.argsort(codes, kind="stable")]
+    return dict(zip(found, np.split(ordered, np.bincount(codes).cumsum()[:-1]), strict=True))
+
+
+def label_of(value: object) -> str:
+    """2003.0 is 2003, as one empty cell turns a column of whole numbers into floats."""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    if isinstance(value, tuple):
+        return ",".join(map(label_of, value))
+    return str(value).strip().removesuffix(" 00:00:00")
+
+
+def stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Each group's table below the last, with the group as the first column."""
+    return pd.concat(tables, names=["group", None]).reset_index(level=0).reset_index(drop=True)
+
+
+def own_entries(keys: Iterable[str], labels: Container[str]) -> list[tuple[str, str, str]]:
+    """Each key such as "I0[north]", with its name and its group."""
+    found = []
+    for key in keys:
+        cuts = (at for at, char in enumerate(key) if char == "[" and key.endswith("]"))
+        if cut := next((at for at in cuts if key[at + 1 : -1] in labels), None):
+            found.append((key, key[:cut], key[cut + 1 : -1]))
+    return found
+
+
+def side_by_side(labels: Sequence[str], values: Mapping[str, Any]) -> pd.DataFrame:
+    """A row for each group, and a column for each name that `values` has for groups."""
+    columns: dict[str, dict[str, Any]] = {}
+    for key, name, label in own_entries(values, set(labels)):
+        columns.setdefault(name, {})[label] = values[key]
+    return pd.DataFrame(columns, pd.Index(labels, name="group"))
