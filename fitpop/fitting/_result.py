@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Floats
-from fitpop._core.display import Displayed, Summary, labelled_frame, number, with_uncertainty
+from fitpop._core.display import Displayed, Summary, labelled_frame
 from fitpop._core.errors import SettingError, require_known, whole_number
 from fitpop.fitting._residuals import misfits
 from fitpop.fitting._search import CONVERGED
 from fitpop.fitting._smoothness import effective_freedoms
+from fitpop.fitting._summary import on_terms, summary_of
 from fitpop.fitting._uncertainty import Covariance
 from fitpop.fitting._verdict import Verdict
 from fitpop.likelihood._objective import Objective, Part
 from fitpop.parameters._groups import in_group
 from fitpop.parameters._penalty import Penalty, PriorTerm
 from fitpop.problem import Problem
-from fitpop.problem._labels import label_of, own_entries, side_by_side
+from fitpop.problem._labels import label_of, side_by_side
 from fitpop.problem._simulated import table_with
 from fitpop.solvers._inputs import Inputs
 
@@ -203,12 +204,15 @@ class Fit(Displayed):
             if in_group(s.label, part.label) in self.verdict.undescribed
         ]
         flagged = (self.verdict.at_bounds, self.verdict.confounded, self.verdict.step_sensitive)
-        flags = (tuple(n for n, whole in names.items() if whole in one) for one in flagged)
+        bound, confounded, sensitive = (
+            tuple(n for n, whole in names.items() if whole in one) for one in flagged
+        )
+        verdict = Verdict(self.verdict.status, bound, confounded, sensitive, tuple(missed))
         return GroupFit(
             problem, self.optimizer, own(self.params, names), own(self.stderr, names),
             own(self.derived, derived), own(self.derived_stderr, derived), objective.value(x),
-            Verdict(self.verdict.status, *flags, tuple(missed)), (), self.evaluations, self.seconds,  # type: ignore[misc, arg-type]
-            self.seed, (), self._covariance_of(part.places), np.empty((0, len(x) + 2)),
+            verdict, (), self.evaluations, self.seconds, self.seed,
+            (), self._covariance_of(part.places), np.empty((0, len(x) + 2)),
             smoothness={name: self.smoothness[name] for name in objective.layout.effects},
         )  # fmt: skip
 
@@ -222,6 +226,10 @@ class Fit(Displayed):
 
     def _inputs(self) -> Inputs:
         problem = self.problem
+        if problem.groups:
+            raise SettingError(
+                f"This takes one group at a time. Give it fit.group({problem.groups[0]!r})."
+            )
         values, times = problem.fixed | dict(self.params), problem._objective.predictor.grid.copy()
         described = problem.solver, problem._timeline, problem._quantities
         curves = functools.partial(problem._objective.layout.curves_at, values)
@@ -295,57 +303,10 @@ class Fit(Displayed):
         return np.array(list(self.params.values()))
 
     def _on_terms(self) -> Iterator[str]:
-        if self.priors:
-            yield "These estimates are the mode of the posterior, so the priors are part of them."
-        layout, values = self._objective.layout, self._objective.named(self._x)
-        for name, freedom in self._freedoms.items():
-            if name in layout.pooled:
-                sd, count = self.smoothness[name], len(layout.pooled[name])
-                yield (
-                    f"{name} is the centre of {count:,} pooled values, whose sd is {number(sd, 3)}"
-                    f"{layout.effects[name].scale}. They have {1 + freedom:.1f} effective degrees "
-                    "of freedom."
-                )
-                continue
-            curves = [
-                spline.pieces(part.own(values)).at(
-                    np.linspace(*part.objective.predictor.grid[[0, -1]], 1000)
-                )
-                for part in self._objective.parts
-                if (spline := part.objective.layout.splines.get(name))
-            ]
-            count = sum(own == name or own.startswith(f"{name}[") for own in layout.splines)
-            yield (
-                f"{name} is a smooth curve{' in each group,' * (name not in layout.splines)} between {number(np.min(curves), 3)} and "
-                f"{number(np.max(curves), 3)}, with {count + freedom:.1f} effective degrees "
-                "of freedom. fp.over_time gives it, with bands."
-            )
+        return on_terms(self)
 
     def _summary(self) -> Summary:
-        problem = self.problem
-        heading = (
-            f"{problem.title or problem.model.name}, by {problem.solver} and {self.optimizer}\n"
-            f"{str(self.verdict).capitalize()}. {problem._objective.description.capitalize()} "
-            f"{number(self.objective, 8)} after {self.evaluations:,} evaluations."
-        )
-        texts = {
-            n: with_uncertainty(value, e) for n, value, e in self.table.itertuples(index=False)
-        }
-        own = {name for name, *_ in own_entries(texts, problem._groups)}
-        rows = [(name, *pair) for name, pair in texts.items() if name not in own]
-        tables = [pd.DataFrame(rows, columns=["name", "estimate", "standard error"])] * bool(rows)
-        if own:
-            cells = {name: " ± ".join(pair).removesuffix(" ± -") for name, pair in texts.items()}
-            groups = side_by_side(problem.groups, cells).fillna("")
-            tables.append(groups.reset_index(allow_duplicates=True))
-        shown = [name for name in self._estimates if name in self.params]
-        if self.converged and 1 < len(shown) <= 8 and not self.at_bounds:
-            correlation = self.correlation.loc[shown, shown].map(lambda r: number(round(r, 4)))
-            tables.append(correlation.reset_index(names="correlation", allow_duplicates=True))
-        notes = dict.fromkeys(
-            (*self._lack_of_fit, *self._on_terms(), *self.warnings, *self.misfits)
-        )
-        return Summary(self._caveat + heading, tuple(tables), tuple(notes))
+        return summary_of(self)
 
 
 class GroupFit(Fit):

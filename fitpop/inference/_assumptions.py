@@ -10,6 +10,7 @@ from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, require_known, shorten
 from fitpop.fitting import Fit
 from fitpop.fitting._residuals import estimates_noise
+from fitpop.fitting._result import GroupFit
 from fitpop.inference._interval import USUAL_LEVEL
 from fitpop.likelihood._objective import Objective
 from fitpop.likelihood._series import Series
@@ -22,6 +23,11 @@ def require_estimate(fit: object, verb: str, what: str = "The fit") -> None:
     """Refuse anything but a converged fit that leaves some noise to measure."""
     if not isinstance(fit, Fit):
         raise SettingError(f"{verb} needs the result of fp.fit(problem), not {shorten(fit)}.")
+    if isinstance(fit, GroupFit):
+        raise SettingError(
+            f"{verb} needs the whole fit and not one group's share, as the groups' estimates "
+            "depend on each other."
+        )
     if not fit.converged:
         raise SettingError(
             f"{what} has not converged ({fit.verdict.status}), so {verb} has no optimum to work "

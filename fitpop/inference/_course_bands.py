@@ -8,9 +8,9 @@ from scipy import special
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SolverError, shorten
-from fitpop.fitting._uncertainty import normalised_axes
 from fitpop.inference._assumptions import freedom
 from fitpop.inference._course import Course
+from fitpop.likelihood._curvature import normalised_axes
 from fitpop.model._parser import COMPARISONS, walk
 
 _MOST_DRAWS = 2_000
