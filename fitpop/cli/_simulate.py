@@ -27,6 +27,7 @@ def simulate(
     replicates: Annotated[int | None, option("How many runs a stochastic solver makes.")] = None,
     seed: Seed = None,
     fitted: Annotated[bool, option("Fit first, and run at the estimates.", "--fitted")] = False,
+    group: Annotated[str | None, option("The group to run, if the study has groups.")] = None,
     export: Export = None,
     plot: Annotated[Path | None, output_file("Draw the run as .png, .svg or .pdf.")] = None,
 ) -> None:
@@ -40,7 +41,7 @@ def simulate(
     from fitpop.study._simulation import simulation_of
 
     flags = {"until": read_time(until), "every": every, "replicates": replicates, "seed": seed}
-    flags |= {"t0": read_time(t0)}
+    flags |= {"t0": read_time(t0), "group": group}
     flags |= assignments("--param", param, "params.")
     flags |= assignments("--initial", initial, "initial.")
     keyed = {f"simulate.{key}": value for key, value in flags.items()}

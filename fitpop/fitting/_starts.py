@@ -11,6 +11,7 @@ from fitpop.likelihood._objective import Objective
 from fitpop.model._model import named_entries
 from fitpop.model._stratum_values import by_entry
 from fitpop.problem import Param, Problem
+from fitpop.problem._groups import values_by_group
 
 Starts = int | Sequence[Mapping[str, float]]
 
@@ -53,6 +54,7 @@ def _listed_point(problem: Problem, start: object) -> Floats:
     if not isinstance(start, Mapping):
         raise SettingError(f"Each of starts must map names to values, not {shorten(start)}.")
     start = by_entry(problem.model._strata, named_entries("A start", start), problem.free)
+    start = values_by_group(problem, start) if problem.groups else start
     require_known("parameter to estimate", start, problem.free)
     return np.array(
         [

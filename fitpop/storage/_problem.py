@@ -18,6 +18,7 @@ from fitpop.noise import Noise
 from fitpop.parameters._curves import Curve
 from fitpop.parameters._priors import build_prior, describe_prior
 from fitpop.problem import Observe, Param, Problem
+from fitpop.problem._problem import GroupProblem
 from fitpop.solvers import Solver
 from fitpop.storage._table import build_table, describe_table
 
@@ -27,6 +28,11 @@ class UndefinedClassError(Exception):
 
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
+    if isinstance(problem, GroupProblem):
+        raise SettingError(
+            f"This is group {problem.label!r} of a problem. Save a fit of the whole, or of a "
+            "Problem made from this group's rows."
+        )
     t0 = problem.t0
     indexed = {key: problem.model._declared[key] for key in ("flows", "equations", "derived")}
     description = kinds.arguments(problem) | {

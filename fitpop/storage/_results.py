@@ -19,6 +19,7 @@ from fitpop._core.archive import (
 from fitpop._core.errors import DataError, SettingError, shorten, warn
 from fitpop.fitting import Fit, Start, Verdict
 from fitpop.fitting._residuals import undescribed
+from fitpop.fitting._result import GroupFit
 from fitpop.fitting._search import OUT_OF_BUDGET
 from fitpop.inference._mcmc._posterior import Posterior
 from fitpop.inference._mcmc._run import thinning
@@ -39,6 +40,8 @@ def save(result: Fit | Posterior, path: FilePath) -> Path:
             f"save takes a Fit or a Posterior and then a path, not a "
             f"{shorten(type(result).__name__)}."
         )
+    if isinstance(result, GroupFit):
+        raise SettingError("This is one group's share of a fit. Save the whole fit.")
     target = as_path("path", path)
     fit = result if isinstance(result, Fit) else result.fit
     document = {"problem": describe_problem(fit.problem), "fit": _describe_fit(fit)}

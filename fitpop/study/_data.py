@@ -27,8 +27,8 @@ _SUPPLY = "supply the file with --data FILE (data= in Python)"
 
 def table_from(table: Mapping[str, Any], folder: Path, data: Data, download: bool) -> pd.DataFrame:
     """Read `data`, or else the study's own file, and reshape it as the study says."""
-    if "widen" in table and "count_cases" in table:
-        raise SettingError("data: Give widen or count_cases, not both.")
+    if len(shapes := [key for key in ("widen", "lengthen", "count_cases") if key in table]) > 1:
+        raise SettingError(f"data: Give {shapes[0]} or {shapes[1]}, not both.")
     if isinstance(data, pd.DataFrame):
         frame = data
     else:
@@ -40,6 +40,9 @@ def table_from(table: Mapping[str, Any], folder: Path, data: Data, download: boo
         with prefix_errors("data.widen"):
             columns = time[:2] if isinstance(time, list) else time
             return tables.widen(frame, **{"time": columns, **table["widen"]})
+    if "lengthen" in table:
+        with prefix_errors("data.lengthen"):
+            return tables.lengthen(frame, **table["lengthen"])
     if "count_cases" in table:
         with prefix_errors("data.count_cases"):
             return tables.count_cases(frame, **{"time": time, **table["count_cases"]})

@@ -26,6 +26,7 @@ from fitpop.study._schema import (
     Either,
     ListOf,
     Named,
+    NumberOrColumn,
     OneOf,
     Plain,
     Schema,
@@ -46,7 +47,7 @@ _PRIOR = Choice(
     },
 )
 _PARAM = Table(
-    {"start": VALUE, "lower": VALUE, "upper": VALUE, "prior": _PRIOR},
+    {"start": VALUE, "lower": VALUE, "upper": VALUE, "prior": _PRIOR, "each": Either(FLAG, TEXT)},
     ["start"],
     "a table such as { start = 1, lower = 0 }",
 )
@@ -92,9 +93,13 @@ _DATA = Table(
         "sha256": TEXT,
         "time": _NAMES,
         "t0": TIME,
+        "by": _NAMES,
         **READING,
         "widen": Table(
             {"time": _NAMES, "series": TEXT, "value": TEXT, "duplicates": TEXT}, ["series", "value"]
+        ),
+        "lengthen": Table(
+            {"columns": TEXTS, "series": TEXT, "value": TEXT}, ["columns", "series", "value"]
         ),
         "count_cases": Table({"time": TEXT, "every": NUMBER, "by": TEXT, "end": TIME}),
     },
@@ -192,6 +197,7 @@ _STUDY = Table(
                 "initial": ByName(Either(EXPRESSION, NUMBERS)),
                 "replicates": WHOLE,
                 "seed": WHOLE,
+                "group": TIME,
             }
         ),
     },
@@ -208,30 +214,39 @@ def checked_study(tables: dict[str, Any]) -> dict[str, Any]:
             "A later format needs a later fitpop."
         )
     try:
-        return _with_strata(tables).read(tables, "")
+        return _with_strata(_with_groups(tables), tables).read(tables, "")
     except UnknownKey as error:
         raise SettingError(f"{error}{_where_key_belongs(error.name)}") from None
 
 
-def _with_strata(tables: dict[str, Any]) -> Table:
-    """The study's schema. With strata, a value may be given for each, or be read from a file."""
+def _with_groups(tables: dict[str, Any]) -> Table:
+    """The study's schema. With groups, a parameter may name a column."""
+    if not isinstance(tables.get("data"), dict) or "by" not in tables["data"]:
+        return _STUDY
+    value = NumberOrColumn("a number or a column", TIME.types)
+    return replace(_STUDY, keys={**_STUDY.keys, "params": ByName(Either(value, _CURVE, _PARAM))})
+
+
+def _with_strata(study: Table, tables: dict[str, Any]) -> Table:
+    """With strata, a value may be given for each, or be read from a file."""
     model = tables.get("model")
     if not isinstance(model, dict) or "strata" not in model:
-        return _STUDY
+        return study
     strata = checked(_MODEL.keys["strata"], model["strata"], "model.strata")
     labels = {str(label) for own in strata.values() for label in own}
     file = WithKey("file", Table({"file": TEXT, **READING}, (), 'a table such as { file = "…" }'))
 
-    def widened(table: Any, *keys: str) -> Any:
+    def widened(table: Any, *keys: str) -> Table:
         changed = {}
         for key in keys:
             item = table.keys[key].item
             changed[key] = ByName(
                 ByStratum(Either(file, item) if key == "params" else item, labels)
             )
-        return replace(table, keys={**table.keys, **changed})
+        wider: Table = replace(table, keys={**table.keys, **changed})
+        return wider
 
-    study: Table = widened(_STUDY, "params", "initial")
+    study = widened(study, "params", "initial")
     inner = {"model": ["defaults"], "simulate": ["params", "initial"], "forecast": ["change"]}
     tables = {name: widened(study.keys[name], *keys) for name, keys in inner.items()}
     return replace(study, keys={**study.keys, **tables})

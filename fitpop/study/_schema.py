@@ -94,6 +94,18 @@ class NumberOrDate(Number):
         return value if is_date(value) else super().read(value, key)
 
 
+class NumberOrColumn(NumberOrDate):
+    """Text that is no arithmetic is left for the problem to find among its columns."""
+
+    def read(self, value: Any, key: str) -> Any:
+        try:
+            return super().read(value, key)
+        except FitpopError:
+            if isinstance(value, str):
+                return value
+            raise
+
+
 @dataclass(frozen=True)
 class OneOf:
     what: str

@@ -10,13 +10,15 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop._core.calendar import Calendar, as_timestamp, is_date
-from fitpop._core.errors import SettingError, positive_number
+from fitpop._core.display import first_few
+from fitpop._core.errors import SettingError, positive_number, require_known
 from fitpop._core.limits import require_room
 from fitpop.model._expression import Expression
 from fitpop.model._stratum_values import by_entry, merged
 from fitpop.parameters._curves import Curve, Setting
 from fitpop.parameters._layout import Layout
 from fitpop.problem import Param, Problem
+from fitpop.problem._labels import label_of
 from fitpop.solvers._inputs import Inputs, parameters_used
 from fitpop.solvers._solver import Solver
 from fitpop.study._build import kind_from
@@ -49,6 +51,8 @@ def simulation_of(study: Study, estimates: Mapping[str, float]) -> Simulation:
     table = study.table("simulate")
     problem = study.problem if "observe" in study.tables or study.data is not None else None
     with prefix_errors(study.file.name):
+        with prefix_errors("simulate"):
+            problem, estimates = _of_group(problem, table.get("group"), estimates)
         model, example = study.model, study.model.example
         key = "simulate.solver" if "solver" in table else "solver"
         solver = kind_from(Solver, study.solver_table(key), key)
@@ -94,6 +98,25 @@ def simulation_of(study: Study, estimates: Mapping[str, float]) -> Simulation:
     arguments = {"params": params, "times": times}
     arguments |= {key: table.get(key) for key in ("replicates", "seed")}
     return Simulation(inputs, arguments, [*lacking, *unset], shown)
+
+
+def _of_group(
+    problem: Problem | None, label: object, estimates: Mapping[str, float]
+) -> tuple[Problem | None, Mapping[str, float]]:
+    """The problem of the chosen group, and the estimates under its names."""
+    if problem is None or not problem.groups:
+        if label is not None:
+            raise SettingError("group is given, but [data] has no by, so there are no groups.")
+        return problem, estimates
+    if label is None:
+        raise SettingError(
+            "Say which group to run, with group (--group on the command line): "
+            f"{first_few(list(map(repr, problem.groups)))}."
+        )
+    require_known("group", [label_of(label)], problem.groups)
+    part = problem._objective.parts[problem.groups.index(label_of(label))]
+    own = {name: estimates[whole] for name, whole in part.names.items() if whole in estimates}
+    return problem._groups[part.label], own
 
 
 def _starts(params: Mapping[str, Any]) -> dict[str, Any]:

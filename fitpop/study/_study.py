@@ -38,7 +38,7 @@ def load_study(
 
     Args:
         study: The path of a TOML file, or a bundled study: "niamey", "niamey-weekly",
-            "niamey-incidence", "boarding-school" or "hare-lynx".
+            "niamey-incidence", "niamey-districts", "boarding-school" or "hare-lynx".
         data: A file or a DataFrame to use in place of the study's own data.
         download: Whether to fetch a `url` that no bundled study names.
     """
@@ -123,9 +123,11 @@ class Study:
                     derived=self.table("derived"),
                     title=self.tables.get("title", self.file.stem),
                     notes=self.tables.get("notes", ()),
+                    by=data.get("by"),
                 )
             except FitpopError:
-                self._find_the_key(frame, observe)
+                if "by" not in data:  # The checks of one group's rows name that group themselves.
+                    self._find_the_key(frame, observe)
                 raise
 
     def solver_table(self, key: str) -> Mapping[str, Any]:

@@ -6,5 +6,14 @@ from fitpop.tables._long_tables import widen
 from fitpop.tables._names import find_column
 from fitpop.tables._read import read_table
 from fitpop.tables._weeks import week_dates
+from fitpop.tables._wide_tables import lengthen
 
-__all__ = ["as_dates", "count_cases", "find_column", "read_table", "week_dates", "widen"]
+__all__ = [
+    "as_dates",
+    "count_cases",
+    "find_column",
+    "lengthen",
+    "read_table",
+    "week_dates",
+    "widen",
+]

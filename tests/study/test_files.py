@@ -210,6 +210,7 @@ def test_the_format_offers_every_option_of_the_library():
         (fp.simulate, tables["simulate"]),
         (fp.read_table, tables["data"]),
         (fp.tables.widen, tables["data"].keys["widen"]),
+        (fp.tables.lengthen, tables["data"].keys["lengthen"]),
         (fp.tables.count_cases, tables["data"].keys["count_cases"]),
         (fp.Observe, _format._OBSERVE),
         (fp.Param, _format._PARAM),

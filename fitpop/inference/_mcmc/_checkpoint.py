@@ -98,7 +98,8 @@ def curves_hash(problem: Problem) -> str:
     """A hash of the knots and the known values of the curves. Their scalars are parameters."""
     described = [
         (name, one.shape, one.levels, *(np.asarray(a).tolist() for a in (one.begins, one.known)))
-        for name, one in sorted(problem._objective.layout.curves.items())
+        for part in problem._objective.parts
+        for name, one in sorted(part.objective.layout.curves.items())
     ]
     return _hash(described)
 
