@@ -64,8 +64,8 @@ def uncertainty_at(objective: Objective, local: Local) -> Uncertainty:
     loose = loose * (abs(loose) >= math.sqrt(SINGULAR))
     root = among(scaled(axes, norms, values[known] ** -0.5), ~held)
     if not objective.is_least_squares:
-        # The differences cost two solves a parameter, and random effects and groups are many.
-        if objective.penalty is None and is_dense(root):
+        # The differences cost two solves a parameter, and curves and many groups have many.
+        if not objective.layout.splines and is_dense(root):
             root = _by_observed_information(objective, local, root)
     elif objective.observations > objective.size:
         root = root * math.sqrt(2 * objective.variance(local.value))

@@ -12,6 +12,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import fitpop as fp
+from fitpop._core.kinds import by_study_name
+from fitpop.solvers import Solver
 from fitpop.study import _format
 
 HERE = Path(__file__).parent
@@ -215,11 +217,7 @@ def test_the_format_offers_every_option_of_the_library():
         (fp.Observe, _format._OBSERVE),
         (fp.Param, _format._PARAM),
         *((declare, tables["model"]) for declare in (fp.Model, *fp.models.catalogue().values())),
-        *zip(
-            (fp.Ode, fp.Mickens, fp.Euler, fp.RK4, fp.Gillespie, fp.TauLeap),
-            _format.SOLVER.tables.values(),
-            strict=True,
-        ),
+        *((kind, _format.SOLVER.tables[name]) for name, kind in by_study_name(Solver).items()),
     ]
     # Subjects, and what only the person who runs a study may choose.
     others = {"problem", "fit", "model", "path", "frame", "example", "executor", "checkpoint"}
