@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import fitpop as fp
-from fitpop.cli._figures import draw_off_screen
+from fitpop.cli._figures import draw_off_screen, require_drawable, write_figure
 from fitpop.cli._messages import tell
 from fitpop.cli._options import (
     Budget,
@@ -17,6 +17,7 @@ from fitpop.cli._options import (
     Save,
     Seed,
     Shared,
+    Source,
     Unaided,
     Until,
     assignment,
@@ -173,9 +174,7 @@ def forecast(
     until: Until = None,
     change: Annotated[list[str] | None, assignment("An intervention, as in beta=beta/2.")] = None,
     at: Annotated[str | None, option("When the intervention starts.", metavar="TIME")] = None,
-    source: Annotated[
-        str | None, option("Where the uncertainty comes from: fit, bootstrap or posterior.")
-    ] = None,
+    source: Source = None,
     level: Level = None,
     seed: Seed = None,
     export: Export = None,
@@ -195,6 +194,42 @@ def forecast(
         session.output(result, export, fit=session.fit)
 
 
+def over_time(
+    shared: Shared,
+    name: Annotated[
+        list[str] | None,
+        option("Rt, or any expression. May be repeated. By default, the curves and Rt."),
+    ] = None,
+    until: Until = None,
+    source: Source = None,
+    level: Level = None,
+    seed: Seed = None,
+    export: Export = None,
+    plot: Annotated[Path | None, output_file("Draw them as .png, .svg or .pdf.")] = None,
+) -> None:
+    """Follow Rt, a changing rate or any expression through time, with a band.
+
+    Example: `fitpop over-time boarding-school --name Rt --name S/N --plot rt.png`
+    """
+    import pandas as pd
+
+    from fitpop.cli._settings import read_time
+
+    flags = {"names": name or None, "until": read_time(until), "source": source, "level": level}
+    with _opened(shared, "over_time", flags | {"seed": seed}) as session:
+        require_drawable(plot)
+        session.check_outputs(plot, tables=[export])
+        results = session.over_time({})
+        session.show(session.fit._summary(), *(one._summary() for one in results))
+        tables = [one.table.assign(name=one.name)[["name", *one.table]] for one in results]
+        session.write(pd.concat(tables, ignore_index=True), export)
+        if plot is not None:
+            draw_off_screen()
+            write_figure(fp.plot.over_time(results), plot)
+        document = {"over_time": results, "fit": session.fit}
+        session.close({"describes_data": session.fit.describes_data} | document)
+
+
 def report(
     shared: Shared,
     output: Annotated[
@@ -208,7 +243,8 @@ def report(
 ) -> None:
     """Write the fit, the optimiser comparison and the step study as one HTML page.
 
-    The page also has a profile, a bootstrap or a forecast if the study has a table for it.
+    The page also has a profile, a bootstrap, a forecast or quantities over time if the study has a
+    table for it, and shows any parameter that changes in time.
 
     Example: `fitpop report niamey`
     """
@@ -236,10 +272,14 @@ def report(
                 session.show(summary)
             if bootstrap or "bootstrap" in tables:
                 add("bootstrap", session.bootstrap())
-            if mcmc or session.study.table("forecast").get("source") == "posterior":
+            sources = [session.study.table(key).get("source") for key in ("forecast", "over_time")]
+            if mcmc or "posterior" in sources:
                 add("posterior", session.posterior())
             if "forecast" in tables and not session.unconverged:
                 add("forecast", session.forecast(parts))
+            if "over_time" in tables and not session.unconverged:
+                parts["over_time"] = session.over_time(parts)
+                session.show(*(one._summary() for one in parts["over_time"]))
         draw_off_screen()
         fp.report.write(page, session.fit, **parts)
         session.close(more | parts)

@@ -36,7 +36,7 @@ for _command in (_init.init, _lists.studies, _lists.models):
     app.command(rich_help_panel="Start")(_command)
 for _panel, _commands in {
     "Fit": (_analyses.report, _analyses.fit, _analyses.compare, _analyses.steps),
-    "Uncertainty": (_analyses.profile, _analyses.bootstrap, _analyses.sample),
+    "Uncertainty": (_analyses.profile, _analyses.bootstrap, _analyses.sample, _analyses.over_time),
     "Run forward": (_analyses.forecast, _simulate.simulate),
 }.items():
     for _analysis in _commands:

@@ -2,11 +2,15 @@
 
 import io
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import fitpop as fp
 from fitpop._core.errors import SettingError, shorten
 from fitpop._core.files import write_atomically
 from fitpop.cli._messages import tell
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def draw_off_screen() -> None:
@@ -27,5 +31,9 @@ def draw_run(run: "fp.Trajectory", path: Path) -> None:
     draw_off_screen()
     is_stochastic = isinstance(run, StochasticTrajectory)
     figure = fp.plot.paths(run) if is_stochastic else fp.plot.trajectory(run)  # type: ignore[arg-type]
+    write_figure(figure, path)
+
+
+def write_figure(figure: "Figure", path: Path) -> None:
     figure.savefig(image := io.BytesIO(), format=path.suffix[1:].lower(), dpi=150)
     tell(f"Wrote {write_atomically(path, image.getvalue())}")

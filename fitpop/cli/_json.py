@@ -23,6 +23,7 @@ _FIELDS = {
     "Profile": "name estimate table warnings",
     "Bootstrap": "method replicates failures seed table warnings",
     "Posterior": "converged seed steps ensembles walkers acceptance table warnings",
+    "OverTime": "name source converged level seed table warnings",
     "Forecast": "source converged level seed change at table warnings",
 }
 # Where each kind keeps the fit that it was made from, unless that is `fit`.

@@ -48,6 +48,9 @@ Budget = Annotated[int | None, option("The most evaluations for each search.")]
 Unaided = Annotated[
     bool, option("Give the library the raw problem and its own defaults.", "--unaided")
 ]
+Source = Annotated[
+    str | None, option("Where the uncertainty comes from: fit, bootstrap or posterior.")
+]
 Until = Annotated[str | None, option("The last time: a number or a date.", metavar="TIME")]
 
 

@@ -103,7 +103,9 @@ class Session:
         with self.options("profile") as options:
             # A derived quantity of fixed parameters alone has nothing to profile.
             varying = [name for name in fit.derived if fit.derived_stderr.get(name) != 0]
-            names = options.pop("names", None) or [*fit.params, *varying]
+            names = options.pop("names", None) or [
+                n for n in fit._estimates if n in {*fit.params, *varying}
+            ]
             profiles = [fp.profile(fit, name, executor=self.executor) for name in names]
             return profiles, *intervals(profiles, **options)
 
@@ -122,12 +124,28 @@ class Session:
 
     def forecast(self, made: Mapping[str, Any]) -> "fp.inference.Forecast":
         """`made` holds the bootstrap or the posterior, if there is one already."""
-        name = self.study.table("forecast").get("source", "fit")
-        makers = {"fit": lambda: self.fit, "bootstrap": self.bootstrap, "posterior": self.posterior}
-        source: Any = made.get(name) or makers[name]()
+        source = self._source("forecast", made)
         with self.options("forecast") as options:
             options.pop("source", None)
             return fp.forecast(source, executor=self.executor, **options)
+
+    def over_time(self, made: Mapping[str, Any]) -> list["fp.inference.OverTime"]:
+        from fitpop.inference._over_time import quiet_over_time, usual_quantities
+
+        source = self._source("over_time", made)
+        with self.options("over_time") as options:
+            options.pop("source", None)
+            problem = self.study.problem
+            usual = ["Rt"] if "infections" in options else usual_quantities(problem)
+            names = options.pop("names", None) or usual or problem.model.states
+            results = quiet_over_time(source, names, executor=self.executor, **options)
+        self.raised += [doubt for one in results for doubt in one.warnings]
+        return results
+
+    def _source(self, table: str, made: Mapping[str, Any]) -> Any:
+        name = self.study.table(table).get("source", "fit")
+        makers = {"fit": lambda: self.fit, "bootstrap": self.bootstrap, "posterior": self.posterior}
+        return made.get(name) or makers[name]()
 
     def show(self, *summaries: Summary) -> None:
         """Print results for a reader, with no sentence twice."""

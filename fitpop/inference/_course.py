@@ -40,7 +40,7 @@ class Quantity:
         model, layout = problem.model, problem._objective.layout
         own = [*model.states, *layout.scalars, *layout.curves, *problem._quantities, "t"]
         try:
-            named = _named(text) if text in own else Expression.parse(text, "the quantity")
+            named = _named(text) if text in own else model._parse(text, "the quantity")
             self.flows = model._flows_in(named)
         except ModelError as error:
             raise SettingError(str(error)) from None

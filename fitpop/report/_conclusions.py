@@ -34,7 +34,8 @@ def verdict(results: Results) -> Assessment:
     if _lower_objective(results) or any(one.better is not None for one in results.profiles):
         headline = "The fit converged, but not at the best point."
         return Assessment("bad", headline, "Another search found a lower objective.")
-    if any(one is not None and not one.converged for one in (results.posterior, results.forecast)):
+    sampled = results.posterior, results.forecast, *results.over_time
+    if any(one is not None and not one.converged for one in sampled):
         headline = "The fit converged, but the MCMC run did not."
         return Assessment("bad", headline, "Do not use the posterior, or a forecast made from it.")
     if not doubts(results):
@@ -50,7 +51,10 @@ def conclusions(results: Results) -> Findings:
     findings: Findings = {}
     if fit.converged:
         caveat = fit._caveat.splitlines()
-        findings["Fit"] = [*caveat, _estimates(fit), *explained(fit.problem._objective, fit._x)]
+        estimates = [_estimates(fit)] * len(fit.table.head(1))
+        terms = [sentence.partition(" fp.over_time")[0] for sentence in fit._on_terms()]
+        findings["Fit"] = [*caveat, *estimates, *terms, *explained(fit.problem._objective, fit._x)]
+    findings[TOPICS["over_time"]] = [one._conclusion for one in results.over_time if one.converged]
     if results.comparison is not None:
         unaided = [] if results.comparison.precondition else ["The libraries ran unaided."]
         findings[TOPICS["comparison"]] = [*unaided, *results.comparison.conclusions]

@@ -7,17 +7,19 @@ from typing import TYPE_CHECKING, Any
 from fitpop import fitting, inference
 from fitpop._core.errors import SettingError
 from fitpop.fitting import Comparison, Fit, StepStudy
+from fitpop.inference._mcmc._checkpoint import curves_hash
 from fitpop.plot._panels import require
 from fitpop.problem import Problem
 
 if TYPE_CHECKING:
-    from fitpop.inference import Bootstrap, Forecast, Posterior, Profile
+    from fitpop.inference import Bootstrap, Forecast, OverTime, Posterior, Profile
 
 
 # What the page calls each argument of `write`.
 TOPICS = {
     "comparison": "Optimisers",
     "steps": "Step size",
+    "over_time": "Over time",
     "profiles": "Profiles",
     "bootstrap": "Bootstrap",
     "posterior": "Posterior",
@@ -27,6 +29,7 @@ TOPICS = {
 _SOURCES = {
     "comparison": ("compare_optimizers", fitting, "Comparison"),
     "steps": ("step_study", fitting, "StepStudy"),
+    "over_time": ("over_time", inference, "OverTime"),
     "profiles": ("profile", inference, "Profile"),
     "bootstrap": ("bootstrap", inference, "Bootstrap"),
     "posterior": ("sample", inference, "Posterior"),
@@ -43,6 +46,7 @@ class Results:
     bootstrap: "Bootstrap | None"
     posterior: "Posterior | None"
     forecast: "Forecast | None"
+    over_time: tuple["OverTime", ...] = ()
 
     def __post_init__(self) -> None:
         require(self.fit, Fit, "fit must be the result of fp.fit")
@@ -62,8 +66,8 @@ class Results:
         """Each result that was given beside the fit, after the name of its argument."""
         for argument in TOPICS:
             given = getattr(self, argument)
-            if argument == "profiles":
-                yield from ((argument, profile) for profile in given)
+            if argument in ("profiles", "over_time"):
+                yield from ((argument, one) for one in given)
             elif given is not None:
                 yield argument, given
 
@@ -78,6 +82,7 @@ def _identity(problem: Problem) -> dict[str, object]:
         "observations": [(s.output.expression.tree, s.noise, s.extras) for s in series],
         "estimated parameters": set(problem.free),
         "fixed values": problem.fixed,
+        "curves": curves_hash(problem),
         "initial state": (predictor.grid[0], [e.tree for e in predictor.initial.values()]),
         "solver": problem.solver,
     }

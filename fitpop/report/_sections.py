@@ -8,6 +8,7 @@ from fitpop.plot._fits import data_panels, fit_panels, residual_panels, start_pa
 from fitpop.plot._steps import step_panels
 from fitpop.report import _inference
 from fitpop.report._blocks import Block, Section, illustration, table
+from fitpop.report._over_time import over_time
 from fitpop.report._results import TOPICS, Results
 from fitpop.report._set_up import set_up
 
@@ -97,6 +98,7 @@ def _steps(results: Results) -> Section | None:
 
 SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
     _fit,
+    over_time,
     _data,
     _optimizers,
     _steps,

@@ -7,6 +7,8 @@ from fitpop._core.display import number
 from fitpop._version import __version__
 from fitpop.fitting import Fit
 from fitpop.likelihood._series import Series
+from fitpop.model import Event
+from fitpop.parameters import Steps
 from fitpop.problem import Observe, Param, Problem
 from fitpop.problem._observe import PREVIOUS
 from fitpop.report._blocks import Section, Table, table
@@ -26,16 +28,34 @@ def _model(problem: Problem) -> Table:
         *((f"index {index}", ", ".join(map(str, own))) for index, own in model.strata.items()),
         *model._declared["flows"].items(),
         *((f"d{state}/dt", rate) for state, rate in model._declared["equations"].items()),
+        *((f"event {name}", _event(event)) for name, event in model.events.items()),
         *((f"{state} at the start", _exact(problem.initial[state])) for state in model.states),
-        *((name, expression.text) for name, expression in problem._derived.items()),
+        *((name, expression.text) for name, expression in problem._quantities.items()),
     ]
     caption = f"The model, {model.name}, from the time {began}."
     return table(caption, pd.DataFrame(rows, columns=["name", "definition"]))
 
 
 def _parameters(problem: Problem) -> Table:
-    rows = [(name, _role(value)) for name, value in problem._objective.layout.scalars.items()]
+    layout = problem._objective.layout
+    rows = [(name, _curve(problem, name)) for name in layout.curves]
+    rows += [
+        (name, _role(one)) for name, one in layout.scalars.items() if name not in layout.hidden
+    ]
     return table("The parameters.", pd.DataFrame(rows, columns=["name", "role"]))
+
+
+def _event(event: Event) -> str:
+    when = event.when if isinstance(event.when, tuple) else [event.when]
+    values = ", ".join(f"{state} becomes {_exact(new)}" for state, new in event.values.items())
+    return f"at {', '.join(map(_exact, when))}: {values}"
+
+
+def _curve(problem: Problem, name: str) -> str:
+    given = problem._objective.layout.given.get(name)
+    if isinstance(given, Steps):
+        return "a level for each stretch of time, as below"
+    return f"a curve in time: {given!r}"
 
 
 def _role(param: Param | float) -> str:
@@ -87,6 +107,7 @@ def _method(fit: Fit) -> Table:
     rows = {
         "solver": fit.problem.solver,
         "optimiser": fit.optimizer,
+        **({"estimates": "the mode of the posterior"} if fit.priors else {}),
         "searches": f"{len(fit.starts):,}",
         "evaluations": f"{fit.evaluations:,}",
         "seed": fit.seed,

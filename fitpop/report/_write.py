@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import matplotlib.pyplot as plt
@@ -17,11 +17,12 @@ from fitpop.fitting import Comparison, Fit, StepStudy
 from fitpop.plot._panels import require
 from fitpop.report._blocks import Alert
 from fitpop.report._conclusions import conclusions, doubts, verdict
+from fitpop.report._over_time import with_curves
 from fitpop.report._results import Results
 from fitpop.report._sections import SECTIONS
 
 if TYPE_CHECKING:
-    from fitpop.inference import Bootstrap, Forecast, Posterior, Profile
+    from fitpop.inference import Bootstrap, Forecast, OverTime, Posterior, Profile
 
 # The sections that rest on no estimate.
 _GIVEN = ("data", "set-up")
@@ -37,11 +38,14 @@ def write(
     bootstrap: "Bootstrap | None" = None,
     posterior: "Posterior | None" = None,
     forecast: "Forecast | None" = None,
+    over_time: "OverTime | Iterable[OverTime] | None" = None,
 ) -> Path:
     """Write one HTML file, which needs no network and runs no script, and return its path.
 
     It opens with the verdict, the conclusions and the doubts. A section follows for the fit and
     for each other result that is given. All must be of the same problem.
+
+    Unless `over_time` is given, the page shows the problem's curves, if it has any, and their Rt.
     """
     require(path, (str, os.PathLike), "path must be the name of a file")
     target = as_path("path", path)
@@ -49,10 +53,14 @@ def write(
         isinstance(profiles, Displayed) and not isinstance(profiles, tuple)
     ):
         require(profiles, list, "profiles must be a list of results of fp.profile")
-    results = Results(fit, comparison, steps, tuple(profiles), bootstrap, posterior, forecast)
+    courses: Any = over_time if isinstance(over_time, Iterable | None) else [over_time]
+    given = comparison, steps, tuple(profiles), bootstrap, posterior, forecast, tuple(courses or ())
+    results = Results(fit, *given)
+    results, left_out = with_curves(results) if over_time is None else (results, [])
     # The user's own style, such as a dark one or LaTeX for all text, is not the page's.
     with plt.ioff(), plt.style.context("default"):
         sections = [section(results) for section in track("Report", SECTIONS, len(SECTIONS))]
+    sections[1:1] = left_out
     if fit._caveat:  # A reader may jump to any section.
         alert = Alert(fit._caveat.strip())
         sections = [

@@ -104,7 +104,7 @@ class Trajectory(Displayed):
         return dict(zip(map(incidence_name, flows), shaped, strict=True))
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each time `t`, and a column for each state.
+        """A row for each time `t`, and a column for each state and each curve in time.
 
         An ensemble also has `member`, and a column for each parameter in which members differ.
         """
@@ -115,6 +115,7 @@ class Trajectory(Displayed):
             label = "member index" if "member" in self.states else "member"
             index = {label: np.arange(self.members).repeat(len(self.times)), **index}
         varied = {name: self[name].ravel() for name, one in self.params.items() if np.ptp(one)}
+        varied |= {name: self[name].ravel() for name in self._job.curves}
         return labelled_frame(index | {state: self[state].ravel() for state in self.states}, varied)
 
     def _summary(self) -> Summary:

@@ -146,6 +146,7 @@ _MODEL = Table(
     expected='a table headed [model], with a key such as name = "sir"',
 )
 _VALUES = ByName(VALUE)
+_SOURCE = OneOf("source", ["fit", "bootstrap", "posterior"])
 _SEARCH = {"max_evaluations": WHOLE, "precondition": FLAG}
 _STUDY = Table(
     {
@@ -177,12 +178,24 @@ _STUDY = Table(
         ),
         "forecast": Table(
             {
-                "source": OneOf("source", ["fit", "bootstrap", "posterior"]),
+                "source": _SOURCE,
                 "until": TIME,
                 "times": ListOf(TIME, "a list of numbers or dates"),
                 "change": ByName(EXPRESSION),
                 "at": TIME,
                 "level": NUMBER,
+                "seed": WHOLE,
+            }
+        ),
+        "over_time": Table(
+            {
+                "names": TEXTS,
+                "source": _SOURCE,
+                "until": TIME,
+                "times": _TIMES,
+                "level": NUMBER,
+                "infections": Either(TEXTS, ByName(TEXT)),
+                "infected": TEXTS,
                 "seed": WHOLE,
             }
         ),
