@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import fitpop as fp
-from fitpop.cli._figures import draw_off_screen, require_drawable, write_figure
+from fitpop.cli._figures import draw_off_screen, require_drawable, write_figure, write_report
 from fitpop.cli._messages import tell
 from fitpop.cli._options import (
     Budget,
@@ -280,8 +280,7 @@ def report(
             if "over_time" in tables and not session.unconverged:
                 parts["over_time"] = session.over_time(parts)
                 session.show(*(one._summary() for one in parts["over_time"]))
-        draw_off_screen()
-        fp.report.write(page, session.fit, **parts)
+        write_report(page, session.fit, parts)
         session.close(more | parts)
         tell(f"Wrote {page}")
 

@@ -1,5 +1,6 @@
 """The commands, gathered. Their modules import the library only when a command runs."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -34,10 +35,11 @@ def _fitpop(
 
 for _command in (_init.init, _lists.studies, _lists.models):
     app.command(rich_help_panel="Start")(_command)
-for _panel, _commands in {
+_ON_A_STUDY: dict[str, tuple[Callable[..., None], ...]] = {
     "Fit": (_analyses.report, _analyses.fit, _analyses.compare, _analyses.steps),
     "Uncertainty": (_analyses.profile, _analyses.bootstrap, _analyses.sample, _analyses.over_time),
     "Run forward": (_analyses.forecast, _simulate.simulate),
-}.items():
+}
+for _panel, _commands in _ON_A_STUDY.items():
     for _analysis in _commands:
         app.command(rich_help_panel=_panel)(on_a_study(_analysis))

@@ -2,12 +2,12 @@
 
 import io
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import fitpop as fp
 from fitpop._core.errors import SettingError, shorten
 from fitpop._core.files import write_atomically
-from fitpop.cli._messages import tell
+from fitpop.cli._messages import reworded, tell
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,6 +32,18 @@ def draw_run(run: "fp.Trajectory", path: Path) -> None:
     is_stochastic = isinstance(run, StochasticTrajectory)
     figure = fp.plot.paths(run) if is_stochastic else fp.plot.trajectory(run)  # type: ignore[arg-type]
     write_figure(figure, path)
+
+
+def write_report(path: Path, fit: "fp.Fit", parts: dict[str, Any]) -> None:
+    """The page, with advice that names flags and keys."""
+    draw_off_screen()
+    from fitpop.report._write import WORDING
+
+    token = WORDING.set(reworded)
+    try:
+        fp.report.write(path, fit, **parts)
+    finally:
+        WORDING.reset(token)
 
 
 def write_figure(figure: "Figure", path: Path) -> None:

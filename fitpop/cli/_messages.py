@@ -15,7 +15,17 @@ _TERMS = {
     r"fp\.noise\.LogNormal\(([\w.']+)\)": r'noise = { name = "log-normal", sigma = \1 }',
     r"fp\.noise\.Poisson\(\)": 'noise = "poisson"',
     r"\(starts=(\d+)\)": r"(--set fit.starts=\1)",
-    r"\bfp\.profile\b(?!\()": "`fitpop profile`",
+    r"[Uu]se the result of fp\.bootstrap or fp\.sample": "Use the source bootstrap or posterior",
+    r"use the result of fp\.sample": "use the source posterior",
+    r"fp\.Param\(start, prior=scipy\.stats\.(\w+)\(([\d.]+), ([\d.]+)\)\)": (
+        r'{ start = 1, prior = { name = "\1", loc = \2, scale = \3 } }'
+    ),
+    r"\bpriors=True\b": "--priors",
+    r"\bfp\.plot\.profile\b": "its figure, in `fitpop report --profile`",
+    r"\bfp\.over_time\b(?!\()": "`fitpop over-time`",
+    r"\bfp\.(profile|bootstrap|sample|forecast)\b(?!\()": r"`fitpop \1`",
+    r"\bby fp\.compare_models\b": "by their minima",
+    r"\b(Raise) max_evaluations\b": r"\1 max_evaluations (--set fit.max_evaluations=N)",
     r"\bstep_study\b": "`fitpop steps`",
     r", or with data= in Python| \((data=|download=True) in Python\)": "",
 }

@@ -12,6 +12,7 @@ from fitpop.fitting._fit import quiet_fit, require_problem
 from fitpop.fitting._optimizers import OPTIMIZERS, optimizer_name
 from fitpop.fitting._result import Fit
 from fitpop.problem import Problem
+from fitpop.problem._wording import shown_parameters
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +35,8 @@ class Comparison(Displayed):
             "converged": [fit.converged for fit in fits],
             "verdict": [str(fit.verdict) for fit in fits],
         }
-        estimates = {name: [fit.params[name] for fit in fits] for name in self.problem.free}
+        names = shown_parameters(self.problem)
+        estimates = {name: [fit.params[name] for fit in fits] for name in names}
         return labelled_frame(own, estimates, at=1)
 
     @property

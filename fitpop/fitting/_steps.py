@@ -21,6 +21,7 @@ from fitpop.fitting._step_trials import (
     recommend,
 )
 from fitpop.problem import Problem
+from fitpop.problem._wording import shown_parameters
 from fitpop.solvers import RK4, Mickens, Ode
 from fitpop.solvers._deterministic.fixed_step import FixedStep
 from fitpop.solvers._schedule import divide_gaps
@@ -57,7 +58,7 @@ class StepStudy(Displayed):
     warnings: tuple[str, ...]
 
     def _summary(self) -> Summary:
-        names = list(self.ode.params)
+        names = shown_parameters(self.problem)
         rows = []
         for fit, row in zip(self.fits, self.table.to_dict("records"), strict=True):
             estimates = [number(fit.params[name]) if fit else "-" for name in names]
@@ -164,7 +165,8 @@ def _table(problem: Problem, trials: list[Trial], orders: Mapping[float, float])
         "curve_error": [trial.curve_error for trial in trials],
         "order": [orders.get(trial.size, math.nan) for trial in trials],
     }
-    estimates = {n: [fit.params[n] if fit else math.nan for fit in fits] for n in problem.free}
+    names = shown_parameters(problem)
+    estimates = {n: [fit.params[n] if fit else math.nan for fit in fits] for n in names}
     return labelled_frame(own, estimates, at=2)
 
 
@@ -180,8 +182,8 @@ def _conclusions(
     if order is not None:
         name = type(scheme).__name__
         sentences.append(f"The observed order is {order:.2f}; {name} is of order {scheme.order}.")
-    if extrapolated:
-        pairs = (f"{n} {number(v)} (ODE {number(ode.params[n])})" for n, v in extrapolated.items())
+    if names := [name for name in shown_parameters(ode.problem) if name in extrapolated]:
+        pairs = (f"{n} {number(extrapolated[n])} (ODE {number(ode.params[n])})" for n in names)
         sentences.append(f"Extrapolated to a step of zero: {', '.join(pairs)}.")
     if bounded := [t.step for t in trials if t.fit and t.fit.at_bounds and not ode.at_bounds]:
         sentences.append(

@@ -21,6 +21,7 @@ from fitpop.inference._horizon import _carried_on, _listed_times, _moment
 from fitpop.inference._interval import USUAL_LEVEL, checked_level, percent
 from fitpop.likelihood._predictor import Output
 from fitpop.problem import Problem
+from fitpop.problem._wording import is_by_day, moment
 
 _REFITS = 200
 _CURVE_POINTS = 200
@@ -56,11 +57,10 @@ class OverTime(FromFit):
     @property
     def _conclusion(self) -> str:
         """Its first and last values, and for Rt where it crosses 1."""
-        timeline, curve = self.problem._timeline, self._curve.dropna()
-        clock = "t = " if timeline.origin is None else ""
+        problem, curve = self.problem, self._curve.dropna()
         ends = [
-            f"{number(estimate, 3)} ({number(low, 3)} to {number(high, 3)}) at "
-            f"{clock}{timeline.describe(time)}"
+            f"{number(estimate, 3)} ({number(low, 3)} to {number(high, 3)}) "
+            f"{moment(problem, time)}"
             for time, estimate, low, high in curve.to_numpy()[[0, -1] if len(curve) else []]
         ]
         sentence = f"{self.name} is {', and '.join(dict.fromkeys(ends)) or 'undefined'}."
@@ -71,9 +71,10 @@ class OverTime(FromFit):
         crossings = []
         for at in turns:
             time = times[at] + (times[at + 1] - times[at]) / (1 - excess[at + 1] / excess[at])
-            when = f"t = {number(time, 3)}" if clock else timeline.describe(round(time))
-            crossings.append(f"{'falls below' if excess[at] > 0 else 'rises above'} 1 at {when}")
-        return f"{sentence} Its estimate {', '.join(crossings)}."
+            # To a thousandth of the span: years need more digits than days do.
+            when = moment(problem, round(time, max(0, 2 - int(np.log10(np.ptp(times)) // 1))))
+            crossings.append(f"{'falls below' if excess[at] > 0 else 'rises above'} 1 {when}")
+        return f"{sentence} Its estimate {', then '.join(crossings)}."
 
     @property
     def _heading(self) -> str:
@@ -83,6 +84,8 @@ class OverTime(FromFit):
 
     def _summary(self) -> Summary:
         table = self.table.iloc[shown_times(self.table["time"].to_numpy())].copy()
+        if is_by_day(self.problem) and (days := table["time"].dt.normalize()).is_unique:
+            table["time"] = days
         for column in table.columns[1:]:
             table[column] = table[column].map(lambda value: number(value, 4))
         notes = (self._conclusion, *self.warnings)

@@ -14,7 +14,7 @@ from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, require_known, shorten
 from fitpop.fitting import Comparison, Fit
 from fitpop.plot._appearance import Colors, Labels, appearances
-from fitpop.plot._fits import Curve, curve_panels
+from fitpop.plot._fits import Curve, curve_panels, flagged
 from fitpop.plot._panels import Panel, arrange, require
 from fitpop.plot._style import COLOURS, GREY, INK, OwnAxes, brief, legend_above
 from fitpop.plot._valley import Valley
@@ -75,7 +75,9 @@ def optimizer_panels(
         style = {"color": look["color"], "linewidth": 2.5 * look["linewidth"] - 1}
         curves.append(Curve(look["label"], fit.params, style | {"solid_capstyle": "butt"}))
     return [
-        *curve_panels(comparison.problem, curves, "Each optimiser's curve"),
+        *flagged(
+            comparison.best, curve_panels(comparison.problem, curves, "Each optimiser's curve")
+        ),
         Panel(
             "Each optimiser's objective against evaluations", partial(_progress, comparison, styles)
         ),
@@ -96,11 +98,13 @@ def valley_panels(
     paths = [(path[:, view.places], style) for path, style in zip(whole, styles, strict=True)]
     subject = f"The {view.objective.description} over {' and '.join(view.names)}"
     if len(view.names) == 1:
-        return [Panel(f"{subject}, and where each search went", partial(_line, view, paths))]
-    return [
+        line = Panel(f"{subject}, and where each search went", partial(_line, view, paths))
+        return flagged(best, [line])
+    views = [
         Panel(f"{subject}, with each search's path", partial(_plane, view, paths)),
         Panel(f"{subject}, along and across its valley", partial(_along_valley, view, paths)),
     ]
+    return flagged(best, views)
 
 
 def _styles(fits: Sequence[Fit], color: Colors, label: Labels) -> list[dict[str, Any]]:

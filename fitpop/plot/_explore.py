@@ -17,6 +17,7 @@ from fitpop._core.errors import FitpopError, SettingError, require_known
 from fitpop.analysis._field import value_range
 from fitpop.model._model import Model, named_entries
 from fitpop.plot._appearance import Colors, Labels
+from fitpop.plot._fonts import with_system_fonts
 from fitpop.plot._notebook import show_once
 from fitpop.plot._style import COLOURS, plain
 from fitpop.plot._trajectory import Courses, add_legend, shown_names
@@ -112,7 +113,7 @@ def explore(
     figure.set_layout_engine("none")
     # Matplotlib holds widgets weakly. Without this they would stop answering.
     figure.sliders = widgets  # type: ignore[attr-defined]
-    return show_once(figure)
+    return show_once(with_system_fonts(figure))
 
 
 def _ranges(

@@ -27,6 +27,7 @@ from fitpop.plot._style import (
 )
 from fitpop.problem import Observe, Problem
 from fitpop.problem._columns import columns_in, numbers, signed_values
+from fitpop.problem._wording import time_label
 
 # More points than this are drawn small and without a line.
 _MANY_POINTS = 300
@@ -101,14 +102,16 @@ def fit_panels(
     name = look.pop("label")
     if fit.converged:
         fitted = Curve(name, fit.params, look | {"linewidth": 2})
-        return _flagged(fit, curve_panels(fit.problem, [fitted], "The fitted curve"))
+        return flagged(fit, curve_panels(fit.problem, [fitted], "The fitted curve"))
     name = f"{name}: " * (label is not None) + f"not converged ({fit.verdict.status})"
     seen = Curve(name, fit.params, look | {"linestyle": "--"})
     subject = "The curve of a fit that did not converge"
-    return _flagged(fit, curve_panels(fit.problem, [seen], subject))
+    return flagged(fit, curve_panels(fit.problem, [seen], subject))
 
 
-def _flagged(fit: Fit, parts: Sequence[Panel]) -> list[Panel]:
+def flagged(fit: Fit, parts: Sequence[Panel]) -> list[Panel]:
+    """The panels, under a warning if the model does not describe the data."""
+
     def draw(part: Panel, axes: Axes) -> None:
         part.draw(axes)
         flag_misfit(axes, fit.describes_data)
@@ -262,11 +265,6 @@ def _dots(count: int, colour: Any = None) -> dict[str, Any]:
 
 
 def label_axes(axes: Axes, problem: Problem, quantity: str) -> None:
-    dates = problem._timeline.origin is not None
-    if dates:
-        time_axis(axes, "date", dates=True)
-    else:
-        is_column = problem.time in problem.data.columns
-        time_axis(axes, str(problem.time) if is_column else f"t = {problem.time}", dates=False)
+    time_axis(axes, time_label(problem), dates=problem._timeline.origin is not None)
     axes.set_ylabel(brief(quantity, 38))
     legend_above(axes)

@@ -28,6 +28,7 @@ from fitpop.plot._style import (
     panels,
     time_axis,
 )
+from fitpop.problem._wording import time_label
 
 # A positive quantity whose profile spans more than this factor gets a logarithmic axis.
 _WIDE = 30
@@ -104,7 +105,7 @@ def forecast(
         axes[0].set_title(brief(result._scenario, 80), fontsize="medium", color=COLOURS[1], pad=24)
     flag_misfit(axes[0], result.fit.describes_data)
     has_dates = result.problem._timeline.origin is not None
-    time_axis(axes[-1], "date" if has_dates else "time", dates=has_dates)
+    time_axis(axes[-1], time_label(result.problem), dates=has_dates)
     return figure
 
 

@@ -18,7 +18,8 @@ from fitpop._core.errors import SettingError, require_known, shorten
 from fitpop.inference._sample import Posterior
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
 from fitpop.plot._panels import require
-from fitpop.plot._style import COLOURS, GREY, INK, OwnAxes, panels, plain
+from fitpop.plot._style import COLOURS, GREY, INK, MISFIT, OwnAxes, panels, plain
+from fitpop.problem._wording import shown_parameters
 
 _WARNING_COLOUR = "#B00020"
 _MOST_IN_CORNER, _MOST_TRACES = 12, 40
@@ -122,7 +123,7 @@ def traces(
 def _chosen(posterior: Posterior, names: Sequence[str] | None, most: int) -> dict[str, Floats]:
     require(posterior, Posterior, "Expected the Posterior that fp.sample returns")
     if names is None:
-        names = list(posterior.fit.params)[:most]
+        names = (shown_parameters(posterior.problem) or list(posterior.fit.params))[:most]
     listed = [names] if isinstance(names, str) else list(names)
     require_known("parameter or derived quantity", listed, posterior._chains)
     if not 0 < len(listed) <= most:
@@ -136,6 +137,8 @@ def _chosen(posterior: Posterior, names: Sequence[str] | None, most: int) -> dic
 def _heading(figure: Figure, posterior: Posterior, text: str) -> None:
     if not posterior.converged:
         figure.suptitle("NOT CONVERGED\nThese draws are not the posterior.", color=_WARNING_COLOUR)
+    elif posterior.fit.describes_data is False:
+        figure.suptitle(f"{MISFIT}\n{text}".strip(), color=_WARNING_COLOUR, fontsize=11)
     elif text:
         figure.suptitle(text, fontsize=11)
 

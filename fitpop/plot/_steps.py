@@ -11,6 +11,7 @@ from matplotlib.ticker import LogLocator
 from fitpop._core.arrays import Floats
 from fitpop.fitting import StepStudy
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
+from fitpop.plot._fits import flagged
 from fitpop.plot._panels import Panel, arrange, require
 from fitpop.plot._style import COLOURS, GREY, INK, OwnAxes, brief, legend_above
 
@@ -29,7 +30,7 @@ def steps(
 def step_panels(study: StepStudy, color: Colors = None, label: Labels = None) -> list[Panel]:
     (look,) = appearances(["refit"], color, label)
     objective = study.problem._objective.description
-    return [
+    parts = [
         Panel(
             f"The {objective} at fixed parameters, against the step",
             partial(_at_fixed, study, look),
@@ -42,6 +43,7 @@ def step_panels(study: StepStudy, color: Colors = None, label: Labels = None) ->
             for name in study.ode._estimates
         ),
     ]
+    return flagged(study.ode, parts)
 
 
 def _at_fixed(study: StepStudy, look: Appearance, axes: Axes) -> None:

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fitpop._core.display import printable
 from fitpop._core.errors import SettingError, shorten, warn
+from fitpop.plot._fonts import with_system_fonts
 from fitpop.plot._notebook import show_once
 
 # The user's own axes: one, or one for each panel.
@@ -24,6 +25,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8
 INK = "#222222"
 GREY = "#8A8A8A"
 COLOUR_MAP = "viridis"
+MISFIT = "The model does not describe the data"
 
 # For ticks of years, months, days, hours, minutes and seconds. Two lines keep them narrow.
 _DATES = {
@@ -46,7 +48,7 @@ def panels(
     if len(own) == count:
         root = own[0].figure.figure
         assert isinstance(root, Figure)
-        return show_once(root), own
+        return show_once(with_system_fonts(root)), own
     if own:
         warn([f"{wrong_count(count, own)} It is drawn as a new figure."])
     columns = min(columns, count)
@@ -64,7 +66,7 @@ def panels(
         axes.spines[["top", "right"]].set_visible(False)
     for spare in grid.flat[count:]:
         spare.remove()
-    return show_once(figure), list(grid.flat[:count])
+    return show_once(with_system_fonts(figure)), list(grid.flat[:count])
 
 
 def own_axes(ax: OwnAxes) -> list[Axes]:
@@ -158,4 +160,4 @@ def flag(axes: Axes, warning: str) -> None:
 
 def flag_misfit(axes: Axes, describes_data: bool | None) -> None:
     if describes_data is False:
-        flag(axes, "The model does not describe the data")
+        flag(axes, MISFIT)

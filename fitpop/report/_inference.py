@@ -12,6 +12,7 @@ from fitpop._core.display import Displayed, first_few, number
 from fitpop.inference._interval import Interval, percent, rounded
 from fitpop.plot._panels import Panel
 from fitpop.problem import Param
+from fitpop.problem._wording import shown_parameters
 from fitpop.report._blocks import (
     Alert,
     Block,
@@ -88,15 +89,17 @@ def bootstrap(results: Results) -> Section | None:
 def posterior(results: Results) -> Section | None:
     if (result := results.posterior) is None:
         return None
-    priors = [(name, _prior(param)) for name, param in result.problem.free.items()]
+    free, shown = result.problem.free, shown_parameters(result.problem)
+    priors = [(name, _prior(free[name])) for name in shown]
+    priors += [(name, "that of its smoothness") for name in result.fit.smoothness]
     run = result._summary().heading.rpartition("\n")[2]
     blocks: list[Block] = [
         *_tables(result, run, f"The seed was {result.seed}."),
         table("The priors.", pd.DataFrame(priors, columns=["name", "prior"])),
     ]
     subject = "the posterior" if result.converged else "a run that did not converge"
-    names = list(result.problem.free)[:_MOST_DRAWN]
-    cut = f" These are the first {len(names)} parameters." if len(names) < len(priors) else ""
+    names = (shown or list(free))[:_MOST_DRAWN]
+    cut = f" These are the first {len(names)} parameters." if len(names) < len(shown) else ""
     corner = image(plot.corner(result, names), f"Histograms and pairs of draws from {subject}")
     traces = image(plot.traces(result, names), f"Each parameter against the step, in {subject}")
     caption = "The walkers' traces. Those of a sound run overlap, and neither drift nor stick."

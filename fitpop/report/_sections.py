@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from fitpop._core.display import number
 from fitpop.plot._comparison import optimizer_panels, valley_panels
-from fitpop.plot._fits import data_panels, fit_panels, residual_panels, start_panels
+from fitpop.plot._fits import data_panels, residual_panels, start_panels
 from fitpop.plot._steps import step_panels
 from fitpop.report import _inference
 from fitpop.report._blocks import Block, Section, illustration, table
@@ -16,20 +16,18 @@ from fitpop.report._set_up import set_up
 def _fit(results: Results) -> Section:
     fit = results.fit
     objective = f"{fit.problem._objective.description} is {number(fit.objective, 8)}"
-    estimates, *correlations = fit._summary().tables
-    if fit.converged:
-        curve = "The fitted model over the data."
-        tables = [table(f"The estimates, at which the {objective}.", estimates)]
-    else:
-        curve = "The model at the best point seen. The fit did not converge."
-        seen = estimates.iloc[:, :2].set_axis(["name", "best value seen"], axis=1)
-        tables = [table(f"These are not estimates. The {objective} here.", seen)]
-    tables += [
-        table("Correlations. Near ±1, one estimate can make up for another.", frame)
-        for frame in correlations
-    ]
+    tables = []
+    for frame in fit._summary().tables:
+        if frame.columns[0] == "correlation":
+            caption = "Correlations. Near ±1, one estimate can make up for another."
+        elif fit.converged:
+            caption = f"The estimates, at which the {objective}."
+        else:
+            caption = f"These are not estimates. The {objective} here."
+            frame = frame.drop(columns="standard error", errors="ignore")
+            frame = frame.rename(columns={"estimate": "best value seen"})
+        tables.append(table(caption, frame))
     blocks = [
-        illustration(curve, lambda: fit_panels(fit)),
         illustration(
             "The residuals. Those of a good model scatter evenly about zero, with no pattern.",
             lambda: residual_panels(fit),
@@ -37,7 +35,7 @@ def _fit(results: Results) -> Section:
         *tables,
     ]
     if results.comparison is None:
-        blocks.append(_valley(results))
+        blocks += _valley(results)
     return Section("fit", "Fit" if fit.converged else "Fit (not converged)", blocks)
 
 
@@ -63,19 +61,21 @@ def _optimizers(results: Results) -> Section | None:
             "how far above the lowest objective each was as it went.",
             lambda: optimizer_panels(comparison),
         ),
-        _valley(results),
+        *_valley(results),
     ]
     return Section("optimizers", TOPICS["comparison"], blocks)
 
 
-def _valley(results: Results) -> Block:
+def _valley(results: Results) -> list[Block]:
+    if results.fit.smoothness:  # Its steepest valleys are between a curve's coefficients.
+        return []
     source = results.comparison or results.fit
     caption = "The objective around the best point. Each search runs from a star to an open mark."
     if len(source.problem.free) > 1:
         caption += " The second view lays the valley level, and magnifies it across."
     if len(source.problem.free) > 2:
         caption += " These are the two parameters that are most confounded."
-    return illustration(caption, lambda: valley_panels(source))
+    return [illustration(caption, lambda: valley_panels(source))]
 
 
 def _steps(results: Results) -> Section | None:
@@ -97,8 +97,8 @@ def _steps(results: Results) -> Section | None:
 
 
 SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
-    _fit,
     over_time,
+    _fit,
     _data,
     _optimizers,
     _steps,

@@ -1,9 +1,11 @@
 """The section that says what was fitted, and how, well enough to do it again."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from fitpop._core.display import number
+from fitpop._core.display import first_few, number
 from fitpop._version import __version__
 from fitpop.fitting import Fit
 from fitpop.likelihood._series import Series
@@ -46,9 +48,9 @@ def _parameters(problem: Problem) -> Table:
 
 
 def _event(event: Event) -> str:
-    when = event.when if isinstance(event.when, tuple) else [event.when]
+    when: Sequence[object] = event.when if isinstance(event.when, tuple) else [event.when]
     values = ", ".join(f"{state} becomes {_exact(new)}" for state, new in event.values.items())
-    return f"at {', '.join(map(_exact, when))}: {values}"
+    return f"when: {first_few(list(map(_exact, when)))}; {values}"
 
 
 def _curve(problem: Problem, name: str) -> str:
@@ -118,5 +120,5 @@ def _method(fit: Fit) -> Table:
     )
 
 
-def _exact(value: float | str) -> str:
-    return value if isinstance(value, str) else number(value, 9).replace("inf", "∞")
+def _exact(value: object) -> str:
+    return number(value, 9).replace("inf", "∞") if isinstance(value, int | float) else str(value)

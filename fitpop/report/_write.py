@@ -1,7 +1,8 @@
 """Filling the page and writing it."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,8 @@ from fitpop._version import __version__
 from fitpop.fitting import Comparison, Fit, StepStudy
 from fitpop.plot._panels import require
 from fitpop.report._blocks import Alert
-from fitpop.report._conclusions import conclusions, doubts, verdict
+from fitpop.report._conclusions import Findings, conclusions, doubts, verdict
+from fitpop.report._opening import opening
 from fitpop.report._over_time import with_curves
 from fitpop.report._results import Results
 from fitpop.report._sections import SECTIONS
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 
 # The sections that rest on no estimate.
 _GIVEN = ("data", "set-up")
+# Advice names Python calls. A command that writes the page puts it in its own terms.
+WORDING: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
 
 
 def write(
@@ -42,8 +46,8 @@ def write(
 ) -> Path:
     """Write one HTML file, which needs no network and runs no script, and return its path.
 
-    It opens with the verdict, the conclusions and the doubts. A section follows for the fit and
-    for each other result that is given. All must be of the same problem.
+    It opens with the verdict, the fitted curve and what it means, the conclusions and the doubts.
+    A section follows for each result that is given. All must be of the same problem.
 
     Unless `over_time` is given, the page shows the problem's curves, if it has any, and their Rt.
     """
@@ -60,7 +64,8 @@ def write(
     # The user's own style, such as a dark one or LaTeX for all text, is not the page's.
     with plt.ioff(), plt.style.context("default"):
         sections = [section(results) for section in track("Report", SECTIONS, len(SECTIONS))]
-    sections[1:1] = left_out
+        first = opening(results)
+    sections[:0] = left_out
     if fit._caveat:  # A reader may jump to any section.
         alert = Alert(fit._caveat.strip())
         sections = [
@@ -78,13 +83,18 @@ def write(
     page = environment.get_template("page.html.j2").render(
         title=fit.problem.title or f"A fit of {fit.problem.model.name}",
         verdict=verdict(results),
-        conclusions=conclusions(results),
-        doubts=doubts(results),
+        opening=first,
+        conclusions=_reworded(conclusions(results)),
+        doubts=_reworded(doubts(results)),
         notes=fit.problem.notes,
         sections=[section for section in sections if section],
         version=__version__,
     )
     return write_atomically(target, page.encode())
+
+
+def _reworded(findings: Findings) -> Findings:
+    return {topic: list(map(WORDING.get(), own)) for topic, own in findings.items()}
 
 
 def _visible(value: object) -> object:

@@ -50,9 +50,19 @@ def page(full_report):
     return Page(full_report)
 
 
-def test_the_verdict_and_conclusions_come_first(page):
+def test_the_verdict_the_figure_and_the_conclusions_come_first(page):
     assert list(page.text)[1:-1] == [
-        *("header", "conclusions", "doubts", "notes", "fit", "data", "optimizers", "steps"),
+        *(
+            "header",
+            "opening",
+            "conclusions",
+            "doubts",
+            "notes",
+            "fit",
+            "data",
+            "optimizers",
+            "steps",
+        ),
         *("profiles", "bootstrap", "posterior", "forecast", "set-up"),
     ]
     assert "with doubts. Some estimates are confounded and sensitive" in page.text["header"]
@@ -121,7 +131,7 @@ def test_a_fit_that_did_not_converge_gives_no_estimates(tmp_path):
         page = Page(fp.report.write(str(tmp_path / "short.html"), fit))
     assert plt.get_fignums() == before
     assert "The fit did not converge (out of budget)" in page.text["header"]
-    assert list(page.text)[2:-1] == ["doubts", "fit", "data", "set-up"]
+    assert list(page.text)[2:-1] == ["opening", "doubts", "fit", "data", "set-up"]
     assert "These are not estimates" in page.text["fit"]
     assert "standard error" not in page.text["fit"]
     assert "Raise max_evaluations" in page.text["doubts"]

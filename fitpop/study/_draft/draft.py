@@ -142,8 +142,8 @@ def _set_ups(
 
 
 def _is_well_determined(fit: Fit) -> bool:
-    """Whether it converged inside the bounds, and the data determine every parameter."""
-    if not fit.converged or fit.at_bounds:
+    """Whether it describes the data from inside the bounds, and they determine every parameter."""
+    if not fit.describes_data or fit.at_bounds:
         return False
     # An initial value may well be known only to a factor of two or three.
     return all(
