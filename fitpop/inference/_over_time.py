@@ -59,8 +59,7 @@ class OverTime(FromFit):
         """Its first and last values, and for Rt where it crosses 1."""
         problem, curve = self.problem, self._curve.dropna()
         ends = [
-            f"{number(estimate, 3)} ({number(low, 3)} to {number(high, 3)}) "
-            f"{moment(problem, time)}"
+            f"{number(estimate, 3)} ({number(low, 3)} to {number(high, 3)}) {moment(problem, time)}"
             for time, estimate, low, high in curve.to_numpy()[[0, -1] if len(curve) else []]
         ]
         sentence = f"{self.name} is {', and '.join(dict.fromkeys(ends)) or 'undefined'}."

@@ -49,7 +49,9 @@ def _on_curves(fit: Fit) -> list[str]:
         times, top = series.output.times, mean.argmax()
         if mean[top] > max(mean[times.argmin()], mean[times.argmax()]):
             when = moment(fit.problem, times[top])
-            sentences.append(f"The curve of {series.label} is highest {when}, at {_round(mean[top])}.")
+            sentences.append(
+                f"The curve of {series.label} is highest {when}, at {_round(mean[top])}."
+            )
         if series.output.flows:
             totals = _round(mean.sum()), _round(series.observed.sum())
             sentences.append(f"It adds up to {totals[0]}, and the data to {totals[1]}.")
