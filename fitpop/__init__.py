@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from fitpop.solvers import (
         RK4,
         Euler,
+        EulerMultinomial,
         Gillespie,
         LinearNoise,
         Mickens,
@@ -43,6 +44,7 @@ __all__ = [
     "DataError",
     "Delay",
     "Euler",
+    "EulerMultinomial",
     "Event",
     "Fit",
     "FitpopError",

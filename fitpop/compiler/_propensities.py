@@ -5,6 +5,7 @@ from typing import Any
 
 import sympy
 
+from fitpop.compiler._lane_count import LANES
 from fitpop.compiler._program import Program, block, literal, load, module, store, values
 from fitpop.model._guard_kinds import ABOVE, FLOOR
 from fitpop.model._model import Model
@@ -142,6 +143,24 @@ def propensities_source(model: Model) -> str:
             *block("def bound(t, until, y, p, out):", *body),
         ]
     return module(lines, _steady(model))
+
+
+def block_rates_source(model: Model) -> str:
+    """`rates(work)`, for a block of runs laid out as in `drivers.euler_multinomial`."""
+    program, noise = _Propensities(model), model._system.white_noise
+    results = [program.lower(rate) for rate in program.rates().values()]
+    for flow in model.flows:
+        sigma = program.lower(to_sympy(noise[flow], program.symbols)) if flow in noise else _ZERO
+        results.append(program.product(sigma, sigma))
+    given = [*program.states, *program.inputs, "t"]
+    places = [f"work[{row * LANES} + lane]" for row in range(len(given) + len(results))]
+    body = [
+        *(f"{name} = {place}" for name, place in zip(given, places, strict=False)),
+        *values(program.statements),
+        *(f"{place} = {name}" for name, place in zip(results, places[len(given) :], strict=True)),
+    ]
+    loop = block(f"for lane in range({LANES}):", body)
+    return module(['@callback("void(*)")'], block("def rates(work):", loop))
 
 
 def _steady(model: Model) -> list[str]:

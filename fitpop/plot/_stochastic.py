@@ -20,7 +20,7 @@ from fitpop.plot._members import Groups
 from fitpop.plot._panels import require
 from fitpop.plot._style import COLOURS, GREY, INK, legend_entries, panels, plain
 from fitpop.plot._trajectory import Courses, abscissae, add_legend, label_time
-from fitpop.solvers import Ode, StochasticTrajectory, TauLeap, Trajectory, simulate
+from fitpop.solvers import Ode, StochasticTrajectory, Trajectory, simulate
 from fitpop.solvers._schedule import divide_gaps
 from fitpop.solvers._solver import Job
 
@@ -119,7 +119,7 @@ def extinction_times(
             floor = top
     if exact is not None:
         axes.plot(exact.times, exact.density, label="master equation", **_DASHED)
-    method = f"step {found.solver.step:g}" if isinstance(found.solver, TauLeap) else "exact"
+    method = f"step {found.solver._step:g}" if found.solver._step else "exact"
     title = f"{len(found.times):,} runs, {method}"
     if found.censored:
         title += f"; {found.censored:,} outlasted t = {found.until:g}"
@@ -276,12 +276,12 @@ def _finish(axes: Axes, source: Spread, keys: list[str], deterministic: bool, ti
 
 
 def _bins(found: Extinction, times: Floats) -> Floats:
-    """Edges. Tau-leaping ends runs only at whole steps, so each bin must hold as many of those."""
+    """Edges. A fixed step ends runs only at whole steps, so each bin must hold as many of those."""
     last = times.max() if times.size else found.until
     count = min(max(round(2 * len(times) ** (1 / 3)), 8), 80)
-    if not isinstance(found.solver, TauLeap):
+    if found.solver._step is None:
         return np.linspace(0, last, count + 1)
-    step = divide_gaps(np.array([0, found.until]), found.solver.step)[1][0]
+    step = divide_gaps(np.array([0, found.until]), found.solver._step)[1][0]
     steps = max(round(last / step), 1)
     width = max(round(steps / count), 1)
     return np.asarray(step * (0.5 + np.append(np.arange(0, steps, width), steps)))

@@ -6,10 +6,10 @@ from fitpop.solvers._linear_noise.solver import LinearNoise
 from fitpop.solvers._simulate import simulate
 from fitpop.solvers._solver import Solver
 from fitpop.solvers._stochastic.replicates import StochasticTrajectory
-from fitpop.solvers._stochastic.solvers import Gillespie, TauLeap
+from fitpop.solvers._stochastic.solvers import EulerMultinomial, Gillespie, TauLeap
 from fitpop.solvers._trajectory import Trajectory
 
 __all__ = [
-    "RK4", "Euler", "Gillespie", "LinearNoise", "Mickens", "Ode", "Solver", "StochasticTrajectory",
-    "TauLeap", "Trajectory", "simulate",
+    "RK4", "Euler", "EulerMultinomial", "Gillespie", "LinearNoise", "Mickens", "Ode", "Solver",
+    "StochasticTrajectory", "TauLeap", "Trajectory", "simulate",
 ]  # fmt: skip

@@ -9,7 +9,7 @@ from stochastic.chance import ARRIVALS, DIMERS, assert_follows, assert_near
 import fitpop as fp
 from fitpop.solvers._stochastic import replicates as _replicates
 
-SOLVERS = [fp.Gillespie(), fp.TauLeap(0.01)]
+SOLVERS = [fp.Gillespie(), fp.TauLeap(0.01), fp.EulerMultinomial(0.01)]
 
 
 def with_event(model, when, values):

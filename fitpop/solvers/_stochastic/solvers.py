@@ -4,12 +4,16 @@ import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from fitpop._core.arrays import Floats
-from fitpop._core.errors import positive_number, whole_number
+from fitpop._core.errors import SettingError, positive_number, shorten, whole_number
 from fitpop.compiler import _cache
 from fitpop.model._model import Model
-from fitpop.solvers._stochastic.jump_process import compiled_propensities
+from fitpop.solvers._solver import Job
+from fitpop.solvers._stochastic.jump_process import changes_by_flow, compiled_propensities
 from fitpop.solvers._stochastic.replicates import Stochastic
+from fitpop.solvers._stochastic.run_table import NONE
 
 _MAX_EVENTS = 100_000_000
 
@@ -82,3 +86,52 @@ class TauLeap(Stochastic):
         code = compiled_propensities(model)
         run = _cache.driver("solvers._stochastic.drivers.tau_leap").run
         return functools.partial(run, (code.rates.address, code.VARIES_SMOOTHLY, self.step, tally))
+
+
+@dataclass(frozen=True, repr=False)
+class EulerMultinomial(Stochastic):
+    """Steps of whole individuals that cannot overdraw a state, with any white noise.
+
+    In a step h, a state of n with exit hazards r loses Binomial(n, 1 − exp(−h Σr)), shared among
+    its flows in proportion to r. A flow with no source has Poisson(rate × h) events. White noise
+    replaces h in a flow by a gamma draw with mean h and variance σ² h.
+
+    Args:
+        step: The step h. It is part of the model: the error in means is of first order.
+        stop_at: End a run when this state, or sum such as "E + I", reaches zero. Given a list,
+            when the first of them does.
+    """
+
+    step: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "step", positive_number("The step of EulerMultinomial", self.step))
+
+    def __repr__(self) -> str:
+        return self._written_with(f"{self.step:g}")
+
+    def _overhead(self, model: Model) -> int:
+        return 20 * len(model.flows)
+
+    def _require_suitable(self, job: Job) -> None:
+        for flow in job.model._flows:
+            if sum(flow.changes[state] for state in flow.sources) < -1:
+                raise SettingError(
+                    f"Each event of flow {shorten(flow.name)} takes more than one individual, "
+                    f"which {self} cannot draw: use fp.Gillespie() or fp.TauLeap(step)."
+                )
+
+    def _kernel(self, model: Model, tally: Floats) -> Callable[..., None]:
+        def generate() -> str:
+            from fitpop.compiler._propensities import block_rates_source
+
+            return block_rates_source(model)
+
+        code, changes = _cache.generated(("block", model._key), generate), changes_by_flow(model)
+        sources = np.where(changes.min(axis=1) < 0, changes.argmin(axis=1), NONE)
+        order = sources.argsort(kind="stable")
+        routes = np.column_stack([order, sources[order]])
+        moves = np.column_stack([*changes.nonzero(), changes[changes != 0]]).astype(np.int64)
+        run = _cache.driver("solvers._stochastic.drivers.euler_multinomial").run
+        return functools.partial(run, (code.rates.address, self.step, routes, moves))
