@@ -20,7 +20,7 @@ import numpy as np
 
 from fitpop._core.arrays import Bools, Floats
 from fitpop.fitting._corners import descend_to_corner
-from fitpop.fitting._optimizers import Optimizer
+from fitpop.fitting._optimizers import Optimizer, gauss_newton
 from fitpop.fitting._preconditioning import Preconditioned, RoundOver, Subproblem, Target, Tracker
 from fitpop.likelihood._curvature import dense, inverse_root, is_dense, plus_diagonal, scaled
 from fitpop.likelihood._objective import Local
@@ -83,8 +83,10 @@ def search(
         idle, slow, by_factors, at_corner = 0, 0, True, False
         while precondition and quadratic.gain > goal and not tracker.spent:
             subproblem = quadratic.subproblem(tracker, _REACH / 30 ** (idle // 2), goal, by_factors)
+            # Among many groups no one search direction suits all, and a new curvature is cheap.
+            is_afar = not (is_dense(quadratic.here.curvature) or idle) and quadratic.gain > _SMOOTH
             with contextlib.suppress(RoundOver):
-                optimizer(subproblem)
+                (gauss_newton if is_afar else optimizer)(subproblem)
             _settle_on_bounds(tracker, lower, upper)
             if tracker.here().value == math.inf:  # The value is finite there, but not its slope.
                 tracker.adopt(quadratic.here)

@@ -55,9 +55,12 @@ class Groups(Objective):
             terms, moved = [Local(x, 0.0, x, x)] * len(self._parts), np.arange(len(self._parts))
         else:
             terms, moved = list(last[1]), np.unique(self._owners[(x != last[0])[self._places]])
-        for at in moved:
-            part = self._parts[at]
-            terms[at] = part.objective._linearise(x[part.places])
+        parts = [self._parts[at] for at in moved]
+        found = self._parts[0].objective._linearise_each(
+            [part.objective for part in parts], [x[part.places] for part in parts]
+        )
+        for at, term in zip(moved, found, strict=True):
+            terms[at] = term
         self._last, size = (x.copy(), terms), len(x)
         gradient = np.bincount(self._places, np.concatenate([t.gradient for t in terms]), size)
         entries = np.concatenate([term.curvature.ravel() for term in terms])

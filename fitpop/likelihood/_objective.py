@@ -71,6 +71,11 @@ class Objective(abc.ABC):
     def draw(self, x: Floats, rng: np.random.Generator) -> list[Floats]:
         """New values for each series, as the model at `x` would give them."""
 
+    @classmethod
+    def _linearise_each(cls, objectives: Sequence[Self], points: Sequence[Floats]) -> list[Local]:
+        """Several groups of one model, each at its own point."""
+        return [one._linearise(x) for one, x in zip(objectives, points, strict=True)]
+
     def value(self, x: Floats) -> float:
         return float(self._penalised(self.at(self.named(x), 1)[0], x))
 

@@ -3,17 +3,19 @@
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, shorten
+from fitpop.likelihood._ensemble import solve_each
 from fitpop.likelihood._linear_noise import LinearNoiseLikelihood
 from fitpop.likelihood._objective import Local, Objective
 from fitpop.likelihood._predictor import Linear, Predictor
 from fitpop.likelihood._series import Series
 from fitpop.parameters._layout import Layout
+from fitpop.solvers._deterministic.propagator import Solved
 from fitpop.solvers._linear_noise.solver import LinearNoise
 
 # Residuals below this share of the data count as none, when a search asks how close is enough.
@@ -37,8 +39,18 @@ class PathLikelihood(Objective):
         return float(self._total(constants)[0])
 
     def _linearise(self, x: Floats) -> Local:
-        values, seeds = self.named(x), self.layout.seeds
-        solved = self.predictor.solve(values, seeds=seeds)
+        values = self.named(x)
+        return self._local(x, values, self.predictor.solve(values, seeds=self.layout.seeds))
+
+    @classmethod
+    def _linearise_each(cls, objectives: Sequence[Self], points: Sequence[Floats]) -> list[Local]:
+        values = [one.named(x) for one, x in zip(objectives, points, strict=True)]
+        seeds = [one.layout.seeds for one in objectives]
+        solved = solve_each([one.predictor for one in objectives], values, seeds)
+        return list(map(cls._local, objectives, points, values, solved))
+
+    def _local(self, x: Floats, values: Mapping[str, Any], solved: Solved) -> Local:
+        seeds = self.layout.seeds
         value, gradient, curvature = 0.0, np.zeros(len(x)), np.zeros((len(x), len(x)))
         with np.errstate(all="ignore"):
             for index, one in enumerate(self.series):
