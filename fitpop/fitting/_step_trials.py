@@ -45,7 +45,8 @@ class Trial:
     ) -> "Trial":
         assert isinstance(problem.solver, FixedStep)
         step = problem.solver.step
-        trial = cls(step, float(divide_gaps(problem._objective.predictor.grid, step)[1].max()))
+        sizes = (divide_gaps(grid, step)[1] for grid in problem._objective.grids if len(grid) > 1)
+        trial = cls(step, float(max(one.max() for one in sizes)))
         try:
             error = np.abs(problem.predict(at)["predicted"] - exact).max() / np.abs(exact).max()
             trial = cls(step, trial.size, problem.objective(at), error)

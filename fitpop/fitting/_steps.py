@@ -97,7 +97,7 @@ def step_study(
         optimizer: As in `fit`.
     """
     require_problem(problem)
-    grid = problem._objective.predictor.grid
+    grid = max(problem._objective.grids, key=len)
     if len(grid) < 2:
         raise SettingError("Every observation is at t0, so no step is ever taken.")
     scheme = _scheme(problem, grid)

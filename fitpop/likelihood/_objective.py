@@ -183,6 +183,11 @@ class Objective(abc.ABC):
         """The groups, or else the whole as the only one."""
         return (Part("", self, np.arange(len(self.names)), {n: n for n in self.layout.scalars}),)
 
+    @property
+    def grids(self) -> list[Floats]:
+        """For each group, the times at which the model is solved."""
+        return [part.objective.predictor.grid for part in self.parts]
+
     def unit(self, value: float) -> float:
         """The change of the objective, near `value`, that is worth one unit of log-likelihood."""
         return 1

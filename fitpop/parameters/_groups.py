@@ -51,7 +51,6 @@ class GroupLayout(Layout):
 
     Attributes:
         renamed: For each group, the name here of each of its scalars.
-        families: For each name that stands for a value in each group, the groups' names of it.
     """
 
     def __init__(self, members: list[Member]) -> None:

@@ -28,11 +28,13 @@ class Layout:
         curves: The parameters that change in time, of which `splines` are the smooth ones.
         hidden: The scalars that tables leave out: coefficients of splines, and dates.
         effects: By name, what is penalised by an amount that the fit chooses.
+        families: For each name that stands for a value in each group, the groups' names of it.
         pooled: For each pooled parameter, the groups' names of it.
         is_dense: Whether matrices over `x` are arrays, and not sparse.
     """
 
     is_dense = True
+    families: Mapping[str, Sequence[str]] = MappingProxyType({})
     pooled: Mapping[str, Sequence[str]] = MappingProxyType({})
 
     def __init__(

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from fitpop.plot._comparison import optimizers, valley
     from fitpop.plot._explore import explore
     from fitpop.plot._fits import data, fit, residuals, start
+    from fitpop.plot._groups import groups
     from fitpop.plot._heat_map import heat_map
     from fitpop.plot._intervals import forecast, profile
     from fitpop.plot._leaps import leap_study
@@ -23,7 +24,7 @@ else:
 
 __all__ = [
     "bands", "corner", "data", "distribution", "explore", "extinction_times", "fit", "forecast",
-    "heat_map", "leap_study", "optimizers", "over_time", "paths", "phase_3d", "phase_pairs",
-    "phase_paths", "phase_portrait", "profile", "residuals", "start", "steps", "ternary", "traces",
-    "trajectory", "valley",
+    "groups", "heat_map", "leap_study", "optimizers", "over_time", "paths", "phase_3d",
+    "phase_pairs", "phase_paths", "phase_portrait", "profile", "residuals", "start", "steps",
+    "ternary", "traces", "trajectory", "valley",
 ]  # fmt: skip

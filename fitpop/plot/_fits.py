@@ -11,8 +11,10 @@ from matplotlib.figure import Figure
 from fitpop._core.arrays import Floats, Ints
 from fitpop.fitting import Fit
 from fitpop.fitting._residuals import scaled_residuals
+from fitpop.likelihood._objective import Part
 from fitpop.likelihood._series import ABOVE, BELOW, Series
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
+from fitpop.plot._groups import small_multiples
 from fitpop.plot._panels import Panel, arrange, require
 from fitpop.plot._style import (
     COLOURS,
@@ -78,6 +80,8 @@ def residuals(
 def data_panels(
     problem: Problem, color: Colors = None, label: Labels = None, ax: OwnAxes = None
 ) -> list[Panel]:
+    if problem.groups:
+        return small_multiples(problem, lambda _, group: data_panels(group, color, label, ax))
     every = problem._objective.series
     looks = _by_series(every, color, label, ax, INK)
     looks = [look | {"label": None} if label is None else look for look in looks]
@@ -121,6 +125,14 @@ def flagged(fit: Fit, parts: Sequence[Panel]) -> list[Panel]:
 
 def curve_panels(problem: Problem, curves: Sequence[Curve], subject: str) -> list[Panel]:
     """A panel for each series, with `curves` over its data. `subject` names them in words."""
+    if problem.groups:
+        values = [problem._values(curve.params) for curve in curves]
+
+        def of_group(part: Part, group: Problem) -> list[Panel]:
+            own = [c._replace(params=part.own(v)) for c, v in zip(curves, values, strict=True)]
+            return curve_panels(group, own, subject)
+
+        return small_multiples(problem, of_group)
     lines = [_lines(problem, curve.params) for curve in curves]
 
     def draw(index: int, axes: Axes) -> None:
@@ -155,6 +167,10 @@ def draw_values(axes: Axes, times: Any, values: Floats, sides: Ints, style: dict
 def residual_panels(
     fit: Fit, color: Colors = None, label: Labels = None, ax: OwnAxes = None
 ) -> list[Panel]:
+    if fit.problem.groups:
+        return small_multiples(
+            fit.problem, lambda part, _: residual_panels(fit._of_part(part), color, label, ax)
+        )
     objective = fit.problem._objective
     looks = _by_series(objective.series, color, label, ax, COLOURS[0])
     each = zip(objective.series, scaled_residuals(objective, fit._x), looks, strict=True)

@@ -12,6 +12,7 @@ from fitpop.plot._style import OwnAxes, own_axes, panels, wrong_count
 
 # Small enough for the text to stay legible when a panel is as wide as a phone.
 _PANEL_SIZE = (5.0, 3.5)
+_SMALL_SIZE = (4.0, 2.5)
 
 
 class Panel(NamedTuple):
@@ -25,8 +26,9 @@ def arrange(parts: Sequence[Panel], ax: OwnAxes = None) -> Figure:
     """The panels in a grid, or in the user's `ax`."""
     if (own := own_axes(ax)) and len(own) != len(parts):
         raise SettingError(wrong_count(len(parts), own))
-    columns = 2 if len(parts) in (2, 4) else 3
-    figure, grid = panels(len(parts), columns=columns, size=_PANEL_SIZE, ax=ax)
+    columns = 2 if len(parts) in (2, 4) else 3 + (len(parts) > 9)
+    size = _PANEL_SIZE if len(parts) <= 9 else _SMALL_SIZE
+    figure, grid = panels(len(parts), columns=columns, size=size, ax=ax)
     for part, axes in zip(parts, grid, strict=True):
         part.draw(axes)
     return figure

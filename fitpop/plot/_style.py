@@ -158,6 +158,14 @@ def flag(axes: Axes, warning: str) -> None:
     axes.set_title("\n".join(lines), color=COLOURS[1], fontsize="medium", pad=6 + 16 * rows)
 
 
+def name_group(axes: Axes, label: str) -> None:
+    """A group's label, in the corner above the panel that the legend leaves free."""
+    axes.annotate(
+        label, (1, 1), (0, 4), xycoords="axes fraction", textcoords="offset points", ha="right",
+        va="bottom", fontweight="bold",
+    )  # fmt: skip
+
+
 def flag_misfit(axes: Axes, describes_data: bool | None) -> None:
     if describes_data is False:
         flag(axes, MISFIT)

@@ -117,8 +117,8 @@ class Valley:
         """It is NaN where the model fails."""
         points = np.tile(self.best._x, (len(chosen), 1))
         points[:, self.places] = chosen
-        predictor = self.objective.predictor
-        each = self.objective.observations + len(predictor.grid) * len(predictor.initial)
+        states = len(self.best.problem.model.states)
+        each = self.objective.observations + max(map(len, self.objective.grids)) * states
         batches = np.array_split(
             points, min(1 + len(points) * each // _VALUES_AT_ONCE, len(points))
         )

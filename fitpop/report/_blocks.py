@@ -95,7 +95,9 @@ def illustration(caption: str, make: Callable[[], Sequence[Panel]]) -> Block:
     except SolverError as error:
         return Alert(f"A figure is left out. {caption} {error}")
     if len(parts) > _MOST_PANELS:
-        caption += f" These are the first {_MOST_PANELS} of {len(parts)} panels; fp.plot draws all."
+        caption += (
+            f" These are the first {_MOST_PANELS} of {len(parts)} panels; fp.plot draws more."
+        )
     images = [image(arrange([part]), part.description) for part in parts[:_MOST_PANELS]]
     return Illustration(caption, images)
 

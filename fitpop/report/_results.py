@@ -74,7 +74,8 @@ class Results:
 
 def _identity(problem: Problem) -> dict[str, object]:
     """What makes the objective what it is. Starts, bounds, priors and titles may differ."""
-    series, predictor = problem._objective.series, problem._objective.predictor
+    series = problem._objective.series
+    predictors = [part.objective.predictor for part in problem._objective.parts]
     arrays = [(s.observed, s.output.times, s.output.opens, s.weights) for s in series]
     return {
         "model": problem.model._key,
@@ -83,6 +84,6 @@ def _identity(problem: Problem) -> dict[str, object]:
         "estimated parameters": set(problem.free),
         "fixed values": problem.fixed,
         "curves": curves_hash(problem),
-        "initial state": (predictor.grid[0], [e.tree for e in predictor.initial.values()]),
+        "initial state": [(p.grid[0], [e.tree for e in p.initial.values()]) for p in predictors],
         "solver": problem.solver,
     }

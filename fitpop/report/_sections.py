@@ -5,6 +5,7 @@ from collections.abc import Callable
 from fitpop._core.display import number
 from fitpop.plot._comparison import optimizer_panels, valley_panels
 from fitpop.plot._fits import data_panels, residual_panels, start_panels
+from fitpop.plot._groups import estimate_panels
 from fitpop.plot._steps import step_panels
 from fitpop.report import _inference
 from fitpop.report._blocks import Block, Section, illustration, table
@@ -20,6 +21,9 @@ def _fit(results: Results) -> Section:
     for frame in fit._summary().tables:
         if frame.columns[0] == "correlation":
             caption = "Correlations. Near ±1, one estimate can make up for another."
+        elif frame.columns[0] == "group":
+            caption = "Each group's own estimates, with one standard error."
+            caption = caption if fit.converged else "Each group's values. They are no estimates."
         elif fit.converged:
             caption = f"The estimates, at which the {objective}."
         else:
@@ -34,6 +38,8 @@ def _fit(results: Results) -> Section:
         ),
         *tables,
     ]
+    if fit.problem.groups and fit.by_group.size:
+        blocks.append(illustration("The groups side by side.", lambda: estimate_panels(fit)))
     if results.comparison is None:
         blocks += _valley(results)
     return Section("fit", "Fit" if fit.converged else "Fit (not converged)", blocks)
@@ -67,7 +73,8 @@ def _optimizers(results: Results) -> Section | None:
 
 
 def _valley(results: Results) -> list[Block]:
-    if results.fit.smoothness:  # Its steepest valleys are between a curve's coefficients.
+    # The valleys between a curve's coefficients, or among many groups, say nothing of the whole.
+    if results.fit.smoothness or not results.fit._objective.layout.is_dense:
         return []
     source = results.comparison or results.fit
     caption = "The objective around the best point. Each search runs from a star to an open mark."

@@ -11,6 +11,7 @@ from fitpop.fitting import Fit
 from fitpop.likelihood._series import Series
 from fitpop.model import Event
 from fitpop.parameters import Steps
+from fitpop.parameters._groups import in_group
 from fitpop.problem import Observe, Param, Problem
 from fitpop.problem._observe import PREVIOUS
 from fitpop.report._blocks import Section, Table, table
@@ -24,26 +25,31 @@ def set_up(results: Results) -> Section:
 
 
 def _model(problem: Problem) -> Table:
-    model, predictor = problem.model, problem._objective.predictor
-    began = problem._timeline.describe(predictor.grid[0])
+    model, each = problem.model, list(problem._groups.values()) or [problem]
+    starts = {one._timeline.describe(one._objective.grids[0][0]) for one in each}
+    began = f"the time {starts.pop()}" if len(starts) == 1 else "each group's own start"
     rows = [
         *((f"index {index}", ", ".join(map(str, own))) for index, own in model.strata.items()),
         *model._declared["flows"].items(),
         *((f"d{state}/dt", rate) for state, rate in model._declared["equations"].items()),
         *((f"event {name}", _event(event)) for name, event in model.events.items()),
         *((f"{state} at the start", _exact(problem.initial[state])) for state in model.states),
-        *((name, expression.text) for name, expression in problem._quantities.items()),
+        *((name, expression.text) for name, expression in each[0]._quantities.items()),
     ]
-    caption = f"The model, {model.name}, from the time {began}."
+    caption = f"The model, {model.name}, from {began}."
     return table(caption, pd.DataFrame(rows, columns=["name", "definition"]))
 
 
 def _parameters(problem: Problem) -> Table:
-    layout = problem._objective.layout
-    rows = [(name, _curve(problem, name)) for name in layout.curves]
-    rows += [
-        (name, _role(one)) for name, one in layout.scalars.items() if name not in layout.hidden
-    ]
+    layout, first = problem._objective.layout, next(iter(problem._groups.values()), problem)
+    rows = [(name, _curve(first, name)) for name in first._objective.layout.curves]
+    roles = {name: _role(one) for name, one in layout.scalars.items() if name not in layout.hidden}
+    for name, own in layout.families.items():
+        if len(alike := {roles.get(one) for one in own}) == 1 and None not in alike:
+            how = "pooled around a centre" if name in layout.pooled else "on its own"
+            roles = {n: role for n, role in roles.items() if n not in own}
+            roles[name] = f"for each of {len(own):,} groups, {how}: {alike.pop()}"
+    rows += roles.items()
     return table("The parameters.", pd.DataFrame(rows, columns=["name", "role"]))
 
 
@@ -70,20 +76,26 @@ def _role(param: Param | float) -> str:
 
 
 def _series(problem: Problem) -> Table:
-    describe = problem._timeline.describe
     rows = [
         (
-            series.label,
+            in_group(series.label, label) if label else series.label,
             f"{observe.data} against {_compared(observe, series)}; {len(series.observed):,} "
-            f"values, from {describe(series.output.times[0])} "
-            f"to {describe(series.output.times[-1])}",
+            f"values, from {one._timeline.describe(series.output.times[0])} "
+            f"to {one._timeline.describe(series.output.times[-1])}",
         )
-        for observe, series in zip(problem.observe, problem._objective.series, strict=True)
+        for label, one in (problem._groups or {"": problem}).items()
+        for observe, series in zip(one.observe, one._objective.series, strict=True)
     ]
     time = problem.time if isinstance(problem.time, str) else ", ".join(map(str, problem.time))
     caption = f"The data: a table of {len(problem.data):,} rows, with the time from {time}."
-    if problem._timeline.origin is not None:
-        caption += f" The model counts days from {describe(0)}."
+    if problem.by:
+        by = problem.by if isinstance(problem.by, str) else ", ".join(problem.by)
+        caption += f" Its {len(problem.groups):,} groups, by {by}, do not mix."
+    origins = {one._timeline.origin for one in (problem._groups or {"": problem}).values()}
+    if None not in origins:
+        first = next(iter(problem._groups.values()), problem)._timeline.describe(0)
+        since = first if len(origins) == 1 else "each group's own start"
+        caption += f" The model counts days from {since}."
     return table(caption, pd.DataFrame(rows, columns=["series", "comparison"]))
 
 
