@@ -38,10 +38,14 @@ def generated(key: tuple[object, ...], generate: Callable[[], str]) -> ModuleTyp
 
 
 @functools.cache
-def driver(name: str) -> ModuleType:
-    """The compiled form of a module, named from the package's root."""
+def driver(name: str, without: str = "") -> ModuleType:
+    """The compiled form of a module, named from the package's root.
+
+    `without` names a constant of the module to make false. What it guards is then not compiled.
+    """
+    source = (_PACKAGE / f"{name.replace('.', '/')}.py").read_text("utf-8")
     with _lock:
-        return _compiled((_PACKAGE / f"{name.replace('.', '/')}.py").read_text("utf-8"))
+        return _compiled(source.replace(f"\n{without} = True\n", f"\n{without} = False\n"))
 
 
 def _digest(*parts: bytes) -> str:

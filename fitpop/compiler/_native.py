@@ -72,5 +72,15 @@ def _pick(typing_context: Any, test: Any, first: Any, second: Any) -> Any:
     return numba.float64(numba.boolean, numba.float64, numba.float64), emit
 
 
+def _beyond(typing_context: Any, pointer: Any, count: Any) -> Any:
+    """beyond(pointer, count): a pointer to the place that many floats further on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.gep(values[0], [values[1]])
+
+    return pointer(pointer, numba.int64), emit
+
+
+beyond: Any = intrinsic(_beyond)
 call: Any = intrinsic(_call)
 pick: Any = intrinsic(_pick)

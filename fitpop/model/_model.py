@@ -18,6 +18,7 @@ from fitpop.model._expansion import by_flow, expanded, with_totals
 from fitpop.model._expression import Expression
 from fitpop.model._flow import Flow
 from fitpop.model._parser import INDEXED, tidy_name, walk
+from fitpop.model._pulses import may_pulse
 from fitpop.model._strata import Strata, split_entry
 from fitpop.model._stratum_values import by_entry
 from fitpop.model._system import Shape, System
@@ -214,6 +215,10 @@ class Model(Displayed):
     @functools.cached_property
     def _depends_on_time(self) -> bool:
         return any("t" in one.names for one in self._expressions)
+
+    @functools.cached_property
+    def _may_pulse(self) -> bool:
+        return may_pulse(one.tree for one in self._expressions)
 
     @functools.cached_property
     def _key(self) -> str:

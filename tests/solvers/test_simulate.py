@@ -54,7 +54,7 @@ def test_a_deep_trough_keeps_its_relative_accuracy():
     assert run["I"][-1] == pytest.approx(0.1 * math.exp(-100), rel=1e-5, abs=0)
 
 
-def test_a_stiff_problem_is_handed_over():
+def test_a_stiff_problem_is_solved_in_few_steps():
     # Robertson's reactions, with the values of Hairer and Wanner at t = 40.
     flows = {"slow": "A -> B: 0.04 * A", "fast": "B -> C: 3e7 * B^2", "back": "B -> A: 1e4 * B * C"}
     solver = fp.Ode(max_steps=50_000)

@@ -12,13 +12,12 @@ from fitpop._core.errors import SettingError, positive_number, require_known, wh
 from fitpop.model._model import Model
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.propagator import Deterministic
-from fitpop.solvers._deterministic.rates import compiled_rates, driver, lowest_allowed
+from fitpop.solvers._deterministic.rates import compiled_rates, driver, lowest_allowed, stiff_method
 from fitpop.solvers._deterministic.scipy_methods import ScipyMethod, ScipyRun
+from fitpop.solvers._schedule import actions
 from fitpop.solvers._solver import Batch, Integrator
 
 METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
-# A stiff method takes long steps. One that needs a tenth of max_steps will not finish.
-_HANDOVER_SHARE = 10
 # A forced model at rest gives the error estimate nothing to see, so it takes at least this many.
 _FEWEST_FORCED_STEPS = 100
 
@@ -28,13 +27,15 @@ class Ode(Deterministic):
     """Solve the differential equations with adaptive steps.
 
     Args:
-        method: By default a compiled Dormand-Prince 5(4) pair, which hands a stiff problem to
-            SciPy's LSODA. Or a method of `solve_ivp`: RK45, RK23, DOP853, Radau, BDF or LSODA.
+        method: By default a compiled Dormand-Prince 5(4) pair, which changes to a compiled Radau
+            method wherever the problem is stiff. Or a method of SciPy's `solve_ivp`: RK45, RK23,
+            DOP853, Radau, BDF or LSODA.
         rtol: The relative tolerance of a step.
         atol: The absolute tolerance. By default it lies far below the smallest initial value,
             and the compiled method drops it for states that cannot cross zero.
         max_step: The longest step. Set it below the width of any short pulse in a rate.
-        max_steps: How many steps (for SciPy's methods, evaluations) to allow before giving up.
+        max_steps: How many steps (for SciPy's methods, evaluations) to allow before giving up. A
+            step of the stiff method counts as ten.
     """
 
     method: str | None = None
@@ -80,7 +81,7 @@ class Ode(Deterministic):
         self, model: Model, code: ModuleType, batch: Batch, atols: Floats, span: float
     ) -> None:
         """Fill the batch's output, from a module that is laid out as `rates_source` says."""
-        forced = span / _FEWEST_FORCED_STEPS if model._depends_on_time else math.inf
+        forced = span / _FEWEST_FORCED_STEPS if model._may_pulse else math.inf
         max_step = self.max_step or forced or math.inf
         if self.method is None:
             keeps_sign = np.array(code.KEEPS_SIGN) & (self.atol is None)
@@ -88,11 +89,10 @@ class Ode(Deterministic):
                 code.rates.address, code.HAS_CORNERS, float(self.rtol), atols, keeps_sign,
                 float(max_step), int(self.max_steps), float(span),
             )  # fmt: skip
-            driver("dormand_prince").run(scheme, *batch)
-        name = self.method or "LSODA"
-        evaluations = self.max_steps if self.method else self.max_steps // _HANDOVER_SHARE
-        for member in (batch.failures[:, 0] == (0 if self.method else codes.STIFF)).nonzero()[0]:
-            method = ScipyMethod(name, self.rtol, atols[member], max_step, evaluations)
+            _run_compiled(scheme, batch)
+            return
+        for member in np.flatnonzero(batch.failures[:, 0] == 0).tolist():
+            method = ScipyMethod(self.method, self.rtol, atols[member], max_step, self.max_steps)
             ScipyRun(method, code.rates.address, batch, member).run()
 
     def _absolute_tolerances(self, initial: Floats) -> Floats:
@@ -101,3 +101,14 @@ class Ode(Deterministic):
         sizes = np.abs(initial[:, 0])
         tolerances: Floats = 1e-4 * self.rtol * sizes.min(axis=1, where=sizes > 0, initial=1.0)
         return tolerances
+
+
+def _run_compiled(scheme: tuple[object, ...], batch: Batch) -> None:
+    """The stiff method is loaded when a member first needs it, and the batch is then run again."""
+    run = driver("adaptive", "" if batch.code[actions.GUARD_COUNT] else "GUARDS").run
+    address = stiff_method(load=False)
+    run((*scheme, address), *batch)
+    if not address and codes.STIFF in batch.failures[:, 0]:
+        batch.failures[batch.failures[:, 0] == codes.STIFF] = 0
+        batch.params[:, 0, batch.code[actions.FIRST_MODE] :] = 0
+        run((*scheme, stiff_method(load=True)), *batch)

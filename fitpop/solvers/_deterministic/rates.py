@@ -11,10 +11,18 @@ from fitpop.compiler import _cache
 from fitpop.model._model import Model
 
 _RATES = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_int64, *[ctypes.c_void_p] * 3)
+_loaded: dict[str, int] = {}
 
 
-def driver(name: str) -> ModuleType:
-    return _cache.driver(f"solvers._deterministic.drivers.{name}")
+def driver(name: str, without: str = "") -> ModuleType:
+    return _cache.driver(f"solvers._deterministic.drivers.{name}", without)
+
+
+def stiff_method(*, load: bool) -> int:
+    """The address of `radau.step`, or 0 if this process has not yet had to load it."""
+    if load:
+        _loaded["radau"] = driver("radau").step.address
+    return _loaded.get("radau", 0)
 
 
 def compiled_rates(model: Model, counted: tuple[str, ...]) -> ModuleType:

@@ -1,0 +1,218 @@
+"""Adaptive steps to each stop: explicit ones, and implicit ones wherever the problem is stiff."""
+
+from typing import Any
+
+import numpy as np
+
+from fitpop._core.arrays import Floats
+from fitpop.compiler._native import call, helper, inlined, kernel
+from fitpop.solvers._deterministic.drivers import implicit
+from fitpop.solvers._deterministic.drivers.common import (
+    DONE,
+    GUARD_VALUES,
+    RUN,
+    cross,
+    inspect,
+    pass_stops,
+    record_failure,
+    restart,
+    work_size,
+)
+from fitpop.solvers._deterministic.drivers.crossings import (
+    MOST_QUICK_CROSSINGS,
+    QUICK,
+    SHORTEST_FOR_GUARDS,
+    may_hide_crossing,
+)
+from fitpop.solvers._deterministic.drivers.dormand_prince import limited_by_stability, step
+from fitpop.solvers._deterministic.drivers.tolerances import (
+    DERIVATIVE_SLACK,
+    SHORTEST_OF_PAST,
+    SHORTEST_OF_SPAN,
+    VANISHING,
+    derivative_error,
+    set_roundings,
+    worst_error,
+)
+from fitpop.solvers._deterministic.failures import (
+    GUARD_CHATTERS,
+    STEP_COLLAPSED,
+    STIFF,
+    TOO_MANY_STEPS,
+)
+from fitpop.solvers._schedule.compiled import NONE, crossed, row_of
+
+# Models with no guard have a build with this false, which takes far less time to compile.
+GUARDS = True
+# The stiff method takes about this many steps over any stretch, however calm.
+_FEWEST_IMPLICIT_STEPS = 100
+# More steps than this must speak for the other method. It doubles after each change made in vain.
+_PATIENCE = 5
+# Against `max_steps`, an implicit step counts as this many.
+_COUNTS_AS = 10
+
+
+@inlined
+def _either_step(
+    stiff: int, rates: int, t: float, h: float, k: int, p: Floats, y: Floats, stages: Floats,
+    settings: Any,
+) -> None:  # fmt: skip
+    """By the method at the address `stiff`, or if that is 0 by the explicit one."""
+    floors, rtol, roundings, memory = settings
+    if stiff:
+        rows, columns = p.shape
+        call(stiff, (rates, t, h, k, rows, len(floors), columns, y, p, stages, floors, rtol,
+                     roundings, memory))  # fmt: skip
+    else:
+        step(rates, t, h, k, p, y[: (k + 1) * len(floors)], stages)
+
+
+@helper
+def _shorten_to_crossing(
+    stiff: int, rates: int, code: Any, kinds: Any, t: float, h: float, p: Floats, y: Floats,
+    stages: Floats, settings: Any, out: Floats,
+) -> float:  # fmt: skip
+    """Retake the step so that it ends just past the first crossing, found by bisection."""
+    early = 0.0
+    for _ in range(60):
+        middle = (early + h) / 2
+        if h - early <= 1e-15 * (abs(t) + h):
+            break
+        _either_step(stiff, rates, t, middle, 0, p, y, stages, settings)
+        if stages[9, 0] == np.inf:
+            return middle
+        if crossed(code, kinds, t + middle, stages[7], p, out) == NONE:
+            early = middle
+        else:
+            h = middle
+    _either_step(stiff, rates, t, h, len(p) - 1, p, y, stages, settings)
+    return h
+
+
+@kernel(f"void(Tuple((i8, b1, f8, f8[::1], b1[::1], f8, i8, f8, i8)), {RUN})")
+def run(
+    scheme: Any, code: Any, stops: Any, initial: Floats, params: Floats, out: Floats,
+    lowest: Floats, failures: Floats,
+) -> None:  # fmt: skip
+    """`radau` is the stiff method's address. If it is 0, a member that needs it fails as STIFF."""
+    rates, has_corners, rtol, atols, keeps_sign, max_step, max_steps, span, radau = scheme
+    members, rows, width = initial.shape
+    states, size, kinds = len(keeps_sign), rows * width, stops[5]
+    y, floors, stages = np.empty(size), np.empty(width), np.empty((10, size))
+    roundings, work = np.empty(rows), np.empty(work_size(code, initial, params))
+    memory, cost = np.empty(implicit.HEADER), implicit.cost(rows, width)
+    settings = floors, rtol, roundings, memory
+    derivative_rtol = rtol if has_corners else DERIVATIVE_SLACK * rtol
+    # A guard may turn quickly where the states do not, so steps grow slowly enough to notice.
+    most_growth = 2.0 if GUARDS else 10.0
+    for member in range(members):
+        restart(y, initial, member)
+        p, times, failure = params[member], stops[0][row_of(stops[0], member)], failures[member]
+        for i in range(width):
+            resolved = i < states and keeps_sign[i] and y[i] != 0
+            floors[i] = VANISHING if resolved else atols[member]
+        # Time counts from the last stop, which keeps short steps exact at large times.
+        at, arrives, changed, elapsed = 0, True, False, 0.0
+        h = (SHORTEST_FOR_GUARDS if GUARDS else 1e-3) * span
+        taken, growth, quick, last_crossing = 0, most_growth, 0, -np.inf
+        stiff, votes, patience, has_gained = 0, 0, _PATIENCE, False
+        while not failure[0]:
+            if arrives:
+                at, at_stop = pass_stops(
+                    rates, code, stops, member, at, y, p, work, out, lowest[member], failure
+                )
+                if at == DONE:
+                    break
+                changed, arrives, elapsed = changed or at_stop, False, 0.0
+            t, left = times[at - 1] + elapsed, times[at] - times[at - 1] - elapsed
+            if changed:
+                changed, memory[implicit.GUESS] = False, implicit.AFRESH
+                call(rates, (t, rows - 1, y, p, stages[0]))
+                set_roundings(roundings, p)
+                for i in range(states):
+                    floors[i] = atols[member] if y[i] == 0 else floors[i]
+            h = min(h, max_step)
+            used = left if 1.01 * h >= left else h
+            if stiff and used < left:
+                used = left / np.ceil(left / h)  # A stub of a step is a poor guide to the next.
+            _either_step(stiff, rates, t, used, rows - 1, p, y, stages, settings)
+            shortest = used <= SHORTEST_OF_PAST * (t - times[0]) + SHORTEST_OF_SPAN * span
+            error, culprit = worst_error(y, stages, floors, rtol, shortest)
+            if rows > 1 and not shortest and error < np.inf:
+                error = max(error, derivative_error(y, stages, roundings, derivative_rtol))
+            taken += _COUNTS_AS if stiff else 1
+            if taken > max_steps + _COUNTS_AS * at:
+                record_failure(failure, TOO_MANY_STEPS, t, culprit)
+                break
+            guard = NONE
+            if GUARDS and error <= 1:
+                is_long = used > SHORTEST_FOR_GUARDS * span
+                if is_long and may_hide_crossing(code, kinds, t, used, p, y, stages, work):
+                    error = 20.0
+                else:
+                    guard = crossed(code, kinds, t + used, stages[7], p, work[GUARD_VALUES])
+            elif GUARDS and shortest:
+                # The rates of a mode may be undefined just past its end, which Euler's step avoids.
+                for i in range(size):
+                    stages[7, i] = y[i] + used * stages[0, i]
+                guard = crossed(code, kinds, t + used, stages[7], p, work[GUARD_VALUES])
+                error = error if guard == NONE else 0.0
+            factor = 0.9 * error ** (-1 / (implicit.STAGES + 1) if stiff else -0.2)
+            if error > 1:
+                h, growth = used * max(0.4 if stiff and error == np.inf else 0.2, factor), 1.0
+            else:
+                if stiff:
+                    # Slow iterations would fail over a longer step.
+                    growth = min(growth, (0.8 / min(memory[implicit.EFFORT], 1.0)) ** 2)
+                    h = used * min(growth, factor) if 2 * used >= h or factor < 1 else h
+                    reach = min(h, times[at] - times[at - 1]) * memory[implicit.FASTEST]
+                    votes = votes + 1 if reach < cost else 0
+                    has_gained |= reach > 10 * cost
+                else:
+                    if votes or taken % 8 == 0:
+                        is_far = times[0] + span - t > _FEWEST_IMPLICIT_STEPS * cost * h
+                        is_far &= min(times[at] - times[at - 1], max_step) > cost * h
+                        is_stiff = is_far and limited_by_stability(used, stages, floors, rtol)
+                        votes = votes + 1 if is_stiff else max(votes - 2, 0)
+                    # A step cut short for a stop says nothing against the longer one.
+                    if used >= h or error > 0.5:
+                        h = used * min(growth, factor)
+                growth = most_growth
+                if GUARDS and guard != NONE and not shortest:
+                    memory[implicit.GUESS] = implicit.LONGER
+                    used = _shorten_to_crossing(
+                        stiff, rates, code, kinds, t, used, p, y, stages, settings,
+                        work[GUARD_VALUES],
+                    )  # fmt: skip
+                    taken += 10
+                    if stages[9, 0] == np.inf:
+                        h = used / 2
+                        continue
+                memory[implicit.GUESS] = implicit.ACCEPTED
+                for i in range(size):
+                    y[i], stages[0, i] = stages[7, i], stages[6, i]
+                arrives, elapsed, t = used == left, elapsed + used, t + used
+                if not inspect(y, states, lowest[member], t, failure):
+                    break
+                for i in range(states):
+                    if keeps_sign[i] and rtol * abs(y[i]) > floors[i]:
+                        floors[i] = VANISHING
+                if GUARDS and guard != NONE:
+                    quick = quick + 1 if t - last_crossing < QUICK * span else 0
+                    last_crossing, changed = t, True
+                    if quick > MOST_QUICK_CROSSINGS:
+                        record_failure(failure, GUARD_CHATTERS, t, guard)
+                    else:
+                        cross(rates, code, stops, t, y, p, work, lowest[member], failure)
+            if votes > patience and not failure[0]:
+                if not radau:
+                    record_failure(failure, STIFF, t, culprit)
+                elif len(memory) == implicit.HEADER:
+                    memory = np.empty(implicit.memory_size(rows, width, params.shape[2]))
+                    settings = floors, rtol, roundings, memory
+                if stiff:
+                    patience = _PATIENCE if has_gained else 2 * patience
+                h *= 0.25 if stiff else 4.0
+                stiff, votes, has_gained, changed = 0 if stiff else radau, 0, False, True
+            if h < 1e-14 * elapsed + 1e-40 * span and not failure[0]:
+                record_failure(failure, STEP_COLLAPSED, t, culprit)

@@ -1,0 +1,76 @@
+"""The error of an adaptive step, as a multiple of what is allowed.
+
+Row 7 of `stages` has the new values, and row 9 their errors.
+"""
+
+import numpy as np
+
+from fitpop._core.arrays import Floats
+from fitpop.compiler._native import helper
+
+# The absolute tolerance of a state that is resolved and cannot cross zero. A trough of any depth
+# then keeps its relative accuracy, and so does the outbreak that grows from it.
+VANISHING = 1e-150
+# Derivatives bound the step too, since a state at rest would not: loosely, unless they can jump.
+DERIVATIVE_SLACK = 1e3
+# No step is short enough to give relative accuracy to what leaves zero at a corner or as a root.
+# Below these shares of the time gone by and of the whole span, derivatives do not bound a step,
+# and a state is resolved only down to a share of the largest.
+_SMALLEST_AT_CORNER = 1e-12
+SHORTEST_OF_PAST, SHORTEST_OF_SPAN = 1e-12, 1e-30
+# A derivative is lost in rounding at this share of the largest state, per relative change.
+_ROUNDING = 1e-15
+
+
+@helper
+def _largest(y: Floats, width: int) -> float:
+    largest = 0.0
+    for i in range(width):
+        largest = max(largest, abs(y[i]))
+    return largest
+
+
+@helper
+def worst_error(
+    y: Floats, stages: Floats, floors: Floats, rtol: float, shortest: bool
+) -> tuple[float, int]:
+    """The largest error as a multiple of its tolerance, and the state that has it."""
+    worst, culprit = 0.0, 0
+    least = _SMALLEST_AT_CORNER * _largest(y, len(floors)) if shortest else 0.0
+    for i in range(len(floors)):
+        ratio = abs(stages[9, i]) / (floors[i] + rtol * max(abs(y[i]), abs(stages[7, i]), least))
+        if not (ratio < np.inf and abs(stages[7, i]) < np.inf):
+            return np.inf, i
+        if ratio > worst:
+            worst, culprit = ratio, i
+    return worst, culprit
+
+
+@helper
+def derivative_error(y: Floats, stages: Floats, roundings: Floats, rtol: float) -> float:
+    """The largest error of a row of derivatives, as a multiple of its tolerance."""
+    width = len(y) // len(roundings)
+    worst, size = 0.0, _largest(y, width)
+    for row in range(1, len(roundings)):
+        largest, error, before, after = 0.0, 0.0, 0.0, 0.0
+        for i in range(row * width, (row + 1) * width):
+            largest = max(largest, abs(y[i]), abs(stages[7, i]))
+            error = max(error, abs(stages[9, i]))
+            before, after = before + y[i], after + stages[9, i]
+        if abs(after) < np.inf:
+            worst = max(worst, error / (rtol * largest + roundings[row] * size + VANISHING))
+        elif abs(before) < np.inf:
+            return np.inf
+    return worst
+
+
+@helper
+def set_roundings(roundings: Floats, p: Floats) -> None:
+    """For each row of derivatives, what rounding leaves in it per unit of the states."""
+    for row in range(1, len(roundings)):
+        relative = 0.0
+        for i in range(p.shape[1]):
+            if p[0, i] != 0:
+                relative = max(relative, abs(p[row, i] / p[0, i]))
+        # A parameter that is next to zero has no scale of its own.
+        roundings[row] = _ROUNDING * min(relative, 1e9)
