@@ -1,4 +1,4 @@
-"""Drawing from the posterior by ensemble MCMC, until the draws can be trusted."""
+"""Drawing from the posterior by MCMC, until the draws can be trusted."""
 
 import dataclasses
 import math
@@ -8,22 +8,30 @@ import numpy as np
 
 from fitpop._core import limits
 from fitpop._core.archive import FilePath, as_path
-from fitpop._core.errors import SettingError, shorten, warn, whole_number
+from fitpop._core.errors import SettingError, require_known, shorten, warn, whole_number
 from fitpop._core.progress import announce
 from fitpop.fitting import Fit
 from fitpop.fitting._residuals import needless_dispersion
+from fitpop.inference._assumptions import require_whole
 from fitpop.inference._mcmc import _tails
-from fitpop.inference._mcmc._checkpoint import Checkpoint
+from fitpop.inference._mcmc._checkpoint import Checkpoint, moves_in
 from fitpop.inference._mcmc._density import Density
 from fitpop.inference._mcmc._diagnostics import is_long_enough
+from fitpop.inference._mcmc._ensemble import ENSEMBLE
+from fitpop.inference._mcmc._hamiltonian import HAMILTONIAN
 from fitpop.inference._mcmc._posterior import Posterior
 from fitpop.inference._mcmc._run import MOST_ROWS, Run, warm_up
+from fitpop.inference._mcmc._segment import Moves
 from fitpop.inference._mcmc._start import starting_positions
 from fitpop.likelihood._path import SumOfSquares
 
 __all__ = ["Posterior", "sample"]
 
+MOVES = {"ensemble": ENSEMBLE, "hamiltonian": HAMILTONIAN}
+
 _MOST_WALKERS = 4096
+# With more parameters than this, moves that use no gradient are too slow.
+_MOST_WITHOUT_GRADIENT = 15
 _LABEL = "Sampling"
 
 
@@ -35,6 +43,7 @@ def sample(
     min_steps: int = 0,
     ensembles: int = 4,
     walkers: int | None = None,
+    moves: str | None = None,
     checkpoint: FilePath | None = None,
     executor: Executor | None = None,
 ) -> Posterior:
@@ -50,6 +59,9 @@ def sample(
         min_steps: Go on for at least this many steps, to get more draws.
         ensembles: How many separate ensembles to run and compare.
         walkers: The size of each ensemble. By default 64, or four for each parameter if more.
+            With Hamiltonian moves it is 4.
+        moves: "ensemble" (emcee's) or "hamiltonian", which follow the gradient. By default the
+            second for a smooth curve, a pooled parameter, or more than 15 parameters.
         checkpoint: A file that keeps the run as it goes. If it exists, the run resumes from it.
         executor: Where the ensembles run, instead of this machine's cores.
     """
@@ -60,10 +72,13 @@ def sample(
         raise SettingError(
             f"min_steps is {min_steps:,}, above max_steps, {max_steps:,}. Raise max_steps."
         )
-    ensembles, walkers = _checked_size(ensembles, walkers, len(fit.params))
-    density, file = Density(fit.problem), None
-    if checkpoint is not None:
-        file = Checkpoint(as_path("checkpoint", checkpoint), fit.problem, seed, ensembles, walkers)
+    path = None if checkpoint is None else as_path("checkpoint", checkpoint)
+    if moves is None:
+        moves = (path and path.exists() and moves_in(path)) or _usual_moves(fit, walkers)
+    require_known("kind of moves", [moves], MOVES)
+    ensembles, walkers = _checked_size(ensembles, walkers, len(fit.params), MOVES[moves])
+    density = Density(fit)
+    file = path and Checkpoint(path, fit, seed, ensembles, walkers, moves)
     run = file.read() if file else None
     if run is None:
         run = _first_state(fit, density, seed, ensembles, walkers)
@@ -79,7 +94,7 @@ def sample(
         while (posterior := _finished(fit, density, run, min_steps, max_steps)) is None:
             announce(_LABEL, run.steps, max_steps)
             stop = run.next_stop
-            run = run.advanced(density, min(stop, max_steps), executor)
+            run = run.advanced(density, MOVES[moves], min(stop, max_steps), executor)
             # A stretch that the budget cut short is not kept: a longer run would not have it.
             if file and run.steps == stop:
                 file.write(run)
@@ -95,6 +110,7 @@ def _require_samplable(fit: object) -> None:
             f"sample starts from a Fit, not a {shorten(type(fit).__name__)}. "
             "Use fp.sample(fp.fit(problem))."
         )
+    require_whole(fit, "sample")
     objective = fit.problem._objective
     if isinstance(objective, SumOfSquares) and fit.objective <= objective.least_variance:
         raise SettingError(
@@ -103,11 +119,18 @@ def _require_samplable(fit: object) -> None:
         )
 
 
-def _checked_size(ensembles: int, walkers: int | None, parameters: int) -> tuple[int, int]:
+def _usual_moves(fit: Fit, walkers: int | None) -> str:
+    is_large = walkers is None and len(fit.params) > _MOST_WITHOUT_GRADIENT
+    return "hamiltonian" if is_large or fit.smoothness else "ensemble"
+
+
+def _checked_size(
+    ensembles: int, walkers: int | None, parameters: int, moves: Moves
+) -> tuple[int, int]:
     ensembles = whole_number("ensembles, which R-hat compares,", ensembles, least=2)
-    if walkers is None:
-        walkers = max(64, 4 * parameters)
-    walkers = whole_number("walkers", walkers, least=max(8, 2 * parameters), most=_MOST_WALKERS)
+    least, usual = moves.walkers(parameters)
+    walkers = usual if walkers is None else walkers
+    walkers = whole_number("walkers", walkers, least=least, most=_MOST_WALKERS)
     if (values := ensembles * walkers * (parameters + 1) * MOST_ROWS) > limits.OUTPUT_VALUES:
         raise SettingError(
             f"{ensembles:,} ensembles of {walkers:,} walkers could hold {values:,} numbers, above "
@@ -120,7 +143,7 @@ def _first_state(fit: Fit, density: Density, seed: int, ensembles: int, walkers:
     density = density.fenced(_tails.fence_for(fit, density))
     points = starting_positions(fit, density, ensembles, walkers, seed)[None]
     log_density = density(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
-    return Run(seed, 0, 0, density.fence, points, log_density)
+    return Run(seed, 0, 0, density.fence, points, log_density, np.zeros((ensembles, 1)))
 
 
 def _finished(
@@ -145,13 +168,23 @@ def _finished(
         obstacles, remarks = _tails.plateaus(fit, density, draws, heights)
     if not obstacles and posterior.converged:
         obstacles = _tails.unvisited(density, draws, heights, run.seed)
-        remarks += _tails.cut_by_bounds(density, draws)
+        remarks += _tails.cut_by_bounds(density, draws) + _on_spreads(posterior, density)
     final = dataclasses.replace(
         posterior, _obstacles=tuple(obstacles), _remarks=(*remarks, *_inherited_doubts(fit))
     )
     # The chains are the same, so they need not be measured again.
     vars(final)["_mixing"] = posterior._mixing
     return final
+
+
+def _on_spreads(posterior: Posterior, density: Density) -> list[str]:
+    return [
+        f"{one.effect.rank} groups say little of {one.label}: its posterior reaches the end of its "
+        f"flat prior, at {one.limit:.3g}. The intervals of {one.label} and of {one.name} depend on "
+        "that end."
+        for one in density.spreads
+        if np.mean(posterior._chains[one.label] > one.limit / 2) > 0.05
+    ]
 
 
 def _dispersions(fit: Fit) -> list[str]:
@@ -170,7 +203,7 @@ def _inherited_doubts(fit: Fit) -> list[str]:
         )
     # A fit that stalled in a valley names what is confounded, but has no standard errors.
     suspects = dict.fromkeys([*fit.verdict.confounded, *_dispersions(fit)])
-    loose = [n for n in suspects if fit.stderr.get(n, math.inf) > abs(fit.params[n])]
+    loose = [n for n in suspects if fit.stderr.get(n, math.inf) > abs(fit.params.get(n, 0))]
     if loose:
         doubts.append(
             f"The data alone do not determine {', '.join(loose)}, so the posterior owes much to "

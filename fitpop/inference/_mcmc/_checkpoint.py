@@ -1,5 +1,6 @@
 """A run on disk, with a fingerprint of everything that its draws depend on."""
 
+import contextlib
 import dataclasses
 import hashlib
 import json
@@ -10,22 +11,26 @@ import numpy as np
 
 from fitpop._core.archive import read_archive, reading, shaped, typed, write_archive
 from fitpop._core.errors import DataError, SettingError, warn
+from fitpop.fitting import Fit
 from fitpop.inference._mcmc._run import Run, thinning
 from fitpop.likelihood._series import Series
 from fitpop.parameters._priors import describe_prior
 from fitpop.problem import Problem
 
 _UNTOUCHED = "It was left as it is. Choose another path, or delete it to start afresh."
+_VERSION_1 = {"moves": "ensemble"}
 
 
 class Checkpoint:
     def __init__(
-        self, path: Path, problem: Problem, seed: int, ensembles: int, walkers: int
+        self, path: Path, fit: Fit, seed: int, ensembles: int, walkers: int, moves: str
     ) -> None:
-        self.path = path
-        self._settings = {"seed": seed, "ensembles": ensembles, "walkers": walkers}
-        self._shape = (ensembles, walkers, len(problem.free))
-        self._fingerprint = _fingerprint(problem)
+        self.path, self._seed = path, seed
+        self._settings = {"seed": seed, "ensembles": ensembles, "walkers": walkers, "moves": moves}
+        self._shape = (ensembles, walkers, len(fit.params))
+        self._fingerprint = _fingerprint(fit.problem)
+        if fit.smoothness:
+            self._fingerprint["smoothness or spread"] = _hash(sorted(fit.smoothness.items()))
         self._has_warned = False
 
     def write(self, run: Run) -> None:
@@ -53,11 +58,11 @@ class Checkpoint:
         if kind != "checkpoint":
             raise DataError(f"{self.path} is a saved {kind}, not a checkpoint. {_UNTOUCHED}")
         with reading(self.path):
-            stored, settings = document["fingerprint"], document["settings"]
+            stored, settings = document["fingerprint"], _VERSION_1 | document["settings"]
             parts = {**self._fingerprint, **stored}
             changed = [part for part in parts if stored.get(part) != self._fingerprint.get(part)]
             changed += [
-                f"{key} ({typed(settings[key], int)} there, {value} here)"
+                f"{key} ({typed(settings[key], type(value))} there, {value} here)"
                 for key, value in self._settings.items()
                 if settings[key] != value
             ]
@@ -75,13 +80,21 @@ class Checkpoint:
         if steps < 0 or not np.isfinite(points).all():
             raise ValueError("its steps are not finite numbers")
         return Run(
-            self._settings["seed"],
+            self._seed,
             steps,
             typed(document["accepted"], int),
             shaped(document["fence"], 2, shape[-1]),
             points,
             shaped(document["log_density"], *shape[:-1]),
+            shaped(document.get("tuning", np.zeros((shape[1], 1))), shape[1], None),
         )
+
+
+def moves_in(path: Path) -> str | None:
+    """The moves of the run that a file holds. `Checkpoint.read` says what is wrong with one."""
+    with contextlib.suppress(DataError, KeyError, TypeError):
+        return str((_VERSION_1 | read_archive(path)[1]["settings"])["moves"])
+    return None
 
 
 def scored_hash(problem: Problem) -> str:
@@ -107,6 +120,7 @@ def curves_hash(problem: Problem) -> str:
 def _fingerprint(problem: Problem) -> dict[str, str]:
     """A hash for each part, so that a refusal can say which one differs."""
     model, objective, free = problem.model, problem._objective, problem.free.items()
+    predictors = [part.objective.predictor for part in objective.parts]
     parts: dict[str, object] = {
         "model": [model.states, model.flows, model.equations, model.phi],
         "observations": [
@@ -114,8 +128,8 @@ def _fingerprint(problem: Problem) -> dict[str, str]:
             for one in objective.series
         ],
         "initial values": [
-            float(objective.predictor.grid[0]),
-            [expression.text for expression in objective.predictor.initial.values()],
+            float(predictors[0].grid[0]),
+            [expression.text for expression in predictors[0].initial.values()],
         ],
         "fixed values": sorted(problem.fixed.items()),
         "bounds": [(name, param.lower, param.upper) for name, param in free],
@@ -129,7 +143,12 @@ def _fingerprint(problem: Problem) -> dict[str, str]:
         ],
         "white noise": sorted(model.white_noise.items()),
         "weekday factors": [one._label for one in problem.observe if one.weekday],
-        "curves": objective.layout.curves and curves_hash(problem),
+        "curves": any(one.curves for one in predictors) and curves_hash(problem),
+        "groups": problem.groups and [
+            (part.label, float(one.grid[0]), len(one.outputs), sorted(part.names.items()))
+            for part, one in zip(objective.parts, predictors, strict=True)
+        ],
+        "pooling": list(objective.layout.pooled),
     }
     parts |= {part: value for part, value in optional.items() if value}
     return {"data": scored_hash(problem)} | {part: _hash(value) for part, value in parts.items()}

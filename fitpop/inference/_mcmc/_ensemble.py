@@ -4,38 +4,20 @@ The mixture of moves is fitpop's own: 60% independence proposals from a multivar
 earlier draws, 30% differential evolution (ter Braak 2006), 10% stretch (Goodman and Weare 2010).
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop.inference._mcmc._coordinates import Coordinates, most_normal
 from fitpop.inference._mcmc._density import Density
+from fitpop.inference._mcmc._segment import Draws, Moves, Segment
 
 # The degrees of freedom of the independent proposal. Its tails must outweigh the posterior's.
 _FREEDOM = 6
 
 
-class Segment(NamedTuple):
-    """A task. `history` holds earlier draws of this ensemble alone, so ensembles stay separate."""
-
-    positions: Floats
-    history: Floats
-    steps: int
-    thin: int
-    seed: tuple[int, ...]
-
-
-class Draws(NamedTuple):
-    """Every `thin`-th step of a segment, by step and walker, and how many moves were accepted."""
-
-    points: Floats
-    log_density: Floats
-    accepted: int
-
-
-def advance(density: Density, segment: Segment) -> Draws:
-    """The result depends on the task alone, not on where or after what it runs."""
+def _advance(density: Density, segment: Segment) -> Draws:
     import emcee
 
     with np.errstate(all="ignore"):
@@ -67,7 +49,7 @@ def _in_parameters(sampler: Any, coordinates: Coordinates, start: Floats, task: 
     # Rounding on the way there and back must not make a stuck walker seem to move.
     points = np.where(u == start, task.positions, x)
     log_density = sampler.get_log_prob(thin=task.thin) - log_slopes.sum(axis=2)
-    return Draws(points, log_density, int(sampler.backend.accepted.sum()))
+    return Draws(points, log_density, int(sampler.backend.accepted.sum()), task.tuning)
 
 
 class _StudentProposal:
@@ -90,3 +72,10 @@ class _StudentProposal:
         old = (current - self.centre) @ self.whiten
         ratio = (_FREEDOM + (new**2).sum(axis=1)) / (_FREEDOM + (old**2).sum(axis=1))
         return self.centre + new @ self.colour, (_FREEDOM + size) / 2 * np.log(ratio)
+
+
+def _walkers(parameters: int) -> tuple[int, int]:
+    return max(8, 2 * parameters), max(64, 4 * parameters)
+
+
+ENSEMBLE = Moves(_advance, _walkers)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Bools, Floats
-from fitpop._core.display import Summary, number, with_uncertainty
+from fitpop._core.display import Summary, first_few, number, with_uncertainty
 from fitpop._core.errors import SettingError, require_known, warn
 from fitpop._version import __version__
 from fitpop.fitting import Fit
@@ -24,6 +24,7 @@ from fitpop.inference._mcmc._diagnostics import (
     stuck_walkers,
 )
 from fitpop.inference._mcmc._run import thinning, warm_up
+from fitpop.inference._mcmc._spread import spreads_of
 from fitpop.inference._mcmc._tails import against_bounds
 
 _NOT_CONVERGED = "The run has not converged, so its draws do not describe the posterior"
@@ -82,8 +83,8 @@ class Posterior(FromFit):
 
     @property
     def derived(self) -> pd.DataFrame:
-        """The derived quantities, with a row for each row of `draws`."""
-        return self._frame(list(self.problem._derived))
+        """The derived quantities, and spreads such as "sd(beta)", for each row of `draws`."""
+        return self._frame([name for name in self._chains if name not in self.fit.params])
 
     @property
     def sigma(self) -> Floats | None:
@@ -92,7 +93,7 @@ class Posterior(FromFit):
             return None
         points, log_density = self._points[self._kept], self._log_density[self._kept]
         flat = points.reshape(-1, points.shape[-1])
-        return Density(self.problem).draw_sigma(flat, log_density.ravel(), self.seed)
+        return Density(self.fit).draw_sigma(flat, log_density.ravel(), self.seed)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -102,7 +103,7 @@ class Posterior(FromFit):
         converged), ess, r_hat, tau (the autocorrelation time in steps) and converged.
         """
         rows = []
-        for name, chain in self._chains.items():
+        for name, chain in self._shown.items():
             tau, r_hat = self._mixing[name]
             with np.errstate(all="ignore"):
                 values = (chain.mean(), chain.std(), *self._quantiles(name, USUAL_LEVEL))
@@ -173,7 +174,15 @@ class Posterior(FromFit):
 
     def _quantities(self, points: Floats) -> dict[str, Floats]:
         chains = dict(zip(self.fit.params, np.moveaxis(points, -1, 0), strict=True))
-        return chains | self.problem._derived_at(points)
+        rng = np.random.default_rng([self.seed, 4])
+        spreads = {spread.label: spread.draw(points, rng) for spread in spreads_of(self.fit)}
+        return chains | spreads | self.problem._derived_at(points)
+
+    @property
+    def _shown(self) -> dict[str, Floats]:
+        """The chains but for the coefficients of smooth curves."""
+        hidden = self.problem._objective.layout.hidden
+        return {name: chain for name, chain in self._chains.items() if name not in hidden}
 
     @functools.cached_property
     def _mixing(self) -> dict[str, Mixing]:
@@ -215,7 +224,7 @@ class Posterior(FromFit):
     @functools.cached_property
     def _on_moments(self) -> list[str]:
         sentences = []
-        for name, chain in self._chains.items():
+        for name, chain in self._shown.items():
             if share := np.mean(~np.isfinite(chain)):
                 sentences.append(f"{name} is infinite or undefined at {share:.2%} of the draws.")
                 continue
@@ -267,5 +276,7 @@ class Posterior(FromFit):
             table = table.drop(columns=["2.5%", "97.5%"])
         elif (sigma := self.sigma) is not None:
             heading += f" The noise has a standard deviation of about {number(sigma.mean(), 3)}."
+        curves = self.problem._objective.layout.splines
+        remark = f"fp.over_time gives {first_few(list(curves))}, with bands." if curves else ""
         # The intervals rest on the same noise model as the fit's standard errors.
-        return Summary(self.fit._caveat + heading, (table,), self.warnings + self.fit.misfits)
+        return Summary(self.fit._caveat + heading, (table,) * bool(rows), (remark,) * bool(remark) + self.warnings + self.fit.misfits)

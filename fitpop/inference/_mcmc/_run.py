@@ -10,7 +10,7 @@ from fitpop._core.arrays import Floats
 from fitpop._core.parallel import run_tasks
 from fitpop._core.progress import listening
 from fitpop.inference._mcmc._density import Density
-from fitpop.inference._mcmc._ensemble import Segment, advance
+from fitpop.inference._mcmc._segment import Moves, Segment
 
 # A longer run is thinned. It is long because its steps are alike, so little is lost.
 MOST_ROWS = 1024
@@ -34,7 +34,7 @@ class Run:
     """All that the next segment depends on. Random numbers come from the seed and `steps`.
 
     `points` and `log_density` are by row, ensemble and walker. Row 0 is the start, and row i is
-    step i times `thinning(steps)`.
+    step i times `thinning(steps)`. `tuning` is what the moves keep, with a row for each ensemble.
     """
 
     seed: int
@@ -43,6 +43,7 @@ class Run:
     fence: Floats
     points: Floats
     log_density: Floats
+    tuning: Floats
 
     @property
     def next_stop(self) -> int:
@@ -51,17 +52,17 @@ class Run:
         length = min(max(power_of_two // 4, _SHORTEST_SEGMENT), _LONGEST_SEGMENT)
         return self.steps + max(length, thinning(self.steps + 1))
 
-    def advanced(self, density: Density, stop: int, executor: Executor | None) -> "Run":
+    def advanced(self, density: Density, moves: Moves, stop: int, executor: Executor | None) -> "Run":
         thin, length = thinning(stop), stop - self.steps
         tasks = [
-            Segment(positions, self._history(at), length, thin, (self.seed, 2, at, self.steps))
-            for at, positions in enumerate(self.points[-1])
+            Segment(*last, self._history(at), self.tuning[at], length, thin, (self.seed, 2, at, self.steps))
+            for at, last in enumerate(zip(self.points[-1], self.log_density[-1], strict=True))
         ]
         with listening(None):  # The caller announces steps, not ensembles.
-            work = functools.partial(advance, density)
+            work = functools.partial(moves.advance, density)
             draws = list(run_tasks(work, tasks, label="Ensembles", executor=executor))
         kept = slice(None, None, thin // thinning(self.steps))
-        points, log_density, accepted = zip(*draws, strict=True)
+        points, log_density, accepted, tuning = zip(*draws, strict=True)
         return Run(
             self.seed,
             stop,
@@ -69,6 +70,7 @@ class Run:
             self.fence,
             np.concatenate([self.points[kept], np.stack(points, axis=1)]),
             np.concatenate([self.log_density[kept], np.stack(log_density, axis=1)]),
+            np.stack(tuning),
         )
 
     def _history(self, ensemble: int) -> Floats:

@@ -10,8 +10,8 @@ from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, SolverError
 from fitpop.fitting import Fit
 from fitpop.fitting._fit import quiet_fit
-from fitpop.inference._mcmc._coordinates import Coordinates
 from fitpop.inference._mcmc._density import Density
+from fitpop.inference._mcmc._landscape import Landscape
 
 _MOST_PEAKS = 8
 # A peak with less than this share of the heaviest one's mass gets no ensemble.
@@ -32,25 +32,8 @@ class _Peak(NamedTuple):
         return self.height + float(np.linalg.slogdet(self.root)[1])
 
 
-class _Landscape:
-    """The log-density in coordinates without bounds, where every mode has a zero gradient."""
-
-    def __init__(self, density: Density, sizes: Floats) -> None:
-        self.density = density
-        self.coordinates = Coordinates(density.lower, density.upper)
-        self.sizes = sizes
-        self.units = np.where(self.coordinates.warped, 1, sizes)
-
-    def heights(self, u: Floats) -> Floats:
-        x, log_slopes = self.coordinates.natural(u)
-        return np.asarray(self.density(x) + log_slopes.sum(axis=1))
-
-    def enter(self, x: Floats) -> Floats:
-        """u for a point, which is moved inside if it is on a bound or a prior excludes it."""
-        lower, upper = self.density.fence
-        margin = 1e-3 * np.minimum(upper - lower, self.sizes)
-        x = np.where(x <= lower, lower + margin, np.where(x >= upper, upper - margin, x))
-        return np.asarray(self.coordinates.free(x[None])[0])
+class _Peaks(Landscape):
+    """For a density with given spreads. Over all spreads, it is infinite where groups agree."""
 
     def climb(self, u: Floats) -> _Peak | None:
         """Gauss-Newton steps. The fit knew nothing of the priors, so the peak may be far off."""
@@ -83,29 +66,19 @@ class _Landscape:
 
     def _around(self, u: Floats) -> tuple[Floats, Floats]:
         """The gradient of the log-density, and a root of the inverse of its curvature."""
-        objective, step = self.density.objective, 1e-4 * self.units
-        x, log_slopes = self.coordinates.natural(u + step * np.array([[-1], [0], [1]]))
-        behind, here, ahead = self.density.log_priors(x) + log_slopes
-        local = objective.linearise(x[1])
-        weight = objective.observations / (2 * local.value) if objective.is_least_squares else 1
-        slopes = np.exp(log_slopes[1])
-        pull = np.nan_to_num(weight * local.gradient * slopes, posinf=0, neginf=0)
-        data = np.nan_to_num(
-            weight * local.curvature * np.outer(slopes, slopes), posinf=0, neginf=0
-        )
-        bend = np.nan_to_num((2 * here - ahead - behind) / step**2, posinf=0, neginf=0)
-        # The last term keeps a direction that nothing determines to a few of its units.
-        own = np.maximum(bend, 0) + np.abs(pull) * self.coordinates.warped + 0.25 / self.units**2
-        norms = 1 / np.sqrt(data.diagonal() + own)
-        values, vectors = np.linalg.eigh((data + np.diag(own)) * np.outer(norms, norms))
-        gradient = np.nan_to_num((ahead - behind) / (2 * step), posinf=0, neginf=0) - pull
+        here = self.slopes(u, curved=True)
+        gradient, curvature = here.gradient, here.curvature
+        for matrix, weight in zip(self.pooling(), self.density.pooling.weights, strict=True):
+            gradient, curvature = gradient - 2 * weight * matrix @ u, curvature + 2 * weight * matrix
+        norms = 1 / np.sqrt(curvature.diagonal())
+        values, vectors = np.linalg.eigh(curvature * np.outer(norms, norms))
         return gradient, norms[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14))
 
 
 def typical_sizes(fit: Fit) -> Floats:
     """For each parameter, the size of its estimate, its start or its standard error."""
     errors = np.nan_to_num(np.sqrt(fit._covariance.diagonal()))
-    objective = fit.problem._objective
+    objective = fit._objective
     if (lacking := np.isin(objective.names, fit.at_bounds) | (not fit.converged)).any():
         # Without a standard error, take the distance that costs one unit of log-likelihood.
         local, unit = objective.linearise(fit._x), objective.unit(fit.objective)
@@ -123,7 +96,8 @@ def starting_positions(
 
     If walkers cannot pass between those peaks, the ensembles will disagree, and R-hat says so.
     """
-    landscape = _Landscape(density, typical_sizes(fit))
+    sds = [max(fit.spread[one.name], one.effect.usual_sd / 10) for one in density.spreads]
+    landscape = _Peaks(density.given(np.array(sds)), typical_sizes(fit))
     with np.errstate(all="ignore"):
         climbed = [landscape.climb(landscape.enter(x)) for x in _candidates(fit, density)]
         found = sorted(filter(None, climbed), key=lambda peak: -peak.log_mass)

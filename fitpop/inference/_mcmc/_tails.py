@@ -45,7 +45,14 @@ def _outward_sizes(fit: Fit, density: Density) -> Floats:
 
 
 def _is_rate(density: Density, at: int) -> bool:
-    return density.objective.names[at] in density.objective.predictor.model.parameters
+    """Whether it is in the model itself: as a parameter, a curve's level or a group's value."""
+    layout, rates = density.objective.layout, set()
+    for part in density.objective.parts:
+        predictor = part.objective.predictor
+        for name in predictor.model.parameters:
+            own = predictor.curves[name].scalars if name in predictor.curves else [name]
+            rates |= {part.names.get(one) for one in own} | {name} & layout.pooled.keys()
+    return layout.names[at] in rates
 
 
 def runaways(density: Density, points: Floats) -> list[str]:
@@ -131,6 +138,8 @@ def unvisited(density: Density, points: Floats, log_density: Floats, seed: int) 
     A wide, low plateau can outweigh a narrow peak that walkers never leave. The estimate is
     unbiased, so it seldom reaches a share that is far above the true one.
     """
+    if density.objective.layout.effects:
+        return []  # No scattered point is smooth, or has groups that are alike.
     centre, spread = points.mean(axis=0), points.std(axis=0)
     size = np.abs(centre) + spread
     reach = np.where(np.isfinite([density.lower, density.upper]), 100, 10) * size
