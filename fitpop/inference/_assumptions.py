@@ -23,11 +23,7 @@ def require_estimate(fit: object, verb: str, what: str = "The fit") -> None:
     """Refuse anything but a converged fit that leaves some noise to measure."""
     if not isinstance(fit, Fit):
         raise SettingError(f"{verb} needs the result of fp.fit(problem), not {shorten(fit)}.")
-    if isinstance(fit, GroupFit):
-        raise SettingError(
-            f"{verb} needs the whole fit and not one group's share, as the groups' estimates "
-            "depend on each other."
-        )
+    require_whole(fit, verb)
     if not fit.converged:
         raise SettingError(
             f"{what} has not converged ({fit.verdict.status}), so {verb} has no optimum to work "
@@ -38,6 +34,14 @@ def require_estimate(fit: object, verb: str, what: str = "The fit") -> None:
         raise SettingError(
             f"{what} has {objective.observations} values for {objective.size} parameters, which "
             f"leaves {verb} none to measure the noise. Add data, or fix some parameters."
+        )
+
+
+def require_whole(fit: Fit, verb: str) -> None:
+    if isinstance(fit, GroupFit):
+        raise SettingError(
+            f"{verb} needs the whole fit and not one group's share, as the groups' estimates "
+            "depend on each other."
         )
 
 
@@ -58,10 +62,13 @@ def known_at_bounds(fit: Fit) -> list[str]:
 
 def freedom(objective: Objective) -> int:
     """How many values are left over once the parameters of the curve are fitted."""
-    predictor = objective.predictor
-    expressions = [*predictor.initial.values(), *(o.expression for o in predictor.outputs)]
-    used = {*predictor.model.parameters, *(name for e in expressions for name in e.names)}
-    used |= {name for curve in objective.layout.curves.values() for name in curve.scalars}
+    used = set(objective.layout.pooled)
+    for part in objective.parts:
+        predictor = part.objective.predictor
+        expressions = [*predictor.initial.values(), *(o.expression for o in predictor.outputs)]
+        own = {*predictor.model.parameters, *(name for e in expressions for name in e.names)}
+        own |= {name for curve in predictor.curves.values() for name in curve.scalars}
+        used |= {part.names[name] for name in own & part.names.keys()}
     penalised = len(objective.names) - objective.size
     return objective.observations - len(used & set(objective.names)) + penalised
 
