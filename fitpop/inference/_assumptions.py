@@ -15,8 +15,11 @@ from fitpop.inference._interval import USUAL_LEVEL
 from fitpop.likelihood._objective import Objective
 from fitpop.likelihood._series import Series
 from fitpop.noise import LogNormal
+from fitpop.parameters._groups import in_group
 
 _LEAST_COVERAGE = 0.92
+# With fewer, 1.96 standard errors of a mean with an estimated sd cover less than that.
+_ENOUGH_GROUPS = 12
 
 
 def require_estimate(fit: object, verb: str, what: str = "The fit") -> None:
@@ -45,8 +48,26 @@ def require_whole(fit: Fit, verb: str) -> None:
         )
 
 
+def require_constant(fit: Fit, name: str) -> None:
+    """Refuse a name that stands for many values: in time, or by group."""
+    if name in fit._objective.layout.scalars or name in fit.derived:
+        return
+    for label, problem in (fit.problem._groups or {"": fit.problem}).items():
+        if name in problem._derived or name in problem._objective.layout.scalars:
+            raise SettingError(
+                f"{name} has a value in each group. Name one, such as {in_group(name, label)}, "
+                "in backticks if it is part of an expression."
+            )
+        if name in problem._objective.layout.curves or name in problem._quantities:
+            raise SettingError(
+                f"{name} changes in time, so it has no one interval. fp.over_time gives its band."
+            )
+
+
 def require_quantity(fit: Fit, name: str) -> None:
     """Refuse a name that is neither estimated nor derived."""
+    if isinstance(name, str):
+        require_constant(fit, name)
     if isinstance(name, str) and name in fit.problem.fixed:
         raise SettingError(
             f"{name} is fixed at {fit.problem.fixed[name]:g}, so it has no interval. "
@@ -109,6 +130,15 @@ def residuals_of(fit: Fit) -> list[Residuals]:
         sigma = [] if series.noise else [np.sqrt(objective.variance(fit.objective) / weights)]
         found.append(Residuals(series, mean, sigma or series.spreads_at(values)))
     return found
+
+
+def doubts_on_few_groups(objective: Objective) -> list[str]:
+    return [
+        f"These intervals take the spread of {name} as known, though it rests on {len(own)} "
+        "groups, so they may be too narrow. fp.sample allows for that."
+        for name, own in objective.layout.pooled.items()
+        if len(own) < _ENOUGH_GROUPS
+    ]
 
 
 def doubts_on_few_values(objective: Objective) -> list[str]:

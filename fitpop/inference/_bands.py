@@ -12,6 +12,8 @@ from fitpop._core.errors import SettingError
 from fitpop.fitting import Fit
 from fitpop.inference._assumptions import freedom
 from fitpop.inference._horizon import of_rows
+from fitpop.inference._hubverse import QUANTILES
+from fitpop.inference._mcmc._density import Density
 from fitpop.inference._projection import Projection
 from fitpop.likelihood._predictor import Output
 from fitpop.likelihood._series import Series
@@ -24,13 +26,20 @@ _LEAST_SPREAD = 1e-100
 
 
 class Draws(NamedTuple):
-    """Parameters by row: the refits of a bootstrap, or else the draws of a posterior."""
+    """Parameters by row: the refits of a bootstrap, or else the draws of a posterior.
+
+    Attributes:
+        fit: Of one group, if there are groups.
+        squares, freedom: The `sums_of_squares` of all groups.
+    """
 
     fit: Fit
     points: Floats
     are_refits: bool
     projection: Projection
     seed: int
+    squares: Floats
+    freedom: int
 
 
 def noise_inputs(output: Output, scalars: Collection[str]) -> dict[str, Output]:
@@ -42,14 +51,19 @@ def noise_inputs(output: Output, scalars: Collection[str]) -> dict[str, Output]:
     }
 
 
+def sums_of_squares(fit: Fit, points: Floats, are_refits: bool) -> tuple[Floats, int]:
+    """Of least squares, for each draw; and the degrees of freedom of the χ² that it is over σ²."""
+    if are_refits or not fit._objective.is_least_squares:
+        return np.full(len(points), fit.objective), freedom(fit._objective)
+    objective = Density(fit).objective
+    return objective.values(points), objective.observations + len(objective.names) - objective.size
+
+
 def _sigma(draws: Draws, repeats: int) -> Floats:
-    """Of least squares, by draw and repeat. With p(σ) ∝ 1/σ, the sum of squares over σ² is χ²."""
-    fit, objective = draws.fit, draws.fit._objective
-    squares, left = np.full(len(draws.points), fit.objective), freedom(objective)
-    if not draws.are_refits:
-        squares, left = objective.values(draws.points), objective.observations
-    chance = np.random.default_rng([draws.seed, 1, 1]).chisquare(left, (len(squares), repeats))
-    return np.asarray(np.sqrt(squares[:, None] / chance))
+    """By draw and repeat, with p(σ) ∝ 1/σ."""
+    rng = np.random.default_rng([draws.seed, 1, 1])
+    chance = rng.chisquare(draws.freedom, (len(draws.squares), repeats))
+    return np.asarray(np.sqrt(draws.squares[:, None] / chance))
 
 
 def _spreads(
@@ -83,7 +97,7 @@ def bands(
 ) -> pd.DataFrame:
     """A row for each time of `output`, from the curves `mean`, which are by draw and time.
 
-    `known` has the `noise_inputs` likewise.
+    `known` has the `noise_inputs` likewise. The last columns are the `QUANTILES` of a new value.
     """
     tails = [0.5 - level / 2, 0.5 + level / 2]
     low, high, median = np.quantile(mean, [*tails, 0.5], axis=0, method="weibull")
@@ -94,7 +108,7 @@ def bands(
     if series.weights is not None:
         shared = series.weights[0] if np.ptp(series.weights) == 0 else np.nan
         weights = of_rows(series.output.times, series.weights, output.times, shared)
-    new = np.full((len(output.times), 2), np.nan)
+    new = np.full((len(output.times), 2 + len(QUANTILES)), np.nan)
     for row in np.flatnonzero(~np.isnan(weights)):
         # The same random numbers at each time keep a band smooth.
         rng = np.random.default_rng([draws.seed, 2, 1])
@@ -102,13 +116,14 @@ def bands(
         sizes = [one / np.sqrt(weights[row]) for one in sigma]
         sizes += [np.repeat(one[:, row : row + 1], repeats, axis=1) for one in spreads]
         values = noise._draw(rng, centre.clip(min=0) if noise.counts else centre, *sizes)
-        new[row] = np.quantile(values, tails, method="inverted_cdf")
+        new[row] = np.quantile(np.sort(values, None), [*tails, *QUANTILES], method="inverted_cdf")
     if not noise.counts:  # Few draws must not make noise seem to narrow a band.
-        new = np.column_stack([np.minimum(new[:, 0], low), np.maximum(new[:, 1], high)])
+        new[:, 0], new[:, 1] = np.minimum(new[:, 0], low), np.maximum(new[:, 1], high)
     if draws.fit.problem.model.flows and min(series.observed.min(), mean.min()) >= 0:
         new = new.clip(min=0)  # Normal noise does not know that a population is never negative.
     for side, limit in series.limits.items():  # A new value is reported as the old ones were.
         new = side * np.minimum(side * new, side * limit.at(output.times)[:, None])
     window = output.times - output.opens if output.flows else np.nan
     curve = {"time": output.times, "median": median, "low": low, "high": high}
-    return pd.DataFrame(curve | {"new_low": new[:, 0], "new_high": new[:, 1], "window": window})
+    curve |= {"new_low": new[:, 0], "new_high": new[:, 1], "window": window}
+    return pd.DataFrame(curve).join(pd.DataFrame(new[:, 2:], columns=list(QUANTILES)))

@@ -29,6 +29,7 @@ from fitpop.fitting._search import CONVERGED, FAILED, Outcome
 from fitpop.fitting._verdict import diagnose
 from fitpop.inference._assumptions import (
     Residuals,
+    doubts_on_few_groups,
     doubts_on_few_values,
     freedom,
     known_at_bounds,
@@ -140,7 +141,7 @@ class Bootstrap(FromFit):
         return Summary(
             f"{self.fit._caveat}{self.method.capitalize()} bootstrap: {len(self.draws):,} of "
             f"{self.replicates:,} refits converged",
-            (without_empty_remarks(table),),
+            (without_empty_remarks(table),) * bool(rows),
             self.warnings,
         )
 
@@ -200,7 +201,7 @@ def quiet_bootstrap(
     for one, pool in zip(residuals, pools, strict=True):
         doubts += [] if pool is None else _on_raised_counts(one, pool)
     doubts += misfits(objective, fit._x, trusts_spread=method == PARAMETRIC)
-    doubts += doubts_on_few_values(objective)
+    doubts += doubts_on_few_values(objective) + doubts_on_few_groups(objective)
     if fit.priors:
         doubts.append(
             "Every refit is pulled towards the same priors, so these intervals are narrower than "

@@ -8,6 +8,7 @@ from scipy import special
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SolverError, shorten
+from fitpop.fitting import Fit
 from fitpop.inference._assumptions import freedom
 from fitpop.inference._course import Course
 from fitpop.likelihood._curvature import normalised_axes
@@ -52,13 +53,14 @@ def from_draws(course: Course, points: Floats, level: float, seed: int, median: 
     return Band(middle if median else _at_estimates(course), low, high, doubts)
 
 
-def from_covariance(course: Course, level: float) -> Band:
+def from_covariance(course: Course, level: float, whole: Fit) -> Band:
     """Each end is the model's value where the confidence ellipsoid is extreme, to first order.
 
     Unlike the delta method, this needs no scale, and gives only values that the model can take.
     Draws from the normal would be biased, since they bend all of a curve's coefficients at once.
+    `whole` is the fit of all groups.
     """
-    fit, objective, times = course.fit, course.fit._objective, course.times
+    objective, times = course.fit._objective, course.times
     estimate, root = _at_estimates(course), _root(course)
     steps = _DIFFERENCE * root.T
     slopes = np.nan_to_num(
@@ -69,7 +71,7 @@ def from_covariance(course: Course, level: float) -> Band:
     slopes = slopes[:, chosen] / np.abs(slopes[:, chosen]).max(axis=0, initial=1e-300)
     radius = float(special.ndtri(0.5 + level / 2))
     if objective.is_least_squares:
-        left = freedom(objective) - sum(fit._freedoms.values())
+        left = freedom(whole._objective) - sum(whole._freedoms.values())
         radius = float(special.stdtrit(max(left, 1), 0.5 + level / 2))
     moves = radius * (root @ (slopes / np.linalg.norm(slopes, axis=0).clip(min=1))).T
     ends = np.array([course.values(_moved(course, sign * moves)) for sign in (-1, 1)])

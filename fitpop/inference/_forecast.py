@@ -1,42 +1,44 @@
 """Bands for the model's curve and for new observations."""
 
-from collections.abc import Iterable, Mapping
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fitpop._core.arrays import Floats
+from fitpop._core.arrays import Bools, Floats
 from fitpop._core.display import Summary, number
-from fitpop._core.errors import SettingError, SolverError, shorten, warn, whole_number
+from fitpop._core.errors import SettingError, SolverError, warn, whole_number
 from fitpop.fitting import Fit
 from fitpop.fitting._result import FromFit
-from fitpop.inference._assumptions import require_estimate
-from fitpop.inference._bands import Draws, bands, noise_inputs
+from fitpop.inference._bands import Draws, bands, noise_inputs, sums_of_squares
 from fitpop.inference._bootstrap import PARAMETRIC, Bootstrap, quiet_bootstrap
-from fitpop.inference._horizon import at_times, last_observed, wanted_change, wanted_outputs
+from fitpop.inference._by_group import changes_by_group, naming_group, one_group
+from fitpop.inference._forecast_doubts import on_change, on_columns, on_weights
+from fitpop.inference._horizon import (
+    MOST_TIMES,
+    at_times,
+    last_observed,
+    wanted_change,
+    wanted_outputs,
+)
+from fitpop.inference._hubverse import QUANTILES, hub_table
 from fitpop.inference._interval import USUAL_LEVEL, checked_level, percent
 from fitpop.inference._projection import Projection
+from fitpop.inference._source import Sampled, fit_of, on_source
+from fitpop.likelihood._groups import by_groups
 from fitpop.likelihood._predictor import Output
 from fitpop.model._expression import Expression
+from fitpop.problem._labels import stacked
+from fitpop.solvers._schedule import usual_gap
 
 _REFITS = 500
 _MOST_DRAWS = 2_000
+_FUTURES = 1_000
 _CURVE_POINTS = 200
-_ENTANGLED = 0.9
-
-
-class _Sampled(Protocol):
-    """What a forecast needs of a posterior."""
-
-    @property
-    def fit(self) -> Fit: ...
-    @property
-    def draws(self) -> pd.DataFrame: ...
-    @property
-    def converged(self) -> bool: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,9 +49,10 @@ class Forecast(FromFit):
         source: Where the draws came from: "bootstrap" or "posterior".
         table: A row for each series and time. `median`, `low` and `high` are of the model's
             curve; `new_low` and `new_high` are of a new observation. For incidence, `window` is
-            the length of time that the row counts.
+            the length of time that the row counts. With groups, the first column is `group`.
         change: The new value of each changed parameter, as text.
-        at: When the change starts, as a number or a date; None without a change.
+        at: When the change starts, as a number or a date; None without a change. Where the
+            groups differ in it, this is the first group's.
         converged: False if the draws are from a posterior that has not converged.
         warnings: A sentence on each doubt.
     """
@@ -65,28 +68,82 @@ class Forecast(FromFit):
     _at: float
     # As `table`, at enough times to draw, with the series by their place and in model time.
     _curve: pd.DataFrame
+    # For each row of `table`, the `QUANTILES` of a new observation.
+    _quantiles: Floats
+    # By label, each group's share. The whole then has no `_curve` of its own.
+    _groups: Mapping[str, "Forecast"] = field(default_factory=dict)
 
     @property
     def at(self) -> float | pd.Timestamp | None:
         if not self.change:
             return None
+        if self._groups:
+            return next(one.at for one in self._groups.values() if one.change)
         shown = self.problem._timeline.shown(np.array([self._at]))[0]
         return self._at if self.problem._timeline.origin is None else pd.Timestamp(shown)
 
+    def group(self, label: object) -> "Forecast":
+        """One group's share, to print or draw."""
+        return one_group(self._groups, label)
+
+    def to_hubverse(
+        self, *, target: str | None = None, location: str | None = None
+    ) -> pd.DataFrame:
+        """23 quantiles of each new observation after the data, in the forecast hubs' columns.
+
+        `reference_date` is the last date of the data, and `horizon` counts their usual gaps.
+
+        Args:
+            target: In place of the series' label.
+            location: By default the group. Without either, there is no such column.
+        """
+        if not self.converged:
+            raise SettingError("The posterior has not converged. Sample for longer, then export.")
+        return hub_table(self._ahead, target, location)
+
+    @property
+    def _ahead(self) -> pd.DataFrame:
+        """The rows after the data, with their origin, their horizon and the `QUANTILES`."""
+        if self._groups:
+            return stacked({label: one._ahead for label, one in self._groups.items()})
+        problem, last = self.problem, last_observed(self.problem)
+        gaps = {
+            one.label: usual_gap(
+                np.unique([problem._objective.predictor.grid[0], *one.output.times])
+            )
+            for one in problem._objective.series
+        }
+        times = problem._timeline.times_of(self.table["time"].tolist(), "A time")
+        steps = (times - last) / self.table["series"].map(gaps).to_numpy(float)
+        quantiles = pd.DataFrame(self._quantiles, columns=list(QUANTILES))
+        rows = pd.concat([self.table, quantiles], axis=1).assign(
+            origin=problem._timeline.shown(np.array([last]))[0],
+            horizon=np.ceil(steps - 0.25).clip(min=1).astype(int),
+        )
+        return rows[steps > 1e-9].reset_index(drop=True)
+
     @property
     def _scenario(self) -> str:
+        if not self.change:
+            return ""
         changes = ", ".join(f"{name} → {new}" for name, new in self.change.items())
-        timeline = self.problem._timeline
+        changed = [one for one in self._groups.values() if one.change] or [self]
+        if len({one.at for one in changed}) > 1:
+            at_ends = all(one._at == last_observed(one.problem) for one in changed)
+            when = "last observation" if at_ends else f"t = {changed[0]._at:g}"
+            return f"{changes}, from each group's {when}"
+        timeline = changed[0].problem._timeline
         clock = "t = " if timeline.origin is None else ""
-        return changes and f"{changes}, from {clock}{timeline.describe(self._at)}"
+        return f"{changes}, from {clock}{timeline.describe(changed[0]._at)}"
 
     def _summary(self) -> Summary:
-        last = self.problem._timeline.shown(np.array([last_observed(self.problem)]))[0]
-        ahead = self.table["time"] > last
-        table = (self.table[ahead] if ahead.any() else self.table).drop(columns="window")
-        for column in table.columns[2:]:
-            table[column] = table[column].map(lambda value: number(value, 4))
-        table.columns = ["series", "time", "median", "low", "high", "new, low", "new, high"]
+        table = self.table if (ahead := self._ahead).empty else ahead
+        ends = {"low": "low", "high": "high", "new, low": "new_low", "new, high": "new_high"}
+        numbers = {
+            name: table[column].map(lambda value: number(value, 4))
+            for name, column in ({"median": "median"} | ends).items()
+        }
+        table = table.loc[:, :"time"].assign(**numbers)
         heading = f"Forecast with {percent(self.level)} bands, from a {self.source}"
         heading += " that has NOT CONVERGED" * (not self.converged)
         return Summary(
@@ -95,7 +152,7 @@ class Forecast(FromFit):
 
 
 def forecast(
-    source: Fit | Bootstrap | _Sampled,
+    source: Fit | Bootstrap | Sampled,
     *,
     until: object = None,
     times: Iterable[object] | None = None,
@@ -112,73 +169,122 @@ def forecast(
         until: The last time, as a number or a date. By default, a quarter past the data's span.
         times: The times to report, in place of the data's own carried on to `until`.
         change: New values of parameters: numbers, or expressions of the old values such as
-            "0.5 * beta", which each draw works out for itself.
+            "0.5 * beta", which each draw works out for itself. "beta[north]" changes one group.
         at: When the change starts. By default, at the last observation. At t0, it changes the
             initial states as well.
         level: The share of the draws that a band holds.
         seed: The same seed gives the same bands.
         executor: Where the refits of a fit run, instead of this machine's cores.
     """
-    fit = _fit_of(source)
-    problem, objective = fit.problem, fit._objective
+    fit = fit_of(source)
     level, seed = checked_level(level), whole_number("seed", seed, least=0)
-    outputs = wanted_outputs(problem, until, times)
-    changes, start = wanted_change(problem, change, at, max(o.times[-1] for o in outputs))
+    if isinstance(times, Iterator):  # Each group reads them.
+        times = list(itertools.islice(times, MOST_TIMES + 1))
+    changes, requests = changes_by_group(fit, change), []
+    for (part, own), changed in zip(fit._parts, changes, strict=True):
+        with naming_group(part.label):
+            outputs = wanted_outputs(own.problem, until, times)
+            end, start = (
+                max(o.times[-1] for o in outputs),
+                at if changed or not any(changes) else None,
+            )
+            requests.append(Request(outputs, *wanted_change(own.problem, changed, start, end)))
     if isinstance(source, Fit):
         source = quiet_bootstrap(fit, _REFITS, PARAMETRIC, seed, executor)
-    rng = np.random.default_rng(seed)
-    points = source.draws[list(objective.names)].to_numpy(float)
+    result = quiet_forecast(source, requests, level, seed)
+    if fit.problem.groups and change:
+        result = replace(result, change={name: str(new) for name, new in change.items()})
+    warn(result.warnings)
+    return result
+
+
+class Request(NamedTuple):
+    """What is wanted of one group, or of a problem without groups."""
+
+    outputs: Sequence[Output]
+    changes: Mapping[str, Expression]
+    at: float
+
+
+def quiet_forecast(
+    source: Bootstrap | Sampled, requests: Sequence[Request | None], level: float, seed: int
+) -> Forecast:
+    """With a request for each of the fit's parts, or None for one to leave out."""
+    fit, rng, are_refits = source.fit, np.random.default_rng(seed), isinstance(source, Bootstrap)
+    points = source.draws[list(fit.params)].to_numpy(float)
     if len(points) > _MOST_DRAWS:
         points = rng.choice(points, _MOST_DRAWS, replace=False)
-    drawn = [_filled_in(output, start) for output in outputs]
-    # After the series come the states and counts that their noise uses.
-    parts = [noise_inputs(one, objective.layout.scalars) for one in drawn]
-    asked = [*drawn, *(one for part in parts for one in part.values())]
-    projection = Projection(objective, asked, changes, start, fit.smoothness)
-    points, means, doubts = _solved(projection, projection.extended(points, rng))
-    doubts += projection.doubts
-    points = points[:, : len(objective.names)]
-    draws = Draws(fit, points, isinstance(source, Bootstrap), projection, seed)
-    curves, tables, inputs = [], [], iter(means[len(drawn) :])
-    for place, (series, output) in enumerate(zip(objective.series, drawn, strict=True)):
-        known = {name: next(inputs) for name in parts[place]}
-        curve = bands(draws, series, output, means[place], known, level)
-        doubts += _on_columns(series.label, output)
-        curves.append(curve.assign(series=place))
-        table = curve[np.isin(output.times, outputs[place].times)]
-        table = table.assign(time=problem._timeline.shown(table["time"].to_numpy()))
-        tables.append(table.assign(series=series.label)[["series", *curve.columns]])
-    table = pd.concat(tables, ignore_index=True)
-    doubts = _on_source(source) + doubts + _on_change(draws, changes) + _on_weights(table)
-    warn(doubts)
-    return Forecast(
+    squares, freedom = sums_of_squares(fit, points, are_refits)
+    shared = {
+        "source": "bootstrap" if are_refits else "posterior",
+        "level": level,
+        "seed": seed,
+        "converged": isinstance(source, Bootstrap) or bool(source.converged),
+    }
+    found = {}
+    for (part, own), request in zip(fit._parts, requests, strict=True):
+        if request is not None:
+            with naming_group(part.label):
+                projection = _projection(own, request)
+                draws = Draws(
+                    own, points[:, part.places], are_refits, projection, seed, squares, freedom
+                )
+                found[part.label] = _of_one(draws, request, rng, shared)
+    first, general = next(iter(found.values())), on_source(source)
+    warnings = (*general, *by_groups({label: one.warnings for label, one in found.items()}))
+    if not fit.problem.groups:
+        return replace(first, warnings=warnings)
+    return replace(
+        first,
         fit=fit,
-        source="bootstrap" if isinstance(source, Bootstrap) else "posterior",
-        level=level,
-        seed=seed,
-        table=table,
-        change={name: new.text for name, new in changes.items()},
-        converged=isinstance(source, Bootstrap) or bool(source.converged),
-        warnings=tuple(doubts),
-        _at=start,
-        _curve=pd.concat(curves, ignore_index=True),
+        table=stacked({label: one.table for label, one in found.items()}),
+        warnings=warnings,
+        _curve=first._curve[:0],
+        _quantiles=np.vstack([one._quantiles for one in found.values()]),
+        _groups={k: replace(one, warnings=(*general, *one.warnings)) for k, one in found.items()},
     )
 
 
-def _fit_of(source: Any, verb: str = "forecast") -> Fit:
-    if isinstance(source, Fit):
-        require_estimate(source, verb)
-        return source
-    fit = getattr(source, "fit", None)
-    is_posterior = hasattr(source, "draws") and hasattr(source, "converged")
-    if not (isinstance(fit, Fit) and (is_posterior or isinstance(source, Bootstrap))):
-        raise SettingError(
-            f"{verb} needs the result of fp.fit, fp.bootstrap or fp.sample, "
-            f"not a {type(source).__name__}."
-        )
-    if len(source.draws) < 2:
-        raise SettingError("The posterior has no draws to forecast from. Sample for longer.")
-    return fit
+def _projection(fit: Fit, request: Request) -> Projection:
+    """After the series come the states and counts that their noise uses."""
+    drawn = [_filled_in(output, request.at) for output in request.outputs]
+    scalars = fit._objective.layout.scalars
+    asked = [*drawn, *(one for output in drawn for one in noise_inputs(output, scalars).values())]
+    return Projection(fit._objective, asked, request.changes, request.at, fit.smoothness)
+
+
+def _of_one(
+    draws: Draws, request: Request, rng: np.random.Generator, shared: Mapping[str, Any]
+) -> Forecast:
+    fit, projection, objective = draws.fit, draws.projection, draws.fit._objective
+    # Few refits need not mean few futures.
+    repeats = max(_FUTURES // len(draws.points), 1) if projection._future else 1
+    rows = np.tile(np.arange(len(draws.points)), repeats)
+    sound, means, doubts = _solved(projection, projection.extended(draws.points[rows], rng))
+    draws = draws._replace(points=draws.points[rows[sound]], squares=draws.squares[rows[sound]])
+    doubts += projection.doubts
+    curves, tables, inputs = [], [], iter(means[len(objective.series) :])
+    for place, (series, wanted) in enumerate(zip(objective.series, request.outputs, strict=True)):
+        output = _filled_in(wanted, request.at)
+        known = {name: next(inputs) for name in noise_inputs(output, objective.layout.scalars)}
+        curve = bands(draws, series, output, means[place], known, shared["level"])
+        doubts += on_columns(series.label, output)
+        curves.append(curve.drop(columns=list(QUANTILES)).assign(series=place))
+        table = curve[np.isin(output.times, wanted.times)]
+        table = table.assign(time=fit.problem._timeline.shown(table["time"].to_numpy()))
+        tables.append(table.assign(series=series.label)[["series", *curve.columns]])
+    table = pd.concat(tables, ignore_index=True)
+    named = table.drop(columns=list(QUANTILES))
+    return Forecast(
+        fit=fit,
+        table=named.set_axis(list(named.columns), axis=1),
+        change={name: new.text for name, new in request.changes.items()},
+        warnings=(*doubts, *on_change(draws, request.changes), *on_weights(table)),
+        _at=request.at,
+        _curve=pd.concat(curves, ignore_index=True),
+        _quantiles=table[list(QUANTILES)].to_numpy(),
+        **shared,
+    )
 
 
 def _filled_in(output: Output, change_at: float) -> Output:
@@ -190,12 +296,12 @@ def _filled_in(output: Output, change_at: float) -> Output:
     return at_times(output, np.union1d(output.times, between))
 
 
-def _solved(projection: Projection, points: Floats) -> tuple[Floats, list[Floats], list[str]]:
+def _solved(projection: Projection, points: Floats) -> tuple[Bools, list[Floats], list[str]]:
     """The draws at which the model runs, their curves, and a sentence on the others."""
     means = projection.means(points)
-    sound = np.isfinite(np.hstack(means)).all(axis=1)
+    sound = np.asarray(np.isfinite(np.hstack(means)).all(axis=1))
     if sound.all():
-        return points, means, []
+        return sound, means, []
     failed = f"The model fails for {np.sum(~sound):,} of {len(points):,} draws"
     reason = projection.explain(points[sound.argmin()])
     if sound.mean() < 0.5:
@@ -203,61 +309,4 @@ def _solved(projection: Projection, points: Floats) -> tuple[Floats, list[Floats
     sentence = (
         f"{failed}, which the bands leave out, so they may be too narrow. The first: {reason}"
     )
-    return points[sound], [mean[sound] for mean in means], [sentence]
-
-
-def _on_source(source: Bootstrap | _Sampled) -> list[str]:
-    if isinstance(source, Bootstrap):
-        loose = ", ".join(name for name, error in source.fit.stderr.items() if error == np.inf)
-        unexplored = (
-            f"The data do not determine {loose}, and refits do not explore that. Where a forecast "
-            "depends on it the bands are too narrow. Fix a parameter, or give priors and sample."
-        )
-        return [*source.warnings, *[unexplored] * bool(loose)]
-    unconverged = (
-        "The posterior has not converged, so these bands cannot be trusted. Sample for longer."
-    )
-    return [unconverged] * (not source.converged) + list(source.fit.misfits)
-
-
-def _on_change(draws: Draws, changes: Mapping[str, Expression]) -> list[str]:
-    """A change may miss the initial states, or undo the correlation of two parameters."""
-    table = pd.DataFrame(draws.points, columns=list(draws.fit.params))
-    sentences = []
-    predictor = draws.fit._objective.predictor
-    for name, new in changes.items():
-        states = [state for state, start in predictor.initial.items() if name in start.names]
-        if states and draws.projection.at > predictor.grid[0]:
-            t0 = draws.fit.problem._timeline.describe(predictor.grid[0])
-            sentences.append(
-                f"{name} changes in the rates, but the initial {', '.join(states)} used its old "
-                f"value, and the states go on from there. To change both, give at={t0}."
-            )
-        if name not in table or set(new.names) & set(table):
-            continue
-        correlation = table.corr()[name].drop(list(changes), errors="ignore")
-        for other in correlation.index[correlation.abs() > _ENTANGLED][:1]:
-            sentences.append(
-                f"{name} is set to {new.text} in every draw while {other}, which the data tie to "
-                f"it (correlation {correlation[other]:.3f}), still varies. That widens the bands. "
-                f'For a relative change, give an expression such as "0.5 * {name}".'
-            )
-    return sentences
-
-
-def _on_columns(label: str, output: Output) -> list[str]:
-    return [
-        f"{shorten(label)} uses the column {shorten(name)}, which the forecast holds at its last "
-        f"value, {column.at(output.times[-1:])[0]:g}. For other values, add rows with later times "
-        f"to the table, in which {shorten(label)} is empty."
-        for name, column in output.columns.items()
-        if np.ptp(column.values) and output.times[-1] > max([*column.times, *column.other_times])
-    ]
-
-
-def _on_weights(table: pd.DataFrame) -> list[str]:
-    return [
-        f"{shorten(label)} has weights, and a time that is not in the data has none, so there is "
-        "no band for a new observation there. Give the series a noise model to get one."
-        for label in table["series"][table["new_low"].isna()].unique()
-    ]
+    return sound, [mean[sound] for mean in means], [sentence]

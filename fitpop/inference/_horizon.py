@@ -17,7 +17,7 @@ from fitpop.solvers._schedule import usual_gap
 
 # With no end given, a forecast goes on for this share of the time that the data cover.
 _FURTHER = 0.25
-_MOST_TIMES = 100_000
+MOST_TIMES = 100_000
 
 
 def last_observed(problem: Problem) -> float:
@@ -78,7 +78,10 @@ def wanted_change(
         )
     require_known("parameter to change", given, problem.params)
     parsed = {
-        name: Expression.parse(new, f"the new value of {name}") for name, new in given.items()
+        name: new
+        if isinstance(new, Expression)
+        else Expression.parse(new, f"the new value of {name}")
+        for name, new in given.items()
     }
     start = last_observed(problem) if at is None else _moment(problem, at, "at")
     _require_effect(problem, parsed, start > problem._objective.predictor.grid[0])
@@ -122,9 +125,9 @@ def _moment(problem: Problem, moment: object, what: str) -> float:
 def _listed_times(problem: Problem, times: object) -> Floats:
     if isinstance(times, str) or not np.iterable(times):
         raise SettingError(f"times must be a list of times, not {shorten(times)}.")
-    listed = list(itertools.islice(times, _MOST_TIMES + 1))
-    if not 0 < len(listed) <= _MOST_TIMES:
-        raise SettingError(f"times must list from 1 to {_MOST_TIMES:,} times.")
+    listed = list(itertools.islice(times, MOST_TIMES + 1))
+    if not 0 < len(listed) <= MOST_TIMES:
+        raise SettingError(f"times must list from 1 to {MOST_TIMES:,} times.")
     return np.unique([_moment(problem, time, "One of times") for time in listed])
 
 
@@ -132,9 +135,9 @@ def _carried_on(problem: Problem, output: Output, end: float) -> Floats:
     known = np.unique(output.times)
     gap = usual_gap(known) if len(known) > 1 else (known[0] - output.opens[0] or 1.0)
     count = np.floor((end - known[-1]) / gap + 1e-9)
-    if count > _MOST_TIMES:
+    if count > MOST_TIMES:
         raise SettingError(
-            f"until lies {count:,.0f} rows past the data, above the limit of {_MOST_TIMES:,}. "
+            f"until lies {count:,.0f} rows past the data, above the limit of {MOST_TIMES:,}. "
             "End earlier, or list the times."
         )
     times = np.concatenate([known[known <= end], known[-1] + gap * np.arange(1, max(count, 0) + 1)])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Floats, Ints
-from fitpop._core.display import Summary
+from fitpop._core.display import Summary, first_few
 from fitpop._core.errors import SettingError, shorten, warn
 from fitpop.fitting import Fit
 from fitpop.fitting._result import FromFit
@@ -59,7 +59,8 @@ class ModelComparison(FromFit):
 def compare_models(fits: Sequence[Fit] | Mapping[str, Fit]) -> ModelComparison:
     """Rank fits of the same data by AIC = 2 k − 2 log L, with k estimated parameters.
 
-    Least squares counts as normal noise whose σ is one more parameter.
+    Least squares counts as normal noise whose σ is one more parameter. A smooth curve and a
+    pooled parameter count for their effective degrees of freedom.
 
     Args:
         fits: Two or more converged fits: a list, or a mapping from the names to show.
@@ -69,7 +70,10 @@ def compare_models(fits: Sequence[Fit] | Mapping[str, Fit]) -> ModelComparison:
         require_estimate(fit, "compare_models", f"The fit {shorten(name)}")
     first, *others = named
     for other in others:
-        if reason := _difference(_scored(named[first]), _scored(named[other])):
+        ours, theirs = _scored(named[first]), _scored(named[other])
+        if named[first].problem.groups or named[other].problem.groups:
+            ours, theirs = _as_one(ours), _as_one(theirs)
+        if reason := _difference(ours, theirs):
             raise SettingError(
                 f"{shorten(first)} and {shorten(other)} cannot be compared: {reason}"
             )
@@ -129,6 +133,17 @@ def _scored(fit: Fit) -> list[_Scored]:
             )
         )
     return sorted(found, key=lambda one: (one.observed.astype(np.float32).tolist(), one.counts))
+
+
+def _as_one(series: Sequence[_Scored]) -> list[_Scored]:
+    """The counts, and the other values, however they are split into groups and series."""
+    joined = []
+    for counts in sorted({one.counts for one in series}):
+        parts = [(s.observed, s.weights, s.censored) for s in series if s.counts == counts]
+        observed, weights, censored = map(np.concatenate, zip(*parts, strict=True))
+        order = np.lexsort((censored, weights, observed))
+        joined.append(_Scored("the data", observed[order], weights[order], counts, censored[order]))
+    return joined
 
 
 def _difference(ours: Sequence[_Scored], theirs: Sequence[_Scored]) -> str:
@@ -194,10 +209,11 @@ def _on_fits(fits: Mapping[str, Fit]) -> list[str]:
                 f"{shorten(name)} does not describe the data, whatever its rank. AIC says which "
                 "model is better, and not that one is good. Its fit says how it misses."
             )
-        loose = [param for param, error in fit.stderr.items() if not math.isfinite(error)]
+        names = (param for param, error in fit.stderr.items() if not math.isfinite(error))
+        loose = fit._objective.layout.shown(names)
         if loose:
             sentences.append(
-                f"In {shorten(name)}, AIC counts {', '.join(loose)} in full, though on a bound or "
+                f"In {shorten(name)}, AIC counts {first_few(loose)} in full, though on a bound or "
                 "not determined by the data. Its rank is rough."
             )
         if fit.verdict.step_sensitive:

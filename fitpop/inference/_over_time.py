@@ -1,8 +1,9 @@
 """Any quantity of a fitted model in time, with a band."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,17 @@ from fitpop._core.errors import ModelError, SettingError, shorten, warn, whole_n
 from fitpop.fitting import Fit
 from fitpop.fitting._result import FromFit
 from fitpop.inference._bootstrap import PARAMETRIC, Bootstrap, quiet_bootstrap
+from fitpop.inference._by_group import naming_group, one_group
 from fitpop.inference._course import RT, Course, Quantity
 from fitpop.inference._course_bands import from_covariance, from_draws
-from fitpop.inference._forecast import _fit_of, _on_source, _Sampled
-from fitpop.inference._horizon import _carried_on, _listed_times, _moment
+from fitpop.inference._horizon import MOST_TIMES, _carried_on, _listed_times, _moment
 from fitpop.inference._interval import USUAL_LEVEL, checked_level, percent
+from fitpop.inference._source import Sampled, fit_of, on_source
+from fitpop.likelihood._groups import by_groups
 from fitpop.likelihood._predictor import Output
 from fitpop.problem import Problem
-from fitpop.problem._wording import is_by_day, moment
+from fitpop.problem._labels import stacked
+from fitpop.problem._wording import moment
 
 _REFITS = 200
 _CURVE_POINTS = 200
@@ -36,7 +40,7 @@ class OverTime(FromFit):
         name: The expression.
         source: Where the band came from: "covariance", "bootstrap" or "posterior".
         table: A row for each `time`, with `estimate`, `low` and `high`. The estimate is the fit's,
-            or a posterior's median.
+            or a posterior's median. With groups, the first column is `group`.
         converged: False if the draws are from a posterior that has not converged.
         warnings: A sentence on each doubt.
     """
@@ -53,10 +57,18 @@ class OverTime(FromFit):
     _remark: str
     # As `table`, at enough times to draw, and in model time.
     _curve: pd.DataFrame
+    # By label, each group's share. The whole then has no `_curve` of its own.
+    _groups: Mapping[str, "OverTime"] = field(default_factory=dict)
+
+    def group(self, label: object) -> "OverTime":
+        """One group's share, to print or draw."""
+        return one_group(self._groups, label)
 
     @property
     def _conclusion(self) -> str:
         """Its first and last values, and for Rt where it crosses 1."""
+        if self._groups:
+            return " ".join(by_groups({k: [one._conclusion] for k, one in self._groups.items()}))
         problem, curve = self.problem, self._curve.dropna()
         ends = [
             f"{number(estimate, 3)} ({number(low, 3)} to {number(high, 3)}) {moment(problem, time)}"
@@ -81,18 +93,22 @@ class OverTime(FromFit):
         heading = f"{self.name}{self._remark} with a {percent(self.level)} band, from {origin}"
         return heading + " that has NOT CONVERGED" * (not self.converged)
 
+    @property
+    def _in_brief(self) -> pd.DataFrame:
+        if self._groups:
+            return stacked({label: one._in_brief for label, one in self._groups.items()})
+        return self.table.take(shown_times(self.table["time"].to_numpy())).copy()
+
     def _summary(self) -> Summary:
-        table = self.table.iloc[shown_times(self.table["time"].to_numpy())].copy()
-        if is_by_day(self.problem) and (days := table["time"].dt.normalize()).is_unique:
-            table["time"] = days
-        for column in table.columns[1:]:
+        table = self._in_brief
+        for column in ("estimate", "low", "high"):
             table[column] = table[column].map(lambda value: number(value, 4))
         notes = (self._conclusion, *self.warnings)
         return Summary(self.fit._caveat + self._heading, (table,), notes)
 
 
 def over_time(
-    source: Fit | Bootstrap | _Sampled,
+    source: Fit | Bootstrap | Sampled,
     expression: str,
     *,
     times: Iterable[object] | None = None,
@@ -132,23 +148,56 @@ def quiet_over_time(
     **options: Any,
 ) -> list[OverTime]:
     """`over_time` of several expressions from one set of draws, with no warning raised."""
-    fit = _fit_of(source, "over_time")
-    problem, objective = fit.problem, fit._objective
+    fit = fit_of(source, "over_time")
     level, seed = checked_level(level), whole_number("seed", seed, least=0)
-    naming = options.get("infections"), options.get("infected")
-    quantities = [Quantity(problem, text, *naming) for text in expressions]
-    if naming != (None, None) and not any(one.generation for one in quantities):
-        raise SettingError("infections and infected are for Rt, which is not asked for.")
-    wanted = [_times(problem, q, options.get("times"), options.get("until")) for q in quantities]
-    if isinstance(source, Fit) and objective.penalty is None:
+    naming, times = (options.get("infections"), options.get("infected")), options.get("times")
+    if isinstance(times, Iterator):  # Each group reads them.
+        times = list(itertools.islice(times, MOST_TIMES + 1))
+    wanted: list[list[tuple[Quantity, Floats]]] = []
+    for part, own in fit._parts:
+        with naming_group(part.label):
+            quantities = [Quantity(own.problem, text, *naming) for text in expressions]
+            wanted.append(
+                [(q, _times(own.problem, q, times, options.get("until"))) for q in quantities]
+            )
+        if naming != (None, None) and not any(one.generation for one in quantities):
+            raise SettingError("infections and infected are for Rt, which is not asked for.")
+    if isinstance(source, Fit) and not fit._objective.layout.splines:
         source = quiet_bootstrap(fit, _REFITS, PARAMETRIC, seed, executor)
-    return [
-        _followed(source, fit, *one, level, seed) for one in zip(quantities, wanted, strict=True)
-    ]
+    return [_of_all(source, fit, each, level, seed) for each in zip(*wanted, strict=True)]
+
+
+def _of_all(
+    source: Any, fit: Fit, wanted: Sequence[tuple[Quantity, Floats]], level: float, seed: int
+) -> OverTime:
+    points = None if isinstance(source, Fit) else source.draws[list(fit.params)].to_numpy(float)
+    found = {}
+    for (part, own), asked in zip(fit._parts, wanted, strict=True):
+        with naming_group(part.label):
+            drawn = None if points is None else points[:, part.places]
+            found[part.label] = _followed(source, own, drawn, *asked, level, seed)
+    first, general = (
+        next(iter(found.values())),
+        fit.misfits if points is None else on_source(source),
+    )
+    warnings = (*general, *by_groups({label: one.warnings for label, one in found.items()}))
+    if not fit.problem.groups:
+        return replace(first, warnings=warnings)
+    return replace(
+        first,
+        fit=fit,
+        table=stacked({label: one.table for label, one in found.items()}),
+        warnings=warnings,
+        _curve=first._curve[:0],
+        _groups={k: replace(one, warnings=(*general, *one.warnings)) for k, one in found.items()},
+    )
 
 
 def usual_quantities(problem: Problem) -> list[str]:
     """The curves, and Rt if the model says that it is of an infection."""
+    if problem._groups:
+        first, *others = map(usual_quantities, problem._groups.values())
+        return [name for name in first if all(name in names for names in others)]
     flows = problem.model.flows
     is_epidemic = "R0" in problem._quantities or any("infect" in name.lower() for name in flows)
     names = list(problem._objective.layout.curves)
@@ -163,17 +212,22 @@ def usual_quantities(problem: Problem) -> list[str]:
 
 
 def _followed(
-    source: Any, fit: Fit, quantity: Quantity, times: Floats, level: float, seed: int
+    source: Any,
+    fit: Fit,
+    points: Floats | None,
+    quantity: Quantity,
+    times: Floats,
+    level: float,
+    seed: int,
 ) -> OverTime:
     between = np.linspace(times[0], times[-1], _CURVE_POINTS * (len(times) < _CURVE_POINTS))
     course = Course(fit, quantity, np.union1d(times, between))
-    if isinstance(source, Fit):
-        kind, band, doubts = "covariance", from_covariance(course, level), list(fit.misfits)
+    if points is None:
+        kind, band = "covariance", from_covariance(course, level, source)
     else:
         kind = "bootstrap" if isinstance(source, Bootstrap) else "posterior"
-        points = source.draws[list(fit._objective.names)].to_numpy(float)
         band = from_draws(course, points, level, seed, median=kind == "posterior")
-        doubts = _on_source(source)
+    doubts = []
     curve = pd.DataFrame({"time": course.times} | dict(zip(band._fields[:3], band, strict=False)))
     table = curve[np.isin(course.times, times)].reset_index(drop=True)
     name, describe = quantity.expression.text, fit.problem._timeline.describe

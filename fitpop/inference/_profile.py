@@ -17,7 +17,12 @@ from fitpop.fitting import Fit
 from fitpop.fitting._residuals import misfits
 from fitpop.fitting._result import FromFit
 from fitpop.fitting._search import scales
-from fitpop.inference._assumptions import doubts_on_few_values, known_at_bounds, require_estimate
+from fitpop.inference._assumptions import (
+    doubts_on_few_groups,
+    doubts_on_few_values,
+    known_at_bounds,
+    require_estimate,
+)
 from fitpop.inference._interval import (
     BOUND,
     DATA,
@@ -77,7 +82,8 @@ class Profile(FromFit):
         """A row for each point: value, deviance, and the parameters that fit best there."""
         value, deviance, *params = self._points.T.copy()
         own = {"value": value, "deviance": deviance}
-        return labelled_frame(own, dict(zip(self.fit.params, params, strict=True)))
+        pairs, hidden = zip(self.fit.params, params, strict=True), self.fit._objective.layout.hidden
+        return labelled_frame(own, {name: one for name, one in pairs if name not in hidden})
 
     def interval(self, level: float = USUAL_LEVEL) -> Interval:
         """The values whose deviance is below the `level` quantile of χ² with one degree."""
@@ -222,7 +228,7 @@ def _profile(fit: Fit, quantity: Expression, executor: Executor | None) -> Profi
     )
     doubts += _on_side(result, below, -1) + _on_side(result, above, 1)
     doubts += misfits(objective, x)
-    doubts += doubts_on_few_values(objective)
+    doubts += doubts_on_few_values(objective) + doubts_on_few_groups(objective)
     return replace(result, warnings=tuple(doubts))
 
 

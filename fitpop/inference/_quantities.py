@@ -7,15 +7,21 @@ import numpy as np
 
 from fitpop._core.errors import ModelError, SettingError, require_known, shorten
 from fitpop.fitting import Fit
-from fitpop.inference._assumptions import require_quantity
+from fitpop.inference._assumptions import require_constant, require_quantity
 from fitpop.model._expression import Expression
 from fitpop.model._parser import Node
 
 
 def varying(fit: Fit) -> list[str]:
     """The estimates, and the derived quantities that depend on one."""
-    derived = fit.problem._derived
-    return [*fit.params, *(name for name in derived if {*derived[name].names} & {*fit.params})]
+    derived, free = fit.problem._derived, set(fit.params)
+    names = [name for name in fit._estimates if name in free or free & {*derived[name].names}]
+    if not names:
+        raise SettingError(
+            "Only a smooth curve is estimated, so there is nothing to profile. fp.over_time gives "
+            "the curve with its band."
+        )
+    return names
 
 
 def quantity_named(fit: Fit, name: str) -> Expression:
@@ -29,7 +35,9 @@ def quantity_named(fit: Fit, name: str) -> Expression:
             written = Expression.parse(name, "the quantity to profile")
         except ModelError as error:
             raise SettingError(str(error)) from None
-        known = [*problem.params, *fit.derived]
+        for one in written.names:
+            require_constant(fit, one)
+        known = [*fit._objective.layout.scalars, *fit.derived]
         require_known(f"parameter or derived quantity in {shorten(name)}:", written.names, known)
         tree = written.tree
     quantity = Expression(name, _expanded(tree, problem._derived))

@@ -144,7 +144,8 @@ def _fingerprint(problem: Problem) -> dict[str, str]:
         "white noise": sorted(model.white_noise.items()),
         "weekday factors": [one._label for one in problem.observe if one.weekday],
         "curves": any(one.curves for one in predictors) and curves_hash(problem),
-        "groups": problem.groups and [
+        "groups": problem.groups
+        and [
             (part.label, float(one.grid[0]), len(one.outputs), sorted(part.names.items()))
             for part, one in zip(objective.parts, predictors, strict=True)
         ],

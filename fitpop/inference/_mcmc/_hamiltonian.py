@@ -50,7 +50,7 @@ class _Approximation:
     def __init__(self, landscape: Landscape, points: Floats) -> None:
         around = [landscape.slopes(u, curved=True) for u in landscape.coordinates.free(points)]
         self.centre = np.mean([one.u for one in around], axis=0)
-        self.curvature = sum(one.curvature for one in around) / len(around)
+        self.curvature = np.mean([one.curvature for one in around], axis=0)
         # Rounding must not leave a long ridge with a negative curvature.
         self.curvature += np.diag(1e-12 * self.curvature.diagonal())
         pulls = [one.gradient + one.curvature @ (one.u - self.centre) for one in around]
@@ -102,7 +102,9 @@ class _Chain:
         is_accepted = self.rng.random() < chance
         return there if is_accepted else here, chance, is_accepted
 
-    def _path(self, here: Slopes, normal: _Normal, angle: float, kicks: int) -> tuple[Slopes, float]:
+    def _path(
+        self, here: Slopes, normal: _Normal, angle: float, kicks: int
+    ) -> tuple[Slopes, float]:
         """Its end, and the energy that it gained."""
         z, p = normal.standard(here.u), self.rng.standard_normal(len(here.u))
         rest, gradient = self.approximation.rest(here)
@@ -143,18 +145,20 @@ class _Chain:
 
 
 def _advance(density: Density, segment: Segment) -> Draws:
-    """The first segment, which is warm-up, tunes the angle as it goes, and the others at their end."""
+    """The first segment, which is warm-up, tunes the angle as it goes; the others at their end."""
     with np.errstate(all="ignore"):
         chain, is_first = _Chain(density, segment), not segment.tuning.any()
         angle = _TURN / 4 if is_first else float(segment.tuning[0])
-        starts = zip(chain.landscape.coordinates.free(segment.positions), segment.positions, strict=True)
+        starts = zip(
+            chain.landscape.coordinates.free(segment.positions), segment.positions, strict=True
+        )
         # Rounding on the way there and back must not make a stuck walker seem to move.
         walkers = [chain.landscape.slopes(u)._replace(x=x) for u, x in starts]
         points, log_density, chances, accepted = [], [], [], 0
         for step in range(1, segment.steps + 1):
             moved, chance, flags = zip(*(chain.step(one, angle) for one in walkers), strict=True)
             walkers, accepted = list(moved), accepted + sum(flags)
-            chances.append(np.mean(chance))
+            chances.append(float(np.mean(chance)))
             angle = _tuned(angle, chances[-1], 1.5 / math.sqrt(step)) if is_first else angle
             if step % segment.thin == 0:
                 points.append([one.x for one in walkers])

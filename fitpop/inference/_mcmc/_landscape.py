@@ -41,7 +41,9 @@ class Landscape:
             lower[places] = 0 if isinstance(effect, LogEffect | LogitEffect) else -np.inf
             upper[places] = 1 if isinstance(effect, LogitEffect) else np.inf
         self.coordinates = Coordinates(lower, upper)
-        self.units = np.where(self.coordinates.warped | density.objective.layout.is_hidden, 1, sizes)
+        self.units = np.where(
+            self.coordinates.warped | density.objective.layout.is_hidden, 1, sizes
+        )
 
     def heights(self, u: Floats) -> Floats:
         x, log_slopes = self.coordinates.natural(u)

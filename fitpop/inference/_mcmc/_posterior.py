@@ -279,4 +279,8 @@ class Posterior(FromFit):
         curves = self.problem._objective.layout.splines
         remark = f"fp.over_time gives {first_few(list(curves))}, with bands." if curves else ""
         # The intervals rest on the same noise model as the fit's standard errors.
-        return Summary(self.fit._caveat + heading, (table,) * bool(rows), (remark,) * bool(remark) + self.warnings + self.fit.misfits)
+        return Summary(
+            self.fit._caveat + heading,
+            (table,) * bool(rows),
+            (remark,) * bool(remark) + self.warnings + self.fit.misfits,
+        )

@@ -52,10 +52,19 @@ class Run:
         length = min(max(power_of_two // 4, _SHORTEST_SEGMENT), _LONGEST_SEGMENT)
         return self.steps + max(length, thinning(self.steps + 1))
 
-    def advanced(self, density: Density, moves: Moves, stop: int, executor: Executor | None) -> "Run":
+    def advanced(
+        self, density: Density, moves: Moves, stop: int, executor: Executor | None
+    ) -> "Run":
         thin, length = thinning(stop), stop - self.steps
         tasks = [
-            Segment(*last, self._history(at), self.tuning[at], length, thin, (self.seed, 2, at, self.steps))
+            Segment(
+                *last,
+                self._history(at),
+                self.tuning[at],
+                length,
+                thin,
+                (self.seed, 2, at, self.steps),
+            )
             for at, last in enumerate(zip(self.points[-1], self.log_density[-1], strict=True))
         ]
         with listening(None):  # The caller announces steps, not ensembles.

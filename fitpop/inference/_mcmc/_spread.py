@@ -25,7 +25,7 @@ class Spread(NamedTuple):
         return f"sd({self.name})"
 
     def log_density(self, points: Floats) -> Any:
-        """Of the groups' distances from their centre, over all spreads, for a vector in each row."""
+        """Of the groups' distances from their centre, over all spreads, for each row."""
         shape, half = self._gamma(points)
         return np.log(special.gammaincc(shape, half / self.limit**2)) - shape * np.log(half)
 

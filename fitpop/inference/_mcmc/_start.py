@@ -69,7 +69,10 @@ class _Peaks(Landscape):
         here = self.slopes(u, curved=True)
         gradient, curvature = here.gradient, here.curvature
         for matrix, weight in zip(self.pooling(), self.density.pooling.weights, strict=True):
-            gradient, curvature = gradient - 2 * weight * matrix @ u, curvature + 2 * weight * matrix
+            gradient, curvature = (
+                gradient - 2 * weight * matrix @ u,
+                curvature + 2 * weight * matrix,
+            )
         norms = 1 / np.sqrt(curvature.diagonal())
         values, vectors = np.linalg.eigh(curvature * np.outer(norms, norms))
         return gradient, norms[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14))
