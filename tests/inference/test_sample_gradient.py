@@ -85,7 +85,9 @@ def test_pooled_groups_and_their_spread_agree_with_quadrature(logged):
     table["y"] = np.exp(values) if logged else values
     noise = (fp.noise.LogNormal if logged else fp.noise.Normal)("error")
     pooled = fp.Param(1, 0, each="pooled") if logged else fp.Param(20, each="pooled")
-    fit = fp.fit(problem_of(table, {"b": 1, "m": pooled, "error": "error"}, noise, "m", by="school"))
+    fit = fp.fit(
+        problem_of(table, {"b": 1, "m": pooled, "error": "error"}, noise, "m", by="school")
+    )
     posterior = fp.sample(fit, ensembles=2, min_steps=160, max_steps=160)
     sds = np.linspace(0, 40 / unit, 4001)[1:, None]
     weights = 1 / (sds**2 + errors**2)
