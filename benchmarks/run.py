@@ -7,7 +7,7 @@ from common import show
 
 ALL = (
     "fitting", "ensembles", "ode", "sweep", "stochastic", "mcmc", "startup", "cores", "scaling",
-    "reading", "strata",
+    "reading", "strata", "groups",
 )  # fmt: skip
 
 if __name__ == "__main__":

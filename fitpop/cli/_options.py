@@ -70,6 +70,10 @@ class Shared:
         Path | None,
         option("Use this table in place of the study's.", metavar="FILE", panel="Study"),
     ] = None
+    by: Annotated[
+        list[str] | None,
+        option("Fit the rows in groups, by this column.", metavar="COLUMN", panel="Study"),
+    ] = None
     solver: Annotated[
         str | None,
         option("Such as ode, mickens or rk4; to simulate, gillespie or tau-leap.", panel="Study"),

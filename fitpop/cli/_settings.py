@@ -33,7 +33,7 @@ def read_time(text: str | None) -> Any:
 def changed_study(
     study: Study, shared: Shared, flags: Mapping[str, object], solver_key: str
 ) -> Study:
-    changes: dict[str, object] = {}
+    changes: dict[str, object] = {"data.by": shared.by} if shared.by else {}
     if shared.solver is not None or shared.step is not None:
         changes[solver_key] = _solver(study.solver_table(solver_key), shared.solver, shared.step)
     changes |= {key: value for key, value in flags.items() if value is not None}

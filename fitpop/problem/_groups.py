@@ -38,9 +38,10 @@ class _Shared(Smooth):
 
 
 def values_by_group(whole: Any, given: Mapping[str, Any]) -> dict[str, Any]:
-    """A name such as "I0" stands for each group's own, unless that is given too."""
+    """A name such as "I0" stands for each group's own, unless that is given or was stated apart."""
     layout = whole._objective.layout
-    values = {one: given[name] for name in given for one in layout.families.get(name, ())}
+    families = ((name, one) for name in given for one in layout.families.get(name, ()))
+    values = {one: given[name] for name, one in families if one not in whole.params}
     values |= {n: v for n, v in given.items() if n in layout.scalars or n not in layout.families}
     dated = [name for name, value in values.items() if is_date(value)]
     for key, _, label in own_entries(dated, whole._groups):

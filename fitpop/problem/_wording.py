@@ -7,6 +7,7 @@ import numpy as np
 from fitpop.problem._columns import columns_in, numbers, whole_column
 from fitpop.problem._problem import Problem
 
+_MOST_OF_GROUPS = 8
 # In days. A fortnight comes before a week, since "biweek" holds both words.
 _UNITS = {
     "fortnights": ("biweek|fortnight", 14),
@@ -20,9 +21,13 @@ _UNITS = {
 
 
 def shown_parameters(problem: Problem) -> list[str]:
-    """The estimated parameters, less the coefficients of smooth curves."""
+    """The estimated parameters, less a smooth curve's coefficients and most of many groups' own."""
     layout = problem._objective.layout
-    return [name for name in layout.free if name not in layout.hidden]
+    names = [name for name in layout.free if name not in layout.hidden]
+    own = {name for family in layout.families.values() for name in family}
+    if own and len(names) > _MOST_OF_GROUPS:
+        return [name for name in names if name not in own] or names[:_MOST_OF_GROUPS]
+    return names
 
 
 def is_by_day(problem: Problem) -> bool:

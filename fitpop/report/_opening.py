@@ -43,12 +43,13 @@ def _on_curves(fit: Fit) -> list[str]:
         observed = np.concatenate([series.observed for series, _ in every])
         means = np.concatenate([mean for _, mean in every])
         return _typical_miss(f"the {len(every):,} series", observed, means)
-    sentences = []
-    for series, mean in every:
+    sentences, groups = [], fit.problem._groups.values() or [fit.problem]
+    owners = [group for group in groups for _ in group.observe]
+    for (series, mean), group in zip(every, owners, strict=True):
         sentences += _typical_miss(series.label, series.observed, mean)
         times, top = series.output.times, mean.argmax()
         if mean[top] > max(mean[times.argmin()], mean[times.argmax()]):
-            when = moment(fit.problem, times[top])
+            when = moment(group, times[top])
             sentences.append(
                 f"The curve of {series.label} is highest {when}, at {_round(mean[top])}."
             )
