@@ -125,10 +125,11 @@ def residuals_of(fit: Fit) -> list[Residuals]:
     objective = fit._objective
     values = objective.named(fit._x)
     found = []
-    for series, (mean,) in zip(objective.series, objective.means(values), strict=True):
+    each = objective.series, objective.means(values), objective.for_noise(values)
+    for series, (mean,), known in zip(*each, strict=True):
         weights = 1.0 if series.weights is None else series.weights
         sigma = [] if series.noise else [np.sqrt(objective.variance(fit.objective) / weights)]
-        found.append(Residuals(series, mean, sigma or series.spreads_at(values)))
+        found.append(Residuals(series, mean, sigma or series.spreads_at(known)))
     return found
 
 

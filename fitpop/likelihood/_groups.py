@@ -90,6 +90,13 @@ class Groups(Objective):
     def means(self, values: Mapping[str, Any], members: int = 1) -> list[Floats]:
         return [one for p in self._parts for one in p.objective.means(p.own(values), members)]
 
+    def for_noise(self, values: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+        return [
+            {part.names.get(name, name): value for name, value in known.items()}
+            for part in self._parts
+            for known in part.objective.for_noise(part.own(values))
+        ]
+
     def doubts(self, x: Floats) -> tuple[str, ...]:
         return by_groups({p.label: p.objective.doubts(x[p.places]) for p in self._parts})
 

@@ -22,9 +22,9 @@ from fitpop._core.errors import (
     real_number,
     require_known,
     shorten,
-    unknown_name,
 )
 from fitpop.likelihood._objective import Objective
+from fitpop.likelihood._output import Output
 from fitpop.likelihood._path import objective_of
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
@@ -39,7 +39,9 @@ from fitpop.problem._columns import column_values
 from fitpop.problem._doubts import doubts_on_set_up, require_usable_curves
 from fitpop.problem._groups import joined, values_by_group
 from fitpop.problem._labels import own_entries, rows_by_group, stacked
+from fitpop.problem._model_side import parameters_in
 from fitpop.problem._observe import Observe
+from fitpop.problem._reporting import Added, added_by
 from fitpop.problem._series import read_series
 from fitpop.problem._timeline import Timeline, read_timeline
 from fitpop.solvers._deterministic.fixed_step import FixedStep
@@ -126,18 +128,27 @@ class Problem(Displayed):
         }
         keep("_timeline", self._read_timeline())
         t0 = None if self.t0 is None else self._timeline.time_of(self.t0, "t0")
-        series = [read_series(o, self.model, self.data, self._timeline, t0) for o in self.observe]
-        self._check_names(initial, series)
+        series = [
+            read_series(o, self.model, self.data, self._timeline, t0, self.params)
+            for o in self.observe
+        ]
+        added = added_by(self.observe, series, self._timeline)
+        self._check_names(initial, series, added)
         outputs, start = [one.output for one in series], self._start(t0, series)
         times = distinct(np.concatenate([output.times for output in outputs]))
         column = functools.partial(_timed_column, self.data, self._timeline)
-        mentioned = [*self.model._expressions, *initial.values(), *(o.expression for o in outputs)]
+        mentioned: list[Expression | Output] = [
+            *self.model._expressions,
+            *initial.values(),
+            *outputs,
+        ]
         dates = dict.fromkeys(name for one in mentioned for name in one.names if is_date(name))
-        layout = Layout(self.params, Setting(self._timeline, start, times, column), dates)
-        keep("params", layout.given)
+        every = {**self.params, **{n: p for n, p in added.params.items() if n not in self.params}}
+        layout = Layout(every, Setting(self._timeline, start, times, column), dates)
+        keep("params", {name: layout.given[name] for name in self.params})
         require_usable_curves(layout, series)
         own = parse_derived(self.derived, [*self.params, *layout.scalars], taken=self.model.states)
-        keep("_quantities", self.model._derived | own)
+        keep("_quantities", self.model._derived | added.derived | own)
         constant = {n: e for n, e in self._quantities.items() if not layout.curves.keys() & e.names}
         keep("_derived", constant)
         predictor = Predictor(self.model, self.solver, initial, start, outputs, layout.curves)
@@ -173,7 +184,9 @@ class Problem(Displayed):
 
     def fix(self, /, **values: Moment) -> "Problem":
         """A copy in which these parameters have these values, and are not estimated."""
-        known = [*self.params, *(self._objective.layout.scalars if self._groups else ())]
+        layout = self._objective.layout
+        of_curves = {name for curve in layout.curves.values() for name in curve.scalars}
+        known = [*self.params, *(n for n in layout.scalars if self._groups or n not in of_curves)]
         require_known("parameter", self.model._strata.entries(values, known), known)
         return self.replace(params=values)
 
@@ -193,7 +206,8 @@ class Problem(Displayed):
         """A row for each scored value: series, time, observed, predicted and residual.
 
         Without `params` this is the starting guess. `Fit.predict` gives the fitted values.
-        With `by`, the first column is the group.
+        With `by`, the first column is the group. With limits, `censored` says on which side a value
+        lies; it is observed at its limit, and has no residual.
         """
         if self._groups:
             return self._by_group(Problem.predict, params)
@@ -204,7 +218,12 @@ class Problem(Displayed):
             for one, mean in zip(series, means, strict=True)
         ]
         table = pd.concat(tables, ignore_index=True)[["series", "time", "observed", "predicted"]]
-        return table.assign(residual=table["observed"] - table["predicted"])
+        table["residual"] = table["observed"] - table["predicted"]
+        if any(one.limits for one in series):
+            sides = np.concatenate([one.censored for one in series])
+            table["censored"] = np.array(["", "above", "below"])[sides]
+            table.loc[sides != 0, "residual"] = np.nan
+        return table
 
     def curve(self, params: Mapping[str, float] | None = None) -> pd.DataFrame:
         """The model's line for each series, to draw: series, time and predicted.
@@ -216,11 +235,11 @@ class Problem(Displayed):
         fitted, series = self._objective.predictor, self._objective.series
         times = self._curve_times()
         outputs = [
-            output if output.flows else dataclasses.replace(output, times=times, opens=times)
+            output if output.is_by_row else dataclasses.replace(output, times=times, opens=times)
             for output in fitted.outputs
         ]
         drawn = Predictor(
-            self.model, self.solver, fitted.initial, times[0], outputs, fitted.curves, fitted.grid
+            self.model, self.solver, fitted.initial, times[0], outputs, fitted.curves, fitted.stops
         )
         parts = zip(series, outputs, self._means(drawn, params), strict=True)
         tables = [self._table(one, output.times, mean) for one, output, mean in parts]
@@ -247,7 +266,7 @@ class Problem(Displayed):
                 )
 
     def _curve_times(self) -> Floats:
-        grid = self._objective.predictor.grid
+        grid = self._objective.predictor.stops
         if not isinstance(self.solver, FixedStep) or len(grid) == 1:
             return np.union1d(grid, np.linspace(grid[0], grid[-1], _CURVE_POINTS))
         passed = steps_passed(grid, self.solver.step)
@@ -307,24 +326,15 @@ class Problem(Displayed):
                 "model, such as fp.noise.Normal('sigma'), or give none."
             )
 
-    def _check_names(self, initial: Mapping[str, Expression], series: Sequence[Series]) -> None:
-        states = self.model.states
+    def _check_names(
+        self, initial: Mapping[str, Expression], series: Sequence[Series], added: Added
+    ) -> None:
         needed = parameters_used(self.model, initial.values())
+        known = [*self.params, *needed, *added.params]
         for one in series:
-            counts = [name for name in one.output.expression.names if name.startswith("incidence(")]
-            used = dict.fromkeys(one.output.expression.names, (*states, "t", *counts))
-            used |= dict.fromkeys(one.spread_names, ())
-            for name, allowed in used.items():
-                if name in allowed or is_date(name):
-                    continue
-                if name in states or name not in (*self.params, *needed):
-                    known = [*allowed, *self.params]
-                    hint = "Use incidence(flow) for a flow." if name in self.model.flows else ""
-                    message = unknown_name("name", name, known)
-                    raise SettingError(f"In {shorten(one.label)}: {message} {hint}".strip())
-                if name not in needed:
-                    needed.append(name)
-        self._require_params([name for name in needed if not is_date(name)])
+            needed += parameters_in(one.label, one.output.names, self.model, known, self.data)
+        is_own = [n for n in needed if n in self.params or n not in added.params]
+        self._require_params([name for name in dict.fromkeys(is_own) if not is_date(name)])
 
     def _start(self, t0: float | None, series: Sequence[Series]) -> float:
         earliest = min(series, key=lambda one: one.output.opens.min())

@@ -66,7 +66,8 @@ def weekday_factor(label: str, times: Floats, calendar: Calendar) -> Node:
     """The factor as an expression of `t`. It is 1 on a day of the week that has no data."""
     tree = Node("number", (), 1.0)
     for day, (_, factor) in _factors(label, times, calendar).items():
-        is_day = parse(f"floor(t + {_offset(calendar)!r}) % 7 == {day}", "a weekday")
+        text = f"floor(t + {_offset(calendar)!r}) % 7 == {day}"
+        is_day = parse(text, "a weekday", or_condition=True)
         tree = Node("if", (is_day, factor, tree))
     return tree
 

@@ -27,16 +27,14 @@ def read_series(
     frame: pd.DataFrame,
     timeline: Timeline,
     t0: float | None,
-    params: Collection[str] | None = None,
+    params: Collection[str],
 ) -> Series:
     """Apply `observe` to the table. `t0` is the start that the user chose, if any.
 
     A name in `params` is a parameter, even if a column has it too.
     """
     label, noise = observe._label, observe.noise
-    expression, spreads, columns = model_side(
-        observe, model, frame, frame.columns if params is None else params
-    )
+    expression, spreads, columns = model_side(observe, model, frame, params)
     flows = _counted_flows([expression, *spreads], model, observe)
     values, limits = censored_values(observe, frame, timeline.times)
     rows = np.flatnonzero(~np.isnan(values))

@@ -1,12 +1,16 @@
 """Simulated values of a series, written back into the user's table."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, shorten
+from fitpop.likelihood._series import Series
 from fitpop.model._expression import Expression
-from fitpop.problem._columns import column_values, columns_in, numbers, whole_column
+from fitpop.problem._censoring import SIGNS
+from fitpop.problem._columns import column_values, columns_in, numbers, signed_values, whole_column
 from fitpop.problem._problem import Problem
 
 _WHERE = "the data's side of an observation"
@@ -23,6 +27,9 @@ def table_with(problem: Problem, drawn: list[Floats]) -> pd.DataFrame:
         if observe.cumulative:
             totals = column_values(problem.data, observe.data, _WHERE)[series.rows]
             values = totals[0] - series.observed[0] + np.cumsum(values.clip(min=0))
+        if signed_values(problem.data, observe.data, _WHERE)[1] is not None:
+            _write_with_limits(frame, observe.data, replace(series, observed=values))
+            continue
         _write(frame, observe.data, series.rows, values)
         wanted.append((observe.data, series.rows, values))
     for text, rows, values in wanted:
@@ -41,6 +48,17 @@ def _with_groups(problem: Problem, drawn: list[Floats]) -> pd.DataFrame:
     others = np.setdiff1d(np.arange(len(frame)), rows)
     whole = pd.concat([*tables, frame.take(others)] if others.size else tables)
     return whole.take(np.argsort(np.append(rows, others))).set_axis(frame.index)
+
+
+def _write_with_limits(frame: pd.DataFrame, text: str, series: Series) -> None:
+    """A censored value is typed as its limit, as those of the data are."""
+    label, counts = whole_column(frame, text), series.noise is not None and series.noise.counts
+    cells = frame[label].to_numpy(object, copy=True)
+    cells[series.rows] = [
+        f"{SIGNS[side]}{value - side * counts:.15g}" if side else value
+        for side, value in zip(series.censored.tolist(), series.observed.tolist(), strict=True)
+    ]
+    frame[label] = cells
 
 
 def _write(frame: pd.DataFrame, text: str, rows: np.ndarray, values: Floats) -> None:

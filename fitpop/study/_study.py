@@ -157,7 +157,7 @@ class Study:
             t0 = timeline.time_of(data["t0"], "t0") if "t0" in data else None
         for key, one in observe.items():
             with prefix_errors(key):
-                read_series(one, model, frame, timeline, t0)
+                read_series(one, model, frame, timeline, t0, self.params)
         with prefix_errors("derived"):
             names = [*model.parameters, *self.params]
             # The levels and times of a curve, such as beta[0], are for the problem to check.
