@@ -65,7 +65,8 @@ def uncertainty_at(objective: Objective, local: Local) -> Uncertainty:
     root = among(scaled(axes, norms, values[known] ** -0.5), ~held)
     if not objective.is_least_squares:
         # The differences cost two solves a parameter, and curves and many groups have many.
-        if not objective.layout.splines and is_dense(root):
+        has_corner = any(one.noise and one.noise._has_corner for one in objective.series)
+        if not objective.layout.splines and is_dense(root) and not has_corner:
             root = _by_observed_information(objective, local, root)
     elif objective.observations > objective.size:
         root = root * math.sqrt(2 * objective.variance(local.value))

@@ -73,11 +73,11 @@ def read_series(
                 f"{'whole numbers from 0 up' if noise.counts else noise._requirement}."
             )
     _require_filled(observe, spreads, columns, rows)
-    jumps = observe.weekday or not columns.keys().isdisjoint(expression.names)
     factors = [weekday_factor(label, times, timeline)] if observe.weekday else []
     factors += [spreads[0].tree] if isinstance(noise, OutOfTrials) else []
     if factors:
         expression = Expression(expression.text, Node("product", (expression.tree, *factors)))
+    jumps = observe.weekday or not columns.keys().isdisjoint(expression.names)
     in_noise = dict.fromkeys(name for one in spreads for name in one.names if name not in columns)
     output = Output(
         expression,

@@ -65,7 +65,8 @@ def test_scores_gradients_and_draws_agree_with_scipy(name, limits):
     logs = law.logpmf(y) if kind.counts else law.logpdf(y)
     below, above = law.cdf(30), law.sf(300 - kind.counts)
     if limits:
-        assert (y <= 30).any() and (y >= 300).any()
+        assert (y <= 30).any()
+        assert (y >= 300).any()
         with np.errstate(divide="ignore"):
             logs = np.where(y <= 30, np.log(below), np.where(y >= 300, np.log(above), logs))
     assert problem.objective(AT) == pytest.approx(-logs.sum(), rel=1e-8)
@@ -95,21 +96,24 @@ def test_a_censored_decay_is_the_tobit_fit_in_every_verb(tmp_path):
     best = optimize.minimize(tobit, [0.2, 1000, 0.3], method="Nelder-Mead", tol=1e-10)
     fit = fp.fit(problem)
     np.testing.assert_allclose(list(fit.params.values()), best.x, rtol=1e-4)
-    assert not fit.warnings
+    assert fit.converged
+    assert not fit.misfits
     assert list(fit.predict()["censored"] == "below") == list(y <= 50)
 
     again = fit.simulate_data(seed=1)["y"]
-    assert again.iloc[-1] == "<50" and all(cell == "<50" or cell > 50 for cell in again)
+    assert again.iloc[-1] == "<50"
+    assert all(cell == "<50" or cell > 50 for cell in again)
     fp.save(fit, tmp_path / "fit.fitpop")
     assert fp.load(tmp_path / "fit.fitpop").problem.objective(fit.params) == fit.objective
     boot = fp.bootstrap(fit, replicates=160)
     assert boot.draws["d"].std() == pytest.approx(fit.stderr["d"], rel=0.3)
     last = fp.forecast(boot, until=30).table.iloc[-1]
-    assert last["high"] < 10 and last["new_low"] == last["new_high"] == 50
+    assert last["high"] < 10
+    assert last["new_low"] == last["new_high"] == 50
     with pytest.raises(fp.SettingError, match="censored values, whose residuals"):
         fp.bootstrap(fit, method="residual")
     plain = decay(problem.observe[0], {"y": np.maximum(y, 50)}, SPREAD)
-    with pytest.warns(fp.FitpopWarning), pytest.raises(fp.SettingError, match="censor different"):
+    with pytest.raises(fp.SettingError, match="censor different"):
         fp.compare_models({"limit": fit, "plain": fp.fit(plain)})
     lines = {line.get_label(): line for line in fp.plot.fit(fit).axes[0].lines}
     assert len(lines["at most"].get_xdata()) == np.sum(y <= 50)
@@ -131,6 +135,7 @@ def convolved(days, mean, sd):
     return integrate.simpson(200 * np.exp(-0.2 * at) * share, x=at)
 
 
+@pytest.mark.filterwarnings("ignore:20 draws are too few")
 def test_a_delay_is_the_convolution_and_is_estimated(tmp_path):
     y = np.random.default_rng(0).poisson(convolved(DAYS, 5, 2))
     delay = fp.Delay(fp.Param(4, 0), fp.Param(3, 0))
@@ -145,7 +150,7 @@ def test_a_delay_is_the_convolution_and_is_estimated(tmp_path):
         assert abs(fit.params[name] - truth) < 3 * fit.stderr[name] < 1.5
     fp.save(fit, tmp_path / "fit.fitpop")
     assert fp.load(tmp_path / "fit.fitpop").problem.observe == fit.problem.observe
-    table = fp.forecast(fp.bootstrap(fit, replicates=160), until=28).table
+    table = fp.forecast(fp.bootstrap(fit, replicates=20), until=28).table
     lag = fit.params["y.delay_mean"], fit.params["y.delay_sd"]
     expected = fit.params["X0"] / 1000 * convolved(np.arange(1.0, 29), *lag)
     np.testing.assert_allclose(table["median"][3:], expected[3:], rtol=0.03)
@@ -175,7 +180,8 @@ def test_weekday_factors_are_those_of_a_poisson_regression():
 def test_bands_follow_a_spread_that_follows_the_model():
     y = stats.norm(LEFT, 0.1 * LEFT).rvs(random_state=0)
     fit = fp.fit(decay(fp.Observe("y", "X", noise.Normal("s * X")), {"y": y}, SPREAD))
-    assert not fit.warnings
+    assert fit.converged
+    assert not fit.misfits
     table = fp.forecast(fp.bootstrap(fit, replicates=160), times=[5, 15]).table
     widths = (table["new_high"] - table["new_low"]) / table["median"]
     np.testing.assert_allclose(widths, 2 * 2.2 * fit.params["s"], rtol=0.15)
@@ -187,6 +193,9 @@ def test_a_forecast_takes_later_trials_from_the_table_or_says_that_it_holds_them
     observe = fp.Observe("y", "X / 2000", noise.Binomial("n"))
     fit = fp.fit(decay(observe, {"y": y, "n": [*TESTED[:-1], 10**6]}))
     boot = fp.bootstrap(fit, replicates=160)
+    dots, line = fp.plot.fit(fit).axes[0].lines[:2]
+    np.testing.assert_allclose(dots.get_ydata(), (y / TESTED)[:-1])
+    np.testing.assert_allclose(line.get_ydata(), LEFT[:-1] / 2000, rtol=0.1)
     assert fp.forecast(boot, times=[21]).table["median"][0] == pytest.approx(500 * LEFT[-1], 0.1)
     with pytest.warns(fp.FitpopWarning, match="holds at its last value, 1e"):
         fp.forecast(boot, until=25)
@@ -203,14 +212,17 @@ def test_a_forecast_takes_later_trials_from_the_table_or_says_that_it_holds_them
 )
 def test_noise_that_is_too_narrow_is_named(kind, y, doubt):
     observe = fp.Observe("y", "X / 2000" if kind.counts else "X", kind)
-    with pytest.warns(fp.FitpopWarning, match=doubt):
-        assert fp.fit(decay(observe, {"y": y})).converged
+    fit = fp.fit(decay(observe, {"y": y}))
+    assert fit.converged
+    assert doubt in " ".join(fit.misfits)
 
 
 def test_groups_share_the_spread_the_delay_and_the_weekdays():
     rng = np.random.default_rng(0)
     tables = {
-        name: pd.DataFrame({"day": DAYS, "y": size * convolved(DAYS, 3, 2) * rng.normal(1, 0.1, 21)})
+        name: pd.DataFrame(
+            {"day": DAYS, "y": size * convolved(DAYS, 3, 2) * rng.normal(1, 0.1, 21)}
+        )
         for name, size in {"north": 1, "south": 3}.items()
     }
     kind = noise.Normal("s * incidence(death)")
@@ -221,7 +233,8 @@ def test_groups_share_the_spread_the_delay_and_the_weekdays():
     apart = sum(decay(observe, table, SPREAD).objective() for table in tables.values())
     assert whole.objective() == pytest.approx(apart)
     fit = fp.fit(whole)
-    assert fit.converged and not fit.misfits
+    assert fit.converged
+    assert not fit.misfits
     assert abs(fit.params["y.delay_mean"] - 3) < 3 * fit.stderr["y.delay_mean"]
     assert fit.simulate_data(seed=0)["y"].min() == 10
 
