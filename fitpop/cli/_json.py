@@ -19,7 +19,7 @@ _FIELDS = {
     "correlation evaluations seed priors smoothness degrees_of_freedom aic misfits warnings",
     "Verdict": "status at_bounds confounded step_sensitive undescribed",
     "Comparison": "table conclusions warnings",
-    "StepStudy": "table ode order extrapolated recommended conclusions warnings",
+    "StepStudy": "table ode order extrapolated recommended costs conclusions warnings",
     "Profile": "name estimate table warnings",
     "Bootstrap": "method replicates failures seed table warnings",
     "Posterior": "converged seed steps ensembles walkers acceptance table warnings",

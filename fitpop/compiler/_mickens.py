@@ -7,12 +7,12 @@ from fitpop.compiler._program import Program, block, load, module, store, values
 from fitpop.model._model import Model
 
 
-def single_source(model: Model, phi: str, counted: Sequence[str]) -> str:
+def single_source(model: Model, phi: str, order: int, counted: Sequence[str]) -> str:
     """`advance(start, h, steps, k, y, p, work)`, with rows as in `rates_source`.
 
     `work` needs `WORK` places for each of the `k` derivatives.
     """
-    program, current, new = _step(model, phi, counted)
+    program, current, new = _step(model, phi, order, counted)
     constant, varying = program.split()
     carried = [name for name in program.carried(new) if name in program.active]
     each_direction = "for d in range(k):"
@@ -53,13 +53,13 @@ def single_source(model: Model, phi: str, counted: Sequence[str]) -> str:
     )
 
 
-def block_source(model: Model, phi: str, counted: Sequence[str], lanes: int) -> str:
+def block_source(model: Model, phi: str, order: int, counted: Sequence[str], lanes: int) -> str:
     """`advance(start, h, steps, fresh, w)` for `lanes` members at once.
 
     `w` has `WORK` rows of `lanes`: states and totals, parameters, then constants, which are
     computed again if `fresh`. One array with fixed offsets is what lets the inner loop vectorise.
     """
-    program, current, new = _step(model, phi, counted)
+    program, current, new = _step(model, phi, order, counted)
     constant, varying = program.split()
     carried = program.carried(new)
     kept = [name for name in carried if name not in program.inputs]
@@ -88,10 +88,12 @@ def block_source(model: Model, phi: str, counted: Sequence[str], lanes: int) -> 
     )
 
 
-def _step(model: Model, phi: str, counted: Sequence[str]) -> tuple[Program, list[str], list[str]]:
+def _step(
+    model: Model, phi: str, order: int, counted: Sequence[str]
+) -> tuple[Program, list[str], list[str]]:
     """The program of one step, and the names of the states and totals before and after it."""
     program = Program(model)
-    states, passed = mickens_step(program, model, phi, counted)
+    states, passed = mickens_step(program, model, phi, order, counted)
     totals = [f"c{index}" for index in range(len(counted))]
     program.varying.update(totals)
     program.active.update(totals)

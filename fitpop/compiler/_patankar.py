@@ -3,9 +3,12 @@
 Each flow's rate per head of its source is taken at the old time and multiplies the source at the
 new time (modified Patankar-Euler). A flow that depletes nothing is taken at the old time whole.
 The linear system that results is eliminated here, once, in an order that follows the flows.
+
+The second-order step solves that system again, with the mean of each flow's rates at the start and
+at the first step's end, per head of its source there (MPRK22 with α = 1, Kopecz and Meister 2018).
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy
@@ -23,7 +26,7 @@ _MOST_DETOURS = 2_000
 
 
 def mickens_step(
-    program: Program, model: Model, phi: str, counted: Sequence[str]
+    program: Program, model: Model, phi: str, order: int, counted: Sequence[str]
 ) -> tuple[list[str], list[str]]:
     """The names of the new states, and of what passes through each counted flow in the step."""
     if model.equations:
@@ -34,24 +37,49 @@ def mickens_step(
     step = program.lower(
         to_sympy(parse_phi(phi, model), program.symbols | {"h": sympy.Symbol("h")})
     )
-    system = _System(program, model.states)
-    symbolic = program.rates()
-    shares: dict[str, tuple[str, str | None]] = {}
-    for flow in model._flows:
-        source = _source_of(flow)
-        rate = symbolic[flow.name]
+    old = dict(zip(model.states, program.states, strict=True))
+    sources = {flow.name: _source_of(flow) for flow in model._flows}
+    rates = program.rates()
+    for name, source in sources.items():
         if source is not None:
-            rate = _per_head(rate, program.symbols[source])
-        share = program.product(step, *map(program.lower, sympy.Mul.make_args(rate)))
-        shares[flow.name] = share, source
-        system.add(flow, source, share)
-        system.checked |= not _never_negative(rate)
-    new = system.solve()
+            rates[name] = _per_head(rates[name], program.symbols[source])
+    checked = not all(map(_never_negative, rates.values()))
+
+    def lowered() -> dict[str, str]:
+        return {
+            name: program.product(step, *map(program.lower, sympy.Mul.make_args(rate)))
+            for name, rate in rates.items()
+        }
+
+    def solved(shares: Mapping[str, str]) -> dict[str, str]:
+        system = _System(program, old, checked)
+        for flow in model._flows:
+            system.add(flow, sources[flow.name], shares[flow.name])
+        return system.solve()
+
+    shares = lowered()
+    new = solved(shares)
+    if order == 2:
+        program.stage = {old[state]: new[state] for state in old}
+        program.stage["t"] = program.total(["t", "h"])
+        later, program.stage = lowered(), {}
+        for name, source in sources.items():
+            weight = literal(1) if source is None else _ratio(program, old[source], new[source])
+            both = program.total([program.product(shares[name], weight), later[name]])
+            shares[name] = program.product(literal(0.5), both)
+        new = solved(shares)
     passed = [
-        share if source is None else program.product(share, new[source])
-        for share, source in (shares[name] for name in counted)
+        shares[name] if source is None else program.product(shares[name], new[source])
+        for name, source in ((name, sources[name]) for name in counted)
     ]
     return [new[state] for state in model.states], passed
+
+
+def _ratio(program: Program, old: str, first: str) -> str:
+    """A state over its first-order successor, or 1 where that is empty."""
+    is_empty = program.emit("<", first, literal(_ALMOST_EMPTY))
+    old, first = (program.emit("pick", is_empty, literal(1), value) for value in (old, first))
+    return program.product(old, program.emit("inv_finite", first))
 
 
 def _source_of(flow: Flow) -> str | None:
@@ -91,13 +119,13 @@ class _System:
     never subtracts (Grassmann, Taksar and Heyman), so totals hold to rounding at any step.
     """
 
-    def __init__(self, program: Program, states: Sequence[str]) -> None:
+    def __init__(self, program: Program, states: Mapping[str, str], checked: bool) -> None:
         self.program = program
-        self.gains = {state: [program.lower(program.symbols[state])] for state in states}
+        self.gains = {state: [name] for state, name in states.items()}
         self.slack = {state: [literal(1)] for state in states}
         self.transfers: dict[str, dict[str, list[str]]] = {state: {} for state in states}
         # Whether positivity is not certain from the declaration, and is checked at each step.
-        self.checked = False
+        self.checked = checked
         self.detours: set[str] = set()
 
     def add(self, flow: Flow, source: str | None, share: str) -> None:

@@ -90,6 +90,8 @@ class Program:
         self._system = system
         self.has_corners = False
         self._known: dict[tuple[str, tuple[str, ...]], str] = {}
+        # What `lower` reads in place of a state or of `t`, in a later stage of a step.
+        self.stage: dict[str, str] = {}
 
     def _piece(self, first: int, shape: Shape) -> Any:
         """A curve between two knots, by Horner's rule."""
@@ -135,7 +137,7 @@ class Program:
     def lower(self, expr: Any) -> str:
         """The name of a SymPy expression's value."""
         if expr.is_Symbol:
-            return str(expr.name)
+            return self.stage.get(expr.name, str(expr.name))
         if expr.is_number:
             return literal(float(expr))
         if expr.is_Piecewise:

@@ -24,10 +24,14 @@ _RESOLVED = 1e-9
 
 @dataclass(frozen=True)
 class Trial:
-    """One step. `size` is the longest step really taken, which the gaps may shorten."""
+    """One step. `size` is the longest step really taken, which the gaps may shorten.
+
+    `steps` is how many it takes to pass all the observations.
+    """
 
     step: float
     size: float
+    steps: int
     objective_at_fixed: float = math.nan
     curve_error: float = math.nan
     fit: Fit | None = None
@@ -45,11 +49,12 @@ class Trial:
     ) -> "Trial":
         assert isinstance(problem.solver, FixedStep)
         step = problem.solver.step
-        sizes = (divide_gaps(grid, step)[1] for grid in problem._objective.grids if len(grid) > 1)
-        trial = cls(step, float(max(one.max() for one in sizes)))
+        grids = [grid for grid in problem._objective.grids if len(grid) > 1]
+        size = max(divide_gaps(grid, step)[1].max() for grid in grids)
+        trial = cls(step, float(size), steps_taken(problem, step))
         try:
             error = np.abs(problem.predict(at)["predicted"] - exact).max() / np.abs(exact).max()
-            trial = cls(step, trial.size, problem.objective(at), error)
+            trial = cls(step, trial.size, trial.steps, problem.objective(at), error)
             fit = quiet_fit(problem, optimizer)
         except SolverError as failure:
             return dataclasses.replace(trial, failure=str(failure))
@@ -60,6 +65,15 @@ class Trial:
         ]
         shift = max(shifts, default=math.nan) if fit.converged else math.nan
         return dataclasses.replace(trial, fit=fit, shift=shift)
+
+
+def steps_taken(problem: Problem, step: float) -> int:
+    return sum(int(divide_gaps(grid, step)[0].sum()) for grid in problem._objective.grids)
+
+
+def by_size(trials: list[Trial]) -> list[Trial]:
+    """One trial for each step that was really taken, shortest first."""
+    return list({t.size: t for t in sorted(trials, key=lambda t: t.size)}.values())
 
 
 def observed_orders(trials: list[Trial]) -> dict[float, float]:

@@ -16,9 +16,11 @@ from fitpop.fitting._result import Fit
 from fitpop.fitting._step_trials import (
     HARMLESS_SHIFT,
     Trial,
+    by_size,
     extrapolate,
     observed_orders,
     recommend,
+    steps_taken,
 )
 from fitpop.problem import Problem
 from fitpop.problem._wording import shown_parameters
@@ -45,6 +47,8 @@ class StepStudy(Displayed):
         extrapolated: The estimates at a step of zero, by Richardson's extrapolation from the two
             shortest steps that converged inside the bounds. Empty if there are not two.
         recommended: A step that moves no estimate by half a standard error, if one can be named.
+        costs: For Mickens, a row for each `order` and `step`, with the `evaluations` of the rates
+            that one run takes, and its `curve_error` and `shift`. Empty for other schemes.
     """
 
     problem: Problem
@@ -54,6 +58,7 @@ class StepStudy(Displayed):
     order: float | None
     extrapolated: Mapping[str, float]
     recommended: float | None
+    costs: pd.DataFrame
     conclusions: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -76,7 +81,16 @@ class StepStudy(Displayed):
         columns = ["step", "objective, fixed", "objective, refit", *names]
         heading = f"{self.problem.title or self.problem.model.name}: the effect of the step"
         table = pd.DataFrame(rows, columns=[*columns, "order", "shift (SE)", ""])
-        return Summary(self.ode._caveat + heading, (table,), self.conclusions + self.warnings)
+        tables = (table,) if self.costs.empty else (table, self._shown_costs())
+        return Summary(self.ode._caveat + heading, tables, self.conclusions + self.warnings)
+
+    def _shown_costs(self) -> pd.DataFrame:
+        rows = [
+            [f"Mickens, order {order}", number(step), f"{cost:,}", *(number(x, 3) for x in errors)]
+            for order, step, cost, *errors in self.costs.itertuples(index=False)
+        ]
+        columns = ["scheme", "step", "evaluations a run", "curve error", "shift (SE)"]
+        return pd.DataFrame(rows, columns=columns)
 
 
 def step_study(
@@ -89,6 +103,7 @@ def step_study(
     """Refit the problem at each step, and by `Ode`.
 
     The scheme is the problem's. If that is `Ode`, it is Mickens for flows and RK4 for equations.
+    Mickens is tried at its other order too, to set the error of each against its cost.
 
     Args:
         problem: What to fit.
@@ -102,15 +117,20 @@ def step_study(
         raise SettingError("Every observation is at t0, so no step is ever taken.")
     scheme = _scheme(problem, grid)
     chosen = _default_steps(grid, scheme.step) if steps is None else _checked_steps(steps)
-    variants = [replace(problem, solver=replace(scheme, step=h)) for h in chosen]
+    schemes = [scheme]
+    if isinstance(scheme, Mickens):
+        schemes.append(Mickens(scheme.step, order=3 - scheme.order))
+    variants = [replace(problem, solver=replace(one, step=h)) for one in schemes for h in chosen]
     exact = replace(problem, solver=_REFERENCE)
     ode = quiet_fit(problem if isinstance(problem.solver, Ode) else exact, optimizer)
     exact_curve = exact.predict(at)["predicted"].to_numpy()
-    trials = [
+    tried = [
         Trial.run(variant, optimizer, at, exact_curve, ode)
         for variant in track("Steps", variants, len(variants))
     ]
-    distinct = list({t.size: t for t in sorted(trials, key=lambda t: t.size)}.values())
+    trials, others = tried[: len(chosen)], tried[len(chosen) :]
+    by_order = {scheme.order: trials, 3 - scheme.order: others} if others else {}
+    distinct = by_size(trials)
     orders = observed_orders(distinct)
     sound = [t for t in distinct if t.fit and t.fit.converged and not t.fit.at_bounds]
     recommended = recommend(distinct, scheme.order) if ode.converged else None
@@ -124,7 +144,11 @@ def step_study(
         order=order,
         extrapolated=extrapolated,
         recommended=recommended,
-        conclusions=_conclusions(scheme, distinct, ode, order, extrapolated, recommended),
+        costs=_costs(by_order),
+        conclusions=(
+            *_conclusions(scheme, distinct, ode, order, extrapolated, recommended),
+            *(_compare_orders(problem, by_order) if ode.converged else ()),
+        ),
         warnings=_doubts(trials, ode),
     )
     warn(study.warnings)
@@ -170,6 +194,25 @@ def _table(problem: Problem, trials: list[Trial], orders: Mapping[float, float])
     return labelled_frame(own, estimates, at=2)
 
 
+def _costs(by_order: Mapping[int, list[Trial]]) -> pd.DataFrame:
+    """A step of Mickens evaluates the rates as many times as its order."""
+    rows = [
+        (order, trial.step, order * trial.steps, trial.curve_error, trial.shift)
+        for order in sorted(by_order)
+        for trial in by_order[order]
+    ]
+    return pd.DataFrame(rows, columns=["order", "step", "evaluations", "curve_error", "shift"])
+
+
+def _compare_orders(problem: Problem, by_order: Mapping[int, list[Trial]]) -> list[str]:
+    return [
+        f"At order {order}, a step of {step:g} keeps within half a standard error, for "
+        f"{order * steps_taken(problem, step):,} evaluations of the rates a run."
+        for order in sorted(by_order)
+        if (step := recommend(by_size(by_order[order]), order)) is not None
+    ]
+
+
 def _conclusions(
     scheme: FixedStep,
     trials: list[Trial],
@@ -180,7 +223,8 @@ def _conclusions(
 ) -> tuple[str, ...]:
     sentences = []
     if order is not None:
-        name = type(scheme).__name__
+        is_second = isinstance(scheme, Mickens) and scheme.order == 2
+        name = "this Mickens scheme" if is_second else type(scheme).__name__
         sentences.append(f"The observed order is {order:.2f}; {name} is of order {scheme.order}.")
     if names := [name for name in shown_parameters(ode.problem) if name in extrapolated]:
         pairs = (f"{n} {number(extrapolated[n])} (ODE {number(ode.params[n])})" for n in names)

@@ -21,7 +21,8 @@ def steps(
 ) -> Figure:
     """The objective and each estimate against the step, beside the ODE fit and its standard error.
 
-    Refits that ended on a bound, or did not converge, have marks of their own.
+    Refits that ended on a bound, or did not converge, have marks of their own. For Mickens, a last
+    panel sets the error of each order against its cost.
     """
     require(study, StepStudy, "Expected the result of fp.step_study")
     return arrange(step_panels(study, color, label), ax)
@@ -43,7 +44,22 @@ def step_panels(study: StepStudy, color: Colors = None, label: Labels = None) ->
             for name in study.ode._estimates
         ),
     ]
+    if (study.costs["curve_error"] > 0).any():
+        parts.append(Panel("The error of each order against its cost", partial(_costs, study)))
     return flagged(study.ode, parts)
+
+
+def _costs(study: StepStudy, axes: Axes) -> None:
+    table = study.costs[study.costs["curve_error"] > 0].sort_values("evaluations")
+    for order, style, colour in ((1, "o-", COLOURS[0]), (2, "D-", COLOURS[3])):
+        own = table[table["order"] == order]
+        axes.plot(
+            own["evaluations"], own["curve_error"], style, color=colour, label=f"order {order}"
+        )
+    axes.set(xscale="log", xlabel="evaluations of the rates in a run")
+    axes.set(yscale="log", ylabel="error of the curve, over its height")
+    axes.tick_params(which="minor", labelbottom=False)
+    legend_above(axes)
 
 
 def _at_fixed(study: StepStudy, look: Appearance, axes: Axes) -> None:

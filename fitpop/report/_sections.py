@@ -88,12 +88,14 @@ def _valley(results: Results) -> list[Block]:
 def _steps(results: Results) -> Section | None:
     if (study := results.steps) is None:
         return None
-    caption = (
+    captions = (
         "The problem at each step: the objective at fixed parameters, and the refit. The shift is "
-        "the refit's largest distance from the ODE fit, in standard errors."
+        "the refit's largest distance from the ODE fit, in standard errors.",
+        "Both orders of the scheme, in error against cost. The curve error is the largest error of "
+        "a prediction at fixed parameters, as a share of the largest prediction.",
     )
     blocks = [
-        *(table(caption, frame) for frame in study._summary().tables),
+        *map(table, captions, study._summary().tables),
         illustration(
             "The objective and the estimates against the step. Where an estimate leaves the band "
             "of one standard error about the ODE fit, the step moves it more than the noise does.",

@@ -44,6 +44,42 @@ def test_the_step_study_of_the_weekly_table(reference_data):
     assert "lowest at step 0.25, but that is not a better fit" in repr(study)
 
 
+@pytest.mark.parametrize(
+    ("step", "beta", "gamma", "least"),
+    [
+        (1, 1.000301, 0.944881, 541_953.50),
+        (0.5, 0.914050, 0.867645, 544_110.61),
+        (0.1, 0.872009, 0.829717, 545_744.63),
+        (0.05, 0.870038, 0.827935, 545_849.49),
+    ],
+)
+def test_the_weekly_table_at_second_order(reference_data, step, beta, gamma, least):
+    fit = fp.fit(weekly(reference_data, upper=5).replace(solver=fp.Mickens(step, order=2)))
+    assert fit.params == pytest.approx({"beta": beta, "gamma": gamma}, abs=2e-6)
+    assert fit.objective == pytest.approx(least, abs=0.01)
+
+
+def test_both_orders_of_mickens_are_set_against_their_cost():
+    first = fp.step_study(biweekly(), steps=[0.1, 0.05])
+    second = fp.step_study(biweekly().replace(solver=fp.Mickens(1, order=2)), steps=[0.1, 0.05])
+    assert second.order == pytest.approx(2, abs=0.1)
+    assert first.costs.equals(second.costs)
+    assert first.costs["evaluations"].tolist() == [2100, 4200, 4200, 8400]
+    assert first.costs["curve_error"][2] < first.costs["curve_error"][1] / 5
+    assert "At order 2, a step of 0.1 keeps within half a standard error, for 4,200" in repr(first)
+
+
+def test_the_order_is_stated_in_a_study_file_and_saved(tmp_path):
+    bundled = next(fp.datasets.folder().rglob("niamey.toml")).read_text("utf-8")
+    (tmp_path / "study.toml").write_text(
+        bundled.replace("[solver]", "[solver]\norder = 2"), "utf-8"
+    )
+    table = fp.datasets.load("niamey_biweekly")
+    fit = fp.fit(fp.load_study(tmp_path / "study.toml", data=table))
+    fp.save(fit, tmp_path / "fit.json")
+    assert fp.load(tmp_path / "fit.json").problem.solver == fp.Mickens(0.1, order=2)
+
+
 def test_a_step_shorter_than_any_tried_is_recommended_and_is_enough():
     study = fp.step_study(biweekly(), steps=[0.5, 0.25])
     assert study.recommended < 0.25
@@ -54,6 +90,7 @@ def test_a_step_shorter_than_any_tried_is_recommended_and_is_enough():
 def test_another_scheme_shows_its_own_order():
     study = fp.step_study(boarding_school(solver=fp.RK4(0.1)), steps=[0.25, 0.125])
     assert study.order == pytest.approx(4, abs=0.2)
+    assert study.costs.empty
 
 
 def test_a_step_at_which_the_model_fails_is_a_row_and_not_the_end():

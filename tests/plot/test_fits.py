@@ -246,7 +246,9 @@ def test_valley_where_the_data_say_nothing_or_everything():
 def test_steps_marks_bounds_and_the_ode_fit():
     study = fp.step_study(problems.biweekly(), steps=[0.1, 2, 1])
     panels = {axes.get_ylabel(): axes for axes in fp.plot.steps(study).axes}
-    assert list(panels) == ["sum of squares", "beta", "gamma", "R0"]
+    *names, errors = panels
+    assert names == ["sum of squares", "beta", "gamma", "R0"]
+    assert lines(panels[errors])["order 2"].get_xdata().tolist() == [210, 420, 4200]
     drawn = lines(panels["beta"])
     assert drawn["on a bound"].get_xydata().tolist() == [[2, 1]]
     assert drawn["refit"].get_ydata() == pytest.approx([0.647109, 0.848486], abs=1e-6)

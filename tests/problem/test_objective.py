@@ -41,6 +41,7 @@ def assert_exact_gradient(problem):
 
 SOLVERS = [
     fp.Mickens(0.25),
+    fp.Mickens(0.25, order=2),
     fp.Euler(0.05),
     fp.RK4(0.25),
     fp.Ode(rtol=1e-12),
@@ -88,8 +89,9 @@ def waning(solver, **starts):
     )
 
 
-def test_gradients_through_a_cycle_a_switch_and_a_ceiling():
-    assert_exact_gradient(waning(fp.Mickens(0.25), beds=40))
+@pytest.mark.parametrize("order", [1, 2])
+def test_gradients_through_a_cycle_a_switch_and_a_ceiling(order):
+    assert_exact_gradient(waning(fp.Mickens(0.25, order=order), beds=40))
 
 
 def test_the_time_of_a_switch_has_a_gradient_by_ode_alone():

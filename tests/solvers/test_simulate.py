@@ -64,7 +64,13 @@ def test_a_stiff_problem_is_solved_in_few_steps():
 
 @pytest.mark.parametrize(
     ("solver", "tolerance"),
-    [(fp.Ode(), 1e-7), (fp.Ode("LSODA"), 1e-6), (fp.RK4(0.01), 1e-9), (fp.Mickens(1e-4), 2e-4)],
+    [
+        (fp.Ode(), 1e-7),
+        (fp.Ode("LSODA"), 1e-6),
+        (fp.RK4(0.01), 1e-9),
+        (fp.Mickens(1e-4), 2e-4),
+        (fp.Mickens(1e-3, order=2), 1e-6),
+    ],
     ids=str,
 )
 def test_rates_that_depend_on_time(solver, tolerance):

@@ -1,13 +1,13 @@
 """Solvers with a fixed step: Mickens, Euler and RK4."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import ClassVar, Self
 
 import numpy as np
 
 from fitpop._core.arrays import Floats
-from fitpop._core.errors import positive_number
+from fitpop._core.errors import SettingError, positive_number, whole_number
 from fitpop.compiler import _cache
 from fitpop.model._model import Model
 from fitpop.solvers._deterministic import failures as codes
@@ -49,18 +49,30 @@ class Mickens(FixedStep):
 
     Each flow moves φ times its rate per head of its source at the old time, times the source at
     the new time. At every step size states stay non-negative, transfers conserve the total, and
-    the equilibria are those of the differential equations. It is of first order.
+    the equilibria are those of the differential equations.
 
     Args:
         step: The step h.
         phi: φ, as an expression of `h` and the parameters. By default, the model's.
+        order: 1, or 2 for the modified Patankar Runge-Kutta scheme. That has the same guarantees
+            and a far smaller error, at twice the work for a step. Its φ is always h.
     """
 
     phi: str | None = None
-    order: ClassVar[int] = 1
+    order: int = field(default=1, kw_only=True)  # type: ignore[misc]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "order", whole_number("The order of Mickens", self.order, most=2))
+        if self.order == 2 and self.phi is not None:
+            raise SettingError(
+                "Mickens of order 2 takes no phi, since it is of that order only with the plain "
+                "step. Leave phi out, or use order 1."
+            )
 
     def __repr__(self) -> str:
-        return f"Mickens({self.step:g}{'' if self.phi is None else f', phi={self.phi!r}'})"
+        phi = "" if self.phi is None else f", phi={self.phi!r}"
+        return f"Mickens({self.step:g}{phi}{', order=2' * (self.order == 2)})"
 
     def _advice(self) -> str:
         return "Look for a negative rate or unbounded growth, shorten the step, or use fp.Ode()."
@@ -83,16 +95,17 @@ class Mickens(FixedStep):
         return integrate
 
     def _compiled(self, model: Model, counted: tuple[str, ...], lanes: int) -> ModuleType:
-        phi = model.phi if self.phi is None else self.phi
+        phi = "h" if self.order == 2 else model.phi if self.phi is None else self.phi
 
         def generate() -> str:
             from fitpop.compiler._mickens import block_source, single_source
 
             if lanes == 1:
-                return single_source(model, phi, counted)
-            return block_source(model, phi, counted, lanes)
+                return single_source(model, phi, self.order, counted)
+            return block_source(model, phi, self.order, counted, lanes)
 
-        return _cache.generated(("mickens", model._key, str(phi), counted, lanes), generate)
+        key = "mickens", model._key, str(phi), self.order, counted, lanes
+        return _cache.generated(key, generate)
 
 
 def _find_failures(values: Floats, times: Floats, failures: Floats) -> None:
