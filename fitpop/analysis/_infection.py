@@ -42,6 +42,14 @@ def prevalence(model: Model) -> str:
     return "I" if has_i else " + ".join(s for s in model.states if s in causes)
 
 
+def dying_out(model: Model) -> list[str]:
+    """The states that are all empty once an outbreak is over, or a lone population is gone."""
+    infections = contact_flows(model)
+    carriers = transmitting_states(model, infections)
+    # A tally of cases passes nothing on, so it is not among the carriers.
+    return [state for state in model.states if state in carriers or len(model.states) == 1]
+
+
 def infected_states(model: Model, infections: list[Flow]) -> list[str]:
     """The states that an infection enters, and those through which it is passed on."""
     entered = {state for flow in infections for state in targets(flow)}

@@ -8,12 +8,13 @@ import numpy as np
 
 from fitpop._core.arrays import Ints
 
-# The record of one observation. Given: the `size`, and the observed value. Found: its predicted
-# mean, the variance of that, and the observation's own, which is NOISE + GAIN * PROCESS.
+# The record of one observation. Given: the `size`, the observed value, and the side on which that
+# is censored, or 0. Found: the five moments of its `Predictive`, the variance of its predicted
+# mean, and its own, which is NOISE + GAIN * PROCESS.
 # From SLOPES on are the mean's slope by each of the `size` means, then the place among them of each
 # count that the observation uses, and then the value of each of its other names.
-SIZE, OBSERVED, MEAN, NOISE, GAIN, LEAST_SPREAD, PROCESS, VARIANCE, SLOPES = range(9)
-# The record that starts a counter from zero has the SIZE and the counter's place.
+SIZE, OBSERVED, SIDE, MEAN, NOISE, GAIN, LEAST_SPREAD, SHAPE, PROCESS, VARIANCE, SLOPES = range(11)
+# Other records have the SIZE, and the place of a counter to reset or how many means to copy.
 COUNTER = 1
 # Of a callback for the schedule's CALL: t, directions, width, y, the records' stride, the record.
 SIGNATURE = "void(f8, i8, i8, *, i8, *)"

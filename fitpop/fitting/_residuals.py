@@ -55,13 +55,7 @@ _SCATTERED = (
 
 def scaled_residuals(objective: Objective, x: Floats) -> list[Floats]:
     """For each series, residuals that the fit takes to be all of one size."""
-    return [_scaled(*one) for one in _fitted(objective, x)]
-
-
-def _fitted(objective: Objective, x: Floats) -> list[tuple[Series, Floats, Mapping[str, Any]]]:
-    """Each series with its curve, and the values that its noise uses."""
-    known = objective.for_noise(objective.named(x))
-    return list(zip(objective.series, fitted_means(objective, x), known, strict=True))
+    return [_scaled(*one) for one in objective.as_independent(x)]
 
 
 def fitted_means(objective: Objective, x: Floats) -> list[Floats]:
@@ -87,7 +81,7 @@ def estimates_noise(objective: Objective, series: Series) -> bool:
 def undescribed(objective: Objective, x: Floats) -> dict[str, str]:
     """By label, the series that the curve misses grossly and not by chance, and by how much."""
     found = {}
-    for series, mean, values in _fitted(objective, x):
+    for series, mean, values in objective.as_independent(x):
         share = _share_missed(series, mean)
         if not share > GROSS or _is_exact(series, mean):
             continue
@@ -119,7 +113,7 @@ def misfits(objective: Objective, x: Floats, *, trusts_spread: bool = True) -> l
     chance = _CHANCE / len(objective.series)
     in_runs, growing, scattered = [], [], []
     sharing = collections.defaultdict(list)
-    for series, mean, values in _fitted(objective, x):
+    for series, mean, values in objective.as_independent(x):
         if _is_exact(series, mean):
             continue
         residuals = _scaled(series, mean, values)
@@ -153,8 +147,16 @@ def misfits(objective: Objective, x: Floats, *, trusts_spread: bool = True) -> l
 def needless_dispersion(objective: Objective, x: Floats, suspects: Bools) -> Bools:
     """Those `suspects` that set a negative binomial's k where Poisson noise fits as well."""
     verdicts = collections.defaultdict(list)
-    for series, mean, values in _fitted(objective, x):
-        if isinstance(series.noise, NegativeBinomial):
+    for stated, (series, mean, values) in zip(
+        objective.series, objective.as_independent(x), strict=True
+    ):
+        if isinstance(stated.noise, NegativeBinomial) and objective.follows_chance:
+            # The process has scatter of its own, so the whole is scored again with a vast k.
+            k, named = stated.spreads[0].tree, objective.named(x)
+            if k.op == "name" and k.leaf in objective.names:
+                plain_value = objective.at(named | {str(k.leaf): 1e15}, 1)[0]
+                verdicts[str(k.leaf)] = [plain_value - objective.at(named, 1)[0]]
+        elif isinstance(stated.noise, NegativeBinomial):
             with np.errstate(all="ignore"):
                 plain = replace(series, noise=Poisson(), spreads=())
                 loss = np.sum(plain.score(mean, values) - series.score(mean, values))

@@ -159,13 +159,19 @@ def bootstrap(
     Args:
         fit: A converged fit.
         replicates: How many data sets.
-        method: "parametric" draws from the noise model, which for least squares is normal.
+        method: "parametric" draws from the noise model, which for least squares is normal,
+            around a whole new run if the solver follows chance.
             "residual" draws from each series' own residuals, scaled to the noise of each row.
         seed: The same seed gives the same draws, wherever they are computed.
         executor: Where the refits run, instead of this machine's cores.
     """
     require_estimate(fit, "bootstrap")
     require_known("bootstrap method", [method], (PARAMETRIC, RESIDUAL))
+    if method == RESIDUAL and fit._objective.follows_chance:
+        raise SettingError(
+            f"With {fit.problem.solver} each residual steers the rows after it, so they cannot be "
+            'resampled: use method="parametric", which draws whole outbreaks.'
+        )
     replicates = whole_number("replicates", replicates, least=2, most=limits.REPLICATES)
     result = quiet_bootstrap(fit, replicates, method, whole_number("seed", seed, least=0), executor)
     warn(result.warnings)
@@ -243,7 +249,10 @@ def _refits(
     for replicate in replicates:
         rng = np.random.default_rng([seed, replicate])
         pairs = zip(residuals, pools, strict=True)
-        simulated = objective.with_observed([_simulated(one, pool, rng) for one, pool in pairs])
+        if objective.follows_chance:
+            simulated = objective.with_observed(objective.draw(fitted.x, rng))
+        else:
+            simulated = objective.with_observed([_simulated(one, pool, rng) for one, pool in pairs])
         if objective.penalty is not None:
             penalty = objective.penalty.perturbed(fitted.x, objective.unit(fitted.value), rng)
             simulated = simulated.with_terms(penalty, objective.prior)

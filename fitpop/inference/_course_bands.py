@@ -34,7 +34,7 @@ def from_draws(course: Course, points: Floats, level: float, seed: int, median: 
     rng = np.random.default_rng(seed)
     if len(points) > _MOST_DRAWS:
         points = rng.choice(points, _MOST_DRAWS, replace=False)
-    if course.future.size:  # Few refits need not mean few futures.
+    if course.projection.varies:  # Few refits need not mean few futures.
         points = np.tile(points, (_MOST_DRAWS // len(points), 1))
     points = course.projection.extended(points, rng)
     values, doubts = course.values(points), []
@@ -50,6 +50,7 @@ def from_draws(course: Course, points: Floats, level: float, seed: int, median: 
     shares = [0.5, 0.5 - level / 2, 0.5 + level / 2]
     with np.errstate(invalid="ignore"):
         middle, low, high = np.quantile(values[~failed], shares, axis=0, method="weibull")
+    median |= course.projection.is_random
     return Band(middle if median else _at_estimates(course), low, high, doubts)
 
 

@@ -17,6 +17,7 @@ from fitpop.fitting._result import FromFit
 from fitpop.inference._bands import Draws, bands, noise_inputs, sums_of_squares
 from fitpop.inference._bootstrap import PARAMETRIC, Bootstrap, quiet_bootstrap
 from fitpop.inference._by_group import changes_by_group, naming_group, one_group
+from fitpop.inference._dying_out import extinction_table, on_extinction, survivors
 from fitpop.inference._forecast_doubts import on_change, on_columns, on_weights
 from fitpop.inference._horizon import (
     MOST_TIMES,
@@ -55,6 +56,8 @@ class Forecast(FromFit):
             groups differ in it, this is the first group's.
         converged: False if the draws are from a posterior that has not converged.
         warnings: A sentence on each doubt.
+        extinction: If the solver follows chance, the `probability` that the states `of` an
+            outbreak are all empty at each `time` from the end of the data on. Otherwise None.
     """
 
     fit: Fit
@@ -72,6 +75,7 @@ class Forecast(FromFit):
     _quantiles: Floats
     # By label, each group's share. The whole then has no `_curve` of its own.
     _groups: Mapping[str, "Forecast"] = field(default_factory=dict)
+    extinction: pd.DataFrame | None = None
 
     @property
     def at(self) -> float | pd.Timestamp | None:
@@ -146,9 +150,8 @@ class Forecast(FromFit):
         table = table.loc[:, :"time"].assign(**numbers)
         heading = f"Forecast with {percent(self.level)} bands, from a {self.source}"
         heading += " that has NOT CONVERGED" * (not self.converged)
-        return Summary(
-            f"{self.fit._caveat}{heading}\n{self._scenario}".strip(), (table,), self.warnings
-        )
+        notes = (*on_extinction(self.extinction), *self.warnings)
+        return Summary(f"{self.fit._caveat}{heading}\n{self._scenario}".strip(), (table,), notes)
 
 
 def forecast(
@@ -234,11 +237,13 @@ def quiet_forecast(
     warnings = (*general, *by_groups({label: one.warnings for label, one in found.items()}))
     if not fit.problem.groups:
         return replace(first, warnings=warnings)
+    ends = {label: one.extinction for label, one in found.items() if one.extinction is not None}
     return replace(
         first,
         fit=fit,
         table=stacked({label: one.table for label, one in found.items()}),
         warnings=warnings,
+        extinction=stacked(ends) if ends else None,
         _curve=first._curve[:0],
         _quantiles=np.vstack([one._quantiles for one in found.values()]),
         _groups={k: replace(one, warnings=(*general, *one.warnings)) for k, one in found.items()},
@@ -246,10 +251,11 @@ def quiet_forecast(
 
 
 def _projection(fit: Fit, request: Request) -> Projection:
-    """After the series come the states and counts that their noise uses."""
+    """After the series come the states and counts that their noise uses, and what may die out."""
     drawn = [_filled_in(output, request.at) for output in request.outputs]
     scalars = fit._objective.layout.scalars
     asked = [*drawn, *(one for output in drawn for one in noise_inputs(output, scalars).values())]
+    asked += survivors(fit._objective, request.outputs, request.at)
     return Projection(fit._objective, asked, request.changes, request.at, fit.smoothness)
 
 
@@ -258,7 +264,7 @@ def _of_one(
 ) -> Forecast:
     fit, projection, objective = draws.fit, draws.projection, draws.fit._objective
     # Few refits need not mean few futures.
-    repeats = max(_FUTURES // len(draws.points), 1) if projection._future else 1
+    repeats = max(_FUTURES // len(draws.points), 1) if projection.varies else 1
     rows = np.tile(np.arange(len(draws.points)), repeats)
     sound, means, doubts = _solved(projection, projection.extended(draws.points[rows], rng))
     draws = draws._replace(points=draws.points[rows[sound]], squares=draws.squares[rows[sound]])
@@ -275,8 +281,10 @@ def _of_one(
         tables.append(table.assign(series=series.label)[["series", *curve.columns]])
     table = pd.concat(tables, ignore_index=True)
     named = table.drop(columns=list(QUANTILES))
+    watched = survivors(objective, request.outputs, request.at)
     return Forecast(
         fit=fit,
+        extinction=extinction_table(watched[0], means[-1], fit.problem) if watched else None,
         table=named.set_axis(list(named.columns), axis=1),
         change={name: new.text for name, new in request.changes.items()},
         warnings=(*doubts, *on_change(draws, request.changes), *on_weights(table)),

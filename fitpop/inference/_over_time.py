@@ -40,7 +40,8 @@ class OverTime(FromFit):
         name: The expression.
         source: Where the band came from: "covariance", "bootstrap" or "posterior".
         table: A row for each `time`, with `estimate`, `low` and `high`. The estimate is the fit's,
-            or a posterior's median. With groups, the first column is `group`.
+            or the median of a posterior or of paths by chance. With groups, the first column is
+            `group`.
         converged: False if the draws are from a posterior that has not converged.
         warnings: A sentence on each doubt.
     """
@@ -162,7 +163,11 @@ def quiet_over_time(
             )
         if naming != (None, None) and not any(one.generation for one in quantities):
             raise SettingError("infections and infected are for Rt, which is not asked for.")
-    if isinstance(source, Fit) and not fit._objective.layout.splines:
+    # The covariance says nothing of the chance in a path.
+    is_random = fit._objective.follows_chance and any(
+        one.flows or set(one.needs) & set(fit.problem.model.states) for one in quantities
+    )
+    if isinstance(source, Fit) and (is_random or not fit._objective.layout.splines):
         source = quiet_bootstrap(fit, _REFITS, PARAMETRIC, seed, executor)
     return [_of_all(source, fit, each, level, seed) for each in zip(*wanted, strict=True)]
 

@@ -12,6 +12,7 @@ from fitpop._core.errors import SettingError, shorten
 from fitpop._core.limits import require_room
 from fitpop.likelihood._objective import Objective
 from fitpop.likelihood._predictor import Output, Predictor
+from fitpop.likelihood._runs import carried_on
 from fitpop.model._expression import Expression
 from fitpop.model._system import Shape
 from fitpop.parameters._piecewise import Pieces
@@ -27,6 +28,13 @@ class Projection:
 
     The estimates of a fixed-step solver hold for its step alone. So it steps as it did in the fit,
     whatever times are asked for, and a time between two steps is read off the line between them.
+
+    If the process has chance, a draw from `extended` follows a path given the data up to their end
+    or the change, and then runs by chance.
+
+    Attributes:
+        is_random: Whether that is so, and the outputs depend on it.
+        varies: Whether two runs of one draw can differ, for that reason or by a curve's future.
     """
 
     def __init__(
@@ -59,6 +67,8 @@ class Projection:
         counted = self._reader.propagator.counted
         self._propagator = Propagator(fitted.model._with_curves(shapes), solver, stops, counted)
         self._places = np.interp(self._reader.stops, stops, np.arange(len(stops)))
+        self.is_random = objective.follows_chance and any(self._reader._columns)
+        self.varies = self.is_random or bool(self._future)
 
     def changed(self, values: Mapping[str, Any]) -> dict[str, Any]:
         new = {
@@ -67,9 +77,10 @@ class Projection:
         return {**values, **new}
 
     def extended(self, points: Floats, rng: np.random.Generator) -> Floats:
-        """The draws, each with the steps of its smooth curves after the data."""
+        """The draws, each with the steps of its smooth curves after the data, and any seed."""
         sds = list(self._future.values())
-        return np.hstack([points, rng.normal(0, sds, (len(points), len(sds)))])
+        steps = rng.normal(0, sds, (len(points), len(sds)))
+        return np.hstack([points, steps, rng.integers(2**32, size=(len(points), +self.is_random))])
 
     def _reader_with_change(self, at: float) -> Predictor:
         reader = copy.copy(self._reader)
@@ -94,7 +105,10 @@ class Projection:
 
     def explain(self, x: Floats) -> str:
         """Why one draw fails."""
-        solved = self._solve(self._named(x[None]), 1)
+        values = self._named(x[None])
+        if self.is_random and np.isinf(self.objective.at(values, 1)[0]):
+            return self.objective.explain(self.objective.named(x[: len(self.objective.names)]))
+        solved = self._solve(values, 1)
         if solved.failed[0]:
             return self._propagator.explain(solved, 0)
         return "What is observed of the model is infinite or undefined at some time."
@@ -102,7 +116,7 @@ class Projection:
     def _named(self, points: Floats) -> dict[str, Any]:
         size = len(self.objective.names)
         values = self.objective.named(points[:, :size])
-        values |= dict(zip(self._future, points.T[size:, :, None], strict=True))
+        values |= dict(zip(self._future, points.T[size:, :, None], strict=False))
         for name in self.change.keys() & self._reader.curves.keys():
             at_0, at_1, at_3 = (
                 self.change[name].evaluate(values | {name: x}) for x in (0.0, 1.0, 3.0)
@@ -116,7 +130,7 @@ class Projection:
             values[f"`{name}"] = at_0, at_1 - at_0
         return values
 
-    def _solve(self, values: Mapping[str, Any], members: int) -> Solved:
+    def _solve(self, values: Mapping[str, Any], members: int, seed: Floats | None = None) -> Solved:
         new = self.changed(values)
         params, initial, curves = self._changing.inputs(values, members)
         if self.at <= self._reader.grid[0]:  # A change from the very start is in the states too.
@@ -125,11 +139,19 @@ class Projection:
             levels = np.empty((members, 1, 2, 1))
             levels[:, :, 0, 0], levels[:, :, 1, 0] = values[name], new[name]
             curves[name] = Pieces(np.full((1, 1, 2), self.at), levels, Shape(0))
-        return self._propagator.run(params, initial, curves)
+        if seed is None or not seed.size:
+            return self._propagator.run(params, initial, curves)
+        first, last = self.objective.predictor.grid[[0, -1]]
+        # Just before a change, so that an event at its time has the new values.
+        early = 1e-9 * max(abs(first), abs(last), abs(self.at)) if self.change else -np.inf
+        rng, inputs = np.random.default_rng(int(seed[0])), (params, initial, curves)
+        until = min(last, self.at - early)
+        return carried_on(self.objective, self._propagator, values, inputs, until, rng)
 
     def _means(self, points: Floats) -> list[Floats]:
         values = self._named(points)
-        whole = self._solve(values, len(points))
+        seed = points[0, len(self.objective.names) + len(self._future) :]
+        whole = self._solve(values, len(points), seed)
         path = whole.values
         counts = slice(len(self._reader.initial), None)
         path[:, counts] = path[:, counts].cumsum(axis=2)

@@ -14,6 +14,7 @@ from fitpop.likelihood._curvature import sparse_matrix
 from fitpop.likelihood._objective import Local, Objective, Part
 from fitpop.likelihood._path import SumOfSquares
 from fitpop.likelihood._predictor import Predictor
+from fitpop.likelihood._series import Series
 from fitpop.parameters._groups import GroupLayout, in_group
 
 
@@ -25,6 +26,7 @@ class Groups(Objective):
     def __init__(self, parts: Sequence[Part], layout: GroupLayout) -> None:
         self._parts = tuple(parts)
         self._lay_out(self._all_series(), layout)
+        self.follows_chance = parts[0].objective.follows_chance
         self._places = np.concatenate([part.places for part in parts])
         self._owners = np.repeat(np.arange(len(parts)), [len(part.places) for part in parts])
         self._rows = np.concatenate([np.repeat(p.places, len(p.places)) for p in parts])
@@ -99,6 +101,15 @@ class Groups(Objective):
 
     def doubts(self, x: Floats) -> tuple[str, ...]:
         return by_groups({p.label: p.objective.doubts(x[p.places]) for p in self._parts})
+
+    def as_independent(self, x: Floats) -> list[tuple[Series, Floats, Mapping[str, Any]]]:
+        if not self.follows_chance:
+            return super().as_independent(x)
+        found = [one for p in self._parts for one in p.objective.as_independent(x[p.places])]
+        return [
+            (replace(own, label=whole.label), mean, known)
+            for whole, (own, mean, known) in zip(self.series, found, strict=True)
+        ]
 
     def with_observed(self, observed: Sequence[Floats]) -> Self:
         left = iter(observed)

@@ -4,6 +4,7 @@ The filter is one run of the adaptive solver. At each row a callback predicts th
 another conditions the moments on it, and where a window opens a third starts its counter afresh.
 """
 
+import collections
 import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -15,7 +16,6 @@ from fitpop._core.errors import SettingError
 from fitpop._core.limits import require_room
 from fitpop.compiler import _cache
 from fitpop.compiler import _moment_layout as layout
-from fitpop.likelihood._predictive import moment_expressions
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
 from fitpop.model._expression import Expression
@@ -23,6 +23,7 @@ from fitpop.model._parser import incidence_name
 from fitpop.solvers._deterministic.propagator import Solved
 from fitpop.solvers._linear_noise.moments import Calls, Moments, require_linear_noise, updates
 from fitpop.solvers._linear_noise.solver import LinearNoise
+from fitpop.solvers._schedule import distinct
 
 # The work grows with the square of the number of states and counters.
 _MOST_MEANS = 100
@@ -47,31 +48,52 @@ class _Observed(NamedTuple):
 
 
 class KalmanFilter:
-    """Filters over the grid of `predictor`, whose outputs are those of `series`."""
+    """Filters the outputs of `predictor`, each of which has the `moments` of its `Predictive`.
 
-    def __init__(self, predictor: Predictor, series: Sequence[Series]) -> None:
-        self.predictor, self.model = predictor, predictor.propagator.model
+    Attributes:
+        size: How many means there are: of the states, and of a counter for each open window.
+        restarted: By place in `grid`, the counters whose windows open there.
+    """
+
+    def __init__(
+        self,
+        predictor: Predictor,
+        moments: Sequence[list[Expression]],
+        paired: tuple[Floats, tuple[str, ...]] | None = None,
+    ) -> None:
+        self.predictor, self.model, self.grid = (
+            predictor,
+            predictor.propagator.model,
+            predictor.grid,
+        )
         require_linear_noise(self.model)
-        self._observed = [self._described(one) for one in series]
-        self.counted, self.counters = _counters(predictor)
-        self.size = size = len(self.model.states) + len(self.counted)
-        if size > _MOST_MEANS:
+        if paired:
+            self.grid = distinct(np.append(self.grid, paired[0]))
+        self._counted, counters = self._counters()
+        self.size = self._kept = len(self.model.states) + len(self._counted)
+        if self.size > _MOST_MEANS:
             raise SettingError(
                 f"fp.LinearNoise() follows up to {_MOST_MEANS} states and overlapping windows "
-                f"together, and this problem has {size}. Use fewer, or fp.Ode()."
+                f"together, and this problem has {self.size}. Use fewer, or fp.Ode()."
             )
-        # Each series' records lie end to end, and after them one to reset each counter.
-        blocks = []
-        for output, own in zip(predictor.outputs, self._observed, strict=True):
-            block = np.zeros(
-                (len(output.times), layout.SLOPES + size + len(own.counts + own.others))
-            )
+        if paired:  # A copy is a counter of no flow.
+            self._counted += (*paired[1], *[""] * self._kept)
+            self.size += len(paired[1]) + self._kept
+        self.restarted = collections.defaultdict(list)
+        for (_, opens, _), counter in counters.items():
+            self.restarted[opens].append(counter)
+        # Each series' records lie end to end, and after them one for each mean to reset or copy.
+        self._observed, blocks, size = [], [], self.size
+        for output, found in zip(predictor.outputs, moments, strict=True):
+            counts = [incidence_name(flow) for flow in output.flows]
+            names = dict.fromkeys(name for one in found for name in one.names)
+            others = [name for name in names if name not in (*self.model.states, *counts, "t")]
+            self._observed.append(_Observed(found, counts, others))
+            block = np.zeros((len(output.times), layout.SLOPES + size + len(counts + others)))
             block[:, layout.SIZE] = size
             for at, flow in enumerate(output.flows):
-                windows = zip(*map(predictor._places, (output.opens, output.times)), strict=True)
-                block[:, layout.SLOPES + size + at] = [
-                    self.counters[flow, a, b] for a, b in windows
-                ]
+                windows = zip(self.places(output.opens), self.places(output.times), strict=True)
+                block[:, layout.SLOPES + size + at] = [counters[flow, a, b] for a, b in windows]
             blocks.append(block)
         blocks.append(np.column_stack([np.full(size, size), np.arange(size)]))
         self._shapes = [block.shape for block in blocks]
@@ -82,43 +104,51 @@ class KalmanFilter:
         # Addresses of compiled code mean nothing to another process.
         return {name: value for name, value in vars(self).items() if name != "_moments"}
 
+    def paired(self, times: Floats, flows: tuple[str, ...]) -> "KalmanFilter":
+        """A filter that also stops at `times`, and has further means.
+
+        They are a count of each of `flows` since the last stop, and then a copy of each of this
+        filter's means as it left that stop.
+        """
+        return KalmanFilter(self.predictor, [one.found for one in self._observed], (times, flows))
+
+    def places(self, times: Floats) -> Ints:
+        return np.searchsorted(self.grid, times, side="right") - 1
+
     def run(
         self,
-        observed: Sequence[Floats],
+        series: Sequence[Series],
         values: Mapping[str, Any],
         members: int = 1,
         seeds: Mapping[str, Floats] | None = None,
     ) -> Filtered:
         params, initial, curves = self.predictor.inputs(values, members, seeds)
-        rows, grid = params.shape[1], self.predictor.grid
-        require_room(members * rows * (len(self._blank) + layout.width_of(self.size) * len(grid)))
+        rows, outputs = params.shape[1], layout.width_of(self.size) * len(self.grid)
+        require_room(members * rows * (len(self._blank) + outputs))
         table = np.zeros((members, rows, len(self._blank)))
         table[:, 0] = self._blank
         records = []
-        for index, (output, own) in enumerate(
-            zip(self.predictor.outputs, self._observed, strict=True)
-        ):
+        for index, (one, own) in enumerate(zip(series, self._observed, strict=True)):
             block = table[:, :, self._starts[index] : self._starts[index + 1]]
             block = block.reshape(members, rows, *self._shapes[index])
-            block[:, 0, :, layout.OBSERVED] = observed[index]
-            changing = self.predictor._curves_in(output, values, seeds)
+            block[:, 0, :, layout.OBSERVED] = one.observed
+            if one.limits:
+                # A count of at most 4 is a continuous value under 4.5.
+                half = 0.5 * bool(one.noise and one.noise.counts)
+                block[:, 0, :, layout.OBSERVED] -= half * one.censored
+                block[:, 0, :, layout.SIDE] = one.censored
+            changing = self.predictor._curves_in(one.output, values, seeds)
             for at, name in enumerate(own.others, block.shape[3] - len(own.others)):
                 if name in changing:
                     block[:, : changing[name].shape[1], :, at] = changing[name]
                     continue
-                block[:, 0, :, at] = values[name]
+                block[:, 0, :, at] = (one.output.given if name in one.output.columns else values)[
+                    name
+                ]
                 if seeds and name in seeds:
                     block[0, 1:, :, at] = seeds[name]
             records.append(block)
         return Filtered(self._moments.run(params, initial, curves, table), records)
-
-    def _described(self, series: Series) -> _Observed:
-        found = moment_expressions(series)
-        counts = [incidence_name(flow) for flow in series.output.flows]
-        names = dict.fromkeys(name for one in found for name in one.names)
-        return _Observed(
-            found, counts, [n for n in names if n not in (*self.model.states, *counts, "t")]
-        )
 
     def _observer(self, own: _Observed) -> int:
         def generate() -> str:
@@ -132,43 +162,43 @@ class KalmanFilter:
 
     @functools.cached_property
     def _moments(self) -> Moments:
-        predictor, driver = self.predictor, updates()
-        calls: list[tuple[int, int, int]] = []
+        driver, solver = updates(), self.predictor.propagator.solver
+        assert isinstance(solver, LinearNoise)
+        # Each call's place in the grid, its address, its record, and whether it follows the output.
+        calls: list[tuple[int, int, int, bool]] = []
         for index, own in enumerate(self._observed):
             addresses = self._observer(own), driver.update.address
-            for row, place in enumerate(predictor._places(predictor.outputs[index].times)):
+            for row, place in enumerate(self.places(self.predictor.outputs[index].times)):
                 record = self._starts[index] + row * self._shapes[index][1]
-                calls += [(place, address, record) for address in addresses]
-        calls += [
-            (opens, driver.reset.address, self._starts[-2] + 2 * counter)
-            for (_, opens, _), counter in self.counters.items()
-        ]
-        table: Ints = np.array(sorted(calls, key=lambda call: call[0]))
-        solver, grid = predictor.propagator.solver, predictor.grid
-        assert isinstance(solver, LinearNoise)
-        return Moments(
-            self.model, solver, grid, self.counted, Calls(grid[table[:, 0]], *table.T[1:])
-        )
+                calls += [(place, address, record, False) for address in addresses]
+        copies = self.size - self._kept
+        for place in range(len(self.grid)):
+            fresh = [*self.restarted.get(place, []), *range(self._kept, copies)]
+            late = [(driver.reset.address, counter) for counter in fresh]
+            late += [(driver.copy.address, self._kept)] * bool(copies)
+            calls += [(place, address, self._starts[-2] + 2 * at, True) for address, at in late]
+        table: Ints = np.array(calls)
+        listed = Calls(self.grid[table[:, 0]], *table.T[1:])
+        return Moments(self.model, solver, self.grid, self._counted, listed)
 
+    def _counters(self) -> tuple[tuple[str, ...], dict[tuple[str, int, int], int]]:
+        """The flow of each counter, and by flow and window which of the means counts it.
 
-def _counters(predictor: Predictor) -> tuple[tuple[str, ...], dict[tuple[str, int, int], int]]:
-    """The flow of each counter, and by flow and window which of the means counts it.
-
-    A window is its two places in the grid. Windows that overlap need a counter each.
-    """
-    windows = {
-        (flow, int(opens), int(closes))
-        for output in predictor.outputs
-        for flow in output.flows
-        for opens, closes in zip(*map(predictor._places, (output.opens, output.times)), strict=True)
-    }
-    counted: list[str] = []
-    busy_until: list[int] = []
-    counters = {}
-    for flow, opens, closes in sorted(windows):
-        free = (at for at, name in enumerate(counted) if name == flow and busy_until[at] <= opens)
-        if (at := next(free, len(counted))) == len(counted):
-            counted.append(flow)
-            busy_until.append(closes)
-        busy_until[at], counters[flow, opens, closes] = closes, len(predictor.initial) + at
-    return tuple(counted), counters
+        A window is its two places in the grid. Windows that overlap need a counter each.
+        """
+        windows = {
+            (flow, int(a), int(b))
+            for output in self.predictor.outputs
+            for flow in output.flows
+            for a, b in zip(self.places(output.opens), self.places(output.times), strict=True)
+        }
+        counted: list[str] = []
+        busy_until: list[int] = []
+        counters = {}
+        for flow, opens, closes in sorted(windows):
+            free = (i for i, name in enumerate(counted) if name == flow and busy_until[i] <= opens)
+            if (at := next(free, len(counted))) == len(counted):
+                counted.append(flow)
+                busy_until.append(closes)
+            busy_until[at], counters[flow, opens, closes] = closes, len(self.model.states) + at
+        return tuple(counted), counters

@@ -16,7 +16,8 @@ from fitpop.likelihood._series import Series
 from fitpop.parameters._layout import Layout
 from fitpop.parameters._penalty import Penalty, PriorTerm
 from fitpop.solvers._deterministic.fixed_step import FixedStep
-from fitpop.solvers._deterministic.propagator import Deterministic, Propagator
+from fitpop.solvers._deterministic.propagator import Deterministic, Propagator, Solved
+from fitpop.solvers._stochastic.replicates import Stochastic
 
 # Two searches within this much log-likelihood of each other found the same optimum.
 _SAME_OPTIMUM = 1e-3
@@ -36,6 +37,8 @@ class Objective(abc.ABC):
 
     description = "negative log-likelihood"
     is_least_squares = False
+    # Whether the process has chance of its own. If so, `paths` and `process` are there too.
+    follows_chance = False
     # What `value`, `values` and `linearise` add to `at`, in the copy that a fit makes.
     penalty: Penalty | None = None
     prior: PriorTerm | None = None
@@ -150,6 +153,30 @@ class Objective(abc.ABC):
             {name: one[0] if np.ndim(one) == 2 else one for name, one in known.items()}
             for _, known in self.predictor.predicted(values, self.predictor.solve(values))
         ]
+
+    def as_independent(self, x: Floats) -> list[tuple[Series, Floats, Mapping[str, Any]]]:
+        """Each series, its means and the values that its noise uses, as residuals are judged.
+
+        With chance in the process, these state the law of each row given the rows before it.
+        """
+        values = self.named(x)
+        means = [mean[0] for mean in self.means(values)]
+        return list(zip(self.series, means, self.for_noise(values), strict=True))
+
+    def paths(
+        self, values: Mapping[str, Any], members: int, times: Floats, counted: tuple[str, ...],
+        rng: np.random.Generator,
+    ) -> Solved:  # fmt: skip
+        """For each member one path of the process, drawn given all the data.
+
+        It is laid out as a `Propagator` over `times` and `counted` would, and is NaN for a member
+        that fails. The times run from the start to the last row at most.
+        """
+        raise NotImplementedError
+
+    def process(self, values: Mapping[str, Any]) -> Stochastic:
+        """The solver that carries such a path on, for values like these."""
+        raise NotImplementedError
 
     def with_observed(self, observed: Sequence[Floats]) -> Self:
         """The same objective with other values in each series."""

@@ -8,15 +8,12 @@ from typing import Any, Self
 import numpy as np
 
 from fitpop._core.arrays import Floats
-from fitpop._core.errors import SettingError, shorten
+from fitpop._core.errors import shorten
 from fitpop.likelihood._ensemble import solve_each
-from fitpop.likelihood._linear_noise import LinearNoiseLikelihood
 from fitpop.likelihood._objective import Local, Objective
-from fitpop.likelihood._predictor import Linear, Predictor
+from fitpop.likelihood._predictor import Linear
 from fitpop.likelihood._series import Series
-from fitpop.parameters._layout import Layout
 from fitpop.solvers._deterministic.propagator import Solved
-from fitpop.solvers._linear_noise.solver import LinearNoise
 
 # Residuals below this share of the data count as none, when a search asks how close is enough.
 _NOISELESS = 1e-5
@@ -201,25 +198,3 @@ class SumOfSquares(PathLikelihood):
         gradient += 2 * (weighted @ residuals)
         curvature += 2 * (weighted @ jacobian.T)
         return residuals @ (residuals if one.weights is None else residuals * one.weights)
-
-
-def objective_of(predictor: Predictor, series: Sequence[Series], layout: Layout) -> Objective:
-    """The way of scoring that the solver and the noise call for."""
-    if isinstance(predictor.propagator.solver, LinearNoise):
-        return LinearNoiseLikelihood(PathLikelihood(predictor, series, layout))
-    _require_no_estimated_white_noise(predictor, series, layout)
-    return (PathLikelihood if series[0].noise else SumOfSquares)(predictor, series, layout)
-
-
-def _require_no_estimated_white_noise(
-    predictor: Predictor, series: Sequence[Series], layout: Layout
-) -> None:
-    elsewhere = [one.names for one in predictor.initial.values()]
-    elsewhere += [(*one.output.expression.names, *one.spread_names) for one in series]
-    for name in sorted(predictor.model._only_in_white_noise.difference(*elsewhere)):
-        scalars = layout.curves[name].scalars if name in layout.curves else [name]
-        if layout.free.keys() & scalars:
-            raise SettingError(
-                f"{name} sets white noise, of which a deterministic solver takes the mean, so it "
-                "cannot be estimated: give it a number, or use fp.LinearNoise()."
-            )

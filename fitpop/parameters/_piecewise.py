@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fitpop._core.arrays import Floats
+from fitpop._core.arrays import Floats, Ints
 from fitpop.model._system import Shape
 from fitpop.parameters._param import Param
 
@@ -22,7 +22,7 @@ class Pieces(NamedTuple):
     coefficients: Floats
     shape: Shape
 
-    def of(self, members: slice) -> "Pieces":
+    def of(self, members: slice | Ints) -> "Pieces":
         begins, coefficients = (x[members] if len(x) > 1 else x for x in self[:2])
         return Pieces(begins, coefficients, self.shape)
 

@@ -23,9 +23,9 @@ from fitpop._core.errors import (
     require_known,
     shorten,
 )
+from fitpop.likelihood._choice import objective_of
 from fitpop.likelihood._objective import Objective
 from fitpop.likelihood._output import Output
-from fitpop.likelihood._path import objective_of
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
 from fitpop.model._expression import Expression
@@ -69,7 +69,7 @@ class Problem(Displayed):
         initial: For each state, a number or an expression of the parameters. It holds at `t0`.
         t0: When the model starts, as a number or a date. By default, at the first observation
             or where its window opens.
-        solver: A deterministic solver. By default `Ode()`.
+        solver: By default `Ode()`. `LinearNoise()` allows for chance in the process.
         derived: Quantities to report beside the model's own, as expressions of the parameters.
         by: A column, or several, that parts the rows into groups that do not mix. A `Param` is then
             shared unless it has `each`. A parameter or `t0` may name a column that is constant in
@@ -208,6 +208,7 @@ class Problem(Displayed):
         Without `params` this is the starting guess. `Fit.predict` gives the fitted values.
         With `by`, the first column is the group. With limits, `censored` says on which side a value
         lies; it is observed at its limit, and has no residual.
+        If the solver follows chance, each row is predicted from the rows before it.
         """
         if self._groups:
             return self._by_group(Problem.predict, params)
@@ -232,6 +233,8 @@ class Problem(Displayed):
         """
         if self._groups:
             return self._by_group(Problem.curve, params)
+        if self._objective.follows_chance:
+            return self.predict(params)[["series", "time", "predicted"]]
         fitted, series = self._objective.predictor, self._objective.series
         times = self._curve_times()
         outputs = [
@@ -275,6 +278,11 @@ class Problem(Displayed):
 
     def _means(self, predictor: Predictor, params: Mapping[str, float] | None) -> list[Floats]:
         values = self._values(params)
+        if self._objective.follows_chance:
+            means = [mean[0] for mean in self._objective.means(values)]
+            if np.isnan(np.concatenate(means)).all():
+                raise SolverError(self._objective.explain(values))
+            return means
         solved = predictor.solve(values)
         if solved.failed[0]:
             raise SolverError(predictor.propagator.explain(solved, 0))

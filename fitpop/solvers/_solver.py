@@ -50,6 +50,8 @@ class Job:
     # Expressions of the parameters, or constants, that the result offers by name.
     quantities: Mapping[str, Expression] = field(default_factory=dict)
     doubts: tuple[str, ...] = ()
+    # Whether a run by chance carries another on, so that a condition that holds sets off no event.
+    resumes: bool = False
 
 
 class Solver(abc.ABC):

@@ -1,9 +1,10 @@
 """What the Kalman filter does at a stop, to rows of moments as `_moment_layout` lays them out.
 
-The update is rational, so each derivative is carried through it as a tiny imaginary part. That is
+Each derivative is carried through the update as a tiny imaginary part. That is
 exact to rounding (Squire and Trapp 1998).
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,23 @@ def _lift(old: Any, new: Any, share: float) -> Any:
 
 
 @helper
+def _beyond(miss: Any, variance: Any, side: float) -> tuple[Any, Any]:
+    """For a normal value past a limit that is `miss` from its mean: the expected miss, and the
+    share of its variance that this knowledge removes.
+    """
+    root = math.sqrt(variance.real)
+    sd = complex(root, variance.imag / (2 * root))
+    limit = side * miss * _inverse(sd)
+    if limit.real > 30:  # The tail's chance is about to underflow.
+        ratio = limit + _inverse(limit + 2 * _inverse(limit))
+    else:
+        x = limit.real
+        own = math.sqrt(2 / math.pi) * math.exp(-x * x / 2) / math.erfc(x / math.sqrt(2))
+        ratio = complex(own, limit.imag * own * (own - x))
+    return side * sd * ratio, ratio * (ratio - limit)
+
+
+@helper
 def _condition(z: Any, record: Any, size: int, gains: Any, old: Any) -> None:
     """Condition the moments `z` on the record's observation."""
     process = 0j
@@ -48,19 +66,28 @@ def _condition(z: Any, record: Any, size: int, gains: Any, old: Any) -> None:
     record[layout.PROCESS], record[layout.VARIANCE] = process, variance
     if not 1e-200 < variance.real < np.inf:
         return
+    miss, share = record[layout.OBSERVED] - record[layout.MEAN], 1 + 0j
+    if record[layout.SIDE].real:
+        miss, share = _beyond(miss, variance, record[layout.SIDE].real)
     for i in range(size):
         gain = gains[i] * _inverse(variance)
-        z[i] += gain * (record[layout.OBSERVED] - record[layout.MEAN])
+        z[i] += gain * miss
         for j in range(i + 1):
-            z[_at(size, i, j)] -= gain * gains[j]
+            z[_at(size, i, j)] -= share * gain * gains[j]
     # A mean is lifted along its covariances, which keeps the totals that the flows conserve.
     for i in range(size):
         lift, own = _lift(old[i], z[i], _LINEAR_DOWN_TO), z[_at(size, i, i)]
         if lift.real > 0 and own.real > 1e-200:
             for j in range(size):
                 z[j] += lift * (z[_at(size, i, j)] * _inverse(own))
+    # One lift may undo another, where the data are out of reach. Then the whole move is shortened.
     for i in range(size):
-        z[i] += _lift(old[i], z[i], _LINEAR_DOWN_TO**3)
+        lift = _lift(old[i], z[i], _LINEAR_DOWN_TO**3)
+        if lift.real > 0 and old[i].real > 1e-100:
+            kept = (old[i] - z[i] - lift) * _inverse(old[i] - z[i])
+            for j in range(size):
+                z[j] = old[j] + kept * (z[j] - old[j])
+        z[i] += _lift(0j, z[i], 0.0)
 
 
 @callback(layout.SIGNATURE)  # type: ignore[untyped-decorator]
@@ -94,3 +121,14 @@ def reset(t: float, k: int, width: int, y: Floats, stride: int, record: Floats) 
         y[d * width + counter] = 0.0
         for j in range(size):
             y[d * width + _at(size, counter, j)] = 0.0
+
+
+@callback(layout.SIGNATURE)  # type: ignore[untyped-decorator]
+def copy(t: float, k: int, width: int, y: Floats, stride: int, record: Floats) -> None:
+    """The last means become copies of the first. Derivatives are left out."""
+    size, count = int(record[layout.SIZE]), int(record[layout.COUNTER])
+    first = size - count
+    for i in range(count):
+        y[first + i] = y[i]
+        for j in range(first + i + 1):
+            y[_at(size, first + i, j)] = y[_at(size, i, j if j < first else j - first)]

@@ -22,11 +22,15 @@ from fitpop.solvers._solver import Batch
 
 
 class Calls(NamedTuple):
-    """In order: the time of each callback, its address, and where its record begins."""
+    """Each callback's time, its address, where its record begins, and 1 if it follows the output.
+
+    Otherwise those at one time are called in their order here.
+    """
 
     times: Floats
     addresses: Ints
     offsets: Ints
+    are_late: Ints
 
 
 def updates() -> ModuleType:
@@ -120,8 +124,9 @@ class Moments:
         each = (len(stops.times), 1)
         times = np.hstack([stops.times, np.tile(calls.times, each)])
         order = np.hstack([stops.order, np.tile(len(stops.actions) + np.arange(len(table)), each)])
+        ranks = np.append(stops.actions[:, actions.KIND] == actions.OUTPUT, 2 * calls.are_late)
         table = np.concatenate([stops.actions, table])
-        places = np.lexsort((table[order, actions.KIND] == actions.OUTPUT, times))
+        places = np.lexsort((ranks[order], times))
         times, order = (np.take_along_axis(x, places, axis=1) for x in (times, order))
         stops = stops._replace(times=times, order=order, actions=table)
         if not (curves or self.model._switch_times or self.model._events):

@@ -234,6 +234,9 @@ class Replicates:
         out = np.empty((*counts.shape, len(times)))
         params = np.zeros((len(counts), 1, len(self.job.model._system.columns)))
         params[:, 0, : self.job.params.shape[1]] = rows(self.job.params)
+        if self.job.resumes:
+            system = self.job.model._system
+            params[:, 0, len(system.coefficients) + len(system.guards) : -1] = 1
         return Runs(params, counts, _streams(self.seed, block), places, out)
 
     def _take_turn(self, runs: Runs, waiting: Any) -> None:
