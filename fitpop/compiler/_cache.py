@@ -98,7 +98,8 @@ def _compiled(source: str) -> ModuleType:
     entry = cache_folder() / "compiled" / name
     with contextlib.suppress(Exception):  # Damage can surface from Numba as any exception.
         if (entry / "checksum").read_text() == _checksum(entry):
-            return _run(source, name, entry)
+            with _loading_only():
+                return _run(source, name, entry)
     announce("Compiling (first use only)", 0, 1)
     try:
         return _build(source, name, entry)
@@ -139,6 +140,23 @@ def _run(source: str, name: str, folder: Path | None) -> ModuleType:
         del sys.modules[module.__name__]
         raise
     return module
+
+
+@contextlib.contextmanager
+def _loading_only() -> Iterator[None]:
+    """Numba imports all that it can compile before it loads anything: an eighth of a command."""
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.registry import cpu_target
+    from numba.core.runtime import rtsys
+
+    context = cpu_target.target_context
+    with global_compiler_lock:
+        rtsys.initialize(context)
+        vars(context)["refresh"] = lambda: None
+        try:
+            yield
+        finally:
+            del vars(context)["refresh"]
 
 
 @contextlib.contextmanager
