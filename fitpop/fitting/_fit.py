@@ -13,6 +13,7 @@ from fitpop._core.arrays import Floats
 from fitpop._core.display import first_few
 from fitpop._core.errors import SettingError, SolverError, shorten, warn, whole_number
 from fitpop._core.parallel import run_tasks
+from fitpop.fitting._change_times import across_rows
 from fitpop.fitting._optimizers import OPTIMIZERS, lbfgsb, optimizer_name
 from fitpop.fitting._restart import look_further
 from fitpop.fitting._result import Fit, Start
@@ -113,6 +114,10 @@ def quiet_fit(
         ):
             break
         points[0] = best.local.x
+    if precondition and budget is None:
+        others, spent = across_rows(problem, objective, best, OPTIMIZERS[name])
+        outcomes, evaluations = outcomes + others, evaluations + spent
+        best = first = _best(objective, outcomes)
     diagnosis = diagnose(objective, best)
     if diagnosis.doubtful and budget is None:
         method = OPTIMIZERS[name] if precondition else lbfgsb

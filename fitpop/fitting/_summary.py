@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitpop._core.display import Summary, number, with_uncertainty
+from fitpop._core.display import Summary, first_few, number, with_uncertainty
+from fitpop.fitting._change_times import change_times
+from fitpop.parameters._param import has_date
 from fitpop.problem._labels import own_entries, side_by_side
 
 _MOST_CORRELATED = 8
@@ -22,7 +24,7 @@ def summary_of(fit: Any) -> Summary:
     tables = estimate_tables(fit)
     shown = [name for name in fit._estimates if name in fit.params]
     if fit.converged and 1 < len(shown) <= _MOST_CORRELATED and not fit.at_bounds:
-        correlation = fit.correlation.loc[shown, shown].map(lambda r: number(round(r, 4)))
+        correlation = fit.correlation.loc[shown, shown].map(lambda r: number(round(r, 4) + 0))
         tables.append(correlation.reset_index(names="correlation", allow_duplicates=True))
     notes = dict.fromkeys((*fit._lack_of_fit, *on_terms(fit), *fit.warnings, *fit.misfits))
     return Summary(fit._caveat + heading, tuple(tables), tuple(notes))
@@ -42,10 +44,15 @@ def estimate_tables(fit: Any) -> list[pd.DataFrame]:
 
 
 def on_terms(fit: Any) -> Iterator[str]:
-    """A sentence on the priors, on each pooled parameter and on each smooth curve."""
+    """A sentence on the priors, on estimated dates, and on each pooled or smooth parameter."""
     if fit.priors:
         yield "These estimates are the mode of the posterior, so the priors are part of them."
-    layout = fit._objective.layout
+    layout, timeline = fit._objective.layout, fit.problem._timeline
+    if timeline.origin is not None:
+        dated = [name for name, one in fit.problem.params.items() if has_date(one)]
+        names = [n for n in dict.fromkeys([*dated, *change_times(fit.problem)]) if n in fit.params]
+        if dates := [f"{n} is {timeline.describe(fit.params[n])[:16]}" for n in names]:
+            yield f"Times are in days since {timeline.describe(0)}, so {first_few(dates)}."
     for name, freedom in fit._freedoms.items():
         if name in layout.pooled:
             sd, count = fit.smoothness[name], len(layout.pooled[name])
