@@ -3,8 +3,10 @@
 import time
 import warnings
 
+import numba.core.event
 import numpy as np
 import pandas as pd
+from common import Result, one_core, show
 
 import fitpop as fp
 
@@ -78,17 +80,53 @@ def seconds(problem):
     return min(times)
 
 
-def main():
+def changed_covariate():
+    """The cost of a fit with new values of a covariate, and of the same fit again."""
+    problem = outbreak(*DESIGNS["lockdown and second wave"], 0)
+    beta = DESIGNS["lockdown and second wave"][0]
+
+    def cost(factor):
+        days = np.linspace(0, 210, 2000)
+        params = {"beta": fp.Covariate(days, factor * beta(days)), "k": fp.Param(5, 0)}
+        began = time.process_time()
+        assert fp.fit(problem.replace(params=params)).converged
+        return time.process_time() - began
+
+    cost(1)
+    again = min(cost(1) for _ in range(3))
+    with numba.core.event.install_recorder("numba:compile") as compiled:
+        first = min(cost(factor) for factor in (0.9999, 1.0001, 1.0002))
+    assert not compiled.buffer
+    return first, again
+
+
+def run():
     warnings.simplefilter("ignore", fp.FitpopWarning)
+    sound = "converged, and describes the data"
+    with one_core():
+        first = seconds(outbreak(*DESIGNS["lockdown and second wave"], 0))
+        short, long = (seconds(outbreak(waves, days, 1, 10, 0)) for days in (274, 1096))
+        changed = changed_covariate()
+    return [
+        Result("a smooth β on 210 days, smoothness included", "the limit", first, 0.3, 1, sound),
+        Result("the same on 1,096 days", "the limit", long, 5, 1, sound),
+        Result("the same on 1,096 days", "16 × that on 274 days", long, 16 * short, 1, sound),
+        Result(
+            "a fit with 2,000 new values of a covariate", "the old values again", *changed, None,
+            "nothing was compiled",
+        ),
+    ]  # fmt: skip
+
+
+def show_recovery():
     print("| design | days covered by 95% bands | error in log β | median range of log β |")
     print("| --- | --- | --- | --- |")
     for name, design in DESIGNS.items():
         covered, error, spread = recovery(*design)
         print(f"| {name} | {covered:.1%} | {error:.3f} | {spread:.3f} |", flush=True)
-    print(f"\nThe first design: {seconds(outbreak(*DESIGNS['lockdown and second wave'], 0)):.3f} s")
-    for days in (274, 548, 1096):
-        print(f"{days} days of waves: {seconds(outbreak(waves, days, 1, 10, 0)):.3f} s")
 
 
 if __name__ == "__main__":
-    main()
+    show(run())
+    print()
+    show_recovery()
