@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import fitpop as fp
+from fitpop._core.errors import SettingError
 from fitpop.cli._figures import draw_off_screen, require_drawable, write_figure, write_report
 from fitpop.cli._messages import tell
 from fitpop.cli._options import (
@@ -264,7 +265,14 @@ def report(
             session.show(result._summary())
 
         add("comparison", session.comparison())
-        add("steps", session.steps())
+        try:
+            add("steps", session.steps())
+        except SettingError as error:
+            # Not every problem can be run at fixed steps, and this one did not ask to be.
+            if "steps" in tables:
+                raise
+            parts["steps"] = None
+            session.raised.append(f"The step study is left out. {_cause(error)}")
         # The page of a fit that did not converge is still wanted, but nothing can be built on it.
         if session.fit.converged:
             if profile or "profile" in tables:
@@ -283,6 +291,11 @@ def report(
         write_report(page, session.fit, parts)
         session.close(more | parts)
         tell(f"Wrote {page}")
+
+
+def _cause(error: SettingError) -> str:
+    """The first sentence, without the table's name or the advice that follows."""
+    return str(error).removeprefix("steps: ").partition(". ")[0].rstrip(".") + "."
 
 
 def _search(max_evaluations: int | None, unaided: bool) -> dict[str, Any]:

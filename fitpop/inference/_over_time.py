@@ -199,13 +199,14 @@ def _of_all(
 
 
 def usual_quantities(problem: Problem) -> list[str]:
-    """The curves, and Rt if the model says that it is of an infection."""
+    """The curves that are estimated, and Rt if the model says that it is of an infection."""
     if problem._groups:
         first, *others = map(usual_quantities, problem._groups.values())
         return [name for name in first if all(name in names for names in others)]
     flows = problem.model.flows
     is_epidemic = "R0" in problem._quantities or any("infect" in name.lower() for name in flows)
-    names = list(problem._objective.layout.curves)
+    layout = problem._objective.layout
+    names = [name for name, one in layout.curves.items() if layout.free.keys() & one.scalars]
     if flows and is_epidemic:
         try:
             quantity = Quantity(problem, RT)

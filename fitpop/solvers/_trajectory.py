@@ -130,5 +130,8 @@ class Trajectory(Displayed):
             heading += "; totals over the strata"
             for base, entries in self.model._strata.families(self.states).items():
                 columns[base] = sum(map(columns.pop, entries))
-        table = pd.DataFrame({"t": self.times[shown]} | columns)
-        return Summary(heading, (table.map(number),), self.warnings)
+        table = pd.DataFrame({"t": self.times[shown]} | columns).map(number)
+        if self.dates is not None:
+            dates = list(map(self._job.calendar.describe, self.times[shown]))
+            table.insert(1, "date", dates, allow_duplicates=True)
+        return Summary(heading, (table,), self.warnings)

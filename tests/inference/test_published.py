@@ -36,3 +36,41 @@ def test_italy_is_followed_through_both_waves(reference_data):
     assert (rt["low"]["2020-03-01":"2020-03-15"] > 1).all()
     assert (rt["high"]["2020-04-10":"2020-05-31"] < 1).all()
     assert (rt["low"]["2020-10":] > 1).all()
+
+
+def test_london_is_fitted_with_its_births_and_a_seasonal_rate(reference_data):
+    table = pd.read_csv(reference_data / "stochastic" / "london_measles.csv")
+    census = pd.read_csv(reference_data / "stochastic" / "london_covariates.csv")
+    dates = pd.Timestamp("1950-01-01") + pd.to_timedelta((census["time"] - 1950) * 365.25, "D")
+    flows = {
+        "birth": "-> S: births",
+        "infection": "S -> E: beta * S * I / N",
+        "onset": "E -> I: E / 8",
+        "recovery": "I ->: I / 5",
+    }
+    problem = fp.Problem(
+        fp.Model(flows=flows),
+        table[table["date"] < "1956"],
+        time="date",
+        observe=fp.Observe("cases", "rho * incidence(recovery)", fp.noise.NegativeBinomial("k"), 7),
+        params={
+            "beta": fp.Smooth(5, period=365.25),
+            "births": fp.Covariate(dates, census["birthrate"] / 365.25),
+            "N": fp.Covariate(dates, census["pop"]),
+            "rho": fp.Param(0.5, 0, 1),
+            "k": fp.Param(5, 0),
+            "S0": fp.Param(135_000, 0),
+            "I0": fp.Param(60, 0),
+        },
+        initial={"S": "S0", "E": "1.6 * I0", "I": "I0"},
+    )
+    fit = fp.fit(problem)
+    assert fit.describes_data
+    # Nearly every child caught measles, so the share reported is that of cases to births.
+    births = census["birthrate"][census["time"].between(1950, 1956)].mean() * 6
+    assert fit.params["rho"] == pytest.approx(problem.data["cases"].sum() / births, rel=0.15)
+    yearly = fit.predict().groupby(lambda row: table["date"][row][:4])["predicted"].sum()
+    assert set(yearly.nlargest(3).index) == {"1951", "1953", "1955"}
+    year = pd.date_range("1951-01-01", "1951-12-31")
+    beta = fp.over_time(fit, "beta", times=year).table.set_index("time")["estimate"]
+    assert beta.idxmin().month in (7, 8, 9)  # The summer holidays.

@@ -232,3 +232,23 @@ def test_a_failed_write_leaves_the_old_report(everything, tmp_path, monkeypatch)
     with pytest.raises(fp.SettingError, match="No space left"):
         fp.report.write(path, everything["fit"])
     assert [(file, file.read_text()) for file in tmp_path.iterdir()] == [(path, "old")]
+
+
+def test_the_opening_reads_the_curve(page, everything):
+    rows = everything["fit"].predict()
+    top = rows.loc[rows["predicted"].idxmax()]
+    miss = (rows["residual"] / rows["observed"]).abs().median()
+    assert f"highest at t = {top['time']:g}, at {top['predicted']:,.0f}." in page.text["opening"]
+    assert f"by a median of {miss:.0%}" in page.text["opening"]
+
+
+def test_advice_is_in_the_terms_of_what_wrote_the_page(tmp_path):
+    from fitpop.cli._figures import write_report
+
+    fit = fp.fit(problems.biweekly())
+    fit = dataclasses.replace(fit, warnings=("Try more starts (starts=16), and see fp.profile.",))
+    write_report(tmp_path / "command.html", fit, {})
+    assert (
+        "fit.starts=16), and see `fitpop profile`" in Page(tmp_path / "command.html").text["doubts"]
+    )
+    assert "see fp.profile" in Page(fp.report.write(tmp_path / "python.html", fit)).text["doubts"]
