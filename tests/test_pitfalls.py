@@ -106,8 +106,9 @@ def test_names_mean_what_the_user_meant(solver):
 
 def test_cumulative_totals():
     observe = fp.Observe("in_bed", "incidence(infection)", cumulative=True)
-    with pytest.raises(fp.DataError, match="falls from 25 to 23 in row 4"):
-        school([1, 2, 3, 4, 5], [4, 11, 25, 23, 40], observe)
+    corrected = school([1, 2, 3, 4, 5], [4, 11, 25, 23, 40], observe)
+    assert "falls from 25 to 23 in row 4" in corrected.warnings[0]
+    assert corrected.predict()["observed"].tolist() == [4, 7, 12, 17]
     table = school([1, 2, 3, 4, 5], [4, 11, 25, None, 40], observe).predict()
     assert table["observed"].tolist() == [4, 7, 14, 15]
     np.testing.assert_allclose(table["predicted"], -np.diff(school_run([0, 1, 2, 3, 5])["S"]), 1e-6)

@@ -52,6 +52,24 @@ Source = Annotated[
     str | None, option("Where the uncertainty comes from: fit, bootstrap or posterior.")
 ]
 Until = Annotated[str | None, option("The last time: a number or a date.", metavar="TIME")]
+Since = Annotated[
+    str | None, option("Leave out the data before this time.", metavar="TIME", panel="Study")
+]
+Where = Annotated[
+    list[str] | None,
+    option(
+        "Keep the rows with this label. May be repeated.", metavar="COLUMN=LABEL", panel="Study"
+    ),
+]
+
+
+def _data_until(*names: str) -> Any:
+    help = "Leave out the data after this time."
+    return option(help, *names, "--data-until", metavar="TIME", panel="Study")
+
+
+# The short name, for a command that has no forecast or run for it to end.
+DataUntil = Annotated[str | None, _data_until("--until")]
 
 
 @dataclass(frozen=True)
@@ -74,6 +92,9 @@ class Shared:
         list[str] | None,
         option("Fit the rows in groups, by this column.", metavar="COLUMN", panel="Study"),
     ] = None
+    since: Since = None
+    data_until: Annotated[str | None, _data_until()] = None
+    where: Where = None
     solver: Annotated[
         str | None,
         option("Such as ode, mickens or rk4; to simulate, gillespie or tau-leap.", panel="Study"),
@@ -101,6 +122,8 @@ def on_a_study(command: Callable[..., None]) -> Callable[..., None]:
     """Turn a command's first parameter, a `Shared`, into the arguments that Typer reads."""
     shared = list(inspect.signature(Shared).parameters.values())
     own = list(inspect.signature(command).parameters.values())[1:]
+    if all(one.name != "until" for one in own):
+        shared = [p.replace(annotation=DataUntil) if p.name == "data_until" else p for p in shared]
 
     @functools.wraps(command)
     def run(**given: Any) -> None:

@@ -12,6 +12,7 @@ from fitpop.study._locate import is_file
 from fitpop.study._schema import chosen
 from fitpop.study._study import Study
 from fitpop.study._toml import read_value
+from fitpop.tables._names import folded
 
 
 def assignments(flag: str, texts: Iterable[str] | None, prefix: str = "") -> dict[str, Any]:
@@ -25,6 +26,17 @@ def assignments(flag: str, texts: Iterable[str] | None, prefix: str = "") -> dic
     return changes
 
 
+def labels_from(texts: Iterable[str] | None) -> dict[str, str | list[str]]:
+    """By column, what each use of --where keeps. A label stays text, zeros and all."""
+    labels: dict[str, list[str]] = {}
+    for text in texts or ():
+        name, equals, label = (part.strip() for part in text.partition("="))
+        if not (name and equals and label):
+            raise SettingError(f"--where takes COLUMN=LABEL, not {shorten(text)}.")
+        labels.setdefault(name, []).append(label)
+    return {name: own if own[1:] else own[0] for name, own in labels.items()}
+
+
 def read_time(text: str | None) -> Any:
     """A number or a date."""
     return None if text is None else read_value(text)
@@ -34,6 +46,11 @@ def changed_study(
     study: Study, shared: Shared, flags: Mapping[str, object], solver_key: str
 ) -> Study:
     changes: dict[str, object] = {"data.by": shared.by} if shared.by else {}
+    for key, text in (("since", shared.since), ("until", shared.data_until)):
+        changes |= {} if text is None else {f"data.{key}": read_time(text)}
+    if where := labels_from(shared.where):
+        stated, named = study.table("data").get("where", {}), set(map(folded, where))
+        changes["data.where"] = {k: v for k, v in stated.items() if folded(k) not in named} | where
     if shared.solver is not None or shared.step is not None:
         changes[solver_key] = _solver(study.solver_table(solver_key), shared.solver, shared.step)
     changes |= {key: value for key, value in flags.items() if value is not None}

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,6 +15,13 @@ from fitpop.noise import Noise
 from fitpop.noise._counts import OutOfTrials
 
 BELOW, ABOVE = -1, 1
+
+
+class Correction(NamedTuple):
+    """Where rows were joined: all that had a value, in order of time, and a sentence on it."""
+
+    rows: Ints
+    sentence: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +44,7 @@ class Series:
     noise: Noise | None
     spreads: tuple[Expression, ...]
     limits: Mapping[int, Column] = field(default_factory=dict)
+    correction: Correction | None = None
 
     @property
     def spread_names(self) -> list[str]:

@@ -28,6 +28,8 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _KEYWORDS = ("if", "else", "and", "or")
+# A word processor's minus. In a name or a label, such as `0–4`, it stays.
+_EN_DASH = re.compile(r"(`[^`]*`?|\[[^\]]*\]?)|–")
 _LOOKALIKES = str.maketrans({"−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="})
 _COMPARISONS = {
     ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
@@ -115,7 +117,8 @@ class _Parser:
         """The words, with a placeholder for each name and number, so that `lambda` is a name."""
         words: list[str] = []
         previous = ""
-        for token in _TOKEN.finditer(self.text.translate(_LOOKALIKES).strip()):
+        text = _EN_DASH.sub(lambda found: found[1] or "-", self.text.translate(_LOOKALIKES))
+        for token in _TOKEN.finditer(text.strip()):
             kind = str(token.lastgroup)
             word = tidy_name(token[kind]) if kind == "name" else token[kind]
             if kind == "other":

@@ -20,6 +20,8 @@ def doubts_on_set_up(
 ) -> Iterator[str]:
     """A sentence on each, which says what to write."""
     for stated, one in zip(observe, series, strict=True):
+        if one.correction:
+            yield one.correction.sentence
         yield from _on_shared_spread(model, one)
         if one.output.flows and not stated.cumulative:
             yield from _on_windows(stated, one, timeline)

@@ -8,17 +8,21 @@ import pandas as pd
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop.likelihood._output import Column, Output
-from fitpop.likelihood._series import Series
+from fitpop.likelihood._series import Correction, Series
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.model._parser import Node
 from fitpop.noise._counts import OutOfTrials
 from fitpop.problem._censoring import censored_values
 from fitpop.problem._columns import column_values
+from fitpop.problem._corrections import Corrected, corrected
 from fitpop.problem._model_side import model_side
 from fitpop.problem._observe import LAST_VALUE, PREVIOUS, Observe
 from fitpop.problem._reporting import gamma_delay, weekday_factor
 from fitpop.problem._timeline import Timeline
+
+# Windows this close, as a share of their length, are end to end: a report may come an hour late.
+_ADJACENT = 0.1
 
 
 def read_series(
@@ -42,18 +46,27 @@ def read_series(
         raise DataError(f"Row {row + 1} has a value of {shorten(label)} but no time.")
     rows = rows[np.argsort(timeline.times[rows], kind="stable")]
     times, observed = timeline.times[rows], values[rows]
-    opens = times
+    opens, fix, every = times, None, rows
     if rows.size and observe.cumulative:
-        observed = _differences(label, observed, times, rows)
+        _require_one_total(label, times, rows)
+        if np.any(np.diff(observed, prepend=0) < 0):
+            fix = corrected(label, observed, times, rows, timeline, is_total=True)
+            rows, times, observed = rows[fix.kept], times[fix.kept], observed[fix.kept]
+        observed = np.diff(observed, prepend=0)
         opens = _previous(times, times, t0)
         if observe.window is not None and not isinstance(observe.window, str):
-            opens[0] = times[0] - observe.window
+            opens[0] = timeline.times[every[0]] - observe.window
     elif rows.size and observe.window == PREVIOUS:
         opens = _previous(times, timeline.times, t0)
     elif rows.size and observe.window == LAST_VALUE:
         opens = _previous(times, times, t0)
     elif observe.window is not None and not isinstance(observe.window, str):
         opens = times - observe.window
+    is_plain_count = flows and noise and noise.counts and not limits and not columns
+    has_negative = is_plain_count and not observe.cumulative and np.any(observed < 0)
+    if has_negative and (fix := _joined(label, observed, times, opens, rows, timeline)):
+        observed = np.diff(np.cumsum(observed)[fix.kept], prepend=0)
+        rows, times, opens = rows[fix.kept], times[fix.kept], opens[np.roll(fix.kept, 1)]
     # A first row with nothing before it has no window. It only marks where the next one opens.
     scored = opens != times if flows else np.ones(len(rows), dtype=bool)
     if isinstance(noise, OutOfTrials):
@@ -90,7 +103,17 @@ def read_series(
         jumps,
     )
     by_side = {side: _column(one, rows, timeline) for side, one in limits.items()}
-    return Series(label, output, rows, observed, weights, noise, tuple(spreads), by_side)
+    return Series(
+        label,
+        output,
+        rows,
+        observed,
+        weights,
+        noise,
+        tuple(spreads),
+        by_side,
+        fix and Correction(every, fix.sentence),
+    )
 
 
 def _column(values: Floats, rows: Ints, timeline: Timeline) -> Column:
@@ -163,19 +186,21 @@ def _previous(times: Floats, reports: Floats, t0: float | None) -> Floats:
     return np.concatenate([[first], known])[np.searchsorted(known, times)]
 
 
-def _differences(label: str, totals: Floats, times: Floats, rows: Ints) -> Floats:
+def _require_one_total(label: str, times: Floats, rows: Ints) -> None:
     for at in np.flatnonzero(np.diff(times) == 0)[:1]:
         raise DataError(
             f"Rows {rows[at] + 1} and {rows[at + 1] + 1} both give the cumulative "
             f"{shorten(label)} at one time. Keep one, or give each series its own column."
         )
-    before = np.concatenate([[0], totals[:-1]])
-    for at in np.flatnonzero(totals < before)[:1]:
-        raise DataError(
-            f"{shorten(label)} is cumulative, but falls from {before[at]:.10g} to "
-            f"{totals[at]:.10g} in row {rows[at] + 1}. Correct the wrong total, or empty its cell."
-        )
-    return np.asarray(totals - before)
+
+
+def _joined(
+    label: str, counts: Floats, times: Floats, opens: Floats, rows: Ints, timeline: Timeline
+) -> Corrected | None:
+    """The correction of negative counts, if the windows that it would join lie end to end."""
+    totals, gaps = np.cumsum(counts), np.abs(opens[1:] - times[:-1])
+    fix = corrected(label, totals, times, rows, timeline, is_total=False)
+    return fix if np.all((gaps < _ADJACENT * (times - opens)[1:])[~fix.kept[:-1]]) else None
 
 
 def _weights(observe: Observe, frame: pd.DataFrame, rows: Ints) -> Floats | None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fitpop._core.arrays import Floats
+from fitpop._core.arrays import Floats, Ints
 from fitpop._core.errors import SettingError, shorten
 from fitpop.likelihood._series import Series
 from fitpop.model._expression import Expression
@@ -30,10 +30,15 @@ def table_with(problem: Problem, drawn: list[Floats]) -> pd.DataFrame:
         if signed_values(problem.data, observe.data, _WHERE)[1] is not None:
             _write_with_limits(frame, observe.data, replace(series, observed=values))
             continue
-        _write(frame, observe.data, series.rows, values)
-        wanted.append((observe.data, series.rows, values))
+        rows = series.rows
+        if series.correction:
+            rows, values = _parted(series.correction.rows, rows, values, observe.cumulative)
+        _write(frame, observe.data, rows, values)
+        wanted.append((observe.data, rows, values))
     for text, rows, values in wanted:
-        if not np.allclose(column_values(frame, text, _WHERE)[rows], values, rtol=1e-9, atol=1e-12):
+        if not np.allclose(
+            column_values(frame, text, _WHERE)[rows], values, 1e-9, 1e-12, equal_nan=True
+        ):
             raise SettingError(
                 f"Simulated values of {shorten(text)} cannot be written back into its columns. "
                 "Give each series a column of its own, and observe that."
@@ -48,6 +53,17 @@ def _with_groups(problem: Problem, drawn: list[Floats]) -> pd.DataFrame:
     others = np.setdiff1d(np.arange(len(frame)), rows)
     whole = pd.concat([*tables, frame.take(others)] if others.size else tables)
     return whole.take(np.argsort(np.append(rows, others))).set_axis(frame.index)
+
+
+def _parted(every: Ints, scored: Ints, values: Floats, is_total: bool) -> tuple[Ints, Floats]:
+    """Rows that a correction joined share their count evenly. Their totals are left empty."""
+    places = np.flatnonzero(np.isin(every, scored))
+    if is_total:
+        totals = np.full(len(every), np.nan)
+        totals[places] = values
+        return every[places[0] :], totals[places[0] :]
+    totals = np.interp(np.arange(len(every)), [-1, *places], [0, *np.cumsum(values)]).round()
+    return every, np.diff(totals, prepend=0)
 
 
 def _write_with_limits(frame: pd.DataFrame, text: str, series: Series) -> None:

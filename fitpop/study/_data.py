@@ -1,7 +1,8 @@
 """A study's [data] table to a DataFrame."""
 
+import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,14 @@ from fitpop import datasets, tables
 from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop._core.files import expanded
 from fitpop._core.progress import announce
-from fitpop.problem._columns import column_values, numbers
+from fitpop.problem._columns import column_values, numbers, whole_column
+from fitpop.problem._observe import Observe
 from fitpop.problem._timeline import read_timeline
 from fitpop.study._format import READING
 from fitpop.study._locate import bundled, is_file
 from fitpop.study._schema import prefix_errors
 from fitpop.study._toml import read_toml
+from fitpop.tables._select import within
 
 Data = str | os.PathLike[str] | pd.DataFrame | None
 
@@ -26,27 +29,60 @@ _SUPPLY = "supply the file with --data FILE (data= in Python)"
 
 
 def table_from(table: Mapping[str, Any], folder: Path, data: Data, download: bool) -> pd.DataFrame:
-    """Read `data`, or else the study's own file, and reshape it as the study says."""
-    if len(shapes := [key for key in ("widen", "lengthen", "count_cases") if key in table]) > 1:
+    """Read `data`, or else the study's own file, and shape it as the study says."""
+    if len(shapes := [key for key in ("widen", "add_up", "count_cases") if key in table]) > 1:
         raise SettingError(f"data: Give {shapes[0]} or {shapes[1]}, not both.")
     if isinstance(data, pd.DataFrame):
-        frame = data
-    else:
-        file = _own_file(table, folder, download) if data is None else data
-        with prefix_errors("data"):
-            frame = tables.read_table(file, **{k: v for k, v in table.items() if k in READING})
+        return reshaped(data, table)
+    file = _own_file(table, folder, download) if data is None else data
+    with prefix_errors("data"):
+        frame = tables.read_table(file, **{k: v for k, v in table.items() if k in READING})
+    return reshaped(frame, table)
+
+
+def reshaped(frame: pd.DataFrame, table: Mapping[str, Any]) -> pd.DataFrame:
+    """The range of time comes last, so that it cuts no window of a line list in two."""
     time = table["time"]
-    if "widen" in table:
-        with prefix_errors("data.widen"):
-            columns = time[:2] if isinstance(time, list) else time
-            return tables.widen(frame, **{"time": columns, **table["widen"]})
-    if "lengthen" in table:
-        with prefix_errors("data.lengthen"):
-            return tables.lengthen(frame, **table["lengthen"])
-    if "count_cases" in table:
-        with prefix_errors("data.count_cases"):
-            return tables.count_cases(frame, **{"time": time, **table["count_cases"]})
-    return frame
+    columns = time[:2] if isinstance(time, list) else time
+    steps: dict[str, Callable[..., pd.DataFrame]] = {
+        "lengthen": functools.partial(tables.lengthen, dayfirst=table.get("dayfirst")),
+        "where": lambda frame, /, **where: tables.select(frame, where=where),
+        "widen": functools.partial(tables.widen, time=columns),
+        "add_up": functools.partial(tables.add_up, time=columns),
+        "count_cases": functools.partial(tables.count_cases, time=time),
+    }
+    for key, step in steps.items():
+        if key in table:
+            with prefix_errors(f"data.{key}"):
+                frame = step(frame, **table[key])
+    with prefix_errors("data"):
+        return in_range(frame, time, table.get("since"), table.get("until"))
+
+
+def in_range(frame: pd.DataFrame, time: str | list[str], since: Any, until: Any) -> pd.DataFrame:
+    """As `tables.select`, where the time may also be an expression."""
+    if since is None and until is None:
+        return frame
+    if isinstance(time, list) or whole_column(frame, time) is not None:
+        name = time if isinstance(time, list) else time.strip("`")
+        return tables.select(frame, time=name, since=since, until=until)
+    times = pd.Series(column_values(frame, time, "time"))
+    return frame.loc[within(times, since, until)].reset_index(drop=True)
+
+
+def doubts_on_range(table: Mapping[str, Any], observe: Iterable[Observe]) -> Iterator[str]:
+    """Where the first row that `since` leaves would be read as if it were the first of all."""
+    for one in observe if "since" in table else ():
+        if one.cumulative and isinstance(one.window, int | float):
+            yield (
+                f"The first total of {shorten(one._label)} is set against one window, but holds "
+                "all that came before since. Remove window, and it only marks the start."
+            )
+        elif isinstance(one.window, str) and not one.cumulative and "t0" in table:
+            yield (
+                f"The first count of {shorten(one._label)} is set against all the time from t0, "
+                "though since may leave out rows between. Remove t0, or give window a number."
+            )
 
 
 def covariate_from(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:

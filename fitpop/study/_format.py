@@ -86,6 +86,7 @@ READING: dict[str, Schema] = {
     "missing": ListOf(EXPRESSION, 'a list such as ["none", -999]'),
     "text": TEXTS,
 }
+_LABEL = Plain("a label", (*TIME.types, bool))
 _DATA = Table(
     {
         "file": TEXT,
@@ -94,12 +95,16 @@ _DATA = Table(
         "time": _NAMES,
         "t0": TIME,
         "by": _NAMES,
+        "since": TIME,
+        "until": TIME,
+        "where": ByName(Either(_LABEL, ListOf(_LABEL, "a list of labels"))),
+        "add_up": Table({"time": _NAMES, "value": TEXT, "series": TEXTS}, ["value"]),
         **READING,
         "widen": Table(
             {"time": _NAMES, "series": TEXT, "value": TEXT, "duplicates": TEXT}, ["series", "value"]
         ),
         "lengthen": Table(
-            {"columns": TEXTS, "series": TEXT, "value": TEXT}, ["columns", "series", "value"]
+            {"columns": TEXTS, "series": TEXT, "value": TEXT, "dayfirst": FLAG}, ["series", "value"]
         ),
         "count_cases": Table({"time": TEXT, "every": NUMBER, "by": TEXT, "end": TIME}),
     },

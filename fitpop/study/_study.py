@@ -24,7 +24,7 @@ from fitpop.solvers._inputs import require_exactly
 from fitpop.solvers._solver import Solver
 from fitpop.study._build import kind_from, model_from, observe_from, param_from
 from fitpop.study._changes import changed
-from fitpop.study._data import Data, table_from
+from fitpop.study._data import Data, doubts_on_range, table_from
 from fitpop.study._format import checked_study
 from fitpop.study._locate import locate
 from fitpop.study._schema import prefix_errors
@@ -110,6 +110,7 @@ class Study:
             model, params, observe = self.model, self.params, self._observations()
             data = self.tables["data"]
             frame = table_from(data, self.file.parent, self.data, self.download)
+            warn(doubts_on_range(data, observe.values()))
             try:
                 return Problem(
                     model,

@@ -13,12 +13,14 @@ from fitpop.tables._numbers import split_limit
 
 CELL_LIMIT = 100_000_000
 COLUMN_LIMIT = 20_000
+# With this many dates, a row is a header whose columns are times.
+FEWEST_TIMES = 4
 
 # "none" and "nil" are left out: in a column of counts they may mean zero.
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "nat", "null", "\\n", "missing"}
     | {"unknown", "nd", "n.d.", "n/d", "no data", "?", ".", "..", "...", "…", ":", "-", "--", "---"}
-    | {"–", "—"}
+    | {"–", "—", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 )
 # Among words, only these are missing: ND is also a state, and "unknown" a group.
 MISSING_AMONG_WORDS = frozenset({"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL"})

@@ -89,6 +89,11 @@ def _decimal_mark(column: _Column, shown: set[str], separator: str | None, body:
         likely = "."
     if likely is not None and not _looks_grouped(column, likely, differing):
         return likely
+    stored = column.stored[~np.isnan(column.stored)]
+    if stored.size and not (stored % 1).any():  # Text typed among a workbook's whole numbers.
+        for mark, other in ((".", ","), (",", ".")):
+            if _looks_grouped(column, other, differing):
+                return mark
     at = differing[0]
     raise DataError(
         f"The numbers in column {shorten(column.name)} are ambiguous: "

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fitpop._core.errors import DataError, shorten
-from fitpop.tables._cells import Grid, is_value, is_word
+from fitpop.tables._cells import FEWEST_TIMES, Grid, is_value, is_word
+from fitpop.tables._date_text import looks_like_date
 from fitpop.tables._names import column_names, tidy
 
 Cells = NDArray[Any]
 Rows = NDArray[np.intp]
 
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS, _MOST_TITLES = 200, 20
 _TOTAL = re.compile(
     r"(grand )?(totals?|totale|totaal|totalt|sum|summe|suma|gesamt|insgesamt|mean|average"
     r"|итого|всего|合计|总计|合計)\b",
@@ -102,6 +103,13 @@ def _find_header(
 ) -> int:
     """The header's line, counted from 1, or 0 if there is none."""
     head = cells[sample]
+    for row in range(min(len(sample) - 1, _MOST_TITLES)):
+        dates, below = _each(lambda cell: looks_like_date(str(cell).strip()), head[row : row + 2])
+        # Dates across the header stand above numbers. A row of data has dates below its own.
+        if np.sum(dates & ~below & values[row + 1]) >= FEWEST_TIMES and not (dates & below).any():
+            return int(sample[row]) + 1
+        if values[row].sum() > 1:
+            break
     filled, words = head != "", _each(is_word, head)
     counts = filled.sum(axis=1)
     usual = np.sort(counts[len(sample) // 3 :])[(len(sample) - len(sample) // 3) // 2]

@@ -1,4 +1,4 @@
-"""Long tables, with a row for each series and time, to a column for each series."""
+"""Long tables, with a row for each series and time, to a column for each series or their sum."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -68,6 +68,37 @@ def widen(
     columns = dict(zip(names, map(narrowed, sums.reshape(len(wide), -1).T), strict=True))
     warn(doubts)
     return pd.concat([wide, pd.DataFrame(columns)], axis=1)
+
+
+def add_up(
+    frame: pd.DataFrame, *, time: str | Sequence[str], value: str, series: Sequence[str] = ()
+) -> pd.DataFrame:
+    """A row for each time, with the sum of `value` over its rows. An empty term empties it.
+
+    `series` are the columns that tell the parts apart. A part counts as 0 before its first row.
+    If it lacks a row after that, the sum is empty there, and not smaller.
+    """
+    keys = [find_column(frame, key) for key in (time if isinstance(time, list | tuple) else [time])]
+    amount = find_column(frame, value)
+    labels = [
+        find_column(frame, name) for name in ([series] if isinstance(series, str) else series)
+    ]
+    parts = frame.groupby(labels, dropna=False, sort=False).ngroup() if labels else 0
+    # No table from a file has a name with a space in front.
+    long = frame[[*keys, amount]].assign(**{" part": parts, " rows": 1})
+    if labels and (twice := long.duplicated([*keys, " part"]).to_numpy()).any():
+        raise DataError(
+            f"Row {twice.argmax() + 1} has the same time and {shorten(labels)} as an earlier one. "
+            "Remove it, or add to series the column that tells them apart."
+        )
+    names = [str(key) for key in keys]
+    values, rows = (
+        widen(long, time=names, series=" part", value=str(name), duplicates="sum")
+        for name in (amount, " rows")
+    )
+    has_begun = rows.drop(columns=keys).notna().cummax()
+    sums = values.drop(columns=keys).where(has_begun, 0).sum(axis=1, skipna=False)
+    return values[keys].assign(**{str(amount): narrowed(sums.to_numpy(float))})
 
 
 def _time(column: "pd.Series[Any]") -> "pd.Series[Any]":

@@ -14,6 +14,17 @@ from fitpop.tables._workbooks import choose
 _WORKSPACE = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"RDB2\n", b"RDB3\n")
 
 
+class SeveralTables(DataError):
+    """`shapes` has the rows and columns of each, by name."""
+
+    def __init__(self, shapes: Mapping[str, tuple[int, int]]) -> None:
+        self.shapes = shapes
+        super().__init__(
+            f"The R file holds the data frames {shorten(list(shapes))}. "
+            "Choose one with the option sheet."
+        )
+
+
 def is_r_data(data: bytes) -> bool:
     return data.startswith((*_WORKSPACE, b"X\n\0\0\0"))
 
@@ -24,10 +35,7 @@ def r_grid(data: bytes, wanted: str | int | None) -> Grid:
     if not frames:
         raise DataError("The R file holds no data frame. Convert it with as.data.frame() in R.")
     if wanted is None and len(frames) > 1:
-        raise DataError(
-            f"The R file holds the data frames {shorten(list(frames))}. "
-            "Choose one with the option sheet."
-        )
+        raise SeveralTables({name: frame.shape for name, frame in frames.items()})
     frame = frames[choose("data frame", wanted or 1, list(frames))]
     require_size(*frame.shape)
     cells = np.full((len(frame) + 1, frame.shape[1]), "", dtype=object)
@@ -53,6 +61,7 @@ class _Constructors(dict[Any, Any]):
 
 
 def _frames(data: bytes) -> dict[str, pd.DataFrame]:
+    """The file's data frames, or else those in its lists."""
     from rdata import conversion, parser
 
     own = {"Date": _days, "POSIXct": _instants, "factor": _levels, "ordered": _levels}
@@ -68,7 +77,16 @@ def _frames(data: bytes) -> dict[str, pd.DataFrame]:
     except Exception as error:  # rdata has no exception of its own
         raise damaged("R file", error) from None
     objects = content if isinstance(content, dict) else {"data": content}
-    return {str(name): item for name, item in objects.items() if isinstance(item, pd.DataFrame)}
+    found = {str(name): item for name, item in objects.items() if isinstance(item, pd.DataFrame)}
+    if found:
+        return found
+    lists = {name: item for name, item in objects.items() if isinstance(item, dict | list)}
+    return {
+        f"{outer}$" * (len(lists) > 1) + str(name): item
+        for outer, items in lists.items()
+        for name, item in (items.items() if isinstance(items, dict) else enumerate(items, 1))
+        if isinstance(item, pd.DataFrame)
+    }
 
 
 def _compact() -> dict[bytes, Any]:

@@ -61,7 +61,8 @@ def read_table(
     try:
         table = _table(unpacked(_content(path)), options, doubts)
     except DataError as error:
-        raise DataError(f"Cannot read {source}. {error}") from None
+        error.args = (f"Cannot read {source}. {error}",)
+        raise error from None
     warn(f"In {source}: {doubt}" for doubt in doubts)
     return table
 

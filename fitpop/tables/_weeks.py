@@ -28,10 +28,11 @@ def week_dates(years: ArrayLike, weeks: ArrayLike, *, system: str = "iso") -> "p
     days = week_ends(year, week, system)
     lacking = np.flatnonzero(np.isnat(days) & ~np.isnan(year + week))
     if lacking.size:
-        row = lacking[0]
+        row, other = lacking[0], "mmwr" if system == "iso" else "iso"
         raise DataError(
             f"Row {row + 1} is week 53 of {year[row]:.0f}, which has 52 {system.upper()} weeks. "
-            f"Correct the row, or choose the other week system of {list(_EPOCH_WEEKDAY)}."
+            f"Correct the row, or choose the other week system, {other!r}: as the third entry of "
+            f"time, or as in --time year,week,{other}."
         )
     index = years.index if isinstance(years, pd.Series) else None
     return pd.Series(days.astype("datetime64[us]"), index=index, name="date")

@@ -143,3 +143,14 @@ def test_the_lists(run):
     assert "S -> E: beta * S * I / N" in run("models seir").out
     assert "hare-lynx" in run("studies").out
     assert run("studies niamey").out == (fp.datasets.folder() / "niamey.toml").read_text()
+
+
+def test_flags_choose_the_data(run):
+    table = fp.datasets.load("boarding_school")
+    pd.concat([table.assign(house="01"), table.assign(house="2", in_bed=0)]).to_csv("t.csv")
+    chosen = "--data t.csv --where house=01 --since 3"
+    run(f"fit boarding-school {chosen} --until 9 --save a.fitpop")
+    kept = fp.load("a.fitpop").predict()["observed"]
+    assert kept.tolist() == table["in_bed"][2:9].tolist()
+    ahead = run(f"over-time boarding-school {chosen} --data-until 9 --until 12 --json").json
+    assert ahead["fit"]["params"] == fp.load("a.fitpop").params

@@ -211,6 +211,8 @@ def test_the_format_offers_every_option_of_the_library():
         (fp.forecast, tables["forecast"]),
         (fp.simulate, tables["simulate"]),
         (fp.read_table, tables["data"]),
+        (fp.tables.select, tables["data"]),
+        (fp.tables.add_up, tables["data"].keys["add_up"]),
         (fp.tables.widen, tables["data"].keys["widen"]),
         (fp.tables.lengthen, tables["data"].keys["lengthen"]),
         (fp.tables.count_cases, tables["data"].keys["count_cases"]),

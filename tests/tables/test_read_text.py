@@ -148,7 +148,7 @@ def test_one_column(read, content, values):
     assert read(content).squeeze("columns").tolist() == values
 
 
-@pytest.mark.parametrize("stray", ["about 7", "none", "#DIV/0!", "1_0", "12²", "1.2.3"])
+@pytest.mark.parametrize("stray", ["about 7", "none", "#OOPS!", "1_0", "12²", "1.2.3"])
 def test_a_stray_word_keeps_the_column_as_text(read, stray):
     content = f"t,n\n1,{stray}\n2,5\n3,6\n"
     with pytest.warns(FitpopWarning, match="on line 2 is not a number"):
