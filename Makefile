@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test lint docs benchmarks
 
 demo: $(VENV)/.fitpop
 	$(BIN)/fitpop report niamey --output niamey.html
@@ -16,6 +16,9 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site
 
 benchmarks: $(VENV)/.peers
 	$(BIN)/python benchmarks/run.py
@@ -30,7 +33,7 @@ $(VENV)/.test: $(VENV)/.fitpop
 	touch $@
 
 # Dependency groups need pip 25.1.
-$(VENV)/.lint $(VENV)/.peers: $(VENV)/.%: $(VENV)/.test
+$(VENV)/.lint $(VENV)/.docs $(VENV)/.peers: $(VENV)/.%: $(VENV)/.test
 	$(BIN)/python -m pip install --quiet "pip>=25.1"
 	$(BIN)/pip install --quiet --group $*
 	touch $@
