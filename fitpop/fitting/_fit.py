@@ -52,7 +52,7 @@ def fit(
         precondition: False gives the library the raw problem and its own default settings, once.
             The verdict is still fitpop's.
         executor: Where the searches run, instead of this machine's cores.
-        priors: True finds the mode of the posterior, under the priors of the `Param`s.
+        priors: True finds the mode of the posterior, under the prior of each `Param`.
     """
     result = quiet_fit(
         problem, optimizer, starts, seed, max_evaluations, precondition, executor, priors
