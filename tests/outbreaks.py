@@ -27,10 +27,10 @@ def outbreak(data=TABLE, observe=WEEKLY, model=SIR, **params):
 ARRIVALS = fp.Model(flows={"arrival": "-> X: a", "death": "X ->: d * X"})
 
 
-def arrivals(values, observe, model=ARRIVALS, start=400, **params):
+def arrivals(values, observe, model=ARRIVALS, start=400, solver=None, **params):
     """A linear model, whose moments are exact. It is seen at t = 1, 2, ..."""
     table = pd.DataFrame(values).assign(t=lambda rows: rows.index + 1.0)
     return fp.Problem(
         model, table, time="t", t0=0, observe=observe, params={"a": 100, "d": 0.2} | params,
-        initial={"X": start}, solver=fp.LinearNoise(),
+        initial={"X": start}, solver=solver or fp.LinearNoise(),
     )  # fmt: skip

@@ -16,7 +16,8 @@ VERSION = 2
 # What each kind of result gives. Kinds go by name, so that none need be imported.
 _FIELDS = {
     "Fit": "optimizer converged verdict objective params stderr derived derived_stderr at_bounds "
-    "correlation evaluations seed priors smoothness degrees_of_freedom aic misfits warnings",
+    "correlation evaluations seed priors smoothness degrees_of_freedom aic misfits "
+    "process_noise warnings",
     "Verdict": "status at_bounds confounded step_sensitive undescribed",
     "Comparison": "table conclusions warnings",
     "StepStudy": "table ode order extrapolated recommended costs conclusions warnings",
@@ -24,7 +25,7 @@ _FIELDS = {
     "Bootstrap": "method replicates failures seed table warnings",
     "Posterior": "converged seed steps ensembles walkers acceptance table warnings",
     "OverTime": "name source converged level seed table warnings",
-    "Forecast": "source converged level seed change at table warnings",
+    "Forecast": "source converged level seed change at table extinction warnings",
 }
 # Where each kind keeps the fit that it was made from, unless that is `fit`.
 _FITS = {"Comparison": "best", "StepStudy": "ode"}

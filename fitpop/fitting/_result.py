@@ -11,6 +11,7 @@ import pandas as pd
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, labelled_frame
 from fitpop._core.errors import SettingError, require_known, whole_number
+from fitpop.fitting._process_noise import on_process_noise
 from fitpop.fitting._residuals import misfits
 from fitpop.fitting._search import CONVERGED
 from fitpop.fitting._smoothness import effective_freedoms
@@ -97,6 +98,11 @@ class Fit(Displayed):
         """A sentence on each way in which the residuals are not as the standard errors assume."""
         is_judged = self.converged or self.verdict.undescribed
         return tuple(misfits(self._objective, self._x)) if is_judged else ()
+
+    @functools.cached_property
+    def process_noise(self) -> tuple[str, ...]:
+        """A sentence, if the chance that this fit leaves out would widen its intervals much."""
+        return on_process_noise(self)
 
     @property
     def covariance(self) -> pd.DataFrame:

@@ -27,7 +27,7 @@ def summary_of(fit: Any) -> Summary:
         correlation = fit.correlation.loc[shown, shown].map(lambda r: number(round(r, 4) + 0))
         tables.append(correlation.reset_index(names="correlation", allow_duplicates=True))
     notes = dict.fromkeys((*fit._lack_of_fit, *on_terms(fit), *fit.warnings, *fit.misfits))
-    return Summary(fit._caveat + heading, tuple(tables), tuple(notes))
+    return Summary(fit._caveat + heading, tuple(tables), (*notes, *fit.process_noise))
 
 
 def estimate_tables(fit: Any) -> list[pd.DataFrame]:

@@ -142,7 +142,7 @@ class Bootstrap(FromFit):
             f"{self.fit._caveat}{self.method.capitalize()} bootstrap: {len(self.draws):,} of "
             f"{self.replicates:,} refits converged",
             (without_empty_remarks(table),) * bool(rows),
-            self.warnings,
+            self.warnings + self.fit.process_noise,
         )
 
 

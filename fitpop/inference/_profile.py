@@ -128,7 +128,7 @@ class Profile(FromFit):
         return Summary(
             f"{self.fit._caveat}Profile likelihood of {self.name}, estimated at {estimate}",
             (without_empty_remarks(table),),
-            self.warnings,
+            self.warnings + self.fit.process_noise,
         )
 
 

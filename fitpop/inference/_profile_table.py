@@ -39,4 +39,6 @@ def intervals(
     shown = without_empty_remarks(pd.DataFrame(rows, columns=columns))
     doubts = dict.fromkeys(doubt for profile in profiles for doubt in profile.warnings)
     heading = f"{profiles[0].fit._caveat}{percent(level)} profile-likelihood intervals"
-    return table.assign(level=level), Summary(heading, (shown,), tuple(doubts))
+    return table.assign(level=level), Summary(
+        heading, (shown,), (*doubts, *profiles[0].fit.process_noise)
+    )

@@ -102,7 +102,8 @@ def start_panels(
 def fit_panels(
     fit: Fit, color: Colors = None, label: Labels = None, ax: OwnAxes = None
 ) -> list[Panel]:
-    (look,) = appearances(["fit"], color, label, ax, COLOURS if fit.converged else COLOURS[1:2])
+    usual = "predicted from earlier rows" if fit._objective.follows_chance else "fit"
+    (look,) = appearances([usual], color, label, ax, COLOURS if fit.converged else COLOURS[1:2])
     name = look.pop("label")
     if fit.converged:
         fitted = Curve(name, fit.params, look | {"linewidth": 2})

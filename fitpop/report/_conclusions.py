@@ -69,6 +69,7 @@ def doubts(results: Results) -> Findings:
     fit = results.fit
     topics = dict.fromkeys([*fit._lack_of_fit, *_lower_objective(results), *fit.warnings], "Fit")
     topics |= dict.fromkeys(fit.misfits, "Residuals")
+    topics |= dict.fromkeys(fit.process_noise, "Chance")
     for argument, result in results.analyses():
         for sentence in result.warnings:
             topics.setdefault(sentence, TOPICS[argument])

@@ -282,5 +282,5 @@ class Posterior(FromFit):
         return Summary(
             self.fit._caveat + heading,
             (table,) * bool(rows),
-            (remark,) * bool(remark) + self.warnings + self.fit.misfits,
+            (remark,) * bool(remark) + self.warnings + self.fit.misfits + self.fit.process_noise,
         )
