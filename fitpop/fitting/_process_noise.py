@@ -39,14 +39,14 @@ def on_process_noise(fit: Any) -> tuple[str, ...]:
         return ()
     worst = sorted(factors, key=lambda name: -factors[name])
     listed = first_few([f"{number(factors[name], 2)} for {name}" for name in worst], 4)
-    needs = ["a noise model such as fp.noise.NegativeBinomial('k')"] * objective.is_least_squares
+    needs = ["a noise model such as the negative binomial"] * objective.is_least_squares
     needs += ["a state in place of the delay"] * any(s.output.delay for s in objective.series)
     if any(set(model.states) & set(one.value.names) for one in model._system.guards.values()):
         needs.append("tanh in place of the threshold")
     return (
         "This fit leaves out the chance in the process, so its intervals are likely to be too "
         f"narrow. If each unit of a state is one individual, the factor is about {listed}. To "
-        f"allow for it, use solver=fp.LinearNoise(){', with ' * bool(needs)}{' and '.join(needs)}.",
+        f"allow for it, use fp.LinearNoise(){', with ' * bool(needs)}{' and '.join(needs)}.",
     )
 
 

@@ -82,7 +82,8 @@ def _drawn(means: Floats, covariance: Floats, given: Floats, rng: np.random.Gene
             value = given[at]
         else:
             varies = is_free & (mean > 0)
-            scale = np.where(varies, variance / mean, 1)
+            # A mean near zero cannot have all its variance, save by rare and absurd values.
+            scale = np.where(varies, np.minimum(variance / mean, 1 + 2 * np.sqrt(variance)), 1)
             value = np.where(
                 varies, rng.gamma(varies * mean / scale + 0.0, scale), mean.clip(min=0)
             )

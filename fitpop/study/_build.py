@@ -24,7 +24,7 @@ def model_from(table: Mapping[str, Any]) -> Model:
     """The model that the table declares, or else the one of the catalogue that it names."""
     declare: Callable[..., Model] = Model
     options, what = dict(table), "a model with flows or equations of its own"
-    events = {}
+    events, noise = {}, options.pop("white_noise", {})
     for name, event in options.pop("events", {}).items():
         with prefix_errors(f"model.events.{name}"):
             events[name] = Event(**event)
@@ -44,9 +44,10 @@ def model_from(table: Mapping[str, Any]) -> Model:
                     f"{', '.join(takes) or 'no other key'}.{hint}"
                 )
         if declare is Model:
-            return Model(**options, events=events)
+            return Model(**options, events=events, white_noise=noise)
         model = declare(**options)
-        return dataclasses.replace(model, events={**model.events, **events}) if events else model
+        added = {"events": {**model.events, **events}, "white_noise": noise}
+        return dataclasses.replace(model, **added) if events or noise else model
 
 
 def kind_from(base: type, table: Mapping[str, Any], key: str) -> Any:

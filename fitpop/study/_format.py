@@ -141,6 +141,7 @@ _MODEL = Table(
         "equations": ByName(EXPRESSION),
         "derived": ByName(EXPRESSION),
         "events": ByName(_EVENT, "tables headed [model.events.NAME]"),
+        "white_noise": ByName(EXPRESSION),
         "phi": TEXT,
         "defaults": ByName(NUMBER),
         # What the catalogue's functions take.

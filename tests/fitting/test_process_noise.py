@@ -40,7 +40,7 @@ def test_it_is_printed_with_intervals_and_its_advice_works():
     fit = plain(problem)
     assert "process_noise" not in vars(fit)  # Fitting does not pay for it.
     for result in (fit, fp.profile(fit, "beta"), fp.profile(fit), fp.bootstrap(fit, 10)):
-        assert "for beta. To allow for it, use solver=fp.LinearNoise()." in str(result)
+        assert "for beta. To allow for it, use fp.LinearNoise()." in str(result)
     assert fp.fit(problem).process_noise == ()
 
 

@@ -244,3 +244,24 @@ def test_a_fit_is_saved_and_sent_to_other_processes(tmp_path):
     for again in (fp.load(tmp_path / "fit.fitpop"), pickle.loads(pickle.dumps(fit))):
         assert again.problem.solver == fp.LinearNoise()
         assert again.problem.objective(fit.params) == pytest.approx(fit.objective)
+
+
+def test_a_study_file_states_the_solver_and_white_noise(tmp_path):
+    TABLE.to_csv(tmp_path / "cases.csv")
+    params = "\n".join(f"{name} = {value}" for name, value in START.items())
+    (tmp_path / "study.toml").write_text(f"""
+        format = 2
+        data = {{ file = "cases.csv", time = "t", t0 = 0 }}
+        model = {{ name = "sir", white_noise = {{ infection = "sigma" }} }}
+        solver = {{ name = "linear-noise" }}
+        initial = {{ S = "N - I0", I = "I0", R = 0 }}
+        [params]
+        {params}
+        [[observe]]
+        data = "cases"
+        model = "rho * incidence(infection)"
+        window = 7
+        noise = {{ name = "negative-binomial", k = "k" }}
+    """)
+    problem = fp.load_study(tmp_path / "study.toml")
+    assert problem.objective() == pytest.approx(by_scipy(TABLE, **START), rel=1e-7)
