@@ -6,13 +6,15 @@ do until the Newton step lies in a trust region, and runs the optimiser for a fe
 coordinates where the damped matrix is the identity. The search has converged when the gain that
 the undamped model predicts, half the squared Newton decrement, is negligible. The parts are in
 Nocedal and Wright, Numerical Optimization (2006); their combination is ours. Where rounds gain far
-less than that model predicts, the minimum may be a corner, which has a test of its own.
+less than that model predicts, the minimum may be a corner, which has a test of its own. Or the
+gain may be lost in the noise of an adaptive solver, which ends the search.
 
 Gains are in units of log-likelihood, so that no tolerance depends on the scale of the data or of
 a parameter. A gain g puts the estimate √(2g) standard errors from the optimum.
 """
 
 import contextlib
+import itertools
 import math
 from typing import NamedTuple
 
@@ -44,15 +46,23 @@ _SLOW_ROUNDS = (2, 6, 18)
 _SMOOTH = 1e-3
 # The test of a corner uses dense matrices, which so many parameters would outgrow.
 _MOST_AT_A_CORNER = 300
+# Noise is looked for over a step of at most this share of each scale, where the objective is plain.
+_SHORT_STEP = 1e-2
+# Where noise hides the rest, a tenth of a standard error is close enough.
+_ACCEPTED_IN_NOISE = 5e-3
 
 
 class Outcome(NamedTuple):
-    """Where a search ended. `path` has the evaluation, value and point of each improvement."""
+    """Where a search ended. `path` has the evaluation, value and point of each improvement.
+
+    `is_noisy` says that the solver's error ended the search.
+    """
 
     local: Local
     status: str
     evaluations: int
     path: list[tuple[int, float, Floats]]
+    is_noisy: bool = False
 
 
 def default_budget(target: Target) -> int:
@@ -80,7 +90,7 @@ def search(
                 optimizer(Subproblem(tracker, tracker.here(), lower, upper))
             _settle_on_bounds(tracker, lower, upper)
         quadratic = _QuadraticModel(target, tracker.here(), lower, upper)
-        idle, slow, by_factors, at_corner = 0, 0, True, False
+        idle, slow, by_factors, at_corner, hidden = 0, 0, True, False, 0.0
         while precondition and quadratic.gain > goal and not tracker.spent:
             subproblem = quadratic.subproblem(tracker, _REACH / 30 ** (idle // 2), goal, by_factors)
             # Among many groups no one search direction suits all, and a new curvature is cheap.
@@ -99,6 +109,9 @@ def search(
             if idle and quadratic.slide_to_bound(tracker):
                 quadratic = _QuadraticModel(target, tracker.here(), lower, upper)
             if slow in _SLOW_ROUNDS and not quadratic.is_accepted(goal):
+                if hidden := quadratic.hidden_gain(tracker):
+                    quadratic = _QuadraticModel(target, tracker.here(), lower, upper)
+                    break
                 if quadratic.descend_to_corner(tracker, goal):
                     at_corner, idle = True, 0
                 quadratic = _QuadraticModel(target, tracker.here(), lower, upper)
@@ -107,10 +120,10 @@ def search(
             if idle > (0 if quadratic.is_accepted(goal) else 7):
                 break
     short = OUT_OF_BUDGET if tracker.spent else STALLED
-    status = CONVERGED if at_corner or quadratic.is_accepted(goal) else short
-    return Outcome(
-        quadratic.here._replace(value=tracker.best), status, tracker.evaluations, tracker.path
-    )
+    is_close = 0 < hidden <= _ACCEPTED_IN_NOISE
+    status = CONVERGED if at_corner or is_close or quadratic.is_accepted(goal) else short
+    local = quadratic.here._replace(value=tracker.best)
+    return Outcome(local, status, tracker.evaluations, tracker.path, hidden > 0)
 
 
 def scales(target: Target, x: Floats) -> Floats:
@@ -148,6 +161,27 @@ class _QuadraticModel:
             trial[first] = bound[first]
             tracker.linearise(trial)
         return tracker.x is not x
+
+    def hidden_gain(self, tracker: Tracker) -> float:
+        """The most that may be left to gain, if the solver's error hides it, and otherwise 0.
+
+        Along the Newton step, changes of the value are set against the gradients between them. The
+        median of their disagreement passes over a corner.
+        """
+        x, shares = self.here.x, np.linspace(0, 0.5, 6)
+        points = np.clip(x + np.outer(shares, self.step), self.lower, self.upper)
+        if self.gain > 1 or (np.abs(self.step) > _SHORT_STEP * self.scale).any():
+            return 0.0
+        with contextlib.suppress(RoundOver):
+            along = [self.here, *map(tracker.linearise, points[1:])]
+            errors = [
+                b.value - a.value - (a.gradient + b.gradient) @ (b.x - a.x) / 2
+                for a, b in itertools.pairwise(along)
+            ]
+            of_slope = float(np.median(np.abs(errors))) / (shares[1] * self.unit)
+            if self.gain <= of_slope < math.inf:
+                return float((2 * self.gain + of_slope) ** 2 / (4 * self.gain))
+        return 0.0
 
     def descend_to_corner(self, tracker: Tracker, goal: float) -> bool:
         """Whether that ends at a minimum."""

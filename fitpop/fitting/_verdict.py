@@ -207,6 +207,11 @@ def _on_convergence(outcome: Outcome, diagnosis: Diagnosis) -> list[str]:
             f"Not converged: the budget of {outcome.evaluations:,} evaluations ran out. This is "
             "the best point seen, not an estimate. Raise max_evaluations."
         ]
+    if outcome.status == STALLED and outcome.is_noisy:
+        return [
+            "Not converged: the search stalled where the objective and its gradient disagree, as "
+            "when the solver's error hides what is left to gain. Tighten the solver's rtol."
+        ]
     if diagnosis.status == STALLED and outcome.status == STALLED:
         return [
             "Not converged: the search stalled at a point that it cannot show to be a minimum, as "

@@ -1,6 +1,7 @@
 """The compiled stiff method, against published values, closed forms and SciPy."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -122,6 +123,64 @@ def test_a_curve_may_turn_stiffness_on_and_off():
 def test_a_stiff_model_that_runs_out_of_steps_says_so():
     with pytest.raises(fp.SolverError, match="ran out of steps"):
         fp.simulate(VAN_DER_POL, {"mu": 1000}, {"x": 2, "v": 0}, [0, 1e7], FEW_STEPS)
+
+
+def oscillator_fit(solver):
+    times = np.linspace(0, 3000, 101)
+    x = fp.simulate(VAN_DER_POL, {"mu": 1000}, {"x": 2, "v": 0}, times, fp.Ode(rtol=1e-12))["x"]
+    table = pd.DataFrame({"t": times, "x": x + np.random.default_rng(1).normal(0, 1e-4, len(x))})
+    problem = fp.Problem(
+        VAN_DER_POL, table, time="t", observe=[fp.Observe("x", "x")], solver=solver,
+        params={"mu": fp.Param(999, 1, 1e4)}, initial={"x": 2, "v": 0},
+    )  # fmt: skip
+    return fp.fit(problem)
+
+
+@pytest.mark.parametrize("rtol", [1e-8, 1e-6])
+def test_a_fit_stops_at_the_minimum_despite_the_solvers_noise(rtol):
+    fit = oscillator_fit(fp.Ode(rtol=rtol))
+    assert fit.converged
+    assert fit.starts[0].evaluations < 200
+    assert abs(fit.params["mu"] - 1000) < 3 * fit.stderr["mu"] < 0.02
+
+
+def test_a_fit_that_the_solvers_noise_defeats_stops_and_says_so():
+    with pytest.warns(fp.FitpopWarning) as caught:
+        fit = oscillator_fit(fp.Ode(rtol=1e-5))
+    assert not fit.converged
+    assert fit.starts[0].evaluations < 300
+    assert any("Tighten the solver's rtol" in str(one.message) for one in caught)
+
+
+def test_groups_of_any_stiffness_are_fitted_together():
+    times, truth = np.append(0, np.logspace(-3, 4, 15)), {"mild": 30, "stiff": 3e7}
+    runs = {n: fp.simulate(ROBERTSON, RATES | {"k2": k2}, START, times) for n, k2 in truth.items()}
+    table = pd.concat(
+        pd.DataFrame({"t": times, "batch": name, "A": run["A"]}) for name, run in runs.items()
+    )
+    table["k2"] = table["batch"].map(truth)
+    params = {"k1": fp.Param(0.1, 0), "k2": "k2", "k3": fp.Param(5e3, 0)}
+    problem = fp.Problem(
+        ROBERTSON, table, time="t", by="batch", observe=[fp.Observe("A", "A")], params=params,
+        initial=START, solver=FEW_STEPS,
+    )  # fmt: skip
+    assert fp.fit(problem).params == pytest.approx({"k1": 0.04, "k3": 1e4}, rel=1e-5)
+
+
+def test_the_linear_noise_likelihood_of_a_fast_stage_is_that_of_its_limit():
+    table = pd.DataFrame({"t": [1, 2, 3, 4], "left": [610, 362, 230, 131]})
+
+    def likelihood(flows, initial):
+        problem = fp.Problem(
+            fp.Model(flows=flows), table, time="t", t0=0, params={"k": fp.Param(0.5, 0)},
+            observe=[fp.Observe("left", "A", fp.noise.Normal(5))], initial=initial,
+            solver=fp.LinearNoise(),
+        )  # fmt: skip
+        return problem._objective.linearise(problem._objective.start)
+
+    limit = likelihood({"loss": "A ->: k * A"}, {"A": 1000})
+    stiff = likelihood({"loss": "A -> B: k * A", "on": "B ->: 1e9 * B"}, {"A": 1000, "B": 0})
+    assert [stiff.value, *stiff.gradient] == pytest.approx([limit.value, *limit.gradient], rel=1e-6)
 
 
 @pytest.mark.parametrize(

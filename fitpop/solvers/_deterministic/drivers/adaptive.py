@@ -102,7 +102,6 @@ def run(
     roundings, work = np.empty(rows), np.empty(work_size(code, initial, params))
     memory, cost = np.empty(implicit.HEADER), implicit.cost(rows, width)
     settings = floors, rtol, roundings, memory
-    derivative_rtol = rtol if has_corners else DERIVATIVE_SLACK * rtol
     # A guard may turn quickly where the states do not, so steps grow slowly enough to notice.
     most_growth = 2.0 if GUARDS else 10.0
     for member in range(members):
@@ -116,6 +115,7 @@ def run(
         h = (SHORTEST_FOR_GUARDS if GUARDS else 1e-3) * span
         taken, growth, quick, last_crossing = 0, most_growth, 0, -np.inf
         stiff, votes, patience, has_gained = 0, 0, _PATIENCE, False
+        derivative_rtol = rtol if has_corners else DERIVATIVE_SLACK * rtol
         while not failure[0]:
             if arrives:
                 at, at_stop = pass_stops(
@@ -213,6 +213,8 @@ def run(
                 if stiff:
                     patience = _PATIENCE if has_gained else 2 * patience
                 h *= 0.25 if stiff else 4.0
+                # In a fast spell derivatives swell, and leave their errors behind as they shrink.
+                derivative_rtol = rtol
                 stiff, votes, has_gained, changed = 0 if stiff else radau, 0, False, True
             if h < 1e-14 * elapsed + 1e-40 * span and not failure[0]:
                 record_failure(failure, STEP_COLLAPSED, t, culprit)
