@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from fitpop._core.lazy import on_first_use
 
 if TYPE_CHECKING:
+    from fitpop.inference._backtest import Backtest, backtest
     from fitpop.inference._bootstrap import Bootstrap, bootstrap
     from fitpop.inference._forecast import Forecast, forecast
     from fitpop.inference._model_comparison import ModelComparison, compare_models
@@ -15,6 +16,7 @@ else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "Bootstrap", "Forecast", "ModelComparison", "OverTime", "Posterior", "Profile", "Profiles",
-    "bootstrap", "compare_models", "forecast", "over_time", "profile", "sample",
+    "Backtest", "Bootstrap", "Forecast", "ModelComparison", "OverTime", "Posterior", "Profile",
+    "Profiles", "backtest", "bootstrap", "compare_models", "forecast", "over_time", "profile",
+    "sample",
 ]  # fmt: skip

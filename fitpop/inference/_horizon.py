@@ -55,7 +55,7 @@ def at_times(output: Output, times: Floats) -> Output:
     return replace(output, times=times, opens=opens)
 
 
-def of_rows(known: Floats, values: Floats, times: Floats, otherwise: float) -> Floats:
+def of_rows(known: Floats, values: Floats, times: Floats, otherwise: float | Floats) -> Floats:
     """For each of `times` the value of the first row at that time, if there is one."""
     slack = 1e-12 * np.abs(known).max()
     rows = np.searchsorted(known, times - slack).clip(max=len(known) - 1)
