@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from fitpop.compiler._patankar import mickens_step
-from fitpop.compiler._program import Program, block, load, module, store, values
+from fitpop.compiler._program import Program, block, function, load, module, store, values
 from fitpop.model._model import Model
 
 
@@ -40,9 +40,10 @@ def single_source(model: Model, phi: str, order: int, counted: Sequence[str]) ->
         [f"{old} = {name}" for old, name in zip(current, new, strict=True)],
     )
     return module(
-        [f"WORK = {len(carried)}", '@callback("void(f8, f8, i8, i8, *, *, *)")'],
-        block(
-            "def advance(start, h, steps, k, y, p, work):",
+        [f"WORK = {len(carried)}"],
+        function(
+            "void(f8, f8, i8, i8, *, *, *)",
+            "advance(start, h, steps, k, y, p, work)",
             load(current, "y"),
             load(program.inputs, "p"),
             values(constant),
@@ -79,9 +80,10 @@ def block_source(model: Model, phi: str, order: int, counted: Sequence[str], lan
         [f"{place[old]} = {name}" for old, name in zip(current, new, strict=True)],
     )
     return module(
-        [f"WORK = {len(rows)}", '@callback("void(f8, f8, i8, i8, *)")'],
-        block(
-            "def advance(start, h, steps, fresh, w):",
+        [f"WORK = {len(rows)}"],
+        function(
+            "void(f8, f8, i8, i8, *)",
+            "advance(start, h, steps, fresh, w)",
             block("if fresh:", prepare),
             block("for step in range(steps):", ["t = start + step * h"], step),
         ),

@@ -54,6 +54,7 @@ _TESTS = ("<", "<=", ">", ">=", "==", "!=", "&", "|")
 _RULES |= {test: (f"{{0}} {test} {{1}}", "", "") for test in _TESTS}
 # A trial step from zero can fall below it however short it is. Under a root, so little is zero.
 _BARELY_NEGATIVE = -1e-60
+_MOST_LINES = 300
 
 
 class Statement(NamedTuple):
@@ -269,6 +270,18 @@ def store(names: Iterable[str], array: str, start: str = "") -> list[str]:
 def block(header: str, *parts: Iterable[str]) -> list[str]:
     """`header` with the lines of `parts` indented below it."""
     return [header, *([f"    {line}" for part in parts for line in part] or ["    pass"])]
+
+
+def function(signature: str, header: str, *parts: Iterable[str]) -> list[str]:
+    """A callback, from a `header` such as "rates(t, y)". See `_lowering` for a long one."""
+    lines, decorator = block(f"def {header}:", *parts), f'@callback("{signature}")'
+    if len(lines) <= _MOST_LINES:
+        return [decorator, *lines]
+    return [
+        "from fitpop.compiler._lowering import lowered",
+        *("body = lowered('''", *lines, "''', globals())"),
+        *(decorator, lines[0], f"    body({header[header.index('(') :]})"),
+    ]
 
 
 def module(*parts: Iterable[str]) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from fitpop.compiler._program import Program, block, literal, load, module, store, values
+from fitpop.compiler._program import Program, block, function, literal, load, module, store, values
 from fitpop.model._model import Model
 from fitpop.model._symbolic import per_head
 
@@ -38,9 +38,9 @@ def rates_source(model: Model, counted: Sequence[str]) -> str:
     )
     return module(
         [f"KEEPS_SIGN = {keeps_sign}", f"HAS_CORNERS = {program.has_corners}"],
-        ['@callback("void(f8, i8, *, *, *)")'],
-        block(
-            "def rates(t, k, y, p, out):",
+        function(
+            "void(f8, i8, *, *, *)",
+            "rates(t, k, y, p, out)",
             load(program.states, "y"),
             load(program.inputs, "p"),
             values(program.statements),
