@@ -16,7 +16,15 @@ from fitpop._version import __version__
 if TYPE_CHECKING:
     from fitpop import analysis, datasets, models, noise, plot, report, tables
     from fitpop.fitting import Fit, compare_optimizers, fit, step_study
-    from fitpop.inference import backtest, bootstrap, compare_models, forecast, over_time, profile, sample
+    from fitpop.inference import (
+        backtest,
+        bootstrap,
+        compare_models,
+        forecast,
+        over_time,
+        profile,
+        sample,
+    )
     from fitpop.model import Event, Model
     from fitpop.parameters import Covariate, Smooth, Steps
     from fitpop.problem import Delay, Observe, Param, Problem

@@ -13,6 +13,7 @@ from fitpop.cli._options import (
     Budget,
     Draws,
     Export,
+    Hubverse,
     Level,
     Optimizer,
     Save,
@@ -179,6 +180,7 @@ def forecast(
     level: Level = None,
     seed: Seed = None,
     export: Export = None,
+    hubverse: Hubverse = None,
 ) -> None:
     """Give bands for the curve and for new observations.
 
@@ -189,9 +191,48 @@ def forecast(
     flags = {"until": read_time(until), "at": read_time(at), "source": source, "level": level}
     flags |= {"seed": seed, **assignments("--change", change, "change.")}
     with _opened(shared, "forecast", flags) as session:
-        session.check_outputs(tables=[export])
+        session.check_outputs(tables=[export, hubverse])
         result = session.forecast({})
         session.show(session.fit._summary())
+        if hubverse is not None:
+            session.write(result.to_hubverse(), hubverse)
+        session.output(result, export, fit=session.fit)
+
+
+def backtest(
+    shared: Shared,
+    horizon: Annotated[
+        float | None, option("How far ahead. By default 14 days, or 4 rows.")
+    ] = None,
+    origins: Annotated[int | None, option("From at most this many times. By default 10.")] = None,
+    origin: Annotated[
+        list[str] | None, option("From this time. May be repeated.", metavar="TIME")
+    ] = None,
+    level: Annotated[float | None, option("The level of the bands. By default 0.9.")] = None,
+    seed: Seed = None,
+    export: Export = None,
+    hubverse: Hubverse = None,
+    plot: Annotated[Path | None, output_file("Draw the forecasts as .png, .svg or .pdf.")] = None,
+) -> None:
+    """Refit at past times, forecast, and score against repeating the last week.
+
+    Example: `fitpop backtest boarding-school --horizon 2 --origins 3`
+    """
+    from fitpop.cli._settings import read_time
+
+    if origin and origins is not None:
+        raise fp.SettingError("Give --origins or --origin, and not both.")
+    chosen = [read_time(one) for one in origin] if origin else origins
+    flags = {"horizon": horizon, "origins": chosen, "level": level, "seed": seed}
+    with _opened(shared, "backtest", flags) as session:
+        require_drawable(plot)
+        session.check_outputs(plot, tables=[export, hubverse])
+        result = session.backtest()
+        if hubverse is not None:
+            session.write(result.to_hubverse(), hubverse)
+        if plot is not None:
+            draw_off_screen()
+            write_figure(fp.plot.backtest(result), plot)
         session.output(result, export, fit=session.fit)
 
 
@@ -240,12 +281,13 @@ def report(
     mcmc: Annotated[bool, option("Add the posterior, by MCMC.", "--mcmc")] = False,
     profile: Annotated[bool, option("Add profile-likelihood intervals.", "--profile")] = False,
     bootstrap: Annotated[bool, option("Add the bootstrap.", "--bootstrap")] = False,
+    backtest: Annotated[bool, option("Add a backtest of forecasts.", "--backtest")] = False,
     until: Annotated[str | None, option("Add a forecast up to this time.", metavar="TIME")] = None,
 ) -> None:
     """Write the fit, the optimiser comparison and the step study as one HTML page.
 
-    The page also has a profile, a bootstrap, a forecast or quantities over time if the study has a
-    table for it, and shows any parameter that changes in time.
+    The page also has a profile, a bootstrap, a forecast, a backtest or quantities over time if the
+    study has a table for it, and shows any parameter that changes in time.
 
     Example: `fitpop report niamey`
     """
@@ -285,6 +327,8 @@ def report(
                 add("posterior", session.posterior())
             if "forecast" in tables and not session.unconverged:
                 add("forecast", session.forecast(parts))
+            if backtest or "backtest" in tables:
+                add("backtest", session.backtest())
             if "over_time" in tables and not session.unconverged:
                 parts["over_time"] = session.over_time(parts)
                 session.show(*(one._summary() for one in parts["over_time"]))

@@ -38,7 +38,7 @@ for _command in (_init.init, _lists.studies, _lists.models):
 _ON_A_STUDY: dict[str, tuple[Callable[..., None], ...]] = {
     "Fit": (_analyses.report, _analyses.fit, _analyses.compare, _analyses.steps),
     "Uncertainty": (_analyses.profile, _analyses.bootstrap, _analyses.sample, _analyses.over_time),
-    "Run forward": (_analyses.forecast, _simulate.simulate),
+    "Run forward": (_analyses.forecast, _analyses.backtest, _simulate.simulate),
 }
 for _panel, _commands in _ON_A_STUDY.items():
     for _analysis in _commands:

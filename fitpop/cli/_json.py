@@ -26,6 +26,8 @@ _FIELDS = {
     "Posterior": "converged seed steps ensembles walkers acceptance table warnings",
     "OverTime": "name source converged level seed table warnings",
     "Forecast": "source converged level seed change at table extinction warnings",
+    "Backtest": "horizon level seed baseline relative_score coverage baseline_coverage scores "
+    "table warnings",
 }
 # Where each kind keeps the fit that it was made from, unless that is `fit`.
 _FITS = {"Comparison": "best", "StepStudy": "ode"}

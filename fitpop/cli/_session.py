@@ -129,6 +129,11 @@ class Session:
             options.pop("source", None)
             return fp.forecast(source, executor=self.executor, **options)
 
+    def backtest(self) -> "fp.inference.Backtest":
+        fit = self.fit
+        with self.options("backtest") as options:
+            return fp.backtest(fit, executor=self.executor, **options)
+
     def over_time(self, made: Mapping[str, Any]) -> list["fp.inference.OverTime"]:
         from fitpop.inference._over_time import quiet_over_time, usual_quantities
 

@@ -13,7 +13,14 @@ import pandas as pd
 from fitpop._core import limits
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Summary, first_few, number
-from fitpop._core.errors import SettingError, SolverError, positive_number, shorten, warn, whole_number
+from fitpop._core.errors import (
+    SettingError,
+    SolverError,
+    positive_number,
+    shorten,
+    warn,
+    whole_number,
+)
 from fitpop._core.parallel import run_tasks
 from fitpop.fitting import Fit
 from fitpop.fitting._result import FromFit
@@ -82,8 +89,10 @@ class Backtest(FromFit):
         means = held.groupby(["series", "horizon"])[columns].mean()
         return means.assign(relative_score=means["score"] / means["baseline_score"]).reset_index()
 
-    def to_hubverse(self, *, target: str | None = None, location: str | None = None) -> pd.DataFrame:
-        """Every forecast as `Forecast.to_hubverse` gives one, with its origin as `reference_date`."""
+    def to_hubverse(
+        self, *, target: str | None = None, location: str | None = None
+    ) -> pd.DataFrame:
+        """As `Forecast.to_hubverse`, with each origin as a `reference_date`."""
         rows = self.table.join(pd.DataFrame(self._quantiles, columns=list(QUANTILES)))
         return hub_table(rows.drop_duplicates(list(rows.loc[:, :"time"])), target, location)
 
@@ -168,8 +177,8 @@ def backtest(
     doubts = _doubts(table, trial.level, baseline)
     if reasons:
         doubts.append(
-            f"{len(reasons):,} of {len(found):,} origins gave no forecast and are not scored, which "
-            f"may flatter the result: {first_few(list(reasons))}. {first}"
+            f"{len(reasons):,} of {len(found):,} origins gave no forecast and are not scored, "
+            f"which may flatter the result: {first_few(list(reasons))}. {first}"
         )
     warn(doubts)
     quantiles = rows[list(QUANTILES)].to_numpy()
@@ -184,7 +193,9 @@ def _scored_times(problem: Problem) -> Floats:
     for part in problem._objective.parts:
         timeline = problem._groups.get(part.label, problem)._timeline
         times += [timeline.shown(one.output.times) for one in part.objective.series]
-    return distinct(problem._timeline.times_of(pd.Series(np.unique(np.concatenate(times))), "A time"))
+    return distinct(
+        problem._timeline.times_of(pd.Series(np.unique(np.concatenate(times))), "A time")
+    )
 
 
 def _origins(problem: Problem, given: Any, times: Floats, horizon: float, daily: bool) -> Floats:
@@ -200,7 +211,7 @@ def _origins(problem: Problem, given: Any, times: Floats, horizon: float, daily:
             )
         stride = math.ceil(len(room) / count)
         stride = math.ceil(stride / WEEK) * int(WEEK) if daily and stride > WEEK / 2 else stride
-        return room[::-stride][::-1]
+        return np.asarray(room[::-stride][::-1])
     if isinstance(given, str) or not np.iterable(given) or not len(listed := list(given)):
         raise SettingError(f"origins is a count or a list of times, not {shorten(given)}.")
     chosen = np.unique(problem._timeline.times_of(listed, "One of origins"))
@@ -209,7 +220,7 @@ def _origins(problem: Problem, given: Any, times: Floats, horizon: float, daily:
             f"The origin {describe(origin)} needs data before and after it, and they run from "
             f"{describe(times[0])} to {describe(times[-1])}."
         )
-    return chosen
+    return np.asarray(chosen)
 
 
 def _is_held(table: pd.DataFrame, prefix: str = "") -> "pd.Series[bool]":

@@ -71,7 +71,9 @@ class Trial(NamedTuple):
         return rows.assign(
             origin=self.problem._timeline.shown(np.array([origin]))[0],
             median=rows[0.5],
-            score=weighted_interval_score(rows[list(QUANTILES)].to_numpy(), rows["observed"].to_numpy()),
+            score=weighted_interval_score(
+                rows[list(QUANTILES)].to_numpy(), rows["observed"].to_numpy()
+            ),
         ).rename(columns={"new_low": "low", "new_high": "high"})
 
     def _targets(self, problem: Problem, past: Series, full: Series, now: float) -> pd.DataFrame:
@@ -111,10 +113,9 @@ def as_known_at(problem: Problem, origin: float) -> Problem:
     for name, given in problem.params.items():
         if isinstance(given, Covariate) and given.values is not None:
             times = timeline.times_of(given.times, f"A time of {name}")
-            kept = np.flatnonzero(times <= max(origin + slack, times.min()))
-            params[name] = replace(
-                given, times=[given.times[at] for at in kept], values=np.take(given.values, kept)
-            )
+            kept = np.flatnonzero(times <= max(origin + slack, times.min())).tolist()
+            moments, values = [given.times[at] for at in kept], [given.values[at] for at in kept]
+            params[name] = Covariate(moments, values, between=given.between)
         elif isinstance(given, Steps):
             times = timeline.times_of([getattr(at, "start", at) for at in given.at], name)
             count = int(np.sum(times < origin))
@@ -127,7 +128,9 @@ def _own_time(whole: Problem, group: Problem, time: float) -> float:
     """Groups with a t0 of their own count their days from it."""
     if whole._timeline.origin is None:
         return time
-    return group._timeline.time_of(pd.Timestamp(whole._timeline.shown(np.array([time]))[0]), "A time")
+    return group._timeline.time_of(
+        pd.Timestamp(whole._timeline.shown(np.array([time]))[0]), "A time"
+    )
 
 
 def _asked(past: Series, full: Series, times: Floats) -> Any:

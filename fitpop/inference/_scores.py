@@ -24,7 +24,7 @@ def repeated(
     slack = 1e-9 * period
 
     def latest(moments: Floats) -> Floats:
-        return values[(np.searchsorted(known, moments + slack) - 1).clip(min=0)]
+        return values.take((np.searchsorted(known, moments + slack) - 1).clip(min=0))
 
     lags = period * np.ceil((times - known[-1] - slack) / period)
     spreads = {}

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from fitpop._core.lazy import on_first_use
 
 if TYPE_CHECKING:
+    from fitpop.plot._backtest import backtest
     from fitpop.plot._comparison import optimizers, valley
     from fitpop.plot._explore import explore
     from fitpop.plot._fits import data, fit, residuals, start
@@ -23,8 +24,8 @@ else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "bands", "corner", "data", "distribution", "explore", "extinction_times", "fit", "forecast",
-    "groups", "heat_map", "leap_study", "optimizers", "over_time", "paths", "phase_3d",
+    "backtest", "bands", "corner", "data", "distribution", "explore", "extinction_times", "fit",
+    "forecast", "groups", "heat_map", "leap_study", "optimizers", "over_time", "paths", "phase_3d",
     "phase_pairs", "phase_paths", "phase_portrait", "profile", "residuals", "start", "steps",
     "ternary", "traces", "trajectory", "valley",
 ]  # fmt: skip

@@ -55,6 +55,8 @@ def interval_conclusions(results: Results) -> dict[str, list[str]]:
         findings[TOPICS["posterior"]] = [sentence]
     if results.forecast is not None:
         findings[TOPICS["forecast"]] = [_forecast_conclusion(results.forecast)]
+    if results.backtest is not None:
+        findings[TOPICS["backtest"]] = [results.backtest._conclusion]
     return findings
 
 

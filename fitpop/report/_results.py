@@ -12,7 +12,7 @@ from fitpop.plot._panels import require
 from fitpop.problem import Problem
 
 if TYPE_CHECKING:
-    from fitpop.inference import Bootstrap, Forecast, OverTime, Posterior, Profile
+    from fitpop.inference import Backtest, Bootstrap, Forecast, OverTime, Posterior, Profile
 
 
 # What the page calls each argument of `write`.
@@ -24,6 +24,7 @@ TOPICS = {
     "bootstrap": "Bootstrap",
     "posterior": "Posterior",
     "forecast": "Forecast",
+    "backtest": "Backtest",
 }
 # The verb that makes each, and its class by name, so that only what was given is imported.
 _SOURCES = {
@@ -34,6 +35,7 @@ _SOURCES = {
     "bootstrap": ("bootstrap", inference, "Bootstrap"),
     "posterior": ("sample", inference, "Posterior"),
     "forecast": ("forecast", inference, "Forecast"),
+    "backtest": ("backtest", inference, "Backtest"),
 }
 
 
@@ -47,6 +49,7 @@ class Results:
     posterior: "Posterior | None"
     forecast: "Forecast | None"
     over_time: tuple["OverTime", ...] = ()
+    backtest: "Backtest | None" = None
 
     def __post_init__(self) -> None:
         require(self.fit, Fit, "fit must be the result of fp.fit")

@@ -8,6 +8,7 @@ from fitpop.plot._fits import data_panels, residual_panels, start_panels
 from fitpop.plot._groups import estimate_panels
 from fitpop.plot._steps import step_panels
 from fitpop.report import _inference
+from fitpop.report._backtest import backtest
 from fitpop.report._blocks import Block, Section, illustration, table
 from fitpop.report._over_time import over_time
 from fitpop.report._results import TOPICS, Results
@@ -115,5 +116,6 @@ SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
     _inference.bootstrap,
     _inference.posterior,
     _inference.forecast,
+    backtest,
     set_up,
 )

@@ -24,7 +24,7 @@ from fitpop.report._results import Results
 from fitpop.report._sections import SECTIONS
 
 if TYPE_CHECKING:
-    from fitpop.inference import Bootstrap, Forecast, OverTime, Posterior, Profile
+    from fitpop.inference import Backtest, Bootstrap, Forecast, OverTime, Posterior, Profile
 
 # The sections that rest on no estimate.
 _GIVEN = ("data", "set-up")
@@ -43,6 +43,7 @@ def write(
     posterior: "Posterior | None" = None,
     forecast: "Forecast | None" = None,
     over_time: "OverTime | Iterable[OverTime] | None" = None,
+    backtest: "Backtest | None" = None,
 ) -> Path:
     """Write one HTML file, which needs no network and runs no script, and return its path.
 
@@ -59,7 +60,7 @@ def write(
         require(profiles, list, "profiles must be a list of results of fp.profile")
     courses: Any = over_time if isinstance(over_time, Iterable | None) else [over_time]
     given = comparison, steps, tuple(profiles), bootstrap, posterior, forecast, tuple(courses or ())
-    results = Results(fit, *given)
+    results = Results(fit, *given, backtest)
     results, left_out = with_curves(results) if over_time is None else (results, [])
     # The user's own style, such as a dark one or LaTeX for all text, is not the page's.
     with plt.ioff(), plt.style.context("default"):

@@ -181,6 +181,7 @@ _STUDY = Table(
         "bootstrap": Table({"replicates": WHOLE, "method": TEXT, "seed": WHOLE}),
         "sample": Table(
             dict.fromkeys(["seed", "max_steps", "min_steps", "ensembles", "walkers"], WHOLE)
+            | {"moves": TEXT}
         ),
         "forecast": Table(
             {
@@ -190,6 +191,16 @@ _STUDY = Table(
                 "change": ByName(EXPRESSION),
                 "at": TIME,
                 "level": NUMBER,
+                "seed": WHOLE,
+            }
+        ),
+        "backtest": Table(
+            {
+                "horizon": NUMBER,
+                "origins": Either(WHOLE, _TIMES),
+                "level": NUMBER,
+                "replicates": WHOLE,
+                "starts": WHOLE,
                 "seed": WHOLE,
             }
         ),
