@@ -100,6 +100,14 @@ def changed_covariate():
     return first, again
 
 
+def posterior_seconds():
+    problem = outbreak(DESIGNS["lockdown and second wave"][0], 259, 1, 10, 0)
+    fit = fp.fit(problem.replace(params={"k": fp.Param(5, 0, 200)}))
+    began = time.process_time()
+    assert fp.sample(fit).converged
+    return time.process_time() - began
+
+
 def run():
     warnings.simplefilter("ignore", fp.FitpopWarning)
     sound = "converged, and describes the data"
@@ -107,6 +115,7 @@ def run():
         first = seconds(outbreak(*DESIGNS["lockdown and second wave"], 0))
         short, long = (seconds(outbreak(waves, days, 1, 10, 0)) for days in (274, 1096))
         changed = changed_covariate()
+        sampled = posterior_seconds()
     return [
         Result("a smooth β on 210 days, smoothness included", "the limit", first, 0.3, 1, sound),
         Result("the same on 1,096 days", "the limit", long, 5, 1, sound),
@@ -115,6 +124,7 @@ def run():
             "a fit with 2,000 new values of a covariate", "the old values again", *changed, None,
             "nothing was compiled",
         ),
+        Result("the posterior of 40 coefficients and k", "the limit", sampled, 60, 1, "converged"),
     ]  # fmt: skip
 
 

@@ -1,6 +1,7 @@
 """Figures of profiles and forecasts."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,16 @@ from fitpop.inference._interval import USUAL_LEVEL, percent, rounded
 from fitpop.inference._profile import Profile
 from fitpop.inference._profile_search import HIGHEST_LEVEL, height_of
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
-from fitpop.plot._fits import draw_values
+from fitpop.plot._fits import draw_values, label_axes
+from fitpop.plot._groups import small_multiples
+from fitpop.plot._panels import Panel, arrange
 from fitpop.plot._style import (
     COLOURS,
     GREY,
     INK,
     OwnAxes,
     brief,
+    flag,
     flag_misfit,
     legend_above,
     panels,
@@ -95,6 +99,8 @@ def forecast(
         raise SettingError("plot.forecast needs the result of fp.forecast(fit).")
     count = len(result.problem._objective.series)
     (look,) = appearances(["median"], color, label, ax)
+    if result._groups:
+        return arrange(forecast_panels(result, look), ax)
     figure, axes = panels(count, size=(7.2, 3.8 if count == 1 else 2.9), ax=ax, sharex=True)
     for place, panel in enumerate(axes):
         _draw_forecast(panel, result, place, look)
@@ -107,6 +113,25 @@ def forecast(
     has_dates = result.problem._timeline.origin is not None
     time_axis(axes[-1], time_label(result.problem), dates=has_dates)
     return figure
+
+
+def forecast_panels(result: Forecast, look: Appearance) -> list[Panel]:
+    """Of a forecast with groups."""
+
+    def draw(own: Forecast, place: int, axes: Axes) -> None:
+        _draw_forecast(axes, own, place, look)
+        label_axes(axes, own.problem, axes.get_ylabel())
+        if not own.converged:
+            flag(axes, "NOT CONVERGED: do not trust these bands")
+        flag_misfit(axes, own.fit.describes_data)
+
+    return small_multiples(
+        result.problem,
+        lambda part, group: [
+            Panel(f"The forecast of {one.label}", partial(draw, result.group(part.label), place))
+            for place, one in enumerate(group._objective.series)
+        ],
+    )
 
 
 def _draw_forecast(ax: Axes, result: Forecast, place: int, look: Appearance) -> None:

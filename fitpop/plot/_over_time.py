@@ -13,6 +13,7 @@ from fitpop.inference._interval import percent
 from fitpop.inference._over_time import OverTime
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
 from fitpop.plot._fits import label_axes
+from fitpop.plot._groups import small_multiples
 from fitpop.plot._panels import Panel, arrange, require
 from fitpop.plot._style import COLOURS, GREY, INK, OwnAxes, flag, flag_misfit
 
@@ -41,10 +42,15 @@ def over_time_panels(
     ax: OwnAxes = None,
 ) -> list[Panel]:
     looks = appearances([one.name for one in results], color, label, ax, COLOURS[:1])
-    return [
-        Panel(f"{one.name} against time, with its band", partial(_draw, one, look, log))
-        for one, look in zip(results, looks, strict=True)
-    ]
+    return [panel for pair in zip(results, looks, strict=True) for panel in _panels(*pair, log)]
+
+
+def _panels(result: OverTime, look: Appearance, log: bool) -> list[Panel]:
+    if result._groups:
+        return small_multiples(
+            result.problem, lambda part, _: _panels(result.group(part.label), look, log)
+        )
+    return [Panel(f"{result.name} against time, with its band", partial(_draw, result, look, log))]
 
 
 def _draw(result: OverTime, look: Appearance, log: bool, axes: Axes) -> None:

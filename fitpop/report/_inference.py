@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 from fitpop import plot
 from fitpop._core.display import Displayed, first_few, number
 from fitpop.inference._interval import Interval, percent, rounded
+from fitpop.inference._mcmc._spread import spreads_of
+from fitpop.plot._appearance import appearances
 from fitpop.plot._panels import Panel
 from fitpop.problem import Param
 from fitpop.problem._wording import shown_parameters
@@ -93,7 +95,16 @@ def posterior(results: Results) -> Section | None:
         return None
     free, shown = result.problem.free, shown_parameters(result.problem)
     priors = [(name, _prior(free[name])) for name in shown]
-    priors += [(name, "that of its smoothness") for name in result.fit.smoothness]
+    pooled = result.problem._objective.layout.pooled
+    priors += [(n, "that of its smoothness") for n in result.fit.smoothness if n not in pooled]
+    for spread in spreads_of(result.fit):
+        own = dict.fromkeys(
+            pooled[spread.name], f"normal around {spread.name}{spread.effect.scale}"
+        )
+        if free[spread.name].prior is None:
+            own[spread.name] = f"flat{spread.effect.scale}, within its bounds"
+        priors = [(name, own.get(name, prior)) for name, prior in priors]
+        priors.append((spread.label, f"flat between 0 and {number(spread.limit, 3)}"))
     run = result._summary().heading.rpartition("\n")[2]
     blocks: list[Block] = [
         *_tables(result, run, f"The seed was {result.seed}."),
@@ -120,9 +131,16 @@ def forecast(results: Results) -> Section | None:
         "The narrow band is for the model's curve, and the wide one for a new observation. Both "
         "take the model to be right."
     )
-    drawn = plot.forecast(result)
-    drawn.set_figwidth(_NARROW)
-    figure = Illustration(caption, [image(drawn, description)])
+    if result._groups:
+        from fitpop.plot._intervals import forecast_panels
+
+        figure = illustration(
+            caption, lambda: forecast_panels(result, *appearances(["median"], None, None))
+        )
+    else:
+        drawn = plot.forecast(result)
+        drawn.set_figwidth(_NARROW)
+        figure = Illustration(caption, [image(drawn, description)])
     heading = _heading(result).replace("\n", ", with ")
     blocks: list[Block] = [figure, *_tables(result, heading, f"The seed was {result.seed}.")]
     return _section("forecast", blocks, result.converged)
@@ -159,7 +177,10 @@ def _ranges(found: Mapping[str, tuple[float, Interval]]) -> str:
 def _forecast_conclusion(result: "Forecast") -> str:
     if not result.converged:
         return "It rests on an MCMC run that did not converge. Do not use it."
-    last = result.table.groupby("series", sort=False).tail(1)
+    last = result.table
+    if result._groups:
+        last = last.assign(series=last["series"] + " in " + last["group"])
+    last = last.groupby("series", sort=False).tail(1)
     parts = []
     for label, time, *values in last[["series", "time", "median", "low", "high"]].to_numpy():
         median, low, high = (number(value, 3) for value in values)

@@ -63,6 +63,7 @@ def test_each_group_is_forecast_from_its_own_draws(refits):
         np.testing.assert_allclose([row.new_low, row.new_high], expected, atol=2)
     assert result.group("east").table["median"].item() == result.table["median"].iloc[2]
     assert "south" in repr(result)
+    assert len(fp.plot.forecast(result).axes) == 3
 
 
 def test_a_change_is_for_all_groups_or_for_one(refits):
@@ -88,6 +89,7 @@ def test_a_quantity_is_followed_in_each_group(refits):
     np.testing.assert_allclose(result.table["estimate"], 10 * MEANS[list(RATES)], rtol=1e-4)
     assert result.table["group"].tolist() == list(RATES)
     assert "In group 'south': X is" in repr(result)
+    assert len(fp.plot.over_time(result).axes) == 3
 
 
 def test_quantiles_are_exported_in_the_hubs_columns(refits):
