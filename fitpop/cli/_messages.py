@@ -20,6 +20,8 @@ _TERMS = {
     r"fp\.Param\(start, prior=scipy\.stats\.(\w+)\(([\d.]+), ([\d.]+)\)\)": (
         r'{ start = 1, prior = { name = "\1", loc = \2, scale = \3 } }'
     ),
+    r"in (infections|infected)=(?=[ .])": r"in over_time.\1",
+    r"Give infected=(\[.*?\])": r"Set over_time.infected to \1",
     r"\bpriors=True\b": "--priors",
     r"\bfp\.plot\.profile\b": "its figure, in `fitpop report --profile`",
     r"\bfp\.over_time\b(?!\()": "`fitpop over-time`",

@@ -47,7 +47,9 @@ class Quantity:
         self.expression, self._derived = named, problem._quantities
         self._dates = {n: problem._timeline.time_of(n, "A time") for n in named.names if is_date(n)}
         plain = [n for n in named.names if n not in self._dates and not n.startswith("incidence(")]
-        require_known("state, parameter or derived quantity", plain, [*own, RT])
+        asked = [name for name in plain if name not in layout.hidden]
+        shown = [name for name in (*own, RT) if name not in layout.hidden]
+        require_known("state, parameter or derived quantity", asked, shown)
         self.generation = None
         if RT in named.names and RT not in own:
             self.generation = NextGeneration.of(model, infections, infected)

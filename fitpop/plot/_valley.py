@@ -11,6 +11,7 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop.fitting import Fit
+from fitpop.problem._wording import shown_parameters
 
 # The view reaches this many standard errors from the fit, and further if a path does.
 _REACH = 3.5
@@ -43,9 +44,9 @@ class Valley:
         self.unit = self.objective.unit(best.objective)
         information = np.nan_to_num(self.objective.linearise(best._x).curvature / self.unit)
         known = self.objective.names
-        self.places = (
-            [known.index(name) for name in names] if names else _most_correlated(information)
-        )
+        shown = [known.index(name) for name in shown_parameters(best.problem) or known]
+        pair = [shown[at] for at in _most_correlated(information[np.ix_(shown, shown)])]
+        self.places = [known.index(name) for name in names] if names else pair
         self.names = [known[place] for place in self.places]
         self.centre = best._x[self.places]
         self.lower = self.objective.lower[self.places]

@@ -1,6 +1,6 @@
 """What the page opens with: the fitted curve over the data, and what it means."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from fitpop.plot._fits import fit_panels
 from fitpop.problem._wording import moment
 from fitpop.report._blocks import Block, illustration
 from fitpop.report._results import Results
+
+if TYPE_CHECKING:
+    from fitpop.inference import OverTime
 
 # With more series than this, one sentence stands for all.
 _MOST_SERIES = 3
@@ -32,7 +35,7 @@ def opening(results: Results) -> Opening:
         caption = "The model at the best point seen. The fit did not converge."
         meaning = ["The search did not end at a minimum, so read nothing from this curve."]
     if fit.describes_data:
-        meaning += _on_growth(results)
+        meaning += _on_growth(results) or _on_r0(fit)
     return Opening(illustration(caption, lambda: fit_panels(fit)), meaning)
 
 
@@ -51,7 +54,8 @@ def _on_curves(fit: Fit) -> list[str]:
         if mean[top] > max(mean[times.argmin()], mean[times.argmax()]):
             when = moment(group, times[top])
             sentences.append(
-                f"The curve of {series.label} is highest {when}, at {_round(mean[top])}."
+                f"Among the times with data, the curve of {series.label} is highest {when}, at "
+                f"{_round(mean[top])}."
             )
         if series.output.flows:
             totals = _round(mean.sum()), _round(series.observed.sum())
@@ -68,26 +72,41 @@ def _typical_miss(subject: str, observed: Floats, mean: Floats) -> list[str]:
 
 
 def _on_growth(results: Results) -> list[str]:
-    """What the last Rt within the data says."""
+    """What the last Rt within the data says: of the whole, or of each of a few groups."""
     from fitpop.inference._course import RT
+
+    rt = next((one for one in results.over_time if one.name == RT and one.converged), None)
+    if rt is None or len(rt._groups) > _MOST_SERIES:
+        return []
+    each = (rt._groups or {"": rt}).items()
+    return [sentence for label, one in each for sentence in _last_rt(one, label)]
+
+
+def _last_rt(rt: "OverTime", group: str) -> list[str]:
     from fitpop.inference._horizon import last_observed
 
-    problem = results.fit.problem
-    for one in results.over_time:
-        curve = one._curve[one._curve["time"] <= last_observed(problem)].dropna()
-        if one.name == RT and one.converged and len(curve):
-            time, estimate, low, high = curve.to_numpy()[-1]
-            reading = "The band holds 1, so the data leave open whether the outbreak grows."
-            if low > 1:
-                reading = "While Rt stays above 1, the outbreak grows."
-            elif high < 1:
-                reading = "While Rt stays below 1, the outbreak shrinks."
-            band = f"{percent(one.level)} band {number(low, 3)} to {number(high, 3)}"
-            return [
-                f"Rt, the number of others that one case infects, is {number(estimate, 3)} "
-                f"{moment(problem, time)} ({band}). {reading}"
-            ]
-    return []
+    curve = rt._curve[rt._curve["time"] <= last_observed(rt.problem)].dropna()
+    if curve.empty:
+        return []
+    time, estimate, low, high = curve.to_numpy()[-1]
+    reading = "The band holds 1, so the data leave open whether the outbreak grows."
+    if low > 1:
+        reading = "While Rt stays above 1, the outbreak grows."
+    elif high < 1:
+        reading = "While Rt stays below 1, the outbreak shrinks."
+    band = f"{percent(rt.level)} band {number(low, 3)} to {number(high, 3)}"
+    return [
+        f"{f'In {group}, ' * bool(group)}Rt, the number of others that one case infects, is "
+        f"{number(estimate, 3)} {moment(rt.problem, time)} ({band}). {reading}"
+    ]
+
+
+def _on_r0(fit: Fit) -> list[str]:
+    if not np.isfinite(r0 := fit.derived.get("R0", np.nan)):
+        return []
+    return [
+        f"R0 is {number(r0, 3)}: in this set-up, one case infects that many if nobody is immune."
+    ]
 
 
 def _round(value: float) -> str:

@@ -14,11 +14,11 @@ def with_curves(results: Results) -> tuple[Results, list[Section]]:
         return results, []
     from fitpop.inference._over_time import quiet_over_time, usual_quantities
 
+    if not (names := usual_quantities(fit.problem)):
+        return results, []
     posterior = results.posterior if results.posterior and results.posterior.converged else None
     try:
-        found = quiet_over_time(
-            posterior or results.bootstrap or fit, usual_quantities(fit.problem)
-        )
+        found = quiet_over_time(posterior or results.bootstrap or fit, names)
     except (ModelError, SettingError, SolverError) as error:
         alert = Alert(f"The curves are left out. {error}")
         return results, [Section("over_time", TOPICS["over_time"], [alert])]

@@ -11,6 +11,8 @@ from scipy.interpolate import BSpline
 
 import fitpop as fp
 from fitpop.cli import main
+from fitpop.report._opening import opening
+from fitpop.report._results import Results
 
 pytestmark = pytest.mark.filterwarnings("ignore::fitpop.FitpopWarning")
 DAYS = np.arange(1, 141.0)
@@ -156,3 +158,11 @@ def test_a_report_does_without_a_step_study_that_cannot_be_made(study, capsys):
     document = json.loads(capsys.readouterr().out)
     assert document["steps"] is None
     assert any("step study is left out" in doubt for doubt in document["warnings"])
+
+
+def test_the_opening_reads_rt_for_each_group(study):
+    problem = fp.load_study(study(SMOOTH))
+    table = pd.concat([problem.data.assign(town=town)[:30] for town in "ab"])
+    fit = fp.fit(problem.replace(data=table, by="town"))
+    results = Results(fit, None, None, (), None, None, None, over_time=(fp.over_time(fit, "Rt"),))
+    assert [sentence[:8] for sentence in opening(results).meaning[-2:]] == ["In a, Rt", "In b, Rt"]
