@@ -4,7 +4,9 @@ The marginal likelihood is Laplace's approximation. Fits alternate with Fellner-
 and Fasiolo 2017), several of which are made on the quadratic model of one fit.
 """
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +30,8 @@ _SURELY_CURVED = 6
 _ROUND_GOAL, _ROUND_BUDGET = 1e-3, 400
 # The logarithms by which a spline's start is shifted, to find the best constant.
 _SHIFTS = np.linspace(-2, 2, 81)
+# Two constants whose logarithms differ by more than this are both searched from.
+_OTHER_START = 0.3
 
 
 def with_chosen_terms(
@@ -39,14 +43,24 @@ def with_chosen_terms(
     for at, one in layout.priors.items() if priors else ():
         typical[at] = np.clip(one.typical, one.lower, one.upper)
     prior = PriorTerm(layout.priors, typical) if priors else None
+    rival = x
     if objective.penalty is None:
-        x = _best_constants(objective, x)
+        rival = _best_constants(objective, x, functools.partial(_log_distances, objective))
+        x = _best_constants(objective, x, objective.values)
     start = objective.value(x)
     unit = objective.unit(start) if start < math.inf else 1.0
     usual = Penalty.of(effects, [effect.usual_sd for effect in effects], unit) if effects else None
     objective = objective.with_terms(objective.penalty or usual, prior)
     x = np.where((x <= objective.lower) | (x >= objective.upper), typical, x) if priors else x
     settled = False
+    if budget is None and np.abs(rival - x)[layout.is_hidden].max(initial=0) > _OTHER_START:
+        rival = np.where(layout.is_hidden, rival, x)
+        tried = [
+            search(objective, one, gauss_newton, budget=_ROUND_BUDGET, goal=_ROUND_GOAL)
+            for one in (x, rival)
+        ]
+        x = min(tried, key=lambda one: one.local.value).local.x
+        evaluations += sum(one.evaluations for one in tried)
     for _ in range(_MOST_ROUNDS):
         allowed = _ROUND_BUDGET if budget is None else budget - evaluations
         outcome = search(objective, x, gauss_newton, budget=allowed, goal=_ROUND_GOAL)
@@ -78,14 +92,24 @@ def effective_freedoms(objective: Objective, x: Floats) -> list[float]:
     return list(_at_optimum(objective, objective.with_terms(None).linearise(x))[0].tolist())
 
 
-def _best_constants(objective: Objective, x: Floats) -> Floats:
+def _best_constants(objective: Objective, x: Floats, cost: Callable[[Floats], Floats]) -> Floats:
     """A rate that is too high for long uses up a population, and no search comes back from that."""
     for spline in objective.layout.splines.values():
         points = np.tile(x, (len(_SHIFTS), 1))
         points[:, objective.layout.places(spline.levels)] += _SHIFTS[:, None]
-        values = objective.values(points)
+        values = cost(points)
         x = points[values.argmin()] if values.min() < math.inf else x
     return x
+
+
+def _log_distances(objective: Objective, points: Floats) -> Floats:
+    """Of the curves from the data. A likelihood of counts would mind too many less than too few."""
+    total = np.zeros(len(points))
+    means = objective.means(objective.named(points), len(points))
+    for series, mean in zip(objective.series, means, strict=True):
+        unit = 1e-3 * np.abs(series.observed).mean() or 1.0
+        total += np.abs(np.arcsinh(mean / unit) - np.arcsinh(series.observed / unit)).sum(axis=-1)
+    return np.where(np.isfinite(total), total, np.inf)
 
 
 def _updated(objective: Objective, x: Floats) -> tuple[Penalty, bool]:

@@ -74,3 +74,18 @@ def test_london_is_fitted_with_its_births_and_a_seasonal_rate(reference_data):
     year = pd.date_range("1951-01-01", "1951-12-31")
     beta = fp.over_time(fit, "beta", times=year).table.set_index("time")["estimate"]
     assert beta.idxmin().month in (7, 8, 9)  # The summer holidays.
+
+
+def test_one_wave_that_ends_is_not_put_down_to_running_out_of_people(reference_data):
+    """The likeliest constant rate infects everyone, and no search comes back from there."""
+    problem = fp.Problem(
+        fp.models.seir(),
+        pd.read_csv(reference_data / "real" / "italy.csv")[:113],
+        time="data",
+        observe=fp.Observe("nuovi_positivi", "incidence(onset)", fp.noise.NegativeBinomial("k"), 1),
+        params={"beta": fp.Smooth(0.3), "I0": fp.Param(222, 0), "k": fp.Param(10, 0)}
+        | {"sigma": 1 / 3, "gamma": 1 / 5, "N": 6e7},
+        initial={"S": "N - 2 * I0", "E": "I0", "I": "I0", "R": 0},
+    )
+    total = fp.fit(problem).predict()[["observed", "predicted"]].sum()
+    assert total["predicted"] == pytest.approx(total["observed"], rel=0.02)
