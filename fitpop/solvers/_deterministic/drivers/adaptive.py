@@ -46,6 +46,8 @@ from fitpop.solvers._schedule.compiled import NONE, crossed, row_of
 GUARDS = True
 # The stiff method takes about this many steps over any stretch, however calm.
 _FEWEST_IMPLICIT_STEPS = 100
+# A change to it must promise to be this many times as fast.
+_LEAST_GAIN = 2
 # More steps than this must speak for the other method. It doubles after each change made in vain.
 _PATIENCE = 5
 # Against `max_steps`, an implicit step counts as this many.
@@ -100,8 +102,8 @@ def run(
     states, size, kinds = len(keeps_sign), rows * width, stops[5]
     y, floors, stages = np.empty(size), np.empty(width), np.empty((10, size))
     roundings, work = np.empty(rows), np.empty(work_size(code, initial, params))
-    memory, cost = np.empty(implicit.HEADER), implicit.cost(rows, width)
-    settings = floors, rtol, roundings, memory
+    memory = np.empty(implicit.memory_size(rows, width if radau else 0, params.shape[2]))
+    settings, cost = (floors, rtol, roundings, memory), implicit.cost(rows, width)
     # A guard may turn quickly where the states do not, so steps grow slowly enough to notice.
     most_growth = 2.0 if GUARDS else 10.0
     for member in range(members):
@@ -157,26 +159,29 @@ def run(
                     stages[7, i] = y[i] + used * stages[0, i]
                 guard = crossed(code, kinds, t + used, stages[7], p, work[GUARD_VALUES])
                 error = error if guard == NONE else 0.0
-            factor = 0.9 * error ** (-1 / (implicit.STAGES + 1) if stiff else -0.2)
+            power = -1 / (implicit.STAGES + 1) if stiff else -0.2
             if error > 1:
-                h, growth = used * max(0.4 if stiff and error == np.inf else 0.2, factor), 1.0
+                least = 0.4 if stiff and error == np.inf else 0.2
+                h, growth = used * max(least, 0.9 * error**power), 1.0
             else:
                 if stiff:
                     # Slow iterations would fail over a longer step.
                     growth = min(growth, (0.8 / min(memory[implicit.EFFORT], 1.0)) ** 2)
+                    factor = 0.9 * error**power
                     h = used * min(growth, factor) if 2 * used >= h or factor < 1 else h
                     reach = min(h, times[at] - times[at - 1]) * memory[implicit.FASTEST]
                     votes = votes + 1 if reach < cost else 0
                     has_gained |= reach > 10 * cost
                 else:
                     if votes or taken % 8 == 0:
-                        is_far = times[0] + span - t > _FEWEST_IMPLICIT_STEPS * cost * h
-                        is_far &= min(times[at] - times[at - 1], max_step) > cost * h
+                        worthwhile = _LEAST_GAIN * cost * h
+                        is_far = times[0] + span - t > _FEWEST_IMPLICIT_STEPS * worthwhile
+                        is_far &= min(times[at] - times[at - 1], max_step) > worthwhile
                         is_stiff = is_far and limited_by_stability(used, stages, floors, rtol)
                         votes = votes + 1 if is_stiff else max(votes - 2, 0)
                     # A step cut short for a stop says nothing against the longer one.
                     if used >= h or error > 0.5:
-                        h = used * min(growth, factor)
+                        h = used * min(growth, 0.9 * error**power)
                 growth = most_growth
                 if GUARDS and guard != NONE and not shortest:
                     memory[implicit.GUESS] = implicit.LONGER
@@ -207,9 +212,6 @@ def run(
             if votes > patience and not failure[0]:
                 if not radau:
                     record_failure(failure, STIFF, t, culprit)
-                elif len(memory) == implicit.HEADER:
-                    memory = np.empty(implicit.memory_size(rows, width, params.shape[2]))
-                    settings = floors, rtol, roundings, memory
                 if stiff:
                     patience = _PATIENCE if has_gained else 2 * patience
                 h *= 0.25 if stiff else 4.0
