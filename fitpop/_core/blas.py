@@ -27,11 +27,13 @@ def one_blas_thread() -> Iterator[None]:
     """The setting belongs to the process, so the last thread to leave restores it."""
     with _lock:
         _inside.append(_inside[0] if _inside else [one.get_num_threads() for one in _libraries()])
-        for library in _libraries():
+        busy = [pair for pair in zip(_libraries(), _inside[0], strict=True) if pair[1] != 1]
+        for library, _ in busy:
             library.set_num_threads(1)
     try:
         yield
     finally:
         with _lock:
-            for library, before in zip(_libraries(), _inside.pop(), strict=True):
+            _inside.pop()
+            for library, before in busy:
                 library.set_num_threads(1 if _inside else before)

@@ -27,8 +27,15 @@ _LONGEST_ROUND = 96
 
 def _remembering(function: Callable[[Floats], _Result]) -> Callable[[Floats], _Result]:
     """Libraries ask for a value and its derivatives in two calls, and one solve gives both."""
-    by_bytes = functools.lru_cache(1)(lambda point: function(np.frombuffer(point)))
-    return lambda z: by_bytes(z.tobytes())
+    last: dict[bytes, _Result] = {}
+
+    def remembered(z: Floats) -> _Result:
+        if (key := z.tobytes()) not in last:
+            last.clear()
+            last[key] = function(np.frombuffer(key))
+        return last[key]
+
+    return remembered
 
 
 def lbfgsb(subproblem: Subproblem) -> None:

@@ -41,7 +41,7 @@ def like(curvature: Any, matrix: Any) -> Any:
 
 def scaled(matrix: Any, rows: Any = 1.0, columns: Any = 1.0) -> Any:
     """With each row and each column multiplied by its factor."""
-    rows = np.reshape(rows, (-1, 1))
+    rows = np.asarray(rows).reshape(-1, 1)
     return matrix * rows * columns if is_dense(matrix) else (matrix * rows * columns).tocsr()
 
 

@@ -53,8 +53,8 @@ class PathLikelihood(Objective):
             for index, one in enumerate(self.series):
                 linear = self.predictor.slopes(index, values, seeds, solved)
                 value += self._add(one, linear, gradient, curvature)
-            sound = math.isfinite(value + gradient.sum() + curvature.trace())
-        value = float(value) if sound and not solved.failed[0] else math.inf
+            sound = math.isfinite(value + np.add.reduce(gradient + curvature.diagonal()))
+        value = float(value) if sound and not solved.failures[0, 0] else math.inf
         return Local(x, value, gradient, curvature)
 
     def draw(self, x: Floats, rng: np.random.Generator) -> list[Floats]:

@@ -59,6 +59,8 @@ class Expression:
         """The value, broadcast over arrays. What is undefined is NaN, and NaN spreads."""
         if self.tree.op == "name" and self.tree.leaf in values:
             return values[str(self.tree.leaf)]
+        if self.tree.op == "number":
+            return np.float64(self.tree.leaf)
         with np.errstate(all="ignore"):
             return _evaluate(self.tree, values)
 
@@ -68,11 +70,11 @@ class Expression:
         Tangents broadcast against values, so a leading axis can hold several directions.
         At a corner it is the derivative on the side that the direction leads to.
         """
-        moving = [name for name in self.names if name in tangents]
-        if not moving:
+        if tangents.keys().isdisjoint(self.names):
             return 0.0
         if self.tree.op == "name":
-            return tangents[moving[0]]
+            return tangents[self.names[0]]
+        moving = [name for name in self.names if name in tangents]
         with np.errstate(all="ignore"):
             value, change = _forward(self.tree, values, tangents, operator.mul)
             change = change + 0.0 * value

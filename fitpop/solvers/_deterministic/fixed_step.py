@@ -1,5 +1,6 @@
 """Solvers with a fixed step: Mickens, Euler and RK4."""
 
+import functools
 from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import ClassVar, Self
@@ -80,17 +81,19 @@ class Mickens(FixedStep):
     def _integrator(self, model: Model, counted: tuple[str, ...], grid: Floats) -> Integrator:
         def integrate(batch: Batch) -> None:
             members, rows, _ = batch.initial.shape
-            alike = len(batch.stops[0]) == 1 and not (
-                model._system.has_jumps or batch.failures.any()
-            )
-            if rows == 1 and members >= _FEWEST_FOR_BLOCK and alike:
+            is_block = rows == 1 and members >= _FEWEST_FOR_BLOCK and len(batch.stops[0]) == 1
+            if is_block and not (model._system.has_jumps or batch.failures.any()):
                 code = self._compiled(model, counted, _LANES)
                 scheme = code.advance.address, code.WORK, _LANES, self.step
                 driver("mickens_block").run(scheme, *batch)
                 _find_failures(batch.out[0], grid, batch.failures)
             else:
-                code = self._compiled(model, counted, 1)
-                driver("mickens").run((code.advance.address, code.WORK, self.step), *batch)
+                driver("mickens").run(single(), *batch)
+
+        @functools.cache
+        def single() -> tuple[int, int, float]:
+            code = self._compiled(model, counted, 1)
+            return code.advance.address, code.WORK, self.step
 
         return integrate
 

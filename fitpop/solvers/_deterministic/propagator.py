@@ -69,7 +69,7 @@ class Deterministic(Solver):
 
 @dataclass(frozen=True)
 class Solved:
-    """`values` by row, column, time and member, as in `ARRAYS`; NaN for a failed member."""
+    """`values` by row, column, time and member, as in `Batch`; NaN for a failed member."""
 
     values: Floats
     failures: Floats
@@ -98,7 +98,9 @@ class Propagator:
         """What a user should know about the steps taken, for parameters by member and name."""
         if self.solver._step is None:
             return ()
-        return self.solver._doubts(self._stops(params[:, None], curves).among(self.times))
+        stops = self._stops(params[:, None], curves)
+        is_uncut = stops is self._outputs_alone
+        return self.solver._doubts(self.times if is_uncut else stops.among(self.times))
 
     def run(
         self,
@@ -135,7 +137,7 @@ class Propagator:
         if stops is not self._outputs_alone:
             undefined = np.broadcast_to(stops.undefined, members)
             failures[undefined] = codes.UNDEFINED_TIME, self.times[0], 0
-        if model.flows and initial[:, 0].min() < 0:
+        if model.flows and np.count_nonzero(initial[:, 0] < 0):
             for member, state in np.argwhere(initial[:, 0] < 0):
                 failures[member] = codes.NEGATIVE_START, self.times[0], state
         if rows > 1 and self.solver._step is not None:
@@ -145,7 +147,7 @@ class Propagator:
             Batch(jump_code(model), tuple(stops), start, columns, out, lowest, failures)
         )
         solved = Solved(out, failures)
-        if failures.any():
+        if np.count_nonzero(failures):
             out[..., solved.failed] = np.nan
         return solved
 
