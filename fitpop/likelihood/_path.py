@@ -93,13 +93,14 @@ class PathLikelihood(Objective):
         """Add a series' terms to the gradient and the curvature, and return its value."""
         assert one.noise is not None
         mean, jacobian, known, tangents = linear
-        value = one.score(mean, known).sum()
+        value = np.add.reduce(one.score(mean, known))
         if not math.isfinite(value):
             return value
         spreads = one.spreads_at(known)
         own = one.noise._slopes(one.observed, mean, *spreads)
         # By the mean and then by each spread, for each row.
-        slopes, information = np.empty((2, 1 + len(spreads), len(mean)))
+        both = np.empty((2, 1 + len(spreads), len(mean)))
+        slopes, information = both[0], both[1]
         slopes[0], slopes[1:], information[0], information[1:] = own
         jacobians = {0: jacobian} | {
             at: spread.differentiate(known, tangents)
@@ -117,8 +118,9 @@ class PathLikelihood(Objective):
             curvature += (by_row * weights) @ by_row.T
         for at, moves in jacobians.items():
             if moves.shape[1] == 1:  # The same in every row.
-                gradient += moves[:, 0] * slopes[at].sum()
-                curvature += moves * moves.T * information[at].sum()
+                slope, bend = np.add.reduce(both[:, at], axis=1).tolist()
+                gradient += moves[:, 0] * slope
+                curvature += (moves * bend) @ moves.T
             else:
                 gradient += moves @ slopes[at]
                 curvature += (moves * information[at]) @ moves.T

@@ -89,7 +89,11 @@ class Noise(abc.ABC):
         return -self.log_density(observed, mean, *self._valid(spreads))
 
     def _valid(self, spreads: tuple[Any, ...]) -> list[Any]:
-        return [np.where(spread > 0, spread, np.nan) for spread in spreads]
+        # One positive number is the usual case, and arithmetic on an array of it is slower.
+        return [
+            one if type(one) is np.float64 and one > 0 else np.where(one > 0, one, np.nan)
+            for one in spreads
+        ]
 
     def _draw(self, rng: np.random.Generator, mean: Floats, *spreads: Any) -> Floats:
         return np.asarray(self.draw(rng, mean, *spreads), dtype=float)

@@ -99,8 +99,8 @@ class Ode(Deterministic):
         if self.atol is not None:
             return np.full(len(initial), float(self.atol))
         sizes = np.abs(initial[:, 0])
-        tolerances: Floats = 1e-4 * self.rtol * sizes.min(axis=1, where=sizes > 0, initial=1.0)
-        return tolerances
+        least: Floats = np.minimum.reduce(sizes, axis=1, where=sizes > 0, initial=1.0)
+        return 1e-4 * self.rtol * least
 
 
 def _run_compiled(scheme: tuple[object, ...], batch: Batch) -> None:
@@ -108,7 +108,7 @@ def _run_compiled(scheme: tuple[object, ...], batch: Batch) -> None:
     run = driver("adaptive", "" if batch.code[actions.GUARD_COUNT] else "GUARDS").run
     address = stiff_method(load=False)
     run((*scheme, address), *batch)
-    if not address and codes.STIFF in batch.failures[:, 0]:
+    if not address and np.count_nonzero(batch.failures) and codes.STIFF in batch.failures[:, 0]:
         batch.failures[batch.failures[:, 0] == codes.STIFF] = 0
         batch.params[:, 0, batch.code[actions.FIRST_MODE] :] = 0
         run((*scheme, stiff_method(load=True)), *batch)

@@ -1,6 +1,7 @@
 """A model's compiled rates of change, for drivers and for Python."""
 
 import ctypes
+import sys
 from collections.abc import Callable
 from types import ModuleType
 
@@ -39,8 +40,8 @@ def compiled_rates(model: Model, counted: tuple[str, ...]) -> ModuleType:
 def lowest_allowed(model: Model, initial: Floats, relative: float) -> Floats:
     """For each member, how far below zero rounding and tolerance may take a state."""
     if model.equations:
-        return np.full(len(initial), -np.finfo(float).max)
-    lowest: Floats = -relative * np.abs(initial[:, 0]).max(axis=1) - 1e-12
+        return np.full(len(initial), -sys.float_info.max)
+    lowest: Floats = -relative * np.maximum.reduce(np.abs(initial[:, 0]), axis=1) - 1e-12
     return lowest
 
 
