@@ -79,8 +79,10 @@ def carried_on(
     (params, initial, curves), times, counted = inputs, propagator.times, propagator.counted
     members, _, states = initial.shape
     found = np.full((1, states + len(counted), len(times), members), np.nan)
-    failures, past, counts = np.zeros((members, 3)), int(np.sum(times <= until)), 0.0
+    past = int(np.sum(times <= until + 1e-11 * np.abs(times).max()))
+    failures, counts = np.zeros((members, 3)), 0.0
     if past:
+        until = max(until, times[past - 1])  # They may differ by rounding.
         reached = np.union1d(times[:past], min(until, times[-1]))
         paths = objective.paths(values, members, reached, counted, rng)
         found[:, :, :past], failures = paths.values[:, :, :past], paths.failures
