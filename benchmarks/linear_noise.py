@@ -162,7 +162,7 @@ def speed(name: str) -> Result:
 
 def run(count: int = OUTBREAKS) -> list[Result]:
     covered = [coverage(name, is_free, count) for is_free in (False, True) for name in DESIGNS]
-    return [*map(speed, DESIGNS), *covered, forecasts(count // 5)]
+    return [*map(speed, DESIGNS), *covered, forecasts(count // 10)]
 
 
 if __name__ == "__main__":

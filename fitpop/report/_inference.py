@@ -177,6 +177,8 @@ def _ranges(found: Mapping[str, tuple[float, Interval]]) -> str:
 def _forecast_conclusion(result: "Forecast") -> str:
     if not result.converged:
         return "It rests on an MCMC run that did not converge. Do not use it."
+    from fitpop.inference._dying_out import on_extinction
+
     last = result.table
     if result._groups:
         last = last.assign(series=last["series"] + " in " + last["group"])
@@ -189,7 +191,7 @@ def _forecast_conclusion(result: "Forecast") -> str:
             f"{label} at {when} is {median} ({percent(result.level)} band {low} to {high})"
         )
     opening = f"With {result._scenario}, the" if result.change else "The"
-    return f"{opening} curve of {first_few(parts)}."
+    return " ".join([f"{opening} curve of {first_few(parts)}.", *on_extinction(result.extinction)])
 
 
 def _prior(param: Param) -> str:
