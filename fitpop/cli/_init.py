@@ -3,18 +3,28 @@
 import os
 import re
 import shlex
+import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fitpop._core.errors import SettingError, shorten
+from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop._core.files import expanded, write_atomically
+from fitpop.cli._messages import tell
 from fitpop.cli._options import Json, option, output_file
+
+if TYPE_CHECKING:
+    from fitpop.study._draft.answers import Answers, Option, Question
+    from fitpop.study._draft.draft import Draft
 
 
 def _guess(help: str, metavar: str | None = None) -> Any:
     return option(help, metavar=metavar, panel="In place of a guess")
+
+
+def _choosing(help: str, metavar: str) -> Any:
+    return option(help, metavar=metavar, panel="Choosing rows")
 
 
 def _reading(help: str, *names: str) -> Any:
@@ -37,9 +47,22 @@ def init(
         _guess("The counts: a column or a sum. Twice for prey and predator.", "COLUMN"),
     ] = None,
     meaning: Annotated[str | None, _guess("What they count: new, cumulative or current.")] = None,
+    rows: Annotated[
+        str | None, _guess("Rows that share a time: add, replicates, or cases for a line list.")
+    ] = None,
     model: Annotated[str | None, _guess("sir, logistic or lotka_volterra.")] = None,
     infectious_period: Annotated[
         float | None, _guess("In the unit of time; days for dates.")
+    ] = None,
+    transmission: Annotated[str | None, _guess("constant for one wave, or changing.")] = None,
+    since: Annotated[str | None, _choosing("Leave out the data before this time.", "TIME")] = None,
+    until: Annotated[str | None, _choosing("Leave out the data after this time.", "TIME")] = None,
+    where: Annotated[
+        list[str] | None,
+        _choosing("Keep the rows with this label. May be repeated.", "COLUMN=LABEL"),
+    ] = None,
+    by: Annotated[
+        list[str] | None, _choosing("Fit the rows in groups, by this column.", "COLUMN")
     ] = None,
     sheet: Annotated[str | None, _reading("The sheet, by name or by number from 1.")] = None,
     encoding: Annotated[str | None, _reading("Such as cp1251.")] = None,
@@ -58,16 +81,15 @@ def init(
 ) -> None:
     """Write a study for your table, with its guesses stated.
 
-    It finds the time and the counts, chooses a model, and takes the starts from a trial fit.
+    It finds the time and the counts, or asks where it cannot be sure. Then it tries the set-ups
+    that the data call for, writes one, and keeps the others as comments.
 
     Example: `fitpop init cases.csv --infectious-period 14`
     """
     from fitpop.cli._json import print_json
-    from fitpop.cli._messages import tell
-    from fitpop.cli._progress import showing_progress
-    from fitpop.cli._settings import require_writable
+    from fitpop.cli._settings import labels_from, read_time, require_writable
     from fitpop.cli._terminal import listed, say
-    from fitpop.study._draft.draft import Answers, draft_study
+    from fitpop.study._draft.answers import Answers
 
     data = expanded(data)
     study = output or Path(f"{data.stem}.toml")
@@ -90,15 +112,12 @@ def init(
         "missing": missing or None,
     }
     given = {key: value for key, value in reading.items() if value is not None}
-    answers = Answers(given, time, counts or [], meaning, model, infectious_period)
-    doubts: list[str] = []
-    try:
-        with showing_progress():
-            draft = draft_study(data, study, answers, doubts)
-    except BaseException:
-        for doubt in doubts:
-            tell(f"Warning: {doubt}")
-        raise
+    answers = Answers(
+        given, time, counts or [], meaning, model, infectious_period, transmission,
+        read_time(since), read_time(until), labels_from(where), by or [], rows,
+    )  # fmt: skip
+    may_prompt = not json and all(one and one.isatty() for one in (sys.stdin, sys.stderr))
+    draft, doubts = _drafted(data, study, answers, may_prompt)
     write_atomically(study, draft.text.encode(errors="replace"))
     if json:
         document = {"output": str(study), "guesses": draft.guesses, "warnings": doubts}
@@ -110,9 +129,55 @@ def init(
     say(f"Next: fitpop report {_as_argument(str(study))}")
 
 
+def _drafted(
+    data: Path, study: Path, answers: "Answers", may_prompt: bool
+) -> tuple["Draft", list[str]]:
+    from fitpop.cli._progress import showing_progress
+    from fitpop.study._draft.answers import Question
+    from fitpop.study._draft.draft import draft_study
+
+    while True:
+        doubts: list[str] = []
+        try:
+            with showing_progress():
+                draft = draft_study(data, study, answers, doubts)
+        except Question as question:
+            answers = answers.with_option(_answer(question, may_prompt))
+        except BaseException as error:
+            for doubt in doubts:
+                tell(f"Warning: {_with_flags(doubt)}")
+            if isinstance(error, DataError):
+                error.args = (_with_flags(str(error)),)
+            raise
+        else:
+            return draft, list(map(_with_flags, dict.fromkeys(doubts)))
+
+
+def _answer(question: "Question", may_prompt: bool) -> "Option":
+    """List the options, and take one from a terminal. Anywhere else, stop."""
+    flags = [f"{one.flag} {_as_argument(one.value)}" for one in question.options]
+    tell(str(question))
+    for number, (flag, one) in enumerate(zip(flags, question.options, strict=True), 1):
+        tell(f"  {f'{number}. ' * may_prompt}{flag}  ({one.remark})")
+    while may_prompt:
+        print("Type a number, or nothing to stop: ", end="", file=sys.stderr, flush=True)
+        reply = sys.stdin.readline().strip()
+        if reply in map(str, range(1, len(flags) + 1)):
+            return question.options[int(reply) - 1]
+        may_prompt = bool(reply)
+    names = " or ".join(dict.fromkeys(one.flag for one in question.options))
+    raise DataError(f"{question} Run init again with {names}, as listed above.")
+
+
+def _with_flags(sentence: str) -> str:
+    """The reader's options, as this command spells them."""
+    names = r"sheet|encoding|separator|header|names|decimal|dayfirst|date_format|missing"
+    return re.sub(rf"the option ({names})\b", lambda m: f"--{m[1].replace('_', '-')}", sentence)
+
+
 def _as_argument(text: str) -> str:
     """`text` as it is typed in a shell. cmd.exe knows only double quotes."""
-    if re.fullmatch(r"[\w./:-]+", text):
+    if re.fullmatch(r"[\w./:=-]+", text):
         return text
     if os.name == "nt" or not re.search(r'[$`"\\!]', text):
         return f'"{text}"'

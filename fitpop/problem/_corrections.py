@@ -49,7 +49,7 @@ def corrected(
         )
     return Corrected(
         kept,
-        f"{start} {first_few(found, _MOST_LISTED)}. These count as corrections: {count:,} "
+        f"{start} {first_few(found, _MOST_LISTED)}. By the rule for corrections, {count:,} "
         f"{'row is' if count == 1 else 'rows are'} joined to the next, the fewest that leave no "
         "count below zero. The total is kept.",
     )

@@ -47,7 +47,7 @@ FORMS = {
     "days": lambda c: {"Day": 7 * np.arange(WEEKS), "New cases": c, "deaths": c // 30},
     "dates": lambda c: {"date": dates()[::-1], "cum_cases": c.cumsum()[::-1], "cases": c[::-1]},
     "cumulative": lambda c: {"date": dates(), "confirmed": c.cumsum()},
-    "districts": lambda c: {"date": dates(), "east": c // 3, "west": c - c // 3},
+    "districts": lambda c: {"date": dates(), "cases 1": c // 3, "cases 2": c - c // 3},
     "year and week": lambda c: {"year": ISO["year"], "week": ISO["week"], "n": c},
     "year-week": lambda c: {"yearweek": 100 * ISO["year"] + ISO["week"], "cases": c},
     "week of the year": lambda c: {"week": ISO["week"], "cases": c},
@@ -85,8 +85,19 @@ def nudged(counts, row, by):
 
 
 LOOKALIKES = {
-    "a place called New": lambda c: by_place(2 * c, ["New York", "Ohio"]),
-    "numbered regions": lambda c: by_place(2 * c, ["Region I", "Region II"]),
+    "a region named for cases": lambda c: pd.concat(
+        pd.DataFrame({"date": dates(), "region": name, "cases": c})
+        for name in ("A", "Cases_at_sea")
+    ),
+    "a total among its parts": lambda c: pd.DataFrame(
+        {**by_place(2 * c, ["01", "02"]), "US": 2 * c}
+    ).melt("date", var_name="location"),
+    "dates across the header": lambda c: pd.DataFrame(
+        [[name, 1.5, 0, *c.cumsum()] for name in "AB"],
+        columns=["place", "lat", *dates(WEEKS + 1).strftime("%m/%d/%y")],
+    ),
+    "a negative day": lambda c: {"date": dates(), "cases": nudged(nudged(2 * c, 8, 900), 9, -900)},
+    "onsets and deaths": lambda c: {"date": dates(), "death": c // 2, "onset": 2 * c},
     "a total and an empty cell": lambda c: {
         **by_place(2 * c, ["east", "west"]),
         "east": np.where(np.arange(WEEKS) == 2, np.nan, 2 * c // 3),
@@ -122,7 +133,7 @@ def test_every_case_is_counted_once(run, cases, form):
 
 def test_counts_may_name_the_values_of_a_long_table(run, cases):
     stacked(cases=9 * cases, Deaths=cases).to_csv("t.csv", index=False)
-    run("init t.csv --counts Deaths")
+    run("init t.csv --counts Deaths --rows add")
     assert fp.load_study("t.toml").predict()["observed"].tolist() == (2 * cases).tolist()
 
 
@@ -137,10 +148,15 @@ def test_months_are_not_weeks_and_their_days_do_not_run_on(run, cases):
     assert "day of the month" in run("init t.csv --force", status=1).cause
 
 
-def test_parts_that_are_not_added_raise_a_warning(run, cases):
+def test_parts_are_added_only_if_the_user_says_so(run, cases):
     ragged = pd.concat([stacked(sex=sex, cases=cases) for sex in "FM"]).iloc[1:]
     ragged.to_csv("t.csv", index=False)
-    assert "were not added" in " ".join(run("init t.csv --json").json["warnings"])
+    assert "--rows add" in run("init t.csv", status=1).err
+    warnings = run("init t.csv --rows replicates --json").json["warnings"]
+    assert "were not added" in " ".join(warnings)
+    run("init t.csv --rows add --force")
+    added = fp.load_study("t.toml").predict()["observed"]
+    assert added.tolist() == [3 * cases[0], *(4 * cases[1:])]
 
 
 def test_an_outbreak_that_still_grows_gives_only_its_growth_rate(run):
@@ -162,7 +178,7 @@ def test_an_outbreak_that_is_over_is_not_taken_for_one_that_grows(run):
 def test_counts_that_keep_rising_are_never_read_one_way_in_silence(run, cases):
     totals = cases.cumsum()
     pd.DataFrame({"day": range(6), "cases": totals[:6]}).to_csv("t.csv", index=False)
-    assert "--meaning cumulative" in run("init t.csv").out
+    assert "--meaning cumulative" in run("init t.csv", status=1).err
     totals[12] = totals[11] - 1
     pd.DataFrame({"day": range(WEEKS), "cases": totals}).to_csv("t.csv", index=False)
     corrected = run("init t.csv --force")
@@ -241,7 +257,7 @@ def test_each_r_export_gives_the_reference_incidence_fit(run, reference_data, na
     [("niamey_r_semicolon.csv", 10_880), ("niamey_line_list.csv", 10_937), ("ebola.csv", 14_122)],
 )
 def test_from_init_to_a_report(run, reference_data, name, total):
-    run("init -o s.toml", reference_data / name)
+    run("init -o s.toml --transmission constant", reference_data / name)
     fit = run("report s.toml --json").json["fit"]
     assert not fit["warnings"]
     assert 1 < fit["derived"]["R0"] < 2

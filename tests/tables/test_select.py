@@ -118,3 +118,16 @@ def test_a_correction_joins_windows_keeps_the_total_and_is_listed(is_total):
 def test_new_counts_are_not_corrected_into_a_running_total():
     with pytest.raises(fp.DataError, match="would undo 6 of its 8 rows"):
         deaths([1, 5, 20, 40, 30, 12, 4, 2], cumulative=True, label="y")
+
+
+def test_error_cells_are_missing_and_typed_thousands_are_numbers(tmp_path):
+    counts = [390, 870, "1,450", "#DIV/0!", 760]
+    pd.DataFrame({"day": range(5), "n": counts}).to_excel(tmp_path / "t.xlsx", index=False)
+    np.testing.assert_equal(fp.read_table(tmp_path / "t.xlsx")["n"].values[2:], [1450, np.nan, 760])
+
+
+def test_an_en_dash_is_a_minus_but_in_a_name():
+    table = pd.DataFrame({"day": [1, 2], "all": [9, 7], "0–4": [2, 3]})
+    observe = fp.Observe("all – `0–4`", "X")
+    problem = deaths([1, 1], window=1).replace(data=table, observe=observe)
+    assert problem.predict()["observed"].tolist() == [7, 4]

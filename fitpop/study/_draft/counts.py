@@ -1,106 +1,124 @@
-"""Guessing which columns hold the counts, and what they count."""
+"""The values to fit, and what they count."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
+from scipy import special
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import DataError, shorten
-from fitpop.problem._columns import column_values
+from fitpop.study._draft.answers import Option, Question
+from fitpop.study._draft.columns import values_of
 from fitpop.study._draft.layout import Layout
-from fitpop.study._draft.names import in_expression, rank_as_counts, says_new, suggests
+from fitpop.study._draft.names import says_new, suggests
+
+NEW, CUMULATIVE, CURRENT = "new", "cumulative", "current"
+# New counts scatter by at least this share, beside Poisson's noise.
+_LEAST_SCATTER = 0.1
+_BY_CHANCE = 0.02
+_LARGE = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """A column or an expression of columns, and its known values in order of time."""
+    """A column or an expression of columns, and one group's known values in order of time.
+
+    `reports` are the distinct times of the group's rows, with a value or without.
+    """
 
     text: str
     times: Floats
     values: Floats
-
-    @classmethod
-    def of(cls, layout: Layout, text: str) -> "Counts":
-        values = column_values(layout.frame, text, "the counts")
-        rows = np.flatnonzero(~np.isnan(values + layout.times))
-        rows = rows[np.argsort(layout.times[rows], kind="stable")]
-        if len(np.unique(layout.times[rows])) < 4 or not (values[rows] > 0).any():
-            raise DataError(
-                f"{shorten(text)} needs values at four times or more, and one above zero. "
-                "Name other counts with --counts."
-            )
-        return cls(text, layout.times[rows], values[rows])
+    reports: Floats
 
     @property
     def whole(self) -> bool:
-        return bool(((self.values >= 0) & (self.values == self.values.round())).all())
+        return bool((self.values == self.values.round()).all())
 
     @property
     def keeps_rising(self) -> bool:
-        """As a running total does, but for a rare correction."""
-        falls = np.diff(self.values) < 0
-        return bool(falls.mean() <= 0.1 and self.values[-1] >= 0.98 * self.values.max())
+        """As a running total does, but for corrections."""
+        changes = np.diff(self.values)
+        undone = -changes[changes < 0].sum() / (changes[changes > 0].sum() or 1)
+        is_rare = np.mean(changes < 0) <= 0.1
+        return bool(undone < 0.05 or (is_rare and self.values[-1] >= 0.8 * self.values.max()))
 
 
-def guess_counts(layout: Layout) -> list[str]:
-    """One series of cases or sizes, or those of a prey and its predator."""
-    frame = layout.frame
-    columns = [name for name in layout.columns if frame[name].nunique() > 1]
-    if not columns:
-        raise DataError(
-            f"No column of {shorten(list(frame), 300)} looks like counts. Name one with --counts."
-        )
-    pair = [[name for name in columns if suggests(name, role)] for role in ("prey", "predator")]
-    if all(pair):
-        return [pair[0][0], pair[1][0]]
-
-    best = max(rank_as_counts(frame[name]) for name in columns)
-    equals = [name for name in columns if rank_as_counts(frame[name]) == best]
-    # New cases are easier to score than their running total.
-    fresh = [name for name in equals if not frame[name].dropna().is_monotonic_increasing] or equals
-    for name in fresh:
-        if suggests(name, "total") or _is_sum(frame[fresh], name):
-            return [name]
-    # Columns named for what they count are parts of a whole only if they are numbered alike.
-    stems = {re.sub(r"[\W\d_]+", "", name) for name in fresh}
-    if len(fresh) > 1 and (len(stems) == 1 or (best[1] and best[2] and not best[0])):
-        return [" + ".join(map(in_expression, fresh))]
-    return [fresh[0]]
-
-
-def _is_sum(frame: pd.DataFrame, name: str) -> bool:
-    """Whether a column is the total of the others, but for a few cases of unknown place."""
-    known = frame.dropna()
-    parts = known.drop(columns=name)
-    if parts.shape[1] < 2 or not known[name].any():
-        return False
-    return bool((parts.sum(axis=1) - known[name]).abs().sum() <= 0.02 * known[name].sum())
-
-
-def guess_meaning(layout: Layout, counts: Counts, doubts: list[str]) -> str:
-    """ "new" cases, "cumulative" ones, or the "current" number."""
-    if "count_cases" in layout.keys:
-        return "new"
-    names = f"{counts.text} {layout.keys.get('widen', {}).get('value', '')}"
-    if suggests(names, "cumulative"):
-        return "cumulative"
-    if suggests(names, "size", "prey", "predator") and not suggests(names, "cases"):
-        return "current"
-    is_new = says_new(names) or re.search("incidence|daily|weekly", names.casefold())
-    if counts.keeps_rising and not is_new:
-        rises = np.diff(counts.values)
-        slows = rises[-3:].mean() < rises.max() / 4
-        # New cases that never once fall are rare, unless there are few and they still speed up.
-        steady = (rises >= 0).all() and (len(rises) > 15 or rises[-1] < rises.max() / 2)
-        is_total = slows or steady or suggests(names, "total")
-        if is_total or not suggests(names, "prevalence"):
-            taken, other = ("a running total", "new") if is_total else ("new cases", "cumulative")
-            doubts.append(
-                f"{shorten(counts.text)} keeps rising, and was taken as {taken}. If that is "
-                f"wrong, run init again with --meaning {other}."
+def counts_by_group(layout: Layout, text: str) -> dict[str, Counts]:
+    values, times, found = values_of(layout.frame, text), layout.time.of(layout.frame), {}
+    for label, own in layout.groups.items():
+        rows = own[~np.isnan(values + times)[own]]
+        rows = rows[np.argsort(times[rows], kind="stable")]
+        if len(np.unique(times[rows])) < 4 or not (values[rows] > 0).any():
+            raise DataError(
+                f"{shorten(text)} needs values at four times or more, and one above zero"
+                f"{label and f', in the group {shorten(label)}'}. Name other counts with --counts."
             )
-        if is_total:
-            return "cumulative"
-    return "current" if suggests(names, "prevalence") and not is_new else "new"
+        reports = np.unique(times[own][~np.isnan(times[own])])
+        found[label] = Counts(text, times[rows], values[rows], reports)
+    return found
+
+
+def doubts_on_zeros(groups: Collection[Counts]) -> list[str]:
+    """Zeros that stand between large counts are seldom counts."""
+    found = 0
+    for one in groups:
+        filled = np.flatnonzero(one.values)
+        is_sudden = np.minimum(one.values[filled[1:]], one.values[filled[:-1]]) >= _LARGE
+        found += int((np.diff(filled) - 1)[is_sudden].sum())
+    return [
+        f"{found:,} zeros stand between counts of {_LARGE} or more. If they mean that nothing was "
+        "reported, run init again with --missing 0."
+    ] * (found >= 3)
+
+
+def guess_meaning(layout: Layout, groups: Collection[Counts], doubts: list[str]) -> str:
+    """By the name, or else by values that fall too seldom to be new counts."""
+    if "count_cases" in layout.keys:
+        return NEW
+    text = layout.counts[0]
+    names = f"{text} {layout.source}"
+    if suggests(names, "cumulative"):
+        return CUMULATIVE
+    if suggests(names, "size", "prey", "predator") and not suggests(names, "cases"):
+        return CURRENT
+    if says_new(names) or re.search("incidence|daily|weekly", names.casefold()):
+        return NEW
+    rising = [one.values for one in groups if one.keeps_rising]
+    falls = sum(int(np.sum(np.diff(values) < 0)) for values in rising)
+    expected = sum(map(_expected_falls, rising))
+    is_too_smooth = special.pdtr(falls, expected) < _BY_CHANCE or all(map(_levels_off, rising))
+    is_named = suggests(names, "total")
+    if 2 * len(rising) < len(groups) or (falls > 1 and not (is_too_smooth or is_named)):
+        return CURRENT if suggests(names, "prevalence") else NEW
+    is_total = is_named or (is_too_smooth and not suggests(names, "prevalence"))
+    if 2 * len(rising) > len(groups) and is_total:
+        doubts.append(
+            f"{shorten(text)} keeps rising, and was taken as a running total. If that is wrong, "
+            "run init again with --meaning new."
+        )
+        return CUMULATIVE
+    raise Question(
+        f"{shorten(text)} keeps rising, which does not tell what it counts.",
+        [
+            Option("--meaning", CUMULATIVE, "a running total"),
+            Option("--meaning", NEW, "the new cases in each row"),
+            Option("--meaning", CURRENT, "the number ill at each time"),
+        ],
+    )
+
+
+def _expected_falls(values: Floats) -> float:
+    """How often new counts with this trend would fall from one row to the next."""
+    level = np.abs(values[1:] + values[:-1]) / 2
+    scatter = np.sqrt(2 * (level + (_LEAST_SCATTER * level) ** 2))
+    # A count falls by 1 at the least.
+    return float(special.ndtr(-(np.abs(np.diff(values)) + 0.5) / (scatter + 1e-9)).sum())
+
+
+def _levels_off(values: Floats) -> bool:
+    """Whether the last values lie closer together than Poisson counts of their size would."""
+    last = values[-4:]
+    return bool(special.chdtr(3, 4 * last.var() / max(last.mean(), 1e-9)) < _BY_CHANCE)

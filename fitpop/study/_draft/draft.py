@@ -1,15 +1,13 @@
 """From a table to the text of a study that has been seen to run."""
 
-import contextlib
 import os
-from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+import pandas as pd
 
 from fitpop import tables
+from fitpop._core.display import first_few
 from fitpop._core.errors import (
     SettingError,
     SolverError,
@@ -20,30 +18,33 @@ from fitpop._core.errors import (
 )
 from fitpop.fitting import Fit
 from fitpop.fitting._fit import quiet_fit
-from fitpop.problem._columns import columns_in, whole_column
-from fitpop.study._draft import models
-from fitpop.study._draft.counts import Counts, guess_counts, guess_meaning
+from fitpop.problem._columns import columns_in
+from fitpop.study._draft import populations
+from fitpop.study._draft.answers import Answers, Option, Question
+from fitpop.study._draft.columns import amounts
+from fitpop.study._draft.counts import (
+    CUMULATIVE,
+    CURRENT,
+    NEW,
+    counts_by_group,
+    doubts_on_zeros,
+    guess_meaning,
+)
+from fitpop.study._draft.epidemics import Outbreak, with_chance, with_weekdays
 from fitpop.study._draft.layout import Layout, guess_layout
 from fitpop.study._draft.names import suggests
+from fitpop.study._draft.set_up import SetUp, with_starts
 from fitpop.study._draft.text import study_text
+from fitpop.study._draft.trials import CLEAR, Trial, Trials, better
 from fitpop.study._format import VERSION, checked_study
 from fitpop.study._study import Study
+from fitpop.tables._r_data import SeveralTables
 
 _TRIAL_STARTS = 8
 _TRIAL_BUDGET = 300
-_Fitter = Callable[[models.SetUp, int], Fit]
-
-
-@dataclass(frozen=True)
-class Answers:
-    """What the user settled, so that it need not be guessed."""
-
-    reading: Mapping[str, Any]
-    time: str | None
-    counts: list[str]
-    meaning: str | None
-    model: str | None
-    infectious_period: float | None
+# The fewest rows for a curve and for weekday factors, and the most cases of a small outbreak.
+_ROWS_FOR_CURVE, _ROWS_FOR_WEEKDAYS, _SMALL = 12, 21, 1000
+_CONSTANT, _CHANGING = "constant", "changing"
 
 
 @dataclass(frozen=True)
@@ -54,78 +55,64 @@ class Draft:
 
 
 def draft_study(data: Path, study: Path, answers: Answers, doubts: list[str]) -> Draft:
-    """The study for the table `data`, to be saved as `study`."""
+    """The study for the table `data`, to be saved as `study`. It may raise a `Question`."""
     with collect_warnings(doubts):
-        frame = tables.read_table(data, **answers.reading)
-        layout = guess_layout(frame, answers.time, answers.counts)
-    head = {
-        "format": VERSION,
-        "title": data.stem,
-        "data": {"file": _path_from(study.parent, data), **answers.reading, **layout.keys},
-    }
-    named = answers.counts
-    if "widen" in layout.keys and len(named) == 1:
-        # The column of a long table's values is gone: it has become one for each series.
-        named = [] if whole_column(frame, named[0]) == layout.keys["widen"]["value"] else named
-    series = [Counts.of(layout, text) for text in named or guess_counts(layout)]
+        frame = _table(data, answers)
+        layout = guess_layout(frame, answers)
+    # A stray word in a column that is not used need not be named with every result.
+    words = {n: d for n in frame for d in doubts if f"Column {shorten(n)} stays text" in d}
+    used = {str(n) for text in layout.counts for n in columns_in(layout.frame, text, "it").values()}
+    as_text = [name for name in words if name not in (*used, *layout.time.columns, layout.source)]
+    doubts[:] = [doubt for doubt in doubts if doubt not in map(words.get, as_text)]
+    keys = {"file": _path_from(study.parent, data), **answers.reading}
+    keys |= ({"text": as_text} if as_text else {}) | layout.keys
+    labels = [one for one in layout.keys.get("where", {}).values() if isinstance(one, str)]
+    head = {"format": VERSION, "title": ", ".join([data.stem, *labels]), "data": keys}
 
-    def fit_of(set_up: models.SetUp, starts: int) -> Fit:
+    def fit_of(set_up: SetUp, searches: bool) -> Fit:
         problem = Study(study, checked_study(head | set_up.tables), frame).problem
-        return quiet_fit(
-            problem, starts=starts, max_evaluations=_TRIAL_BUDGET if starts > 1 else None
-        )
+        if searches and "by" not in keys:
+            return quiet_fit(problem, starts=_TRIAL_STARTS, max_evaluations=_TRIAL_BUDGET)
+        return quiet_fit(problem)
 
-    set_up, best = _chosen(_set_ups(layout, series, answers, doubts), fit_of, doubts)
-    set_up, trial = _as_written(set_up, best, fit_of)
-    doubts += trial.warnings
-    guesses = [*layout.guesses, *set_up.guesses, "The starts come from a trial fit, rounded."]
-    guesses += _unused(layout, series)
-    text = study_text(head | {"notes": set_up.notes} | set_up.tables, guesses, set_up.remarks)
-    return Draft(text, [*guesses, *set_up.notes], trial)
+    trials = Trials(fit_of)
+    best, reasons = _chosen(trials, layout, answers, doubts)
+    if best is None:
+        raise SolverError(f"No set-up could be fitted to these counts. {trials.failure}")
+    others = [one for one in trials.tried if one is not best]
+    set_up, trial = trials.as_written(best)
+    doubts += trial._lack_of_fit + trial.warnings
+    if others:
+        scores = "; ".join(f"{one.set_up.name}, {_score(one)}" for one in trials.tried)
+        reasons = [f"Tried: {scores}.", *reasons]
+    guesses = [*layout.guesses, *set_up.guesses, *reasons, *_unused(layout, used)]
+    alternatives = [with_starts(one.set_up, one.fit.params, 3) for one in others]
+    return Draft(study_text(head, set_up, guesses, alternatives), [*guesses, *set_up.notes], trial)
+
+
+def _table(data: Path, answers: Answers) -> pd.DataFrame:
+    try:
+        return tables.read_table(data, **answers.reading)
+    except SeveralTables as several:
+        shapes = several.shapes.items()
+        options = [Option("--sheet", n, f"{rows:,} rows") for n, (rows, _) in shapes]
+        raise Question("The file holds several tables.", options) from None
 
 
 def _chosen(
-    set_ups: Iterator[models.SetUp], fit_of: _Fitter, doubts: list[str]
-) -> tuple[models.SetUp, Fit]:
-    """The first set-up whose fit is well determined, or else the best."""
-    tried, failure = [], None
-    for set_up in set_ups:
-        try:
-            tried.append((set_up, fit_of(set_up, _TRIAL_STARTS)))
-        except SolverError as error:
-            failure = error
-            continue
-        if _is_well_determined(tried[-1][1]) and not _far_worse(tried):
-            return tried[-1]
-    if not tried:
-        raise SolverError(f"No set-up could be fitted to these counts. {failure}")
-    doubts.append(
-        "No set-up gave a trial fit free of doubt, so the study holds the best one. Check the "
-        "guesses, and fix any parameter that you know."
-    )
-    return max(tried, key=lambda pair: (pair[1].converged, -_aic(pair[1])))
-
-
-def _as_written(set_up: models.SetUp, best: Fit, fit_of: _Fitter) -> tuple[models.SetUp, Fit]:
-    """The set-up with the roundest starts that lead back to `best`, and the fit that they give."""
-    with contextlib.suppress(SolverError):
-        rounded = models.with_starts(set_up, dict(best.params), 3)
-        if _aic(fit := fit_of(rounded, 1)) < _aic(best) + 0.01:
-            return rounded, fit
-    exact = models.with_starts(set_up, dict(best.params), 17)
-    return exact, fit_of(exact, 1)
-
-
-def _set_ups(
-    layout: Layout, series: list[Counts], answers: Answers, doubts: list[str]
-) -> Iterator[models.SetUp]:
-    counts, period = series[0], answers.infectious_period
+    trials: Trials, layout: Layout, answers: Answers, doubts: list[str]
+) -> tuple[Trial | None, list[str]]:
+    """The trial to write, and why."""
+    series, period = [counts_by_group(layout, t) for t in layout.counts], answers.infectious_period
     is_outbreak = answers.model in (None, "sir") and len(series) == 1
     meaning = answers.meaning or (
-        "current" if not is_outbreak else guess_meaning(layout, counts, doubts)
+        guess_meaning(layout, series[0].values(), doubts) if is_outbreak else CURRENT
     )
-    require_known("meaning", [meaning], ["new", "cumulative", "current"])
-    grows = meaning == "current" and suggests(counts.text, "size", "prey", "predator")
+    require_known("meaning", [meaning], [NEW, CUMULATIVE, CURRENT])
+    doubts += doubts_on_zeros(series[0].values()) if meaning != CUMULATIVE else []
+    grows = meaning == CURRENT and suggests(
+        f"{layout.counts[0]} {layout.source}", "size", "prey", "predator"
+    )
     model = answers.model or ("lotka_volterra" if series[1:] else "logistic" if grows else "sir")
     require_known("model to draft", [model], ["sir", "logistic", "lotka_volterra"])
     if len(series) != 1 + (model == "lotka_volterra"):
@@ -135,44 +122,67 @@ def _set_ups(
         )
     if model == "sir":
         duration = None if period is None else positive_number("--infectious-period", period)
-        return models.epidemics(layout, counts, meaning, duration)
-    if period is not None or answers.meaning not in (None, "current"):
-        raise SettingError(f"--infectious-period and --meaning do not apply to {model}.")
-    return models.growth(counts) if model == "logistic" else models.predation(*series)
-
-
-def _is_well_determined(fit: Fit) -> bool:
-    """Whether it describes the data from inside the bounds, and they determine every parameter."""
-    if not fit.describes_data or fit.at_bounds:
-        return False
-    # An initial value may well be known only to a factor of two or three.
-    return all(
-        fit.stderr[name] < (3 if name.endswith("0") else 1) * value
-        for name, value in fit.params.items()
+        outbreak = Outbreak(series[0], layout.time.unit, meaning, duration)
+        return _of_outbreak(trials, outbreak, answers.transmission)
+    if period is not None or answers.transmission or answers.meaning not in (None, CURRENT):
+        raise SettingError(
+            f"--infectious-period, --transmission and --meaning do not apply to {model}."
+        )
+    if model == "lotka_volterra":
+        return trials.best_of(populations.predation(*series)), []
+    best = trials.best_of(populations.growth(series[0], shares_rate=True))
+    if "by" in layout.keys:
+        best = better(best, trials.best_of(populations.growth(series[0], shares_rate=False)))
+    return best, [f"The groups share a rate unless the AIC falls by {CLEAR:g} without that."] * (
+        "by" in layout.keys
     )
 
 
-def _far_worse(tried: list[tuple[models.SetUp, Fit]]) -> bool:
-    """Whether the last set-up's AIC is more than 10 above the best so far."""
-    scores = [_aic(fit) for _, fit in tried]
-    return scores[-1] > min(scores) + 10
+def _of_outbreak(
+    trials: Trials, outbreak: Outbreak, transmission: str | None
+) -> tuple[Trial | None, list[str]]:
+    require_known("transmission", filter(None, [transmission]), [_CONSTANT, _CHANGING])
+    wave, reasons = None, []
+    if transmission != _CHANGING:
+        wave = trials.best_of(outbreak.one_wave(shares_beta=True))
+        if len(outbreak.groups) > 1:
+            wave = better(wave, trials.best_of(outbreak.one_wave(shares_beta=False)))
+    best = wave
+    if wave and outbreak.are_counts and outbreak.total <= _SMALL:
+        # From the estimates of the wave, with each noise that the outbreak's own chance may leave.
+        variants = outbreak.like(with_starts(wave.set_up, wave.fit.params, 3))
+        best = better(wave, trials.best_of(map(with_chance, variants), is_started=True), 0)
+    if transmission == _CHANGING or (transmission is None and outbreak.rows >= _ROWS_FOR_CURVE):
+        curve = trials.best_of(outbreak.changing(), is_started=True)
+        # A wave whose pool is fixed is mere growth, and has nothing to set against a closer fit.
+        if wave and isinstance(wave.set_up.tables["params"]["N"], dict) and wave.follows_data:
+            reasons += [
+                "One wave follows the data and gives R0, so it is kept. For the closer fit of "
+                "changing transmission, and Rt, give --transmission changing."
+            ] * (better(best, curve) is not best)
+        else:
+            best = better(best, curve)
+    if best and outbreak.is_daily and outbreak.rows >= _ROWS_FOR_WEEKDAYS:
+        started = (
+            best.set_up if best.fit.smoothness else with_starts(best.set_up, best.fit.params, 3)
+        )
+        best = better(best, trials.best_of([with_weekdays(started)], is_started=True))
+    rule = (
+        f"More parameters are taken where they lower the AIC by over {CLEAR:g}, or mend a misfit."
+    )
+    return best, reasons or [rule] * (len(trials.tried) > 1)
 
 
-def _aic(fit: Fit) -> float:
-    misfit = 2 * fit.objective
-    if fit.problem.observe[0].noise is None:
-        misfit = len(fit.problem.predict()) * float(np.log(max(fit.objective, 1e-300)))
-    return misfit + 2 * len(fit.params)
+def _score(trial: Trial) -> str:
+    return f"AIC {trial.aic:,.1f}" if trial.fit.converged else str(trial.fit.verdict.status)
 
 
-def _unused(layout: Layout, series: list[Counts]) -> list[str]:
-    frame = layout.frame
-    used = {name for one in series for name in columns_in(frame, one.text, "the counts").values()}
-    sentences = []
-    if skipped := len(frame) - min(len(one.values) for one in series):
+def _unused(layout: Layout, used: set[str]) -> list[str]:
+    frame, sentences = layout.frame, []
+    if skipped := int(frame[list(used)].isna().any(axis=1).sum()):
         sentences.append(f"Rows with an empty cell are skipped: {skipped:,} of {len(frame):,}.")
-    if others := [name for name in layout.columns if name not in used]:
-        sentences.append(f"Not used: {shorten(others, 200)}. --counts chooses among the columns.")
+    if others := amounts(frame, [*layout.time.columns, *used]):
+        sentences.append(f"Not used: {first_few(list(map(shorten, others)), 5)}. See --counts.")
     return sentences
 
 

@@ -1,6 +1,7 @@
-"""Guessing a table's time, and whether it is a long table or a line list."""
+"""From a table as it was read to the rows and columns to fit, and the keys of [data] for them."""
 
 import contextlib
+import itertools
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,171 +9,152 @@ import numpy as np
 import pandas as pd
 
 from fitpop import tables
-from fitpop._core.arrays import Floats
-from fitpop._core.errors import DataError, shorten, warn
-from fitpop.problem._columns import columns_in, numbers, whole_column
-from fitpop.problem._timeline import read_timeline
-from fitpop.study._draft.names import in_expression, is_time_name, rank_as_counts, suggests
-from fitpop.tables._dates import NAMED_AS_DATE
+from fitpop._core.arrays import Ints
+from fitpop._core.display import first_few, number
+from fitpop._core.errors import DataError, SettingError, require_known, shorten, warn
+from fitpop.problem._columns import columns_in, whole_column
+from fitpop.problem._labels import label_of, rows_by_group
+from fitpop.study._data import in_range, reshaped
+from fitpop.study._draft.answers import ADD, CASES, REPLICATES, Answers, Option, Question
+from fitpop.study._draft.columns import amounts, guess_counts, total_among, values_of
+from fitpop.study._draft.names import suggests
+from fitpop.study._draft.times import Time, guess_time
+from fitpop.tables._wide_tables import header_times
 
+# More groups than this are fitted only if asked for.
+_MOST_GROUPS = 8
+_MOST_OFFERED = 5
 _NOT_ADDED = (
     "Rows that share a time were taken as repeated counts of one thing, and were not added. If "
-    "they are parts of a whole, such as districts, the fit is wrong: add them up by time, or give "
-    "every part a row at every time."
+    "they are parts of a whole, such as districts, the fit is wrong: give --rows add."
 )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Layout:
-    """A table with a row for each time, and the keys of [data] that make it from the file."""
+    """`keys` make `frame` from the file. `counts` are the columns, or their sums, to fit."""
 
     frame: pd.DataFrame
-    times: Floats
-    unit: str
+    time: Time
     keys: dict[str, Any]
     guesses: list[str]
-    columns: list[str] = field(default_factory=list)  # Those that may hold counts.
+    counts: list[str] = field(default_factory=list)
+    # The column that the counts came from, where they have another name now.
+    source: str = ""
+
+    @property
+    def groups(self) -> dict[str, Ints]:
+        """The rows of each group, or of the whole under an empty label."""
+        by = self.keys.get("by")
+        return rows_by_group(self.frame, by) if by else {"": np.arange(len(self.frame))}
 
 
-def guess_layout(frame: pd.DataFrame, time: str | None, counts: list[str]) -> Layout:
-    """`time` and `counts` are what the user named, if anything."""
-    chosen = _time(frame) if time is None else _named_time(frame, time)
-    timeline = read_timeline(frame, chosen)
-    used = _columns_of(frame, chosen)
-    # An expression of the user's own may have changed the column's unit.
-    is_plain = time is None or chosen != time or whole_column(frame, time) is not None
-    unit = "day" if timeline.origin is not None else _unit(used) if is_plain else ""
-    what = " and ".join(map(shorten, used))
-    guesses = [f"Time is {what}, {f'in {unit}s' if unit else 'in its own unit'}."]
-    keys: dict[str, Any] = {"time": chosen}
-    known = pd.Series(timeline.times).dropna()
-    if known.nunique() < 4:
-        raise DataError(f"{what} holds fewer than four distinct times, too few to fit a model.")
-    amounts = _amounts(frame, used)
-    if known.duplicated().any() or len(frame.columns) == len(used):
-        found = (whole_column(frame, name) for name in counts)
-        named = [str(name) for name in found if name is not None]
-        values = named or [n for n in amounts if suggests(n, "cases", "prevalence", "deaths")]
-        label = _series_label(frame.loc[known.index], known, [*used, *values])
-        if label is not None and (rest := values or [n for n in amounts if n != label]):
-            # What the user named may be text, which has no rank.
-            value = named[0] if named else max((frame[n] for n in rest), key=rank_as_counts).name
-            frame = _widened(frame, used, label, str(value), keys, guesses)
-        elif (
-            named
-            or not all(_describes_a_case(frame[name]) for name in values)
-            or (amounts and known.value_counts().nunique() == 1)
-        ):
-            guesses.append("Rows that share a time are replicates, and each is scored.")
-            warn([_NOT_ADDED])
-        else:
-            frame = _counted(frame, chosen, timeline.times, unit, keys, guesses)
-        reshaped = "widen" in keys or "count_cases" in keys
-        amounts = [name for name in _names(frame) if name not in used] if reshaped else amounts
-        timeline = read_timeline(frame, chosen)
-    return Layout(frame, timeline.times, unit, keys, guesses, amounts)
-
-
-def _names(frame: pd.DataFrame) -> list[str]:
-    return [str(name) for name in frame]
-
-
-def _named_time(frame: pd.DataFrame, time: str) -> str | list[str]:
-    parts = [part.strip() for part in time.split(",")]
-    is_pair = len(parts) > 1 and all(whole_column(frame, part) is not None for part in parts[:2])
-    if is_pair and suggests(parts[1], "month"):
-        return _months(frame, *_columns_of(frame, parts))
-    return parts if is_pair else time
-
-
-def _months(frame: pd.DataFrame, year: str, month: str) -> str:
-    first = np.nanmin(numbers(frame, year))
-    return f"12 * ({in_expression(year)} - {first:.0f}) + {in_expression(month)}"
-
-
-def _time(frame: pd.DataFrame) -> str | list[str]:
-    dated = [
-        name for name in _names(frame) if frame[name].dtype.kind == "M" and frame[name].count()
-    ]
-    if dated:
-        return max(
-            dated, key=lambda n: (suggests(n, "onset"), not suggests(n, "birth"), frame[n].count())
+def guess_layout(table: pd.DataFrame, answers: Answers) -> Layout:
+    require_known("kind of rows", filter(None, [answers.rows]), [ADD, REPLICATES, CASES])
+    if answers.by and answers.rows in (ADD, CASES):
+        raise SettingError(f"Give --by or --rows {answers.rows}, not both. --where picks a group.")
+    frame, keys, guesses = table, dict[str, Any](), []
+    named, counts = answers.time, list(answers.counts)
+    dayfirst = answers.reading.get("dayfirst")
+    if (named is None or whole_column(table, named) is None) and (
+        across := header_times(table, dayfirst)
+    ):
+        name = "time" if isinstance(next(iter(across.values())), int) else "date"
+        keys["lengthen"] = {"series": _unused(table, name), "value": _unused(table, "count")}
+        frame = tables.lengthen(table, **keys["lengthen"], dayfirst=dayfirst)
+        named, counts = named or keys["lengthen"]["series"], counts or [keys["lengthen"]["value"]]
+        guesses.append(f"The header holds {len(across):,} times, and each row is a series.")
+    if answers.where:
+        frame = tables.select(frame, where=answers.where)
+        keys["where"] = {str(tables.find_column(frame, n)): v for n, v in answers.where.items()}
+    time = guess_time(frame, named)
+    limits = {"since": answers.since, "until": answers.until}
+    keys = {"time": time.key, **keys, **{k: v for k, v in limits.items() if v is not None}}
+    frame = in_range(frame, time.key, answers.since, answers.until)
+    layout = Layout(frame, time, keys, [*guesses, *time.guesses], counts)
+    times = pd.Series(time.of(frame)).dropna()
+    if times.nunique() < 4:
+        raise DataError(
+            f"{shorten(time.columns)} holds fewer than four distinct times, too few to fit a model."
         )
-    numeric = [name for name in _names(frame.select_dtypes("number")) if frame[name].nunique() > 1]
-    named = [name for name in numeric if is_time_name(name)]
-    years = [name for name in _names(frame) if suggests(name, "year") and is_time_name(name)]
-    years = [name for name in years if frame[name].dtype.kind in "if" and frame[name].min() > 1000]
-    if any(suggests(name, "month") for name in named):
-        for name in named:
-            if suggests(name, "day") and _is_day_of_month(frame[name]):
-                raise DataError(
-                    f"{shorten(name)} seems to be the day of the month. Add a column of whole "
-                    "dates, such as 2021-03-14, or name a time that runs on with --time."
-                )
-    for name in named if years else ():
-        if suggests(name, "week") and frame[name].dropna().between(1, 53).all():
-            return [years[0], name, *["mmwr"] * ("epi" in name or "mmwr" in name)]
-        if suggests(name, "month") and frame[name].dropna().between(1, 12).all():
-            return _months(frame, years[0], name)
-    steady = [name for name in numeric if _is_evenly_spaced(frame[name])]
-    # The finest count that runs on: absweek before a week of the year, and before the year.
-    ranked = sorted(named, key=lambda name: (name not in steady, -frame[name].nunique()))
-    for name in ranked or steady:
-        return _unrolled(name, frame[name].dropna())
-    with contextlib.suppress(DataError):
-        for name in _names(frame.select_dtypes(exclude="number")):
-            if tables.as_dates(frame[name]) is not None:
-                return name
-    for name in filter(NAMED_AS_DATE.search, numeric):
-        tables.as_dates(frame[name])  # It refuses dates in digits, and names the option for them.
-    raise DataError(
-        f"No column looks like a time: there are {shorten(list(frame), 300)}. Name one with "
-        "--time, or add a column of dates or day numbers."
+    is_bare = len(frame.columns) == len(time.columns)
+    if times.duplicated().any() or is_bare or answers.by or answers.rows == CASES:
+        _read_repeats(layout, answers)
+    elif not counts:
+        layout.counts = guess_counts(frame, amounts(frame, time.columns), time.of(frame), [])
+    layout.frame = reshaped(table, {**keys, "dayfirst": dayfirst})
+    return layout
+
+
+def _unused(frame: pd.DataFrame, name: str) -> str:
+    return name if whole_column(frame, name) is None else _unused(frame, f"{name}_")
+
+
+def _read_repeats(layout: Layout, answers: Answers) -> None:
+    """Rows that share a time are cases, series with labels, or replicates."""
+    frame, time = layout.frame, layout.time
+    columns = [n for n in amounts(frame, time.columns) if not _describes_a_case(frame[n])]
+    if answers.rows == CASES or not (columns or layout.counts):
+        return _count_cases(layout, answers)
+    by = [str(tables.find_column(frame, name)) for name in answers.by]
+    labels = by or _labels(layout, columns)
+    if labels:  # A code or a population is the same throughout its group.
+        varies = frame.groupby(labels, dropna=False)[columns].nunique().max() > 1
+        columns = [name for name in columns if varies[name]]
+    named = layout.counts
+    names_labels = not all(_is_in(frame, text) for text in named)
+    if not named or names_labels:
+        layout.counts = guess_counts(frame, columns, time.of(frame), labels)
+    if names_labels:
+        return _widen_to(layout, named)
+    if by:
+        return _group(layout, by)
+    if answers.rows == REPLICATES or not (labels or answers.rows):
+        return _replicates(layout, is_settled=bool(answers.rows or named))
+    return _read_series(layout, labels, answers) if labels else _add_up(layout, [])
+
+
+def _read_series(layout: Layout, labels: list[str], answers: Answers) -> None:
+    """Labelled series are fitted as groups. They are added only if the user says so."""
+    frame, counts = layout.frame, layout.counts[0]
+    # Of a province and its country, the one that every row has.
+    label = min(labels, key=lambda name: frame[name].isna().any())
+    values = pd.Series(values_of(frame, counts), frame.index)
+    names = frame[label].map(label_of, na_action="ignore")
+    sums = values.groupby([layout.time.of(frame), names]).sum(min_count=1)
+    wide = sums.unstack() if len(labels) == 1 and names.notna().all() else pd.DataFrame()
+    if (total := total_among(wide, is_expected=answers.rows == ADD)) is not None:
+        layout.keys["where"] = {**layout.keys.get("where", {}), label: total}
+        layout.guesses.append(
+            f"The {label} {shorten(total)} is the sum of the others, and is used."
+        )
+        return None
+    if answers.rows == ADD:
+        return _add_up(layout, labels)
+    pair = [[name for name in wide if suggests(name, role)] for role in ("prey", "predator")]
+    if all(len(one) == 1 for one in pair) and len(layout.counts) == 1:
+        return _widen_to(layout, [str(one[0]) for one in pair])
+    are_alike = not any(suggests(name, "deaths", "births", "other", "total") for name in wide)
+    if 1 < wide.shape[1] <= _MOST_GROUPS and are_alike:
+        return _group(layout, labels)
+    sizes = sums.groupby(level=1).max().sort_values(ascending=False)
+    options = [
+        Option("--where", f"{label}={name}", f"up to {number(size)}")
+        for name, size in sizes.head(_MOST_OFFERED).items()
+    ]
+    options.append(Option("--rows", ADD, "their sum, if they are parts of one whole"))
+    options += [Option("--by", label, "each as a group")] * (not wide.empty)
+    raise Question(
+        f"The table has {shorten(counts)} for {len(sizes):,} values of {shorten(label)}"
+        f"{', the largest first' if len(sizes) > _MOST_OFFERED else ''}.",
+        options,
     )
 
 
-def _is_day_of_month(days: "pd.Series[Any]") -> bool:
-    runs_on = days.dropna().is_monotonic_increasing or days.dropna().is_monotonic_decreasing
-    return bool(days.dropna().between(1, 31).all()) and not runs_on
-
-
-def _is_evenly_spaced(column: "pd.Series[Any]") -> bool:
-    gaps = np.diff(column.dropna().unique())
-    return bool(np.allclose(gaps, gaps[0])) and not suggests(column.name, "other", "cases")
-
-
-def _unrolled(name: str, weeks: "pd.Series[Any]") -> str:
-    """Weeks that run 51, 52, 1, 2 once, as a count that runs on."""
-    order = weeks.unique()
-    falls = np.flatnonzero(np.diff(order) < 0)
-    if suggests(name, "week") and len(falls) == 1:
-        last, first, week = order[falls[0]], order[falls[0] + 1], in_expression(name)
-        if last in (52, 53) and first == 1 and order[-1] < order[0]:
-            return f"{week} if {week} >= {order[0]:.0f} else {week} + {last:.0f}"
-    return name
-
-
-def _columns_of(frame: pd.DataFrame, time: str | list[str]) -> list[str]:
-    if isinstance(time, list):
-        return [str(tables.find_column(frame, name)) for name in time[:2]]
-    return [str(name) for name in columns_in(frame, time, "time").values()]
-
-
-def _unit(used: list[str]) -> str:
-    units = ("day", "week", "month", "year")
-    return next((unit for unit in units if any(suggests(name, unit) for name in used)), "")
-
-
-def _amounts(frame: pd.DataFrame, used: list[str]) -> list[str]:
-    """The numeric columns that are no time, label or rate."""
-    return [
-        name
-        for name in _names(frame.select_dtypes("number"))
-        if name not in used
-        and frame[name].count()
-        and not (is_time_name(name) or suggests(name, "other"))
-        and not np.array_equal(frame[name], np.arange(1, len(frame) + 1))
-    ]
+def _is_in(frame: pd.DataFrame, text: str) -> bool:
+    with contextlib.suppress(DataError):
+        return bool(columns_in(frame, text, "the counts"))
+    return False
 
 
 def _describes_a_case(column: "pd.Series[Any]") -> bool:
@@ -181,60 +163,129 @@ def _describes_a_case(column: "pd.Series[Any]") -> bool:
     return bool(known.isin([0, 1]).all() or (column.name in ("case", "cas") and known.is_unique))
 
 
-def _series_label(frame: pd.DataFrame, times: "pd.Series[Any]", taken: list[str]) -> str | None:
-    """A column whose labels, with the time, tell nearly a whole grid of rows apart."""
-    for name in _names(frame):
-        labels = frame[name]
-        if name in taken or labels.isna().any() or not 1 < labels.nunique() <= len(frame) / 3:
-            continue
-        sizes = pd.DataFrame({"time": times, "label": labels}).value_counts()
-        if sizes.nunique() == 1 and 2 * len(sizes) >= times.nunique() * labels.nunique():
-            return name
-    return None
+def _label_columns(layout: Layout, taken: list[str]) -> list[str]:
+    """Those that could hold labels, with names before codes."""
+    frame = layout.frame.drop(columns=[*layout.time.columns, *taken], errors="ignore")
+    found = [
+        str(name)
+        for name, column in frame.items()
+        if 1 < column.nunique(dropna=False) <= len(frame) / 3
+        and (column.dtype.kind not in "fM" or (column.dtype.kind == "f" and not (column % 1).any()))
+    ]
+    lengths = {name: frame[name].dropna().map(label_of).str.len().mean() for name in found}
+    return sorted(found, key=lambda name: (frame[name].dtype.kind in "if", -lengths[name]))
 
 
-def _widened(
-    frame: pd.DataFrame,
-    time: list[str],
-    label: str,
-    value: str,
-    keys: dict[str, Any],
-    guesses: list[str],
-) -> pd.DataFrame:
-    options: dict[str, Any] = {"series": label, "value": value}
-    if keys["time"] not in (time, *time):
-        options["time"] = time
-    guesses.append(f"This is a long table: {shorten(value)} for each {shorten(label)} and time.")
-    if frame.duplicated([*time, label]).any():
-        options["duplicates"] = "sum"
-        guesses.append(f"Rows with the same {shorten(label)} and time are added.")
-    keys["widen"] = options
-    return tables.widen(frame, **{"time": time, **options})
+def _labels(layout: Layout, columns: list[str]) -> list[str]:
+    """The fewest columns that, with the time, tell apart the rows of a well-filled grid."""
+    frame = layout.frame.dropna(subset=layout.time.columns)
+    counted = [n for n in columns if len(columns) == 1 or suggests(n, "cases", "deaths", "size")]
+    candidates = _label_columns(layout, [*counted, *layout.counts])[:8]
+    times = len(frame.drop_duplicates(layout.time.columns))
+    for size in (1, 2, 3):
+        for labels in map(list, itertools.combinations(candidates, size)):
+            series = len(frame.drop_duplicates(labels))
+            is_filled = len(frame) >= series * (3 if size == 1 else max(3, times / 4))
+            if is_filled and not frame.duplicated([*layout.time.columns, *labels]).any():
+                return labels
+    return []
 
 
-def _counted(
-    frame: pd.DataFrame,
-    time: str | list[str],
-    times: Floats,
-    unit: str,
-    keys: dict[str, Any],
-    guesses: list[str],
-) -> pd.DataFrame:
+def _group(layout: Layout, by: list[str]) -> None:
+    layout.keys["by"] = by if by[1:] else by[0]
+    values, times = values_of(layout.frame, layout.counts[0]), layout.time.of(layout.frame)
+    groups = layout.groups
+    usable = [
+        label
+        for label, rows in groups.items()
+        if len(set(times[rows][~np.isnan(values[rows])])) >= 4 and (values[rows] > 0).any()
+    ]
+    layout.guesses.append(
+        f"Each {' and '.join(map(shorten, by))} is a group. --where picks one, and --rows add "
+        "fits their sum."
+    )
+    if usable and len(by) == 1 and (rest := [repr(one) for one in groups if one not in usable]):
+        layout.keys["where"] = {**layout.keys.get("where", {}), by[0]: usable}
+        layout.guesses.append(f"Left out, with under four times or no count: {first_few(rest)}.")
+
+
+def _value_column(layout: Layout) -> str:
+    if layout.counts[1:] or (name := whole_column(layout.frame, layout.counts[0])) is None:
+        raise SettingError(
+            "The rows of a long table are joined by one column. Give it as --counts."
+        )
+    return str(name)
+
+
+def _time_option(time: Time) -> dict[str, Any]:
+    return (
+        {} if isinstance(time.key, list) or [time.key] == time.columns else {"time": time.columns}
+    )
+
+
+def _add_up(layout: Layout, labels: list[str]) -> None:
+    options = {"value": _value_column(layout)} | ({"series": labels} if labels else {})
+    layout.keys["add_up"] = options | _time_option(layout.time)
+    layout.guesses.append("The rows at each time are added.")
+
+
+def _widen_to(layout: Layout, counts: list[str]) -> None:
+    """`counts` name series of a long table, by any of their labels."""
+    layout.source = value = _value_column(layout)
+    for label in _label_columns(layout, [value]):
+        options = {"series": label, "value": value} | _time_option(layout.time)
+        with contextlib.suppress(DataError):
+            wide = tables.widen(layout.frame, time=layout.time.columns, series=label, value=value)
+            if all(_is_in(wide, text) for text in counts):
+                layout.keys["widen"], layout.counts = options, counts
+                layout.guesses.append(f"The table has {shorten(value)} for each {shorten(label)}.")
+                return
+    for text in counts:
+        columns_in(layout.frame, text, "the counts")
+
+
+def _replicates(layout: Layout, is_settled: bool) -> None:
+    counts = layout.counts[0]
+    is_size = suggests(counts, "size", "prey", "predator") and not suggests(counts, "cases")
+    if not (is_settled or is_size):
+        copies = int(layout.frame.duplicated().sum())
+        raise Question(
+            "Rows share a time, and no column tells them apart."
+            + f" {copies:,} of them repeat another row exactly." * bool(copies),
+            [
+                Option(
+                    "--rows", ADD, f"the sum of {shorten(counts)}, if they are parts of a whole"
+                ),
+                Option("--rows", REPLICATES, f"each a measurement of {shorten(counts)}"),
+                Option("--rows", CASES, "each row is one case"),
+            ],
+        )
+    layout.guesses.append("Rows that share a time are replicates, and each is scored.")
+    warn([_NOT_ADDED] * (not is_size))
+
+
+def _count_cases(layout: Layout, answers: Answers) -> None:
+    frame, (time, _, unit, _) = layout.frame, layout.time
     if not isinstance(time, str) or whole_column(frame, time) is None:
         raise DataError(
             "The table seems to have a row for each case, which needs one column of dates or "
             "times. Name it with --time, or name a column of counts with --counts."
         )
-    column = frame[tables.find_column(frame, time)]
+    column, times = frame[tables.find_column(frame, time)], layout.time.of(frame)
     dates = tables.as_dates(column)
     span, gap = np.nanmax(times) - np.nanmin(times), np.diff(np.unique(times[times == times])).min()
     every: float = 7 if unit == "day" and (span >= 70 or gap == 7) else 1
     if unit != "day" and not 8 <= span <= 200 and gap != 1:
         every = float(f"{span / 30:.1g}")
     end = column.max().item() if dates is None else dates.max().date()
-    keys["count_cases"] = {"every": every, "end": end}
-    guesses.append(
+    layout.keys["count_cases"] = {"every": every, "end": end}
+    layout.counts = ["cases"]
+    layout.guesses.append(
         f"This is a line list: each row is one case. Cases are counted in windows of {every:g}, "
         f"back from the last one, at {end}. If recording went on after that, move `end`."
     )
-    return tables.count_cases(frame, time=time, every=every, end=end)
+    if answers.by:
+        raise SettingError(
+            "--by needs a column of counts, and this table has a row for each case. Pick one "
+            "group with --where."
+        )

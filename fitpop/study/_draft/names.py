@@ -1,9 +1,7 @@
 """What the name of a column suggests that it holds."""
 
+import keyword
 import re
-from typing import Any
-
-import pandas as pd
 
 _WORDS = {
     "day": "day days jour jours dia día tag",
@@ -11,23 +9,27 @@ _WORDS = {
     "month": "month months mois mes monat",
     "year": "year years yr année annee año ano jahr",
     "time": "t time hour hours h minute minutes biweek fortnight generation period step temps zeit",
-    "onset": "onset symptom symptoms",
+    "onset": "onset onsets symptom symptoms",
     "birth": "birth born dob birthdate birthday naissance nacimiento geburtsdatum",
-    "cases": "case cases cas casos fälle falle faelle count counts n value incidence confirmed "
-    "infections notifications reports reported positive positives",
+    "cases": "case cases cas casi casos fälle falle faelle count counts n value incidence "
+    "confirmed infections notifications reports reported positive positives positivi",
     "prevalence": "i bed active prevalence ill sick infected infectious hospitalised hospitalized",
-    "deaths": "death deaths dead died mort décès",
+    "deaths": "death deaths dead died mort décès deceduti fallecidos todesfälle",
+    "births": "birth births naissances nacimientos geburten",
+    "filler": "new newly daily weekly number no of per day week",
     "cumulative": "cum cumul cumulative cumulated cumsum",
-    "total": "total tot all sum",
+    "total": "total totale tot all sum",
     "prey": "prey hare hares rabbit rabbits moose",
     "predator": "predator predators lynx fox foxes wolf wolves",
-    "size": "population pop size cells density biomass abundance od yeast bacteria",
+    "size": "population pop size cells density biomass abundance individuals volume od yeast "
+    "bacteria",
     "other": "id no nr number code row index age rate per percent pct attack lethality ratio "
     "lat lon latitude longitude temperature tests tested recovered",
 }
 # "New" as in new cases, and not as in New York or Newcastle.
 _NEW = re.compile(
-    r"(?<![a-z])new(?=[\W\d_]*(?:$|ly|case|conf|infect|ill|sick|pos|rep|notif|diag|adm|hosp|death))"
+    r"(?<![a-z])(?:new|nuovi|nuevos|nouveaux|neue)"
+    r"(?=[\W\d_]*(?:$|ly|cas|fäll|conf|infect|ill|sick|pos|rep|notif|diag|adm|hosp|death))"
 )
 
 
@@ -53,18 +55,13 @@ def is_time_name(name: object) -> bool:
     return timely and not suggests(name, "cases", "deaths", "other")
 
 
-def rank_as_counts(column: "pd.Series[Any]") -> tuple[bool, ...]:
-    """The higher, the likelier that these are the counts to fit."""
-    name = column.name
-    return (
-        suggests(name, "cases", "prevalence") and not suggests(name, "deaths"),
-        not suggests(name, "deaths", "size"),
-        bool((column.dropna() % 1 == 0).all()),
-        not suggests(name, "cumulative"),
-        says_new(name),
-    )
+def only_cases(name: str) -> bool:
+    """Whether the name says cases, and nothing of which ones or where."""
+    plain = " ".join([_WORDS[key] for key in ("cases", "cumulative", "total", "onset", "filler")])
+    return set(re.findall(r"[^\W\d_]+", name.casefold())) <= set(plain.split())
 
 
 def in_expression(name: object) -> str:
     """The name as an expression of columns spells it."""
-    return str(name) if re.fullmatch(r"[a-z]+[_0-9]\w*", str(name)) else f"`{name}`"
+    is_plain = re.fullmatch(r"[A-Za-z]\w*", str(name)) and not keyword.iskeyword(str(name))
+    return str(name) if is_plain and name != "pi" else f"`{name}`"

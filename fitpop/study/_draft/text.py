@@ -7,6 +7,8 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from fitpop.study._draft.set_up import SetUp
+
 _ABOUT = {
     "data": "The path counts from this file's folder.",
     "model": "`fitpop models` lists the catalogue. Or declare a model by its flows.",
@@ -14,28 +16,43 @@ _ABOUT = {
     "initial": "The states at the start, as numbers or expressions of the parameters.",
     "derived": "Further quantities to report, each with its standard error.",
     "observe": "What in the data is compared with what in the model.",
+    "solver": "How the model is run.",
+    "compare": "A curve has many coefficients, so the report leaves out the slowest optimiser,",
+    "steps": "and refits at two steps only.",
 }
 
 
 def study_text(
-    tables: Mapping[str, Any], guesses: Sequence[str], remarks: Mapping[str, str]
+    head: Mapping[str, Any], set_up: SetUp, guesses: Sequence[str], others: Sequence[SetUp]
 ) -> str:
-    """`remarks` are comments on parameters, by name."""
+    """`head` has the format, the title and the data. `others` are written as comments."""
     lines = ["# Drafted by `fitpop init`. Check its guesses, and correct the keys below:"]
     for guess in guesses:
         lines += textwrap.wrap(guess, 100, initial_indent="#  - ", subsequent_indent="#    ")
-    lines += ["", *(_entry(key, tables[key]) for key in ("format", "title"))]
-    if tables["notes"]:
+    lines += ["", *(_entry(key, head[key]) for key in ("format", "title"))]
+    if set_up.notes:
         lines += ["notes = [  # Shown with the results. Keep them true as you edit."]
-        lines += [*(f"  {_value(note)}," for note in tables["notes"]), "]"]
-    for name, about in _ABOUT.items():
-        listed = isinstance(tables.get(name, []), list)
-        for table in tables.get(name, []) if listed else [tables[name]]:
-            lines += ["", f"# {about}", f"[[{name}]]" if listed else f"[{name}]"]
-            for key, value in table.items():
-                remark = f"  # {remarks[key]}" if name == "params" and key in remarks else ""
-                lines.append(_entry(key, value) + remark)
+        lines += [*(f"  {_value(note)}," for note in set_up.notes), "]"]
+    tables = {**head, **set_up.tables}
+    for name in filter(tables.__contains__, _ABOUT):
+        lines += ["", f"# {_ABOUT[name]}", *_table(name, tables[name], set_up.remarks)]
+    for other in others:
+        lines += ["", f"# Also tried: {other.name}. To use it, put these in place of those above."]
+        for name in _ABOUT:
+            table = other.tables.get(name, {"name": "ode"} if name == "solver" else None)
+            if table is not None and other.tables.get(name) != tables.get(name):
+                lines += [f"# {line}" for line in _table(name, table, {})]
     return "\n".join([*lines, ""])
+
+
+def _table(name: str, table: Any, remarks: Mapping[str, str]) -> list[str]:
+    lines = []
+    for one in table if isinstance(table, list) else [table]:
+        lines.append(f"[[{name}]]" if isinstance(table, list) else f"[{name}]")
+        for key, value in one.items():
+            remark = f"  # {remarks[key]}" if name == "params" and key in remarks else ""
+            lines.append(_entry(key, value) + remark)
+    return lines
 
 
 def _entry(key: str, value: object) -> str:

@@ -1,0 +1,167 @@
+"""Finding a table's time."""
+
+import contextlib
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fitpop import tables
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import DataError, shorten
+from fitpop.problem._columns import columns_in, numbers, whole_column
+from fitpop.problem._timeline import read_timeline
+from fitpop.study._draft.answers import Option, Question
+from fitpop.study._draft.names import in_expression, is_time_name, suggests
+from fitpop.tables._dates import NAMED_AS_DATE
+from fitpop.tables._weeks import week_ends
+
+_WEEKS = {"iso": "ISO weeks, which end on Sunday", "mmwr": "CDC weeks, which end on Saturday"}
+
+
+class Time(NamedTuple):
+    """`key` is the time as a study states it, and `columns` are those that it uses."""
+
+    key: str | list[str]
+    columns: list[str]
+    unit: str
+    guesses: list[str]
+
+    def of(self, frame: pd.DataFrame) -> Floats:
+        """The time of each row. Whether a counter rolls over is for the problem to say."""
+        return read_timeline(frame, self.key, [np.arange(0)]).times
+
+
+def guess_time(frame: pd.DataFrame, named: str | None) -> Time:
+    key, guesses = _time(frame) if named is None else _named_time(frame, named), []
+    used = _columns_of(frame, key)
+    if isinstance(key, list) and len(key) == 2:
+        system, sentence = _week_system(frame, *used)
+        key, guesses = key + [system] * (system != "iso"), [sentence]
+    # An expression of the user's own may have changed the column's unit.
+    is_plain = named is None or key != named or whole_column(frame, named) is not None
+    is_dated = read_timeline(frame, key, [np.arange(0)]).origin is not None
+    unit = "day" if is_dated else _unit(used) if is_plain else ""
+    what = " and ".join(map(shorten, used))
+    sentence = f"Time is {what}, {f'in {unit}s' if unit else 'in its own unit'}."
+    return Time(key, used, unit, [sentence, *guesses])
+
+
+def _week_system(frame: pd.DataFrame, year: str, week: str) -> tuple[str, str]:
+    """The system that has each week 53 of the table, and adds none that it lacks."""
+    years, weeks, spans = numbers(frame, year), numbers(frame, week), {}
+    known = ~np.isnan(years + weeks)
+    for system in _WEEKS:
+        ends = week_ends(years[known], weeks[known], system)
+        if ends.size and not np.isnat(ends).any():
+            spans[system] = np.ptp(ends)
+    best = [system for system, span in spans.items() if span == min(spans.values())]
+    if len(best) == 1:
+        return best[0], f"They are {_WEEKS[best[0]]}: only those fit the years with a week 53."
+    system, other = ("mmwr", "iso") if re.search("epi|mmwr", week.lower()) else ("iso", "mmwr")
+    return system, (
+        f"They are taken as {_WEEKS[system]}, as the table cannot tell. For {_WEEKS[other]}, "
+        f"give --time {year},{week},{other}."
+    )
+
+
+def _date_column(frame: pd.DataFrame, dated: list[str]) -> str:
+    """Dates that lie a fixed time apart are one time, such as a week's start and its end."""
+    usable = [n for n in dated if frame[n].nunique() > 1 and not suggests(n, "birth")] or dated
+    first = frame[usable[0]]
+    if len(usable) == 1 or all((frame[n] - first).nunique(dropna=False) == 1 for n in usable):
+        return max(usable, key=lambda name: frame[name].max())
+    usable.sort(key=lambda name: (not suggests(name, "onset"), -frame[name].count()))
+    raise Question(
+        "Several columns of dates could be the time.",
+        [Option("--time", n, f"in {frame[n].count():,} of {len(frame):,} rows") for n in usable],
+    )
+
+
+def _names(frame: pd.DataFrame) -> list[str]:
+    return [str(name) for name in frame]
+
+
+def _named_time(frame: pd.DataFrame, time: str) -> str | list[str]:
+    parts = [part.strip() for part in time.split(",")]
+    is_pair = len(parts) > 1 and all(whole_column(frame, part) is not None for part in parts[:2])
+    if is_pair and suggests(parts[1], "month"):
+        return _months(frame, *_columns_of(frame, parts))
+    return parts if is_pair else time
+
+
+def _months(frame: pd.DataFrame, year: str, month: str) -> str:
+    first = np.nanmin(numbers(frame, year))
+    return f"12 * ({in_expression(year)} - {first:.0f}) + {in_expression(month)}"
+
+
+def _time(frame: pd.DataFrame) -> str | list[str]:
+    dated = [
+        name for name in _names(frame) if frame[name].dtype.kind == "M" and frame[name].count()
+    ]
+    if dated:
+        return _date_column(frame, dated)
+    numeric = [name for name in _names(frame.select_dtypes("number")) if frame[name].nunique() > 1]
+    named = [name for name in numeric if is_time_name(name)]
+    years = [name for name in _names(frame) if suggests(name, "year") and is_time_name(name)]
+    years = [name for name in years if frame[name].dtype.kind in "if" and frame[name].min() > 1000]
+    if any(suggests(name, "month") for name in named):
+        for name in named:
+            if suggests(name, "day") and _is_day_of_month(frame[name]):
+                raise DataError(
+                    f"{shorten(name)} seems to be the day of the month. Add a column of whole "
+                    "dates, such as 2021-03-14, or name a time that runs on with --time."
+                )
+    for name in named if years else ():
+        if suggests(name, "week") and frame[name].dropna().between(1, 53).all():
+            return [years[0], name]
+        if suggests(name, "month") and frame[name].dropna().between(1, 12).all():
+            return _months(frame, years[0], name)
+    steady = [name for name in numeric if _is_evenly_spaced(frame[name])]
+    # The finest count that runs on: absweek before a week of the year, and before the year.
+    ranked = sorted(named, key=lambda name: (name not in steady, -frame[name].nunique()))
+    for name in ranked or steady:
+        return _unrolled(name, frame[name].dropna())
+    with contextlib.suppress(DataError):
+        for name in _names(frame.select_dtypes(exclude="number")):
+            if tables.as_dates(frame[name]) is not None:
+                return name
+    for name in filter(NAMED_AS_DATE.search, numeric):
+        tables.as_dates(frame[name])  # It refuses dates in digits, and names the option for them.
+    raise DataError(
+        f"No column looks like a time: there are {shorten(list(frame), 300)}. Name one with "
+        "--time, or add a column of dates or day numbers."
+    )
+
+
+def _is_day_of_month(days: "pd.Series[Any]") -> bool:
+    runs_on = days.dropna().is_monotonic_increasing or days.dropna().is_monotonic_decreasing
+    return bool(days.dropna().between(1, 31).all()) and not runs_on
+
+
+def _is_evenly_spaced(column: "pd.Series[Any]") -> bool:
+    gaps = np.diff(column.dropna().unique())
+    return bool(np.allclose(gaps, gaps[0])) and not suggests(column.name, "other", "cases")
+
+
+def _unrolled(name: str, weeks: "pd.Series[Any]") -> str:
+    """Weeks that run 51, 52, 1, 2 once, as a count that runs on."""
+    order = weeks.unique()
+    falls = np.flatnonzero(np.diff(order) < 0)
+    if suggests(name, "week") and len(falls) == 1:
+        last, first, week = order[falls[0]], order[falls[0] + 1], in_expression(name)
+        if last in (52, 53) and first == 1 and order[-1] < order[0]:
+            return f"{week} if {week} >= {order[0]:.0f} else {week} + {last:.0f}"
+    return name
+
+
+def _columns_of(frame: pd.DataFrame, time: str | list[str]) -> list[str]:
+    if isinstance(time, list):
+        return [str(tables.find_column(frame, name)) for name in time[:2]]
+    return [str(name) for name in columns_in(frame, time, "time").values()]
+
+
+def _unit(used: list[str]) -> str:
+    units = ("day", "week", "month", "year")
+    return next((unit for unit in units if any(suggests(name, unit) for name in used)), "")
