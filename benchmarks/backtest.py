@@ -1,15 +1,16 @@
 """Daily COVID-19 cases of Italy and the US: the fitted curve, and forecasts of 1 to 14 days.
 
-The tables are `real/italy.csv` and `real/nyt_us.csv` in the folder FITPOP_REFERENCE_DATA.
+The tables are `real/italy.csv` (Protezione Civile) and `real/nyt_us.csv` (The New York Times) in
+the folder FITPOP_REFERENCE_DATA.
 """
 
 import os
 import sys
-import time
 import warnings
 from pathlib import Path
 
 import pandas as pd
+from common import Result, show
 
 import fitpop as fp
 
@@ -40,25 +41,32 @@ def problem_of(table, people):
     )
 
 
-def main():
+def measured(name, table, people):
+    fit = fp.fit(problem_of(table, people))
+    rows, origins = fit.predict(), table["date"].iloc[FIRST_DAY:-HORIZON:EVERY]
+    error = 100 * (rows["residual"] / rows["observed"]).abs().median()
+    total = 100 * abs(rows["predicted"].sum() / rows["observed"].sum() - 1)
+    result = fp.backtest(fit, HORIZON, origins=origins)
+    scores = result.table[["score", "baseline_score"]].mean()
+    held = (
+        f"90% bands held {result.coverage:.0%}; {result.table['origin'].nunique()} of "
+        f"{len(origins)} origins gave a forecast"
+    )
+    return [
+        Result(f"{name}: the curve's median error", "the limit", error, 12, 1, "", "%"),
+        Result(f"{name}: the error of its total", "the limit", total, 2, 1, "", "%"),
+        Result(f"{name}: forecasts' score", result.baseline, *scores, 1 / 0.8, held, "cases"),
+    ]
+
+
+def run():
     warnings.simplefilter("ignore", fp.FitpopWarning)
+    if "FITPOP_REFERENCE_DATA" not in os.environ:
+        print("Skipped: FITPOP_REFERENCE_DATA is not set.", file=sys.stderr)
+        return []
     folder = Path(os.environ["FITPOP_REFERENCE_DATA"]) / "real"
-    print("| data | curve's median error | its total | origins | relative score | 90% bands held |")
-    print("| --- | --- | --- | --- | --- | --- |")
-    for name in sys.argv[1:] or ("italy", "us"):
-        table, people = {"italy": italy, "us": us}[name](folder)
-        fit = fp.fit(problem_of(table, people))
-        rows, origins = fit.predict(), table["date"].iloc[FIRST_DAY:-HORIZON:EVERY]
-        error = (rows["residual"] / rows["observed"]).abs().median()
-        total = rows["predicted"].sum() / rows["observed"].sum() - 1
-        began = time.perf_counter()
-        result = fp.backtest(fit, HORIZON, origins=origins)
-        print(
-            f"| {name} | {error:.1%} | {total:+.1%} | {result.table['origin'].nunique()} of "
-            f"{len(origins)} | {result.relative_score:.2f} | {result.coverage:.0%} |"
-        )
-        print(f"{time.perf_counter() - began:.0f} s", *result.warnings, file=sys.stderr)
+    return [*measured("Italy", *italy(folder)), *measured("US", *us(folder))]
 
 
 if __name__ == "__main__":
-    main()
+    show(run())

@@ -7,7 +7,7 @@ from common import show
 
 ALL = (
     "fitting", "ensembles", "ode", "sweep", "stochastic", "mcmc", "startup", "cores", "scaling",
-    "reading", "strata", "groups", "observation_coverage", "linear_noise", "smooth",
+    "reading", "strata", "groups", "observation_coverage", "linear_noise", "smooth", "backtest",
 )  # fmt: skip
 
 if __name__ == "__main__":
