@@ -15,7 +15,7 @@ from fitpop._version import __version__
 
 if TYPE_CHECKING:
     from fitpop import analysis, datasets, models, noise, plot, report, tables
-    from fitpop.fitting import Fit, compare_optimizers, fit, step_study
+    from fitpop.fitting import Fit, compare_optimizers, fit, particle_filter, step_study
     from fitpop.inference import (
         backtest,
         bootstrap,
@@ -86,6 +86,7 @@ __all__ = [
     "models",
     "noise",
     "over_time",
+    "particle_filter",
     "plot",
     "profile",
     "read_table",

@@ -68,6 +68,23 @@ def fit(
         session.output(result, export, fixed=problem.fixed, solver=str(problem.solver))
 
 
+def filter(
+    shared: Shared,
+    particles: Annotated[int | None, option("How many each filter has.")] = None,
+    replicates: Annotated[int | None, option("How many separate filters to run.")] = None,
+    seed: Seed = None,
+    export: Export = None,
+) -> None:
+    """Estimate the log-likelihood at the study's starting values, by particle filters.
+
+    Example: `fitpop filter study.toml --solver euler-multinomial --step 0.25`
+    """
+    flags = {"particles": particles, "replicates": replicates, "seed": seed}
+    with _opened(shared, "filter", flags) as session:
+        session.check_outputs(tables=[export])
+        session.output(session.filtered(), export)
+
+
 def compare(
     shared: Shared,
     optimizer: Annotated[list[str] | None, option("Only this one. May be repeated.")] = None,
@@ -306,15 +323,17 @@ def report(
             parts[name] = result
             session.show(result._summary())
 
-        add("comparison", session.comparison())
-        try:
-            add("steps", session.steps())
-        except SettingError as error:
-            # Not every problem can be run at fixed steps, and this one did not ask to be.
-            if "steps" in tables:
-                raise
-            parts["steps"] = None
-            session.raised.append(f"The step study is left out. {_cause(error)}")
+        # Particle filters have one way to fit, and their verdict has checked the step.
+        if not session.fit.monte_carlo:
+            add("comparison", session.comparison())
+            try:
+                add("steps", session.steps())
+            except SettingError as error:
+                # Not every problem can be run at fixed steps, and this one did not ask to be.
+                if "steps" in tables:
+                    raise
+                parts["steps"] = None
+                session.raised.append(f"The step study is left out. {_cause(error)}")
         # The page of a fit that did not converge is still wanted, but nothing can be built on it.
         if session.fit.converged:
             if profile or "profile" in tables:

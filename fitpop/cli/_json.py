@@ -18,6 +18,8 @@ _FIELDS = {
     "Fit": "optimizer converged verdict objective params stderr derived derived_stderr at_bounds "
     "correlation evaluations seed priors smoothness degrees_of_freedom aic misfits "
     "process_noise warnings",
+    "MonteCarlo": "stderr particles iterations perturbations cooling",
+    "Filtered": "log_likelihood stderr particles seed replicates table states warnings",
     "Verdict": "status at_bounds confounded step_sensitive undescribed",
     "Comparison": "table conclusions warnings",
     "StepStudy": "table ode order extrapolated recommended costs conclusions warnings",
@@ -39,6 +41,9 @@ def fields_of(result: object) -> dict[str, Any]:
     fit = getattr(result, _FITS.get(kind, "fit"), result)
     if hasattr(fit, "describes_data"):
         fields = {"describes_data": fit.describes_data} | fields
+    for name in ("monte_carlo", "particles", "inflation"):  # Only particle filters give these.
+        if getattr(result, name, None):
+            fields[name] = getattr(result, name)
     if "correlation" in fields:
         fields["correlation"] = fields["correlation"].to_dict()
     return fields

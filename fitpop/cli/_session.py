@@ -87,6 +87,10 @@ class Session:
             self.unconverged.append(f"The fit did not converge: it is {fit.verdict.status}.")
         return dataclasses.replace(fit, warnings=(*self.study.doubts, *fit.warnings))
 
+    def filtered(self) -> "fp.fitting.Filtered":
+        with self.options("filter") as options:
+            return fp.particle_filter(self.study.problem, executor=self.executor, **options)
+
     def comparison(self) -> "fp.fitting.Comparison":
         with self.options("compare") as options:
             return fp.compare_optimizers(self.study.problem, **options)

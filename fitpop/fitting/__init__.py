@@ -2,10 +2,12 @@
 
 from fitpop.fitting._compare import Comparison, compare_optimizers
 from fitpop.fitting._fit import fit
-from fitpop.fitting._result import Fit, Start
+from fitpop.fitting._particles.filters import Filtered, particle_filter
+from fitpop.fitting._result import Fit, MonteCarlo, Start
 from fitpop.fitting._steps import StepStudy, step_study
 from fitpop.fitting._verdict import Verdict
 
 __all__ = [
-    "Comparison", "Fit", "Start", "StepStudy", "Verdict", "compare_optimizers", "fit", "step_study",
+    "Comparison", "Filtered", "Fit", "MonteCarlo", "Start", "StepStudy", "Verdict",
+    "compare_optimizers", "fit", "particle_filter", "step_study",
 ]  # fmt: skip

@@ -100,6 +100,11 @@ def compare_optimizers(
 ) -> Comparison:
     """Fit the problem with each optimiser, from its start. The options are those of `fit`."""
     require_problem(problem)
+    if problem._objective.by_particles:
+        raise SettingError(
+            f"{problem.solver} is fitted by particle filters, and not by these optimisers: compare "
+            "them with fp.LinearNoise() or fp.Ode()."
+        )
     if isinstance(optimizers, str) or not optimizers:
         raise SettingError(f"optimizers must be a list of some of {', '.join(OPTIMIZERS)}.")
     names = list(dict.fromkeys(map(optimizer_name, optimizers)))

@@ -15,6 +15,7 @@ from fitpop._core.errors import SettingError, SolverError, shorten, warn, whole_
 from fitpop._core.parallel import run_tasks
 from fitpop.fitting._change_times import across_rows
 from fitpop.fitting._optimizers import OPTIMIZERS, lbfgsb, optimizer_name
+from fitpop.fitting._particles.fit import fit_by_particles
 from fitpop.fitting._restart import look_further
 from fitpop.fitting._result import Fit, Start
 from fitpop.fitting._search import CONVERGED, FAILED, STALLED, Outcome, search
@@ -27,6 +28,7 @@ from fitpop.likelihood._objective import Objective
 from fitpop.problem import Problem
 
 _PROBES = 32
+_SMOOTH_STARTS = 16
 
 
 def fit(
@@ -41,6 +43,10 @@ def fit(
     priors: bool = False,
 ) -> Fit:
     """Find the parameters that minimise the problem's objective, and judge the result.
+
+    With `EulerMultinomial` or `Gillespie`, the optimiser and the starts serve a first, linear-noise
+    fit. Particle filters go on from there, with random numbers from the seed, and count as the
+    evaluations.
 
     Args:
         problem: What to fit.
@@ -91,6 +97,17 @@ def quiet_fit(
             "priors=True needs a prior. Give one as fp.Param(start, prior=scipy.stats.norm(1, "
             "0.5))."
         )
+    if objective.by_particles:
+        if priors:
+            raise SettingError(
+                f"{problem.solver} finds no posterior mode: use fp.sample, or fp.LinearNoise()."
+            )
+        # Smooth fits cost little beside the filters, and the climb from a wrong mode costs much.
+        several = max(starts, _SMOOTH_STARTS) if isinstance(starts, int) else starts
+        smooth_fit = functools.partial(
+            quiet_fit, optimizer=name, starts=several, seed=seed, executor=executor
+        )
+        return fit_by_particles(problem, smooth_fit, points, seed, budget, executor)
     has_terms, settled, evaluations = priors or bool(objective.layout.effects), True, 0
 
     def searched(objective: Objective, points: list[Floats]) -> list[Outcome]:

@@ -39,6 +39,25 @@ class Start:
     reason: str = ""
 
 
+@dataclass(frozen=True)
+class MonteCarlo:
+    """What a fit by particle filters chose, and how exact its log-likelihood is.
+
+    Attributes:
+        stderr: The Monte Carlo error of the log-likelihood, or NaN if it cannot be trusted.
+        particles: How many the filters of the last search had.
+        iterations: How many passes iterated filtering made.
+        perturbations: About the sd by which each parameter was moved over the first of them.
+        cooling: The factor by which those shrank from pass to pass.
+    """
+
+    stderr: float
+    particles: int
+    iterations: int
+    perturbations: Mapping[str, float]
+    cooling: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Displayed):
     """The best point that `fit` found, and how far it can be trusted.
@@ -57,6 +76,7 @@ class Fit(Displayed):
         priors: Whether the estimates are the mode of the posterior.
         smoothness: For each `Smooth` curve, the sd of the step in its logarithm from knot to knot.
             It also holds the `spread` of each pooled parameter.
+        monte_carlo: For a fit by particle filters, what it chose and its Monte Carlo error.
     """
 
     problem: Problem
@@ -78,6 +98,7 @@ class Fit(Displayed):
     _path: Floats
     priors: bool = False
     smoothness: Mapping[str, float] = field(default_factory=dict)
+    monte_carlo: MonteCarlo | None = None
 
     @property
     def converged(self) -> bool:

@@ -16,10 +16,13 @@ _MOST_CORRELATED = 8
 
 def summary_of(fit: Any) -> Summary:
     problem = fit.problem
+    value, work = number(fit.objective, 8), "evaluations"
+    if fit.monte_carlo:
+        value, work = with_error(fit.objective, fit.monte_carlo.stderr), "filters"
     heading = (
         f"{problem.title or problem.model.name}, by {problem.solver} and {fit.optimizer}\n"
         f"{str(fit.verdict).capitalize()}. {problem._objective.description.capitalize()} "
-        f"{number(fit.objective, 8)} after {fit.evaluations:,} evaluations."
+        f"{value} after {fit.evaluations:,} {work}."
     )
     tables = estimate_tables(fit)
     shown = [name for name in fit._estimates if name in fit.params]
@@ -28,6 +31,11 @@ def summary_of(fit: Any) -> Summary:
         tables.append(correlation.reset_index(names="correlation", allow_duplicates=True))
     notes = dict.fromkeys((*fit._lack_of_fit, *on_terms(fit), *fit.warnings, *fit.misfits))
     return Summary(fit._caveat + heading, tuple(tables), (*notes, *fit.process_noise))
+
+
+def with_error(value: float, error: float) -> str:
+    """A Monte Carlo estimate, whose error may be unknown."""
+    return " ± ".join(with_uncertainty(value, error)) if error > 0 else number(value, 5)
 
 
 def estimate_tables(fit: Any) -> list[pd.DataFrame]:
@@ -47,6 +55,14 @@ def on_terms(fit: Any) -> Iterator[str]:
     """A sentence on the priors, on estimated dates, and on each pooled or smooth parameter."""
     if fit.priors:
         yield "These estimates are the mode of the posterior, so the priors are part of them."
+    if chosen := fit.monte_carlo:
+        sizes = [f"{name} by {number(size, 2)}" for name, size in chosen.perturbations.items()]
+        yield (
+            f"fitpop chose {chosen.iterations} passes of iterated filtering, which first perturbed "
+            f"{first_few(sizes, 8)}, and cooled by a factor of {chosen.cooling:.2f} a pass; and "
+            f"then {chosen.particles:,} particles for the finish. The likelihood is that of fresh "
+            "filters."
+        )
     layout, timeline = fit._objective.layout, fit.problem._timeline
     if timeline.origin is not None:
         dated = [name for name, one in fit.problem.params.items() if has_date(one)]

@@ -144,6 +144,11 @@ def backtest(
     if not isinstance(fit, Fit):
         raise SettingError(f"backtest needs the result of fp.fit(problem), not {shorten(fit)}.")
     require_whole(fit, "backtest")
+    if fit.monte_carlo:
+        raise SettingError(
+            f"A backtest would take too many fits by {fit.problem.solver}: run it on a fit with "
+            "fp.LinearNoise()."
+        )
     problem, times = fit.problem, _scored_times(fit.problem)
     gap = usual_gap(problem._objective.series[0].output.times)
     if horizon is None:

@@ -166,6 +166,11 @@ def bootstrap(
         executor: Where the refits run, instead of this machine's cores.
     """
     require_estimate(fit, "bootstrap")
+    if fit.monte_carlo:
+        raise SettingError(
+            f"Hundreds of fits by {fit.problem.solver} would take too long for a bootstrap: use "
+            "fp.profile or fp.sample, or fp.LinearNoise()."
+        )
     require_known("bootstrap method", [method], (PARAMETRIC, RESIDUAL))
     if method == RESIDUAL and fit._objective.follows_chance:
         raise SettingError(

@@ -29,6 +29,7 @@ from fitpop.inference._horizon import (
 from fitpop.inference._hubverse import QUANTILES, hub_table
 from fitpop.inference._interval import USUAL_LEVEL, checked_level, percent
 from fitpop.inference._projection import Projection
+from fitpop.inference._sample import sample
 from fitpop.inference._source import Sampled, fit_of, on_source
 from fitpop.likelihood._groups import by_groups
 from fitpop.likelihood._predictor import Output
@@ -168,7 +169,8 @@ def forecast(
     """Run the model at each draw of the parameters, and take quantiles at each time.
 
     Args:
-        source: A bootstrap, a posterior, or a fit, which is first bootstrapped 500 times.
+        source: A bootstrap, a posterior, or a fit, which is first bootstrapped 500 times. A
+            fit by particle filters is first sampled.
         until: The last time, as a number or a date. By default, a quarter past the data's span.
         times: The times to report, in place of the data's own carried on to `until`.
         change: New values of parameters: numbers, or expressions of the old values such as
@@ -193,7 +195,11 @@ def forecast(
             )
             requests.append(Request(outputs, *wanted_change(own.problem, changed, start, end)))
     if isinstance(source, Fit):
-        source = quiet_bootstrap(fit, _REFITS, PARAMETRIC, seed, executor)
+        source = (
+            sample(fit, seed=seed, executor=executor)
+            if fit.monte_carlo
+            else quiet_bootstrap(fit, _REFITS, PARAMETRIC, seed, executor)
+        )
     result = quiet_forecast(source, requests, level, seed)
     if fit.problem.groups and change:
         result = replace(result, change={name: str(new) for name, new in change.items()})

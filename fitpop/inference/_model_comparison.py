@@ -202,7 +202,12 @@ def _on_ranking(table: pd.DataFrame) -> list[str]:
 
 
 def _on_fits(fits: Mapping[str, Fit]) -> list[str]:
-    sentences = []
+    sentences = [
+        f"The AIC of {shorten(name)} has a Monte Carlo error of {2 * fit.monte_carlo.stderr:.1f}, "
+        "so trust no difference under a few times that."
+        for name, fit in fits.items()
+        if fit.monte_carlo and fit.monte_carlo.stderr > 0.1
+    ]
     for name, fit in fits.items():
         if fit.verdict.undescribed:
             sentences.append(

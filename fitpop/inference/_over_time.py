@@ -20,6 +20,7 @@ from fitpop.inference._course import RT, Course, Quantity
 from fitpop.inference._course_bands import from_covariance, from_draws
 from fitpop.inference._horizon import MOST_TIMES, _carried_on, _listed_times, _moment
 from fitpop.inference._interval import USUAL_LEVEL, checked_level, percent
+from fitpop.inference._sample import sample
 from fitpop.inference._source import Sampled, fit_of, on_source
 from fitpop.likelihood._groups import by_groups
 from fitpop.likelihood._predictor import Output
@@ -168,7 +169,11 @@ def quiet_over_time(
         one.flows or set(one.needs) & set(fit.problem.model.states) for one in quantities
     )
     if isinstance(source, Fit) and (is_random or not fit._objective.layout.splines):
-        source = quiet_bootstrap(fit, _REFITS, PARAMETRIC, seed, executor)
+        source = (
+            sample(fit, seed=seed, executor=executor)
+            if fit.monte_carlo
+            else quiet_bootstrap(fit, _REFITS, PARAMETRIC, seed, executor)
+        )
     return [_of_all(source, fit, each, level, seed) for each in zip(*wanted, strict=True)]
 
 

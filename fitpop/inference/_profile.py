@@ -17,6 +17,7 @@ from fitpop.fitting import Fit
 from fitpop.fitting._residuals import misfits
 from fitpop.fitting._result import FromFit
 from fitpop.fitting._search import scales
+from fitpop.fitting._summary import with_error
 from fitpop.inference._assumptions import (
     doubts_on_few_groups,
     doubts_on_few_values,
@@ -35,6 +36,7 @@ from fitpop.inference._interval import (
     rounded,
     without_empty_remarks,
 )
+from fitpop.inference._particle_profile import ParticleProfile
 from fitpop.inference._profile_search import (
     BETTER,
     HIGHEST_LEVEL,
@@ -63,6 +65,8 @@ class Profile(FromFit):
         better: The parameters of a better optimum than the fit's, if the profile met one. The
             estimate and the intervals are then those of that optimum.
         warnings: A sentence on each doubt.
+        inflation: With particle filters, the factor by which the smoothed deviance was divided to
+            allow for Monte Carlo error.
     """
 
     fit: Fit
@@ -76,6 +80,7 @@ class Profile(FromFit):
     _ends: tuple[str, str]
     # Where the two sides meet: the estimate, or a large value in place of an infinite one.
     _top: float
+    inflation: float | None = None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -126,7 +131,12 @@ class Profile(FromFit):
         table = pd.DataFrame(rows, columns=["level", "low", "high", "remark"])
         estimate = rounded(self.estimate, self.interval())[0]
         return Summary(
-            f"{self.fit._caveat}Profile likelihood of {self.name}, estimated at {estimate}",
+            f"{self.fit._caveat}Profile likelihood of {self.name}, estimated at {estimate}"
+            + (
+                f", adjusted for Monte Carlo error by a factor of {self.inflation:.3f}"
+                if self.inflation
+                else ""
+            ),
             (without_empty_remarks(table),),
             self.warnings + self.fit.process_noise,
         )
@@ -174,6 +184,7 @@ def profile(
 
     The deviance at a value is 2 (ℓ − ℓ₀), where ℓ is the least negative log-likelihood there and
     ℓ₀ the fit's. For least squares on n values, with σ profiled out, it is n log(SS / SS₀).
+    With particle filters it is smoothed, and adjusted for their Monte Carlo error.
 
     Args:
         fit: A converged fit.
@@ -197,6 +208,8 @@ def profile(
 
 def _profile(fit: Fit, quantity: Expression, executor: Executor | None) -> Profile:
     objective, name = fit._objective, quantity.text
+    if objective.by_particles:
+        return _by_particles(fit, quantity, executor)
     x, error = fit._x, standard_error(fit, quantity)
     for _ in range(_MOST_OPTIMA):
         search = ProfileSearch(objective, quantity, _off_the_pole(fit, quantity, x), error)
@@ -230,6 +243,26 @@ def _profile(fit: Fit, quantity: Expression, executor: Executor | None) -> Profi
     doubts += misfits(objective, x)
     doubts += doubts_on_few_values(objective) + doubts_on_few_groups(objective)
     return replace(result, warnings=tuple(doubts))
+
+
+def _by_particles(fit: Fit, quantity: Expression, executor: Executor | None) -> Profile:
+    search, objective = ParticleProfile(fit, quantity, executor), fit._objective
+    below, above, top, inflation = search.run()
+    summit, doubts, better, x = above.points[0], [], None, fit._x
+    if summit.value != search.first_value:
+        x, better = summit.x, dict(zip(fit.params, summit.x.tolist(), strict=True))
+        doubts.append(
+            f"The profile of {quantity.text} found a better optimum than the fit: a log-likelihood "
+            f"of {with_error(*top)} against {number(fit.log_likelihood, 5)}. Its intervals are "
+            f"around that one. Fit again with starts=[{_as_start(fit, x)}]."
+        )
+    rows = np.array(
+        [(p.value, max(p.deviance, 0), *p.x) for p in below.points[:0:-1] + above.points]
+    )
+    estimate, ends = float(quantity.evaluate(objective.named(x))), (below.end, above.end)
+    result = Profile(fit, quantity.text, estimate, better, (), rows, ends, summit.value, inflation)
+    doubts += _on_side(result, below, -1) + _on_side(result, above, 1)
+    return replace(result, warnings=(*doubts, *fit.misfits))
 
 
 def _off_the_pole(fit: Fit, quantity: Expression, x: Floats) -> Floats:

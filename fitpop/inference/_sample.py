@@ -20,6 +20,7 @@ from fitpop.inference._mcmc._diagnostics import is_long_enough
 from fitpop.inference._mcmc._ensemble import ENSEMBLE
 from fitpop.inference._mcmc._hamiltonian import HAMILTONIAN
 from fitpop.inference._mcmc._posterior import Posterior
+from fitpop.inference._mcmc._pseudo_marginal import PARTICLE, ParticleDensity, first_walkers
 from fitpop.inference._mcmc._run import MOST_ROWS, Run, warm_up
 from fitpop.inference._mcmc._segment import Moves
 from fitpop.inference._mcmc._start import starting_positions
@@ -27,7 +28,7 @@ from fitpop.likelihood._path import SumOfSquares
 
 __all__ = ["Posterior", "sample"]
 
-MOVES = {"ensemble": ENSEMBLE, "hamiltonian": HAMILTONIAN}
+MOVES = {"ensemble": ENSEMBLE, "hamiltonian": HAMILTONIAN, "particle": PARTICLE}
 
 _MOST_WALKERS = 4096
 # With more parameters than this, moves that use no gradient are too slow.
@@ -44,6 +45,7 @@ def sample(
     ensembles: int = 4,
     walkers: int | None = None,
     moves: str | None = None,
+    particles: int | None = None,
     checkpoint: FilePath | None = None,
     executor: Executor | None = None,
 ) -> Posterior:
@@ -59,9 +61,12 @@ def sample(
         min_steps: Go on for at least this many steps, to get more draws.
         ensembles: How many separate ensembles to run and compare.
         walkers: The size of each ensemble. By default 64, or four for each parameter if more.
-            With Hamiltonian moves it is 4.
+            With Hamiltonian moves it is 4, and with particle filters 8.
         moves: "ensemble" (emcee's) or "hamiltonian", which follow the gradient. By default the
-            second for a smooth curve, a pooled parameter, or more than 15 parameters.
+            second for a smooth curve, a pooled parameter, or more than 15 parameters. A fit by
+            particle filters has "particle" moves: particle MCMC.
+        particles: For those, how many each filter has. By default, as many as give its
+            log-likelihood an sd of about 1.
         checkpoint: A file that keeps the run as it goes. If it exists, the run resumes from it.
         executor: Where the ensembles run, instead of this machine's cores.
     """
@@ -76,14 +81,20 @@ def sample(
     if moves is None:
         moves = (path and path.exists() and moves_in(path)) or _usual_moves(fit, walkers)
     require_known("kind of moves", [moves], MOVES)
+    _require_suitable(fit, moves, particles)
     ensembles, walkers = _checked_size(ensembles, walkers, len(fit.params), MOVES[moves])
-    density = Density(fit)
+    density = ParticleDensity(fit) if moves == "particle" else Density(fit)
     file = path and Checkpoint(path, fit, seed, ensembles, walkers, moves)
     run = file.read() if file else None
     if run is None:
-        run = _first_state(fit, density, seed, ensembles, walkers)
+        run = _first_state(fit, density, seed, (ensembles, walkers), particles, executor)
         if file:
             file.write(run)
+    elif particles and particles != run.tuning[0, 0]:
+        raise SettingError(
+            f"The checkpoint's run has {run.tuning[0, 0]:,.0f} particles, not {particles:,}. "
+            "Leave particles out, or choose another path."
+        )
     elif run.steps > max_steps:
         raise SettingError(
             f"The checkpoint already holds {run.steps:,} steps, more than max_steps, "
@@ -119,7 +130,24 @@ def _require_samplable(fit: object) -> None:
         )
 
 
+def _require_suitable(fit: Fit, moves: str, particles: int | None) -> None:
+    solver, by_particles = fit.problem.solver, fit.problem._objective.by_particles
+    if by_particles and moves != "particle":
+        raise SettingError(
+            f"{moves} moves need an exact likelihood, which {solver} does not give: leave moves "
+            "out."
+        )
+    if not by_particles and (moves == "particle" or particles is not None):
+        raise SettingError(
+            f"Particles need a fit by fp.EulerMultinomial(step) or fp.Gillespie(), not by {solver}."
+        )
+    if particles is not None:
+        whole_number("particles", particles, least=2, most=1_000_000)
+
+
 def _usual_moves(fit: Fit, walkers: int | None) -> str:
+    if fit.problem._objective.by_particles:
+        return "particle"
     is_large = walkers is None and len(fit.params) > _MOST_WITHOUT_GRADIENT
     return "hamiltonian" if is_large or fit.smoothness else "ensemble"
 
@@ -139,8 +167,14 @@ def _checked_size(
     return ensembles, walkers
 
 
-def _first_state(fit: Fit, density: Density, seed: int, ensembles: int, walkers: int) -> Run:
-    density = density.fenced(_tails.fence_for(fit, density))
+def _first_state(
+    fit: Fit, density: Density, seed: int, shape: tuple[int, int], particles: int | None,
+    executor: Executor | None,
+) -> Run:  # fmt: skip
+    density, (ensembles, walkers) = density.fenced(_tails.fence_for(fit, density)), shape
+    if isinstance(density, ParticleDensity):
+        points, heights, tuning = first_walkers(fit, density, shape, particles, seed, executor)
+        return Run(seed, 0, 0, density.fence, points[None], heights[None], tuning)
     points = starting_positions(fit, density, ensembles, walkers, seed)[None]
     log_density = density(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
     return Run(seed, 0, 0, density.fence, points, log_density, np.zeros((ensembles, 1)))
@@ -158,6 +192,8 @@ def _finished(
     acceptance = run.accepted / (run.steps * run.log_density[0].size)
     obstacles = _tails.runaways(density, draws)
     posterior = Posterior(fit, run.seed, run.steps, acceptance, run.points, run.log_density)
+    if isinstance(density, ParticleDensity):
+        posterior = dataclasses.replace(posterior, particles=int(run.tuning[0, 0]))
     if not obstacles and run.steps < max_steps:
         ready = run.steps >= min_steps and all(map(is_long_enough, chains.transpose(3, 0, 1, 2)))
         if not (ready and posterior.converged):
@@ -190,13 +226,19 @@ def _on_spreads(posterior: Posterior, density: Density) -> list[str]:
 def _dispersions(fit: Fit) -> list[str]:
     """Each k of a negative binomial that has run off, since Poisson noise fits as well."""
     objective = fit.problem._objective
+    if objective.by_particles:
+        return []
     needless = needless_dispersion(objective, fit._x, np.full(len(fit.params), fit.converged))
     return [objective.names[index] for index in np.flatnonzero(needless)]
 
 
 def _inherited_doubts(fit: Fit) -> list[str]:
     doubts = []
-    if not fit.converged:
+    if not fit.converged and fit.monte_carlo:
+        doubts.append(
+            "The fit had not converged, so the walkers may have started far from the peak."
+        )
+    elif not fit.converged:
         doubts.append(
             "The fit had not converged, so the walkers started from the best of 16 more searches. "
             "A higher peak may have been missed: fit again with more starts."
@@ -212,7 +254,7 @@ def _inherited_doubts(fit: Fit) -> list[str]:
     if names := fit.verdict.step_sensitive:
         doubts.append(
             f"The step of {fit.problem.solver} moves {', '.join(names)} by more than a standard "
-            "error, and the posterior does not include that error. Shorten the step, or use "
-            "fp.Ode()."
+            "error, and the posterior does not include that error. Shorten the step"
+            f"{'' if fit.monte_carlo else ', or use fp.Ode()'}."
         )
     return doubts

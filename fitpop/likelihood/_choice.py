@@ -5,16 +5,23 @@ from collections.abc import Sequence
 from fitpop._core.errors import SettingError
 from fitpop.likelihood._linear_noise import LinearNoiseLikelihood
 from fitpop.likelihood._objective import Objective
+from fitpop.likelihood._particles import ParticleLikelihood
 from fitpop.likelihood._path import PathLikelihood, SumOfSquares
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
 from fitpop.parameters._layout import Layout
 from fitpop.solvers._linear_noise.solver import LinearNoise
+from fitpop.solvers._solver import Solver
+from fitpop.solvers._stochastic.replicates import Stochastic
 
 
-def objective_of(predictor: Predictor, series: Sequence[Series], layout: Layout) -> Objective:
+def objective_of(
+    predictor: Predictor, series: Sequence[Series], layout: Layout, solver: Solver
+) -> Objective:
     """The way of scoring that the solver and the noise call for."""
-    if isinstance(predictor.propagator.solver, LinearNoise):
+    if isinstance(solver, Stochastic):
+        return ParticleLikelihood(predictor, series, layout, solver)
+    if isinstance(solver, LinearNoise):
         return LinearNoiseLikelihood(predictor, series, layout)
     _require_no_estimated_white_noise(predictor, series, layout)
     return (PathLikelihood if series[0].noise else SumOfSquares)(predictor, series, layout)
@@ -30,5 +37,6 @@ def _require_no_estimated_white_noise(
         if layout.free.keys() & scalars:
             raise SettingError(
                 f"{name} sets white noise, of which a deterministic solver takes the mean, so it "
-                "cannot be estimated: give it a number, or use fp.LinearNoise()."
+                "cannot be estimated: give it a number, or use fp.LinearNoise() or "
+                "fp.EulerMultinomial(step)."
             )

@@ -77,9 +77,8 @@ class Groups(Objective):
         for part in self._parts:
             own, objective = part.own(values), part.objective
             x = np.array([own[name] for name in objective.names], dtype=float)
-            if math.isinf(
-                objective.at(own, 1)[0] + (objective.linearise(x).value if len(x) else 0)
-            ):
+            has_slopes = len(x) and not self.by_particles
+            if math.isinf(objective.at(own, 1)[0] + (has_slopes and objective.linearise(x).value)):
                 return f"In group {part.label!r}, counting its own rows: {objective.explain(own)}"
         return "A pooled parameter is on a bound, or a prior rules these values out."
 

@@ -201,6 +201,11 @@ class Objective(abc.ABC):
     def solver(self) -> Any:
         return self.predictor.propagator.solver
 
+    @property
+    def by_particles(self) -> bool:
+        """Whether each value is an estimate, with Monte Carlo error and no gradient."""
+        return isinstance(self.solver, Stochastic)
+
     def doubts(self, x: Floats) -> tuple[str, ...]:
         """What a user should know of how the model was solved at `x`."""
         return self.predictor.doubts(self.named(x))

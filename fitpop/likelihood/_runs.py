@@ -15,7 +15,7 @@ from fitpop.model._model import Model
 from fitpop.parameters._piecewise import Pieces
 from fitpop.solvers._deterministic.propagator import Propagator, Solved
 from fitpop.solvers._solver import Job
-from fitpop.solvers._stochastic.jump_process import changes_by_flow
+from fitpop.solvers._stochastic.jump_process import changes_by_flow, rounded_at_random
 from fitpop.solvers._stochastic.replicates import Stochastic
 from fitpop.solvers._stochastic.solvers import EulerMultinomial, Gillespie, TauLeap
 
@@ -116,7 +116,9 @@ def runs_by_chance(
     A run that `resumes` another does not repeat the events at its first time.
     """
     params, initial, curves = inputs
-    start = np.pad(_rounded_at_random(initial[:, 0], rng), ((0, 0), (0, len(counted))))
+    start = np.pad(
+        rounded_at_random(initial[:, 0], rng.random(len(initial))), ((0, 0), (0, len(counted)))
+    )
     counting, seed = model._counting(counted), int(rng.integers(2**53))
     if resumes:
         times = np.append(times[0] + 1e-12 * np.abs(times).max(), times[1:])
@@ -128,9 +130,3 @@ def runs_by_chance(
     counts = values[len(model.states) :]
     counts[:] = np.diff(counts, axis=1, prepend=0)
     return Solved(values[None], np.zeros((len(start), 3)))
-
-
-def _rounded_at_random(states: Floats, rng: np.random.Generator) -> Floats:
-    """Whole counts by member and state, with the same means. A whole total stays as it is."""
-    running = np.floor(states.cumsum(axis=1).round(6) + rng.random((len(states), 1)))
-    return np.asarray(np.diff(running, axis=1, prepend=0))

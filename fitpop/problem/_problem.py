@@ -49,6 +49,7 @@ from fitpop.solvers._deterministic.ode import Ode
 from fitpop.solvers._deterministic.propagator import Deterministic
 from fitpop.solvers._inputs import parameters_used, require_exactly, require_model
 from fitpop.solvers._schedule import distinct, steps_passed
+from fitpop.solvers._solver import Solver
 
 _CURVE_POINTS = 400
 
@@ -69,7 +70,8 @@ class Problem(Displayed):
         initial: For each state, a number or an expression of the parameters. It holds at `t0`.
         t0: When the model starts, as a number or a date. By default, at the first observation
             or where its window opens.
-        solver: By default `Ode()`. `LinearNoise()` allows for chance in the process.
+        solver: By default `Ode()`. `LinearNoise()` allows for chance in the process, and so do
+            `EulerMultinomial(step)` and `Gillespie()`, by particle filters.
         derived: Quantities to report beside the model's own, as expressions of the parameters.
         by: A column, or several, that parts the rows into groups that do not mix. A `Param` is then
             shared unless it has `each`. A parameter or `t0` may name a column that is constant in
@@ -89,7 +91,7 @@ class Problem(Displayed):
     params: Mapping[str, Param | Moment | Curve]
     initial: Mapping[str, float | str]
     t0: float | str | datetime.date | None = None
-    solver: Deterministic = field(default_factory=Ode)
+    solver: Solver = field(default_factory=Ode)
     derived: Mapping[str, str] = field(default_factory=dict)
     title: str = ""
     notes: Sequence[str] = ()
@@ -151,8 +153,8 @@ class Problem(Displayed):
         keep("_quantities", self.model._derived | added.derived | own)
         constant = {n: e for n, e in self._quantities.items() if not layout.curves.keys() & e.names}
         keep("_derived", constant)
-        predictor = Predictor(self.model, self.solver, initial, start, outputs, layout.curves)
-        keep("_objective", objective_of(predictor, series, layout))
+        predictor = Predictor(self.model, self._path_solver, initial, start, outputs, layout.curves)
+        keep("_objective", objective_of(predictor, series, layout, self.solver))
         doubts = doubts_on_set_up(self.model, self.observe, series, self._timeline)
         keep("warnings", (*doubts, *(one for c in layout.curves.values() for one in c.doubts)))
 
@@ -194,7 +196,8 @@ class Problem(Displayed):
         """The sum of squares, or the full negative log-likelihood.
 
         A parameter left out of `params` has its start or its fixed value. Where the model cannot
-        be solved or the data are impossible, this raises a `SolverError` that says why.
+        be solved or the data are impossible, this raises a `SolverError` that says why. With runs
+        by chance it is one filter's estimate: `particle_filter` gives the error.
         """
         values = self._values(params)
         value = float(self._objective.at(values, 1)[0])
@@ -242,7 +245,13 @@ class Problem(Displayed):
             for output in fitted.outputs
         ]
         drawn = Predictor(
-            self.model, self.solver, fitted.initial, times[0], outputs, fitted.curves, fitted.stops
+            self.model,
+            self._path_solver,
+            fitted.initial,
+            times[0],
+            outputs,
+            fitted.curves,
+            fitted.stops,
         )
         parts = zip(series, outputs, self._means(drawn, params), strict=True)
         tables = [self._table(one, output.times, mean) for one, output, mean in parts]
@@ -254,6 +263,11 @@ class Problem(Displayed):
         values, parts = self._values(params), self._objective.parts
         tables = {p.label: table_of(self._groups[p.label], p.own(values)) for p in parts}
         return stacked(tables)
+
+    @property
+    def _path_solver(self) -> Deterministic:
+        """What gives the model's path without chance."""
+        return self.solver if isinstance(self.solver, Deterministic) else Ode()
 
     def _read_timeline(self) -> Timeline:
         return read_timeline(self.data, self.time).since(self.t0)
@@ -292,7 +306,9 @@ class Problem(Displayed):
         shown = self._timeline.shown(times)
         return pd.DataFrame({"series": series.label, "time": shown, "predicted": mean})
 
-    def _values(self, params: Mapping[str, float] | None) -> dict[str, Any]:
+    def _values(
+        self, params: Mapping[str, float] | None, x: Floats | None = None
+    ) -> dict[str, Any]:
         given = named_entries("params", {} if params is None else params)
         given = by_entry(self.model._strata, given, self.params)
         if self._groups:
@@ -302,7 +318,7 @@ class Problem(Displayed):
             n: self._timeline.time_of(value, n) for n, value in given.items() if is_date(value)
         }
         chosen = {name: np.float64(real_number(name, value)) for name, value in given.items()}
-        return self._objective.named(self._objective.start) | chosen
+        return self._objective.named(self._objective.start if x is None else x) | chosen
 
     def _derived_at(self, points: Floats) -> dict[str, Floats]:
         """Each derived quantity, for an array with a vector along its last axis."""
@@ -318,9 +334,9 @@ class Problem(Displayed):
             )
         if self.data.empty:
             raise DataError("The table has no rows.")
-        if not isinstance(self.solver, Deterministic):
+        if not isinstance(self.solver, Solver):
             raise SettingError(
-                "A problem needs a deterministic solver such as fp.Ode() or fp.Mickens(0.1), "
+                "A problem needs a solver such as fp.Ode() or fp.Mickens(0.1), "
                 f"not {shorten(self.solver)}."
             )
         if not np.iterable(self.notes):

@@ -41,7 +41,7 @@ def _fit(results: Results) -> Section:
     ]
     if fit.problem.groups and fit.by_group.size:
         blocks.append(illustration("The groups side by side.", lambda: estimate_panels(fit)))
-    if results.comparison is None:
+    if results.comparison is None and not fit.monte_carlo:
         blocks += _valley(results)
     return Section("fit", "Fit" if fit.converged else "Fit (not converged)", blocks)
 

@@ -72,7 +72,7 @@ def simulate(
     is_ensemble = job.is_ensemble or replicates is not None
     job = replace(job, is_ensemble=is_ensemble, replicates=replicates, seed=seed, executor=executor)
     if own:
-        job = _with_quantities(job, own, params or {})
+        job = replace(_with_quantities(job, own, params or {}), rounds=True)
     run: Trajectory = solver._simulate(job)
     warn(run.warnings)
     return run if grid[0] == wanted[0] else replace(run, times=wanted, _values=run._values[..., 1:])

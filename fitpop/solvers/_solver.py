@@ -52,6 +52,8 @@ class Job:
     doubts: tuple[str, ...] = ()
     # Whether a run by chance carries another on, so that a condition that holds sets off no event.
     resumes: bool = False
+    # Whether each run by chance rounds the initial states, as those of a fit are seldom whole.
+    rounds: bool = False
 
 
 class Solver(abc.ABC):

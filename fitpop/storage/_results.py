@@ -17,7 +17,7 @@ from fitpop._core.archive import (
     write_archive,
 )
 from fitpop._core.errors import DataError, SettingError, shorten, warn
-from fitpop.fitting import Fit, Start, Verdict
+from fitpop.fitting import Fit, MonteCarlo, Start, Verdict
 from fitpop.fitting._residuals import undescribed
 from fitpop.fitting._result import GroupFit
 from fitpop.fitting._search import OUT_OF_BUDGET
@@ -86,6 +86,7 @@ def _describe_fit(fit: Fit) -> dict[str, Any]:
     )  # fmt: skip
     return {key: getattr(fit, key) for key in plain} | {
         "verdict": {key: getattr(fit.verdict, key) for key in ("status", *_DOUBTS)},
+        "monte_carlo": fit.monte_carlo and dataclasses.asdict(fit.monte_carlo),
         "starts": [dataclasses.asdict(start) for start in fit.starts],
         # For readers without fitpop. `load` works it out again.
         "degrees_of_freedom": fit.degrees_of_freedom,
@@ -119,6 +120,20 @@ def _build_fit(saved: Mapping[str, Any], problem: Problem) -> Fit:
         _path=shaped(saved["path"], None, len(names) + 2),
         priors=typed(saved.get("priors", False), bool),
         smoothness=_smoothness(saved.get("smoothness", {}), problem),
+        monte_carlo=_monte_carlo(saved, problem),
+    )
+
+
+def _monte_carlo(saved: Mapping[str, Any], problem: Problem) -> MonteCarlo | None:
+    if not problem._objective.by_particles:
+        return None
+    own = saved["monte_carlo"]
+    return MonteCarlo(
+        typed(own["stderr"], float),
+        _count(own["particles"], 2),
+        _count(own["iterations"], 0),
+        _numbers(own["perturbations"], problem.free),
+        typed(own["cooling"], float),
     )
 
 
@@ -150,6 +165,7 @@ def _describe_posterior(posterior: Posterior) -> dict[str, Any]:
         "seed": posterior.seed,
         "steps": posterior.steps,
         "acceptance": posterior.acceptance,
+        "particles": posterior.particles,
         "obstacles": posterior._obstacles,
         "remarks": posterior._remarks,
         "points": posterior._points,
@@ -171,6 +187,7 @@ def _build_posterior(saved: Mapping[str, Any], fit: Fit) -> Posterior:
         shaped(saved["log_density"], *points.shape[:-1]),
         _texts(saved["obstacles"]),
         _texts(saved["remarks"]),
+        _count(saved["particles"], 2) if fit.monte_carlo else None,
     )
 
 

@@ -179,9 +179,10 @@ _STUDY = Table(
         "steps": Table({"steps": NUMBERS, "at": _VALUES, "optimizer": TEXT}),
         "profile": Table({"names": TEXTS, "level": NUMBER}),
         "bootstrap": Table({"replicates": WHOLE, "method": TEXT, "seed": WHOLE}),
+        "filter": Table(dict.fromkeys(["particles", "replicates", "seed"], WHOLE)),
         "sample": Table(
             dict.fromkeys(["seed", "max_steps", "min_steps", "ensembles", "walkers"], WHOLE)
-            | {"moves": TEXT}
+            | {"moves": TEXT, "particles": WHOLE}
         ),
         "forecast": Table(
             {

@@ -19,7 +19,6 @@ from fitpop.model._stratum_values import by_entry
 from fitpop.problem import Observe, Problem
 from fitpop.problem._series import read_series
 from fitpop.problem._timeline import read_timeline
-from fitpop.solvers._deterministic.propagator import Deterministic
 from fitpop.solvers._inputs import require_exactly
 from fitpop.solvers._solver import Solver
 from fitpop.study._build import kind_from, model_from, observe_from, param_from
@@ -101,11 +100,6 @@ class Study:
                 if not self.tables.get(name):
                     raise SettingError(f"{heading} is missing, so the study can only be simulated.")
             solver = kind_from(Solver, self.solver_table("solver"), "solver")
-            if not isinstance(solver, Deterministic):
-                raise SettingError(
-                    f"solver: {solver} is stochastic, and cannot fit. Put it under "
-                    "[simulate.solver], and fit with ode or mickens."
-                )
             # The file's own mistakes are found before its data are read or fetched.
             model, params, observe = self.model, self.params, self._observations()
             data = self.tables["data"]

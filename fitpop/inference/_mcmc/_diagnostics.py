@@ -86,3 +86,13 @@ def stuck_walkers(points: Floats) -> tuple[Bools, Bools]:
     crossings = (above[1:] != above[:-1]).sum(axis=0)
     expected = np.median(crossings, axis=(0, 1)) >= _CROSSINGS
     return still, ((crossings == 0) & expected).any(axis=2) & ~still
+
+
+def stuck_for(points: Floats) -> int:
+    """The most rows that a walker stayed put, if that is far too long, as after a lucky estimate.
+
+    `points` is by row, ensemble, walker and parameter.
+    """
+    moved = (points[1:] != points[:-1]).any(axis=3).reshape(len(points) - 1, points[0, ..., 0].size)
+    stays = np.concatenate([np.diff([-1, *np.flatnonzero(one), len(one)]) for one in moved.T])
+    return int(stays.max()) if stays.max() > max(len(points) / 4, TIMES_NEEDED) else 0

@@ -30,7 +30,7 @@ def _advance(density: Density, segment: Segment) -> Draws:
         start = coordinates.free(segment.positions)
         # Differential evolution and stretches follow any shape. Independent proposals forget the
         # past in one step where the posterior is near normal. DESnookerMove is wrong in 3.1.6.
-        independent = emcee.moves.MHMove(_StudentProposal(coordinates.free(segment.history)))
+        independent = emcee.moves.MHMove(StudentProposal(coordinates.free(segment.history)))
         moves = [(independent, 0.6), (emcee.moves.DEMove(), 0.3), (emcee.moves.StretchMove(), 0.1)]
         sampler = emcee.EnsembleSampler(*start.shape, log_density, moves=moves, vectorize=True)
         # Even when vectorised, emcee unpacks the results walker by walker, in search of blobs.
@@ -52,7 +52,7 @@ def _in_parameters(sampler: Any, coordinates: Coordinates, start: Floats, task: 
     return Draws(points, log_density, int(sampler.backend.accepted.sum()), task.tuning)
 
 
-class _StudentProposal:
+class StudentProposal:
     """Draws from a multivariate t with the centre and the covariance of `points`."""
 
     def __init__(self, points: Floats) -> None:
@@ -64,7 +64,7 @@ class _StudentProposal:
         self.colour = (spread[:, None] * vectors * widths).T
         self.whiten = vectors / widths / spread[:, None]
 
-    def __call__(self, current: Floats, random: np.random.RandomState) -> tuple[Floats, Floats]:
+    def __call__(self, current: Floats, random: Any) -> tuple[Floats, Floats]:
         """The proposals, and log q(current) − log q(proposal) for each."""
         count, size = current.shape
         new = random.standard_normal((count, size))

@@ -21,6 +21,7 @@ from fitpop.inference._mcmc._diagnostics import (
     TIMES_NEEDED,
     Mixing,
     mixing,
+    stuck_for,
     stuck_walkers,
 )
 from fitpop.inference._mcmc._run import thinning, warm_up
@@ -38,6 +39,7 @@ class Posterior(FromFit):
         fit: The fit that the walkers started from.
         steps: How many steps each walker took, with the warm-up.
         acceptance: The share of proposed moves that were accepted.
+        particles: For particle MCMC, how many each filter had.
     """
 
     fit: Fit
@@ -50,6 +52,7 @@ class Posterior(FromFit):
     # Faults that no chain shows, such as an improper posterior; and doubts that are no faults.
     _obstacles: tuple[str, ...] = ()
     _remarks: tuple[str, ...] = ()
+    particles: int | None = None
 
     @property
     def ensembles(self) -> int:
@@ -237,6 +240,12 @@ class Posterior(FromFit):
         return sentences
 
     def _on_stuck_walkers(self) -> list[str]:
+        if self.particles and (rows := stuck_for(self._points[self._kept])):
+            return [
+                f"A walker stuck at one point for {rows * self._thin:,} steps, as it does after a "
+                f"lucky estimate of the likelihood. Give particles={4 * self.particles}, or raise "
+                "max_steps."
+            ]
         faults = ("never moved after the warm-up", "kept apart from the rest, as in a second mode")
         return [
             f"{flags.sum()} of {flags.size} walkers {fault}. Look at the traces. If more steps do "
@@ -260,8 +269,9 @@ class Posterior(FromFit):
 
     def _summary(self) -> Summary:
         problem = self.problem
+        method = f"particle MCMC with {self.particles:,} particles" if self.particles else "MCMC"
         heading = (
-            f"{problem.title or problem.model.name}, by {problem.solver} and MCMC\n"
+            f"{problem.title or problem.model.name}, by {problem.solver} and {method}\n"
             f"{'Converged' if self.converged else 'NOT CONVERGED'} after {self.steps:,} steps of "
             f"{self.ensembles} ensembles of {self.walkers} walkers."
         )

@@ -82,7 +82,8 @@ def typical_sizes(fit: Fit) -> Floats:
     """For each parameter, the size of its estimate, its start or its standard error."""
     errors = np.nan_to_num(np.sqrt(fit._covariance.diagonal()))
     objective = fit._objective
-    if (lacking := np.isin(objective.names, fit.at_bounds) | (not fit.converged)).any():
+    lacking = np.isin(objective.names, fit.at_bounds) | (not fit.converged)
+    if lacking.any() and not objective.by_particles:
         # Without a standard error, take the distance that costs one unit of log-likelihood.
         local, unit = objective.linearise(fit._x), objective.unit(fit.objective)
         steepness = np.abs(local.gradient) / unit + np.sqrt(local.curvature.diagonal() / unit)

@@ -124,12 +124,25 @@ def _tail_log_density(density: Density, peak: Floats, at: int, size: float) -> f
     lower, upper = np.clip(peak + _OUTWARD * 10 * np.abs(peak), *density.fence)
     lower[at] = upper[at] = start[at]
     objective = density.objective
-    refit = search(objective, start, gauss_newton, budget=20, goal=0.1, limits=(lower, upper))
-    probes = np.repeat([start, refit.local.x], 2, axis=0)
+    if _is_exact_chance(density) and not any(
+        objective.names[at] in one.spread_names for one in objective.series
+    ):
+        return -np.inf
+    refit = start
+    if not objective.by_particles:
+        refit = search(
+            objective, start, gauss_newton, budget=20, goal=0.1, limits=(lower, upper)
+        ).local.x
+    probes = np.repeat([start, refit], 2, axis=0)
     probes[:, at] = peak[at] + size * np.tile(distances, 2)
     pairs = density.fenced(np.array([density.lower, density.upper]))(probes).reshape(2, 2)
     near, far = pairs[pairs[:, 1].argmax()]
     return float(far) if far > near - np.log(10) else -np.inf
+
+
+def _is_exact_chance(density: Density) -> bool:
+    """Whether runs go one event at a time, so that one at extreme values might never end."""
+    return density.objective.by_particles and density.objective.solver._step is None
 
 
 def unvisited(density: Density, points: Floats, log_density: Floats, seed: int) -> list[str]:
@@ -140,6 +153,8 @@ def unvisited(density: Density, points: Floats, log_density: Floats, seed: int) 
     """
     if density.objective.layout.effects:
         return []  # No scattered point is smooth, or has groups that are alike.
+    if _is_exact_chance(density):
+        return []
     centre, spread = points.mean(axis=0), points.std(axis=0)
     size = np.abs(centre) + spread
     reach = np.where(np.isfinite([density.lower, density.upper]), 100, 10) * size

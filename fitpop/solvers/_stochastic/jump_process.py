@@ -39,6 +39,12 @@ def whole_counts(model: Model, initial: Floats) -> Floats:
     return counts
 
 
+def rounded_at_random(states: Floats, lots: Floats) -> Floats:
+    """Whole counts by run and state, with the same means. A whole total stays as it is."""
+    running = np.floor(states.cumsum(axis=1).round(6) + lots[:, None])
+    return np.asarray(np.diff(running, axis=1, prepend=0))
+
+
 def require_no_white_noise(job: Job, who: object) -> None:
     """Refuse white noise, unless its σ is zero."""
     values = dict(zip(job.model.parameters, job.params.T, strict=True))

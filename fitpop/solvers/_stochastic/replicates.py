@@ -162,16 +162,17 @@ class Replicates:
             )
         self.seed = checked_seed(job.seed)
         self.tally = np.zeros((3, len(model.flows)))
-        self._initial = jump_process.whole_counts(model, job.initial)
+        self._initial = jump_process.whole_counts(
+            model, np.rint(job.initial) if job.rounds else job.initial
+        )
         solver._require_suitable(job)
         stops = self._stops(slice(0, 1))
         self._grid_doubts: tuple[str, ...] = ()
         groups = jump_process.watched_groups(model, solver.stop_at, self._initial)
         changes = jump_process.changes_by_flow(model)
-        terms = sum(1 for rate in model._rates.values() for _ in walk(rate.tree))
-        varies = model._depends_on_time or model._system.blocks or model._system.guards
-        budget = _TERMS_PER_TURN // ((10 + terms + solver._overhead(model)) * (4 if varies else 1))
-        self._plan = Plan(model, solver, budget + 1, job.times, changes, groups, stops)
+        self._plan = Plan(
+            model, solver, budget_of(model, solver), job.times, changes, groups, stops
+        )
 
     def _stops(self, block: slice) -> Stops:
         job = self.job
@@ -228,6 +229,9 @@ class Replicates:
             return np.broadcast_to(array, (self.count, array.shape[1]))[block].copy()
 
         counts, times = rows(self._initial), self.job.times
+        if self.job.rounds:
+            lots = (streams_of([self.seed, 1], block)[:, 0] >> np.uint64(40)) * 2.0**-24
+            counts = jump_process.rounded_at_random(rows(self.job.initial), lots)
         places = np.zeros((len(counts), table.COLUMNS))
         places[:, [table.TIME, table.LAST_CUT]] = times[0]
         places[:, table.MEMBER] = np.arange(len(counts))
@@ -237,7 +241,7 @@ class Replicates:
         if self.job.resumes:
             system = self.job.model._system
             params[:, 0, len(system.coefficients) + len(system.guards) : -1] = 1
-        return Runs(params, counts, _streams(self.seed, block), places, out)
+        return Runs(params, counts, streams_of(self.seed, block), places, out)
 
     def _take_turn(self, runs: Runs, waiting: Any) -> None:
         executor = self.job.executor
@@ -259,38 +263,51 @@ class Replicates:
                     ours[...] = theirs
 
     def _require_sound(self, runs: Runs, first: int) -> None:
-        model = self.job.model
-        remedy = "check the rates, or end earlier"
-        if not self.solver.stop_at:
-            remedy = "check the rates, end earlier, or end runs at an extinction with stop_at="
         for run in np.flatnonzero(runs.places[:, table.STATUS] > table.EXTINCT)[:1]:
-            status, t, flow = runs.places[run, [table.STATUS, table.TIME, table.CULPRIT]]
-            y = runs.counts[run]
-            counts = jump_process.describe(model.states, y)
-            if status == table.BAD_RATE and flow != table.NONE:
-                params = runs.params[run, 0, : len(model.parameters)].copy()
-                for name in model._system.blocks:
-                    curve = self.job.curves[name].of(slice(first + run, first + run + 1))
-                    params[model.parameters.index(name)] = curve.at(np.array([t])).item()
-                reason = jump_process.explain_bad_rate(model, int(flow), t, y, params)
-            elif status >= table.BAD_EVENT:
-                reason = jump_process.explain_event(model, int(flow), y, status == table.CHATTERS)
-            elif status == table.OVERDRAWN:
-                reason = jump_process.explain_overdrawn(model, int(flow), y)
-            elif status == table.UNBOUNDED:
-                reason = f"A rate has no finite bound there, with {counts}. Check its use of t."
-            elif status == table.TOO_MANY_EVENTS:
-                reason = (
-                    f"It has used its {runs.places[run, table.WORK] - 1:,.0f} events, and has "
-                    f"{counts}. If growth has run away, {remedy}. Otherwise raise max_events, or "
-                    "use fp.TauLeap(step)."
-                )
-            else:
-                reason = f"Growth has run away, past what can be counted, with {counts}: {remedy}."
+            reason = why_failed(self.job, self.solver, runs, run, first + run)
             which = f"Run {first + run} of " if self.job.is_ensemble else ""
             raise SolverError(
-                f"{which}{self.solver} with seed {self.seed} fails at t = {t:.6g}. {reason}"
+                f"{which}{self.solver} with seed {self.seed} fails at "
+                f"t = {runs.places[run, table.TIME]:.6g}. {reason}"
             )
+
+
+def why_failed(job: Job, solver: Stochastic, runs: Runs, run: int, member: int) -> str:
+    model, y = job.model, runs.counts[run]
+    remedy = "check the rates, or end earlier"
+    if not solver.stop_at:
+        remedy = "check the rates, end earlier, or end runs at an extinction with stop_at="
+    status, t, flow = runs.places[run, [table.STATUS, table.TIME, table.CULPRIT]]
+    counts = jump_process.describe(model.states, y)
+    if status == table.BAD_RATE and flow != table.NONE:
+        params = runs.params[run, 0, : len(model.parameters)].copy()
+        for name in model._system.blocks:
+            curve = job.curves[name].of(slice(member, member + 1))
+            params[model.parameters.index(name)] = curve.at(np.array([t])).item()
+        reason = jump_process.explain_bad_rate(model, int(flow), t, y, params)
+    elif status >= table.BAD_EVENT:
+        reason = jump_process.explain_event(model, int(flow), y, status == table.CHATTERS)
+    elif status == table.OVERDRAWN:
+        reason = jump_process.explain_overdrawn(model, int(flow), y)
+    elif status == table.UNBOUNDED:
+        reason = f"A rate has no finite bound there, with {counts}. Check its use of t."
+    elif status == table.TOO_MANY_EVENTS:
+        reason = (
+            f"It has used its {runs.places[run, table.WORK] - 1:,.0f} events, and has "
+            f"{counts}. If growth has run away, {remedy}. Otherwise raise max_events, or "
+            "use fp.TauLeap(step)."
+        )
+    else:
+        reason = f"Growth has run away, past what can be counted, with {counts}: {remedy}."
+    return reason
+
+
+def budget_of(model: Model, solver: Stochastic) -> int:
+    """How many events or steps make a turn."""
+    terms = sum(1 for rate in model._rates.values() for _ in walk(rate.tree))
+    varies = model._depends_on_time or model._system.blocks or model._system.guards
+    budget = _TERMS_PER_TURN // ((10 + terms + solver._overhead(model)) * (4 if varies else 1))
+    return budget + 1
 
 
 def checked_seed(seed: int | None) -> int:
@@ -309,7 +326,7 @@ def _advance(plan: Plan, runs: Runs) -> tuple[Runs, Floats]:
     return runs, tally
 
 
-def _streams(seed: int, block: slice) -> Any:
+def streams_of(seed: int | list[int], block: slice) -> Any:
     """For each run, the seed's four keys stepped to its index and mixed as in SplitMix64."""
     indices = np.arange(block.start, block.stop, dtype=np.uint64)[:, None]
     keys = np.random.SeedSequence(seed).generate_state(4, np.uint64)

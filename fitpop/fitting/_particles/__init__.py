@@ -1,0 +1,1 @@
+"""Fitting a stochastic model, whose likelihood particle filters can only estimate."""
