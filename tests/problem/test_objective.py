@@ -175,7 +175,7 @@ def with_beta(beta):
         ({"observe": fp.Observe("in_bed", "I", weights="-day")}, "is -1 in row 1"),
         ({"observe": [fp.Observe("day", "I"), fp.Observe("day", "I", Poisson())]}, "every series"),
         ({"t0": 3}, "Row 1 of 'in_bed' is at 1, before t0 = 3"),
-        ({"solver": fp.Gillespie()}, "deterministic solver"),
+        ({"solver": "gillespie"}, "needs a solver such as"),
         ({"data": "school.csv"}, "fp.read_table reads a file"),
         (
             {"data": pd.DataFrame({"day": [1, None], "in_bed": [3, 8]})},

@@ -133,7 +133,11 @@ def test_a_greek_key_needs_no_quotes(load):
         ('"beta - gamma"', '"beta - gama"', "derived: .*Did you mean 'gamma'"),
         ("format-1.csv", "absent.csv", "data.file: There is no file"),
         ("format-1.csv", "new", "data.file: There is no file"),
-        ('"ode"\nrtol = 1e-9\nmax_steps = 100_000', '"gillespie"', "has no noise model"),
+        (
+            '"ode"\nrtol = 1e-9\nmax_steps = 100_000',
+            '"gillespie"\nstop_at = "I"',
+            "Leave out stop_at",
+        ),
         ('"ode"\nrtol = 1e-9\nmax_steps = 100_000', '"rk4"\nstep = 0', "solver: .* positive"),
         ('phi = "h"', "stages = 2", "model: stages does not apply"),
         ("seed = 1", "seed = 1.5", "fit.seed must be a whole number"),
