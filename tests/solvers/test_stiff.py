@@ -120,6 +120,12 @@ def test_a_curve_may_turn_stiffness_on_and_off():
     np.testing.assert_allclose(fp.simulate(*given, FEW_STEPS)["B"], reference["B"], rtol=1e-6)
 
 
+def test_a_saturated_rate_does_not_take_its_source_past_zero():
+    model = fp.Model(flows={"use": "S ->: 10 * S / (K + S)", "supply": "-> S: 1"})
+    run = fp.simulate(model, {"K": 1e-7}, {"S": 20}, [0, 1, 10], FEW_STEPS)
+    assert run["S"] == pytest.approx([20, 11, 1e-7 / 9], rel=1e-6, abs=0)
+
+
 def test_a_stiff_model_that_runs_out_of_steps_says_so():
     with pytest.raises(fp.SolverError, match="ran out of steps"):
         fp.simulate(VAN_DER_POL, {"mu": 1000}, {"x": 2, "v": 0}, [0, 1e7], FEW_STEPS)

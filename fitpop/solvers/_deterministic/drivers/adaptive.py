@@ -31,6 +31,7 @@ from fitpop.solvers._deterministic.drivers.tolerances import (
     SHORTEST_OF_SPAN,
     VANISHING,
     derivative_error,
+    passes_zero,
     set_roundings,
     worst_error,
 )
@@ -159,6 +160,8 @@ def run(
                     stages[7, i] = y[i] + used * stages[0, i]
                 guard = crossed(code, kinds, t + used, stages[7], p, work[GUARD_VALUES])
                 error = error if guard == NONE else 0.0
+            if guard == NONE and not shortest and passes_zero(y, stages, floors, keeps_sign):
+                error = max(error, 20.0)
             power = -1 / (implicit.STAGES + 1) if stiff else -0.2
             if error > 1:
                 least = 0.4 if stiff and error == np.inf else 0.2

@@ -5,8 +5,8 @@ Row 7 of `stages` has the new values, and row 9 their errors.
 
 import numpy as np
 
-from fitpop._core.arrays import Floats
-from fitpop.compiler._native import helper
+from fitpop._core.arrays import Bools, Floats
+from fitpop.compiler._native import helper, inlined
 
 # The absolute tolerance of a state that is resolved and cannot cross zero. A trough of any depth
 # then keeps its relative accuracy, and so does the outbreak that grows from it.
@@ -30,7 +30,7 @@ def _largest(y: Floats, width: int) -> float:
     return largest
 
 
-@helper
+@inlined
 def worst_error(
     y: Floats, stages: Floats, floors: Floats, rtol: float, shortest: bool
 ) -> tuple[float, int]:
@@ -44,6 +44,15 @@ def worst_error(
         if ratio > worst:
             worst, culprit = ratio, i
     return worst, culprit
+
+
+@inlined
+def passes_zero(y: Floats, stages: Floats, floors: Floats, keeps_sign: Bools) -> bool:
+    """A rate that saturates, as v S / (K + S) does, can take S past zero with no error to show."""
+    passes = False
+    for i in range(len(keeps_sign)):
+        passes |= keeps_sign[i] & (y[i] > floors[i]) & (stages[7, i] < -floors[i])
+    return passes
 
 
 @helper
