@@ -121,10 +121,10 @@ def forecast_panels(result: Forecast, look: Appearance) -> list[Panel]:
     def draw(own: Forecast, place: int, axes: Axes) -> None:
         _draw_forecast(axes, own, place, look)
         label_axes(axes, own.problem, axes.get_ylabel())
-        axes.legend(fontsize="x-small", frameon=False)  # Above, it would cover the group's name.
         if not own.converged:
             flag(axes, "NOT CONVERGED: do not trust these bands")
         flag_misfit(axes, own.fit.describes_data)
+        axes.legend(fontsize="x-small", frameon=False)  # Above, it would cover the group's name.
 
     return small_multiples(
         result.problem,

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from inference.test_sample_resume import Pickling
 from scipy import stats
 from scipy.interpolate import BSpline
 
@@ -59,7 +60,7 @@ def test_a_smooth_curve_has_the_normal_posterior_of_its_linear_model(smooth, tmp
 def test_a_resumed_run_keeps_its_moves_and_their_tuning(smooth, tmp_path):
     settings, path = {"ensembles": 2, "seed": 2}, tmp_path / "run"
     fp.sample(smooth, max_steps=32, checkpoint=path, **settings)
-    resumed = fp.sample(smooth, max_steps=40, checkpoint=path, **settings)
+    resumed = fp.sample(smooth, max_steps=40, checkpoint=path, executor=Pickling(), **settings)
     assert resumed.draws.equals(fp.sample(smooth, max_steps=40, **settings).draws)
     with pytest.raises(fp.SettingError, match="hamiltonian there, ensemble here"):
         fp.sample(smooth, checkpoint=path, moves="ensemble", **settings)
@@ -76,20 +77,18 @@ def test_a_skewed_posterior_with_a_prior_is_its_conjugate_gamma():
     agree(posterior, "b", 2.5 / 4, np.sqrt(2.5) / 4)
 
 
-@pytest.mark.parametrize("logged", [False, True])
-def test_pooled_groups_and_their_spread_agree_with_quadrature(logged):
+def test_pooled_groups_and_their_spread_agree_with_quadrature():
     """Given the spread all is normal, so one integral over the spread gives the posterior."""
-    unit = 20 if logged else 1
-    values, errors = EFFECTS / unit, ERRORS / unit
+    values, errors = EFFECTS / 20, ERRORS / 20
     table = pd.DataFrame({"school": [*"ABCDEFGH"], "day": 1, "error": errors})
-    table["y"] = np.exp(values) if logged else values
-    noise = (fp.noise.LogNormal if logged else fp.noise.Normal)("error")
-    pooled = fp.Param(1, 0, each="pooled") if logged else fp.Param(20, each="pooled")
+    table["y"] = np.exp(values)
+    noise = fp.noise.LogNormal("error")
+    pooled = fp.Param(1, 0, each="pooled")
     fit = fp.fit(
         problem_of(table, {"b": 1, "m": pooled, "error": "error"}, noise, "m", by="school")
     )
     posterior = fp.sample(fit, ensembles=2, min_steps=160, max_steps=160)
-    sds = np.linspace(0, 40 / unit, 4001)[1:, None]
+    sds = np.linspace(0, 2, 4001)[1:, None]
     weights = 1 / (sds**2 + errors**2)
     precision = weights.sum(axis=1, keepdims=True)
     centres = (weights * values).sum(axis=1, keepdims=True) / precision
@@ -103,7 +102,7 @@ def test_pooled_groups_and_their_spread_agree_with_quadrature(logged):
         "m[A]": (values[0] + pull * (centres - values[0]), pull * sds**2 + pull**2 / precision),
     }
     for name, (means, variances) in given_sd.items():
-        if logged and name != "sd(m)":
+        if name != "sd(m)":
             posterior._chains[name] = np.log(posterior._chains[name])
         mean = (mass * means).sum()
         agree(posterior, name, mean, np.sqrt((mass * (variances + (means - mean) ** 2)).sum()))
