@@ -14,7 +14,7 @@ from fitpop._core.display import first_few, number
 from fitpop.fitting._stretches import clear_correlation, is_clear_run, longest_run, pooled
 from fitpop.likelihood._objective import Objective
 from fitpop.likelihood._series import Series
-from fitpop.noise import Laplace, LogNormal, NegativeBinomial, Normal, Poisson, StudentT
+from fitpop.noise import Laplace, LogLaplace, LogNormal, NegativeBinomial, Normal, Poisson, StudentT
 
 # A misfit is named if it is large enough to matter, and chance gives it no more often than this.
 _CHANCE = 0.01
@@ -170,7 +170,7 @@ def _scaled(series: Series, mean: Floats, values: Mapping[str, Any]) -> Floats:
     if series.noise is None:
         weights = 1 if series.weights is None else series.weights
         return np.asarray((series.observed - mean) * np.sqrt(weights))
-    if series.limits or isinstance(series.noise, StudentT | Laplace):
+    if series.limits or isinstance(series.noise, StudentT | Laplace | LogLaplace):
         return series.quantile_residuals(mean, values)
     # The score over the root of its information: Pearson's residual, for any noise model.
     with np.errstate(all="ignore"):

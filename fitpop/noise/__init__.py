@@ -1,6 +1,6 @@
 """Noise models: how observations scatter around what a model predicts."""
 
-from fitpop.noise._continuous import Laplace, LogNormal, Normal, StudentT
+from fitpop.noise._continuous import Laplace, LogLaplace, LogNormal, Normal, StudentT
 from fitpop.noise._counts import BetaBinomial, Binomial, NegativeBinomial, Poisson
 from fitpop.noise._noise import Noise
 
@@ -8,6 +8,7 @@ __all__ = [
     "BetaBinomial",
     "Binomial",
     "Laplace",
+    "LogLaplace",
     "LogNormal",
     "NegativeBinomial",
     "Noise",

@@ -41,6 +41,20 @@ class _Symmetric(Noise):
         return np.where(hazard > 0, side * hazard * (residual / spreads[0] if at else by_mean), 0)
 
 
+class _Logged(_Symmetric):
+    """The residual is that of the logarithms, so the model is the median."""
+
+    _requirement = "positive numbers"
+
+    def _accepts(self, observed: Floats) -> Bools:
+        return observed > 0
+
+    def _residual(self, observed: Floats, mean: Floats) -> tuple[Any, Any, Any]:
+        # A solver may leave a decayed state a hair below zero, where it is under any limit.
+        is_gone = (mean <= 0) & (mean > -1e-6 * observed)
+        return np.log(observed) - np.log(np.where(is_gone, 0, mean)), 1 / observed, 1 / mean
+
+
 @dataclass(frozen=True)
 class Normal(_Symmetric):
     """observed = model + sigma * Z, with Z standard normal."""
@@ -61,23 +75,14 @@ class Normal(_Symmetric):
 
 
 @dataclass(frozen=True)
-class LogNormal(_Symmetric):
+class LogNormal(_Logged):
     """log observed = log model + sigma * Z, with Z standard normal: the model is the median."""
 
     sigma: str | float
-    _requirement = "positive numbers"
-
-    def _accepts(self, observed: Floats) -> Bools:
-        return observed > 0
 
     def log_density(self, observed: Floats, mean: Floats, sigma: Any) -> Any:
         logs = np.log(observed)
         return -_normal_score(logs - np.log(mean), sigma) - logs
-
-    def _residual(self, observed: Floats, mean: Floats) -> tuple[Any, Any, Any]:
-        # A solver may leave a decayed state a hair below zero, where it is under any limit.
-        is_gone = (mean <= 0) & (mean > -1e-6 * observed)
-        return np.log(observed) - np.log(np.where(is_gone, 0, mean)), 1 / observed, 1 / mean
 
     def _standard_log_cdf(self, z: Any, /, *_: Any) -> Any:
         return special.log_ndtr(z)
@@ -145,6 +150,32 @@ class Laplace(_Symmetric):
 
     def draw(self, rng: np.random.Generator, mean: Floats, scale: Any) -> Floats:
         return np.asarray(rng.laplace(mean, scale))
+
+
+_LAPLACE = Laplace(1)
+
+
+@dataclass(frozen=True)
+class LogLaplace(_Logged):
+    """As `Laplace`, for the logarithms of the data and of the model, which is the median."""
+
+    scale: str | float
+    _has_corner = True
+
+    def log_density(self, observed: Floats, mean: Floats, scale: Any) -> Any:
+        return _LAPLACE.log_density(np.log(observed), np.log(mean), scale) - np.log(observed)
+
+    def _standard_log_cdf(self, z: Any, /, *_: Any) -> Any:
+        return _LAPLACE._standard_log_cdf(z)
+
+    def _slopes(self, observed: Floats, mean: Floats, scale: Any) -> Slopes:
+        by_mean, by_scale, on_mean, on_scale = _LAPLACE._slopes(
+            np.log(observed), np.log(mean), scale
+        )
+        return Slopes(by_mean / mean, by_scale, on_mean / mean**2, on_scale)
+
+    def draw(self, rng: np.random.Generator, mean: Floats, scale: Any) -> Floats:
+        return np.asarray(mean * np.exp(rng.laplace(np.zeros_like(mean), scale)))
 
 
 def _normal_score(residual: Floats, sigma: Any) -> Any:

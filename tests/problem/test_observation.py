@@ -47,6 +47,7 @@ LAWS = {
                 stats.norm(LEFT * TESTED / 1000, np.sqrt(TESTED) / 2)),
     "log-normal": ("X", noise.LogNormal("s"), stats.lognorm(0.5, scale=LEFT)),
     "student": ("X", noise.StudentT("20 * s", "7 * s"), stats.t(3.5, LEFT, 10)),
+    "log-laplace": ("X", noise.LogLaplace("s"), stats.loglaplace(2, scale=LEFT)),
     "laplace": ("X", noise.Laplace("20 * s"), stats.laplace(LEFT, 10)),
     "poisson": ("2 * s * X", noise.Poisson(), stats.poisson(LEFT)),
     "negative binomial": ("X", noise.NegativeBinomial("10 * s"), stats.nbinom(5, 5 / (5 + LEFT))),
