@@ -81,7 +81,7 @@ class Shared:
         str,
         typer.Argument(
             metavar="STUDY",
-            help="A TOML file, or a name from `fitpop studies`.",
+            help="A TOML file, a PEtab problem's YAML file, or a name from `fitpop studies`.",
             show_default=False,
         ),
     ]

@@ -64,6 +64,7 @@ class Session:
         for table in filter(None, tables):
             require_exportable(table)
         inputs = [self.study.file, *named_files(self.study.tables, self.study.file.parent)]
+        inputs += self.study.sources
         if isinstance(self.study.data, Path):
             inputs.append(self.study.data)
         elif "file" in self.study.table("data"):

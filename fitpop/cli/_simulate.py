@@ -57,7 +57,11 @@ def simulate(
         params, start = dict(run.params), dict(simulation.inputs.initial)
         params |= {n: v for n, v in simulation.shown.items() if n not in params or is_date(v)}
         params = {name: value for name, value in params.items() if not is_date(name)}
-        notes = [f"Parameters: {_listed(params)}.", f"Initial states: {_listed(start)}."]
+        origin = ", from the steady state" if simulation.inputs.steady else ""
+        if origin:
+            found = zip(run.model.states, run._job.initial.T.tolist(), strict=True)
+            start = {state: each if len(set(each)) > 1 else each[0] for state, each in found}
+        notes = [f"Parameters: {_listed(params)}.", f"Initial states{origin}: {_listed(start)}."]
         if simulation.from_example:
             notes.append(f"From the catalogue's example: {', '.join(simulation.from_example)}.")
         if "observe" in session.study.tables and not fitted:

@@ -261,8 +261,9 @@ class Fit(Displayed):
         described = problem.solver, problem._timeline, problem._quantities
         curves = functools.partial(problem._objective.layout.curves_at, values)
         return Inputs(
-            problem.model, values, problem.initial, times, *described, curves, self._doubts
-        )
+            problem.model, values, problem.initial, times, *described, curves, self._doubts,
+            problem._objective.predictor.steady,
+        )  # fmt: skip
 
     @property
     def _size(self) -> float:

@@ -86,8 +86,8 @@ def freedom(objective: Objective) -> int:
     used = set(objective.layout.pooled)
     for part in objective.parts:
         predictor = part.objective.predictor
-        expressions = [*predictor.initial.values(), *(o.expression for o in predictor.outputs)]
-        own = {*predictor.model.parameters, *(name for e in expressions for name in e.names)}
+        own = {*predictor.model.parameters, *predictor.initial_names}
+        own |= {name for output in predictor.outputs for name in output.expression.names}
         own |= {name for curve in predictor.curves.values() for name in curve.scalars}
         used |= {part.names[name] for name in own & part.names.keys()}
     penalised = len(objective.names) - objective.size

@@ -30,7 +30,7 @@ def objective_of(
 def _require_no_estimated_white_noise(
     predictor: Predictor, series: Sequence[Series], layout: Layout
 ) -> None:
-    elsewhere = [one.names for one in predictor.initial.values()]
+    elsewhere = [tuple(predictor.initial_names)]
     elsewhere += [(*one.output.expression.names, *one.spread_names) for one in series]
     for name in sorted(predictor.model._only_in_white_noise.difference(*elsewhere)):
         scalars = layout.curves[name].scalars if name in layout.curves else [name]

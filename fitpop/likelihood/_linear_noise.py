@@ -88,6 +88,8 @@ class LinearNoiseLikelihood(Objective):
         return doubts_on_counts(self.predictor.model, self._states(self.named(x)))
 
     def explain(self, values: Mapping[str, Any]) -> str:
+        if why := self.predictor.why_no_start(values):
+            return why
         filtered = self._filter.run(self.series, values)
         solved = filtered.solved
         code, ends, column = solved.failures[0]

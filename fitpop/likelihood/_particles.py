@@ -177,7 +177,9 @@ class ParticleLikelihood(Objective):
         return PathLikelihood(self.predictor, self.series, self.layout).of_constants(x)
 
     def explain(self, values: Mapping[str, Any]) -> str:
-        fault = self.record(values, _USUAL_PARTICLES, 0).fault
+        fault = (
+            self.predictor.why_no_start(values) or self.record(values, _USUAL_PARTICLES, 0).fault
+        )
         return (
             fault or "At some row, so few particles can give the data that a filter may have none."
         )

@@ -71,7 +71,7 @@ class PathLikelihood(Objective):
     def explain(self, values: Mapping[str, Any]) -> str:
         solved = self.predictor.solve(values)
         if solved.failed[0]:
-            return self.predictor.propagator.explain(solved, 0)
+            return self.predictor.explain(values, solved)
         each = self.series, self.predictor.means(values, solved), self.for_noise(values)
         for one, (mean,), known in zip(*each, strict=True):
             with np.errstate(all="ignore"):

@@ -13,6 +13,7 @@ from fitpop.model._model import Model
 from fitpop.model._parser import incidence_name
 from fitpop.parameters._piecewise import Pieces, Piecewise
 from fitpop.solvers._deterministic.propagator import Deterministic, Propagator, Solved
+from fitpop.solvers._deterministic.steady import Seeds, SteadyStart, evaluated
 from fitpop.solvers._schedule import distinct
 
 
@@ -36,6 +37,7 @@ class Predictor:
     Attributes:
         grid: The start, and the times and windows of the outputs.
         stops: The times that are solved for: `grid`, and the cells of any delay.
+        steady: `initial`, if the model runs from there to rest before it starts.
     """
 
     def __init__(
@@ -50,6 +52,7 @@ class Predictor:
     ) -> None:
         """`also` adds times to stop at, so that a fixed step falls where it does in a fit."""
         self.model, self.initial, self.outputs, self.curves = model, initial, outputs, curves
+        self.steady = initial if isinstance(initial, SteadyStart) else None
         model = model._with_curves({name: curve.shape for name, curve in curves.items()})
         wanted = [[t0], *(o.times for o in outputs), *(o.opens for o in outputs)]
         self.grid = distinct(np.concatenate([*wanted, [] if also is None else also]))
@@ -92,7 +95,6 @@ class Predictor:
         """The parameters, the initial states and the curves, as a propagator takes them."""
         rows = 1 + len(next(iter(seeds.values()))) if seeds else 1
         params = np.zeros((members, rows, len(self.model.parameters)))
-        initial = np.zeros((members, rows, len(self.initial)))
         for index, name in enumerate(self.model.parameters):
             params[:, :1, index] = 0.0 if name in self.curves else values[name]
             if seeds and name in seeds:
@@ -100,15 +102,38 @@ class Predictor:
         curves = {}
         if self.curves:
             curves = {name: curve.pieces(values, seeds) for name, curve in self.curves.items()}
-            used = {name for expression in self.initial.values() for name in expression.names}
-            at_start = {name: curves[name].at(self.grid[:1]) for name in used.intersection(curves)}
-            values = {**values, **{name: one[:, 0] for name, one in at_start.items()}}
-            seeds = seeds and {**seeds, **_moving(at_start)}
-        for index, expression in enumerate(self.initial.values()):
-            initial[:, :1, index] = expression.evaluate(values)
-            if seeds:
-                initial[0, 1:, index : index + 1] = expression.differentiate(values, seeds)
+            values, seeds = self._at_start(curves, values, seeds)
+        if self.steady is None:
+            initial = evaluated(self.initial, values, members, seeds)
+        else:
+            initial = self.steady.states(values, members, seeds)
         return params, initial, {n: one for n, one in curves.items() if n in self.model.parameters}
+
+    def _at_start(
+        self, curves: Mapping[str, Pieces], values: Mapping[str, Any], seeds: Seeds
+    ) -> tuple[Mapping[str, Any], Seeds]:
+        """With the curves that the initial states depend on, as they are at the start."""
+        used = curves.keys() if self.steady else curves.keys() & self.initial_names
+        at_start = {name: curves[name].at(self.grid[:1]) for name in used}
+        values = {**values, **{name: one[:, 0] for name, one in at_start.items()}}
+        return values, seeds and {**seeds, **_moving(at_start)}
+
+    @property
+    def initial_names(self) -> set[str]:
+        """The parameters that the formulas of the start mention."""
+        own = {name for expression in self.initial.values() for name in expression.names}
+        return own.union(self.steady.names if self.steady else ())
+
+    def explain(self, values: Mapping[str, Any], solved: Solved) -> str:
+        """Why the one member of `solved` failed."""
+        return self.why_no_start(values) or self.propagator.explain(solved, 0)
+
+    def why_no_start(self, values: Mapping[str, Any]) -> str | None:
+        """None, unless the model is to start from a steady state and reaches none."""
+        if self.steady is None:
+            return None
+        curves = {name: curve.pieces(values) for name, curve in self.curves.items()}
+        return self.steady.explain(self._at_start(curves, values, None)[0])
 
     def means(self, values: Mapping[str, Any], solved: Solved) -> list[Floats]:
         """For each output an array by member and time, which is NaN for a member that failed."""

@@ -27,7 +27,7 @@ _TOKEN = re.compile(
     )""",
     re.VERBOSE,
 )
-_KEYWORDS = ("if", "else", "and", "or")
+KEYWORDS = ("if", "else", "and", "or")
 # A word processor's minus. In a name or a label, such as `0–4`, it stays.
 _EN_DASH = re.compile(r"(`[^`]*`?|\[[^\]]*\]?)|–")
 _LOOKALIKES = str.maketrans({"−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="})
@@ -125,7 +125,7 @@ class _Parser:
                 raise self.refuse(
                     f"{word!r} is not allowed. Put a name with odd characters in `backticks`."
                 )
-            if kind == "operator" or (kind == "name" and word in _KEYWORDS):
+            if kind == "operator" or (kind == "name" and word in KEYWORDS):
                 words.append("**" if word == "^" else word)
             elif words and words[-1] in self.leaves:
                 raise self.refuse(
@@ -160,7 +160,7 @@ class _Parser:
                 starts.append([len(kept)] * 2)
             elif word == ")" and len(starts) > 1:
                 starts.pop()
-            elif word in (",", *COMPARISONS, *_KEYWORDS):
+            elif word in (",", *COMPARISONS, *KEYWORDS):
                 starts[-1] = [len(kept)] * 2
         return kept
 

@@ -13,9 +13,10 @@ from fitpop.parameters._param import Param
 
 # The distributions of scipy.stats that a study file may name, and their shape parameters.
 PRIOR_SHAPES = {
-    "beta": ("a", "b"), "cauchy": (), "expon": (), "gamma": ("a",), "halfcauchy": (),
-    "halfnorm": (), "invgamma": ("a",), "laplace": (), "logistic": (), "lognorm": ("s",),
-    "loguniform": ("a", "b"), "norm": (), "t": ("df",), "triang": ("c",),
+    "beta": ("a", "b"), "cauchy": (), "chi2": ("df",), "expon": (), "gamma": ("a",),
+    "halfcauchy": (), "halfnorm": (), "invgamma": ("a",), "laplace": (), "logistic": (),
+    "loglaplace": ("c",), "lognorm": ("s",), "loguniform": ("a", "b"), "norm": (), "rayleigh": (),
+    "t": ("df",), "triang": ("c",),
     "truncnorm": ("a", "b"), "uniform": (), "weibull_min": ("c",),
 }  # fmt: skip
 # SciPy's newer distribution classes that can be written down, and their parameters.

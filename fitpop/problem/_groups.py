@@ -22,6 +22,7 @@ from fitpop.parameters._groups import GroupLayout, Member, in_group
 from fitpop.parameters._piecewise import Piecewise
 from fitpop.problem._columns import column_values, columns_in, whole_column
 from fitpop.problem._labels import own_entries
+from fitpop.problem._steady import of_group
 from fitpop.problem._timeline import read_timeline
 from fitpop.solvers._schedule import distinct
 from fitpop.tables import as_dates
@@ -147,6 +148,7 @@ class _Splitter:
             "derived": {n: text for n, text in whole.derived.items() if n not in self.across},
             "title": f"{whole.title or whole.model.name}: {label}",
             "by": None,
+            "steady_state": of_group(whole.steady_state, label),
             "label": label,
             "timeline": timeline if self.t0_column is None else timeline.since(t0),
         }

@@ -43,6 +43,7 @@ from fitpop.problem._model_side import parameters_in
 from fitpop.problem._observe import Observe
 from fitpop.problem._reporting import Added, added_by
 from fitpop.problem._series import read_series
+from fitpop.problem._steady import checked_steady_state, steady_formulas
 from fitpop.problem._timeline import Timeline, read_timeline
 from fitpop.solvers._deterministic.fixed_step import FixedStep
 from fitpop.solvers._deterministic.ode import Ode
@@ -76,6 +77,10 @@ class Problem(Displayed):
         by: A column, or several, that parts the rows into groups that do not mix. A `Param` is then
             shared unless it has `each`. A parameter or `t0` may name a column that is constant in
             each group, and a key such as "I0[north]" gives one group a value of its own.
+        steady_state: True has the model run from `initial` to rest first, and start from there.
+            Or a mapping, with any of: "params", the values that hold until rest, as numbers or as
+            expressions of parameters and columns; "reset", new values for states once at rest; and
+            "groups", the labels of those that start so, if not all do.
         title: What figures and reports call the problem.
         notes: What a reader of the report should know about the set-up.
 
@@ -96,6 +101,7 @@ class Problem(Displayed):
     title: str = ""
     notes: Sequence[str] = ()
     by: str | Sequence[str] | None = None
+    steady_state: bool | Mapping[str, Any] | None = None
     warnings: tuple[str, ...] = field(init=False)
     _timeline: Timeline = field(init=False)
     _objective: Objective = field(init=False)
@@ -120,6 +126,7 @@ class Problem(Displayed):
             keep(name, entries)
         keep("params", {**self.model.defaults, **self.params, **own_values})
         require_exactly("initial state", self.initial, self.model.states)
+        keep("steady_state", checked_steady_state(self, rows))
         if rows:
             for name, value in joined(self, rows, GroupProblem).items():
                 keep(name, value)
@@ -135,7 +142,8 @@ class Problem(Displayed):
             for o in self.observe
         ]
         added = added_by(self.observe, series, self._timeline)
-        self._check_names(initial, series, added)
+        steady = steady_formulas(self, initial)
+        self._check_names([*initial.values(), *steady.of_parameters], series, added)
         outputs, start = [one.output for one in series], self._start(t0, series)
         times = distinct(np.concatenate([output.times for output in outputs]))
         column = functools.partial(_timed_column, self.data, self._timeline)
@@ -153,7 +161,8 @@ class Problem(Displayed):
         keep("_quantities", self.model._derived | added.derived | own)
         constant = {n: e for n, e in self._quantities.items() if not layout.curves.keys() & e.names}
         keep("_derived", constant)
-        predictor = Predictor(self.model, self._path_solver, initial, start, outputs, layout.curves)
+        begins = steady.start(self, initial, start, float(times[-1]) - start)
+        predictor = Predictor(self.model, self._path_solver, begins, start, outputs, layout.curves)
         keep("_objective", objective_of(predictor, series, layout, self.solver))
         doubts = doubts_on_set_up(self.model, self.observe, series, self._timeline)
         keep("warnings", (*doubts, *(one for c in layout.curves.values() for one in c.doubts)))
@@ -299,7 +308,7 @@ class Problem(Displayed):
             return means
         solved = predictor.solve(values)
         if solved.failed[0]:
-            raise SolverError(predictor.propagator.explain(solved, 0))
+            raise SolverError(predictor.explain(values, solved))
         return [mean[0] for mean in predictor.means(values, solved)]
 
     def _table(self, series: Series, times: Floats, mean: Floats) -> pd.DataFrame:
@@ -351,9 +360,9 @@ class Problem(Displayed):
             )
 
     def _check_names(
-        self, initial: Mapping[str, Expression], series: Sequence[Series], added: Added
+        self, initial: Sequence[Expression], series: Sequence[Series], added: Added
     ) -> None:
-        needed = parameters_used(self.model, initial.values())
+        needed = parameters_used(self.model, initial)
         known = [*self.params, *needed, *added.params]
         for one in series:
             needed += parameters_in(one.label, one.output.names, self.model, known, self.data)
@@ -392,6 +401,7 @@ class Problem(Displayed):
             for one in self._objective.series
         )
         heading = f"{self.title or self.model.name}, by {self.solver}"
+        heading += ", from its steady state" * (self.steady_state is not None)
         if self._groups:
             heading += f", in {len(self._groups):,} groups"
             compared = compared if len(compared) <= 12 else (first_few(compared, 3),)

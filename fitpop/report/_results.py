@@ -88,5 +88,6 @@ def _identity(problem: Problem) -> dict[str, object]:
         "fixed values": problem.fixed,
         "curves": curves_hash(problem),
         "initial state": [(p.grid[0], [e.tree for e in p.initial.values()]) for p in predictors],
+        "steady state": [p.steady and p.steady.stated for p in predictors],
         "solver": problem.solver,
     }

@@ -1,6 +1,6 @@
 """The section that says what was fitted, and how, well enough to do it again."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -35,10 +35,22 @@ def _model(problem: Problem) -> Table:
         *((f"white noise on {flow}", _exact(sd)) for flow, sd in model.white_noise.items()),
         *((f"event {name}", _event(event)) for name, event in model.events.items()),
         *((f"{state} at the start", _exact(problem.initial[state])) for state in model.states),
+        *_steady_state(problem),
         *((name, expression.text) for name, expression in each[0]._quantities.items()),
     ]
     caption = f"The model, {model.name}, from {began}."
     return table(caption, pd.DataFrame(rows, columns=["name", "definition"]))
+
+
+def _steady_state(problem: Problem) -> list[tuple[str, str]]:
+    if not isinstance(stated := problem.steady_state, Mapping):
+        return []
+    which = f", in {first_few(stated['groups'], 10)}" if "groups" in stated else ""
+    return [
+        ("steady state", f"the model first runs from those states to rest{which}"),
+        *((f"{name} until rest", _exact(one)) for name, one in stated.get("params", {}).items()),
+        *((f"{state} after rest", _exact(one)) for state, one in stated.get("reset", {}).items()),
+    ]
 
 
 def _parameters(problem: Problem) -> Table:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
 from fitpop._core.calendar import NO_DATES, Calendar, is_date
-from fitpop._core.errors import SettingError, require_known, shorten, warn
+from fitpop._core.errors import SettingError, SolverError, require_known, shorten, warn
 from fitpop._core.limits import require_room
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model, named_entries
@@ -16,6 +16,7 @@ from fitpop.model._stratum_values import merged
 from fitpop.parameters._curves import Curve, Setting
 from fitpop.parameters._param import Param
 from fitpop.parameters._piecewise import Piecewise
+from fitpop.solvers._deterministic.steady import SteadyStart
 from fitpop.solvers._solver import Job, Solver
 
 Values = Mapping[str, Any]
@@ -36,6 +37,7 @@ class Inputs(NamedTuple):
     # The fitted curves, for a run up to a time.
     curves: Callable[[float], Mapping[str, Piecewise]]
     doubts: tuple[str, ...]
+    steady: SteadyStart | None = None
 
 
 @runtime_checkable
@@ -57,10 +59,36 @@ def unpacked(
     warn(own.doubts)
     given = named_entries("params", {} if params is None else params)
     changed = named_entries("initial", {} if initial is None else initial)
-    given, starts = own.model._by_entry(given, merged(own.model._strata, own.initial, changed))
-    needed = parameters_used(own.model, _formulas(starts).values())
     known = {**own.params, **own.curves(own.times[-1] if until is None else until)}
+    first = own.initial
+    if own.steady is not None:
+        given = own.model._by_entry(given, own.initial, own.steady.names)[0]
+        first = _after_rest(own, own.steady, known | given)
+        only_there = {*own.steady.names, *parameters_used(own.model, own.steady.values())}
+        only_there -= {*parameters_used(own.model, _formulas(changed).values())}
+        given = {name: value for name, value in given.items() if name not in only_there}
+    given, starts = own.model._by_entry(given, merged(own.model._strata, first, changed))
+    needed = parameters_used(own.model, _formulas(starts).values())
     return own.model, {name: known[name] for name in needed if name in known} | given, starts
+
+
+def _after_rest(own: Inputs, steady: SteadyStart, params: Values) -> dict[str, Any]:
+    """The states that a fit starts from under these parameters, with arrays for an ensemble."""
+    setting, values = Setting(own.calendar, own.times[0], own.times), {}
+    curves = {n: v._piecewise(n, setting) if isinstance(v, Curve) else v for n, v in params.items()}
+    curves = {name: one for name, one in curves.items() if isinstance(one, Piecewise)}
+    scalars = {name: one for curve in curves.values() for name, one in curve.scalars.items()}
+    for name, one in (scalars | {n: v for n, v in params.items() if n not in curves}).items():
+        values[name] = _numbers(name, own.calendar.time_of(one, name) if is_date(one) else one)
+    members = _common_length(values)
+    columns = {name: one[:, None] if one.ndim else one for name, one in values.items()}
+    columns |= {name: one.pieces(values).at(own.times[:1])[:, 0] for name, one in curves.items()}
+    states = steady.states(columns, members or 1)[:, 0]
+    for member in np.flatnonzero(np.isnan(states).any(axis=1))[:1]:
+        lone = {n: v[[member % len(v)]] if np.ndim(v) else v for n, v in columns.items()}
+        why = steady.explain(lone) or "A reset in steady_state is undefined."
+        raise SolverError(f"Member {member}: " * bool(members) + why)
+    return dict(zip(own.model.states, states.T if members else states[0].tolist(), strict=True))
 
 
 def _formulas(initial: Mapping[str, object]) -> dict[str, Expression]:

@@ -163,6 +163,13 @@ _STUDY = Table(
         "model": _MODEL,
         "params": ByName(Either(VALUE, _CURVE, _PARAM)),
         "initial": ByName(EXPRESSION),
+        "steady_state": Table(
+            {
+                "params": ByName(EXPRESSION),
+                "reset": ByName(EXPRESSION),
+                "groups": ListOf(TIME, 'a list such as ["treated"]'),
+            }
+        ),
         "derived": ByName(EXPRESSION),
         "solver": SOLVER,
         "observe": Either(ListOf(_OBSERVE, "tables headed [[observe]]"), _OBSERVE),
@@ -279,6 +286,7 @@ def _with_strata(study: Table, tables: dict[str, Any]) -> Table:
 
     study = widened(study, "params", "initial")
     inner = {"model": ["defaults"], "simulate": ["params", "initial"], "forecast": ["change"]}
+    inner["steady_state"] = ["params", "reset"]
     tables = {name: widened(study.keys[name], *keys) for name, keys in inner.items()}
     return replace(study, keys={**study.keys, **tables})
 

@@ -53,13 +53,16 @@ def simulation_of(study: Study, estimates: Mapping[str, float]) -> Simulation:
     with prefix_errors(study.file.name):
         with prefix_errors("simulate"):
             problem, estimates = _of_group(problem, table.get("group"), estimates)
+        steady = problem._objective.predictor.steady if problem else None
+        if problem is None and "steady_state" in study.tables:
+            raise SettingError("[steady_state] is for a study with data. Add [data], or remove it.")
         model, example = study.model, study.model.example
         key = "simulate.solver" if "solver" in table else "solver"
         solver = kind_from(Solver, study.solver_table(key), key)
         with prefix_errors("simulate"):
             calendar, start, end = _span(table, problem, example.duration if example else None)
             times = _times(table, calendar, start, end, solver._step)
-        is_tied = estimates or "t0" in table or any(map(is_date, table.get("times", ())))
+        is_tied = estimates or steady or "t0" in table or any(map(is_date, table.get("times", ())))
         grid = np.append(start, times[times > start]) if is_tied else times
         strata = model._strata
         initial = merged(strata, study.table("initial"), table.get("initial", {}))
@@ -96,6 +99,9 @@ def simulation_of(study: Study, estimates: Mapping[str, float]) -> Simulation:
     curves_until = functools.partial(layout.curves_at, values)
     inputs = Inputs(model, {}, initial, grid, solver, calendar, {}, curves_until, ())
     arguments = {"params": params, "times": times}
+    if steady:  # States given for the run replace those at rest.
+        inputs = inputs._replace(params=values, steady=steady)
+        arguments["initial"] = table.get("initial")
     arguments |= {key: table.get(key) for key in ("replicates", "seed")}
     return Simulation(inputs, arguments, [*lacking, *unset], shown)
 

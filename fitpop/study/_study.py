@@ -3,13 +3,14 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from fitpop import petab
 from fitpop._core.errors import FitpopError, SettingError, collect_warnings, warn
 from fitpop.model import Model
 from fitpop.model._expansion import expanded
@@ -36,8 +37,9 @@ def load_study(
     """The problem that a study file states. Doubts about the data are added to its notes.
 
     Args:
-        study: The path of a TOML file, or a bundled study: "niamey", "niamey-weekly",
-            "niamey-incidence", "niamey-districts", "boarding-school" or "hare-lynx".
+        study: The path of a TOML file or of a PEtab problem's YAML file, or a bundled study:
+            "niamey", "niamey-weekly", "niamey-incidence", "niamey-districts",
+            "boarding-school" or "hare-lynx".
         data: A file or a DataFrame to use in place of the study's own data.
         download: Whether to fetch a `url` that no bundled study names.
     """
@@ -58,6 +60,8 @@ class Study:
     data: Data = None
     download: bool = False
     doubts: list[str] = field(default_factory=list)
+    # The further files of a PEtab problem.
+    sources: Sequence[Path] = ()
 
     @classmethod
     def open(
@@ -68,7 +72,10 @@ class Study:
         file = locate(study, doubts, models)
         if file is None:
             return cls(Path(study), {"model": {"name": study}}, data, download, doubts)
-        with prefix_errors(file.name):
+        with prefix_errors(file.name), collect_warnings(doubts):
+            if file.suffix.lower() in (".yaml", ".yml"):
+                tables, frame, sources = petab.translated(file, data)
+                return cls(file, checked_study(tables), frame, download, doubts, sources)
             return cls(file, checked_study(read_toml(file)), data, download, doubts)
 
     def changed(self, changes: Mapping[str, object]) -> "Study":
@@ -119,6 +126,7 @@ class Study:
                     title=self.tables.get("title", self.file.stem),
                     notes=self.tables.get("notes", ()),
                     by=data.get("by"),
+                    steady_state=self.tables.get("steady_state"),
                 )
             except FitpopError:
                 if "by" not in data:  # The checks of one group's rows name that group themselves.

@@ -67,6 +67,6 @@ def _set_at_the_start(objective: Any) -> Bools:
     predictor = objective.predictor
     model = predictor.propagator.model
     timed = [*model._switch_times, *(time for event in model._events for time in event.times)]
-    names = {name for one in (*predictor.initial.values(), *timed) for name in one.names}
+    names = predictor.initial_names.union(*(one.names for one in timed))
     names.update(name for curve in predictor.curves.values() for name in curve.scalars)
     return np.isin(objective.names, list(names))

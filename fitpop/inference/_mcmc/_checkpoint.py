@@ -141,6 +141,8 @@ def _fingerprint(problem: Problem) -> dict[str, str]:
         "events": [
             (name, one.when, sorted(one.values.items())) for name, one in model.events.items()
         ],
+        "steady state": problem.steady_state is not None
+        and [one.steady and one.steady.stated for one in predictors],
         "white noise": sorted(model.white_noise.items()),
         "weekday factors": [one._label for one in problem.observe if one.weekday],
         "curves": any(one.curves for one in predictors) and curves_hash(problem),

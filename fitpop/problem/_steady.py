@@ -1,0 +1,108 @@
+"""What a user says of a start from the steady state, checked and applied to one group's rows."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fitpop._core.errors import DataError, SettingError, require_known, shorten
+from fitpop.model._expression import Expression
+from fitpop.model._model import named_entries
+from fitpop.model._parser import Node
+from fitpop.model._stratum_values import by_entry
+from fitpop.problem._columns import numbers
+from fitpop.problem._labels import label_of
+from fitpop.solvers._deterministic.steady import SteadyStart
+from fitpop.solvers._inputs import parameters_used
+
+
+def checked_steady_state(problem: Any, groups: Collection[str]) -> dict[str, Any] | None:
+    """As plain values, with an entry for each stratum. None is for an ordinary start."""
+    given, model, params = problem.steady_state, problem.model, problem.params
+    if given is None or given is False:
+        return None
+    if not isinstance(given, Mapping | bool):
+        raise SettingError(
+            'steady_state is True, or a mapping such as {"params": {"dose": 0}}, not '
+            f"{shorten(given)}."
+        )
+    stated = dict(given) if isinstance(given, Mapping) else {}
+    require_known("key of steady_state", stated, ["params", "reset", "groups"])
+    names = {"params": list(dict.fromkeys([*model.parameters, *params])), "reset": model.states}
+    for key in stated.keys() & names:
+        entries = named_entries(f"{key} in steady_state", stated[key])
+        stated[key] = by_entry(model._strata, entries, names[key])
+    require_known("state to reset", stated.get("reset", ()), model.states)
+    if "groups" in stated:
+        listed = stated["groups"]
+        stated["groups"] = [
+            *map(label_of, listed if isinstance(listed, list | tuple) else [listed])
+        ]
+        require_known("group in steady_state", stated["groups"], groups)
+    return stated
+
+
+def of_group(stated: Mapping[str, Any] | None, label: str) -> dict[str, Any] | None:
+    if stated is None or label not in stated.get("groups", [label]):
+        return None
+    return {key: value for key, value in stated.items() if key != "groups"}
+
+
+class Formulas(NamedTuple):
+    """The parameters until rest, and the states after it. Both are empty for an ordinary start."""
+
+    params: dict[str, Expression]
+    reset: dict[str, Expression]
+    # The same, with nothing in place of the states.
+    of_parameters: list[Expression]
+
+    def start(
+        self, problem: Any, initial: Mapping[str, Expression], t0: float, span: float
+    ) -> Mapping[str, Expression]:
+        if problem.steady_state is None:
+            return initial
+        model, solver = problem.model, problem.solver
+        return SteadyStart(model, solver, initial, self.params, self.reset, t0, span)
+
+
+def steady_formulas(problem: Any, initial: Mapping[str, Expression]) -> Formulas:
+    stated, model, frame = problem.steady_state or {}, problem.model, problem.data
+    acting = parameters_used(model, initial.values())
+    require_known("parameter of the rates or the initial states:", stated.get("params", ()), acting)
+    known = [*acting, *problem.params]
+    params = {
+        name: _formula(text, f"{name} in steady_state", known, frame)
+        for name, text in stated.get("params", {}).items()
+    }
+    reset = {
+        state: _formula(text, f"the reset of {state}", [*known, *model.states], frame)
+        for state, text in stated.get("reset", {}).items()
+    }
+    nothing = dict.fromkeys(model.states, 0.0)
+    return Formulas(params, reset, [_filled(one, nothing) for one in (params | reset).values()])
+
+
+def _formula(text: object, where: str, known: Collection[str], frame: pd.DataFrame) -> Expression:
+    """With the one value of each column in place of its name."""
+    parsed, cells = Expression.parse(text, where), {}
+    for name in parsed.names:
+        if name in known:
+            continue
+        require_known(f"name in {where}:", [name], dict.fromkeys([*known, *frame.columns]))
+        column = numbers(frame, name)
+        values = np.unique(column[~np.isnan(column)])
+        if len(values) != 1:
+            found = f"both {values[0]:g} and {values[1]:g}" if len(values) else "no value"
+            raise DataError(f"The column {shorten(name)} gives {where}, and has {found}.")
+        cells[name] = float(values[0])
+    return _filled(parsed, cells)
+
+
+def _filled(expression: Expression, values: Mapping[str, float]) -> Expression:
+    def filled(node: Node) -> Node:
+        if node.op == "name" and node.leaf in values:
+            return Node("number", (), values[str(node.leaf)])
+        return node._replace(args=tuple(map(filled, node.args)))
+
+    return Expression(expression.text, filled(expression.tree))
