@@ -9,6 +9,7 @@ ALL = (
     "fitting", "ensembles", "ode", "sweep", "stochastic", "mcmc", "startup", "cores", "scaling",
     "reading", "strata", "groups", "observation_coverage", "linear_noise", "smooth", "backtest",
     "particle_filter",
+    "petab",
 )  # fmt: skip
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from fitpop._core.arrays import Floats
 from fitpop._core.display import first_few
 from fitpop._core.errors import SettingError, SolverError, shorten, warn, whole_number
 from fitpop._core.parallel import run_tasks
+from fitpop.fitting._approach import STOPPED_EARLY, from_afar, is_wide
 from fitpop.fitting._change_times import across_rows
 from fitpop.fitting._optimizers import OPTIMIZERS, lbfgsb, optimizer_name
 from fitpop.fitting._particles.fit import fit_by_particles
@@ -52,7 +53,8 @@ def fit(
         problem: What to fit.
         optimizer: "l-bfgs-b" (SciPy), "cobyla" (NLopt) or "lmfit".
         starts: How many searches to run: one from the problem's start, and the others from points
-            scattered over the bounds. Or a list of starts, each a mapping by name.
+            scattered over the bounds. Where these span decades, hopeless searches are stopped
+            early. Or a list of starts, each a mapping by name.
         seed: The seed of the scattered points.
         max_evaluations: The budget of each search. By default 1,000 for each parameter, and 1,000.
         precondition: False gives the library the raw problem and its own default settings, once.
@@ -116,6 +118,8 @@ def quiet_fit(
         )
         if len(points) == 1:
             return [run(points[0])]
+        if precondition and not isinstance(starts, list | tuple) and is_wide(objective):
+            return from_afar(objective, points, run, budget, executor)
         return list(run_tasks(run, points, label="Starts", executor=executor))
 
     # The weights suit the optimum that they were chosen at, so a better one has them chosen again.
@@ -210,7 +214,8 @@ def _errors(
 
 def _best(objective: Objective, outcomes: Sequence[Outcome]) -> Outcome:
     """The first search that converged at the lowest value, or else the lowest."""
-    lowest = min(outcomes, key=lambda outcome: outcome.local.value)
+    searched = [outcome for outcome in outcomes if outcome.status != STOPPED_EARLY]
+    lowest = min(searched, key=lambda outcome: outcome.local.value)
     if lowest.status == FAILED:
         which = "the start" if len(outcomes) == 1 else f"all {len(outcomes)} starts. The first"
         raise SolverError(

@@ -3,7 +3,7 @@
 import math
 
 from fitpop.fitting._optimizers import Optimizer
-from fitpop.fitting._search import FAILED, OUT_OF_BUDGET, Outcome, default_budget, search
+from fitpop.fitting._search import FAILED, OUT_OF_BUDGET, Outcome, continued, default_budget, search
 from fitpop.fitting._starts import scatter
 from fitpop.fitting._verdict import Diagnosis, diagnose
 from fitpop.likelihood._objective import Objective
@@ -40,7 +40,7 @@ def look_further(
             break
         outcome = search(objective, probes[index], optimizer, budget=allowance - spent)
         if spent + outcome.evaluations >= allowance and outcome.local.value < beaten:
-            outcome = _finished(objective, outcome, optimizer)
+            outcome = continued(outcome, search(objective, outcome.local.x, optimizer))
         spent += outcome.evaluations
         is_better = outcome.local.value < beaten
         if is_better or outcome.status not in (FAILED, OUT_OF_BUDGET):
@@ -48,9 +48,3 @@ def look_further(
         if is_better and not diagnose(objective, outcome).doubtful:
             break
     return outcomes, spent
-
-
-def _finished(objective: Objective, begun: Outcome, optimizer: Optimizer) -> Outcome:
-    rest = search(objective, begun.local.x, optimizer)
-    path = [(begun.evaluations + count, value, x) for count, value, x in rest.path[1:]]
-    return rest._replace(evaluations=begun.evaluations + rest.evaluations, path=begun.path + path)

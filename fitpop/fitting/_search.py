@@ -126,6 +126,12 @@ def search(
     return Outcome(local, status, tracker.evaluations, tracker.path, hidden > 0)
 
 
+def continued(begun: Outcome, rest: Outcome) -> Outcome:
+    """As one search, where `rest` went on from the end of `begun`."""
+    path = [(begun.evaluations + count, value, x) for count, value, x in rest.path[1:]]
+    return rest._replace(evaluations=begun.evaluations + rest.evaluations, path=begun.path + path)
+
+
 def scales(target: Target, x: Floats) -> Floats:
     """A change in each parameter that counts as large."""
     width = target.upper - target.lower

@@ -39,6 +39,10 @@ def scatter(objective: Objective, count: int, seed: int) -> Floats:
         elif upper - lower == np.inf:
             reach = 3 * (abs(start) or 1)
             lower, upper = max(lower, start - reach), min(upper, start + reach)
+        elif (
+            lower == 0 and upper >= 1e3 * start > 0
+        ):  # The start tells the size, and not the bound.
+            lower = start / 100
         if lower > 0 and upper >= 20 * lower:
             columns.append(lower * (upper / lower) ** shares)
         else:
