@@ -1,4 +1,5 @@
 import os
+import threading
 import time
 
 import psutil
@@ -44,3 +45,14 @@ def test_an_error_inside_a_batch_follows_the_results_before_it():
     assert [next(results) for _ in range(503)] == [1 / (n - 503) for n in range(503)]
     with pytest.raises(ZeroDivisionError):
         next(results)
+
+
+def test_jobs_do_not_pile_up_behind_a_worker_that_has_fallen_behind():
+    worker = psutil.Process(place_of_a_worker())
+    worker.suspend()
+    before = threading.active_count()
+    for _ in range(20):
+        assert len(list(run_tasks(lambda _: time.sleep(0.01), range(10), label="Testing"))) == 10
+    assert threading.active_count() < before + 15
+    worker.resume()
+    assert place_of_a_worker() == worker.pid

@@ -20,6 +20,7 @@ _ONE_THREAD = ("FITPOP_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_N
 # Each worker is a pool of its own, so that it starts and dies alone.
 _pools: dict[int, Any] = {}
 _last_used: dict[int, float] = {}
+_left_over: dict[int, Future[Any]] = {}
 _unaided = 0.0  # Seconds of runs since a worker was started: many short runs deserve one too.
 # Inside a task the cores are taken, so tasks that it sets run in turn.
 inside_task: ContextVar[bool] = ContextVar("fitpop_inside_task", default=False)
@@ -50,7 +51,7 @@ def with_workers(
 
     def send(place: int) -> None:
         while not over.wait(0.01 if is_running(place) else 0.05) and operator.length_hint(untaken):
-            if is_deserved(place):
+            if is_deserved(place) and not _is_behind(place):
                 with contextlib.suppress(Exception), _worker(place, run, over) as run_there:
                     run_there([])  # No task waits while the worker imports what `run` needs.
                     while not over.is_set() and (taken := next(untaken, None)):
@@ -97,13 +98,15 @@ def _worker(place: int, run: Any, over: threading.Event) -> Iterator[Callable[[A
         future = pool.submit(run, batch)
         while not wait([future], 0.1).done:
             if over.is_set():  # Loky would wait for the worker at exit. It then refuses this.
-                pool.submit(int)
+                _left_over[place] = future
+                pool.submit(int).cancel()
         _last_used[place] = time.monotonic()
         return future.result()
 
     pool: Any = _pools.get(place)
     if pool is None:
         env, _unaided = dict.fromkeys(_ONE_THREAD, "1"), 0.0
+        _left_over.pop(place, None)
         begin = {"initializer": _follow, "initargs": (os.getpid(),), "env": env}
         pool = _pools.setdefault(place, loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, **begin))
     _last_used[place] = time.monotonic()
@@ -118,6 +121,11 @@ def _worker(place: int, run: Any, over: threading.Event) -> Iterator[Callable[[A
 
 def is_running(place: int) -> bool:
     return place in _pools and time.monotonic() - _last_used.get(place, 0) < _IDLE_SECONDS
+
+
+def _is_behind(place: int) -> bool:
+    """Whether the worker is still at a finished job. More work would only pile up behind that."""
+    return place in _pools and place in _left_over and not _left_over[place].done()
 
 
 def end_all() -> None:
