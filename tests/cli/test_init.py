@@ -233,7 +233,12 @@ def test_init_never_overwrites_unasked_and_paths_count_from_the_study(run, cases
         ("cases\n3\n9\n4\n1\n", "No column looks like a time"),
         ("day,cases\n1,3\n2,9\n", "fewer than four"),
         ("day,cases\n1,0\n2,0\n3,0\n4,0\n", "looks like counts"),
-        ("day,cases\n1,3\n2,x\n3,9\n4,2\n", "--counts"),
+        ("day,cases,deaths\n1,3,0\n2,x,2\n3,9,1\n4,2,3\n", "'cases' has 'x' in row 2"),
+        ("day\n1\n2\n3\n4\n", "looks like counts"),
+        (
+            "day,place,n\n" + "".join(f"{t // 2},{'ab'[t % 2]},{t or 'few'}\n" for t in range(9)),
+            "'few'",
+        ),
     ],
 )
 def test_a_table_that_cannot_be_fitted_says_why(run, text, cause):

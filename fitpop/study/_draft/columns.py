@@ -1,8 +1,8 @@
 """Finding the column of counts. Where several could be it, the user is asked."""
 
-import contextlib
 import re
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,10 @@ from fitpop._core.errors import DataError, shorten
 from fitpop.problem._columns import signed_values
 from fitpop.study._draft.answers import Option, Question
 from fitpop.study._draft.names import in_expression, is_time_name, only_cases, says_new, suggests
+from fitpop.tables._numbers import split_limit
 
 _MOST_OFFERED = 16
+_MOSTLY = 0.7
 
 
 def values_of(frame: pd.DataFrame, text: str) -> Floats:
@@ -30,12 +32,20 @@ def amounts(frame: pd.DataFrame, used: Collection[str]) -> list[str]:
         is_time = is_time_name(name) and not re.fullmatch("onsets?", name.lower())
         if name in used or is_time or suggests(name, "other") or frame[name].nunique() < 2:
             continue
-        with contextlib.suppress(DataError):
-            is_text = frame[name].dtype.kind not in "iuf"
-            values, signs = signed_values(frame, name, "the counts")
-            is_index = np.array_equal(values, np.arange(1, len(frame) + 1))
-            found += [name] * (signs is not None if is_text else not is_index)
+        values = _readable(frame[name])
+        is_index = np.array_equal(values, np.arange(1, len(frame) + 1))
+        # A column with a stray word still counts, or another would be fitted in its place.
+        if values.count() >= _MOSTLY * frame[name].count() and not is_index:
+            found.append(name)
     return found
+
+
+def _readable(column: "pd.Series[Any]") -> "pd.Series[float]":
+    """The cells that are finite numbers, or limits."""
+    if column.dtype.kind not in "iuf":
+        column = column.map(lambda cell: split_limit(str(cell))[1])
+    values = pd.to_numeric(column, errors="coerce").astype(float)
+    return values.where(np.isfinite(values))
 
 
 def guess_counts(
@@ -49,7 +59,7 @@ def guess_counts(
     pair = [[name for name in columns if suggests(name, role)] for role in ("prey", "predator")]
     if all(len(one) == 1 for one in pair):
         return [pair[0][0], pair[1][0]]
-    table = pd.DataFrame({name: values_of(frame, name) for name in columns}, frame.index)
+    table = pd.DataFrame({name: _readable(frame[name]) for name in columns})
     table = table.iloc[np.argsort(times, kind="stable")]
     rises = (
         table.groupby([frame[n] for n in labels], dropna=False).diff() if labels else table.diff()

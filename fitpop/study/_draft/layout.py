@@ -94,11 +94,14 @@ def _read_repeats(layout: Layout, answers: Answers) -> None:
     """Rows that share a time are cases, series with labels, or replicates."""
     frame, time = layout.frame, layout.time
     columns = [n for n in amounts(frame, time.columns) if not _describes_a_case(frame[n])]
-    if answers.rows == CASES or not (columns or layout.counts):
+    # Cases do not come in equal numbers at equal gaps, as the rows of a table of counts do.
+    at_each = pd.Series(time.of(frame)).value_counts().sort_index()
+    is_grid = at_each.nunique() == 1 and np.ptp(np.diff(at_each.index)) < 1e-9
+    if answers.rows == CASES or not (columns or layout.counts or is_grid):
         return _count_cases(layout, answers)
     by = [str(tables.find_column(frame, name)) for name in answers.by]
     labels = by or _labels(layout, columns)
-    if labels:  # A code or a population is the same throughout its group.
+    if labels and columns:  # A code or a population is the same throughout its group.
         varies = frame.groupby(labels, dropna=False)[columns].nunique().max() > 1
         columns = [name for name in columns if varies[name]]
     named = layout.counts
@@ -110,7 +113,7 @@ def _read_repeats(layout: Layout, answers: Answers) -> None:
     if by:
         return _group(layout, by)
     if answers.rows == REPLICATES or not (labels or answers.rows):
-        return _replicates(layout, is_settled=bool(answers.rows or named))
+        return _replicates(layout, is_settled=bool(answers.rows or answers.counts))
     return _read_series(layout, labels, answers) if labels else _add_up(layout, [])
 
 
