@@ -11,7 +11,7 @@ import pandas as pd
 from fitpop._core import kinds
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.calendar import is_date
-from fitpop._core.errors import DataError, FitpopError, require_known, shorten
+from fitpop._core.errors import DataError, FitpopError, SettingError, require_known, shorten
 from fitpop.likelihood._groups import Groups, GroupSquares, by_groups
 from fitpop.likelihood._objective import Part
 from fitpop.model._expression import Expression
@@ -22,6 +22,7 @@ from fitpop.parameters._groups import GroupLayout, Member, in_group
 from fitpop.parameters._piecewise import Piecewise
 from fitpop.problem._columns import column_values, columns_in, whole_column
 from fitpop.problem._labels import own_entries
+from fitpop.problem._reporting import weekdays
 from fitpop.problem._steady import of_group
 from fitpop.problem._timeline import read_timeline
 from fitpop.solvers._schedule import distinct
@@ -63,6 +64,7 @@ def joined(whole: Any, rows: dict[str, Ints], build: Callable[..., Any]) -> dict
             splitter.shared[name] = _Shared(given.start, given.period, span=span)
         members, groups = splitter.groups()
     splitter.require_all_used(members, groups)
+    _require_same_weekdays(groups)
     layout = GroupLayout(members)
     parts = [
         Part(label, one._objective, layout.places([names[n] for n in one._objective.names]), names)
@@ -77,6 +79,20 @@ def joined(whole: Any, rows: dict[str, Ints], build: Callable[..., Any]) -> dict
         "_objective": objective, "_quantities": derived, "_derived": derived,
         "warnings": (*splitter.doubts, *doubts),
     }  # fmt: skip
+
+
+def _require_same_weekdays(groups: Mapping[str, Any]) -> None:
+    """The factors' product is 1 over the days that have data, so those must agree."""
+    first: dict[str, tuple[str, set[int]]] = {}
+    for label, group in groups.items():
+        for stated, series in zip(group.observe, group._objective.series, strict=True):
+            days = set(weekdays(series.output.times, group._timeline)) if stated.weekday else set()
+            other, known = first.setdefault(f"{series.label} {stated.weekday}", (label, days))
+            if days != known:
+                raise SettingError(
+                    f"{shorten(series.label)} has values on other days of the week in group "
+                    f"{label!r} than in {other!r}. Fit them apart, or leave out weekday."
+                )
 
 
 def _is_one_curve(given: object) -> bool:

@@ -233,6 +233,8 @@ def test_groups_share_the_spread_the_delay_and_the_weekdays():
     whole = decay(observe, long, SPREAD | {"X0": fp.Param(900, 0, each=True)}, by="place")
     apart = sum(decay(observe, table, SPREAD).objective() for table in tables.values())
     assert whole.objective() == pytest.approx(apart)
+    with pytest.raises(fp.SettingError, match="other days of the week in group 'south'"):
+        whole.replace(data=long.query("place == 'north' or day % 7 > 0"))
     fit = fp.fit(whole)
     assert fit.converged
     assert not fit.misfits

@@ -68,7 +68,8 @@ class Outbreak:
         self.are_counts = all(one.whole for one in groups.values()) and (
             meaning != CURRENT or all(one.values.min() >= 0 for one in groups.values())
         )
-        self.is_daily = unit == "day" and self.gap == 1 and meaning != CURRENT
+        has_each_day = all(len(set(one.times.round() % 7)) == 7 for one in self.courses.values())
+        self.is_daily = unit == "day" and self.gap == 1 and meaning != CURRENT and has_each_day
         span = f"{self.duration:g} {unit or 'time unit'}{'s' * (self.duration != 1)}"
         given = f"fixed at {span}" if period else f"a guess, {span}. Set gamma from the known one"
         self._assumed = (
