@@ -1,6 +1,7 @@
 """The experiments of either version of PEtab: what each sets, and when."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
@@ -11,6 +12,7 @@ from fitpop.petab._formulas import formula
 
 Changes = dict[str, Node]
 _UNNAMED = "default"
+_PHASES = {-math.inf: "preequilibrationConditionId", 0.0: "simulationConditionId"}
 _Found = TypeVar("_Found")
 
 
@@ -37,11 +39,12 @@ def experiments_of(files: Files, measurements: Sequence[Row]) -> dict[str, Exper
     conditions = _conditions(files)
     periods = _periods(files.rows("experiment"), conditions)
     rows: dict[tuple[str, bool], list[Row]] = {}
+    pairs = {tuple(row.text(column, "") for column in _PHASES.values()) for row in measurements}
+    uses = Counter(condition for _, condition in pairs)
     for row in measurements:
         if files.version == 1:
-            columns = {-math.inf: "preequilibrationConditionId", 0.0: "simulationConditionId"}
-            stated = {at: row.text(c) for at, c in columns.items() if c in row.cells or at == 0}
-            label = " then ".join(stated.values())
+            stated = {at: row.text(c) for at, c in _PHASES.items() if c in row.cells or at == 0}
+            label = " then ".join(stated.values()) if uses[stated[0]] > 1 else stated[0]
             periods[label] = {
                 at: _find(conditions, "condition", n, row) for at, n in stated.items()
             }

@@ -79,9 +79,10 @@ def series_of(observables: Mapping[str, Observable], symbols: Symbols) -> list[S
             parts.setdefault(name, {}).setdefault(named, []).append((label, row, filled))
     found = []
     for name in [name for name in observables if name in parts]:
+        places = [one for rows in parts[name].values() for one in {label for label, *_ in rows}]
         for named, rows in parts[name].items():
             listed = ", ".join(filter(None, named)) or "numbers"
-            label = f"{name} ({listed})" if len(parts[name]) > 1 else name
+            label = f"{name} ({listed})" if len(places) > len(set(places)) else name
             try:
                 found.append(_series(name, label, rows, observables, symbols))
             except ModelError as error:

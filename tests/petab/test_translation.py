@@ -177,6 +177,19 @@ def test_only_version_2_keeps_what_was_set_for_rest(write, version, expected):
     assert predicted(write(None, "u + A", version, **tables[version])) == pytest.approx([expected])
 
 
+def test_a_condition_after_two_others_is_two_groups(write):
+    file = write(
+        sbml(Reactions=reaction("V * (k * u * A - B)")),
+        version=1,
+        condition="conditionId|u / a|2 / b|6 / c|",
+        measurement="observableId|preequilibrationConditionId|simulationConditionId|time|"
+        "measurement / y|a|c|0|0 / y|b|c|0|0 / y|b|a|0|0",
+    )
+    table = fp.load_study(file).predict()
+    found = dict(zip(table["group"], table["predicted"], strict=True))
+    assert found == pytest.approx({"a then c": 4, "b then c": 2, "a": 2})
+
+
 def test_placeholders_take_numbers_and_parameters_row_by_row(write):
     file = write(
         parameter="parameterId|nominalValue|estimate / k|0.5|0 / s|3|0",
