@@ -13,6 +13,8 @@ _TERMS = {
     r"fp\.Param\(start\)": "{ start = 1, lower = 0 }",
     r"(noise=)?fp\.noise\.Normal\(([\w.']+)\)": r'noise = { name = "normal", sigma = \2 }',
     r"fp\.noise\.LogNormal\(([\w.']+)\)": r'noise = { name = "log-normal", sigma = \1 }',
+    r"fp\.noise\.StudentT\(([\w.']+)\)": r'noise = { name = "student-t", scale = \1 }',
+    r"fp\.noise\.Laplace\(([\w.']+)\)": r'noise = { name = "laplace", scale = \1 }',
     r"fp\.noise\.Poisson\(\)": 'noise = "poisson"',
     r"\(starts=(\d+)\)": r"(--set fit.starts=\1)",
     r"[Uu]se the result of fp\.bootstrap or fp\.sample": "Use the source bootstrap or posterior",

@@ -146,7 +146,8 @@ def _read_series(layout: Layout, labels: list[str], answers: Answers) -> None:
         for name, size in sizes.head(_MOST_OFFERED).items()
     ]
     options.append(Option("--rows", ADD, "their sum, if they are parts of one whole"))
-    options += [Option("--by", label, "each as a group")] * (not wide.empty)
+    each = "each as a group" + ", which is slow for so many" * (len(sizes) > _MOST_GROUPS)
+    options += [Option("--by", label, each)] * (not wide.empty)
     raise Question(
         f"The table has {shorten(counts)} for {len(sizes):,} values of {shorten(label)}"
         f"{', the largest first' if len(sizes) > _MOST_OFFERED else ''}.",
