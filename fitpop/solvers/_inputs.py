@@ -138,7 +138,7 @@ def job_of(
             curves[name] = value._piecewise(name, setting) if isinstance(value, Curve) else value
             given = {**curves[name].scalars, **given, name: 0.0}
             needed += curves[name].scalars
-    given = {name: name for name in needed if is_date(name)} | given
+    given = {name: name for name in needed if name not in given and is_date(name)} | given
     require_exactly("initial state", starts, model.states)
     require_exactly("parameter", given, needed)
     given |= {name: calendar.time_of(v, name) for name, v in given.items() if is_date(v)}

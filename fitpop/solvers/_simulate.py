@@ -69,8 +69,9 @@ def simulate(
     job = job_of(model, params, initial, grid, calendar)
     if replicates is not None:
         replicates = whole_number("replicates", replicates, most=limits.REPLICATES)
-    is_ensemble = job.is_ensemble or replicates is not None
-    job = replace(job, is_ensemble=is_ensemble, replicates=replicates, seed=seed, executor=executor)
+        job = replace(job, is_ensemble=True, replicates=replicates)
+    if seed is not None or executor is not None:
+        job = replace(job, seed=seed, executor=executor)
     if own:
         job = replace(_with_quantities(job, own, params or {}), rounds=True)
     run: Trajectory = solver._simulate(job)

@@ -53,7 +53,7 @@ class Trajectory(Displayed):
             warnings,
             kept,
             **more,
-            _job=replace(job, executor=None),
+            _job=job if job.executor is None else replace(job, executor=None),
         )
 
     @property

@@ -50,6 +50,13 @@ class Stops(NamedTuple):
         for index, event in enumerate(model._events):
             if event.times:
                 parts.append(_Cuts(_alike(evaluated(model, event.times, params)), index, None))
+        kinds = np.array([guard.kind for guard in model._system.guards.values()], np.int64)
+        last, order = np.empty((len(outputs), 5), np.int64), np.arange(len(outputs))
+        last[:] = actions.OUTPUT, 0, 0, 0, actions.FIXED
+        last[:, actions.TARGET] = order
+        if not parts:  # Sorting nothing into the outputs would take as long as a short run.
+            nothing = np.zeros(0), np.zeros((1, params.shape[1], 0))
+            return cls(np.array([outputs], float), order[None], last, *nothing, kinds)
         times, tables = [], []
         shared: list[Floats] = [np.zeros(0)]
         own: list[Floats] = [np.zeros((1, params.shape[1], 0))]
@@ -75,11 +82,8 @@ class Stops(NamedTuple):
                 own.append(delays)
             times.append(np.maximum(at, outputs[0]))
             tables.append(table)
-        last = np.tile([actions.OUTPUT, 0, 0, 0, actions.FIXED], (len(outputs), 1))
-        last[:, actions.TARGET] = np.arange(len(outputs))
         every = _joined([*times, outputs[None]])
         order = np.argsort(every, axis=1, kind="stable")
-        kinds = np.array([guard.kind for guard in model._system.guards.values()], np.int64)
         return cls(
             np.take_along_axis(every, order, axis=1), order, np.concatenate([*tables, last]),
             np.concatenate(shared), _joined(own, params.shape[1]), kinds,
