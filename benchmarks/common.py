@@ -41,20 +41,23 @@ def weekly_table() -> Path | None:
 
 
 def race(
-    ours: Callable[[], object], peer: Callable[[], object], repeats: int = 5
+    ours: Callable[[], object],
+    peer: Callable[[], object],
+    repeats: int = 5,
+    clock: Callable[[], float] = time.perf_counter,
 ) -> tuple[float, float]:
     """The best time of each side. They take turns, so that a busy spell slows both."""
-    rounds = [(_seconds(ours), _seconds(peer)) for _ in range(repeats)]
+    rounds = [(_seconds(ours, clock), _seconds(peer, clock)) for _ in range(repeats)]
     return min(mine for mine, _ in rounds), min(theirs for _, theirs in rounds)
 
 
-def _seconds(work: Callable[[], object]) -> float:
+def _seconds(work: Callable[[], object], clock: Callable[[], float]) -> float:
     """The best time of the calls that fit in a twentieth of a second, or of one."""
     times: list[float] = []
     while sum(times) < 0.05:
-        start = time.perf_counter()
+        start = clock()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
 
 
