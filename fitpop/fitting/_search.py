@@ -171,8 +171,8 @@ class _QuadraticModel:
     def hidden_gain(self, tracker: Tracker) -> float:
         """The most that may be left to gain, if the solver's error hides it, and otherwise 0.
 
-        Along the Newton step, changes of the value are set against the gradients between them. The
-        median of their disagreement passes over a corner.
+        Along the Newton step, each change of the value should lie between those that the gradients
+        at its two ends predict. It does so at a corner too.
         """
         x, shares = self.here.x, np.linspace(0, 0.5, 6)
         points = np.clip(x + np.outer(shares, self.step), self.lower, self.upper)
@@ -181,10 +181,11 @@ class _QuadraticModel:
         with contextlib.suppress(RoundOver):
             along = [self.here, *map(tracker.linearise, points[1:])]
             errors = [
-                b.value - a.value - (a.gradient + b.gradient) @ (b.x - a.x) / 2
+                abs(b.value - a.value - (a.gradient + b.gradient) @ (b.x - a.x) / 2)
+                - abs((b.gradient - a.gradient) @ (b.x - a.x) / 2)
                 for a, b in itertools.pairwise(along)
             ]
-            of_slope = float(np.median(np.abs(errors))) / (shares[1] * self.unit)
+            of_slope = float(np.median(errors)) / (shares[1] * self.unit)
             if self.gain <= of_slope < math.inf:
                 return float((2 * self.gain + of_slope) ** 2 / (4 * self.gain))
         return 0.0
