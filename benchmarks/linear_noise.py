@@ -23,13 +23,13 @@ OUTBREAKS, PROFILED = 500, 25
 WEEKS = 7.0 * np.arange(31)
 GAMMA = 0.1
 THRESHOLD = stats.chi2.ppf(0.95, 1)
-# By whether γ is free. If so, there is often a second mode, a long illness.
+# By whether γ is free. If so, there is often a second mode: a long illness, with fewer reported.
 STARTS = {
     False: [{"beta": 0.25}, {"beta": 0.15}],
     True: [
         {"beta": 0.25, "gamma": 0.15},
-        {"beta": 0.6, "gamma": 0.5},
-        {"beta": 0.12, "gamma": 0.02},
+        {"beta": 0.13, "gamma": 0.017, "rho": 0.4},
+        {"beta": 0.11, "gamma": 0.005, "rho": 0.4},
     ],
 }
 
