@@ -66,13 +66,25 @@ def uncertainty_at(objective: Objective, local: Local) -> Uncertainty:
     if not objective.is_least_squares:
         # The differences cost two solves a parameter, and curves and many groups have many.
         has_corner = any(one.noise and one.noise._has_corner for one in objective.series)
-        if not objective.layout.splines and is_dense(root) and not has_corner:
-            root = _by_observed_information(objective, local, root)
+        if is_dense(root) and not has_corner:
+            correct = _for_the_noise if objective.layout.splines else _by_observed_information
+            root = correct(objective, local, root)
     elif objective.observations > objective.size:
         root = root * math.sqrt(2 * objective.variance(local.value))
     else:
         root = root * np.nan  # No residual is left over to measure the noise.
     return Uncertainty(root, among(scaled(loose, norms), ~held), held)
+
+
+def _for_the_noise(objective: Objective, local: Local, root: Floats) -> Floats:
+    """Correct the directions that move the noise's parameters, whose information is a rough one."""
+    used = {name for one in objective.series for name in one.spread_names}
+    rows = root[np.isin(objective.names, list(used)) & ~objective.on_bound(local.x)]
+    if not 0 < len(rows) < root.shape[1]:
+        return root
+    turned = root @ np.linalg.qr(rows.T, mode="complete")[0]
+    moving, others = turned[:, : len(rows)], turned[:, len(rows) :]
+    return np.hstack([_by_observed_information(objective, local, moving), others])
 
 
 def _by_observed_information(objective: Objective, local: Local, root: Floats) -> Floats:

@@ -165,3 +165,12 @@ def test_the_mode_under_least_squares_integrates_sigma_out():
     assert fit.objective == pytest.approx(np.sum((values - mode) ** 2), rel=1e-6)
     with pytest.raises(fp.SettingError, match="needs a prior"):
         fp.fit(observed(values, fp.Param(9, 0)), priors=True)
+
+
+def test_the_error_of_the_noise_beside_a_curve_is_that_of_the_observed_information():
+    counts = np.random.default_rng(1).poisson(rate(DAYS) * np.tile([0.7, 1.3], len(DAYS) // 2))
+    noise = fp.noise.NegativeBinomial("k")
+    fit = fp.fit(observed(counts, fp.Smooth(30), noise, k=fp.Param(5, 0)))
+    k, mean = fit.params["k"], fit.predict()["predicted"]
+    at = [stats.nbinom.logpmf(counts, s, s / (s + mean)).sum() for s in (k - 0.01, k, k + 0.01)]
+    assert fit.stderr["k"] == pytest.approx(0.01 / (2 * at[1] - at[0] - at[2]) ** 0.5, rel=0.02)
