@@ -69,6 +69,7 @@ class ParticleProfile:
             at = objective.names.index(str(quantity.tree.leaf))
             self.bounds = objective.lower[at], objective.upper[at]
         self.filters.adapt(objective, x)
+        self._estimate = x
         self.first_value, self._done = self._value(self.u), 0
 
     def run(self) -> Adjusted:
@@ -127,7 +128,12 @@ class ParticleProfile:
             ascent.u = np.clip(ascent.u, *self.limits)
             if converged:
                 break
-        visit = _Visit(value, ascent.level(_FILTERS), ascent.x, converged)
+        # A climb only nears a bound, so what has gone most of the way there counts as on it.
+        x, objective = ascent.x, self.chart.objective
+        for bound in (objective.lower, objective.upper):
+            is_near = np.abs(x - bound) < 0.03 * np.abs(self._estimate - bound)
+            x = np.where(is_near & (np.array(objective.names) != self.quantity.tree.leaf), bound, x)
+        visit = _Visit(value, ascent.level(_FILTERS), x, converged)
         return visit, chart.solved(ascent.u[None])[0], ascent.particles
 
     def _value(self, u: Floats) -> float:

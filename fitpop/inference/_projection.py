@@ -62,7 +62,7 @@ class Projection:
         self.doubts = [one for curve in curves.values() for one in curve.doubts if one not in known]
         self._changing = self._reader_with_change(at)
         self._changed = self._reader_with_change(fitted.grid[0])
-        stops = forecast_grid(self._reader.stops, fitted.stops, solver._step)
+        stops = forecast_grid(self._reader.stops, fitted.stops, objective.solver._step)
         shapes = {name: Shape(0) for name in change} | {n: c.shape for n, c in curves.items()}
         counted = self._reader.propagator.counted
         self._propagator = Propagator(fitted.model._with_curves(shapes), solver, stops, counted)

@@ -134,6 +134,9 @@ def test_the_verdict_checks_the_step(fit):
     assert coarse.verdict.step_sensitive == ("d",)
     assert "a step near zero would move d by about -0.3" in " ".join(coarse.warnings)
     assert not fit.verdict.step_sensitive
+    # A forecast keeps the step that was fitted, though its curve is drawn more finely.
+    ahead = fp.forecast(fp.sample(coarse, ensembles=2, max_steps=32), times=[5]).table
+    assert ahead["median"].iloc[0] == pytest.approx(3200, rel=0.1)
 
 
 def test_a_fit_depends_on_the_seed_alone_and_shows_its_progress(decay):

@@ -68,8 +68,8 @@ def log1p(x: Any) -> Any:
 
 
 @helper
-def binomial(streams: Any, n: Any, chance: Any) -> Any:
-    """It is 0 in a lane where `chance` is NaN."""
+def binomial(streams: Any, n: Any, chance: Any, hazard: Any) -> Any:
+    """It is 0 in a lane where `chance` is NaN. `hazard` is −log(1 − chance), or 0 if not known."""
     is_flipped = chance > 0.5
     p = where(is_flipped, 1.0 - chance, chance)
     mean, count = n * p, each(0.0)
@@ -77,7 +77,10 @@ def binomial(streams: Any, n: Any, chance: Any) -> Any:
     if some(is_small):
         # Rounding could leave the sum of all masses just short of a draw that reached 1.
         left = where(is_small, uniform(streams, is_small) * (1 - 1e-12), 0.0)
-        mass, odds = exp_less(n * log1p(0.0 - p), 0.0), p / (1.0 - p)
+        lacks_hazard = is_small & (is_flipped | (hazard == 0.0))
+        if some(lacks_hazard):
+            hazard = where(lacks_hazard, 0.0 - log1p(0.0 - p), hazard)
+        mass, odds = exp_less(0.0 - n * hazard, 0.0), p / (1.0 - p)
         growth = (n + 1.0) * odds
         for first in range(0, 256, 4):
             for k in range(4):  # A test of all lanes costs as much as several terms.
@@ -95,44 +98,44 @@ def binomial(streams: Any, n: Any, chance: Any) -> Any:
 
 @inlined
 def _large_binomial(streams: Any, n: Any, p: Any, wanted: Any) -> Any:
-    """Transformed rejection with a squeeze, with the constants of Hörmann (1993)."""
+    """Transformed rejection (Hörmann 1993). Its squeeze would seldom serve all lanes at once."""
     deviation = sqrt(n * p * (1.0 - p))
     b = 1.15 + 2.53 * deviation
     a, over_b = 0.0248 * b + 0.01 * p - 0.0873, 1.0 / b
-    top, odds = floor((n + 1.0) * p) + 1.0, p / (1.0 - p)
-    at_mode, count = _stirling(top) + _stirling(n + 2.0 - top), each(0.0)
+    top = floor((n + 1.0) * p) + 1.0
+    rest, over_top, scale = n + 2.0 - top, 1.0 / top, (2.83 + 5.1 * over_b) * deviation
+    # The log of the ratio between neighbouring masses there, which is within 1 / 15 of 0.
+    tilt = (p * rest - (1.0 - p) * top) / (p * rest + (1.0 - p) * top)
+    tilt = tilt * _polynomial(_ATANH[-5:], tilt * tilt)
+    at_mode, count = _stirling(over_top) + _stirling(1.0 / rest), each(0.0)
     while some(wanted):
         centred, height = uniform(streams, wanted) - 0.5, uniform(streams, wanted)
         edge = 0.5 - magnitude(centred)
-        slope = a / edge
-        k = floor((2.0 * slope + b) * centred + (n * p + 0.5))
+        k = floor((2.0 * a / edge + b) * centred + (n * p + 0.5))
         count = where(wanted, k, count)
-        wanted = wanted & ((edge < 0.07) | (height > 0.92 - 4.2 * over_b))
-        if some(wanted):
-            # The log of the mass at k over that at the mode, in terms that do not cancel.
-            up, down, past = k + 1.0, n + 1.0 - k, k + 1.0 - top
-            ratio = (
-                (n + 1.5 - top) * log1p(past / down)
-                - (top - 0.5) * log1p(past / top)
-                + past * log(odds * down / up)
-                + (at_mode - _stirling(up) - _stirling(down))
-            )
-            hat = (2.83 + 5.1 * over_b) * deviation * edge / (slope + b * edge)
-            wanted = wanted & ((k < 0.0) | (k > n) | (log(height * hat) > ratio))
+        # The log of the mass at k over that at the mode, in terms that do not cancel.
+        up, down, past = k + 1.0, n + 1.0 - k, k + 1.0 - top
+        over_both = 1.0 / (up * down)
+        ratio = (
+            (down - 0.5) * log1p(past * up * over_both)
+            - (up - 0.5) * log1p(past * over_top)
+            + past * tilt
+            + (at_mode - _stirling(down * over_both) - _stirling(up * over_both))
+        )
+        hat = scale * edge * edge / (a + b * edge * edge)
+        wanted = wanted & (where(up * down > 0.0, ratio, -np.inf) < log(height * hat))
     return count
 
 
 @inlined
-def _stirling(x: Any) -> Any:
-    """What Stirling's formula lacks of log Γ(x). An x under 8 has a mass below 1e-17."""
-    inverse = 1.0 / x
-    square = inverse * inverse
-    return (1 / 12 - (1 / 360 - square * (1 / 1260)) * square) * inverse
+def _stirling(inverse: Any) -> Any:
+    """What Stirling's formula lacks of log Γ(x), from 1 / x. An x under 8 has next to no mass."""
+    return (1 / 12 - inverse * inverse * (1 / 360)) * inverse
 
 
 @inlined
 def poisson(streams: Any, mean: Any) -> Any:
-    return binomial(streams, each(_COUNTLESS), mean * (1 / _COUNTLESS))
+    return binomial(streams, each(_COUNTLESS), mean * (1 / _COUNTLESS), mean * (1 / _COUNTLESS))
 
 
 @helper

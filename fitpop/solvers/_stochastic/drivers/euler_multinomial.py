@@ -117,10 +117,10 @@ def _step(routes: Any, moves: Any, work: Floats, rates: int, h: Any, streams: An
         if at == 0 or routes[at - 1, 1] != source:
             count = get(work, source)
             hazard = where(onward > 0.0, onward / count, 0.0)
-            leaving = binomial(streams, count, 0.0 - exp_less(0.0 - hazard, 1.0))
+            leaving = binomial(streams, count, 0.0 - exp_less(0.0 - hazard, 1.0), hazard)
         events = leaving
         if at < flows - 1 and routes[at + 1, 1] == source:
-            events = binomial(streams, leaving, expected / onward)
+            events = binomial(streams, leaving, expected / onward, each(0.0))
         put(work, row, events)
         leaving = leaving - events
     for at in range(len(moves)):
