@@ -10,7 +10,7 @@ import numpy as np
 from fitpop._core.arrays import Floats
 from fitpop._core.display import first_few
 from fitpop._core.errors import SolverError
-from fitpop.fitting._particles.ascent import BEND, WORST_NOISE, Ascent
+from fitpop.fitting._particles.ascent import BEND, WIDEST, WORST_NOISE, Ascent
 from fitpop.fitting._particles.filters import quiet_filter
 from fitpop.fitting._particles.surface import Quadratic
 from fitpop.fitting._residuals import undescribed
@@ -48,11 +48,17 @@ def judge(
                 sentences += quiet_filter(problem, values, ascent.particles, 10, 0, None).warnings
         return Verdict(status, at_bounds, undescribed=missed), errors, sentences
     root, is_level = np.zeros((size, len(chart.moving))), np.zeros(size, dtype=bool)
+    is_rough = False
     if quadratic is not None:
         bends, axes = np.linalg.eigh(quadratic.curvature)
         least = min(max(_UNSEEN * quadratic.bend_error, BEND / 20), BEND / 3)
         directions = ascent.root @ axes
-        level = np.abs(directions[:, bends < least])
+        # A cloud that is narrow in some direction may see no curvature there, though there is some.
+        is_wide = np.linalg.norm(directions, axis=0) > 0.6 * WIDEST
+        level, is_rough = (
+            np.abs(directions[:, (bends < least) & is_wide]),
+            any((bends < least) & ~is_wide),
+        )
         is_level[chart.moving] = (level > _INVOLVED * level.max(axis=0)).any(axis=1)
         root[chart.moving] = directions / np.sqrt(np.maximum(bends, least))
         root *= chart.slopes(ascent.u)[:, None]
@@ -90,6 +96,11 @@ def judge(
             f"Within Monte Carlo error, the likelihood is level in a direction that moves "
             f"{first_few(names[is_level].tolist())}, so there is no standard error for that. "
             "fp.profile shows what the data allow."
+        )
+    if is_rough:
+        sentences.append(
+            "Monte Carlo error hides the curvature in one direction, so the standard errors may be "
+            "too small. Take intervals from fp.profile."
         )
     shifts = _shifts_by_step(ascent, quadratic, root, stderr) if quadratic else np.zeros(size)
     sensitive = np.flatnonzero(np.abs(shifts) > stderr)
