@@ -133,7 +133,7 @@ def job_of(
     needed = parameters_used(model, formulas.values())
     curves = {}
     for name, value in list(given.items()):
-        if isinstance(value, Curve | Piecewise):
+        if type(value) not in (float, int) and isinstance(value, Curve | Piecewise):
             setting = Setting(calendar, times[0], times)
             curves[name] = value._piecewise(name, setting) if isinstance(value, Curve) else value
             given = {**curves[name].scalars, **given, name: 0.0}
@@ -186,7 +186,7 @@ def output_times(model: Model, times: ArrayLike | None) -> Floats:
     if grid.ndim != 1 or not grid.size:
         raise SettingError("times must be a list or an array, such as numpy.linspace(0, 100, 101).")
     rising = grid[1:] > grid[:-1]
-    if not rising.all():
+    if np.count_nonzero(rising) < len(rising):
         at = int(rising.argmin())
         raise SettingError(f"times must increase, but {grid[at + 1]:g} follows {grid[at]:g}.")
     return grid
@@ -230,7 +230,7 @@ def _numbers(what: str, value: object) -> Any:
         array = np.asarray(None)
     if array.dtype.kind not in "iuf" or array.ndim > 1 or not array.size:
         raise SettingError(f"{what} must be a number or a list of numbers, not {shorten(value)}.")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         raise SettingError(f"{what} must be finite, and holds {array[~np.isfinite(array)][0]}.")
     return array.astype(float, copy=False)
 
