@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from fitpop._version import __version__
-from fitpop.cli import _analyses, _init, _lists, _simulate
+from fitpop.cli import _analyses, _init, _lists, _report, _simulate
 from fitpop.cli._options import on_a_study
 
 app = typer.Typer(
@@ -36,7 +36,7 @@ def _fitpop(
 for _command in (_init.init, _lists.studies, _lists.models):
     app.command(rich_help_panel="Start")(_command)
 _ON_A_STUDY: dict[str, tuple[Callable[..., None], ...]] = {
-    "Fit": (_analyses.report, _analyses.fit, _analyses.compare, _analyses.steps, _analyses.filter),
+    "Fit": (_report.report, _analyses.fit, _analyses.compare, _analyses.steps, _analyses.filter),
     "Uncertainty": (_analyses.profile, _analyses.bootstrap, _analyses.sample, _analyses.over_time),
     "Run forward": (_analyses.forecast, _analyses.backtest, _simulate.simulate),
 }

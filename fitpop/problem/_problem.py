@@ -4,7 +4,7 @@ import dataclasses
 import datetime
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -14,15 +14,8 @@ import pandas as pd
 from fitpop._core import kinds
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.calendar import Moment, is_date
-from fitpop._core.display import Displayed, Summary, first_few, number
-from fitpop._core.errors import (
-    DataError,
-    SettingError,
-    SolverError,
-    real_number,
-    require_known,
-    shorten,
-)
+from fitpop._core.display import Displayed, Summary
+from fitpop._core.errors import SettingError, SolverError, real_number, require_known
 from fitpop.likelihood._choice import objective_of
 from fitpop.likelihood._objective import Objective
 from fitpop.likelihood._output import Output
@@ -31,28 +24,28 @@ from fitpop.likelihood._series import Series
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model, named_entries, parse_derived
 from fitpop.model._stratum_values import by_entry, merged
-from fitpop.parameters._curves import Covariate, Curve, Setting, Smooth
+from fitpop.parameters._curves import Curve, Setting
 from fitpop.parameters._layout import Layout
 from fitpop.parameters._param import Param
-from fitpop.problem._by_stratum import by_stratum, in_brief
+from fitpop.problem._by_stratum import by_stratum
+from fitpop.problem._checks import require_types, start_time
 from fitpop.problem._columns import column_values
 from fitpop.problem._doubts import doubts_on_set_up, require_usable_curves
 from fitpop.problem._groups import joined, values_by_group
-from fitpop.problem._labels import own_entries, rows_by_group, stacked
+from fitpop.problem._labels import own_entries, rows_by_group
 from fitpop.problem._model_side import parameters_in
 from fitpop.problem._observe import Observe
 from fitpop.problem._reporting import Added, added_by
 from fitpop.problem._series import read_series
 from fitpop.problem._steady import checked_steady_state, steady_formulas
+from fitpop.problem._summary import summary_of
+from fitpop.problem._tables import lines, predictions
 from fitpop.problem._timeline import Timeline, read_timeline
-from fitpop.solvers._deterministic.fixed_step import FixedStep
 from fitpop.solvers._deterministic.ode import Ode
 from fitpop.solvers._deterministic.propagator import Deterministic
-from fitpop.solvers._inputs import parameters_used, require_exactly, require_model
-from fitpop.solvers._schedule import distinct, steps_passed
+from fitpop.solvers._inputs import parameters_used, require_exactly
+from fitpop.solvers._schedule import distinct
 from fitpop.solvers._solver import Solver
-
-_CURVE_POINTS = 400
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,7 +107,7 @@ class Problem(Displayed):
 
     def __post_init__(self) -> None:
         keep = functools.partial(object.__setattr__, self)
-        self._check_types()
+        require_types(self)
         keep("data", self.data.copy())
         keep("observe", (self.observe,) if isinstance(self.observe, Observe) else (*self.observe,))
         keep("notes", (self.notes,) if isinstance(self.notes, str) else tuple(self.notes))
@@ -144,7 +137,7 @@ class Problem(Displayed):
         added = added_by(self.observe, series, self._timeline)
         steady = steady_formulas(self, initial)
         self._check_names([*initial.values(), *steady.of_parameters], series, added)
-        outputs, start = [one.output for one in series], self._start(t0, series)
+        outputs, start = [one.output for one in series], start_time(self, t0, series)
         times = distinct(np.concatenate([output.times for output in outputs]))
         column = functools.partial(_timed_column, self.data, self._timeline)
         mentioned: list[Expression | Output] = [
@@ -222,56 +215,14 @@ class Problem(Displayed):
         lies; it is observed at its limit, and has no residual.
         If the solver follows chance, each row is predicted from the rows before it.
         """
-        if self._groups:
-            return self._by_group(Problem.predict, params)
-        series = self._objective.series
-        means = self._means(self._objective.predictor, params)
-        tables = [
-            self._table(one, one.output.times, mean).assign(observed=one.observed)
-            for one, mean in zip(series, means, strict=True)
-        ]
-        table = pd.concat(tables, ignore_index=True)[["series", "time", "observed", "predicted"]]
-        table["residual"] = table["observed"] - table["predicted"]
-        if any(one.limits for one in series):
-            sides = np.concatenate([one.censored for one in series])
-            table["censored"] = np.array(["", "above", "below"])[sides]
-            table.loc[sides != 0, "residual"] = np.nan
-        return table
+        return predictions(self, params)
 
     def curve(self, params: Mapping[str, float] | None = None) -> pd.DataFrame:
         """The model's line for each series, to draw: series, time and predicted.
 
         A fixed-step solver is shown at its own steps, and incidence in the data's own windows.
         """
-        if self._groups:
-            return self._by_group(Problem.curve, params)
-        if self._objective.follows_chance:
-            return self.predict(params)[["series", "time", "predicted"]]
-        fitted, series = self._objective.predictor, self._objective.series
-        times = self._curve_times()
-        outputs = [
-            output if output.is_by_row else dataclasses.replace(output, times=times, opens=times)
-            for output in fitted.outputs
-        ]
-        drawn = Predictor(
-            self.model,
-            self._path_solver,
-            fitted.initial,
-            times[0],
-            outputs,
-            fitted.curves,
-            fitted.stops,
-        )
-        parts = zip(series, outputs, self._means(drawn, params), strict=True)
-        tables = [self._table(one, output.times, mean) for one, output, mean in parts]
-        return pd.concat(tables, ignore_index=True)
-
-    def _by_group(
-        self, table_of: Callable[..., pd.DataFrame], params: Mapping[str, float] | None
-    ) -> pd.DataFrame:
-        values, parts = self._values(params), self._objective.parts
-        tables = {p.label: table_of(self._groups[p.label], p.own(values)) for p in parts}
-        return stacked(tables)
+        return lines(self, params)
 
     @property
     def _path_solver(self) -> Deterministic:
@@ -290,30 +241,6 @@ class Problem(Displayed):
                     f"{name} has a value for each group, but there are no groups. Name their "
                     'column, as in by="district".'
                 )
-
-    def _curve_times(self) -> Floats:
-        grid = self._objective.predictor.stops
-        if not isinstance(self.solver, FixedStep) or len(grid) == 1:
-            return np.union1d(grid, np.linspace(grid[0], grid[-1], _CURVE_POINTS))
-        passed = steps_passed(grid, self.solver.step)
-        chosen = np.linspace(0, passed[-1], _CURVE_POINTS).round()
-        return np.union1d(grid, np.interp(chosen, passed, grid))
-
-    def _means(self, predictor: Predictor, params: Mapping[str, float] | None) -> list[Floats]:
-        values = self._values(params)
-        if self._objective.follows_chance:
-            means = [mean[0] for mean in self._objective.means(values)]
-            if np.isnan(np.concatenate(means)).all():
-                raise SolverError(self._objective.explain(values))
-            return means
-        solved = predictor.solve(values)
-        if solved.failed[0]:
-            raise SolverError(predictor.explain(values, solved))
-        return [mean[0] for mean in predictor.means(values, solved)]
-
-    def _table(self, series: Series, times: Floats, mean: Floats) -> pd.DataFrame:
-        shown = self._timeline.shown(times)
-        return pd.DataFrame({"series": series.label, "time": shown, "predicted": mean})
 
     def _values(
         self, params: Mapping[str, float] | None, x: Floats | None = None
@@ -335,30 +262,6 @@ class Problem(Displayed):
         derived = self._derived.items()
         return {name: np.broadcast_to(e.evaluate(values), shape)[..., 0] for name, e in derived}
 
-    def _check_types(self) -> None:
-        require_model(self.model)
-        if not isinstance(self.data, pd.DataFrame):
-            raise DataError(
-                f"data must be a DataFrame, not {shorten(self.data)}. fp.read_table reads a file."
-            )
-        if self.data.empty:
-            raise DataError("The table has no rows.")
-        if not isinstance(self.solver, Solver):
-            raise SettingError(
-                "A problem needs a solver such as fp.Ode() or fp.Mickens(0.1), "
-                f"not {shorten(self.solver)}."
-            )
-        if not np.iterable(self.notes):
-            raise SettingError(f"notes must be a list of sentences, not {shorten(self.notes)}.")
-        listed: Any = self.observe if isinstance(self.observe, (list, tuple)) else [self.observe]
-        if not listed or not all(isinstance(one, Observe) for one in listed):
-            raise SettingError(f"observe must be a list of fp.Observe, not {shorten(listed)}.")
-        if len({one.noise is None for one in listed}) > 1:
-            raise SettingError(
-                "A sum of squares cannot be added to a log-likelihood. Give every series a noise "
-                "model, such as fp.noise.Normal('sigma'), or give none."
-            )
-
     def _check_names(
         self, initial: Sequence[Expression], series: Sequence[Series], added: Added
     ) -> None:
@@ -369,43 +272,8 @@ class Problem(Displayed):
         is_own = [n for n in needed if n in self.params or n not in added.params]
         self._require_params([name for name in dict.fromkeys(is_own) if not is_date(name)])
 
-    def _start(self, t0: float | None, series: Sequence[Series]) -> float:
-        earliest = min(series, key=lambda one: one.output.opens.min())
-        opens = float(earliest.output.opens.min())
-        if t0 is not None and opens < t0 - 1e-13 * max(abs(t0), abs(earliest.output.times[0])):
-            what = "has a window that opens" if earliest.output.flows else "is"
-            raise SettingError(
-                f"Row {earliest.rows[0] + 1} of {shorten(earliest.label)} {what} at "
-                f"{self._timeline.describe(opens)}, before t0 = {self._timeline.describe(t0)}. "
-                "Start the model earlier, or leave the row out."
-            )
-        return opens if t0 is None else t0
-
     def _summary(self) -> Summary:
-        smooth_or_known = [
-            n for n, one in self.params.items() if isinstance(one, Smooth | Covariate)
-        ]
-        rows = [
-            (name, "estimated", *map(number, (p.start, p.lower, p.upper)))
-            if isinstance(p, Param)
-            else (name, "fixed", number(p), "", "")
-            for name, p in self._objective.layout.scalars.items()
-            if name not in self._objective.layout.hidden
-        ]
-        rows += [(n, str(self.params[n]), "", "", "") for n in smooth_or_known]
-        columns = ["parameter", "role", "value", "lower", "upper"]
-        table = pd.DataFrame(in_brief(self.model, rows), columns=columns)
-        compared = tuple(
-            f"{len(one.observed):,} values of {one.label} against {one.output.expression.text}, "
-            f"by {one.noise or 'least squares'}"
-            for one in self._objective.series
-        )
-        heading = f"{self.title or self.model.name}, by {self.solver}"
-        heading += ", from its steady state" * (self.steady_state is not None)
-        if self._groups:
-            heading += f", in {len(self._groups):,} groups"
-            compared = compared if len(compared) <= 12 else (first_few(compared, 3),)
-        return Summary(heading, (table,), compared + self.warnings)
+        return summary_of(self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
