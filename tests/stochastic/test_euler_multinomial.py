@@ -27,8 +27,8 @@ def one_step(start=0, h=1, count=200_000, **params):
 
 @pytest.mark.parametrize(
     ("n", "p"),
-    [(1, 0.5), (1, 0.001), (2, 0.999), (7, 0.3), (119, 0.5), (120, 0.5), (121, 0.5001), (300, 0.8),
-     (1000, 0.0599), (1000, 0.0601), (10**6, 1e-9 * 999), (10**6, 0.99999), (10**9, 0.3),
+    [(1, 0.5), (1, 0.001), (2, 0.999), (7, 0.3), (89, 0.5), (90, 0.5), (91, 0.5001), (300, 0.8),
+     (1000, 0.0449), (1000, 0.0451), (10**6, 1e-9 * 999), (10**6, 0.99999), (10**9, 0.3),
      (10**15, 1e-14), (10**15, 1e-13), (10**15, 0.4)],
 )  # fmt: skip
 def test_losses_are_binomial(n, p):
@@ -41,7 +41,7 @@ def test_a_certain_or_an_impossible_loss_is_so():
     assert (one_step(10**9, count=100) == 10**9).all()
 
 
-@pytest.mark.parametrize("mean", [0.001, 0.7, 12, 59.9, 60, 61.5, 500, 1e9, 1e14])
+@pytest.mark.parametrize("mean", [0.001, 0.7, 12, 44.9, 45, 46.5, 500, 1e9, 1e14])
 def test_arrivals_are_poisson(mean):
     assert_follows(one_step(a=mean), stats.poisson(mean) if mean < 1e10 else stats.norm(mean, 1e7))
 

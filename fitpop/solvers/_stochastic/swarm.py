@@ -48,6 +48,7 @@ class Swarm:
         self._jumps = jumps_of(model, stops, job.times[-1] - job.times[0])
         self._shared = changes_by_flow(model), np.zeros((0, states))
         self._kernel = solver._kernel(model, np.zeros((3, len(model.flows))))
+        self._differ_in_counts_alone = copies > 1 and not model._system.has_jumps
         self._budget = budget_of(model, solver)
         self._resampling = _cache.driver("solvers._stochastic.drivers.resampling")
 
@@ -68,8 +69,7 @@ class Swarm:
         """
         places, times = self.runs.places, self.job.times[[max(index - 1, 0), index]]
         status = places.reshape(len(idle), -1, table.COLUMNS)[..., table.STATUS]
-        status[:] = np.where(idle, table.FINISHED, table.RUNNING)[:, None]
-        places[:, table.NEXT_OUTPUT], places[:, table.WORK] = 1, 0
+        self._resampling.restart(places, idle)
         while True:
             self._kernel(self._budget, self._jumps, (times, *self._shared), tuple(self.runs))
             is_over = status == table.FINISHED
@@ -90,6 +90,7 @@ class Swarm:
         """
         parents, room = np.empty(weights.size, np.int64), np.empty(weights.shape[1], np.int64)
         self._resampling.choose(weights, lots, room, parents)
-        for rows in (*self.state, *also):
+        own = (self.runs.counts,) if self._differ_in_counts_alone else self.state
+        for rows in (*own, *also):
             self._resampling.inherit(rows, parents)
         return parents

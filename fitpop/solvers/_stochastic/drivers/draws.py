@@ -26,7 +26,7 @@ _SINE = np.array([(-1) ** (n // 2) / math.factorial(n) for n in range(21, 0, -2)
 _INVERSES = 1 / np.arange(1.0, 257)
 _LOG_TWO = math.log(2)
 # Up to this mean, adding up the masses is quicker than rejection.
-_INVERTED = 60.0
+_INVERTED = 45.0
 # So many trials that a binomial is Poisson, to rounding.
 _COUNTLESS = 2.0**110
 
@@ -104,7 +104,7 @@ def _large_binomial(streams: Any, n: Any, p: Any, wanted: Any) -> Any:
     a, over_b = 0.0248 * b + 0.01 * p - 0.0873, 1.0 / b
     top = floor((n + 1.0) * p) + 1.0
     rest, over_top, scale = n + 2.0 - top, 1.0 / top, (2.83 + 5.1 * over_b) * deviation
-    # The log of the ratio between neighbouring masses there, which is within 1 / 15 of 0.
+    # The log of the ratio between neighbouring masses there, which is within 1 / 10 of 0.
     tilt = (p * rest - (1.0 - p) * top) / (p * rest + (1.0 - p) * top)
     tilt = tilt * _polynomial(_ATANH[-5:], tilt * tilt)
     at_mode, count = _stirling(over_top) + _stirling(1.0 / rest), each(0.0)
@@ -143,7 +143,7 @@ def gamma(streams: Any, shape: Any, wanted: Any) -> Any:
     """With a scale of 1, by the method of Marsaglia and Tsang (2000)."""
     is_small = wanted & (shape < 1.0)
     d = where(is_small, shape + 1.0, shape) - 1 / 3
-    c, value = 1.0 / sqrt(9.0 * d), each(0.0)
+    c, value, margin = 1.0 / sqrt(9.0 * d), each(0.0), each(0.0)
     while some(wanted):
         radius = sqrt(-2.0 * log(uniform(streams, wanted)))
         angle = math.pi * (uniform(streams, wanted) - 0.5)
@@ -152,8 +152,9 @@ def gamma(streams: Any, shape: Any, wanted: Any) -> Any:
         excess = step * (3.0 + step * (3.0 + step))
         value = where(wanted, d * (1.0 + step) * (1.0 + step) * (1.0 + step), value)
         limit = 0.5 * square + d * (3.0 * log1p(step) - excess)
-        wanted = wanted & ((step <= -1.0) | (log(height) >= limit))
+        margin = where(wanted, log(height) - limit, margin)
+        wanted = wanted & ((step <= -1.0) | (margin >= 0.0))
     if some(is_small):
-        shrunk = value * exp_less(log(uniform(streams, is_small)) / shape, 0.0)
-        value = where(is_small, shrunk, value)
+        # The margin by which a draw was accepted is the log of a fresh uniform.
+        value = where(is_small, value * exp_less(margin / shape, 0.0), value)
     return value

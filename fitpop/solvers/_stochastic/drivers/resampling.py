@@ -1,9 +1,10 @@
-"""Systematic resampling, in place."""
+"""What a swarm does at each time: systematic resampling in place, and a fresh start."""
 
 from typing import Any
 
 from fitpop._core.arrays import Floats
 from fitpop.compiler._native import kernel
+from fitpop.solvers._stochastic import run_table as table
 
 
 @kernel("void(f8[:, ::1], f8[::1], i8[::1], i8[::1])")
@@ -38,3 +39,13 @@ def inherit(rows: Floats, parents: Any) -> None:
         if parent != at:
             for column in range(rows.shape[1]):
                 rows[at, column] = rows[parent, column]
+
+
+@kernel("void(f8[:, ::1], b1[::1])")
+def restart(places: Floats, idle: Any) -> None:
+    """Send the runs on to a second output, but for those of the sets that are `idle`."""
+    size = len(places) // len(idle)
+    for at in range(len(idle)):
+        for run in range(at * size, (at + 1) * size):
+            places[run, table.STATUS] = table.FINISHED if idle[at] else table.RUNNING
+            places[run, table.NEXT_OUTPUT], places[run, table.WORK] = 1, 0
