@@ -23,6 +23,8 @@ import fitpop as fp
 SECONDS = 25
 # A start has found the optimum if it ends within this of the best value known.
 SAME = 0.1
+# A single search can take minutes here, so it runs only when it is named.
+SLOW = ("Brannmark",)
 FUNCTIONS = {
     "neg": operator.neg, "inv": lambda x: 1 / x, "pow": operator.pow, "if": casadi.if_else,
     "exp": casadi.exp, "log": casadi.log, "<": operator.lt,
@@ -153,7 +155,8 @@ def run(names=()):
     results = []
     with one_core(), warnings.catch_warnings(action="ignore", category=fp.FitpopWarning):
         for file in sorted(Path(folder).glob("petab/benchmarks/*/*.yaml")):
-            if (name := file.parent.name.partition("_")[0]) in names or not names:
+            name = file.parent.name.partition("_")[0]
+            if name in names or not (names or name in SLOW):
                 results += compared(name, fp.load_study(file))
     return results
 
