@@ -159,11 +159,14 @@ def flag(axes: Axes, warning: str) -> None:
 
 
 def name_group(axes: Axes, label: str) -> None:
-    """A group's label, in the corner above the panel that the legend leaves free."""
+    """A group's label: above the panel if the legend leaves room there, and else beside it."""
+    taken = sum(len(text) + 6 for text in legend_entries(axes).labels)
+    place: dict[str, Any] = {"xy": (1, 1), "xytext": (0, 4), "ha": "right", "va": "bottom"}
+    if taken + 1.4 * len(label) > 50:
+        place = {"xy": (1, 0.5), "xytext": (4, 0), "va": "center", "rotation": -90}
     axes.annotate(
-        label, (1, 1), (0, 4), xycoords="axes fraction", textcoords="offset points", ha="right",
-        va="bottom", fontweight="bold",
-    )  # fmt: skip
+        label, xycoords="axes fraction", textcoords="offset points", fontweight="bold", **place
+    )
 
 
 def flag_misfit(axes: Axes, describes_data: bool | None) -> None:
