@@ -12,8 +12,18 @@ from fitpop._core.errors import SettingError
 from fitpop.fitting import Fit
 from fitpop.likelihood._objective import Part
 from fitpop.parameters._groups import in_group
+from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
 from fitpop.plot._panels import Panel, arrange, require
-from fitpop.plot._style import COLOURS, GREY, OwnAxes, brief, flag, flag_misfit, name_group
+from fitpop.plot._style import (
+    COLOURS,
+    GREY,
+    OwnAxes,
+    brief,
+    flag,
+    flag_misfit,
+    legend_above,
+    name_group,
+)
 from fitpop.problem import Problem
 
 _MOST_GROUPS = 24
@@ -41,22 +51,24 @@ def small_multiples(
     return panels
 
 
-def groups(fit: Fit, *, ax: OwnAxes = None) -> Figure:
+def groups(fit: Fit, *, color: Colors = None, label: Labels = None, ax: OwnAxes = None) -> Figure:
     """Each group's own estimates side by side, with two standard errors either way."""
     require(fit, Fit, "Expected the result of fp.fit")
-    if not (parts := estimate_panels(fit)):
+    if not (parts := estimate_panels(fit, color, label)):
         raise SettingError("The groups share every estimate. Give a parameter each=True.")
     return arrange(parts, ax)
 
 
-def estimate_panels(fit: Fit) -> list[Panel]:
+def estimate_panels(fit: Fit, color: Colors = None, label: Labels = None) -> list[Panel]:
+    (look,) = appearances(["estimate"], color, label)
+    look["label"] = label and look["label"]
     return [
-        Panel(f"{name} in each group", partial(_draw_estimates, fit, str(name)))
+        Panel(f"{name} in each group", partial(_draw_estimates, fit, str(name), look))
         for name in fit.by_group
     ]
 
 
-def _draw_estimates(fit: Fit, name: str, axes: Axes) -> None:
+def _draw_estimates(fit: Fit, name: str, look: Appearance, axes: Axes) -> None:
     values = fit.by_group[name].dropna()
     if is_crowded := len(values) > _MOST_GROUPS:
         values = values.sort_values()
@@ -65,7 +77,7 @@ def _draw_estimates(fit: Fit, name: str, axes: Axes) -> None:
     rows, has_error = np.arange(len(values)), np.isfinite(errors)
     marks: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 2 if is_crowded else 5}
     axes.errorbar(
-        values[has_error], rows[has_error], xerr=2 * errors[has_error], color=COLOURS[0],
+        values[has_error], rows[has_error], xerr=2 * errors[has_error], **look,
         elinewidth=0.4 if is_crowded else 1.5, **marks,
     )  # fmt: skip
     axes.plot(values[~has_error], rows[~has_error], color=COLOURS[1], fillstyle="none", **marks)
@@ -79,6 +91,7 @@ def _draw_estimates(fit: Fit, name: str, axes: Axes) -> None:
         axes.set_yticks(rows, [brief(label, 20) for label in values.index])
     axes.set(xlabel=f"{brief(name, 20)} ({'; '.join(notes)})", ylim=(len(values) - 0.5, -0.5))
     axes.locator_params(axis="x", nbins=5)
+    legend_above(axes)
     if not fit.converged:
         flag(axes, "NOT CONVERGED: these are no estimates")
     flag_misfit(axes, fit.describes_data)

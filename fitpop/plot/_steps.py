@@ -13,7 +13,7 @@ from fitpop.fitting import StepStudy
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
 from fitpop.plot._fits import flagged
 from fitpop.plot._panels import Panel, arrange, require
-from fitpop.plot._style import COLOURS, GREY, INK, OwnAxes, brief, legend_above
+from fitpop.plot._style import COLOURS, GREY, INK, OwnAxes, brief, legend_above, own_axes
 
 
 def steps(
@@ -22,10 +22,13 @@ def steps(
     """The objective and each estimate against the step, beside the ODE fit and its standard error.
 
     Refits that ended on a bound, or did not converge, have marks of their own. For Mickens, a last
-    panel sets the error of each order against its cost.
+    panel sets the error of each order against its cost, unless `ax` has no Axes for it.
     """
     require(study, StepStudy, "Expected the result of fp.step_study")
-    return arrange(step_panels(study, color, label), ax)
+    parts = step_panels(study, color, label)
+    if len(own_axes(ax)) == 2 + len(study.ode._estimates):
+        parts = parts[: 2 + len(study.ode._estimates)]
+    return arrange(parts, ax)
 
 
 def step_panels(study: StepStudy, color: Colors = None, label: Labels = None) -> list[Panel]:

@@ -38,6 +38,8 @@ class Inputs(NamedTuple):
     curves: Callable[[float], Mapping[str, Piecewise]]
     doubts: tuple[str, ...]
     steady: SteadyStart | None = None
+    # Estimated initial states are seldom whole, so runs by chance round them. Typed ones must be.
+    is_fitted: bool = True
 
 
 @runtime_checkable

@@ -73,7 +73,7 @@ def simulate(
     if seed is not None or executor is not None:
         job = replace(job, seed=seed, executor=executor)
     if own:
-        job = replace(_with_quantities(job, own, params or {}), rounds=True)
+        job = replace(_with_quantities(job, own, params or {}), rounds=own.is_fitted)
     run: Trajectory = solver._simulate(job)
     warn(run.warnings)
     return run if grid[0] == wanted[0] else replace(run, times=wanted, _values=run._values[..., 1:])

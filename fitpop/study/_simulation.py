@@ -98,6 +98,7 @@ def simulation_of(study: Study, estimates: Mapping[str, float]) -> Simulation:
     shown = {n: str(v) if isinstance(v, Curve) else v for n, v in (shown | params).items()}
     curves_until = functools.partial(layout.curves_at, values)
     inputs = Inputs(model, {}, initial, grid, solver, calendar, {}, curves_until, ())
+    inputs = inputs._replace(is_fitted=bool(estimates))
     arguments = {"params": params, "times": times}
     if steady:  # States given for the run replace those at rest.
         inputs = inputs._replace(params=values, steady=steady)

@@ -43,7 +43,7 @@ def test_a_wrong_declaration_is_refused_with_its_cause(declaration, cause):
 def test_no_text_of_the_user_reaches_generated_source():
     model = fp.Model(flows={"marker\nflow": "marker_a -> marker_b: `marker rate` * marker_a"})
     counted = tuple(model.flows)
-    assert "marker" not in rates_source(model, counted) + single_source(model, "h", counted)
+    assert "marker" not in rates_source(model, counted) + single_source(model, "h", 2, counted)
 
 
 def test_a_name_stays_text_in_a_terminal_and_a_notebook():

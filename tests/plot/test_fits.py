@@ -303,3 +303,10 @@ def test_the_users_axes_are_used():
 def test_wrong_arguments_are_named(comparison, call, message):
     with pytest.raises(fp.SettingError, match=message):
         call(comparison)
+
+
+def test_a_step_figure_fits_the_axes_of_its_objectives_and_estimates():
+    study = fp.step_study(fp.load_study("boarding-school"), steps=[0.1, 0.01])
+    figure, axes = plt.subplots(1, 5)
+    assert fp.plot.steps(study, ax=axes) is figure
+    assert axes[-1].get_ylabel() == "R0"
