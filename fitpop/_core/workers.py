@@ -99,7 +99,7 @@ def _worker(place: int, run: Any, over: threading.Event) -> Iterator[Callable[[A
         while not wait([future], 0.1).done:
             if over.is_set():  # Loky would wait for the worker at exit. It then refuses this.
                 _left_over[place] = future
-                pool.submit(int).cancel()
+                pool.submit(int)
         _last_used[place] = time.monotonic()
         return future.result()
 

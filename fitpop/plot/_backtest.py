@@ -84,7 +84,7 @@ def _draw_forecasts(
 def _draw_scores(result: Backtest, axes: Axes) -> None:
     for place, (label, one) in enumerate(result.scores.groupby("series")):
         look = {"color": COLOURS[place % len(COLOURS)], "label": brief(str(label), 24)}
-        axes.plot(one["horizon"], one["relative_score"], "o-", markersize=3, **look)
+        axes.plot(one["horizon"], one["relative_score"], "o-", markersize=3, **look)  # type: ignore[arg-type]
     axes.axhline(1, color=GREY, linestyle="--", linewidth=1, label=result.baseline)
     axes.set(xlabel="rows ahead", ylabel="score ÷ baseline's (lower is better)")
     axes.set_ylim(0, 1.1 * axes.get_ylim()[1])

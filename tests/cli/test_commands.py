@@ -1,5 +1,6 @@
 """Each command's results, in the terminal, as JSON and as files."""
 
+import json
 import math
 from pathlib import Path
 
@@ -154,3 +155,17 @@ def test_flags_choose_the_data(run):
     assert kept.tolist() == table["in_bed"][2:9].tolist()
     ahead = run(f"over-time boarding-school {chosen} --data-until 9 --until 12 --json").json
     assert ahead["fit"]["params"] == fp.load("a.fitpop").params
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_json_keeps_all_that_an_earlier_version_had(run, version):
+    def assert_holds(new, old):
+        if isinstance(old, dict):
+            for key in old.keys() - {"format", "fitpop", "evaluations"}:
+                assert_holds(new[key], old[key])
+        else:
+            assert new == (pytest.approx(old, rel=1e-4) if isinstance(old, float) else old)
+
+    sample = json.loads(Path(__file__).with_name(f"fit-{version}.json").read_text())
+    assert sample["format"] == version
+    assert_holds(run("fit boarding-school --json").json, sample)

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from inference.sample_cases import SMALL, TABLE, curve, quietly, sampled
 from scipy import stats
+from small_outbreak import stepped_prevalence
 from storage.make_samples import FOLDER, SETTINGS
 
 import fitpop as fp
@@ -34,7 +35,34 @@ def assert_same_fit(loaded, fit):
 
 def test_there_is_a_sample_of_every_version():
     expected = {f"{kind}-{v + 1}.fitpop" for kind, last in VERSIONS.items() for v in range(last)}
-    assert {path.name for path in FOLDER.iterdir()} == expected
+    assert {path.name for path in FOLDER.iterdir()} >= expected
+
+
+def test_the_samples_of_version_2_are_whole(tmp_path):
+    fit = fp.load(FOLDER / "fit-2.fitpop")
+    assert fit.priors
+    assert fit.problem.objective(fit.params) == pytest.approx(fit.objective, rel=1e-6)
+    posterior = fp.load(FOLDER / "posterior-2.fitpop")
+    assert posterior.draws.mean().to_dict() == pytest.approx(fit.params, rel=0.02)
+    path = shutil.copy(FOLDER / "checkpoint-2.fitpop", tmp_path)
+    stored = np.load(path)["points"]
+    resumed = quietly(fp.sample, fit, checkpoint=path, max_steps=64, **SETTINGS)
+    assert np.array_equal(resumed._points[:33], stored)
+
+
+def test_the_sample_with_groups_is_the_fit_of_the_sample_study():
+    fit = fp.load(FOLDER / "fit-2-groups.fitpop")
+    for problem in (fit.problem, fp.load_study(FOLDER.parents[1] / "study" / "format-2.toml")):
+        assert problem.groups == ("a", "b", "c")
+        assert problem.objective(fit.params) == pytest.approx(284.253418, rel=1e-7)
+    assert fit.aic == pytest.approx(590.473, abs=1e-2)
+    assert fit.spread == pytest.approx({"rate": 0.47}, abs=0.01)
+
+
+def test_the_sample_by_particles_is_whole():
+    fit = fp.load(FOLDER / "fit-2-particles.fitpop")
+    assert (fit.problem.solver, fit.monte_carlo.particles) == (fp.EulerMultinomial(0.25), 400)
+    assert fit.log_likelihood == pytest.approx(stepped_prevalence(**fit.params), abs=0.1)
 
 
 def test_the_sample_fit_is_whole():
