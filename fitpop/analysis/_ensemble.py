@@ -118,7 +118,7 @@ def ensemble(
     """Summarise the runs that `simulate` would make, in memory that does not grow with them.
 
     Args:
-        solver: `Gillespie()`, the default, or `TauLeap(step)`.
+        solver: `Gillespie()`, the default, `TauLeap(step)` or `EulerMultinomial(step)`.
         quantities: States, or expressions such as "E + I". By default, every state.
     """
     job = _setting.one_setting(model, params, initial, times)

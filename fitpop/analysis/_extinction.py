@@ -151,7 +151,7 @@ def extinction(
         until: Runs that last this long are censored. By default, the example's duration.
         of: A state, a sum such as "E + I", or a list of these. By default the solver's `stop_at`,
             or else the states that only their own members refill.
-        solver: `Gillespie()`, the default, or `TauLeap(step)`.
+        solver: `Gillespie()`, the default, `TauLeap(step)` or `EulerMultinomial(step)`.
     """
     job = _setting.one_setting(model, params, initial, _setting.horizon(model, until))
     job = _setting.repeated(job, replicates, seed, executor)

@@ -66,7 +66,8 @@ def stochastic_solver(solver: object) -> Stochastic:
         return Gillespie()
     if not isinstance(solver, Stochastic):
         raise SettingError(
-            f"solver must be fp.Gillespie() or fp.TauLeap(step), not {shorten(solver)}."
+            "solver must be fp.Gillespie(), fp.TauLeap(step) or fp.EulerMultinomial(step), "
+            f"not {shorten(solver)}."
         )
     return solver
 

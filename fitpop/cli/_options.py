@@ -98,7 +98,9 @@ class Shared:
     where: Where = None
     solver: Annotated[
         str | None,
-        option("Such as ode, mickens or rk4; to simulate, gillespie or tau-leap.", panel="Study"),
+        option(
+            "Such as ode, mickens, linear-noise, gillespie or euler-multinomial.", panel="Study"
+        ),
     ] = None
     step: Annotated[float | None, option("The step of the solver.", panel="Study")] = None
     changes: Annotated[

@@ -29,7 +29,8 @@ def report(
     The page also has a profile, a bootstrap, a forecast, a backtest or quantities over time if the
     study has a table for it, and shows any parameter that changes in time.
 
-    With over 30 parameters, the comparison and the step study need such a table too.
+    With over 30 parameters, the comparison and the step study need such a table too. A fit by
+    particle filters has neither.
 
     Example: `fitpop report niamey`
     """

@@ -45,9 +45,9 @@ def fit(
 ) -> Fit:
     """Find the parameters that minimise the problem's objective, and judge the result.
 
-    With `EulerMultinomial` or `Gillespie`, the optimiser and the starts serve a first, linear-noise
-    fit. Particle filters go on from there, with random numbers from the seed, and count as the
-    evaluations.
+    With a stochastic solver such as `Gillespie`, the optimiser and the starts serve a first,
+    linear-noise fit. Particle filters go on from there, with random numbers from the seed, and
+    count as the evaluations.
 
     Args:
         problem: What to fit.

@@ -69,7 +69,7 @@ class Fit(Displayed):
         derived: The derived quantities at the estimates.
         derived_stderr: Their standard errors, by the delta method.
         objective: The sum of squares, or the negative log-likelihood, with the penalty of any
-            `Smooth` curve. Priors are not in it.
+            `Smooth` curve or pooled parameter. Priors are not in it.
         warnings: A sentence on each doubt, which says what to do.
         evaluations: How often the objective was evaluated, over all starts.
         starts: Each search, in the order of their starts.

@@ -102,7 +102,8 @@ def step_study(
 ) -> StepStudy:
     """Refit the problem at each step, and by `Ode`.
 
-    The scheme is the problem's. If that is `Ode`, it is Mickens for flows and RK4 for equations.
+    The scheme is the problem's, if that is Mickens, Euler or RK4. Otherwise it is Mickens for flows
+    and RK4 for equations, so no fit of the study allows for chance.
     Mickens is tried at its other order too, to set the error of each against its cost.
 
     Args:

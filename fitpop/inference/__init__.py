@@ -1,4 +1,4 @@
-"""How far a fit can be trusted: profiles, the bootstrap, MCMC and forecasts."""
+"""How far a fit can be trusted: profiles, the bootstrap, MCMC, forecasts and backtests."""
 
 from typing import TYPE_CHECKING
 

@@ -160,8 +160,8 @@ def _difference(ours: Sequence[_Scored], theirs: Sequence[_Scored]) -> str:
             )
         if one.counts != other.counts:
             return (
-                f"one gives {shorten(one.label)} a probability (Poisson, NegativeBinomial) and the "
-                "other a density (least squares, Normal, LogNormal). Use one kind for both."
+                f"one gives {shorten(one.label)} a probability (as Poisson does) and the "
+                "other a density (as least squares and Normal do). Use one kind for both."
             )
         if not np.array_equal(one.censored, other.censored):
             return f"they censor different values of {shorten(one.label)}. Use the same limits."

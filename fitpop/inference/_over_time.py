@@ -125,7 +125,8 @@ def over_time(
 
     Args:
         source: A bootstrap, a posterior or a fit. A fit with a `Smooth` curve gives the band from
-            its covariance, and any other is first bootstrapped 200 times.
+            its covariance, unless chance moves the quantity. One by particle filters is first
+            sampled, and any other is first bootstrapped 200 times.
         expression: Of states, parameters, curves, derived quantities, `t`, `incidence(flow)` and
             `Rt`, the effective reproduction number.
         times: Numbers or dates. By default, the start and the times of the data.

@@ -1,4 +1,4 @@
-"""Small populations, meant for `Gillespie` and `TauLeap`. `Ode` gives their large-number limit."""
+"""Small populations, meant for the stochastic solvers. `Ode` gives their large-number limit."""
 
 from fitpop.model._model import Example, Model
 

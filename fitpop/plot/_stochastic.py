@@ -27,7 +27,7 @@ from fitpop.solvers._solver import Job
 Spread = StochasticTrajectory | Ensemble | Distribution
 
 _TAKES = "This figure takes"
-_RUNS = "runs from fp.simulate with fp.Gillespie() or fp.TauLeap(step)"
+_RUNS = "runs from fp.simulate with a stochastic solver such as fp.Gillespie()"
 _DASHED: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1.2}
 _MOST_ROWS = 120
 

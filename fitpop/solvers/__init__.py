@@ -1,4 +1,4 @@
-"""Running models forward: the solvers, the code that they generate, and its cache."""
+"""Running models forward: the solvers, with chance and without, and their schedule."""
 
 from fitpop.solvers._deterministic.fixed_step import RK4, Euler, Mickens
 from fitpop.solvers._deterministic.ode import Ode
