@@ -29,7 +29,8 @@ def report(
     The page also has a profile, a bootstrap, a forecast, a backtest or quantities over time if the
     study has a table for it, and shows any parameter that changes in time.
 
-    With over 30 parameters, the comparison and the step study need such a table too. A fit by
+    With over 30 parameters, the comparison and the step study need such a table too. So does the
+    step study of a fit with chance. A fit by
     particle filters has neither.
 
     Example: `fitpop report niamey`
@@ -55,7 +56,8 @@ def report(
         is_small = len(session.fit.params) <= _MOST_FOR_STUDIES
         if by_optimizer and (is_small or "compare" in tables):
             add("comparison", session.comparison())
-        if by_optimizer and (is_small or "steps" in tables):
+        is_deterministic = not session.fit._objective.follows_chance
+        if by_optimizer and ((is_small and is_deterministic) or "steps" in tables):
             try:
                 add("steps", session.steps())
             except SettingError as error:

@@ -150,10 +150,17 @@ def step_study(
             *_conclusions(scheme, distinct, ode, order, extrapolated, recommended),
             *(_compare_orders(problem, by_order) if ode.converged else ()),
         ),
-        warnings=_doubts(trials, ode),
+        warnings=(*_on_chance(problem), *_doubts(trials, ode)),
     )
     warn(study.warnings)
     return study
+
+
+def _on_chance(problem: Problem) -> list[str]:
+    return [
+        f"These fits leave out the chance that {problem.solver} allows for, so they say nothing of "
+        "that solver's estimates."
+    ] * problem._objective.follows_chance
 
 
 def _scheme(problem: Problem, grid: Floats) -> FixedStep:

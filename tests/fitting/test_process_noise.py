@@ -61,3 +61,11 @@ def test_it_is_silent_where_chance_does_not_matter_or_is_unknown(problem):
     fit = plain(problem())
     assert fit.describes_data
     assert fit.process_noise == ()
+
+
+def test_a_step_study_says_that_it_leaves_out_the_problems_chance():
+    in_bed = fp.Observe("in_bed", "I", noise=fp.noise.Poisson())
+    problem = fp.load_study("boarding-school").replace(observe=in_bed, solver=fp.LinearNoise())
+    with pytest.warns(fp.FitpopWarning) as raised:
+        fp.step_study(problem, steps=[0.1, 0.05])
+    assert any("leave out the chance that LinearNoise" in str(one.message) for one in raised)
