@@ -30,8 +30,7 @@ def report(
     study has a table for it, and shows any parameter that changes in time.
 
     With over 30 parameters, the comparison and the step study need such a table too. So does the
-    step study of a fit with chance. A fit by
-    particle filters has neither.
+    step study of a fit with chance. A fit by particle filters has neither.
 
     Example: `fitpop report niamey`
     """
