@@ -45,8 +45,8 @@ def run():
     cases = problem.predict()["observed"].to_numpy()
     peers = [
         ("a Python loop under L-BFGS-B", lambda: plain.fit(cases).fun, 20),
-        ("lmfit over a Python loop", by_lmfit(cases), 5),
-        ("CasADi under L-BFGS-B", by_casadi(cases), 5),
+        ("lmfit over a Python loop", by_lmfit(cases), 8),
+        ("CasADi under L-BFGS-B", by_casadi(cases), 8),
     ]
     results = []
     with warnings.catch_warnings(action="ignore", category=fp.FitpopWarning), one_core():

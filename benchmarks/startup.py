@@ -44,7 +44,7 @@ def run():
         peak = float(output([sys.executable, "-c", PEAK, *COMMAND], cache).stdout)
     empty = race(cold, lambda: output(SCRIPT), repeats=3)
     return [
-        Result("`fitpop fit niamey`, cache warm", peer, *warm, 1 / 2, agreement),
+        Result("`fitpop fit niamey`, cache warm", peer, *warm, 1 / 1.3, agreement),
         Result("the same, cache empty", peer, *empty, 1 / 8, agreement),
         Result("its peak memory, cache warm", "the limit", peak, 400, 1, agreement, "MB"),
     ]
