@@ -38,14 +38,16 @@ def generated(key: tuple[object, ...], generate: Callable[[], str]) -> ModuleTyp
 
 
 @functools.cache
-def driver(name: str, without: str = "") -> ModuleType:
+def driver(name: str, *without: str) -> ModuleType:
     """The compiled form of a module, named from the package's root.
 
-    `without` names a constant of the module to make false. What it guards is then not compiled.
+    `without` names constants of the module to make false. What they guard is then not compiled.
     """
     source = (_PACKAGE / f"{name.replace('.', '/')}.py").read_text("utf-8")
+    for constant in without:
+        source = source.replace(f"\n{constant} = True\n", f"\n{constant} = False\n")
     with _lock:
-        return _compiled(source.replace(f"\n{without} = True\n", f"\n{without} = False\n"))
+        return _compiled(source)
 
 
 def _digest(*parts: bytes) -> str:

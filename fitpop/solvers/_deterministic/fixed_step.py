@@ -13,7 +13,7 @@ from fitpop.compiler import _cache
 from fitpop.model._model import Model
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.propagator import Deterministic
-from fitpop.solvers._deterministic.rates import compiled_rates, driver, lowest_allowed
+from fitpop.solvers._deterministic.rates import compiled_rates, driver, driver_for, lowest_allowed
 from fitpop.solvers._schedule import divide_gaps
 from fitpop.solvers._solver import Batch, Integrator
 
@@ -88,7 +88,7 @@ class Mickens(FixedStep):
                 driver("mickens_block").run(scheme, *batch)
                 _find_failures(batch.out[0], grid, batch.failures)
             else:
-                driver("mickens").run(single(), *batch)
+                driver_for("mickens", batch).run(single(), *batch)
 
         @functools.cache
         def single() -> tuple[int, int, float]:
@@ -136,7 +136,7 @@ class _Explicit(FixedStep):
         def integrate(batch: Batch) -> None:
             batch.lowest[:] = lowest_allowed(model, batch.initial, 1e-14)
             scheme = compiled_rates(model, counted).rates.address, stages, self.step
-            driver("explicit").run(scheme, *batch)
+            driver_for("explicit", batch).run(scheme, *batch)
 
         return integrate
 

@@ -12,7 +12,12 @@ from fitpop._core.errors import SettingError, positive_number, require_known, wh
 from fitpop.model._model import Model
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.propagator import Deterministic
-from fitpop.solvers._deterministic.rates import compiled_rates, driver, lowest_allowed, stiff_method
+from fitpop.solvers._deterministic.rates import (
+    compiled_rates,
+    driver_for,
+    lowest_allowed,
+    stiff_method,
+)
 from fitpop.solvers._deterministic.scipy_methods import ScipyMethod, ScipyRun
 from fitpop.solvers._schedule import actions
 from fitpop.solvers._solver import Batch, Integrator
@@ -105,7 +110,7 @@ class Ode(Deterministic):
 
 def _run_compiled(scheme: tuple[object, ...], batch: Batch) -> None:
     """The stiff method is loaded when a member first needs it, and the batch is then run again."""
-    run = driver("adaptive", "" if batch.code[actions.GUARD_COUNT] else "GUARDS").run
+    run = driver_for("adaptive", batch).run
     address = stiff_method(load=False)
     run((*scheme, address), *batch)
     if not address and np.count_nonzero(batch.failures) and codes.STIFF in batch.failures[:, 0]:

@@ -10,13 +10,23 @@ import numpy as np
 from fitpop._core.arrays import Floats
 from fitpop.compiler import _cache
 from fitpop.model._model import Model
+from fitpop.solvers._schedule import actions
+from fitpop.solvers._solver import Batch
 
 _RATES = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_int64, *[ctypes.c_void_p] * 3)
 _loaded: dict[str, int] = {}
 
 
-def driver(name: str, without: str = "") -> ModuleType:
-    return _cache.driver(f"solvers._deterministic.drivers.{name}", without)
+def driver(name: str, *without: str) -> ModuleType:
+    return _cache.driver(f"solvers._deterministic.drivers.{name}", *without)
+
+
+def driver_for(name: str, batch: Batch) -> ModuleType:
+    """The least build that can run the batch. Jumps and guards take long to compile."""
+    if batch.code[actions.GUARD_COUNT]:
+        return driver(name)
+    has_jumps = batch.code[actions.GUARDS] or len(batch.stops[2]) > batch.out.shape[2]
+    return driver(name, "GUARDS") if has_jumps else driver(name, "GUARDS", "JUMPS")
 
 
 def stiff_method(*, load: bool) -> int:

@@ -13,6 +13,7 @@ from fitpop.solvers._deterministic.drivers.common import (
     RUN,
     cross,
     inspect,
+    pass_output,
     pass_stops,
     record_failure,
     restart,
@@ -43,8 +44,9 @@ from fitpop.solvers._deterministic.failures import (
 )
 from fitpop.solvers._schedule.compiled import NONE, crossed, row_of
 
-# Models with no guard have a build with this false, which takes far less time to compile.
+# Runs that need neither have builds with these false: see `driver_for`.
 GUARDS = True
+JUMPS = True
 # The stiff method takes about this many steps over any stretch, however calm.
 _FEWEST_IMPLICIT_STEPS = 100
 # A change to it must promise to be this many times as fast.
@@ -121,9 +123,14 @@ def run(
         derivative_rtol = rtol if has_corners else DERIVATIVE_SLACK * rtol
         while not failure[0]:
             if arrives:
-                at, at_stop = pass_stops(
-                    rates, code, stops, member, at, y, p, work, out, lowest[member], failure
-                )
+                if JUMPS:
+                    at, at_stop = pass_stops(
+                        rates, code, stops, member, at, y, p, work, out, lowest[member], failure
+                    )
+                else:
+                    at, at_stop = pass_output(
+                        code, stops, member, at, y, out, lowest[member], failure
+                    )
                 if at == DONE:
                     break
                 changed, arrives, elapsed = changed or at_stop, False, 0.0

@@ -169,6 +169,22 @@ def pass_stops(
 
 
 @inlined
+def pass_output(
+    code: Any, stops: Any, member: int, at: int, y: Floats, out: Floats, lowest: float,
+    failure: Floats,
+) -> tuple[int, bool]:  # fmt: skip
+    """As `pass_stops`, for a run with no guard and no stops but its outputs."""
+    states, times = code[actions.STATE_COUNT], stops[0][row_of(stops[0], member)]
+    t, is_first = times[at], at == 0
+    if is_first and not inspect(y, states, lowest, t, failure):
+        return DONE, is_first
+    while at < len(times) and times[at] == t:
+        record(y, out, at, member, states)
+        at += 1
+    return at if at < len(times) else DONE, is_first
+
+
+@inlined
 def divided(gap: float, step: float) -> tuple[int, float]:
     """The count and the size of the steps over a gap, as in `divide_gaps`."""
     count = max(np.ceil(gap / step * (1 - 1e-9)), 1.0)

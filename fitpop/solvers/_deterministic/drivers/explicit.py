@@ -11,6 +11,7 @@ from fitpop.solvers._deterministic.drivers.common import (
     RUN,
     divided,
     inspect,
+    pass_output,
     pass_stops,
     restart,
     settled,
@@ -18,6 +19,9 @@ from fitpop.solvers._deterministic.drivers.common import (
 )
 from fitpop.solvers._schedule import actions
 from fitpop.solvers._schedule.compiled import row_of
+
+# Runs with no curve, event or guard have a build with this false: see `driver_for`.
+JUMPS = True
 
 
 @kernel(f"void(Tuple((i8, f8[:, ::1], f8)), {RUN})")
@@ -35,9 +39,12 @@ def run(
         p, times, failure = params[member], stops[0][row_of(stops[0], member)], failures[member]
         for i in range(size):
             slope[i] = 0.0
-        at = 0
+        at, least = 0, lowest[member]
         while not failure[0]:
-            at, _ = pass_stops(0, code, stops, member, at, y, p, work, out, lowest[member], failure)
+            if JUMPS:
+                at, _ = pass_stops(0, code, stops, member, at, y, p, work, out, least, failure)
+            else:
+                at, _ = pass_output(code, stops, member, at, y, out, least, failure)
             if at == DONE:
                 break
             count, h = divided(times[at] - times[at - 1], step)
@@ -54,8 +61,9 @@ def run(
                         change[i] += stages[stage, 1] * slope[i]
                 for i in range(size):
                     y[i] += h * change[i]
-                if not inspect(y, code[actions.STATE_COUNT], lowest[member], t + h, failure) or (
-                    code[actions.GUARD_COUNT]
-                    and not settled(code, stops, t + h, y, p, work, lowest[member], failure)
+                if not inspect(y, code[actions.STATE_COUNT], least, t + h, failure) or (
+                    JUMPS
+                    and code[actions.GUARD_COUNT]
+                    and not settled(code, stops, t + h, y, p, work, least, failure)
                 ):
                     break

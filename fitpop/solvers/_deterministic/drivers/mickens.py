@@ -11,6 +11,7 @@ from fitpop.solvers._deterministic.drivers.common import (
     RUN,
     divided,
     inspect,
+    pass_output,
     pass_stops,
     restart,
     settled,
@@ -18,6 +19,9 @@ from fitpop.solvers._deterministic.drivers.common import (
 )
 from fitpop.solvers._schedule import actions
 from fitpop.solvers._schedule.compiled import row_of
+
+# Runs with no curve, event or guard have a build with this false: see `driver_for`.
+JUMPS = True
 
 
 @kernel(f"void(Tuple((i8, i8, f8)), {RUN})")
@@ -34,7 +38,10 @@ def run(
         p, times, failure = params[member], stops[0][row_of(stops[0], member)], failures[member]
         at = 0
         while not failure[0]:
-            at, _ = pass_stops(0, code, stops, member, at, y, p, work, out, 0.0, failure)
+            if JUMPS:
+                at, _ = pass_stops(0, code, stops, member, at, y, p, work, out, 0.0, failure)
+            else:
+                at, _ = pass_output(code, stops, member, at, y, out, 0.0, failure)
             if at == DONE:
                 break
             count, h = divided(times[at] - times[at - 1], step)
@@ -43,7 +50,9 @@ def run(
             for taken in range(0, count, stride):
                 t = times[at - 1] + taken * h
                 call(advance, (t, h, stride, rows - 1, y, p, carried))
-                if stride == 1 and not settled(code, stops, t + h, y, p, work, 0.0, failure):
+                if JUMPS and stride == 1 and not settled(
+                    code, stops, t + h, y, p, work, 0.0, failure
+                ):  # fmt: skip
                     break
             if not failure[0]:
                 inspect(y, code[actions.STATE_COUNT], 0.0, times[at], failure)
