@@ -14,6 +14,12 @@ def hub_table(rows: pd.DataFrame, target: str | None, location: str | None) -> p
         raise SettingError("No time lies after the data, so there is nothing to export.")
     if rows["time"].dtype.kind != "M":
         raise SettingError("A forecast hub needs dates, and this problem's times are numbers.")
+    rows = rows.assign(origin=rows["origin"].dt.normalize(), time=rows["time"].dt.normalize())
+    if rows.filter(["origin", "group", "series", "time"]).duplicated().any():
+        raise SettingError(
+            "A forecast hub takes one value for each date, and these forecasts have several in a "
+            "day. Ask for times, and origins, that lie on different days."
+        )
     for what, given, column in (("target", target, "series"), ("location", location, "group")):
         if given is not None and column in rows and rows[column].nunique() > 1:
             raise SettingError(

@@ -105,6 +105,16 @@ def test_quantiles_are_exported_in_the_hubs_columns(refits):
     np.testing.assert_allclose(table["value"], expected, atol=2)
 
 
+def test_a_hub_gets_dates_without_a_time_of_day():
+    stamped = TABLE.assign(date=TABLE["date"] + pd.Timedelta(hours=17))
+    draws = fp.bootstrap(fp.fit(counted(fp.Param(5, 0, each=True), stamped, by="place")), 80)
+    table = fp.forecast(draws, until="2021-03-22 17:00").to_hubverse()
+    assert set(table["reference_date"]) == {DATES[-1]}
+    assert set(table["target_end_date"]) == set(pd.to_datetime(["2021-03-21", "2021-03-22"]))
+    with pytest.raises(fp.SettingError, match="several in a day"):
+        fp.forecast(draws, times=["2021-03-22 05:00", "2021-03-22 17:00"]).to_hubverse()
+
+
 def test_fits_compare_however_their_values_are_grouped(separate):
     together, pooled = counted(fp.Param(30, 0)), counted(fp.Param(30, 0, each="pooled"), by="place")
     fits = {"separate": separate, "together": fp.fit(together), "pooled": fp.fit(pooled)}
