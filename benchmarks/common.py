@@ -1,6 +1,7 @@
 """What the benchmarks share: timing two sides in one run, and printing the ratios."""
 
 import contextlib
+import math
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -27,7 +28,7 @@ class Result:
 
     @property
     def ratio(self) -> float:
-        return self.theirs / self.ours
+        return self.theirs / self.ours if self.ours else math.inf
 
     @property
     def met(self) -> bool:

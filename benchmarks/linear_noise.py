@@ -86,7 +86,7 @@ def holds(problem: fp.Problem, beta: float, is_free: bool) -> tuple[fp.Fit, bool
     return fit, fit.converged and 2 * (held.objective - fit.objective) <= THRESHOLD
 
 
-def outcomes(design: Design, is_free: bool, seed: int) -> dict[str, bool]:
+def outcomes(design: Design, is_free: bool, seed: int) -> dict[str, int]:
     problem = outbreak(design, seed)
     if is_free:
         problem = problem.replace(params={"gamma": fp.Param(0.15, 0, 5)})
@@ -98,7 +98,7 @@ def outcomes(design: Design, is_free: bool, seed: int) -> dict[str, bool]:
         found["small"] = any("too small" in one for one in fit.warnings)
         if seed < PROFILED and fit.converged:
             low, high = fp.profile(fit, "beta").interval()
-            found["agrees"] = (low <= design.beta <= high) == is_held
+            found["agrees"] = int((low <= design.beta <= high) == is_held)
     return found
 
 
