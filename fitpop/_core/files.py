@@ -1,11 +1,15 @@
-"""Users' paths, and writing a file so that it is either whole or as it was."""
+"""Users' paths, fitpop's own folder, and writing a file so that it is whole or as it was."""
 
 import contextlib
+import functools
 import os
 import secrets
 import stat
+import tempfile
 import time
 from pathlib import Path
+
+import platformdirs
 
 from fitpop._core.errors import SettingError
 
@@ -73,3 +77,25 @@ def _replace(source: Path, target: Path) -> None:
             return
         time.sleep(pause)
     source.replace(target)
+
+
+def cache_folder() -> Path:
+    """The chosen folder. If only a temporary one can be written, that one, for this process."""
+    return _writable(os.environ.get("FITPOP_CACHE_DIR") or platformdirs.user_cache_dir("fitpop"))
+
+
+@functools.cache
+def _writable(chosen: str) -> Path:
+    folder = expanded(chosen).absolute()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        with contextlib.suppress(OSError):
+            return Path(_scratch().name)
+    return folder
+
+
+@functools.cache
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="fitpop-", ignore_cleanup_errors=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import fitpop as fp
-from fitpop.cli._figures import draw_off_screen, require_drawable, write_figure
+from fitpop.cli._files import draw_off_screen, require_drawable, write_figure
 from fitpop.cli._options import (
     Budget,
     Draws,

@@ -17,8 +17,7 @@ def studies(
     json: Json = False,
 ) -> None:
     """List the bundled studies, or print one to start your own from."""
-    from fitpop.study._locate import bundled
-    from fitpop.study._toml import read_toml
+    from fitpop.study._files import bundled, read_toml
 
     files = bundled()
     if name is not None:

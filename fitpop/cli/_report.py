@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from fitpop._core.errors import SettingError
-from fitpop.cli._figures import write_report
+from fitpop.cli._files import write_report
 from fitpop.cli._messages import tell
 from fitpop.cli._options import Shared, option, output_file
 

@@ -13,7 +13,7 @@ import pandas as pd
 import fitpop as fp
 from fitpop._core.display import Summary
 from fitpop._core.errors import SettingError, collect_warnings
-from fitpop.cli._export import export, require_exportable
+from fitpop.cli._files import export, require_exportable
 from fitpop.cli._json import fields_of, print_json
 from fitpop.cli._messages import NotConverged, tell
 from fitpop.cli._options import Shared
@@ -102,7 +102,7 @@ class Session:
 
     def profiles(self) -> tuple[list["fp.inference.Profile"], pd.DataFrame, Summary]:
         """The profiles, and their intervals as numbers and for a reader."""
-        from fitpop.inference._profile_table import intervals
+        from fitpop.inference._intervals.profile_table import intervals
 
         fit = self.fit
         with self.options("profile") as options:
@@ -140,7 +140,7 @@ class Session:
             return fp.backtest(fit, executor=self.executor, **options)
 
     def over_time(self, made: Mapping[str, Any]) -> list["fp.inference.OverTime"]:
-        from fitpop.inference._over_time import quiet_over_time, usual_quantities
+        from fitpop.inference._forecasts.over_time import quiet_over_time, usual_quantities
 
         source = self._source("over_time", made)
         with self.options("over_time") as options:

@@ -7,11 +7,10 @@ from typing import Any
 
 from fitpop._core.errors import SettingError, shorten
 from fitpop.cli._options import Shared
+from fitpop.study._files import is_file, read_value
 from fitpop.study._format import SOLVER
-from fitpop.study._locate import is_file
 from fitpop.study._schema import chosen
 from fitpop.study._study import Study
-from fitpop.study._toml import read_value
 from fitpop.tables._names import folded
 
 

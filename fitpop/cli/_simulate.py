@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import fitpop as fp
 from fitpop._core.errors import SettingError
-from fitpop.cli._figures import draw_run, require_drawable
+from fitpop.cli._files import draw_run, require_drawable
 from fitpop.cli._options import Export, Seed, Shared, Until, assignment, option, output_file
 
 

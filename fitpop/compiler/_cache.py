@@ -18,8 +18,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from fitpop._core.files import write_atomically
-from fitpop._core.folders import cache_folder
+from fitpop._core.files import cache_folder, write_atomically
 from fitpop._core.progress import announce
 
 _PACKAGE = Path(__file__).parents[1]

@@ -1,10 +1,194 @@
-"""The source of a run of Mickens steps: one member with derivatives, or a block of members."""
+"""The Mickens step of any flow model as straight-line arithmetic, and the source of a run.
 
-from collections.abc import Sequence
+Each flow's rate per head of its source is taken at the old time and multiplies the source at the
+new time (modified Patankar-Euler). A flow that depletes nothing is taken at the old time whole.
+The linear system that results is eliminated here, once, in an order that follows the flows.
 
-from fitpop.compiler._patankar import mickens_step
-from fitpop.compiler._program import Program, block, function, load, module, store, values
-from fitpop.model._model import Model
+The second-order step solves that system again, with the mean of each flow's rates at the start and
+at the first step's end, per head of its source there (MPRK22 with α = 1, Kopecz and Meister 2018).
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import sympy
+
+from fitpop._core.errors import ModelError
+from fitpop.compiler._program import Program, block, function, literal, load, module, store, values
+from fitpop.model._flow import Flow
+from fitpop.model._model import Model, parse_phi
+from fitpop.model._switches import runs_on_empty
+from fitpop.model._symbolic import per_head, to_sympy
+
+_ALMOST_EMPTY = 1e-100
+# Elimination links each feeder of a state to each of its targets. More take minutes to compile.
+_MOST_DETOURS = 2_000
+
+
+def mickens_step(
+    program: Program, model: Model, phi: str, order: int, counted: Sequence[str]
+) -> tuple[list[str], list[str]]:
+    """The names of the new states, and of what passes through each counted flow in the step."""
+    if model.equations:
+        raise ModelError(
+            "Mickens needs a model declared as flows, and this one has plain equations. "
+            "Use fp.Ode(), or declare its flows."
+        )
+    step = program.lower(
+        to_sympy(parse_phi(phi, model), program.symbols | {"h": sympy.Symbol("h")})
+    )
+    old = dict(zip(model.states, program.states, strict=True))
+    sources = {flow.name: _source_of(flow) for flow in model._flows}
+    rates = program.rates()
+    for name, source in sources.items():
+        if source is not None:
+            rates[name] = _per_head(rates[name], program.symbols[source])
+    checked = not all(map(_never_negative, rates.values()))
+
+    def lowered() -> dict[str, str]:
+        return {
+            name: program.product(step, *map(program.lower, sympy.Mul.make_args(rate)))
+            for name, rate in rates.items()
+        }
+
+    def solved(shares: Mapping[str, str]) -> dict[str, str]:
+        system = _System(program, old, checked)
+        for flow in model._flows:
+            system.add(flow, sources[flow.name], shares[flow.name])
+        return system.solve()
+
+    shares = lowered()
+    new = solved(shares)
+    if order == 2:
+        program.stage = {old[state]: new[state] for state in old}
+        program.stage["t"] = program.total(["t", "h"])
+        later, program.stage = lowered(), {}
+        for name, source in sources.items():
+            weight = literal(1) if source is None else _ratio(program, old[source], new[source])
+            both = program.total([program.product(shares[name], weight), later[name]])
+            shares[name] = program.product(literal(0.5), both)
+        new = solved(shares)
+    passed = [
+        shares[name] if source is None else program.product(shares[name], new[source])
+        for name, source in ((name, sources[name]) for name in counted)
+    ]
+    return [new[state] for state in model.states], passed
+
+
+def _ratio(program: Program, old: str, first: str) -> str:
+    """A state over its first-order successor, or 1 where that is empty."""
+    is_empty = program.emit("<", first, literal(_ALMOST_EMPTY))
+    old, first = (program.emit("pick", is_empty, literal(1), value) for value in (old, first))
+    return program.product(old, program.emit("inv_finite", first))
+
+
+def _source_of(flow: Flow) -> str | None:
+    if len(flow.sources) > 1:
+        raise ModelError(
+            f"Flow {flow.name!r} consumes both {' and '.join(flow.sources)}, so Mickens cannot "
+            "keep them positive and their totals constant. Use fp.Ode()."
+        )
+    for source in flow.sources:
+        if runs_on_empty(flow, source):
+            raise ModelError(
+                f"Flow {flow.name!r} goes on when {source} is empty, so Mickens cannot keep "
+                f"{source} positive. Make its rate vanish with {source}, or use fp.Ode()."
+            )
+        return source
+    return None
+
+
+def _per_head(rate: Any, source: Any) -> Any:
+    cancelled = per_head(rate, source)
+    if cancelled is not None:
+        return cancelled
+    # The source hides in a function, as in min(gamma * I, beds): keep clear of 0 / 0.
+    held = sympy.Max(source, _ALMOST_EMPTY, evaluate=False)
+    return rate.xreplace({source: held}) / held
+
+
+def _never_negative(rate: Any) -> bool:
+    positive = {symbol: sympy.Dummy(positive=True) for symbol in rate.free_symbols}
+    return bool(rate.xreplace(positive).is_nonnegative)
+
+
+class _System:
+    """new[i] * pivot[i] = gains[i] + sum over j of transfers[j][i] * new[j].
+
+    A pivot is kept as what stays or leaves the system, plus the transfers out. Elimination then
+    never subtracts (Grassmann, Taksar and Heyman), so totals hold to rounding at any step.
+    """
+
+    def __init__(self, program: Program, states: Mapping[str, str], checked: bool) -> None:
+        self.program = program
+        self.gains = {state: [name] for state, name in states.items()}
+        self.slack = {state: [literal(1)] for state in states}
+        self.transfers: dict[str, dict[str, list[str]]] = {state: {} for state in states}
+        # Whether positivity is not certain from the declaration, and is checked at each step.
+        self.checked = checked
+        self.detours: set[str] = set()
+
+    def add(self, flow: Flow, source: str | None, share: str) -> None:
+        for state, change in flow.changes.items():
+            if change > 0:
+                amount = self.program.product(literal(change), share)
+                into = self.gains if source is None else self.transfers[source]
+                into.setdefault(state, []).append(amount)
+        lost = -sum(flow.changes.values())
+        if source is not None and lost:
+            self.slack[source].append(self.program.product(literal(lost), share))
+            self.checked |= lost < 0
+
+    def solve(self) -> dict[str, str]:
+        program = self.program
+        eliminated = []
+        while self.transfers:
+            feeders: dict[str, list[str]] = {state: [] for state in self.transfers}
+            for source, targets in self.transfers.items():
+                for target in targets:
+                    feeders[target].append(source)
+            state = min(feeders, key=lambda name: len(feeders[name]))
+            eliminated.append((state, *self._eliminate(state, feeders[state])))
+        new: dict[str, str] = {}
+        for state, own, inflows in reversed(eliminated):
+            fed = (program.product(share, new[source]) for source, share in inflows.items())
+            new[state] = self._check(">=", program.total([own, *fed]))
+        return new
+
+    def _eliminate(self, state: str, feeders: list[str]) -> tuple[str, dict[str, str]]:
+        """Write the state's new value as a known part plus shares of its feeders' new values."""
+        program = self.program
+        outflows = self.transfers.pop(state)
+        pivot = program.total([*self.slack[state], *(x for xs in outflows.values() for x in xs)])
+        inverse = program.emit("inv_finite", self._check(">", pivot))
+        own = program.product(program.total(self.gains[state]), inverse)
+        inflows = {
+            source: program.product(program.total(self.transfers[source].pop(state)), inverse)
+            for source in feeders
+        }
+        for source, share in inflows.items():
+            self.slack[source].append(program.product(share, program.total(self.slack[state])))
+        for target, amounts in outflows.items():
+            onward = program.total(amounts)
+            self.gains[target].append(program.product(onward, own))
+            for source, share in inflows.items():
+                if source != target:
+                    detour = program.product(onward, share)
+                    self.transfers[source].setdefault(target, []).append(detour)
+                    self.detours.add(detour)
+        if len(self.detours) > _MOST_DETOURS:
+            raise ModelError(
+                f"So many of the {len(self.gains)} states exchange with one another that a step of "
+                f"Mickens would need over {_MOST_DETOURS:,} indirect transfers between them, and "
+                "minutes or more to compile. Use fp.Ode()."
+            )
+        return own, inflows
+
+    def _check(self, test: str, value: str) -> str:
+        """The value, or NaN where it is on the wrong side of zero."""
+        if not self.checked:
+            return value
+        return self.program.emit("pick", self.program.emit(test, value, literal(0)), value, "nan")
 
 
 def single_source(model: Model, phi: str, order: int, counted: Sequence[str]) -> str:

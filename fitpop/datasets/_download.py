@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fitpop._core import limits
 from fitpop._core.errors import DataError, SettingError, shorten
-from fitpop._core.folders import cache_folder
+from fitpop._core.files import cache_folder
 
 _SILENCE_SECONDS = 10
 _TOTAL_SECONDS = 600

@@ -4,7 +4,7 @@ from fitpop.fitting._compare import Comparison, compare_optimizers
 from fitpop.fitting._fit import fit
 from fitpop.fitting._particles.filters import Filtered, particle_filter
 from fitpop.fitting._result import Fit, MonteCarlo, Start
-from fitpop.fitting._steps import StepStudy, step_study
+from fitpop.fitting._step_study import StepStudy, step_study
 from fitpop.fitting._verdict import Verdict
 
 __all__ = [

@@ -13,15 +13,20 @@ from fitpop._core.arrays import Floats
 from fitpop._core.display import first_few
 from fitpop._core.errors import SettingError, SolverError, shorten, warn, whole_number
 from fitpop._core.parallel import run_tasks
-from fitpop.fitting._approach import STOPPED_EARLY, from_afar, is_wide
-from fitpop.fitting._change_times import across_rows
 from fitpop.fitting._optimizers import OPTIMIZERS, lbfgsb, optimizer_name
 from fitpop.fitting._particles.fit import fit_by_particles
-from fitpop.fitting._restart import look_further
+from fitpop.fitting._restarts import across_rows, look_further
 from fitpop.fitting._result import Fit, Start
 from fitpop.fitting._search import CONVERGED, FAILED, STALLED, Outcome, search
 from fitpop.fitting._smoothness import anchored, with_chosen_terms
-from fitpop.fitting._starts import Starts, scatter, starting_points
+from fitpop.fitting._starts import (
+    STOPPED_EARLY,
+    Starts,
+    from_afar,
+    is_wide,
+    scatter,
+    starting_points,
+)
 from fitpop.fitting._uncertainty import Covariance, Uncertainty
 from fitpop.fitting._verdict import diagnose, judge
 from fitpop.likelihood._curvature import is_dense, sparse_matrix

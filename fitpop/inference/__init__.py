@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 from fitpop._core.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from fitpop.inference._backtest import Backtest, backtest
-    from fitpop.inference._bootstrap import Bootstrap, bootstrap
-    from fitpop.inference._forecast import Forecast, forecast
-    from fitpop.inference._model_comparison import ModelComparison, compare_models
-    from fitpop.inference._over_time import OverTime, over_time
-    from fitpop.inference._profile import Profile, Profiles, profile
-    from fitpop.inference._sample import Posterior, sample
+    from fitpop.inference._forecasts.backtest import Backtest, backtest
+    from fitpop.inference._forecasts.forecast import Forecast, forecast
+    from fitpop.inference._forecasts.over_time import OverTime, over_time
+    from fitpop.inference._intervals.bootstrap import Bootstrap, bootstrap
+    from fitpop.inference._intervals.model_comparison import ModelComparison, compare_models
+    from fitpop.inference._intervals.profile import Profile, Profiles, profile
+    from fitpop.inference._mcmc.sample import Posterior, sample
 else:
     __getattr__ = on_first_use(__name__)
 

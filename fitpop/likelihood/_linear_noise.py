@@ -7,22 +7,27 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.arrays import Floats
+from fitpop._core.display import first_few, number
 from fitpop._core.errors import shorten
+from fitpop.analysis._epidemics.infection import dying_out
 from fitpop.compiler._moment_layout import LEAST_SPREAD, MEAN, VARIANCE
-from fitpop.likelihood._kalman import Filtered, KalmanFilter
+from fitpop.likelihood._kalman import Filtered, KalmanFilter, smoothed_paths
 from fitpop.likelihood._objective import Local, Objective
 from fitpop.likelihood._path import PathLikelihood
 from fitpop.likelihood._predictive import Predictive
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._runs import drawn_by_chance, solver_for
 from fitpop.likelihood._series import Series
-from fitpop.likelihood._small_counts import doubts_on_counts
-from fitpop.likelihood._smoother import smoothed_paths
+from fitpop.model._model import Model
 from fitpop.noise import StudentT
 from fitpop.parameters._layout import Layout
 from fitpop.solvers._deterministic.failures import NOT_FINITE, STEP_COLLAPSED, TOO_MANY_STEPS
 from fitpop.solvers._deterministic.propagator import Solved
 from fitpop.solvers._stochastic.replicates import Stochastic
+
+# Nearly every outbreak begins and ends with a few cases, which does little harm. One that never
+# reaches the first number does, and so does a fall to the second from which it must recover.
+_LEAST_PEAK, _LEAST_TROUGH = 20, 3
 
 
 class LinearNoiseLikelihood(Objective):
@@ -148,4 +153,25 @@ def _why_unscored(series: Series, at: int, record: Floats) -> str:
     return (
         f"In {row} the model predicts {record[MEAN]:g} with a variance of {record[VARIANCE]:g}, "
         f"from which the value {series.observed[at]:g} of {label} cannot be scored."
+    )
+
+
+def doubts_on_counts(model: Model, states: Floats) -> tuple[str, ...]:
+    """`states` holds the filtered means, by state and time."""
+    names = dying_out(model) or list(model.states)
+    counts = states[[model.states.index(name) for name in names]].sum(axis=0)
+    what = " + ".join(names) if len(names) < 5 else f"the sum of {first_few(names, 3)}"
+    is_large = counts >= _LEAST_PEAK
+    if not is_large.any():
+        fault = f"{what} never passes {number(counts.max(), 2)}"
+        units = " If the states are shares or amounts, state them as numbers of individuals."
+    else:
+        first, last = np.flatnonzero(is_large)[[0, -1]]
+        if (least := counts[first : last + 1].min()) >= _LEAST_TROUGH:
+            return ()
+        fault, units = f"{what} falls to {number(least, 2)} between two peaks", ""
+    return (
+        f"The counts are too small for the linear-noise approximation: {fault}, where single "
+        "events and extinction matter. The estimates and intervals are rough. Fit with "
+        f"fp.Gillespie() or fp.EulerMultinomial(step), which follow each individual.{units}",
     )

@@ -11,8 +11,14 @@ import numpy as np
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.errors import SettingError, shorten
 from fitpop.likelihood._objective import Local, Objective
-from fitpop.likelihood._particle_filter import ParticleFilter, Pass, Row, Weighed
-from fitpop.likelihood._particle_paths import as_independent, traced
+from fitpop.likelihood._particle_filter import (
+    ParticleFilter,
+    Pass,
+    Row,
+    Weighed,
+    as_independent,
+    traced,
+)
 from fitpop.likelihood._path import PathLikelihood
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._runs import drawn_by_chance
@@ -22,8 +28,7 @@ from fitpop.solvers._deterministic.failures import NOT_FINITE
 from fitpop.solvers._deterministic.propagator import Solved
 from fitpop.solvers._schedule import distinct, divide_gaps
 from fitpop.solvers._solver import Job
-from fitpop.solvers._stochastic.jump_process import describe, whole_counts
-from fitpop.solvers._stochastic.jumps import stops_between
+from fitpop.solvers._stochastic.jump_process import describe, stops_between, whole_counts
 from fitpop.solvers._stochastic.replicates import Stochastic
 
 # Members share a pass up to this many particles in all: enough to hide Python's share of the work,

@@ -9,9 +9,8 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import shorten
-from fitpop.likelihood._ensemble import solve_each
 from fitpop.likelihood._objective import Local, Objective
-from fitpop.likelihood._predictor import Linear
+from fitpop.likelihood._predictor import Linear, solve_each
 from fitpop.likelihood._series import Series
 from fitpop.solvers._deterministic.propagator import Solved
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fitpop._core.arrays import Floats, Ints
 from fitpop.likelihood._delay import Convolution
-from fitpop.likelihood._output import Output as Output
+from fitpop.likelihood._series import Output
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.model._parser import incidence_name
@@ -208,3 +208,28 @@ class Predictor:
 def _moving(curves: Mapping[str, Floats]) -> dict[str, Floats]:
     """The derivatives of one member's curves, where they have any."""
     return {name: one[0, 1:] for name, one in curves.items() if one.shape[1] > 1}
+
+
+def solve_each(
+    predictors: Sequence[Predictor],
+    values: Sequence[Mapping[str, Any]],
+    seeds: Sequence[Mapping[str, Floats]],
+) -> list[Solved]:
+    """What each predictor's `solve` would give. A group with curves has its own knots and run."""
+    inputs = [one.inputs(v, 1, s) for one, v, s in zip(predictors, values, seeds, strict=True)]
+    alike: dict[object, list[int]] = {}
+    for at, (one, (params, _, curves)) in enumerate(zip(predictors, inputs, strict=True)):
+        key = (
+            at if curves else (one.propagator.times.tobytes(), one.propagator.counted, params.shape)
+        )
+        alike.setdefault(key, []).append(at)
+    found = {}
+    for first, *others in alike.values():
+        members = [first, *others]
+        params = np.concatenate([inputs[at][0] for at in members])
+        initial = np.concatenate([inputs[at][1] for at in members])
+        solved = predictors[first].propagator.run(params, initial, inputs[first][2])
+        by_member = np.ascontiguousarray(np.moveaxis(solved.values, -1, 0))
+        for place, at in enumerate(members):
+            found[at] = Solved(by_member[place, ..., None], solved.failures[place : place + 1])
+    return [found[at] for at in range(len(predictors))]

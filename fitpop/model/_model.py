@@ -14,13 +14,12 @@ from fitpop._core import limits
 from fitpop._core.display import Displayed, Summary, first_few
 from fitpop._core.errors import ModelError, real_number, require_known, shorten, unknown_name
 from fitpop.model._event import Event, ParsedEvent
-from fitpop.model._expansion import by_flow, expanded, with_totals
 from fitpop.model._expression import Expression
 from fitpop.model._flow import Flow
 from fitpop.model._parser import INDEXED, tidy_name, walk
-from fitpop.model._pulses import may_pulse
-from fitpop.model._strata import Strata, split_entry
+from fitpop.model._strata import Strata, by_flow, expanded, split_entry, with_totals
 from fitpop.model._stratum_values import by_entry
+from fitpop.model._switches import may_pulse
 from fitpop.model._system import Shape, System
 
 _RESERVED = {"t": "time", "pi": "the number π"}

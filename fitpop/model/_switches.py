@@ -1,4 +1,4 @@
-"""Where rates jump, and which flows run on from an empty state."""
+"""Where rates jump or may pulse, and which flows run on from an empty state."""
 
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
@@ -87,3 +87,19 @@ def runs_on_empty(flow: Flow, source: str) -> bool:
     jumps.smoothed(flow.rate)
     times = [values.get("t"), *around(jumps.switch_times.values(), values, 1e-6)]
     return any(np.any(flow.rate.evaluate({**values, "t": time}) > 0) for time in times)
+
+
+def may_pulse(trees: Iterable[Node]) -> bool:
+    """False if the trees are free of time, or all linear in one exp(k t), as a decaying dose is."""
+    found = set().union(*map(_inputs, trees))
+    return len(found) > 1 or any(
+        one.op != "exp" or _inputs(one.args[0]) != {_TIME} for one in found
+    )
+
+
+def _inputs(node: Node) -> set[Node]:
+    """The functions of time in which `node` is linear."""
+    timed = [found for found in map(_inputs, node.args) if found]
+    if node.op in ("sum", "neg") or (node.op == "product" and len(timed) == 1):
+        return set().union(*timed)
+    return {node} if timed or node == _TIME else set()

@@ -4,9 +4,16 @@ from collections.abc import Callable
 
 from fitpop.model._model import Model
 from fitpop.models._epidemics import seir, si, sir, sir_demography, sirs, sis, staged_sir
-from fitpop.models._growth import logistic
 from fitpop.models._lasers import laser, laser_scaled
-from fitpop.models._predators import lotka_volterra, lotka_volterra_logistic, lotka_volterra_scaled
+from fitpop.models._populations import (
+    birth_death,
+    death,
+    logistic,
+    lotka_volterra,
+    lotka_volterra_logistic,
+    lotka_volterra_scaled,
+    lotka_volterra_stochastic,
+)
 from fitpop.models._scaling import (
     Scaling,
     scale_laser,
@@ -14,7 +21,6 @@ from fitpop.models._scaling import (
     unscale_laser,
     unscale_lotka_volterra,
 )
-from fitpop.models._stochastic import birth_death, death, lotka_volterra_stochastic
 
 __all__ = [
     "Scaling", "birth_death", "catalogue", "death", "laser", "laser_scaled", "logistic",

@@ -10,7 +10,7 @@ import libsbml
 from fitpop._core.errors import ModelError, shorten
 from fitpop.model._parser import Node
 from fitpop.petab import _trees as trees
-from fitpop.petab._functions import applied
+from fitpop.petab._formulas import applied
 
 # libSBML reads by recursion in C++, which a deeper file could crash.
 _DEEPEST = 300

@@ -12,13 +12,19 @@ if TYPE_CHECKING:
     from fitpop.plot._groups import groups
     from fitpop.plot._heat_map import heat_map
     from fitpop.plot._intervals import forecast, profile
-    from fitpop.plot._leaps import leap_study
     from fitpop.plot._over_time import over_time
     from fitpop.plot._portraits import phase_pairs, phase_portrait
     from fitpop.plot._posterior import corner, traces
     from fitpop.plot._spatial import phase_3d, ternary
     from fitpop.plot._steps import steps
-    from fitpop.plot._stochastic import bands, distribution, extinction_times, paths, phase_paths
+    from fitpop.plot._stochastic import (
+        bands,
+        distribution,
+        extinction_times,
+        leap_study,
+        paths,
+        phase_paths,
+    )
     from fitpop.plot._trajectory import trajectory
 else:
     __getattr__ = on_first_use(__name__)

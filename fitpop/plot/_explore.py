@@ -14,12 +14,10 @@ from numpy.typing import ArrayLike
 from fitpop._core.calendar import is_date
 from fitpop._core.display import number
 from fitpop._core.errors import FitpopError, SettingError, require_known
-from fitpop.analysis._field import value_range
+from fitpop.analysis._equilibria.field import value_range
 from fitpop.model._model import Model, named_entries
 from fitpop.plot._appearance import Colors, Labels
-from fitpop.plot._fonts import with_system_fonts
-from fitpop.plot._notebook import show_once
-from fitpop.plot._style import COLOURS, plain
+from fitpop.plot._style import COLOURS, plain, show_once, with_system_fonts
 from fitpop.plot._trajectory import Courses, add_legend, shown_names
 from fitpop.solvers._inputs import ModelOrFit, Values, filled_in, unpacked
 from fitpop.solvers._simulate import simulate

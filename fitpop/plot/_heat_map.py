@@ -12,8 +12,7 @@ from matplotlib.typing import ColorType
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, require_known, shorten
 from fitpop.plot._appearance import colour_map
-from fitpop.plot._free_corner import free_corner
-from fitpop.plot._style import panels, plain
+from fitpop.plot._style import free_corner, panels, plain
 
 _NO_ANSWER = "#DDDDDD"
 

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fitpop._core.errors import SettingError
-from fitpop.inference._forecast import Forecast
-from fitpop.inference._horizon import last_observed
-from fitpop.inference._interval import USUAL_LEVEL, percent, rounded
-from fitpop.inference._profile import Profile
-from fitpop.inference._profile_search import HIGHEST_LEVEL, height_of
+from fitpop.inference._draws.horizon import last_observed
+from fitpop.inference._forecasts.forecast import Forecast
+from fitpop.inference._intervals.interval import USUAL_LEVEL, percent, rounded
+from fitpop.inference._intervals.profile import Profile
+from fitpop.inference._intervals.profile_search import HIGHEST_LEVEL, height_of
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
 from fitpop.plot._fits import draw_values, label_axes
 from fitpop.plot._groups import small_multiples

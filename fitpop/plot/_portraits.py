@@ -13,11 +13,10 @@ from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError
-from fitpop.analysis._equilibria import bounds
-from fitpop.analysis._field import has_one_field
+from fitpop.analysis._equilibria.field import has_one_field
+from fitpop.analysis._equilibria.search import bounds
 from fitpop.plot._appearance import Colors, Labels
-from fitpop.plot._orbits import Orbits, System, legend
-from fitpop.plot._portrait_runs import Solvers, Source, portrait_runs
+from fitpop.plot._orbits import Orbits, Solvers, Source, System, legend, portrait_runs
 from fitpop.plot._style import COLOURS, GREY, INK, OwnAxes, panels, plain
 from fitpop.solvers._inputs import Values
 

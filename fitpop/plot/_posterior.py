@@ -15,7 +15,7 @@ from scipy import ndimage
 from fitpop._core.arrays import Floats
 from fitpop._core.display import with_uncertainty
 from fitpop._core.errors import SettingError, require_known, shorten
-from fitpop.inference._sample import Posterior
+from fitpop.inference._mcmc.sample import Posterior
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
 from fitpop.plot._panels import require
 from fitpop.plot._style import COLOURS, GREY, INK, MISFIT, OwnAxes, panels, plain

@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, require_known
-from fitpop.analysis._field import has_one_field
-from fitpop.analysis._infection import prevalence
+from fitpop.analysis._epidemics.infection import prevalence
+from fitpop.analysis._equilibria.field import has_one_field
 from fitpop.plot._appearance import Colors, Labels
-from fitpop.plot._orbits import Orbits, System, legend
-from fitpop.plot._portrait_runs import Solvers, Source, portrait_runs
+from fitpop.plot._orbits import Orbits, Solvers, Source, System, legend, portrait_runs
 from fitpop.plot._portraits import draw_nullcline, own_slopes
 from fitpop.plot._style import GREY, INK, panels, plain
 from fitpop.solvers._inputs import Values

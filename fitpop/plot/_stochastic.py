@@ -1,4 +1,4 @@
-"""Figures of chance: paths, bands, extinction times and distributions."""
+"""Figures of stochastic runs: paths, bands, extinction times, distributions and leaps."""
 
 import math
 from collections.abc import Sequence
@@ -13,12 +13,12 @@ from matplotlib.typing import ColorType
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, real_number, shorten, whole_number
-from fitpop.analysis import Distribution, Ensemble, Extinction, ExtinctionDistribution
-from fitpop.analysis._setting import rank
+from fitpop.analysis import Distribution, Ensemble, Extinction, ExtinctionDistribution, LeapStudy
+from fitpop.analysis._stochastic.setting import rank
 from fitpop.plot._appearance import Colors, Labels, appearances, colour_map
 from fitpop.plot._members import Groups
 from fitpop.plot._panels import require
-from fitpop.plot._style import COLOURS, GREY, INK, legend_entries, panels, plain
+from fitpop.plot._style import COLOURS, GREY, INK, brief, legend_entries, panels, plain
 from fitpop.plot._trajectory import Courses, abscissae, add_legend, label_time
 from fitpop.solvers import Ode, StochasticTrajectory, Trajectory, simulate
 from fitpop.solvers._schedule import divide_gaps
@@ -294,3 +294,29 @@ def _rows(values: Floats) -> Floats:
         return np.histogram_bin_edges(values, 100)
     width = math.ceil((high - low + 1) / _MOST_ROWS)
     return np.asarray(low - 0.5 + width * np.arange((high - low) // width + 2))
+
+
+def leap_study(
+    study: LeapStudy, *, color: Colors = None, label: Labels = None, ax: Axes | None = None
+) -> Figure:
+    """The mean at each step, against the exact method's. Both have two Monte Carlo errors.
+
+    A mean that counts censored runs is only a lower bound, and has a mark of its own.
+    """
+    require(study, LeapStudy, "Expected the result of fp.analysis.leap_study")
+    (look,) = appearances([study.model.name], color, label, ax)
+    table, colour = study.table.sort_values("step"), look["color"]
+    step, mean, error = table["step"], table["mean"], 2 * table["stderr"]
+    figure, (axes,) = panels(size=(5.2, 3.8), ax=ax)
+    exact, reach = mean.iloc[0], error.iloc[0]
+    axes.axhspan(exact - reach, exact + reach, color=colour, alpha=0.15, linewidth=0)
+    axes.axhline(exact, color=colour, linestyle="--", linewidth=1)
+    axes.plot(step, mean, "o-", markersize=4, **look)
+    axes.vlines(step, mean - error, mean + error, color=colour)
+    if (censored := table["censored"] > 0).any():
+        axes.plot(step[censored], mean[censored], "^", color=INK, label="lower bound: censored")
+    axes.use_sticky_edges = False
+    axes.set(xlabel="step of tau-leaping (0 is exact)", ylabel=brief(study.quantity))
+    axes.set_title("mean ± 2 Monte Carlo errors", fontsize="medium")
+    axes.legend(*legend_entries(axes), frameon=False)
+    return figure

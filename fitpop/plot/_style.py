@@ -1,21 +1,27 @@
-"""The look that all figures share."""
+"""The look that all figures share: colours, fonts, legends, and showing once in a notebook."""
 
+import contextlib
+import functools
+import sys
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
+from fitpop._core.arrays import Floats
 from fitpop._core.display import printable
 from fitpop._core.errors import SettingError, shorten, warn
-from fitpop.plot._fonts import with_system_fonts
-from fitpop.plot._notebook import show_once
 
 # The user's own axes: one, or one for each panel.
 OwnAxes = Axes | Sequence[Axes] | np.ndarray | None
@@ -33,6 +39,66 @@ _DATES = {
     "zero_formats": ["", "%b\n%Y", "%d\n%b", "%d\n%b", "%H:%M", "%H:%M"],
     "offset_formats": ["", "%Y", "%Y", *["%d %b %Y"] * 3],
 }
+_Corner = Literal["upper right", "upper left", "lower right", "lower left"]
+
+
+def with_system_fonts(figure: Figure) -> Figure:
+    """Fonts are chosen when the figure is drawn, since only then does it have all its labels."""
+    figure.draw = functools.partial(_draw, figure)  # type: ignore[method-assign]
+    return figure
+
+
+def _draw(figure: Figure, renderer: Any) -> None:
+    for text in figure.findobj(Text):
+        if not text.get_text().isascii():
+            own = text.get_fontfamily()
+            font = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
+            lacking = {c for c in text.get_text() if c > "~" and not font.get_char_index(ord(c))}
+            if further := [name for name in _families(frozenset(lacking)) if name not in own]:
+                text.set_fontfamily([*own, *further])
+    type(figure).draw(figure, renderer)
+
+
+@functools.cache
+def _families(characters: frozenset[str]) -> list[str]:
+    """Families that have the characters between them. Matplotlib's list may predate a font."""
+    families: list[str] = []
+    left = set(characters)
+    for path in sorted(font_manager.findSystemFonts(), key=_preference) if left else ():
+        # Fonts of coloured bitmaps, and damaged ones, cannot be read.
+        with contextlib.suppress(RuntimeError, OSError, ValueError):
+            font = FT2Font(path)
+            found = {one for one in left if font.get_char_index(ord(one))}
+            if found and font.scalable:
+                font_manager.fontManager.addfont(path)
+                families.append(font.family_name)
+                left -= found
+        if not left:
+            break
+    return families
+
+
+def _preference(path: str) -> tuple[bool, bool, bool, str]:
+    """Plain and without serifs first. "Last Resort" has every character, as a box."""
+    name = Path(path).name.lower()
+    is_styled = any(word in name for word in ("bold", "italic", "light", "thin", "black", "mono"))
+    return "lastresort" in name, is_styled, "serif" in name, name
+
+
+def show_once(figure: Figure) -> Figure:
+    """Jupyter shows a cell's value and then every open figure, so close one that is the value."""
+    if "inline" in plt.get_backend():
+        figure._repr_mimebundle_ = functools.partial(_close_if_cell_value, figure)  # type: ignore[attr-defined]
+    return figure
+
+
+def _close_if_cell_value(figure: Figure, **_: object) -> dict[str, object]:
+    """It adds no format of its own, so IPython goes on to render the figure as usual."""
+    shell = sys.modules["IPython"].get_ipython()
+    # A kernel holds a message while it renders a cell's value, and none during display().
+    if shell is not None and getattr(shell.displayhook, "msg", None):
+        plt.close(figure)
+    return {}
 
 
 def panels(
@@ -172,3 +238,15 @@ def name_group(axes: Axes, label: str) -> None:
 def flag_misfit(axes: Axes, describes_data: bool | None) -> None:
     if describes_data is False:
         flag(axes, MISFIT)
+
+
+def free_corner(points: Floats) -> _Corner:
+    """The corner with the fewest of `points`, which are shares of the width and the height."""
+    x, y = points[((points >= 0) & (points <= 1)).all(axis=1)].T
+    corners: dict[_Corner, int] = {
+        "upper right": ((y > 0.65) & (x > 0.6)).sum(),
+        "upper left": ((y > 0.65) & (x < 0.4)).sum(),
+        "lower right": ((y < 0.35) & (x > 0.6)).sum(),
+        "lower left": ((y < 0.35) & (x < 0.4)).sum(),
+    }
+    return min(corners, key=corners.__getitem__)

@@ -10,7 +10,7 @@ from fitpop._core.arrays import Floats
 from fitpop._core.errors import DataError, ModelError, SettingError, shorten
 from fitpop.model._expression import Expression
 from fitpop.tables import find_column
-from fitpop.tables._numbers import split_limit
+from fitpop.tables._cells import split_limit
 
 
 def require_name(text: object) -> None:

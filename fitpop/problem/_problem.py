@@ -18,9 +18,8 @@ from fitpop._core.display import Displayed, Summary
 from fitpop._core.errors import SettingError, SolverError, real_number, require_known
 from fitpop.likelihood._choice import objective_of
 from fitpop.likelihood._objective import Objective
-from fitpop.likelihood._output import Output
 from fitpop.likelihood._predictor import Predictor
-from fitpop.likelihood._series import Series
+from fitpop.likelihood._series import Output, Series
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model, named_entries, parse_derived
 from fitpop.model._stratum_values import by_entry, merged

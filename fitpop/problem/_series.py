@@ -7,8 +7,7 @@ import pandas as pd
 
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.errors import DataError, SettingError, shorten
-from fitpop.likelihood._output import Column, Output
-from fitpop.likelihood._series import Correction, Series
+from fitpop.likelihood._series import Column, Correction, Output, Series
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.model._parser import Node

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 
 from fitpop import plot
 from fitpop._core.display import Displayed, first_few, number
-from fitpop.inference._interval import Interval, percent, rounded
-from fitpop.inference._mcmc._spread import spreads_of
+from fitpop.inference._intervals.interval import Interval, percent, rounded
+from fitpop.inference._mcmc.density import spreads_of
 from fitpop.plot._appearance import appearances
 from fitpop.plot._panels import Panel
 from fitpop.problem import Param
@@ -65,7 +65,7 @@ def interval_conclusions(results: Results) -> dict[str, list[str]]:
 def profiles(results: Results) -> Section | None:
     if not results.profiles:
         return None
-    from fitpop.inference._profile_table import intervals
+    from fitpop.inference._intervals.profile_table import intervals
 
     (frame,) = intervals(results.profiles)[1].tables
     parts = [
@@ -177,7 +177,7 @@ def _ranges(found: Mapping[str, tuple[float, Interval]]) -> str:
 def _forecast_conclusion(result: "Forecast") -> str:
     if not result.converged:
         return "It rests on an MCMC run that did not converge. Do not use it."
-    from fitpop.inference._dying_out import on_extinction
+    from fitpop.inference._forecasts.forecast import on_extinction
 
     last = result.table
     if result._groups:

@@ -12,7 +12,7 @@ def with_curves(results: Results) -> tuple[Results, list[Section]]:
     fit = results.fit
     if not fit.converged or not fit._objective.layout.curves:
         return results, []
-    from fitpop.inference._over_time import quiet_over_time, usual_quantities
+    from fitpop.inference._forecasts.over_time import quiet_over_time, usual_quantities
 
     if not (names := usual_quantities(fit.problem)):
         return results, []

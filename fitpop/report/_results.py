@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from fitpop import fitting, inference
 from fitpop._core.errors import SettingError
 from fitpop.fitting import Comparison, Fit, StepStudy
-from fitpop.inference._mcmc._checkpoint import curves_hash
+from fitpop.inference._mcmc.checkpoint import curves_hash
 from fitpop.plot._panels import require
 from fitpop.problem import Problem
 

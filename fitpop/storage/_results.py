@@ -21,8 +21,8 @@ from fitpop.fitting import Fit, MonteCarlo, Start, Verdict
 from fitpop.fitting._residuals import undescribed
 from fitpop.fitting._result import GroupFit
 from fitpop.fitting._search import OUT_OF_BUDGET
-from fitpop.inference._mcmc._posterior import Posterior
-from fitpop.inference._mcmc._run import thinning
+from fitpop.inference._mcmc.posterior import Posterior
+from fitpop.inference._mcmc.run import thinning
 from fitpop.problem import Problem
 from fitpop.storage._problem import UndefinedClassError, build_problem, describe_problem
 

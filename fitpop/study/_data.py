@@ -16,10 +16,9 @@ from fitpop._core.progress import announce
 from fitpop.problem._columns import column_values, numbers, whole_column
 from fitpop.problem._observe import Observe
 from fitpop.problem._timeline import read_timeline
+from fitpop.study._files import bundled, is_file, read_toml
 from fitpop.study._format import READING
-from fitpop.study._locate import bundled, is_file
 from fitpop.study._schema import prefix_errors
-from fitpop.study._toml import read_toml
 from fitpop.tables._select import within
 
 Data = str | os.PathLike[str] | pd.DataFrame | None

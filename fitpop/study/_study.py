@@ -13,9 +13,9 @@ import pandas as pd
 from fitpop import petab
 from fitpop._core.errors import FitpopError, SettingError, collect_warnings, warn
 from fitpop.model import Model
-from fitpop.model._expansion import expanded
 from fitpop.model._expression import Expression
 from fitpop.model._model import parse_derived
+from fitpop.model._strata import expanded
 from fitpop.model._stratum_values import by_entry
 from fitpop.problem import Observe, Problem
 from fitpop.problem._series import read_series
@@ -25,10 +25,9 @@ from fitpop.solvers._solver import Solver
 from fitpop.study._build import kind_from, model_from, observe_from, param_from
 from fitpop.study._changes import changed
 from fitpop.study._data import Data, doubts_on_range, table_from
+from fitpop.study._files import locate, read_toml
 from fitpop.study._format import checked_study
-from fitpop.study._locate import locate
 from fitpop.study._schema import prefix_errors
-from fitpop.study._toml import read_toml
 
 
 def load_study(

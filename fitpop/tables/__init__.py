@@ -2,12 +2,11 @@
 
 from fitpop.tables._dates import as_dates
 from fitpop.tables._line_lists import count_cases
-from fitpop.tables._long_tables import add_up, widen
 from fitpop.tables._names import find_column
 from fitpop.tables._read import read_table
+from fitpop.tables._reshape import add_up, lengthen, widen
 from fitpop.tables._select import select
 from fitpop.tables._weeks import week_dates
-from fitpop.tables._wide_tables import lengthen
 
 __all__ = [
     "add_up",

@@ -1,6 +1,7 @@
-"""What one cell holds, and the grid of cells that a file gives before it is understood."""
+"""What one cell holds, numbers with a decimal point or comma, and a file's grid of cells."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +10,8 @@ from numpy.typing import NDArray
 
 from fitpop._core.errors import DataError
 from fitpop.tables._date_text import looks_like_date
-from fitpop.tables._numbers import split_limit
 
+_LOOKALIKES = str.maketrans("−–－．，’\xa0\u202f\u2009", "---.,'   ")
 CELL_LIMIT = 100_000_000
 COLUMN_LIMIT = 20_000
 # With this many dates, a row is a header whose columns are times.
@@ -26,6 +27,67 @@ MISSING = frozenset(
 MISSING_AMONG_WORDS = frozenset({"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL"})
 
 _NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d+(?:[.,]\d+|[\s'’]\d{3})*(?:[eE][-+]?\d+)?|-?[iI]nf")
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    # The second form of grouping is the Indian one, 12,34,567.
+    grouped = rf"(?!0)\d{{1,3}}(?:[{group} ']\d{{3}})+|(?!0)\d\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+    fraction = rf"(?:[{decimal}]\d*)?"
+    plain = rf"(?:\d+{fraction}|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+    return re.compile(rf"[-+]?(?:{plain}|(?:{grouped}){fraction}|[iI]nf(?:inity)?|INF)")
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN_CHARACTERS = {
+    ".": str.maketrans("", "", "0123456789+-eE."),
+    ",": str.maketrans("", "", "0123456789+-eE"),
+}
+_SIGNS = {"<": "<", ">": ">", "≤": "<=", "≥": ">=", "＜": "<", "＞": ">"}
+_TO_PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+
+
+def split_limit(text: str) -> tuple[str, str]:
+    """The sign of a cell such as "<5" or "≥ 100", as <, <=, > or >=, and the rest; else no sign."""
+    if text[:1] not in _SIGNS:
+        return "", text
+    sign = _SIGNS[text[0]] + "=" * (text[1:2] == "=")
+    return sign[:2], text[1:].removeprefix("=").strip()
+
+
+def parse_numbers(texts: Sequence[str], decimal: str) -> NDArray[np.float64]:
+    """The number that each text gives with this decimal mark, or NaN."""
+    joined = "".join(texts)
+    # Python's float is quick, but would also take 1_000 and "nan".
+    if not joined.translate(_PLAIN_CHARACTERS[decimal]):
+        try:
+            return np.array([text or "nan" for text in texts], dtype=object).astype(np.float64)
+        except ValueError:
+            pass
+    if not joined.isascii():
+        texts = [text.translate(_LOOKALIKES) for text in texts]
+    matches, plain = _PATTERNS[decimal].fullmatch, _TO_PLAIN[decimal]
+    numbers = (float(text.translate(plain)) if matches(text) else np.nan for text in texts)
+    return np.fromiter(numbers, np.float64, len(texts))
+
+
+def readings(texts: Sequence[str]) -> dict[str, NDArray[np.float64]]:
+    """The numbers by decimal mark, for each mark with which all but the empty texts are numbers."""
+    found = {}
+    for mark in _PATTERNS:
+        # The first few rule out most wrong marks, and columns of words, at little cost.
+        for part in (texts[:100], texts):
+            numbers = parse_numbers(part, mark)
+            if np.isnan(numbers).sum() > part.count(""):
+                break
+        else:
+            found[mark] = numbers
+    return found
+
+
+def narrowed(numbers: NDArray[np.float64]) -> NDArray[Any]:
+    """Whole numbers as integers, however they were stored."""
+    whole = (np.abs(numbers) < 2**53) & (numbers == np.floor(numbers))
+    return numbers.astype(np.int64) if whole.all() else numbers
 
 
 @dataclass(frozen=True)

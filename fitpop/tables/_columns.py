@@ -9,14 +9,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fitpop._core.errors import DataError, shorten
-from fitpop.tables._cells import MISSING, MISSING_AMONG_WORDS
+from fitpop.tables._cells import (
+    MISSING,
+    MISSING_AMONG_WORDS,
+    narrowed,
+    parse_numbers,
+    readings,
+    split_limit,
+)
 from fitpop.tables._date_text import digit_dates, parse_dates
 from fitpop.tables._dates import numbered_dates
-from fitpop.tables._layout import Body
+from fitpop.tables._layout import Body, without_total
 from fitpop.tables._names import find_column, tidy
-from fitpop.tables._numbers import narrowed, parse_numbers, readings, split_limit
 from fitpop.tables._options import Options
-from fitpop.tables._totals import without_total
 
 
 @dataclass(frozen=True)

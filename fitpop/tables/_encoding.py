@@ -1,10 +1,14 @@
-"""Bytes to text."""
+"""Bytes to text, unpacked first if they are compressed."""
 
 import codecs
+import importlib
+import io
 import re
 
+from fitpop._core import limits
 from fitpop._core.errors import DataError, SettingError, shorten
 
+_MODULES = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
 # The UTF-32 marks come first, because one of them starts with a UTF-16 mark.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -19,6 +23,43 @@ _NOT_WESTERN = re.compile(
     r"[^\x00-\x7fàáâãäåçèéêëíîïñóôõöùúûüßÀÁÂÄÅÇÈÉÊÍÎÑÓÔÖÚÜ\xa0°µ²€–—‘’“”…]"
     r"|[À-ÿ]{3}|[a-z][À-Þ]|\b[À-ÿ]{2}\b|[^\W\d][°²€…][^\W\d]|[À-ÿ][°µ²]|[°µ²][À-ÿ]"
 )
+
+
+def require_bytes(size: int) -> None:
+    if size > limits.FILE_BYTES:
+        raise DataError(
+            f"The file, once unpacked, is above the limit of {limits.FILE_BYTES:,} bytes. "
+            "Save only the rows and columns that you need."
+        )
+
+
+def read_within_limit(stream: io.BufferedIOBase) -> bytes:
+    content = io.BytesIO()
+    while block := stream.read(1 << 20):
+        content.write(block)
+        require_bytes(content.tell())
+    return content.getvalue()
+
+
+def unpacked(data: bytes) -> bytes:
+    """The content of a gzip, bzip2 or xz file; any other file as it is."""
+    for magic, module in _MODULES.items():
+        if data.startswith(magic):
+            try:
+                with importlib.import_module(module).open(io.BytesIO(data)) as stream:
+                    return read_within_limit(stream)
+            except DataError:
+                raise
+            except Exception as error:  # each module has its own kinds
+                raise damaged("compressed file", error) from None
+    return data
+
+
+def damaged(kind: str, error: BaseException) -> DataError:
+    return DataError(
+        f"This {kind} is damaged or of a kind that cannot be read ({str(error)[:100]!r}). "
+        "Save it again, or as CSV."
+    )
 
 
 class UnknownCodePage(DataError):

@@ -8,10 +8,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fitpop._core.errors import DataError, SettingError, positive_number, real_number, shorten, warn
+from fitpop.tables._cells import narrowed
 from fitpop.tables._dates import as_dates
 from fitpop.tables._names import find_column
-from fitpop.tables._numbers import narrowed
-from fitpop.tables._series import as_numbers, series_names
+from fitpop.tables._reshape import as_numbers, series_names
 
 _COUNT_LIMIT = 10_000_000
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fitpop._core.errors import DataError, shorten
 from fitpop.tables._cells import Grid, require_size
-from fitpop.tables._packed import damaged
+from fitpop.tables._encoding import damaged
 from fitpop.tables._workbooks import choose
 
 _WORKSPACE = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"RDB2\n", b"RDB3\n")

@@ -12,10 +12,15 @@ from fitpop._core.files import expanded
 from fitpop.tables._cells import Grid
 from fitpop.tables._columns import typed_table
 from fitpop.tables._delimited import text_grid
-from fitpop.tables._encoding import UnknownCodePage, decode
+from fitpop.tables._encoding import (
+    UnknownCodePage,
+    decode,
+    read_within_limit,
+    require_bytes,
+    unpacked,
+)
 from fitpop.tables._layout import find_body, named_body
 from fitpop.tables._options import Options
-from fitpop.tables._packed import read_within_limit, require_bytes, unpacked
 from fitpop.tables._r_data import is_r_data, r_grid
 from fitpop.tables._workbooks import is_workbook, workbook_grid
 

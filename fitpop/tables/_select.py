@@ -12,7 +12,7 @@ from fitpop._core.arrays import Bools
 from fitpop._core.errors import DataError, SettingError, real_number, shorten, unknown_name
 from fitpop.tables._dates import as_dates
 from fitpop.tables._names import find_column, folded
-from fitpop.tables._series import as_numbers
+from fitpop.tables._reshape import as_numbers
 from fitpop.tables._weeks import week_dates
 
 Moment = float | str | datetime.date | None

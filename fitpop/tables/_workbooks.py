@@ -9,8 +9,8 @@ import numpy as np
 
 from fitpop._core.errors import DataError, FitpopError, shorten, unknown_name
 from fitpop.tables._cells import Grid, is_value, require_size
+from fitpop.tables._encoding import damaged, require_bytes
 from fitpop.tables._names import folded
-from fitpop.tables._packed import damaged, require_bytes
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import fitpop as fp
 from fitpop import models
 from fitpop.analysis import equilibria, equilibrium_formulas, linearise
-from fitpop.analysis._formulas import _OutOfTime, _time_limit
+from fitpop.analysis._equilibria.formulas import _OutOfTime, _time_limit
 
 VITAL = models.sir_demography()
 

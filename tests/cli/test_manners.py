@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import fitpop as fp
-from fitpop.cli._export import export
+from fitpop.cli._files import export
 
 COMMAND = [sys.executable, "-c", "import sys; from fitpop.cli import main; sys.exit(main())"]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and pseudo-terminals")

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fitpop as fp
-from fitpop.inference._hubverse import QUANTILES
-from fitpop.inference._scores import repeated, weighted_interval_score
+from fitpop.inference._forecasts.backtest import repeated, weighted_interval_score
+from fitpop.inference._forecasts.hubverse import QUANTILES
 
 pytestmark = pytest.mark.filterwarnings("ignore::fitpop.FitpopWarning")
 ARRIVALS = fp.Model(flows={"arrival": "-> X: b"})

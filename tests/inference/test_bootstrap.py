@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from straight_lines import said
 
 import fitpop as fp
-from fitpop.inference import _bootstrap
+from fitpop.inference._intervals import bootstrap as _bootstrap
 
 pytestmark = pytest.mark.filterwarnings("ignore::fitpop.FitpopWarning", "error::RuntimeWarning")
 METHODS = ["parametric", "residual"]

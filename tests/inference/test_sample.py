@@ -12,7 +12,8 @@ from inference.sample_cases import SMALL, TABLE, TIMES, curve, quietly, sampled
 from scipy import stats
 
 import fitpop as fp
-from fitpop.inference._mcmc._coordinates import Coordinates, most_normal
+from fitpop.inference._mcmc.density import most_normal
+from fitpop.parameters._coordinates import Coordinates
 from fitpop.parameters._priors import Prior
 
 

@@ -9,7 +9,7 @@ from inference.sample_cases import SMALL, TABLE, curve, quietly, sampled
 from scipy import signal, stats
 
 import fitpop as fp
-from fitpop.inference._mcmc._diagnostics import mixing
+from fitpop.inference._mcmc.diagnostics import mixing
 
 
 @pytest.fixture(scope="module")

@@ -15,8 +15,7 @@ from scipy import stats
 import fitpop as fp
 from fitpop.cli import main
 from fitpop.model._expression import Expression
-from fitpop.model._parser import Node
-from fitpop.model._printer import written
+from fitpop.model._parser import Node, written
 from fitpop.petab._formulas import formula
 
 MATHML = re.compile(r"\{([^{}]*)\}")

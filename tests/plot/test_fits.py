@@ -14,8 +14,8 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import fitpop as fp
+from fitpop.plot._comparison import Valley
 from fitpop.plot._style import time_axis
-from fitpop.plot._valley import Valley
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::fitpop.FitpopWarning")
 

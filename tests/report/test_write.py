@@ -243,7 +243,7 @@ def test_the_opening_reads_the_curve(page, everything):
 
 
 def test_advice_is_in_the_terms_of_what_wrote_the_page(tmp_path):
-    from fitpop.cli._figures import write_report
+    from fitpop.cli._files import write_report
 
     fit = fp.fit(problems.biweekly())
     fit = dataclasses.replace(fit, warnings=("Try more starts (starts=16), and see fp.profile.",))

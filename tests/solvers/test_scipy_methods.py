@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import fitpop as fp
 from fitpop.solvers._deterministic.ode import METHODS
-from fitpop.solvers._deterministic.scipy_steppers import new_stepper, stepping
+from fitpop.solvers._deterministic.scipy_methods import new_stepper, stepping
 
 GRID = np.linspace(0, 5, 23)
 

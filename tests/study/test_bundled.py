@@ -10,7 +10,7 @@ import pytest
 
 import fitpop as fp
 from fitpop.cli import main
-from fitpop.study import _locate
+from fitpop.study import _files as _locate
 
 
 @pytest.fixture(autouse=True)

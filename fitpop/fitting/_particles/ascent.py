@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fitpop._core.arrays import Floats
-from fitpop.fitting._particles.chart import Chart
+from fitpop.fitting._particles.coordinates import Chart
 from fitpop.fitting._particles.filters import log_mean
-from fitpop.fitting._particles.surface import Filters, Quadratic, fitted, terms_for
+from fitpop.fitting._particles.regression import Filters, Quadratic, fitted, terms_for
 
 FEWEST_PARTICLES, MOST_PARTICLES = 400, 10_000
 # The sd of one filter's log-likelihood that a search aims for, and the most that it can bear.

@@ -13,10 +13,10 @@ from fitpop._core.arrays import Floats
 from fitpop._core.errors import FitpopError, SettingError, SolverError
 from fitpop._core.parallel import run_tasks
 from fitpop._core.progress import announce
-from fitpop.fitting._particles import iterated
+from fitpop.fitting._particles import iterated_filtering as iterated
 from fitpop.fitting._particles.ascent import BEND, MOST_PARTICLES, WORST_NOISE, Ascent
-from fitpop.fitting._particles.chart import UNKNOWN, Chart
-from fitpop.fitting._particles.surface import Filters, Quadratic
+from fitpop.fitting._particles.coordinates import UNKNOWN, Chart
+from fitpop.fitting._particles.regression import Filters, Quadratic
 from fitpop.fitting._particles.verdict import judge
 from fitpop.fitting._result import Fit, MonteCarlo, Start
 from fitpop.fitting._search import CONVERGED, FAILED, OUT_OF_BUDGET, STALLED

@@ -12,7 +12,7 @@ from fitpop._core.display import first_few
 from fitpop._core.errors import SolverError
 from fitpop.fitting._particles.ascent import BEND, WIDEST, WORST_NOISE, Ascent
 from fitpop.fitting._particles.filters import quiet_filter
-from fitpop.fitting._particles.surface import Quadratic
+from fitpop.fitting._particles.regression import Quadratic
 from fitpop.fitting._residuals import undescribed
 from fitpop.fitting._search import CONVERGED, OUT_OF_BUDGET
 from fitpop.fitting._verdict import Verdict

@@ -12,7 +12,7 @@ from fitpop.model._expression import Expression
 from fitpop.model._model import Model
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.rates import compiled_rates, lowest_allowed, rates_function
-from fitpop.solvers._deterministic.scipy_steppers import new_stepper, stepping
+from fitpop.solvers._deterministic.scipy_methods import new_stepper, stepping
 
 _RTOL = 1e-9
 # A maximum that stands out by less than this share of its value is numerical noise.
@@ -152,7 +152,7 @@ class MaximaSolver:
 
 def _compiled_watch(model: Model, watched: Expression) -> ModuleType:
     def generate() -> str:
-        from fitpop.compiler._watch import watch_source
+        from fitpop.compiler._rates import watch_source
 
         return watch_source(model, watched)
 

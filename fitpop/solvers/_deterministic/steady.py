@@ -15,7 +15,7 @@ from fitpop._core.arrays import Bools, Floats
 from fitpop.model._event import Event
 from fitpop.model._expression import Expression
 from fitpop.model._model import Model
-from fitpop.model._printer import written
+from fitpop.model._parser import written
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.ode import Ode
 from fitpop.solvers._deterministic.propagator import Propagator, Solved

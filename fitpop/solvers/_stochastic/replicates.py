@@ -26,8 +26,7 @@ from fitpop.solvers._schedule import Stops
 from fitpop.solvers._solver import Job, Solver
 from fitpop.solvers._stochastic import jump_process
 from fitpop.solvers._stochastic import run_table as table
-from fitpop.solvers._stochastic.jump_process import Watched, watched_names
-from fitpop.solvers._stochastic.jumps import jumps_of, stops_between
+from fitpop.solvers._stochastic.jump_process import Watched, jumps_of, stops_between, watched_names
 from fitpop.solvers._trajectory import Trajectory
 
 _LABEL = "Simulating"

@@ -19,7 +19,7 @@ from fitpop.study._draft.answers import ADD, CASES, REPLICATES, Answers, Option,
 from fitpop.study._draft.columns import amounts, guess_counts, total_among, values_of
 from fitpop.study._draft.names import suggests
 from fitpop.study._draft.times import Time, guess_time
-from fitpop.tables._wide_tables import header_times
+from fitpop.tables._reshape import header_times
 
 # More groups than this are fitted only if asked for.
 _MOST_GROUPS = 8

@@ -1,0 +1,149 @@
+"""The highest point of a run, and the immunity that keeps it under a capacity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitpop._core.arrays import Bools, Floats, Ints
+from fitpop._core.errors import SettingError, positive_number, require_known
+from fitpop.analysis._epidemics.infection import prevalence
+from fitpop.analysis._equilibria.field import Field, quantity
+from fitpop.analysis._measure import Answer, Measure, from_t0, no_reasons, unless
+from fitpop.analysis._orbits.long_run import CYCLES, REST_TOLERANCE, RESTS, TIME_UP, LongRun
+from fitpop.model._expression import Expression
+from fitpop.model._model import Model
+from fitpop.solvers._inputs import ModelOrFit, Values, member_arrays
+
+_SCANNED_SHARES = 8
+_BISECTIONS = 28
+_ADVICE = " A duration would limit the search."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Peak(Measure):
+    """The greatest value of a quantity, and the first time at which it has it."""
+
+    height: Answer
+    time: Answer
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CriticalImmunity(Measure):
+    """The least share of the population to make immune. It is 0 where none is needed."""
+
+    share: Answer
+
+
+def peak(
+    model: ModelOrFit,
+    params: Values | None = None,
+    initial: Values | None = None,
+    *,
+    of: str | None = None,
+    duration: float | None = None,
+) -> Peak:
+    """Locate the highest point of a quantity, which is at time 0 if it only falls.
+
+    There is no peak if the quantity rises for ever, or is highest at the end of `duration`.
+
+    Args:
+        model, params, initial: As for `simulate`. `initial` holds at time 0.
+        of: A state, or an expression such as "I1 + I2" or "beta * S * I / N". By default
+            I, or else the sum of the states that cause infections.
+        duration: How long to look. By default, until the run comes to rest or repeats itself.
+    """
+    model, params, initial = from_t0(model, params, initial)
+    values, start, has_arrays = member_arrays(model, params, initial)
+    watched = _watched(model, of)
+    long_run = LongRun(Field(model, values), start, watched, duration)
+    height, time, attained = _supremum(long_run)
+    reasons = long_run.reasons(has_arrays, _ADVICE)
+    for outcome, reason in {
+        RESTS: "rises towards its limit and never passes it",
+        CYCLES: "swings ever higher, towards a cycle",
+        TIME_UP: "is highest at the end of the duration",
+    }.items():
+        reasons[~attained & (long_run.outcome == outcome)] = f"No peak: {watched.text} {reason}."
+    heading = f"Peak of {watched.text} in {model.name}"
+    return Peak._of(heading, has_arrays, reasons, unless(reasons, height), unless(reasons, time))
+
+
+def critical_immunity(
+    model: ModelOrFit,
+    params: Values | None = None,
+    initial: Values | None = None,
+    *,
+    capacity: float,
+    of: str | None = None,
+    susceptible: str = "S",
+    immune: str = "R",
+    duration: float | None = None,
+) -> CriticalImmunity:
+    """Find the least immune share that keeps a quantity from ever exceeding `capacity`.
+
+    The share is of the sum of the initial states. It moves from `susceptible` to `immune` at
+    time 0, and comes on top of any who are immune in `initial`. The rest is as for `peak`.
+    """
+    model, params, initial = from_t0(model, params, initial)
+    values, start, has_arrays = member_arrays(model, params, initial)
+    watched, limit = _watched(model, of), positive_number("capacity", capacity)
+    require_known("state", [susceptible, immune], model.states)
+    if susceptible == immune:
+        raise SettingError(f"susceptible and immune are both {immune!r}. Name two states.")
+    source, target = model.states.index(susceptible), model.states.index(immune)
+    reasons = no_reasons(len(start))
+
+    def suffices(members: Ints, moved: Floats) -> Bools:
+        trial = start[members]
+        trial[:, source] -= moved
+        trial[:, target] += moved
+        long_run = LongRun(Field(model, values[members]), trial, watched, duration)
+        height, unknown = _supremum(long_run)[0], long_run.reasons(has_arrays, _ADVICE)
+        reasons[members] = np.where(unknown == "", reasons[members], unknown)
+        return height <= limit
+
+    # A scan comes first, since with waning immunity more need not be better.
+    too_few, enough = np.zeros(len(start)), np.full(len(start), np.nan)
+    for part in np.linspace(0, 1, _SCANNED_SHARES + 1):
+        if (members := np.flatnonzero(np.isnan(enough))).size:
+            moved = part * start[members, source]
+            holds = suffices(members, moved)
+            enough[members[holds]], too_few[members[~holds]] = moved[holds], moved[~holds]
+    members = np.flatnonzero((enough > 0) & (reasons == ""))
+    for _ in range(_BISECTIONS if members.size else 0):
+        moved = (too_few[members] + enough[members]) / 2
+        holds = suffices(members, moved)
+        enough[members[holds]], too_few[members[~holds]] = moved[holds], moved[~holds]
+    reasons[np.isnan(enough) & (reasons == "")] = (
+        f"No immunity is enough: {watched.text} exceeds {limit:g} even with all of "
+        f"{susceptible} immune."
+    )
+    total = start.sum(axis=1)
+    share = unless(reasons, enough / np.where(total > 0, total, 1))
+    heading = f"Immune share that holds {watched.text} to {limit:g} in {model.name}"
+    return CriticalImmunity._of(heading, has_arrays, reasons, share)
+
+
+def _watched(model: Model, of: str | None) -> Expression:
+    of = prevalence(model) if of is None else of
+    if not of:
+        raise SettingError(f"Say what to measure, as in of={model.states[-1]!r}.")
+    return quantity(model, of, "of")
+
+
+def _supremum(long_run: LongRun) -> tuple[Floats, Floats, Bools]:
+    """The least upper bound of the watched value, its time, and whether it is a true peak."""
+    solver = long_run.solver
+    height, time = solver.value.copy(), np.zeros(len(long_run.outcome))
+    converging = np.zeros(len(time), dtype=bool)
+    for members in long_run.maxima():
+        gain, size = solver.value[members] - height[members], np.abs(height[members])
+        # Of peaks that are equal but for rounding, the first counts.
+        higher = gain > np.where(time[members] > 0, REST_TOLERANCE * size, 0)
+        record = members[higher]
+        converging[record] = (time[record] > 0) & (gain < 1e3 * REST_TOLERANCE * size)[higher]
+        height[record], time[record] = solver.value[record], solver.time[record]
+    margin = REST_TOLERANCE * np.abs(height)
+    ends_highest = solver.value > np.where(time > 0, height - margin, height + margin)
+    attained = np.where(long_run.outcome == CYCLES, ~converging, ~ends_highest)
+    return np.maximum(height, solver.value), time, attained

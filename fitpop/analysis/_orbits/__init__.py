@@ -1,0 +1,1 @@
+"""Maxima, periods and conserved quantities along a run."""

@@ -1,0 +1,1 @@
+"""Questions about stochastic runs and the master equation."""

@@ -1,0 +1,173 @@
+"""Running a fitted model on past its data, for many draws, with parameters that may change."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fitpop._core.arrays import Floats
+from fitpop._core.errors import SettingError, shorten
+from fitpop._core.limits import require_room
+from fitpop.likelihood._objective import Objective
+from fitpop.likelihood._predictor import Predictor
+from fitpop.likelihood._runs import carried_on
+from fitpop.likelihood._series import Output
+from fitpop.model._expression import Expression
+from fitpop.model._system import Shape
+from fitpop.parameters._piecewise import Pieces
+from fitpop.parameters._spline import Spline
+from fitpop.solvers._deterministic.propagator import Propagator, Solved
+from fitpop.solvers._schedule import forecast_grid
+
+_MEMBERS_AT_ONCE = 128
+
+
+class Projection:
+    """The model of `objective` at the times of `outputs`, with `change` in force from `at`.
+
+    The estimates of a fixed-step solver hold for its step alone. So it steps as it did in the fit,
+    whatever times are asked for, and a time between two steps is read off the line between them.
+
+    If the process has chance, a draw from `extended` follows a path given the data up to their end
+    or the change, and then runs by chance.
+
+    Attributes:
+        is_random: Whether that is so, and the outputs depend on it.
+        varies: Whether two runs of one draw can differ, for that reason or by a curve's future.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        outputs: Sequence[Output],
+        change: Mapping[str, Expression],
+        at: float,
+        smoothness: Mapping[str, float],
+    ) -> None:
+        fitted = objective.predictor
+        solver = fitted.propagator.solver
+        self.objective, self.change, self.at = objective, change, at
+        end = max(output.times[-1] for output in outputs)
+        curves = objective.layout.curves_until(end)
+        self._reader = Predictor(
+            fitted.model, solver, fitted.initial, fitted.grid[0], outputs, curves
+        )
+        self._future = {
+            step: smoothness[name]
+            for name, curve in curves.items()
+            for step in (curve.future if isinstance(curve, Spline) else ())
+        }
+        known = {doubt for curve in fitted.curves.values() for doubt in curve.doubts}
+        self.doubts = [one for curve in curves.values() for one in curve.doubts if one not in known]
+        self._changing = self._reader_with_change(at)
+        self._changed = self._reader_with_change(fitted.grid[0])
+        stops = forecast_grid(self._reader.stops, fitted.stops, objective.solver._step)
+        shapes = {name: Shape(0) for name in change} | {n: c.shape for n, c in curves.items()}
+        counted = self._reader.propagator.counted
+        self._propagator = Propagator(fitted.model._with_curves(shapes), solver, stops, counted)
+        self._places = np.interp(self._reader.stops, stops, np.arange(len(stops)))
+        self.is_random = objective.follows_chance and any(self._reader._columns)
+        self.varies = self.is_random or bool(self._future)
+
+    def changed(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        new = {
+            n: e.evaluate(values) for n, e in self.change.items() if n not in self._reader.curves
+        }
+        return {**values, **new}
+
+    def extended(self, points: Floats, rng: np.random.Generator) -> Floats:
+        """The draws, each with the steps of its smooth curves after the data, and any seed."""
+        sds = list(self._future.values())
+        steps = rng.normal(0, sds, (len(points), len(sds)))
+        return np.hstack([points, steps, rng.integers(2**32, size=(len(points), +self.is_random))])
+
+    def _reader_with_change(self, at: float) -> Predictor:
+        reader = copy.copy(self._reader)
+        reader.curves = {
+            name: replace(curve, change=(at, f"`{name}")) if name in self.change else curve
+            for name, curve in reader.curves.items()
+        }
+        return reader
+
+    def share_changed(self, output: Output) -> Floats:
+        """For each row, how much of its window lies after the change."""
+        if output.flows:
+            return np.clip((output.times - self.at) / (output.times - output.opens), 0, 1)
+        return np.asarray(output.times >= self.at, dtype=float)
+
+    def means(self, points: Floats) -> list[Floats]:
+        """For each output an array by draw and time, which is NaN for a draw that failed."""
+        require_room(len(points) * sum(len(output.times) for output in self._reader.outputs))
+        firsts = range(0, len(points), _MEMBERS_AT_ONCE)
+        parts = [self._means(points[first : first + _MEMBERS_AT_ONCE]) for first in firsts]
+        return [np.concatenate(part) for part in zip(*parts, strict=True)]
+
+    def explain(self, x: Floats) -> str:
+        """Why one draw fails."""
+        values = self._named(x[None])
+        if self.is_random and np.isinf(self.objective.at(values, 1)[0]):
+            return self.objective.explain(self.objective.named(x[: len(self.objective.names)]))
+        solved = self._solve(values, 1)
+        if solved.failed[0]:
+            return self._propagator.explain(solved, 0)
+        return "What is observed of the model is infinite or undefined at some time."
+
+    def _named(self, points: Floats) -> dict[str, Any]:
+        size = len(self.objective.names)
+        values = self.objective.named(points[:, :size])
+        values |= dict(zip(self._future, points.T[size:, :, None], strict=False))
+        for name in self.change.keys() & self._reader.curves.keys():
+            at_0, at_1, at_3 = (
+                self.change[name].evaluate(values | {name: x}) for x in (0.0, 1.0, 3.0)
+            )
+            is_mixed = self._reader.curves[name].shape.logged and np.any(at_0 * (at_1 - at_0))
+            if is_mixed or not np.allclose(at_3 - at_0, 3 * (at_1 - at_0)):
+                raise SettingError(
+                    f"{name} changes in time, so its new value must be a constant or a multiple of "
+                    f'it, such as "0.5 * {name}", and not {shorten(self.change[name].text)}.'
+                )
+            values[f"`{name}"] = at_0, at_1 - at_0
+        return values
+
+    def _solve(self, values: Mapping[str, Any], members: int, seed: Floats | None = None) -> Solved:
+        new = self.changed(values)
+        params, initial, curves = self._changing.inputs(values, members)
+        if self.at <= self._reader.grid[0]:  # A change from the very start is in the states too.
+            initial = self._changed.inputs(new, members)[1]
+        for name in self.change.keys() - self._reader.curves.keys():
+            levels = np.empty((members, 1, 2, 1))
+            levels[:, :, 0, 0], levels[:, :, 1, 0] = values[name], new[name]
+            curves[name] = Pieces(np.full((1, 1, 2), self.at), levels, Shape(0))
+        if seed is None or not seed.size:
+            return self._propagator.run(params, initial, curves)
+        first, last = self.objective.predictor.grid[[0, -1]]
+        # Just before a change, so that an event at its time has the new values.
+        early = 1e-9 * max(abs(first), abs(last), abs(self.at)) if self.change else -np.inf
+        rng, inputs = np.random.default_rng(int(seed[0])), (params, initial, curves)
+        until = min(last, self.at - early)
+        return carried_on(self.objective, self._propagator, values, inputs, until, rng)
+
+    def _means(self, points: Floats) -> list[Floats]:
+        values = self._named(points)
+        seed = points[0, len(self.objective.names) + len(self._future) :]
+        whole = self._solve(values, len(points), seed)
+        path = whole.values
+        counts = slice(len(self._reader.initial), None)
+        path[:, counts] = path[:, counts].cumsum(axis=2)
+        left, right = np.floor(self._places).astype(int), np.ceil(self._places).astype(int)
+        read = path[:, :, left]
+        read += (path[:, :, right] - read) * (self._places - left)[:, None]
+        read[:, counts, 1:] = np.diff(read[:, counts], axis=2)
+        solved = Solved(read, whole.failures)
+        means = self._reader.means(values, solved)
+        if not self.change:
+            return means
+        # The change may be of something that the observation uses, such as a reporting fraction.
+        shares = map(self.share_changed, self._reader.outputs)
+        later = self._changed.means(self.changed(values), solved)
+        return [
+            np.where(share > 0, old + share * (new - old), old)
+            for share, old, new in zip(shares, means, later, strict=True)
+        ]

@@ -1,0 +1,1 @@
+"""Forecasts, quantities over time, and backtests."""

@@ -1,0 +1,1 @@
+"""Confidence intervals by profile and bootstrap, and the comparison of models."""
