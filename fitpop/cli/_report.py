@@ -55,7 +55,7 @@ def report(
         is_small = len(session.fit.params) <= _MOST_FOR_STUDIES
         if by_optimizer and (is_small or "compare" in tables):
             add("comparison", session.comparison())
-        is_deterministic = not session.fit._objective.follows_chance
+        is_deterministic = not session.fit._objective.has_process_noise
         if by_optimizer and ((is_small and is_deterministic) or "steps" in tables):
             try:
                 add("steps", session.steps())

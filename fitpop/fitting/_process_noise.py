@@ -30,7 +30,7 @@ _MOST_STATES = 100
 def on_process_noise(fit: Any) -> tuple[str, ...]:
     """A sentence if the fit is to counts, and chance would widen an interval enough to matter."""
     objective, model = fit._objective, fit.problem.model
-    if objective.follows_chance or not model.flows or len(model.states) > _MOST_STATES:
+    if objective.has_process_noise or not model.flows or len(model.states) > _MOST_STATES:
         return ()
     if not (fit.describes_data and all(map(_is_counts, objective.series))):
         return ()

@@ -90,7 +90,7 @@ def undescribed(objective: Objective, x: Floats) -> dict[str, str]:
             continue
         # Noise alone seldom gives twice the share, so less need be asked of the stretches then.
         chance = _CHANCE * (5 if share > 2 * GROSS else 1) / len(objective.series)
-        if _stretches(series, mean, values, chance):
+        if _autocorrelation(series, mean, values, chance):
             amount = f"{share:.0%} of" if share < 1 else "more than all"
             found[series.label] = f"the curve misses {amount} the variance of {series.label}"
             total = series.nearest(mean).sum()
@@ -133,7 +133,7 @@ def misfits(objective: Objective, x: Floats, *, trusts_spread: bool = True) -> l
             kind = type(series.noise or Normal(1)).__name__
             spreads = tuple(one.tree for one in series.spreads)
             sharing[kind, spreads].append((series.label, residuals))
-        if evidence := _stretches(series, mean, values, chance):
+        if evidence := _autocorrelation(series, mean, values, chance):
             in_runs.append(f"{evidence} in {series.label}")
         kept = _informative(series, mean) & (series.censored == 0)
         sizes = np.abs(mean[kept]), np.abs(residuals[kept])
@@ -153,7 +153,7 @@ def needless_dispersion(objective: Objective, x: Floats, suspects: Bools) -> Boo
     for stated, (series, mean, values) in zip(
         objective.series, objective.as_independent(x), strict=True
     ):
-        if isinstance(stated.noise, NegativeBinomial) and objective.follows_chance:
+        if isinstance(stated.noise, NegativeBinomial) and objective.has_process_noise:
             # The process has scatter of its own, so the whole is scored again with a vast k.
             k, named = stated.spreads[0].tree, objective.named(x)
             if k.op == "name" and k.leaf in objective.names:
@@ -216,7 +216,7 @@ def _share_explained(series: Series, mean: Floats) -> float:
     return float(1 - about_curve / about_average)
 
 
-def _stretches(series: Series, mean: Floats, values: Mapping[str, Any], chance: float) -> str:
+def _autocorrelation(series: Series, mean: Floats, values: Mapping[str, Any], chance: float) -> str:
     """The evidence that the residuals run in stretches, if it is beyond doubt."""
     kept = _informative(series, mean)
     if not kept.any():

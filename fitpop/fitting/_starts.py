@@ -106,10 +106,10 @@ def from_afar(
 ) -> list[Outcome]:
     """`search` takes a start and a budget. The first point, the problem's own, always gets one."""
     budget = budget or default_budget(objective)
-    descend = functools.partial(approach, objective, budget=min(budget, _LONGEST * len(points[0])))
+    quick = functools.partial(descend, objective, budget=min(budget, _LONGEST * len(points[0])))
     outcomes = [
         search(points[0]),
-        *run_tasks(descend, points[1:], label="Starts", executor=executor),
+        *run_tasks(quick, points[1:], label="Starts", executor=executor),
     ]
     values = np.array([outcome.local.value for outcome in outcomes])
     if (least := values.min()) == math.inf:
@@ -133,7 +133,7 @@ def _finished(search: Callable[..., Outcome], budget: int, begun: Outcome) -> Ou
     return continued(begun._replace(evaluations=begun.evaluations - 1), rest)
 
 
-def approach(target: Target, start: Floats, budget: int) -> Outcome:
+def descend(target: Target, start: Floats, budget: int) -> Outcome:
     """Its status says nothing of convergence, which is for `search` to find."""
     tracker = Tracker(target, start, budget)
     if tracker.best == math.inf:

@@ -247,7 +247,7 @@ def _on_chance(problem: Problem) -> list[str]:
     return [
         f"These fits leave out the chance that {problem.solver} allows for, so they say nothing of "
         "that solver's estimates."
-    ] * problem._objective.follows_chance
+    ] * problem._objective.has_process_noise
 
 
 def _scheme(problem: Problem, grid: Floats) -> FixedStep:

@@ -26,7 +26,7 @@ class Groups(Objective):
     def __init__(self, parts: Sequence[Part], layout: GroupLayout) -> None:
         self._parts = tuple(parts)
         self._lay_out(self._all_series(), layout)
-        self.follows_chance = parts[0].objective.follows_chance
+        self.has_process_noise = parts[0].objective.has_process_noise
         self._places = np.concatenate([part.places for part in parts])
         self._owners = np.repeat(np.arange(len(parts)), [len(part.places) for part in parts])
         self._rows = np.concatenate([np.repeat(p.places, len(p.places)) for p in parts])
@@ -102,7 +102,7 @@ class Groups(Objective):
         return by_groups({p.label: p.objective.doubts(x[p.places]) for p in self._parts})
 
     def as_independent(self, x: Floats) -> list[tuple[Series, Floats, Mapping[str, Any]]]:
-        if not self.follows_chance:
+        if not self.has_process_noise:
             return super().as_independent(x)
         found = [one for p in self._parts for one in p.objective.as_independent(x[p.places])]
         return [

@@ -16,7 +16,7 @@ from fitpop.likelihood._objective import Local, Objective
 from fitpop.likelihood._path import PathLikelihood
 from fitpop.likelihood._predictive import Predictive
 from fitpop.likelihood._predictor import Predictor
-from fitpop.likelihood._runs import drawn_by_chance, solver_for
+from fitpop.likelihood._runs import simulated_outbreak, solver_for
 from fitpop.likelihood._series import Series
 from fitpop.model._model import Model
 from fitpop.noise import StudentT
@@ -33,7 +33,7 @@ _LEAST_PEAK, _LEAST_TROUGH = 20, 3
 class LinearNoiseLikelihood(Objective):
     """`predictor` gives the mean path from the start, and `means` predicts one row ahead."""
 
-    follows_chance = True
+    has_process_noise = True
 
     def __init__(self, predictor: Predictor, series: Sequence[Series], layout: Layout) -> None:
         super().__init__(predictor, series, layout)
@@ -78,7 +78,7 @@ class LinearNoiseLikelihood(Objective):
 
     def draw(self, x: Floats, rng: np.random.Generator) -> list[Floats]:
         values = self.named(x)
-        return drawn_by_chance(self.predictor, self.series, self.process(values), values, rng)
+        return simulated_outbreak(self.predictor, self.series, self.process(values), values, rng)
 
     def paths(
         self, values: Mapping[str, Any], members: int, times: Floats, counted: tuple[str, ...],

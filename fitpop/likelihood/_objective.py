@@ -38,7 +38,7 @@ class Objective(abc.ABC):
     description = "negative log-likelihood"
     is_least_squares = False
     # Whether the process has chance of its own. If so, `paths` and `process` are there too.
-    follows_chance = False
+    has_process_noise = False
     # What `value`, `values` and `linearise` add to `at`, in the copy that a fit makes.
     penalty: Penalty | None = None
     prior: PriorTerm | None = None

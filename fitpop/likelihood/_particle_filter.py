@@ -17,7 +17,7 @@ from fitpop.model._parser import Node, incidence_name
 from fitpop.noise import LogNormal, NegativeBinomial, Normal
 from fitpop.solvers._solver import Job
 from fitpop.solvers._stochastic.jump_process import rounded_at_random
-from fitpop.solvers._stochastic.particles import Swarm
+from fitpop.solvers._stochastic.particles import Particles
 from fitpop.solvers._stochastic.replicates import Stochastic
 from fitpop.solvers._stochastic.run_table import LARGEST_COUNT
 
@@ -113,7 +113,7 @@ class Pass:
             start = rounded_at_random(start, self.rng.random(len(start)))
         counts[:, : sound.shape[1]] = start
         job = Job(plan.model, params[:, 0], sound, plan.grid, True, None, None, None, curves=curves)
-        self.swarm = Swarm(job, plan.solver, copies, counts, int(self.rng.integers(2**63)))
+        self.runs = Particles(job, plan.solver, copies, counts, int(self.rng.integers(2**63)))
         self.counts = counts.reshape(members, particles, -1)
         self.values = {n: np.transpose(v) if is_perturbed else v for n, v in values.items()}
         self._curves = [plan.predictor._curves_in(one.output, values) for one in series]
@@ -124,12 +124,12 @@ class Pass:
         states, needed_until = self.initial.shape[1], self.plan.needed_until
         for index in range(len(self.plan.grid)):
             if self.tries is not None and self.tries[index] > 1:
-                self._before = [rows.copy() for rows in self.swarm.state]
-            self.swarm.advance(index, self.is_lost)
+                self._before = [rows.copy() for rows in self.runs.state]
+            self.runs.advance(index, self.is_lost)
             yield index
             self._marks = {at: m for at, m in self._marks.items() if needed_until[at] > index}
             if index in needed_until:
-                self._marks[index] = self.swarm.runs.counts[:, states:].copy()
+                self._marks[index] = self.runs.runs.counts[:, states:].copy()
 
     def weigh(self, row: Row) -> Weighed:
         known, before = self._known(row), self.weights
@@ -155,12 +155,12 @@ class Pass:
         with np.errstate(all="ignore"):
             if tries == 1:
                 return self._share(scores())
-            total, state = -scores(), self.swarm.state
+            total, state = -scores(), self.runs.state
             kept = [one.copy() for one in state]
             for _ in range(tries - 1):
                 for one, before in zip(state, self._before, strict=True):
                     one[:] = before
-                self.swarm.advance(index, self.is_lost)
+                self.runs.advance(index, self.is_lost)
                 total = np.logaddexp(total, new := -scores())
                 taken = np.flatnonzero(self.rng.random(self.shape) < np.exp(new - total))
                 for one, best in zip(state, kept, strict=True):
@@ -205,7 +205,7 @@ class Pass:
         if self.weights is None:
             return None
         lots, kept = self.rng.random(self.shape[0]), [*self._marks.values(), *also]
-        parents, self.weights = self.swarm.resample(self.weights, lots, kept), None
+        parents, self.weights = self.runs.resample(self.weights, lots, kept), None
         if self.is_perturbed:
             self.is_lost = self.is_lost[parents]
         return parents
@@ -216,7 +216,7 @@ class Pass:
         for name, own in values.items():
             self.values[name] = own[None]
             if name in parameters:
-                self.swarm.runs.params[:, 0, parameters.index(name)] = own
+                self.runs.runs.params[:, 0, parameters.index(name)] = own
 
     def _known(self, row: Row) -> dict[str, Any]:
         known, states = dict(self.values), self.initial.shape[1]
@@ -232,7 +232,7 @@ class Pass:
         for name, curve in self._curves[row.series].items():
             known[name] = curve[:, :, row.at]
             if self.is_perturbed and len(curve) > 1:
-                known[name] = known[name][self.swarm.members].T
+                known[name] = known[name][self.runs.members].T
         return known
 
 
@@ -247,7 +247,7 @@ def traced(run: Pass, places: Ints) -> Floats:
     for index in run:
         run.weigh_all(index)
         parents = run.resample()
-        history.append((parents, run.swarm.runs.counts.copy() if index in wanted else None))
+        history.append((parents, run.runs.runs.counts.copy() if index in wanted else None))
     chosen, found = particles * np.arange(members) + run.rng.integers(particles, size=members), []
     for parents, counts in reversed(history):
         if counts is not None:

@@ -21,7 +21,7 @@ from fitpop.likelihood._particle_filter import (
 )
 from fitpop.likelihood._path import PathLikelihood
 from fitpop.likelihood._predictor import Predictor
-from fitpop.likelihood._runs import drawn_by_chance
+from fitpop.likelihood._runs import simulated_outbreak
 from fitpop.likelihood._series import Series
 from fitpop.parameters._layout import Layout
 from fitpop.solvers._deterministic.failures import NOT_FINITE
@@ -59,7 +59,7 @@ class Record(NamedTuple):
 class ParticleLikelihood(Objective):
     """`predictor` gives the path without chance, and `means` predicts one row ahead."""
 
-    follows_chance = True
+    has_process_noise = True
 
     def __init__(
         self, predictor: Predictor, series: Sequence[Series], layout: Layout, solver: Stochastic
@@ -123,7 +123,7 @@ class ParticleLikelihood(Objective):
         rows[0], rows[2] = -np.inf, np.nan
         filtered, done = np.full((len(self.filter.grid), len(states), 3), np.nan), 0
         for index in () if fault else run:
-            fault = run.swarm.failure
+            fault = run.runs.failure
             for row in () if fault else self.filter.rows[index]:
                 weighed = run.weigh(row)
                 if run.is_lost[0]:
@@ -141,7 +141,7 @@ class ParticleLikelihood(Objective):
             tail = int(0.025 * some.shape[1])
             filtered[index, :, 0] = np.ones(particles) @ counts / particles
             filtered[index, :, 1:] = some[:, [tail, -1 - tail]]
-        return Record(rows[0], rows[1], rows[2], filtered, fault, bool(run.swarm.failure))
+        return Record(rows[0], rows[1], rows[2], filtered, fault, bool(run.runs.failure))
 
     def means(self, values: Mapping[str, Any], members: int = 1) -> list[Floats]:
         owners, found = np.array([row.series for row in self.rows]), []
@@ -176,7 +176,7 @@ class ParticleLikelihood(Objective):
         return self.solver
 
     def draw(self, x: Floats, rng: np.random.Generator) -> list[Floats]:
-        return drawn_by_chance(self.predictor, self.series, self.solver, self.named(x), rng)
+        return simulated_outbreak(self.predictor, self.series, self.solver, self.named(x), rng)
 
     def of_constants(self, x: Floats) -> float:
         return PathLikelihood(self.predictor, self.series, self.layout).of_constants(x)

@@ -43,7 +43,7 @@ def solver_for(predictor: Predictor, values: Mapping[str, Any], states: Floats) 
     return EulerMultinomial(step) if is_noisy else TauLeap(step)
 
 
-def drawn_by_chance(
+def simulated_outbreak(
     predictor: Predictor,
     series: Sequence[Series],
     solver: Stochastic,
@@ -55,7 +55,7 @@ def drawn_by_chance(
     sized = [at for at, one in enumerate(series) if one.observed.min() >= 0]
     least = _TAKEN_OFF * sum(series[at].observed.sum() for at in sized)
     for _ in range(_MOST_RUNS):
-        run = runs_by_chance(
+        run = stochastic_runs(
             propagator.model, solver, propagator.times, propagator.counted, inputs, rng
         )
         found = predictor.predicted(values, run)
@@ -96,13 +96,13 @@ def carried_on(
         ahead = np.append([until] * bool(past), times[past:])
         own = params[sound], initial[sound], {name: one.of(sound) for name, one in curves.items()}
         solver = objective.process(typical)
-        runs = runs_by_chance(propagator.model, solver, ahead, counted, own, rng, bool(past))
+        runs = stochastic_runs(propagator.model, solver, ahead, counted, own, rng, bool(past))
         found[:, :, past:, sound] = runs.values[:, :, bool(past) :]
         found[0, states:, past] += counts
     return Solved(found, failures)
 
 
-def runs_by_chance(
+def stochastic_runs(
     model: Model,
     solver: Stochastic,
     times: Floats,

@@ -102,7 +102,7 @@ def start_panels(
 def fit_panels(
     fit: Fit, color: Colors = None, label: Labels = None, ax: OwnAxes = None
 ) -> list[Panel]:
-    usual = "predicted from earlier rows" if fit._objective.follows_chance else "fit"
+    usual = "predicted from earlier rows" if fit._objective.has_process_noise else "fit"
     (look,) = appearances([usual], color, label, ax, COLOURS if fit.converged else COLOURS[1:2])
     name = look.pop("label")
     if fit.converged:

@@ -39,7 +39,7 @@ def predictions(problem: Any, params: Mapping[str, float] | None) -> pd.DataFram
 def lines(problem: Any, params: Mapping[str, float] | None) -> pd.DataFrame:
     if problem._groups:
         return _by_group(problem, lines, params)
-    if problem._objective.follows_chance:
+    if problem._objective.has_process_noise:
         return predictions(problem, params)[["series", "time", "predicted"]]
     fitted, series = problem._objective.predictor, problem._objective.series
     times = _curve_times(problem)
@@ -80,7 +80,7 @@ def _curve_times(problem: Any) -> Floats:
 
 def _means(problem: Any, predictor: Predictor, params: Mapping[str, float] | None) -> list[Floats]:
     values = problem._values(params)
-    if problem._objective.follows_chance:
+    if problem._objective.has_process_noise:
         means = [mean[0] for mean in problem._objective.means(values)]
         if np.isnan(np.concatenate(means)).all():
             raise SolverError(problem._objective.explain(values))

@@ -13,7 +13,7 @@ import fitpop as fp
 from fitpop._core.progress import listening
 from fitpop.cli import main
 from fitpop.fitting._particles import iterated_filtering as iterated
-from fitpop.fitting._particles.coordinates import Chart
+from fitpop.fitting._particles.coordinates import Transform
 from fitpop.likelihood._particle_filter import Pass
 
 pytestmark = pytest.mark.filterwarnings("ignore::fitpop.FitpopWarning")
@@ -95,9 +95,9 @@ def test_a_maximum_on_a_bound_is_reached_and_no_filter_leaves_the_bounds(monkeyp
 
 def test_iterated_filtering_alone_comes_near_from_afar():
     objective = outbreak()._objective
-    chart = Chart.of(objective, objective.start)
-    plan = iterated.Plan(chart.place(np.array([0.3, 1.3])), np.full(2, 0.35), 40, 1)
-    end = chart.points(iterated.iterated_filtering(chart, plan)[None])[0]
+    transform = Transform.of(objective, objective.start)
+    plan = iterated.Plan(transform.place(np.array([0.3, 1.3])), np.full(2, 0.35), 40, 1)
+    end = transform.points(iterated.iterated_filtering(transform, plan)[None])[0]
     assert stepped_prevalence(0.3, 1.3) < -50 < -31.5 < stepped_prevalence(*end)
 
 

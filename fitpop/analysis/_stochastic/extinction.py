@@ -175,7 +175,7 @@ def first_extinctions(job: Job, solver: Stochastic, of: Watched | None) -> Extin
     times, codes = np.empty(replicates.count), np.empty(replicates.count, np.int32)
     for block, runs in replicates.blocks():
         times[block] = runs.extinct_at
-        codes[block] = runs.places[:, table.CULPRIT]
+        codes[block] = runs.places[:, table.CAUSE]
     # TOGETHER and NONE count from the end.
     outcomes = pd.Index([*names, _setting.TOGETHER, _CENSORED])
     first = pd.Categorical.from_codes(codes % len(outcomes), outcomes)

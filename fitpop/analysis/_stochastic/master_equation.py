@@ -297,7 +297,7 @@ def extinction_distribution(
 
 
 def _extinct(space: "StateSpace", generator: "Generator", p: Floats) -> Floats:
-    ended = np.flatnonzero(space.culprits != NONE)
+    ended = np.flatnonzero(space.causes != NONE)
     return np.array([p[ended].sum(), generator(p)[ended].sum()])
 
 
@@ -305,19 +305,19 @@ def _absorption_moments(
     space: "StateSpace", groups: int
 ) -> tuple[float, float, list[float], tuple[str, ...]]:
     """The mean and sd of the time, each group's share, and doubts about them."""
-    from fitpop.solvers._master.absorption import fate
+    from fitpop.solvers._master.absorption import absorption
     from fitpop.solvers._master.equation import DOUBTFUL
 
-    end = "the rates depend on t" if space.chain.model._depends_on_time else fate(space)
+    end = "the rates depend on t" if space.chain.model._depends_on_time else absorption(space)
     if isinstance(end, str):
         doubt = (
             f"The mean, sd and shares are not given, because {end}. "
             "The probabilities at the given times hold."
         )
         return math.nan, math.nan, [math.nan] * groups, (doubt,)
-    p, culprits = end.p[: end.space.size], end.space.culprits
-    shares = [min(float(p[culprits == group].sum()), 1.0) for group in range(groups)]
-    mean, sd = (math.inf, math.inf) if p[culprits == NONE].any() else (end.mean, end.sd)
+    p, causes = end.p[: end.space.size], end.space.causes
+    shares = [min(float(p[causes == group].sum()), 1.0) for group in range(groups)]
+    mean, sd = (math.inf, math.inf) if p[causes == NONE].any() else (end.mean, end.sd)
     if end.lost <= DOUBTFUL:
         return mean, sd, shares, ()
     doubt = (

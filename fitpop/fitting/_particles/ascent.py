@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fitpop._core.arrays import Floats
-from fitpop.fitting._particles.coordinates import Chart
+from fitpop.fitting._particles.coordinates import Transform
 from fitpop.fitting._particles.filters import log_mean
 from fitpop.fitting._particles.regression import Filters, Quadratic, fitted, terms_for
 
@@ -48,9 +48,14 @@ class Ascent:
     most_particles = MOST_PARTICLES
 
     def __init__(
-        self, chart: Chart, u: Floats, spread: Floats, particles: int, filters: Filters
+        self, transform: Transform, u: Floats, spread: Floats, particles: int, filters: Filters
     ) -> None:
-        self.chart, self.u, self.spread, self.filters = chart, u.copy(), spread.copy(), filters
+        self.transform, self.u, self.spread, self.filters = (
+            transform,
+            u.copy(),
+            spread.copy(),
+            filters,
+        )
         self.particles, self.noise, self.gain = particles, math.inf, math.inf
         # The variance times the particles in recent rounds, as one round measures it roughly.
         self._costs: list[float] = []
@@ -59,39 +64,41 @@ class Ascent:
 
     @property
     def x(self) -> Floats:
-        return np.asarray(self.chart.points(self.u[None])[0])
+        return np.asarray(self.transform.points(self.u[None])[0])
 
     @property
     def root(self) -> Floats:
         """The cloud's offsets in the moving parameters are this times standard normals."""
-        moving = self.chart.moving
+        moving = self.transform.moving
         values, vectors = np.linalg.eigh(self.spread[np.ix_(moving, moving)])
         return np.asarray(vectors * np.sqrt(values.clip(1e-20, WIDEST**2)))
 
     @property
     def least_points(self) -> int:
-        return max(4 * terms_for(max(map(len, self.chart.supports))), 40)
+        return max(4 * terms_for(max(map(len, self.transform.supports))), 40)
 
     def level(self, count: int, x: Floats | None = None, particles: int = 0) -> Level:
         points = np.tile(self.x if x is None else x, (count, 1))
-        return _level(self.filters(self.chart.objective, points, particles or self.particles))
+        return _level(self.filters(self.transform.objective, points, particles or self.particles))
 
     def survey(self, count: int, cubic: bool = False) -> tuple[Quadratic, Floats]:
-        """A quadratic from about `count` points, and further heights at the centre."""
-        moving, root = self.chart.moving, self.root
+        """A quadratic from about `count` points, and further log-likelihoods at the centre."""
+        moving, root = self.transform.moving, self.root
         half = self.filters.rng.standard_normal((count // 2, len(moving))).clip(-2.5, 2.5)
         normals = np.vstack([np.zeros((_AT_CENTRE, len(moving))), half, -half])
         places = np.tile(self.u, (len(normals), 1))
         places[:, moving] += normals @ root.T
-        heights = self.filters(self.chart.objective, self.chart.points(places), self.particles)
-        supports = [np.searchsorted(moving, own) for own in self.chart.supports]
-        return fitted(normals, root, heights, supports, cubic), heights[:_AT_CENTRE]
+        log_likelihoods = self.filters(
+            self.transform.objective, self.transform.points(places), self.particles
+        )
+        supports = [np.searchsorted(moving, own) for own in self.transform.supports]
+        return fitted(normals, root, log_likelihoods, supports, cubic), log_likelihoods[:_AT_CENTRE]
 
     def climb(self, tolerance: float) -> bool:
         """Take one round. It is True if that found no more than `tolerance` to gain."""
-        if not self.chart.moving.size:
+        if not self.transform.moving.size:
             self.gain, self.noise = 0, _noise(self.filters(
-                self.chart.objective, np.tile(self.x, (_AT_CENTRE, 1)), self.particles
+                self.transform.objective, np.tile(self.x, (_AT_CENTRE, 1)), self.particles
             ))  # fmt: skip
             return True
         quadratic, centre = self.survey(self.least_points)
@@ -114,7 +121,7 @@ class Ascent:
 
     def step(self, quadratic: Quadratic, reshapes: bool = True) -> bool:
         """Move towards the quadratic's top. It is True if the cloud was not far too wide."""
-        moving, root = self.chart.moving, self.root
+        moving, root = self.transform.moving, self.root
         bends, axes = np.linalg.eigh(quadratic.curvature)
         # Noise spreads the curvatures, so within its reach they are drawn towards the aim.
         blur = len(moving) * quadratic.bend_error**2
@@ -126,7 +133,7 @@ class Ascent:
         while np.linalg.norm(slopes / (bends + damping)) > _REACH * max(len(moving) / 4, 1) ** 0.5:
             damping = 1.2 * damping + 0.02
         self.u[moving] += root @ axes @ (slopes / (bends + damping))
-        self.u = np.nan_to_num(self.chart.solved(self.u[None])[0] - self.u) + self.u
+        self.u = np.nan_to_num(self.transform.solved(self.u[None])[0] - self.u) + self.u
         by_noise = quadratic.slope_error**2 / (2 * bends)
         allowed = by_noise.sum() + 2 * math.sqrt(2 * by_noise @ by_noise)
         self.gain = float(np.sum(slopes**2 / (2 * bends)) - min(allowed, 0.15 * len(moving) + 0.3))
@@ -151,55 +158,64 @@ class Ascent:
 
         Towards a bound or infinity the likelihood levels off, so steps would never arrive.
         """
-        chart = self.chart
+        transform = self.transform
         is_loose = np.zeros(len(self.u), dtype=bool)
-        is_loose[chart.moving] = (self.root**2).sum(axis=1) > (0.6 * WIDEST) ** 2
-        places = np.flatnonzero(is_loose | ~np.isnan(chart.held))
-        solved_for = chart.constraint and chart.constraint[2]
+        is_loose[transform.moving] = (self.root**2).sum(axis=1) > (0.6 * WIDEST) ** 2
+        places = np.flatnonzero(is_loose | ~np.isnan(transform.held))
+        solved_for = transform.constraint and transform.constraint[2]
         moved = [self._try_far(int(at), count) for at in places if at != solved_for]
         if any(moved):
             self._last, self.gain = None, math.inf
         return any(moved)
 
     def _try_far(self, at: int, count: int) -> bool:
-        free, was_held = self.chart.holding(at, math.nan), not math.isnan(self.chart.held[at])
+        free, was_held = (
+            self.transform.holding(at, math.nan),
+            not math.isnan(self.transform.held[at]),
+        )
         rungs = np.tile(self.u, (len(_LADDER) + 2, 1))
         rungs[:, at] += [*_LADDER, -_ENDLESS, _ENDLESS]
         bounds = np.array([free.objective.lower[at], free.objective.upper[at]])
         ends = np.where(np.isfinite(bounds), bounds, free.points(rungs[-2:])[:, at])
         if was_held:
-            ends[int(self.chart.held[at] > free.points(self.u[None])[0, at])] = self.chart.held[at]
+            ends[int(self.transform.held[at] > free.points(self.u[None])[0, at])] = (
+                self.transform.held[at]
+            )
         at_ends = [free.holding(at, end).points(self.u[None])[0] for end in ends]
         points = np.vstack([free.points(rungs[:-2]), *at_ends])
-        heights = self.filters(free.objective, points.repeat(count, axis=0), self.particles)
-        values, errors = np.array([_level(own) for own in np.split(heights, len(points))]).T
+        log_likelihoods = self.filters(free.objective, points.repeat(count, axis=0), self.particles)
+        values, errors = np.array([_level(own) for own in np.split(log_likelihoods, len(points))]).T
         best, now = int(values.argmax()), len(_LADDER) // 2
         if was_held:
-            now = len(_LADDER) + int(self.chart.held[at] == ends[1])
+            now = len(_LADDER) + int(self.transform.held[at] == ends[1])
         if values[best] == -np.inf:
             return False
         # The errors of so few filters are themselves noisy, so the best point's stands for all.
         slack = 0.02 + 3 * max(errors[best], self.noise / math.sqrt(count))
         is_good = values >= values[best] - slack
         if not was_held and is_good[-2:].sum() == 1:
-            self.chart = free.holding(at, ends[int(is_good[-1])])
+            self.transform = free.holding(at, ends[int(is_good[-1])])
         elif is_good[now]:
             return False
         elif best >= len(_LADDER):
-            self.chart = free.holding(at, ends[best - len(_LADDER)])
+            self.transform = free.holding(at, ends[best - len(_LADDER)])
         else:
-            self.chart, self.u = free, rungs[best]
+            self.transform, self.u = free, rungs[best]
         return True
 
 
-def _level(heights: Floats) -> Level:
-    """From heights by filter and group."""
-    means = log_mean(heights)
+def _level(log_likelihoods: Floats) -> Level:
+    """From log-likelihoods by filter and group."""
+    means = log_mean(log_likelihoods)
     if not np.isfinite(means).all():
         return Level(-math.inf, 0.0)
-    variance = np.exp(heights - means).var(axis=0, ddof=1).sum() / len(heights)
+    variance = np.exp(log_likelihoods - means).var(axis=0, ddof=1).sum() / len(log_likelihoods)
     return Level(float(means.sum()), math.sqrt(variance))
 
 
-def _noise(heights: Floats) -> float:
-    return float(heights.std(axis=0, ddof=1).max()) if np.isfinite(heights).all() else math.inf
+def _noise(log_likelihoods: Floats) -> float:
+    return (
+        float(log_likelihoods.std(axis=0, ddof=1).max())
+        if np.isfinite(log_likelihoods).all()
+        else math.inf
+    )

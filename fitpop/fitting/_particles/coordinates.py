@@ -19,7 +19,7 @@ UNKNOWN = 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
+class Transform:
     """A place is a vector u of logarithms, logits, and parameters over their sizes.
 
     Attributes:
@@ -34,7 +34,7 @@ class Chart:
     constraint: tuple[Expression, float, int] | None = None
 
     @classmethod
-    def of(cls, objective: Objective, near: Floats, bounds: Floats | None = None) -> "Chart":
+    def of(cls, objective: Objective, near: Floats, bounds: Floats | None = None) -> "Transform":
         lower, upper = np.array([objective.lower, objective.upper] if bounds is None else bounds)
         # A parameter that is itself the spread of some noise is positive, whatever its bounds.
         spreads = [spread.text for one in objective.series for spread in one.spreads]
@@ -62,13 +62,13 @@ class Chart:
             found.append(np.intersect1d(places, self.moving))
         return found
 
-    def of_part(self, part: Part) -> "Chart":
+    def of_part(self, part: Part) -> "Transform":
         """For one group's own parameters, with no constraint."""
         at, whole = part.places, self.coordinates
         coordinates = Coordinates(whole.lower[at], whole.upper[at])
-        return Chart(part.objective, coordinates, self.sizes[at], self.held[at])
+        return Transform(part.objective, coordinates, self.sizes[at], self.held[at])
 
-    def holding(self, at: int, value: float) -> "Chart":
+    def holding(self, at: int, value: float) -> "Transform":
         """NaN lets the parameter go."""
         held = self.held.copy()
         held[at] = value
@@ -92,7 +92,7 @@ class Chart:
         )
 
     def spread_of(self, covariance: pd.DataFrame, x: Floats) -> tuple[Floats, Bools]:
-        """A fit's covariance in the chart, and what it holds to within a few log-units."""
+        """A fit's covariance after the transform, and what it holds to within a few log-units."""
         names = list(self.objective.names)
         with np.errstate(all="ignore"):
             slopes = self.slopes(self.place(x))

@@ -15,7 +15,7 @@ from fitpop._core.parallel import run_tasks
 from fitpop._core.progress import announce
 from fitpop.fitting._particles import iterated_filtering as iterated
 from fitpop.fitting._particles.ascent import BEND, MOST_PARTICLES, WORST_NOISE, Ascent
-from fitpop.fitting._particles.coordinates import UNKNOWN, Chart
+from fitpop.fitting._particles.coordinates import UNKNOWN, Transform
 from fitpop.fitting._particles.regression import Filters, Quadratic
 from fitpop.fitting._particles.verdict import judge
 from fitpop.fitting._result import Fit, MonteCarlo, Start
@@ -43,13 +43,13 @@ def fit_by_particles(
             "fp.LinearNoise(), or fp.Steps for a curve and each=True for groups."
         )
     guide = _guide(problem, smooth_fit)
-    chart, places, spread = _entries(problem, guide, points)
+    transform, places, spread = _entries(problem, guide, points)
     sizes, iterations = np.sqrt(spread.diagonal()).clip(max=UNKNOWN) / 2, 20 if guide else 100
     plans = [iterated.Plan(u, sizes, iterations, filters.seed()) for u in places]
-    work = functools.partial(iterated.iterated_filtering, chart)
+    work = functools.partial(iterated.iterated_filtering, transform)
     ends = list(run_tasks(work, plans, label="Iterated filtering", executor=executor))
     filters.count += iterations * len(plans)
-    ascents = [Ascent(chart, u, BEND * spread, iterated.PARTICLES, filters) for u in places]
+    ascents = [Ascent(transform, u, BEND * spread, iterated.PARTICLES, filters) for u in places]
     levels = [_enter(ascent, end) for ascent, end in zip(ascents, ends, strict=True)]
     if max(levels) == -math.inf:
         own = objective.named(ascents[0].x)
@@ -86,13 +86,13 @@ def fit_by_particles(
     def named(x: Floats) -> dict[str, float]:
         return dict(zip(objective.names, x.tolist(), strict=True))
 
-    each = chart.points(np.array(places)), ascents, levels, statuses
+    each = transform.points(np.array(places)), ascents, levels, statuses
     starts = [
         Start(named(start), named(one.x), -level, status, filters.count * (one is ascent))
         for start, one, level, status in zip(*each, strict=True)
     ]
     error = last.error if ascent.noise < WORST_NOISE else math.nan
-    chosen = named(sizes * chart.slopes(places[best]))
+    chosen = named(sizes * transform.slopes(places[best]))
     return Fit(
         problem, "iterated filtering", named(x), errors.stderr, errors.derived,
         errors.derived_stderr, -last.value, verdict,
@@ -115,13 +115,13 @@ def _guide(problem: Problem, smooth_fit: Callable[[Problem], Fit]) -> Fit | None
 
 def _entries(
     problem: Problem, guide: Fit | None, points: Sequence[Floats]
-) -> tuple[Chart, list[Floats], Floats]:
-    """The chart, the places to start from, and a guess at the estimates' covariance there."""
+) -> tuple[Transform, list[Floats], Floats]:
+    """The transform, the places to start from, and a guess at the estimates' covariance there."""
     objective = problem._objective
     if guide is None:
-        chart = Chart.of(objective, points[0])
+        transform = Transform.of(objective, points[0])
         unknown = UNKNOWN**2 * np.eye(len(points[0]))
-        return chart, [chart.entry(x, True) for x in points], unknown
+        return transform, [transform.entry(x, True) for x in points], unknown
     optima: list[tuple[float, Floats]] = []
     ends = sorted(guide.starts, key=lambda one: one.objective)
     for params, value in [
@@ -131,15 +131,15 @@ def _entries(
         if value < guide.objective + _RIVAL and all(abs(value - o[0]) > 0.01 for o in optima):
             x = [params.get(name, param.start) for name, param in problem.free.items()]
             optima.append((value, np.array(x)))
-    chart = Chart.of(objective, optima[0][1])
-    spread, is_sure = chart.spread_of(guide.covariance, optima[0][1])
-    return chart, [chart.entry(x, is_sure) for _, x in optima[:_MOST_RIVALS]], spread
+    transform = Transform.of(objective, optima[0][1])
+    spread, is_sure = transform.spread_of(guide.covariance, optima[0][1])
+    return transform, [transform.entry(x, is_sure) for _, x in optima[:_MOST_RIVALS]], spread
 
 
 def _enter(ascent: Ascent, end: Floats) -> float:
     """Go to where iterated filtering ended, unless plain filters find its start to be better."""
-    ascent.filters.adapt(ascent.chart.objective, ascent.x)
-    before, after = ascent.level(10), ascent.level(10, ascent.chart.points(end[None])[0])
+    ascent.filters.adapt(ascent.transform.objective, ascent.x)
+    before, after = ascent.level(10), ascent.level(10, ascent.transform.points(end[None])[0])
     if after.value >= before.value:
         ascent.u = end
     return max(before.value, after.value)
@@ -152,7 +152,7 @@ def _search(ascent: Ascent, limit: float) -> str:
         if ascent.filters.count >= limit:
             return OUT_OF_BUDGET
         if done % 3 == 0:
-            ascent.filters.adapt(ascent.chart.objective, ascent.x)
+            ascent.filters.adapt(ascent.transform.objective, ascent.x)
         calm = calm + 1 if ascent.climb(_TOLERANCE) else 0
         is_noisy = ascent.particles == MOST_PARTICLES and ascent.noise > WORST_NOISE
         hopeless += is_noisy and ascent.gain < 3 * ascent.noise
@@ -167,9 +167,9 @@ def _search(ascent: Ascent, limit: float) -> str:
 
 def _finish(ascent: Ascent, limit: float) -> tuple[str, Quadratic | None]:
     """One large survey gives the last step and the curvature. A long step calls for another."""
-    ascent.filters.adapt(ascent.chart.objective, ascent.x)
+    ascent.filters.adapt(ascent.transform.objective, ascent.x)
     ascent.tune(_LAST_NOISE)
-    if not ascent.chart.moving.size:
+    if not ascent.transform.moving.size:
         return CONVERGED, None
     for _ in range(3):
         if ascent.filters.count >= limit:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats
-from fitpop.fitting._particles.coordinates import Chart
+from fitpop.fitting._particles.coordinates import Transform
 from fitpop.likelihood._objective import Part
 from fitpop.likelihood._particle_filter import Pass
 
@@ -31,34 +31,34 @@ class Plan(NamedTuple):
         return float(COOLED ** (1 / self.iterations))
 
 
-def iterated_filtering(chart: Chart, plan: Plan) -> Floats:
-    """The mean place of the last swarm. Groups are passed through in turn."""
-    rng, swarm = np.random.default_rng(plan.seed), np.tile(plan.u, (PARTICLES, 1))
-    parts = [part for part in chart.objective.parts if part.places.size]
+def iterated_filtering(transform: Transform, plan: Plan) -> Floats:
+    """The mean place of the last particles. Groups are passed through in turn."""
+    rng, runs = np.random.default_rng(plan.seed), np.tile(plan.u, (PARTICLES, 1))
+    parts = [part for part in transform.objective.parts if part.places.size]
     visits = np.bincount(np.concatenate([part.places for part in parts]), minlength=len(plan.u))
     for iteration in range(plan.iterations):
         sizes = plan.sizes * plan.cooling**iteration / np.sqrt(np.maximum(visits, 1))
         for part in parts:
-            swarm[:, part.places] = _perturbed_pass(chart.of_part(part), part, swarm, sizes, rng)
-    return np.asarray(swarm.mean(axis=0))
+            runs[:, part.places] = _perturbed_pass(transform.of_part(part), part, runs, sizes, rng)
+    return np.asarray(runs.mean(axis=0))
 
 
 def _perturbed_pass(
-    chart: Chart, part: Part, swarm: Floats, sizes: Floats, rng: np.random.Generator
+    transform: Transform, part: Part, runs: Floats, sizes: Floats, rng: np.random.Generator
 ) -> Floats:
     objective: Any = part.objective
     plan, sizes, at_start = objective.filter, sizes[part.places], _set_at_the_start(objective)
-    own = swarm[:, part.places] + at_start * sizes * rng.standard_normal((PARTICLES, len(sizes)))
+    own = runs[:, part.places] + at_start * sizes * rng.standard_normal((PARTICLES, len(sizes)))
     own, walking = np.ascontiguousarray(own), np.flatnonzero(~at_start)
     steps = sizes[walking] / np.sqrt(sum(map(bool, plan.rows)))
     own[:, walking] += steps * rng.standard_normal((PARTICLES, len(walking)))
-    values = objective.named(chart.points(own))
+    values = objective.named(transform.points(own))
     run = Pass(plan, objective.series, values, 1, PARTICLES, int(rng.integers(2**63)), True)
     for index in run:
         run.weigh_all(index)
         if run.resample(own) is not None:
             own[:, walking] += steps * rng.standard_normal((PARTICLES, len(walking)))
-            run.renew(dict(zip(objective.names, chart.points(own).T, strict=True)))
+            run.renew(dict(zip(objective.names, transform.points(own).T, strict=True)))
     return own
 
 

@@ -37,13 +37,13 @@ class Filters:
         is_sound = ~np.isnan(points).any(axis=1)
         sound, size = points[is_sound], max(PARTICLES_IN_A_PASS // particles, 1)
         tasks = [(sound[at : at + size], self.seed()) for at in range(0, len(sound), size)]
-        heights = np.full((len(points), len(objective.parts)), -np.inf)
+        log_likelihoods = np.full((len(points), len(objective.parts)), -np.inf)
         work = functools.partial(_estimates, objective, particles, self.tries)
         with listening(None):  # The caller announces its own stages.
             if found := list(run_tasks(work, tasks, label="Filters", executor=self.executor)):
-                heights[is_sound] = np.concatenate(found)
+                log_likelihoods[is_sound] = np.concatenate(found)
         self.count += len(sound)
-        return heights
+        return log_likelihoods
 
     def adapt(self, objective: Objective, x: Floats) -> Sequence[Ints]:
         """From now on, spend more on the rows that are hard at `x`."""
@@ -85,15 +85,19 @@ def terms_for(size: int, degree: int = 2) -> int:
 
 
 def fitted(
-    normals: Floats, root: Floats, heights: Floats, supports: Sequence[Ints], cubic: bool = False
+    normals: Floats,
+    root: Floats,
+    log_likelihoods: Floats,
+    supports: Sequence[Ints],
+    cubic: bool = False,
 ) -> Quadratic:
-    """From heights by point and group, at offsets of `normals @ root.T`.
+    """From log-likelihoods by point and group, at offsets of `normals @ root.T`.
 
     Each group has a polynomial of its own, in the few parameters that it depends on.
     """
     size = normals.shape[1]
     gradient, curvature, variances = np.zeros(size), np.zeros((size, size)), np.zeros(2)
-    for support, own in zip(supports, heights.T, strict=True):
+    for support, own in zip(supports, log_likelihoods.T, strict=True):
         if not support.size:
             continue
         basis = np.linalg.qr(root[support].T)[0]
@@ -116,10 +120,10 @@ def fitted(
     return Quadratic(gradient, curvature, *np.sqrt(variances).tolist())
 
 
-def _floored(heights: Floats) -> Floats:
+def _floored(log_likelihoods: Floats) -> Floats:
     """A point that fails, or lies far below the rest, counts as low but does not set the fit."""
-    finite = heights[np.isfinite(heights)]
+    finite = log_likelihoods[np.isfinite(log_likelihoods)]
     if not finite.size:
-        return np.zeros(len(heights))
+        return np.zeros(len(log_likelihoods))
     low, middle = np.quantile(finite, [0.1, 0.5])
-    return np.asarray(np.maximum(heights, min(4 * low - 3 * middle, middle - 5)))
+    return np.asarray(np.maximum(log_likelihoods, min(4 * low - 3 * middle, middle - 5)))

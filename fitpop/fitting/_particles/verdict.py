@@ -34,7 +34,7 @@ class Errors(NamedTuple):
 def judge(
     problem: Problem, ascent: Ascent, status: str, quadratic: Quadratic | None
 ) -> tuple[Verdict, Errors, list[str]]:
-    objective, x, chart = problem._objective, ascent.x, ascent.chart
+    objective, x, transform = problem._objective, ascent.x, ascent.transform
     names, values, size = np.array(objective.names), objective.named(x), len(x)
     derived = {name: float(one.evaluate(values)) for name, one in problem._derived.items()}
     on_bound = objective.on_bound(x)
@@ -47,7 +47,7 @@ def judge(
             with contextlib.suppress(SolverError):
                 sentences += quiet_filter(problem, values, ascent.particles, 10, 0, None).warnings
         return Verdict(status, at_bounds, undescribed=missed), errors, sentences
-    root, is_level = np.zeros((size, len(chart.moving))), np.zeros(size, dtype=bool)
+    root, is_level = np.zeros((size, len(transform.moving))), np.zeros(size, dtype=bool)
     is_rough = False
     if quadratic is not None:
         bends, axes = np.linalg.eigh(quadratic.curvature)
@@ -59,10 +59,10 @@ def judge(
             np.abs(directions[:, (bends < least) & is_wide]),
             any((bends < least) & ~is_wide),
         )
-        is_level[chart.moving] = (level > _INVOLVED * level.max(axis=0)).any(axis=1)
-        root[chart.moving] = directions / np.sqrt(np.maximum(bends, least))
-        root *= chart.slopes(ascent.u)[:, None]
-    ran_off = ~np.isnan(chart.held) & ~on_bound
+        is_level[transform.moving] = (level > _INVOLVED * level.max(axis=0)).any(axis=1)
+        root[transform.moving] = directions / np.sqrt(np.maximum(bends, least))
+        root *= transform.slopes(ascent.u)[:, None]
+    ran_off = ~np.isnan(transform.held) & ~on_bound
     is_open = is_level | ran_off
 
     def error(gradient: Floats) -> float:
@@ -124,11 +124,11 @@ def _shifts_by_step(ascent: Ascent, quadratic: Quadratic, root: Floats, stderr: 
     The error is of first order, so it is twice the change at half the step. One Newton step says
     whether that is worth a search.
     """
-    objective = ascent.chart.objective.at_half_step()
+    objective = ascent.transform.objective.at_half_step()
     if objective is None:
         return np.zeros(len(root))
-    chart = replace(ascent.chart, objective=objective)
-    finer = Ascent(chart, ascent.u, ascent.spread, ascent.particles, ascent.filters)
+    transform = replace(ascent.transform, objective=objective)
+    finer = Ascent(transform, ascent.u, ascent.spread, ascent.particles, ascent.filters)
     found, own = finer.survey(ascent.least_points)[0], ascent.survey(ascent.least_points)[0]
     bends, axes = np.linalg.eigh(quadratic.curvature)
     by_slope = 2 * root / np.sqrt(np.maximum(bends, BEND / 3)) @ axes.T

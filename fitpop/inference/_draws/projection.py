@@ -68,7 +68,7 @@ class Projection:
         counted = self._reader.propagator.counted
         self._propagator = Propagator(fitted.model._with_curves(shapes), solver, stops, counted)
         self._places = np.interp(self._reader.stops, stops, np.arange(len(stops)))
-        self.is_random = objective.follows_chance and any(self._reader._columns)
+        self.is_random = objective.has_process_noise and any(self._reader._columns)
         self.varies = self.is_random or bool(self._future)
 
     def changed(self, values: Mapping[str, Any]) -> dict[str, Any]:

@@ -76,7 +76,7 @@ class Quantity:
         return self.expression.evaluate(known)
 
 
-class Course:
+class QuantityPaths:
     """A quantity at `times`. A point is the estimated parameters, and then the `future` steps.
 
     Attributes:

@@ -374,7 +374,7 @@ def on_weights(table: pd.DataFrame) -> list[str]:
 
 def survivors(objective: Objective, outputs: Sequence[Output], change_at: float) -> list[Output]:
     """The sum of what may die out, at the times that are run by chance; or else nothing."""
-    names = dying_out(objective.predictor.model) if objective.follows_chance else []
+    names = dying_out(objective.predictor.model) if objective.has_process_noise else []
     times = np.unique(np.concatenate([one.times for one in outputs]))
     times = times[times >= min(objective.predictor.grid[-1], change_at)]
     if not (names and times.size):

@@ -16,7 +16,7 @@ from fitpop.fitting import Fit
 from fitpop.fitting._result import FromFit
 from fitpop.inference._draws.by_group import naming_group, one_group
 from fitpop.inference._draws.horizon import MOST_TIMES, _carried_on, _listed_times, _moment
-from fitpop.inference._draws.quantity import RT, Course, Quantity
+from fitpop.inference._draws.quantity import RT, Quantity, QuantityPaths
 from fitpop.inference._draws.source import Sampled, fit_of, on_source
 from fitpop.inference._forecasts.quantity_bands import from_covariance, from_draws
 from fitpop.inference._intervals.bootstrap import PARAMETRIC, Bootstrap, quiet_bootstrap
@@ -166,7 +166,7 @@ def quiet_over_time(
         if naming != (None, None) and not any(one.generation for one in quantities):
             raise SettingError("infections and infected are for Rt, which is not asked for.")
     # The covariance says nothing of the chance in a path.
-    is_random = fit._objective.follows_chance and any(
+    is_random = fit._objective.has_process_noise and any(
         one.flows or set(one.needs) & set(fit.problem.model.states) for one in quantities
     )
     if isinstance(source, Fit) and (is_random or not fit._objective.layout.splines):
@@ -233,7 +233,7 @@ def _followed(
     seed: int,
 ) -> OverTime:
     between = np.linspace(times[0], times[-1], _CURVE_POINTS * (len(times) < _CURVE_POINTS))
-    course = Course(fit, quantity, np.union1d(times, between))
+    course = QuantityPaths(fit, quantity, np.union1d(times, between))
     if points is None:
         kind, band = "covariance", from_covariance(course, level, source)
     else:

@@ -9,7 +9,7 @@ from scipy import special
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SolverError, shorten
 from fitpop.fitting import Fit
-from fitpop.inference._draws.quantity import Course
+from fitpop.inference._draws.quantity import QuantityPaths
 from fitpop.inference._intervals.assumptions import freedom
 from fitpop.likelihood._curvature import normalised_axes
 from fitpop.model._parser import COMPARISONS, walk
@@ -29,7 +29,9 @@ class Band(NamedTuple):
     doubts: list[str]
 
 
-def from_draws(course: Course, points: Floats, level: float, seed: int, median: bool) -> Band:
+def from_draws(
+    course: QuantityPaths, points: Floats, level: float, seed: int, median: bool
+) -> Band:
     """The estimate is the `median` of the draws, or else the fit's own curve."""
     rng = np.random.default_rng(seed)
     if len(points) > _MOST_DRAWS:
@@ -54,7 +56,7 @@ def from_draws(course: Course, points: Floats, level: float, seed: int, median: 
     return Band(middle if median else _at_estimates(course), low, high, doubts)
 
 
-def from_covariance(course: Course, level: float, whole: Fit) -> Band:
+def from_covariance(course: QuantityPaths, level: float, whole: Fit) -> Band:
     """Each end is the model's value where the confidence ellipsoid is extreme, to first order.
 
     Unlike the delta method, this needs no scale, and gives only values that the model can take.
@@ -87,7 +89,7 @@ def from_covariance(course: Course, level: float, whole: Fit) -> Band:
     return Band(estimate, low, high, list(_doubts_on_covariance(course)))
 
 
-def _doubts_on_covariance(course: Course) -> Iterator[str]:
+def _doubts_on_covariance(course: QuantityPaths) -> Iterator[str]:
     fit, layout, quantity = course.fit, course.fit._objective.layout, course.quantity
     if held := layout.shown(name for name, error in fit.stderr.items() if not np.isfinite(error)):
         yield (
@@ -103,7 +105,7 @@ def _doubts_on_covariance(course: Course) -> Iterator[str]:
         )
 
 
-def _at_estimates(course: Course) -> Floats:
+def _at_estimates(course: QuantityPaths) -> Floats:
     point = np.append(course.fit._x, 0 * course.future)
     (values,) = course.values(point[None])
     if np.isnan(values).all():
@@ -111,13 +113,13 @@ def _at_estimates(course: Course) -> Floats:
     return np.asarray(values)
 
 
-def _reason(course: Course, point: Floats) -> str:
+def _reason(course: QuantityPaths, point: Floats) -> str:
     if any(np.isnan(one).any() for one in course.states(point[None]).values()):
         return course.projection.explain(point)
     return f"{course.quantity.expression.text} is undefined at every time."
 
 
-def _root(course: Course) -> Floats:
+def _root(course: QuantityPaths) -> Floats:
     """Its columns are independent moves of a point, by one standard error each."""
     covariance = np.nan_to_num(course.fit._covariance, posinf=0, neginf=0)
     values, vectors, norms = normalised_axes(covariance)
@@ -126,7 +128,7 @@ def _root(course: Course) -> Floats:
     return root
 
 
-def _moved(course: Course, moves: Floats) -> Floats:
+def _moved(course: QuantityPaths, moves: Floats) -> Floats:
     """A parameter with a lower bound moves on the log scale, on which counts multiply."""
     x, layout = course.fit._x, course.fit._objective.layout
     own, room = moves[:, : len(x)], x - layout.lower

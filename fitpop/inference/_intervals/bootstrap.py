@@ -172,7 +172,7 @@ def bootstrap(
             "fp.profile or fp.sample, or fp.LinearNoise()."
         )
     require_known("bootstrap method", [method], (PARAMETRIC, RESIDUAL))
-    if method == RESIDUAL and fit._objective.follows_chance:
+    if method == RESIDUAL and fit._objective.has_process_noise:
         raise SettingError(
             f"With {fit.problem.solver} each residual steers the rows after it, so they cannot be "
             'resampled: use method="parametric", which draws whole outbreaks.'
@@ -254,7 +254,7 @@ def _refits(
     for replicate in replicates:
         rng = np.random.default_rng([seed, replicate])
         pairs = zip(residuals, pools, strict=True)
-        if objective.follows_chance:
+        if objective.has_process_noise:
             simulated = objective.with_observed(objective.draw(fitted.x, rng))
         else:
             simulated = objective.with_observed([_simulated(one, pool, rng) for one, pool in pairs])

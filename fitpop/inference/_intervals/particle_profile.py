@@ -16,7 +16,7 @@ from fitpop._core.errors import SettingError
 from fitpop._core.progress import announce
 from fitpop.fitting import Fit
 from fitpop.fitting._particles.ascent import BEND, Ascent, Level
-from fitpop.fitting._particles.coordinates import Chart
+from fitpop.fitting._particles.coordinates import Transform
 from fitpop.fitting._particles.regression import Filters
 from fitpop.inference._intervals.interval import BOUND, DATA, FAILURE, OPEN
 from fitpop.inference._intervals.profile_search import HIGHEST_LEVEL, Point, Side, height_of
@@ -51,19 +51,19 @@ class ParticleProfile:
     def __init__(self, fit: Fit, quantity: Expression, executor: Executor | None) -> None:
         assert fit.monte_carlo is not None
         objective, x = fit.problem._objective, fit._x
-        self.chart = chart = Chart.of(objective, x)
+        self.transform = transform = Transform.of(objective, x)
         self.quantity, self.filters = quantity, Filters([fit.seed, 1], executor)
-        self.spread, is_sure = chart.spread_of(fit.covariance, x)
+        self.spread, is_sure = transform.spread_of(fit.covariance, x)
         self.particles, self.label = fit.monte_carlo.particles, f"Profile of {quantity.text}"
-        self.u = chart.entry(x, is_sure)
-        outward = np.sign(chart.place(x) - self.u)
+        self.u = transform.entry(x, is_sure)
+        outward = np.sign(transform.place(x) - self.u)
         # What the fit left at an end may leave it now, so it stays where the way back still shows.
         is_used = np.isin(objective.names, quantity.names)
         self.u += outward * np.where(is_used, 6, 1.5)
         self.limits = np.where(
             (outward * ~is_used) == [[-1], [1]], self.u + outward, [[-np.inf], [np.inf]]
         )
-        self.u = np.where(is_used & np.isfinite(chart.place(x)), chart.place(x), self.u)
+        self.u = np.where(is_used & np.isfinite(transform.place(x)), transform.place(x), self.u)
         self.bounds = (-math.inf, math.inf)
         if quantity.tree.leaf in objective.names:
             at = objective.names.index(str(quantity.tree.leaf))
@@ -120,8 +120,8 @@ class ParticleProfile:
         solved = int(np.argmax(np.abs(gradient) * np.sqrt(self.spread.diagonal())))
         along = self.spread @ gradient
         given = self.spread - np.outer(along, along) / (gradient @ along)
-        chart = replace(self.chart, constraint=(self.quantity, value, solved))
-        ascent = Ascent(chart, u, BEND * given, particles, self.filters)
+        transform = replace(self.transform, constraint=(self.quantity, value, solved))
+        ascent = Ascent(transform, u, BEND * given, particles, self.filters)
         ascent.most_particles, converged = 2 * self.particles, False
         for _ in range(_ROUNDS):
             converged = ascent.climb(0.25)
@@ -129,20 +129,22 @@ class ParticleProfile:
             if converged:
                 break
         # A climb only nears a bound, so what has gone most of the way there counts as on it.
-        x, objective = ascent.x, self.chart.objective
+        x, objective = ascent.x, self.transform.objective
         for bound in (objective.lower, objective.upper):
             is_near = np.abs(x - bound) < 0.03 * np.abs(self._estimate - bound)
             x = np.where(is_near & (np.array(objective.names) != self.quantity.tree.leaf), bound, x)
         visit = _Visit(value, ascent.level(_FILTERS), x, converged)
-        return visit, chart.solved(ascent.u[None])[0], ascent.particles
+        return visit, transform.solved(ascent.u[None])[0], ascent.particles
 
     def _value(self, u: Floats) -> float:
-        objective = self.chart.objective
-        return float(self.quantity.evaluate(objective.named(self.chart.points(u[None])[0])))
+        objective = self.transform.objective
+        return float(self.quantity.evaluate(objective.named(self.transform.points(u[None])[0])))
 
     def _gradient(self, u: Floats) -> Floats:
-        layout, x = self.chart.objective.layout, self.chart.points(u[None])[0]
-        return np.nan_to_num(layout.gradient(self.quantity, layout.named(x)) * self.chart.slopes(u))
+        layout, x = self.transform.objective.layout, self.transform.points(u[None])[0]
+        return np.nan_to_num(
+            layout.gradient(self.quantity, layout.named(x)) * self.transform.slopes(u)
+        )
 
 
 def _adjusted(visits: list[_Visit], estimate: float, below: str, above: str) -> Adjusted:

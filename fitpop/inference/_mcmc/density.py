@@ -97,7 +97,7 @@ class Density:
     Attributes:
         lower, upper: Where the bounds and the priors allow each parameter to be.
         unlimited: By side and parameter, whether neither a bound nor a prior holds it in.
-        fence: By side and parameter, where the density is cut off. See `_tails`.
+        support: By side and parameter, where the density is cut off. See `_tails`.
         spreads: Those of the pooled parameters. They are integrated out, unless `sds` sets them.
     """
 
@@ -106,21 +106,21 @@ class Density:
     def __init__(self, fit: Fit) -> None:
         self.objective = objective = _with_smoothness(fit)
         self.priors, self.spreads = objective.layout.priors, spreads_of(fit)
-        self.fence = np.array([objective.lower, objective.upper])
+        self.support = np.array([objective.lower, objective.upper])
         proper = objective.layout.is_hidden.copy()
         for index, prior in self.priors.items():
-            self.fence[:, index], proper[index] = (prior.lower, prior.upper), prior.is_proper
+            self.support[:, index], proper[index] = (prior.lower, prior.upper), prior.is_proper
         for spread in self.spreads:
             proper[spread.effect.first] = True
         # A parameter that is itself the spread of some noise is positive, whatever its bounds.
         positive = [spread.text for one in objective.series for spread in one.spreads]
-        self.fence[0, np.isin(objective.names, positive) & (self.fence[0] < 0)] = 0
-        self.lower, self.upper = self.fence
-        self.unlimited: Bools = np.isinf(self.fence) & ~proper
+        self.support[0, np.isin(objective.names, positive) & (self.support[0] < 0)] = 0
+        self.lower, self.upper = self.support
+        self.unlimited: Bools = np.isinf(self.support) & ~proper
 
-    def fenced(self, fence: Floats) -> "Density":
+    def truncated(self, support: Floats) -> "Density":
         changed = copy.copy(self)
-        changed.fence = fence
+        changed.support = support
         return changed
 
     def given(self, sds: Floats) -> "Density":
@@ -141,7 +141,7 @@ class Density:
         return result
 
     def allows(self, points: Floats) -> Any:
-        return ((points > self.fence[0]) & (points < self.fence[1])).all(axis=-1)
+        return ((points > self.support[0]) & (points < self.support[1])).all(axis=-1)
 
     def log_priors(self, points: Floats) -> Floats:
         """By row and parameter, for points within `lower` and `upper`."""
@@ -191,14 +191,14 @@ class Slopes(NamedTuple):
 
     u: Floats
     x: Floats
-    height: float
+    log_value: float
     gradient: Floats
     log_density: float
     # Positive definite, and near minus the Hessian. It is None unless it was asked for.
     curvature: Any
 
 
-class Landscape:
+class TransformedDensity:
     """The log-density in coordinates where every mode has a zero gradient.
 
     A pooled parameter moves on the scale on which its groups are normal.
@@ -217,19 +217,19 @@ class Landscape:
             self.coordinates.warped | density.objective.layout.is_hidden, 1, sizes
         )
 
-    def heights(self, u: Floats) -> Floats:
+    def log_densities(self, u: Floats) -> Floats:
         x, log_slopes = self.coordinates.natural(u)
         return np.asarray(self.density(x) + log_slopes.sum(axis=1))
 
     def enter(self, x: Floats) -> Floats:
         """u for a point, which is moved inside if it is on a bound or a prior excludes it."""
-        lower, upper = self.density.fence
+        lower, upper = self.density.support
         margin = 1e-3 * np.minimum(upper - lower, self.sizes)
         x = np.where(x <= lower, lower + margin, np.where(x >= upper, upper - margin, x))
         return np.asarray(self.coordinates.free(x[None])[0])
 
     def slopes(self, u: Floats, curved: bool = False) -> Slopes:
-        """The height is −inf outside the fence, and where the model fails."""
+        """The log-density is −inf outside the support, and where the model fails."""
         density, objective, step = self.density, self.density.objective, 1e-4 * self.units
         x, log_slopes = self.coordinates.natural(u + step * _BEHIND_HERE_AHEAD)
         if not (curved or density.allows(x[1])):
@@ -240,8 +240,8 @@ class Landscape:
         weight = terms / (2 * local.value) if objective.is_least_squares else 1
         slopes = np.exp(log_slopes[1])
         pull = _finite(weight * local.gradient * slopes)
-        height = float(objective.log_marginal(local.value) + here.sum())
-        height = height if math.isfinite(height) else -math.inf
+        log_value = float(objective.log_marginal(local.value) + here.sum())
+        log_value = log_value if math.isfinite(log_value) else -math.inf
         curvature = None
         if curved:
             bend = np.maximum(_finite((2 * here - ahead - behind) / step**2), 0)
@@ -249,9 +249,9 @@ class Landscape:
             own = bend + np.abs(pull) * self.coordinates.warped + 0.25 / self.units**2
             curvature = _finite(weight * dense(local.curvature) * np.outer(slopes, slopes))
             curvature += np.diag(own)
-        log_density = height - log_slopes[1].sum() + density.log_pooling(x[1])
+        log_density = log_value - log_slopes[1].sum() + density.log_pooling(x[1])
         gradient = _finite((ahead - behind) / (2 * step)) - pull
-        return Slopes(u, x[1], height, gradient, float(log_density), curvature)
+        return Slopes(u, x[1], log_value, gradient, float(log_density), curvature)
 
     def pooling(self) -> list[Floats]:
         """For each spread the matrix M with which its groups' sum of squares is uᵀ M u."""

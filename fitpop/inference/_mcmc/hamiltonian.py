@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from fitpop._core.arrays import Floats
-from fitpop.inference._mcmc.density import Density, Landscape, Slopes
+from fitpop.inference._mcmc.density import Density, Slopes, TransformedDensity
 from fitpop.inference._mcmc.run import Draws, Moves, Segment
 
 # How many earlier draws give the approximation.
@@ -46,35 +46,35 @@ class _Normal(NamedTuple):
 class _Approximation:
     """The mean of the quadratic models around some points, and the pooling, which is exact."""
 
-    def __init__(self, landscape: Landscape, points: Floats) -> None:
-        around = [landscape.slopes(u, curved=True) for u in landscape.coordinates.free(points)]
+    def __init__(self, transformed: TransformedDensity, points: Floats) -> None:
+        around = [transformed.slopes(u, curved=True) for u in transformed.coordinates.free(points)]
         self.centre = np.mean([one.u for one in around], axis=0)
         self.curvature = np.mean([one.curvature for one in around], axis=0)
         # Rounding must not leave a long ridge with a negative curvature.
         self.curvature += np.diag(1e-12 * self.curvature.diagonal())
         pulls = [one.gradient + one.curvature @ (one.u - self.centre) for one in around]
         self.gradient = np.mean(pulls, axis=0)
-        self.spreads, self.pooling = landscape.density.spreads, landscape.pooling()
+        self.spreads, self.pooling = transformed.density.spreads, transformed.pooling()
 
     def normal(self, sds: Sequence[float] | Floats) -> _Normal:
-        precision, gradient, height = self.curvature, self.gradient, 0.0
+        precision, gradient, log_value = self.curvature, self.gradient, 0.0
         for spread, matrix, sd in zip(self.spreads, self.pooling, sds, strict=True):
             pull = matrix @ self.centre / sd**2
             precision, gradient = precision + matrix / sd**2, gradient - pull
             # The mass is by the logarithm of the spread, in which its trials step.
-            height -= pull @ self.centre / 2 + (spread.effect.rank - 1) * math.log(sd)
+            log_value -= pull @ self.centre / 2 + (spread.effect.rank - 1) * math.log(sd)
         factor, has_failed = dpotrf(precision, lower=1)
         half = dtrtrs(factor, gradient, lower=1)[0]
         mean = self.centre + dtrtrs(factor, half, lower=1, trans=1)[0]
-        log_mass = height + half @ half / 2 - np.log(factor.diagonal()).sum()
+        log_mass = log_value + half @ half / 2 - np.log(factor.diagonal()).sum()
         return _Normal(mean, factor, -math.inf if has_failed else float(log_mass))
 
     def rest(self, here: Slopes) -> tuple[float, Floats]:
         """What the approximation lacks of the log-density, and of its gradient."""
         offset = here.u - self.centre
         bend = self.curvature @ offset
-        height = here.height - offset @ (self.gradient - bend / 2)
-        return float(height), here.gradient - self.gradient + bend
+        log_value = here.log_value - offset @ (self.gradient - bend / 2)
+        return float(log_value), here.gradient - self.gradient + bend
 
 
 class _Chain:
@@ -83,9 +83,9 @@ class _Chain:
     def __init__(self, density: Density, segment: Segment) -> None:
         history = segment.history
         sizes = np.abs(history).mean(axis=0) + history.std(axis=0)
-        self.landscape = Landscape(density, sizes)
+        self.transformed = TransformedDensity(density, sizes)
         chosen = np.unique(np.linspace(0, len(history) - 1, _SUPPORT).astype(int))
-        self.approximation = _Approximation(self.landscape, history[chosen])
+        self.approximation = _Approximation(self.transformed, history[chosen])
         self.rng = np.random.default_rng(segment.seed)
         self.normal = None if density.spreads else self.approximation.normal([])
 
@@ -112,7 +112,7 @@ class _Chain:
         for _ in range(kicks):
             p = p + angle / 2 * force
             z, p = cos * z + sin * p, cos * p - sin * z
-            here = self.landscape.slopes(normal.at(z))
+            here = self.transformed.slopes(normal.at(z))
             rest, gradient = self.approximation.rest(here)
             force = normal.force(gradient)
             p = p + angle / 2 * force
@@ -137,7 +137,7 @@ class _Chain:
                 if rng.exponential() > new.log_mass - normal.log_mass:
                     sds, new = trial, normal
         if new is not old:
-            there = self.landscape.slopes(new.at(old.standard(here.u)))
+            there = self.transformed.slopes(new.at(old.standard(here.u)))
             if rng.exponential() > approximation.rest(here)[0] - approximation.rest(there)[0]:
                 return there, new
         return here, old
@@ -149,10 +149,10 @@ def _advance(density: Density, segment: Segment) -> Draws:
         chain, is_first = _Chain(density, segment), not segment.tuning.any()
         angle = _TURN / 4 if is_first else float(segment.tuning[0])
         starts = zip(
-            chain.landscape.coordinates.free(segment.positions), segment.positions, strict=True
+            chain.transformed.coordinates.free(segment.positions), segment.positions, strict=True
         )
         # Rounding on the way there and back must not make a stuck walker seem to move.
-        walkers = [chain.landscape.slopes(u)._replace(x=x) for u, x in starts]
+        walkers = [chain.transformed.slopes(u)._replace(x=x) for u, x in starts]
         points, log_density, chances, accepted = [], [], [], 0
         for step in range(1, segment.steps + 1):
             moved, chance, flags = zip(*(chain.step(one, angle) for one in walkers), strict=True)

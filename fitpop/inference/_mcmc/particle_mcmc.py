@@ -12,7 +12,7 @@ import numpy as np
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError
 from fitpop.fitting import Fit
-from fitpop.fitting._particles.coordinates import Chart
+from fitpop.fitting._particles.coordinates import Transform
 from fitpop.fitting._particles.regression import Filters
 from fitpop.inference._mcmc.density import Density, most_normal
 from fitpop.inference._mcmc.ensemble import StudentProposal
@@ -35,9 +35,9 @@ class ParticleDensity(Density):
     def __init__(self, fit: Fit) -> None:
         super().__init__(fit)
         assert fit.monte_carlo is not None
-        self.particles, self.chart = (
+        self.particles, self.transform = (
             fit.monte_carlo.particles,
-            Chart.of(self.objective, fit._x, self.fence),
+            Transform.of(self.objective, fit._x, self.support),
         )
         self.tries = Filters(fit.seed).adapt(self.objective, fit._x)
 
@@ -58,38 +58,40 @@ def first_walkers(
     executor: Executor | None,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
     """Points and log-densities by ensemble and walker, and each ensemble's tuning."""
-    filters, chart = Filters([seed, 0], executor, density.tries), density.chart
-    spread, is_sure = chart.spread_of(fit.covariance, fit._x)
+    filters, transform = Filters([seed, 0], executor, density.tries), density.transform
+    spread, is_sure = transform.spread_of(fit.covariance, fit._x)
     rivals = [one.params for one in fit.starts if one.objective < fit.objective + _RIVAL]
-    peaks = [chart.entry(np.array([*x.values()]), is_sure) for x in rivals or [fit.params]]
+    peaks = [transform.entry(np.array([*x.values()]), is_sure) for x in rivals or [fit.params]]
     centres = np.repeat([peaks[at % len(peaks)] for at in range(shape[0])], shape[1], axis=0)
     offsets = filters.rng.standard_normal(centres.shape) @ _root(spread).T
-    heights = np.full(len(centres), -np.inf)
+    log_densities = np.full(len(centres), -np.inf)
     for _ in range(12):
         # One that falls far down the side is drawn back up.
-        low = ~(heights > heights.max() - 2 * len(spread) - 10)
-        heights[low] = density.estimated(
-            chart.points(centres + offsets)[low], density.particles, filters
+        low = ~(log_densities > log_densities.max() - 2 * len(spread) - 10)
+        log_densities[low] = density.estimated(
+            transform.points(centres + offsets)[low], density.particles, filters
         )
-        offsets[~(heights > heights.max() - 2 * len(spread) - 10)] /= 2
-    if not np.isfinite(heights).all():
+        offsets[~(log_densities > log_densities.max() - 2 * len(spread) - 10)] /= 2
+    if not np.isfinite(log_densities).all():
         raise SettingError(
             "The posterior is zero around the fit: the filters lose every particle there, or a "
             "prior rules it out. Check the priors against the estimates."
         )
-    points = chart.points(centres + offsets)
-    particles = particles or _particles_for(density, points[heights.argsort()[-12:]], filters)
+    points = transform.points(centres + offsets)
+    particles = particles or _particles_for(density, points[log_densities.argsort()[-12:]], filters)
     tuning = np.tile([particles, 0, *spread.ravel()], (shape[0], 1))
-    heights = density.estimated(points, particles, filters)
-    return points.reshape(*shape, -1), heights.reshape(shape), tuning
+    log_densities = density.estimated(points, particles, filters)
+    return points.reshape(*shape, -1), log_densities.reshape(shape), tuning
 
 
 def _particles_for(density: ParticleDensity, points: Floats, filters: Filters) -> int:
     particles = max(density.particles // 4, _FEWEST)
     for _ in range(2):
-        heights = density.estimated(points.repeat(8, axis=0), particles, filters).reshape(-1, 8)
+        log_densities = density.estimated(points.repeat(8, axis=0), particles, filters).reshape(
+            -1, 8
+        )
         with np.errstate(invalid="ignore"):
-            variance = np.nan_to_num(heights.var(axis=1, ddof=1), nan=9).clip(max=9).mean()
+            variance = np.nan_to_num(log_densities.var(axis=1, ddof=1), nan=9).clip(max=9).mean()
         particles = int(np.clip(round(particles * variance / _NOISE**2, -1), _FEWEST, _MOST))
     return particles
 
@@ -107,7 +109,7 @@ def advance(density: Density, segment: Segment) -> Draws:
         segment.tuning,
     )
     rng, (walkers, size), stored = filters.rng, x.shape, segment.log_density
-    points, heights, accepted, walks = [], [], 0, []
+    points, log_densities, accepted, walks = [], [], 0, []
     with np.errstate(all="ignore"):
         coordinates, root, independent = _proposals(density, segment)
         root = root * math.exp(tuning[1]) * 2.38 / math.sqrt(size)
@@ -130,12 +132,15 @@ def advance(density: Density, segment: Segment) -> Draws:
             walks += [moves.mean()] * walking
             if step % segment.thin == 0:
                 points.append(x)
-                heights.append(stored)
+                log_densities.append(stored)
     # Noise alone can keep the acceptance low, so the scale stays within limits.
     scale = tuning[1] + 2 * (np.mean(walks or [_ACCEPTANCE]) - _ACCEPTANCE)
     tuning = np.array([tuning[0], np.clip(scale, -1, 0.5), *tuning[2:]])
     return Draws(
-        np.reshape(points, (-1, *x.shape)), np.reshape(heights, (-1, walkers)), accepted, tuning
+        np.reshape(points, (-1, *x.shape)),
+        np.reshape(log_densities, (-1, walkers)),
+        accepted,
+        tuning,
     )
 
 
@@ -146,7 +151,7 @@ def _proposals(
     history, size = segment.history, segment.history.shape[1]
     if len(np.unique(history, axis=0)) < _ENOUGH * size:
         root = _root(segment.tuning[2:].reshape(size, size))
-        return density.chart.coordinates, density.chart.sizes[:, None] * root, None
+        return density.transform.coordinates, density.transform.sizes[:, None] * root, None
     coordinates = most_normal(history, density.lower, density.upper)
     independent = StudentProposal(coordinates.free(history))
     return coordinates, independent.colour.T, independent

@@ -78,7 +78,7 @@ class Run:
     seed: int
     steps: int
     accepted: int
-    fence: Floats
+    support: Floats
     points: Floats
     log_density: Floats
     tuning: Floats
@@ -114,7 +114,7 @@ class Run:
             self.seed,
             stop,
             self.accepted + sum(accepted),
-            self.fence,
+            self.support,
             np.concatenate([self.points[kept], np.stack(points, axis=1)]),
             np.concatenate([self.log_density[kept], np.stack(log_density, axis=1)]),
             np.stack(tuning),

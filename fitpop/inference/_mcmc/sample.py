@@ -99,7 +99,7 @@ def sample(
             f"The checkpoint already holds {run.steps:,} steps, more than max_steps, "
             f"{max_steps:,}. Raise max_steps."
         )
-    density = density.fenced(run.fence)
+    density = density.truncated(run.support)
     try:
         while (posterior := _finished(fit, density, run, min_steps, max_steps)) is None:
             announce(_LABEL, run.steps, max_steps)
@@ -170,13 +170,15 @@ def _first_state(
     fit: Fit, density: Density, seed: int, shape: tuple[int, int], particles: int | None,
     executor: Executor | None,
 ) -> Run:  # fmt: skip
-    density, (ensembles, walkers) = density.fenced(_tails.fence_for(fit, density)), shape
+    density, (ensembles, walkers) = density.truncated(_tails.support_for(fit, density)), shape
     if isinstance(density, ParticleDensity):
-        points, heights, tuning = first_walkers(fit, density, shape, particles, seed, executor)
-        return Run(seed, 0, 0, density.fence, points[None], heights[None], tuning)
+        points, log_densities, tuning = first_walkers(
+            fit, density, shape, particles, seed, executor
+        )
+        return Run(seed, 0, 0, density.support, points[None], log_densities[None], tuning)
     points = starting_positions(fit, density, ensembles, walkers, seed)[None]
     log_density = density(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
-    return Run(seed, 0, 0, density.fence, points, log_density, np.zeros((ensembles, 1)))
+    return Run(seed, 0, 0, density.support, points, log_density, np.zeros((ensembles, 1)))
 
 
 def _finished(
@@ -198,11 +200,11 @@ def _finished(
         if not (ready and posterior.converged):
             return None
     remarks: list[str] = []
-    heights = run.log_density[kept].ravel()
+    log_densities = run.log_density[kept].ravel()
     if not obstacles:
-        obstacles, remarks = _tails.plateaus(fit, density, draws, heights)
+        obstacles, remarks = _tails.plateaus(fit, density, draws, log_densities)
     if not obstacles and posterior.converged:
-        obstacles = _tails.unvisited(density, draws, heights, run.seed)
+        obstacles = _tails.unvisited(density, draws, log_densities, run.seed)
         remarks += _tails.cut_by_bounds(density, draws) + _on_spreads(posterior, density)
     final = dataclasses.replace(
         posterior, _obstacles=tuple(obstacles), _remarks=(*remarks, *_inherited_doubts(fit))

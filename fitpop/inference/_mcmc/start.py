@@ -10,7 +10,7 @@ from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, SolverError
 from fitpop.fitting import Fit
 from fitpop.fitting._fit import quiet_fit
-from fitpop.inference._mcmc.density import Density, Landscape
+from fitpop.inference._mcmc.density import Density, TransformedDensity
 
 _MOST_PEAKS = 8
 # A peak with less than this share of the heaviest one's mass gets no ensemble.
@@ -23,21 +23,21 @@ class _Peak(NamedTuple):
     """A mode in the free coordinates. `root` times a standard normal has its covariance."""
 
     u: Floats
-    height: float
+    log_value: float
     root: Floats
 
     @property
     def log_mass(self) -> float:
-        return self.height + float(np.linalg.slogdet(self.root)[1])
+        return self.log_value + float(np.linalg.slogdet(self.root)[1])
 
 
-class _Peaks(Landscape):
+class _Peaks(TransformedDensity):
     """For a density with given spreads. Over all spreads, it is infinite where groups agree."""
 
     def climb(self, u: Floats) -> _Peak | None:
         """Gauss-Newton steps. The fit knew nothing of the priors, so the peak may be far off."""
-        height = float(self.heights(u[None])[0])
-        if math.isinf(height):
+        log_value = float(self.log_densities(u[None])[0])
+        if math.isinf(log_value):
             return None
         for _ in range(100):
             gradient, root = self._around(u)
@@ -45,19 +45,19 @@ class _Peaks(Landscape):
             # Long steps would try values at which the model is slow to solve.
             step /= max(1, np.abs(step / self.units).max())
             trials = u + step * 0.5 ** np.arange(12)[:, None]
-            heights = self.heights(trials)
-            if not heights.max() > height + 1e-3:
+            log_densities = self.log_densities(trials)
+            if not log_densities.max() > log_value + 1e-3:
                 break
-            u, height = trials[heights.argmax()], float(heights.max())
-        return _Peak(u, height, root)
+            u, log_value = trials[log_densities.argmax()], float(log_densities.max())
+        return _Peak(u, log_value, root)
 
     def scatter(self, peak: _Peak, count: int, rng: np.random.Generator) -> Floats:
         """Parameters around a peak. One that falls far down its side is drawn back up."""
         offsets = _OVERDISPERSION * rng.standard_normal((count, len(peak.u))) @ peak.root.T
-        floor = peak.height - 2 * len(peak.u) - 10
+        floor = peak.log_value - 2 * len(peak.u) - 10
         low = np.arange(count)
         for _ in range(60):
-            low = low[self.heights(peak.u + offsets[low]) < floor]
+            low = low[self.log_densities(peak.u + offsets[low]) < floor]
             if not low.size:
                 break
             offsets[low] /= 2
@@ -100,9 +100,9 @@ def starting_positions(
     If walkers cannot pass between those peaks, the ensembles will disagree, and R-hat says so.
     """
     sds = [max(fit.spread[one.name], one.effect.usual_sd / 10) for one in density.spreads]
-    landscape = _Peaks(density.given(np.array(sds)), typical_sizes(fit))
+    transformed = _Peaks(density.given(np.array(sds)), typical_sizes(fit))
     with np.errstate(all="ignore"):
-        climbed = [landscape.climb(landscape.enter(x)) for x in _candidates(fit, density)]
+        climbed = [transformed.climb(transformed.enter(x)) for x in _candidates(fit, density)]
         found = sorted(filter(None, climbed), key=lambda peak: -peak.log_mass)
         if not found:
             raise SettingError(
@@ -118,7 +118,7 @@ def starting_positions(
                 peaks.append(peak)
         rng = np.random.default_rng([seed, 0])
         return np.array(
-            [landscape.scatter(peaks[at % len(peaks)], walkers, rng) for at in range(ensembles)]
+            [transformed.scatter(peaks[at % len(peaks)], walkers, rng) for at in range(ensembles)]
         )
 
 

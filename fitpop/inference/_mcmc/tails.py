@@ -1,7 +1,7 @@
 """Checks that chains cannot make: an improper posterior, unvisited mass, and bounds that cut.
 
 They are fitpop's own heuristics. A side with no bound and no proper prior is truncated far from
-the estimate (`fence`), since walkers could diverge there. The posterior is called improper if over
+the estimate, since walkers could diverge there. The posterior is called improper if over
 1% of draws pass a tenth of that limit, or if far out its density falls more slowly than 1/x and
 would hold 1% of the mass. Mass beyond the draws is estimated by uniform Monte Carlo integration.
 """
@@ -16,7 +16,7 @@ from fitpop.inference._mcmc.density import Density
 from fitpop.inference._mcmc.start import typical_sizes
 from fitpop.likelihood._objective import Objective
 
-# The fence, in typical sizes of the parameter; and the fence of a rate that is known to run off.
+# Where a side is truncated, in typical sizes of the parameter; less for a rate that runs off.
 _LIMIT, _SHORT_LIMIT = 1e4, 30
 # A tail matters if it holds this share of the mass.
 _LEAST_MASS = 0.01
@@ -27,16 +27,16 @@ _SIDES = ("lower", "upper")
 _OUTWARD = np.array([[-1.0], [1.0]])
 
 
-def fence_for(fit: Fit, density: Density) -> Floats:
+def support_for(fit: Fit, density: Density) -> Floats:
     """By side and parameter, the bound, or else a value far beyond any that the data suggest."""
     centre, outward = np.clip(fit._x, density.lower, density.upper), _outward_sizes(fit, density)
-    reach, height = np.full(outward.shape, _LIMIT), density(centre[None])[0]
+    reach, log_value = np.full(outward.shape, _LIMIT), density(centre[None])[0]
     for side, at in np.argwhere(density.unlimited):
         # Walkers need not go all the way to show a high plateau, where each solve may be stiff.
-        if _is_rate(density, at) and np.isfinite(height):
+        if _is_rate(density, at) and np.isfinite(log_value):
             level = _tail_log_density(density, centre, at, outward[side, at])
-            reach[side, at] = _SHORT_LIMIT if level > height + np.log(1e-3) else _LIMIT
-    return np.where(density.unlimited, centre + reach * outward, density.fence)
+            reach[side, at] = _SHORT_LIMIT if level > log_value + np.log(1e-3) else _LIMIT
+    return np.where(density.unlimited, centre + reach * outward, density.support)
 
 
 def _outward_sizes(fit: Fit, density: Density) -> Floats:
@@ -56,8 +56,8 @@ def _is_rate(density: Density, at: int) -> bool:
 
 
 def runaways(density: Density, points: Floats) -> list[str]:
-    """Sentences on walkers that near a fence, or shrink to a point. `points` has a row a draw."""
-    far = (points[:, None] * _OUTWARD > np.abs(density.fence) / 10).mean(axis=0) > _LEAST_MASS
+    """Sentences on walkers that near a truncation, or shrink to a point. `points` has a row a draw."""
+    far = (points[:, None] * _OUTWARD > np.abs(density.support) / 10).mean(axis=0) > _LEAST_MASS
     names = density.objective.names
     found = {int(at): int(side) for side, at in np.argwhere(far & density.unlimited)}
     sentences = [
@@ -81,7 +81,7 @@ def plateaus(
 ) -> tuple[list[str], list[str]]:
     """Look along each unlimited side, beyond where the walkers went, for a level density.
 
-    Returns sentences on those that matter within the fence, and then on those that do not.
+    Returns sentences on those that matter within the support, and then on those that do not.
     """
     peak, spread = points[log_density.argmax()], points.std(axis=0)
     outward, serious, slight = _outward_sizes(fit, density), [], []
@@ -121,7 +121,7 @@ def _tail_log_density(density: Density, peak: Floats, at: int, size: float) -> f
     refit_at, *distances = (30, 1e2, 1e3) if _is_rate(density, at) else (1e5, 1e5, 1e6)
     start = peak.copy()
     start[at] += size * refit_at
-    lower, upper = np.clip(peak + _OUTWARD * 10 * np.abs(peak), *density.fence)
+    lower, upper = np.clip(peak + _OUTWARD * 10 * np.abs(peak), *density.support)
     lower[at] = upper[at] = start[at]
     objective = density.objective
     if _is_exact_chance(density) and not any(
@@ -135,7 +135,7 @@ def _tail_log_density(density: Density, peak: Floats, at: int, size: float) -> f
         ).local.x
     probes = np.repeat([start, refit], 2, axis=0)
     probes[:, at] = peak[at] + size * np.tile(distances, 2)
-    pairs = density.fenced(np.array([density.lower, density.upper]))(probes).reshape(2, 2)
+    pairs = density.truncated(np.array([density.lower, density.upper]))(probes).reshape(2, 2)
     near, far = pairs[pairs[:, 1].argmax()]
     return float(far) if far > near - np.log(10) else -np.inf
 
@@ -158,7 +158,7 @@ def unvisited(density: Density, points: Floats, log_density: Floats, seed: int) 
     centre, spread = points.mean(axis=0), points.std(axis=0)
     size = np.abs(centre) + spread
     reach = np.where(np.isfinite([density.lower, density.upper]), 100, 10) * size
-    low, high = np.clip(centre + _OUTWARD * reach, *density.fence)
+    low, high = np.clip(centre + _OUTWARD * reach, *density.support)
     probes = np.random.default_rng([seed, 3]).uniform(low, high, (_PROBES, len(centre)))
     values, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(points, rowvar=False)))
     whiten = vectors / np.sqrt(np.maximum(values, 1e-14)) / spread[:, None]
@@ -166,11 +166,11 @@ def unvisited(density: Density, points: Floats, log_density: Floats, seed: int) 
     probes = probes[np.linalg.norm((probes - centre) @ whiten, axis=1) > radius]
     # No distribution has more entropy than the normal, so this does not understate the mass.
     entropy = len(centre) / 2 * (1 + np.log(2 * np.pi)) - np.linalg.slogdet(whiten)[1]
-    heights = density(probes) + np.log(high - low).sum() - np.log(_PROBES)
-    beyond = np.logaddexp.reduce(heights, initial=-np.inf)
+    log_densities = density(probes) + np.log(high - low).sum() - np.log(_PROBES)
+    beyond = np.logaddexp.reduce(log_densities, initial=-np.inf)
     if not beyond - log_density.mean() - entropy > np.log(_UNVISITED_MASS):
         return []
-    example = zip(density.objective.names, probes[heights.argmax()], strict=True)
+    example = zip(density.objective.names, probes[log_densities.argmax()], strict=True)
     return [
         "Part of the posterior lies where no walker went, as at "
         f"{', '.join(f'{name} = {value:.3g}' for name, value in example)}. Fit with more starts, "

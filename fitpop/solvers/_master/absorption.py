@@ -20,7 +20,7 @@ _WIDEST = 100_000
 
 
 @dataclass(frozen=True)
-class Fate:
+class Absorption:
     """The probabilities `p` in the end, and the `mean` and `sd` of the time until then."""
 
     space: StateSpace
@@ -33,21 +33,21 @@ class Fate:
         return float(self.p[self.space.size :].sum())
 
 
-def fate(space: StateSpace) -> Fate | str:
-    """The fate, in a space widened until its loss stops changing; or why it cannot be found."""
+def absorption(space: StateSpace) -> Absorption | str:
+    """In a space widened until its loss stops changing; or why it cannot be found."""
     found, change = _fate_within(space), math.inf
-    while isinstance(found, Fate) and change > NEGLIGIBLE and found.space.size < _WIDEST:
+    while isinstance(found, Absorption) and change > NEGLIGIBLE and found.space.size < _WIDEST:
         chain = found.space.chain.widened(found.p[found.space.size :], NEGLIGIBLE)
-        wider: Fate | str = ""
+        wider: Absorption | str = ""
         with contextlib.suppress(TooLargeError):
             wider = _fate_within(StateSpace(chain)) if chain else ""
-        if not isinstance(wider, Fate):
+        if not isinstance(wider, Absorption):
             break
         found, change = wider, found.lost - wider.lost
     return found
 
 
-def _fate_within(space: StateSpace) -> Fate | str:
+def _fate_within(space: StateSpace) -> Absorption | str:
     # Factorising a lattice costs the cube of its cross-section, and Ctrl-C cannot stop it.
     dimensions = np.linalg.matrix_rank(jump_process.changes_by_flow(space.chain.model))
     if space.size ** (1 - 1 / dimensions) > 450:
@@ -61,7 +61,7 @@ def _fate_within(space: StateSpace) -> Fate | str:
     passing = np.isin(classes, classes[source[classes[to] != classes[source]]])
     p = space.at_start()
     if not passing.any():
-        return Fate(space, p, math.inf, math.inf)
+        return Absorption(space, p, math.inf, math.inf)
     leaving = (sparse.diags_array(generator.exit) - moves).tocsc()[passing][:, passing]
     too_rare = "extinction is so slow that rounding would swamp it"
     try:
@@ -74,4 +74,4 @@ def _fate_within(space: StateSpace) -> Fate | str:
         return too_rare
     space.require_sound(generator, p)
     mean = float(stay.sum())
-    return Fate(space, p, mean, math.sqrt(max(2 * factors.solve(stay).sum() - mean**2, 0)))
+    return Absorption(space, p, mean, math.sqrt(max(2 * factors.solve(stay).sum() - mean**2, 0)))

@@ -38,17 +38,17 @@ def explore(rates: int, rules: Any, rows: Any, done: int, size: int, budget: int
     An event counts if its rate is positive at one of the `probes`, each a time and a phase.
     Returns the rows done and the rows listed; the second exceeds the room if that ran out.
     """
-    (p, probes, changes, groups, limits), (counts, targets, culprits, slots) = rules, rows
+    (p, probes, changes, groups, limits), (counts, targets, causes, slots) = rules, rows
     flows, states = changes.shape
     a, possible, y = np.empty(flows + 1), np.empty(flows, np.bool_), np.empty(states)
     slots[slot_of(counts[0], counts, slots)] = 1
     last = done + budget
     while done < min(size, last):
-        culprits[done] = empty_group(groups, counts[done])
+        causes[done] = empty_group(groups, counts[done])
         possible[:] = False
         found = 0
         for probe in range(len(probes)):
-            if found == flows or culprits[done] != table.NONE:
+            if found == flows or causes[done] != table.NONE:
                 break
             p[-1] = probes[probe, 1]
             call(rates, (probes[probe, 0], counts[done], p, a))

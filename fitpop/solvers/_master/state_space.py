@@ -106,7 +106,7 @@ class StateSpace:
         self.chain = chain
         self._address = jump_process.compiled_propensities(chain.model).rates.address
         self._driver = _cache.driver("solvers._master.driver")
-        self.counts, targets, self.culprits = self._explore()
+        self.counts, targets, self.causes = self._explore()
         self.size = len(self.counts)
         self.places = self.size + len(chain.start) + 1
         self._overdraws = targets == table.BELOW_ZERO
@@ -121,7 +121,7 @@ class StateSpace:
         flows, states = changes.shape
         room = int(min(_MOST_STATES, _MOST_NUMBERS // (flows + states)))
         counts, targets = np.empty((room, states)), np.empty((room, flows), np.int32)
-        culprits, slots = np.empty(room, np.int32), np.zeros(2 * room, np.int32)
+        causes, slots = np.empty(room, np.int32), np.zeros(2 * room, np.int32)
         counts[0] = chain.start
         ends = chain.schedule.stretches()
         moments = [chain.times[0], *(ends[:-1] + ends[1:]) / 2]
@@ -130,7 +130,7 @@ class StateSpace:
         probes = np.array([(t, chain.schedule.phase(t)) for t in moments])
         rules = np.append(chain.params, 0.0), probes, changes, chain.groups, chain.limits
         budget = 20_000_000 // (flows * (len(probes) + states)) + 1
-        rows, done, size = (counts, targets, culprits, slots), 0, 1
+        rows, done, size = (counts, targets, causes, slots), 0, 1
         while done < size <= room:
             done, size = self._driver.explore(self._address, rules, rows, done, size, budget)
         if size > room:
@@ -139,7 +139,7 @@ class StateSpace:
                 f"{chain.model.name} has more than {room:,} states, too many to hold. Give lower "
                 "limits= for the counts, or draw runs with fp.Gillespie() or fp.TauLeap(step)."
             )
-        return counts[:size].copy(), targets[:size], culprits[:size].copy()
+        return counts[:size].copy(), targets[:size], causes[:size].copy()
 
     def at_start(self) -> Floats:
         """The probabilities at the first time."""
@@ -147,7 +147,7 @@ class StateSpace:
 
     def generator(self, t: float, phase: float) -> Generator:
         rates = self._rates(self.counts, t, phase)
-        rates[self.culprits != table.NONE] = 0
+        rates[self.causes != table.NONE] = 0
         faulty = np.isnan(rates[:, -1]) | (self._overdraws & (rates[:, :-1] > 0)).any(axis=1)
         rates[faulty] = 0
         starts = np.minimum(np.arange(self.places + 1), self.size) * (rates.shape[1] - 1)

@@ -19,7 +19,7 @@ from fitpop.solvers._stochastic.replicates import (
 )
 
 
-class Swarm:
+class Particles:
     """`copies` runs for each of a job's members, one member after another.
 
     It holds addresses, so it is used in the process that made it.

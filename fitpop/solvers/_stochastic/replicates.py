@@ -276,7 +276,7 @@ def why_failed(job: Job, solver: Stochastic, runs: Runs, run: int, member: int) 
     remedy = "check the rates, or end earlier"
     if not solver.stop_at:
         remedy = "check the rates, end earlier, or end runs at an extinction with stop_at="
-    status, t, flow = runs.places[run, [table.STATUS, table.TIME, table.CULPRIT]]
+    status, t, flow = runs.places[run, [table.STATUS, table.TIME, table.CAUSE]]
     counts = jump_process.describe(model.states, y)
     if status == table.BAD_RATE and flow != table.NONE:
         params = runs.params[run, 0, : len(model.parameters)].copy()

@@ -1,15 +1,15 @@
 """The columns in which a stochastic run keeps its place, so that it can pause and go on."""
 
-# WORK counts a run's events, or its steps since LAST_CUT. CULPRIT is the index of the flow or the
+# WORK counts a run's events, or its steps since LAST_CUT. CAUSE is the index of the flow or the
 # event that failed, or of the group that died out. MEMBER is the run's row in the stops.
-STATUS, TIME, NEXT_OUTPUT, WORK, WINDOW, CULPRIT, MEMBER, NEXT_STOP, LAST_CUT = range(9)
+STATUS, TIME, NEXT_OUTPUT, WORK, WINDOW, CAUSE, MEMBER, NEXT_STOP, LAST_CUT = range(9)
 COLUMNS = 9
 
 # Values of STATUS. Those after EXTINCT are failures.
 RUNNING, FINISHED, EXTINCT, BAD_RATE, OVERDRAWN, TOO_MANY_EVENTS, TOO_LARGE, UNBOUNDED = range(8)
 BAD_EVENT, CHATTERS = range(8, 10)
 
-# The CULPRIT when several groups die out at once, and when none has.
+# The CAUSE when several groups die out at once, and when none has.
 TOGETHER, NONE = -2, -1
 
 # The rows of a tally of tau-leaping, which has a column for each flow.

@@ -147,12 +147,12 @@ def run(
                 used = left / np.ceil(left / h)  # A stub of a step is a poor guide to the next.
             _either_step(stiff, rates, t, used, rows - 1, p, y, stages, settings)
             shortest = used <= SHORTEST_OF_PAST * (t - times[0]) + SHORTEST_OF_SPAN * span
-            error, culprit = worst_error(y, stages, floors, rtol, shortest)
+            error, cause = worst_error(y, stages, floors, rtol, shortest)
             if rows > 1 and not shortest and error < np.inf:
                 error = max(error, derivative_error(y, stages, roundings, derivative_rtol))
             taken += _COUNTS_AS if stiff else 1
             if taken > max_steps + _COUNTS_AS * at:
-                record_failure(failure, TOO_MANY_STEPS, t, culprit)
+                record_failure(failure, TOO_MANY_STEPS, t, cause)
                 break
             guard = NONE
             if GUARDS and error <= 1:
@@ -221,7 +221,7 @@ def run(
                         cross(rates, code, stops, t, y, p, work, lowest[member], failure)
             if votes > patience and not failure[0]:
                 if not radau:
-                    record_failure(failure, STIFF, t, culprit)
+                    record_failure(failure, STIFF, t, cause)
                 if stiff:
                     patience = _PATIENCE if has_gained else 2 * patience
                 h *= 0.25 if stiff else 4.0
@@ -229,4 +229,4 @@ def run(
                 derivative_rtol = rtol
                 stiff, votes, has_gained, changed = 0 if stiff else radau, 0, False, True
             if h < 1e-14 * elapsed + 1e-40 * span and not failure[0]:
-                record_failure(failure, STEP_COLLAPSED, t, culprit)
+                record_failure(failure, STEP_COLLAPSED, t, cause)

@@ -52,8 +52,8 @@ def record(y: Floats, out: Floats, time: int, member: int, states: int) -> None:
 
 
 @helper
-def record_failure(failure: Floats, code: int, t: float, culprit: int) -> None:
-    failure[0], failure[1], failure[2] = code, t, culprit
+def record_failure(failure: Floats, code: int, t: float, cause: int) -> None:
+    failure[0], failure[1], failure[2] = code, t, cause
 
 
 @inlined

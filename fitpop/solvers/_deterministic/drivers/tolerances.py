@@ -35,15 +35,15 @@ def worst_error(
     y: Floats, stages: Floats, floors: Floats, rtol: float, shortest: bool
 ) -> tuple[float, int]:
     """The largest error as a multiple of its tolerance, and the state that has it."""
-    worst, culprit = 0.0, 0
+    worst, cause = 0.0, 0
     least = _SMALLEST_AT_CORNER * _largest(y, len(floors)) if shortest else 0.0
     for i in range(len(floors)):
         ratio = abs(stages[9, i]) / (floors[i] + rtol * max(abs(y[i]), abs(stages[7, i]), least))
         if not (ratio < np.inf and abs(stages[7, i]) < np.inf):
             return np.inf, i
         if ratio > worst:
-            worst, culprit = ratio, i
-    return worst, culprit
+            worst, cause = ratio, i
+    return worst, cause
 
 
 @inlined

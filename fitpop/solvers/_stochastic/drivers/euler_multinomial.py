@@ -29,7 +29,7 @@ _FAINT = 1e-30
 @helper
 def _pass_stops(jumps: Any, runs: Any, run: int, g: Floats) -> None:
     place = runs[3][run]
-    place[table.STATUS], place[table.CULPRIT], _ = pass_stops(
+    place[table.STATUS], place[table.CAUSE], _ = pass_stops(
         jumps, place, place[table.TIME], runs[1][run], runs[0][run], runs[2][run], g
     )
 
@@ -46,7 +46,7 @@ def _next_cut(jumps: Any, shared: Any, runs: Any, run: int, g: Floats) -> Any:
             return np.nan
     output, empty = int(place[table.NEXT_OUTPUT]), empty_group(groups, y)
     if empty != table.NONE:
-        place[table.STATUS], place[table.CULPRIT] = table.EXTINCT, empty
+        place[table.STATUS], place[table.CAUSE] = table.EXTINCT, empty
         write(y, runs[4][run], output, len(times))
         return np.nan
     if t == times[output]:
@@ -187,7 +187,7 @@ def advance(
                 words[run, word] = streams[word, lane]
             if done < wanted and places[run, table.STATUS] == table.RUNNING:
                 fault = _fault(routes, work, rates, h, lane)
-                places[run, table.STATUS], places[run, table.CULPRIT] = fault
+                places[run, table.STATUS], places[run, table.CAUSE] = fault
     return budget
 
 

@@ -52,16 +52,16 @@ def advance(
     widest = (times[-1] - times[0]) / 128
     t: float = place[table.TIME]
     events, window = place[table.WORK], place[table.WINDOW] or widest
-    output, status, culprit = int(place[table.NEXT_OUTPUT]), table.RUNNING, table.NONE
+    output, status, cause = int(place[table.NEXT_OUTPUT]), table.RUNNING, table.NONE
     end, rates_are_current = t, False
     while budget > 0:
         budget -= 1
         if t >= end:
-            status, culprit, end = pass_stops(jumps, place, t, y, p, stream, g)
+            status, cause, end = pass_stops(jumps, place, t, y, p, stream, g)
             if status == table.RUNNING:
-                culprit = empty_group(groups, y)
-                if culprit != table.NONE or t >= times[-1]:
-                    status = table.FINISHED if culprit == table.NONE else table.EXTINCT
+                cause = empty_group(groups, y)
+                if cause != table.NONE or t >= times[-1]:
+                    status = table.FINISHED if cause == table.NONE else table.EXTINCT
                     write(y, out, output, len(times))
             if status != table.RUNNING:
                 break
@@ -71,7 +71,7 @@ def advance(
         reach: float = end
         ceiling: float = a[flows]
         if not ceiling >= 0:
-            status, culprit = table.BAD_RATE, bad_rate(a[:flows])
+            status, cause = table.BAD_RATE, bad_rate(a[:flows])
             break
         if bound:
             window, ceiling = look_ahead(bound, t, end, window, y, p, a)
@@ -107,19 +107,19 @@ def advance(
             flow = int(a[flows + 1])
             for state in range(len(y)):
                 if y[state] < 0:
-                    status, culprit = table.OVERDRAWN, flow
+                    status, cause = table.OVERDRAWN, flow
             if status == table.OVERDRAWN:
                 for state in range(len(y)):
                     y[state] -= changes[flow, state]
                 break
-            culprit = empty_group(groups, y)
-            if culprit != table.NONE:
+            cause = empty_group(groups, y)
+            if cause != table.NONE:
                 status = table.EXTINCT
                 write(y, out, output, len(times))
                 break
         if has_guards and crossed(jumps[0], jumps[1][5], t, y, p, g) != table.NONE:
             end = t
-    place[table.STATUS], place[table.CULPRIT], place[table.WINDOW] = status, culprit, window
+    place[table.STATUS], place[table.CAUSE], place[table.WINDOW] = status, cause, window
     place[table.TIME], place[table.NEXT_OUTPUT], place[table.WORK] = t, output, events
     return budget
 

@@ -49,7 +49,7 @@ def _rounded(order: Any, y: Floats, stream: Any) -> bool:
 
 @helper
 def settled(jumps: Any, t: float, y: Floats, p: Floats, stream: Any, out: Floats) -> Any:
-    """As `settle`, with each event's result rounded. Returns a status and its culprit."""
+    """As `settle`, with each event's result rounded. Returns a status and its cause."""
     code, fired = jumps[0], NONE
     guards = code[actions.GUARD_COUNT]
     modes_alone = code[0], code[1], code[2], guards, 0, code[5]
@@ -73,23 +73,23 @@ def settled(jumps: Any, t: float, y: Floats, p: Floats, stream: Any, out: Floats
 def pass_stops(
     jumps: Any, place: Floats, t: float, y: Floats, p: Floats, stream: Any, out: Floats
 ) -> Any:
-    """Do all that is due by `t`. Returns a status, its culprit, and the time of the next stop."""
+    """Do all that is due by `t`. Returns a status, its cause, and the time of the next stop."""
     code, stops, member = jumps[0], jumps[1], int(place[table.MEMBER])
     row, at = row_of(stops[0], member), int(place[table.NEXT_STOP])
     while stops[0][row, at] <= t:
         action = stops[2][stops[1][row, at]]
         is_event, target = action[actions.KIND] == actions.EVENT, action[actions.TARGET]
         if is_event:
-            status, culprit = settled(jumps, t, y, p, stream, out)
+            status, cause = settled(jumps, t, y, p, stream, out)
             if status != table.RUNNING:
-                return status, culprit, t
+                return status, cause, t
         act(code, stops, member, action, t, y, p)
         if is_event and not _rounded(jumps[2][target], y, stream):
             return table.BAD_EVENT, target, t
         at += 1
         place[table.NEXT_STOP], place[table.LAST_CUT] = at, t
-    status, culprit = settled(jumps, t, y, p, stream, out)
-    return status, culprit, stops[0][row, at]
+    status, cause = settled(jumps, t, y, p, stream, out)
+    return status, cause, stops[0][row, at]
 
 
 @helper

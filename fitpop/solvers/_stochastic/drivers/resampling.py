@@ -1,4 +1,4 @@
-"""What a swarm does at each time: systematic resampling in place, and a fresh start."""
+"""What the particles do at each time: systematic resampling in place, and a fresh start."""
 
 from typing import Any
 

@@ -97,16 +97,16 @@ def advance(
     has_jumps, has_guards = jumps[0][actions.GUARDS] != 0, jumps[0][actions.GUARD_COUNT] > 0
     flows = len(changes)
     t, taken = place[table.TIME], place[table.WORK]
-    output, status, culprit = int(place[table.NEXT_OUTPUT]), table.RUNNING, table.NONE
+    output, status, cause = int(place[table.NEXT_OUTPUT]), table.RUNNING, table.NONE
     start, end, steps, h, due = t, t, 0.0, 0.0, t
     while budget > 0:
         budget -= 1
         if t >= due:
-            status, culprit, due = pass_stops(jumps, place, t, y, p, stream, g)
+            status, cause, due = pass_stops(jumps, place, t, y, p, stream, g)
             if status != table.RUNNING:
                 break
-            culprit = empty_group(groups, y) if has_jumps else table.NONE
-            if culprit != table.NONE:
+            cause = empty_group(groups, y) if has_jumps else table.NONE
+            if cause != table.NONE:
                 status = table.EXTINCT
                 write(y, out, output, len(times))
                 break
@@ -122,7 +122,7 @@ def advance(
             h = (end - start) / steps
         call(rates, (t, y, p, a))
         if not a[flows] >= 0:
-            status, culprit = table.BAD_RATE, bad_rate(a[:flows])
+            status, cause = table.BAD_RATE, bad_rate(a[:flows])
             break
         if a[flows] * h > table.LARGEST_COUNT:
             status = table.TOO_LARGE
@@ -132,8 +132,8 @@ def advance(
             tally[table.EVENTS_DRAWN, flow] += events[flow]
         least, greatest = apply(changes, y, events, after)
         if least < 0:
-            culprit = flow_without_source(changes, y, events)
-            if culprit != table.NONE:
+            cause = flow_without_source(changes, y, events)
+            if cause != table.NONE:
                 status = table.OVERDRAWN
                 break
             copy(events, a)
@@ -151,14 +151,14 @@ def advance(
             status = table.TOO_LARGE
             break
         if least == 0:
-            culprit = empty_group(groups, y)
-            if culprit != table.NONE:
+            cause = empty_group(groups, y)
+            if cause != table.NONE:
                 status = table.EXTINCT
                 write(y, out, output, len(times))
                 break
         if has_guards and crossed(jumps[0], jumps[1][5], t, y, p, g) != table.NONE:
             due = t
-    place[table.STATUS], place[table.CULPRIT] = status, culprit
+    place[table.STATUS], place[table.CAUSE] = status, cause
     place[table.TIME], place[table.NEXT_OUTPUT], place[table.WORK] = t, output, taken
     return budget
 
