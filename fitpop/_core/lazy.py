@@ -2,23 +2,34 @@
 
 import ast
 import importlib
-import inspect
 import sys
 from collections.abc import Callable
 
 
 def on_first_use(package: str) -> Callable[[str], object]:
     """A package's `__getattr__`, which carries out the imports written there for type checkers."""
-    nodes = ast.walk(ast.parse(inspect.getsource(sys.modules[package])))
-    imports = [node for node in nodes if isinstance(node, ast.ImportFrom)]
-    homes = {alias.name: str(node.module) for node in imports for alias in node.names}
+    module = sys.modules[package]
+    source = module.__loader__.get_source(package)  # type: ignore[union-attr]
+    blocks = [node.body for node in ast.parse(source).body if isinstance(node, ast.If)]
+    homes = {
+        alias.asname or alias.name: (str(node.module), alias.name)
+        for node in blocks[0]
+        if isinstance(node, ast.ImportFrom)
+        for alias in node.names
+    }
 
     def find(name: str) -> object:
-        if homes.get(name) == package or f"{package}.{name}" in homes.values():
-            return importlib.import_module(f"{package}.{name}")
         if name not in homes:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}", name=name)
-        setattr(sys.modules[package], name, getattr(importlib.import_module(homes[name]), name))
-        return vars(sys.modules[package])[name]
+            # A package may also be reached as an attribute, as in `fitpop.fitting.Verdict`.
+            if not any(home == f"{package}.{name}" for home, _ in homes.values()):
+                raise AttributeError(f"module {package!r} has no attribute {name!r}", name=name)
+            return importlib.import_module(f"{package}.{name}")
+        home, own = homes[name]
+        if home == package:
+            value: object = importlib.import_module(f"{package}.{own}")
+        else:
+            value = getattr(__import__(home, fromlist=[own]), own)
+        setattr(module, name, value)
+        return value
 
     return find

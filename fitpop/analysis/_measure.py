@@ -11,11 +11,9 @@ from fitpop._core.arrays import Floats
 from fitpop._core.calendar import is_date
 from fitpop._core.display import Displayed, Summary, number
 from fitpop._core.errors import SettingError, warn
-from fitpop.model._model import Model
-from fitpop.parameters._curves import Curve
-from fitpop.parameters._piecewise import Piecewise
-from fitpop.solvers._deterministic.ode import Ode
-from fitpop.solvers._inputs import Fitted, ModelOrFit, Values, output_times, unpacked
+from fitpop.model import Model
+from fitpop.parameters import Curve, Piecewise
+from fitpop.solvers import Fitted, ModelOrFit, Ode, Values, output_times, unpacked
 
 # A float, or None where there is no answer. For arrays of values an array, with NaN for None.
 Answer = Any

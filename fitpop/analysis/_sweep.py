@@ -31,10 +31,9 @@ from fitpop.analysis._stochastic.master_equation import (
     extinction_distribution,
     master_equation,
 )
-from fitpop.model._model import Model, named_entries
-from fitpop.parameters._piecewise import Piecewise
-from fitpop.solvers._inputs import Fitted, ModelOrFit, Values, _numbers, filled_in, unpacked
-from fitpop.solvers._stochastic.replicates import checked_seed
+from fitpop.model import Model, named_entries
+from fitpop.parameters import Piecewise
+from fitpop.solvers import Fitted, ModelOrFit, Values, _numbers, checked_seed, filled_in, unpacked
 
 _POINTS_PER_TASK = 1024
 

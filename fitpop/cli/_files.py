@@ -70,7 +70,7 @@ def draw_run(run: "fp.Trajectory", path: Path) -> None:
 def write_report(path: Path, fit: "fp.Fit", parts: dict[str, Any]) -> None:
     """The page, with advice that names flags and keys."""
     draw_off_screen()
-    from fitpop.report._write import WORDING
+    from fitpop.report import WORDING
 
     token = WORDING.set(reworded)
     try:

@@ -15,8 +15,7 @@ from fitpop.cli._messages import tell
 from fitpop.cli._options import Json, option, output_file
 
 if TYPE_CHECKING:
-    from fitpop.study._draft.answers import Answers, Option, Question
-    from fitpop.study._draft.draft import Draft
+    from fitpop.study import Answers, Draft, Option, Question
 
 
 def _guess(help: str, metavar: str | None = None) -> Any:
@@ -89,7 +88,7 @@ def init(
     from fitpop.cli._json import print_json
     from fitpop.cli._settings import labels_from, read_time, require_writable
     from fitpop.cli._terminal import listed, say
-    from fitpop.study._draft.answers import Answers
+    from fitpop.study import Answers
 
     data = expanded(data)
     study = output or Path(f"{data.stem}.toml")
@@ -133,8 +132,7 @@ def _drafted(
     data: Path, study: Path, answers: "Answers", may_prompt: bool
 ) -> tuple["Draft", list[str]]:
     from fitpop.cli._progress import showing_progress
-    from fitpop.study._draft.answers import Question
-    from fitpop.study._draft.draft import draft_study
+    from fitpop.study import Question, draft_study
 
     while True:
         doubts: list[str] = []

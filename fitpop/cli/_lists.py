@@ -17,7 +17,7 @@ def studies(
     json: Json = False,
 ) -> None:
     """List the bundled studies, or print one to start your own from."""
-    from fitpop.study._files import bundled, read_toml
+    from fitpop.study import bundled, read_toml
 
     files = bundled()
     if name is not None:
@@ -40,7 +40,7 @@ def models(
     json: Json = False,
 ) -> None:
     """List the catalogue of models, or describe one."""
-    from fitpop.study._schema import chosen
+    from fitpop.study import chosen
 
     catalogue = fp.models.catalogue()
     rows = []

@@ -19,8 +19,7 @@ from fitpop.cli._messages import NotConverged, tell
 from fitpop.cli._options import Shared
 from fitpop.cli._progress import showing_progress
 from fitpop.cli._settings import changed_study, require_writable
-from fitpop.study._data import named_file, named_files
-from fitpop.study._study import Study
+from fitpop.study import Study, named_file, named_files
 
 
 @contextlib.contextmanager
@@ -102,7 +101,7 @@ class Session:
 
     def profiles(self) -> tuple[list["fp.inference.Profile"], pd.DataFrame, Summary]:
         """The profiles, and their intervals as numbers and for a reader."""
-        from fitpop.inference._intervals.profile_table import intervals
+        from fitpop.inference import intervals
 
         fit = self.fit
         with self.options("profile") as options:
@@ -140,7 +139,7 @@ class Session:
             return fp.backtest(fit, executor=self.executor, **options)
 
     def over_time(self, made: Mapping[str, Any]) -> list["fp.inference.OverTime"]:
-        from fitpop.inference._forecasts.over_time import quiet_over_time, usual_quantities
+        from fitpop.inference import quiet_over_time, usual_quantities
 
         source = self._source("over_time", made)
         with self.options("over_time") as options:

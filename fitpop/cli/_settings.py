@@ -7,11 +7,8 @@ from typing import Any
 
 from fitpop._core.errors import SettingError, shorten
 from fitpop.cli._options import Shared
-from fitpop.study._files import is_file, read_value
-from fitpop.study._format import SOLVER
-from fitpop.study._schema import chosen
-from fitpop.study._study import Study
-from fitpop.tables._names import folded
+from fitpop.study import SOLVER, Study, chosen, is_file, read_value
+from fitpop.tables import folded
 
 
 def assignments(flag: str, texts: Iterable[str] | None, prefix: str = "") -> dict[str, Any]:

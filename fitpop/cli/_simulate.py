@@ -38,7 +38,7 @@ def simulate(
     from fitpop._core.calendar import is_date
     from fitpop.cli._session import opened
     from fitpop.cli._settings import assignments, read_time
-    from fitpop.study._simulation import simulation_of
+    from fitpop.study import simulation_of
 
     flags = {"until": read_time(until), "every": every, "replicates": replicates, "seed": seed}
     flags |= {"t0": read_time(t0), "group": group}

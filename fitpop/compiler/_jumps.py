@@ -3,9 +3,7 @@
 from collections.abc import Iterable
 
 from fitpop.compiler._program import Program, block, literal, load, module, values
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model
-from fitpop.model._symbolic import to_sympy
+from fitpop.model import Expression, Model, to_sympy
 
 
 def jumps_source(model: Model) -> str:

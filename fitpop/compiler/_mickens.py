@@ -15,10 +15,7 @@ import sympy
 
 from fitpop._core.errors import ModelError
 from fitpop.compiler._program import Program, block, function, literal, load, module, store, values
-from fitpop.model._flow import Flow
-from fitpop.model._model import Model, parse_phi
-from fitpop.model._switches import runs_on_empty
-from fitpop.model._symbolic import per_head, to_sympy
+from fitpop.model import Flow, Model, parse_phi, per_head, runs_on_empty, to_sympy
 
 _ALMOST_EMPTY = 1e-100
 # Elimination links each feeder of a state to each of its targets. More take minutes to compile.

@@ -9,9 +9,7 @@ from fitpop.compiler import _moment_layout as layout
 from fitpop.compiler._jumps import body_with_derivatives, lowered
 from fitpop.compiler._partials import partials
 from fitpop.compiler._program import Program, block, literal, load, module, store, values
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model
-from fitpop.model._symbolic import to_sympy
+from fitpop.model import Expression, Model, to_sympy
 
 
 def moments_source(model: Model, counted: Sequence[str]) -> str:

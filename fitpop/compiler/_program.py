@@ -10,10 +10,7 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from fitpop.model._expression import STEEPEST
-from fitpop.model._model import Model
-from fitpop.model._symbolic import to_sympy
-from fitpop.model._system import Shape
+from fitpop.model import STEEPEST, Model, Shape, to_sympy
 
 HEADER = """\
 from math import cos, cosh, exp, expm1, log, nan, sin, sqrt, tanh

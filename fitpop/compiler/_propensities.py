@@ -7,9 +7,7 @@ import sympy
 
 from fitpop.compiler._lane_count import LANES
 from fitpop.compiler._program import Program, block, literal, load, module, store, values
-from fitpop.model._guard_kinds import ABOVE, FLOOR
-from fitpop.model._model import Model
-from fitpop.model._symbolic import to_sympy
+from fitpop.model import ABOVE, FLOOR, Model, to_sympy
 
 # The names of a lower and an upper bound.
 Interval = tuple[str, str]

@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 
 from fitpop.compiler._program import Program, block, function, literal, load, module, store, values
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model
-from fitpop.model._symbolic import per_head, to_sympy
+from fitpop.model import Expression, Model, per_head, to_sympy
 
 
 def rates_source(model: Model, counted: Sequence[str]) -> str:

@@ -1,11 +1,34 @@
 """Fitting a problem: optimisers, verdicts, and studies of the optimiser and of the step."""
 
-from fitpop.fitting._compare import Comparison, compare_optimizers
-from fitpop.fitting._fit import fit
-from fitpop.fitting._particles.filters import Filtered, particle_filter
-from fitpop.fitting._result import Fit, MonteCarlo, Start
-from fitpop.fitting._step_study import StepStudy, step_study
-from fitpop.fitting._verdict import Verdict
+from typing import TYPE_CHECKING
+
+from fitpop._core.lazy import on_first_use
+
+if TYPE_CHECKING:
+    from fitpop.fitting._compare import Comparison, compare_optimizers
+    from fitpop.fitting._fit import fit, quiet_fit
+    from fitpop.fitting._optimizers import gauss_newton, lbfgsb
+    from fitpop.fitting._particles.ascent import BEND, Ascent, Level
+    from fitpop.fitting._particles.coordinates import Transform
+    from fitpop.fitting._particles.filters import Filtered, particle_filter
+    from fitpop.fitting._particles.regression import Filters
+    from fitpop.fitting._preconditioning import Target
+    from fitpop.fitting._residuals import (
+        estimates_noise,
+        explained,
+        fitted_means,
+        misfits,
+        needless_dispersion,
+        scaled_residuals,
+        undescribed,
+    )
+    from fitpop.fitting._result import Fit, FromFit, GroupFit, MonteCarlo, Start
+    from fitpop.fitting._search import CONVERGED, FAILED, OUT_OF_BUDGET, Outcome, scales, search
+    from fitpop.fitting._step_study import StepStudy, step_study
+    from fitpop.fitting._summary import with_error
+    from fitpop.fitting._verdict import Verdict, diagnose
+else:
+    __getattr__ = on_first_use(__name__)
 
 __all__ = [
     "Comparison", "Filtered", "Fit", "MonteCarlo", "Start", "StepStudy", "Verdict",

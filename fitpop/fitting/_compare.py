@@ -11,8 +11,7 @@ from fitpop._core.progress import track
 from fitpop.fitting._fit import quiet_fit, require_problem
 from fitpop.fitting._optimizers import OPTIMIZERS, optimizer_name
 from fitpop.fitting._result import Fit
-from fitpop.problem import Problem
-from fitpop.problem._wording import shown_parameters
+from fitpop.problem import Problem, shown_parameters
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,8 +13,15 @@ from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop.fitting._optimizers import gauss_newton
 from fitpop.fitting._search import scales, search
 from fitpop.fitting._uncertainty import Uncertainty
-from fitpop.likelihood._curvature import SINGULAR, dense, inverse_root, normalised_axes, scaled
-from fitpop.likelihood._objective import Local, Objective
+from fitpop.likelihood import (
+    SINGULAR,
+    Local,
+    Objective,
+    dense,
+    inverse_root,
+    normalised_axes,
+    scaled,
+)
 
 # For two parameters, this is a correlation beyond 0.995.
 _NEARLY_SINGULAR = 5e-3

@@ -11,7 +11,7 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop.fitting._preconditioning import Tracker
-from fitpop.likelihood._objective import Local
+from fitpop.likelihood import Local
 
 _MOST_TRIALS = 150
 # The objective need not be convex, so a gradient counts for less the further away it was taken.

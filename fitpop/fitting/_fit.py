@@ -29,8 +29,7 @@ from fitpop.fitting._starts import (
 )
 from fitpop.fitting._uncertainty import Covariance, Uncertainty
 from fitpop.fitting._verdict import diagnose, judge
-from fitpop.likelihood._curvature import is_dense, sparse_matrix
-from fitpop.likelihood._objective import Objective
+from fitpop.likelihood import Objective, is_dense, sparse_matrix
 from fitpop.problem import Problem
 
 _PROBES = 32

@@ -6,8 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats
-from fitpop.likelihood._curvature import dense
-from fitpop.likelihood._objective import Local
+from fitpop.likelihood import Local, dense
 
 # In a whitened subproblem a good step gains about a half. Values above this are compressed, and a
 # point where the model fails gets it: L-BFGS-B does not come back from a huge value.

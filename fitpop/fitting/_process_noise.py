@@ -13,11 +13,9 @@ from scipy import linalg
 
 from fitpop._core.arrays import Floats
 from fitpop._core.display import first_few, number
-from fitpop.likelihood._objective import Objective
-from fitpop.likelihood._series import Series
-from fitpop.model._parser import incidence_name
-from fitpop.solvers._deterministic.propagator import Propagator
-from fitpop.solvers._schedule import distinct
+from fitpop.likelihood import Objective, Series
+from fitpop.model import incidence_name
+from fitpop.solvers import Propagator, distinct
 
 # A 95% interval that is this many times too narrow holds the truth 84% of the time.
 _TOO_NARROW = 1.4

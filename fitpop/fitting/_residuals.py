@@ -12,8 +12,7 @@ from scipy import special
 
 from fitpop._core.arrays import Bools, Floats
 from fitpop._core.display import first_few, number
-from fitpop.likelihood._objective import Objective
-from fitpop.likelihood._series import Series
+from fitpop.likelihood import Objective, Series
 from fitpop.noise import Laplace, LogLaplace, LogNormal, NegativeBinomial, Normal, Poisson, StudentT
 
 # A misfit is named if it is large enough to matter, and chance gives it no more often than this.

@@ -16,7 +16,7 @@ from fitpop.fitting._search import (
 )
 from fitpop.fitting._starts import scatter
 from fitpop.fitting._verdict import Diagnosis, diagnose
-from fitpop.likelihood._objective import Objective
+from fitpop.likelihood import Objective
 from fitpop.problem import Problem
 
 # In evaluations of the first search. One far from an optimum can take twice as long, so a fit that

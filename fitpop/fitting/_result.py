@@ -18,13 +18,10 @@ from fitpop.fitting._smoothness import effective_freedoms
 from fitpop.fitting._summary import on_terms, summary_of
 from fitpop.fitting._uncertainty import Covariance
 from fitpop.fitting._verdict import Verdict
-from fitpop.likelihood._objective import Objective, Part
-from fitpop.parameters._groups import in_group
-from fitpop.parameters._penalty import Penalty, PriorTerm
-from fitpop.problem import Problem
-from fitpop.problem._labels import label_of, side_by_side
-from fitpop.problem._simulated import table_with
-from fitpop.solvers._inputs import Inputs
+from fitpop.likelihood import Objective, Part
+from fitpop.parameters import Penalty, PriorTerm, in_group
+from fitpop.problem import Problem, label_of, side_by_side, table_with
+from fitpop.solvers import Inputs
 
 
 @dataclass(frozen=True)

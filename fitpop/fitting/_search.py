@@ -24,8 +24,7 @@ from fitpop._core.arrays import Bools, Floats
 from fitpop.fitting._corners import descend_to_corner
 from fitpop.fitting._optimizers import Optimizer, gauss_newton
 from fitpop.fitting._preconditioning import Preconditioned, RoundOver, Subproblem, Target, Tracker
-from fitpop.likelihood._curvature import dense, inverse_root, is_dense, plus_diagonal, scaled
-from fitpop.likelihood._objective import Local
+from fitpop.likelihood import Local, dense, inverse_root, is_dense, plus_diagonal, scaled
 
 CONVERGED = "converged"
 OUT_OF_BUDGET = "out of budget"

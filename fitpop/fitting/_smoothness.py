@@ -14,9 +14,8 @@ import numpy as np
 from fitpop._core.arrays import Floats
 from fitpop.fitting._optimizers import gauss_newton
 from fitpop.fitting._search import FAILED, FLAT, Outcome, scales, search
-from fitpop.likelihood._curvature import inverse_root, is_dense, plus_diagonal
-from fitpop.likelihood._objective import Local, Objective
-from fitpop.parameters._penalty import Penalty, PriorTerm
+from fitpop.likelihood import Local, Objective, inverse_root, is_dense, plus_diagonal
+from fitpop.parameters import Penalty, PriorTerm
 
 _MOST_ROUNDS, _UPDATES_A_ROUND = 40, 6
 # A weight changes by at most this factor between two fits.

@@ -18,12 +18,9 @@ from fitpop._core.errors import SettingError, require_known, shorten, whole_numb
 from fitpop._core.parallel import run_tasks
 from fitpop.fitting._preconditioning import Target, Tracker
 from fitpop.fitting._search import FAILED, Outcome, continued, default_budget, scales
-from fitpop.likelihood._curvature import dense
-from fitpop.likelihood._objective import Objective
-from fitpop.model._model import named_entries
-from fitpop.model._stratum_values import by_entry
-from fitpop.problem import Param, Problem
-from fitpop.problem._groups import values_by_group
+from fitpop.likelihood import Objective, dense
+from fitpop.model import by_entry, named_entries
+from fitpop.problem import Param, Problem, values_by_group
 
 Starts = int | Sequence[Mapping[str, float]]
 STOPPED_EARLY = "stopped early"

@@ -15,11 +15,8 @@ from fitpop._core.errors import SettingError, SolverError, positive_number, shor
 from fitpop._core.progress import track
 from fitpop.fitting._fit import quiet_fit, require_problem
 from fitpop.fitting._result import Fit
-from fitpop.problem import Problem
-from fitpop.problem._wording import shown_parameters
-from fitpop.solvers import RK4, Mickens, Ode
-from fitpop.solvers._deterministic.fixed_step import FixedStep
-from fitpop.solvers._schedule import divide_gaps
+from fitpop.problem import Problem, shown_parameters
+from fitpop.solvers import RK4, FixedStep, Mickens, Ode, divide_gaps
 
 # A step is short enough when it moves no estimate by more than this many standard errors.
 HARMLESS_SHIFT = 0.5

@@ -8,8 +8,16 @@ import numpy as np
 
 from fitpop._core.arrays import Bools, Floats
 from fitpop.fitting._search import scales
-from fitpop.likelihood._curvature import SINGULAR, among, dense, is_dense, normalised_axes, scaled
-from fitpop.likelihood._objective import Local, Objective
+from fitpop.likelihood import (
+    SINGULAR,
+    Local,
+    Objective,
+    among,
+    dense,
+    is_dense,
+    normalised_axes,
+    scaled,
+)
 
 # Observed information this many times Fisher's may be a jump in the gradient, and no curvature.
 _SUSPECT = 2.0

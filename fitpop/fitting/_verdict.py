@@ -23,9 +23,8 @@ from fitpop.fitting._search import (
     search,
 )
 from fitpop.fitting._uncertainty import Uncertainty, uncertainty_at
-from fitpop.likelihood._curvature import dense, like
-from fitpop.likelihood._objective import Local, Objective
-from fitpop.solvers._deterministic.fixed_step import FixedStep
+from fitpop.likelihood import Local, Objective, dense, like
+from fitpop.solvers import FixedStep
 
 # A fit is poor when a constant beats it by this much log-likelihood. Several constants can beat
 # the truth by more, so they must do so by what chance gives no more often than this.

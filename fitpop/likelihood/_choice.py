@@ -9,10 +9,8 @@ from fitpop.likelihood._particles import ParticleLikelihood
 from fitpop.likelihood._path import PathLikelihood, SumOfSquares
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
-from fitpop.parameters._layout import Layout
-from fitpop.solvers._linear_noise.solver import LinearNoise
-from fitpop.solvers._solver import Solver
-from fitpop.solvers._stochastic.replicates import Stochastic
+from fitpop.parameters import Layout
+from fitpop.solvers import LinearNoise, Solver, Stochastic
 
 
 def objective_of(

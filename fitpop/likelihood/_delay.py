@@ -10,7 +10,7 @@ from scipy import special
 from fitpop._core.arrays import Floats
 from fitpop._core.differences import slope_at
 from fitpop._core.limits import require_room
-from fitpop.model._expression import Expression
+from fitpop.model import Expression
 
 # A delay with a smaller sd, as a share of its mean, is a plain shift.
 _SHARPEST = 1e-6

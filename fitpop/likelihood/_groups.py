@@ -15,7 +15,7 @@ from fitpop.likelihood._objective import Local, Objective, Part
 from fitpop.likelihood._path import SumOfSquares
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
-from fitpop.parameters._groups import GroupLayout, in_group
+from fitpop.parameters import GroupLayout, in_group
 
 
 class Groups(Objective):

@@ -17,16 +17,20 @@ import numpy as np
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.errors import SettingError
 from fitpop._core.limits import require_room
-from fitpop.compiler import _cache
-from fitpop.compiler import _moment_layout as layout
+from fitpop.compiler import cache
+from fitpop.compiler import moment_layout as layout
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
-from fitpop.model._expression import Expression
-from fitpop.model._parser import incidence_name
-from fitpop.solvers._deterministic.propagator import Solved
-from fitpop.solvers._linear_noise.moments import Calls, Moments, require_linear_noise, updates
-from fitpop.solvers._linear_noise.solver import LinearNoise
-from fitpop.solvers._schedule import distinct
+from fitpop.model import Expression, incidence_name
+from fitpop.solvers import (
+    Calls,
+    LinearNoise,
+    Moments,
+    Solved,
+    distinct,
+    require_linear_noise,
+    updates,
+)
 
 # The work grows with the square of the number of states and counters.
 _MOST_MEANS = 100
@@ -158,13 +162,13 @@ class KalmanFilter:
 
     def _observer(self, own: _Observed) -> int:
         def generate() -> str:
-            from fitpop.compiler._moments import observation_source
+            from fitpop.compiler import observation_source
 
             return observation_source(self.model, *own)
 
         trees = repr([one.tree for one in own.found])
         key = "observation", self.model.states, trees, *own.counts, "", *own.others
-        return int(_cache.generated(key, generate).observe.address)
+        return int(cache.generated(key, generate).observe.address)
 
     @functools.cached_property
     def _moments(self) -> Moments:

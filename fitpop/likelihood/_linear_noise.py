@@ -9,8 +9,8 @@ import numpy as np
 from fitpop._core.arrays import Floats
 from fitpop._core.display import first_few, number
 from fitpop._core.errors import shorten
-from fitpop.analysis._epidemics.infection import dying_out
-from fitpop.compiler._moment_layout import LEAST_SPREAD, MEAN, VARIANCE
+from fitpop.analysis import dying_out
+from fitpop.compiler import LEAST_SPREAD, MEAN, VARIANCE
 from fitpop.likelihood._kalman import Filtered, KalmanFilter, smoothed_paths
 from fitpop.likelihood._objective import Local, Objective
 from fitpop.likelihood._path import PathLikelihood
@@ -18,12 +18,10 @@ from fitpop.likelihood._predictive import Predictive
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._runs import simulated_outbreak, solver_for
 from fitpop.likelihood._series import Series
-from fitpop.model._model import Model
+from fitpop.model import Model
 from fitpop.noise import StudentT
-from fitpop.parameters._layout import Layout
-from fitpop.solvers._deterministic.failures import NOT_FINITE, STEP_COLLAPSED, TOO_MANY_STEPS
-from fitpop.solvers._deterministic.propagator import Solved
-from fitpop.solvers._stochastic.replicates import Stochastic
+from fitpop.parameters import Layout
+from fitpop.solvers import NOT_FINITE, STEP_COLLAPSED, TOO_MANY_STEPS, Solved, Stochastic
 
 # Nearly every outbreak begins and ends with a few cases, which does little harm. One that never
 # reaches the first number does, and so does a fall to the second from which it must recover.

@@ -13,11 +13,8 @@ from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop.likelihood._curvature import is_dense, plus_diagonal
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
-from fitpop.parameters._layout import Layout
-from fitpop.parameters._penalty import Penalty, PriorTerm
-from fitpop.solvers._deterministic.fixed_step import FixedStep
-from fitpop.solvers._deterministic.propagator import Deterministic, Propagator, Solved
-from fitpop.solvers._stochastic.replicates import Stochastic
+from fitpop.parameters import Layout, Penalty, PriorTerm
+from fitpop.solvers import Deterministic, FixedStep, Propagator, Solved, Stochastic
 
 # Two searches within this much log-likelihood of each other found the same optimum.
 _SAME_OPTIMUM = 1e-3

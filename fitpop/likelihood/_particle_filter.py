@@ -12,14 +12,9 @@ from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.limits import require_room
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
-from fitpop.model._expression import Expression
-from fitpop.model._parser import Node, incidence_name
+from fitpop.model import Expression, Node, incidence_name
 from fitpop.noise import LogNormal, NegativeBinomial, Normal
-from fitpop.solvers._solver import Job
-from fitpop.solvers._stochastic.jump_process import rounded_at_random
-from fitpop.solvers._stochastic.particles import Particles
-from fitpop.solvers._stochastic.replicates import Stochastic
-from fitpop.solvers._stochastic.run_table import LARGEST_COUNT
+from fitpop.solvers import LARGEST_COUNT, Job, Particles, Stochastic, rounded_at_random
 
 _SPREAD = Expression("the predicted spread", Node("name", (), "`spread"))
 

@@ -23,13 +23,18 @@ from fitpop.likelihood._path import PathLikelihood
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._runs import simulated_outbreak
 from fitpop.likelihood._series import Series
-from fitpop.parameters._layout import Layout
-from fitpop.solvers._deterministic.failures import NOT_FINITE
-from fitpop.solvers._deterministic.propagator import Solved
-from fitpop.solvers._schedule import distinct, divide_gaps
-from fitpop.solvers._solver import Job
-from fitpop.solvers._stochastic.jump_process import describe, stops_between, whole_counts
-from fitpop.solvers._stochastic.replicates import Stochastic
+from fitpop.parameters import Layout
+from fitpop.solvers import (
+    NOT_FINITE,
+    Job,
+    Solved,
+    Stochastic,
+    describe,
+    distinct,
+    divide_gaps,
+    stops_between,
+    whole_counts,
+)
 
 # Members share a pass up to this many particles in all: enough to hide Python's share of the work,
 # and few enough for the processor's cache.

@@ -12,7 +12,7 @@ from fitpop._core.errors import shorten
 from fitpop.likelihood._objective import Local, Objective
 from fitpop.likelihood._predictor import Linear, solve_each
 from fitpop.likelihood._series import Series
-from fitpop.solvers._deterministic.propagator import Solved
+from fitpop.solvers import Solved
 
 # Residuals below this share of the data count as none, when a search asks how close is enough.
 _NOISELESS = 1e-5

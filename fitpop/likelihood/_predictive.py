@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, shorten
-from fitpop.compiler._moment_layout import MEAN, SHAPE, VARIANCE
+from fitpop.compiler import MEAN, SHAPE, VARIANCE
 from fitpop.likelihood._predictor import Linear
 from fitpop.likelihood._series import Series
-from fitpop.model._expression import Expression
-from fitpop.model._parser import Node
+from fitpop.model import Expression, Node
 from fitpop.noise import (
     BetaBinomial,
     Binomial,
@@ -21,9 +20,9 @@ from fitpop.noise import (
     Noise,
     Normal,
     Poisson,
+    Slopes,
     StudentT,
 )
-from fitpop.noise._noise import Slopes
 
 
 class _WiderCounts(NegativeBinomial):

@@ -8,13 +8,17 @@ import numpy as np
 from fitpop._core.arrays import Floats, Ints
 from fitpop.likelihood._delay import Convolution
 from fitpop.likelihood._series import Output
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model
-from fitpop.model._parser import incidence_name
-from fitpop.parameters._piecewise import Pieces, Piecewise
-from fitpop.solvers._deterministic.propagator import Deterministic, Propagator, Solved
-from fitpop.solvers._deterministic.steady import Seeds, SteadyStart, evaluated
-from fitpop.solvers._schedule import distinct
+from fitpop.model import Expression, Model, incidence_name
+from fitpop.parameters import Pieces, Piecewise
+from fitpop.solvers import (
+    Deterministic,
+    Propagator,
+    Seeds,
+    Solved,
+    SteadyStart,
+    distinct,
+    evaluated,
+)
 
 
 class Linear(NamedTuple):

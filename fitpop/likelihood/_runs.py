@@ -11,13 +11,19 @@ from fitpop._core.progress import listening
 from fitpop.likelihood._objective import Objective
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
-from fitpop.model._model import Model
-from fitpop.parameters._piecewise import Pieces
-from fitpop.solvers._deterministic.propagator import Propagator, Solved
-from fitpop.solvers._solver import Job
-from fitpop.solvers._stochastic.jump_process import changes_by_flow, rounded_at_random
-from fitpop.solvers._stochastic.replicates import Stochastic
-from fitpop.solvers._stochastic.solvers import EulerMultinomial, Gillespie, TauLeap
+from fitpop.model import Model
+from fitpop.parameters import Pieces
+from fitpop.solvers import (
+    EulerMultinomial,
+    Gillespie,
+    Job,
+    Propagator,
+    Solved,
+    Stochastic,
+    TauLeap,
+    changes_by_flow,
+    rounded_at_random,
+)
 
 # Past this many events in a run, leaps are quicker, and their error is small beside its spread.
 _MOST_EVENTS = 100_000

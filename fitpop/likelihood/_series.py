@@ -10,9 +10,8 @@ from scipy import special
 
 from fitpop._core.arrays import Floats, Ints
 from fitpop.likelihood._delay import GammaDelay
-from fitpop.model._expression import Expression
-from fitpop.noise import Noise
-from fitpop.noise._counts import OutOfTrials
+from fitpop.model import Expression
+from fitpop.noise import Noise, OutOfTrials
 
 EVERY_ROW = slice(None)
 BELOW, ABOVE = -1, 1

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from fitpop.model._model import Model
+from fitpop.model import Model
 from fitpop.models._epidemics import seir, si, sir, sir_demography, sirs, sis, staged_sir
 from fitpop.models._lasers import laser, laser_scaled
 from fitpop.models._populations import (

@@ -4,8 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from fitpop._core import limits
 from fitpop._core.errors import SettingError, shorten, whole_number
-from fitpop.model._expression import Expression
-from fitpop.model._model import Example, Model
+from fitpop.model import Example, Expression, Model
 
 _INFECTION = {"infection": "S -> I: beta * S * I / N"}
 _RATES = {"beta": 0.8, "gamma": 0.2, "N": 1000}

@@ -1,6 +1,6 @@
 """The rate equations of a single-mode laser."""
 
-from fitpop.model._model import Example, Model
+from fitpop.model import Example, Model
 
 
 def laser() -> Model:

@@ -1,6 +1,6 @@
 """Populations that grow, die and eat each other. The last three suit stochastic solvers."""
 
-from fitpop.model._model import Example, Model
+from fitpop.model import Example, Model
 
 _STATES = ("prey", "predator")
 _SCALED = {

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from fitpop._core.errors import SettingError, positive_number, require_known
-from fitpop.model._model import named_entries
+from fitpop.model import named_entries
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import pandas as pd
 from fitpop._core.arrays import Floats
 from fitpop._core.calendar import Calendar
 from fitpop._core.errors import DataError, SettingError, positive_number, require_known, shorten
-from fitpop.model._system import Shape
+from fitpop.model import Shape
 from fitpop.parameters._param import Param, checked
 from fitpop.parameters._piecewise import Piecewise
 from fitpop.parameters._spline import Spline

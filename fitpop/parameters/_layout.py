@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.arrays import Floats, Ints
-from fitpop.model._expression import Expression
+from fitpop.model import Expression
 from fitpop.parameters._curves import Curve, Setting
 from fitpop.parameters._param import Param, checked, has_date
 from fitpop.parameters._piecewise import Piecewise

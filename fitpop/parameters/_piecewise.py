@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fitpop._core.arrays import Floats, Ints
-from fitpop.model._system import Shape
+from fitpop.model import Shape
 from fitpop.parameters._param import Param
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from fitpop._core import limits
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.errors import SettingError
-from fitpop.model._system import Shape
+from fitpop.model import Shape
 from fitpop.parameters._param import Param
 from fitpop.parameters._penalty import RandomEffect
 from fitpop.parameters._piecewise import Piecewise

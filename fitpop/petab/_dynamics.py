@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fitpop._core.errors import ModelError
-from fitpop.model._parser import Node
+from fitpop.model import Node
 from fitpop.petab import _trees as trees
 from fitpop.petab._sbml import Reaction, Trigger
 from fitpop.petab._symbols import Symbols

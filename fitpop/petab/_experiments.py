@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 from fitpop._core.errors import DataError, SettingError, unknown_name
-from fitpop.model._parser import Node
+from fitpop.model import Node
 from fitpop.petab._files import Files, Row, by_identifier
 from fitpop.petab._formulas import formula
 

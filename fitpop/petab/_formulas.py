@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 from fitpop._core import limits
 from fitpop._core.errors import ModelError, shorten
-from fitpop.model._parser import COMPARISONS, UNARY_FUNCTIONS, Node
+from fitpop.model import COMPARISONS, UNARY_FUNCTIONS, Node
 from fitpop.petab import _trees as trees
 from fitpop.petab._trees import ONE, ZERO, minus, number, product, quotient, total
 

@@ -8,7 +8,7 @@ from xml.parsers import expat
 import libsbml
 
 from fitpop._core.errors import ModelError, shorten
-from fitpop.model._parser import Node
+from fitpop.model import Node
 from fitpop.petab import _trees as trees
 from fitpop.petab._formulas import applied
 

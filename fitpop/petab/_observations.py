@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from fitpop._core.errors import DataError, ModelError, SettingError, shorten, unknown_name
-from fitpop.model._parser import Node
+from fitpop.model import Node
 from fitpop.petab import _trees as trees
 from fitpop.petab._files import Row, by_identifier
 from fitpop.petab._formulas import formula

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from fitpop._core.errors import ModelError, shorten
-from fitpop.model._parser import Node
+from fitpop.model import Node
 from fitpop.petab import _trees as trees
 from fitpop.petab._mathml import Formulas, document_of
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from fitpop._core.errors import ModelError, shorten, unknown_name
-from fitpop.model._parser import Node
+from fitpop.model import Node
 from fitpop.petab import _trees as trees
 from fitpop.petab._experiments import Experiment
 from fitpop.petab._sbml import Sbml

@@ -5,7 +5,7 @@ from collections.abc import Callable, Container, Iterable
 
 from fitpop._core import limits
 from fitpop._core.errors import ModelError
-from fitpop.model._parser import COMPARISONS, Node, walk
+from fitpop.model import COMPARISONS, Node, walk
 
 _OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 _OPPOSITES |= {"and": "or", "or": "and"}

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fitpop.model._parser import Node
+from fitpop.model import Node
 from fitpop.petab import _trees as trees
 
 ByLabel = Mapping[str, Node]

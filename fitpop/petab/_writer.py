@@ -8,8 +8,7 @@ import pandas as pd
 
 from fitpop._core.display import first_few
 from fitpop._core.errors import warn
-from fitpop.model._expression import Expression
-from fitpop.model._parser import KEYWORDS, Node, written
+from fitpop.model import KEYWORDS, Expression, Node, written
 from fitpop.petab import _trees as trees
 from fitpop.petab._dynamics import Dynamics, Flow
 from fitpop.petab._observations import Series

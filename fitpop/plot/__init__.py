@@ -5,18 +5,29 @@ from typing import TYPE_CHECKING
 from fitpop._core.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from fitpop.plot._backtest import backtest
-    from fitpop.plot._comparison import optimizers, valley
+    from fitpop.plot._appearance import appearances
+    from fitpop.plot._backtest import backtest, backtest_panels
+    from fitpop.plot._comparison import optimizer_panels, optimizers, valley, valley_panels
     from fitpop.plot._explore import explore
-    from fitpop.plot._fits import data, fit, residuals, start
-    from fitpop.plot._groups import groups
+    from fitpop.plot._fits import (
+        data,
+        data_panels,
+        fit,
+        fit_panels,
+        residual_panels,
+        residuals,
+        start,
+        start_panels,
+    )
+    from fitpop.plot._groups import estimate_panels, groups
     from fitpop.plot._heat_map import heat_map
-    from fitpop.plot._intervals import forecast, profile
-    from fitpop.plot._over_time import over_time
+    from fitpop.plot._intervals import forecast, forecast_panels, profile
+    from fitpop.plot._over_time import over_time, over_time_panels
+    from fitpop.plot._panels import Panel, arrange, require
     from fitpop.plot._portraits import phase_pairs, phase_portrait
     from fitpop.plot._posterior import corner, traces
     from fitpop.plot._spatial import phase_3d, ternary
-    from fitpop.plot._steps import steps
+    from fitpop.plot._steps import step_panels, steps
     from fitpop.plot._stochastic import (
         bands,
         distribution,

@@ -7,9 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fitpop.inference._forecasts.backtest import Backtest
-from fitpop.inference._intervals.interval import percent
-from fitpop.likelihood._series import Series
+from fitpop.inference import Backtest, percent
+from fitpop.likelihood import Series
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
 from fitpop.plot._fits import label_axes
 from fitpop.plot._panels import Panel, arrange, require

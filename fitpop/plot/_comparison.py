@@ -21,7 +21,7 @@ from fitpop.plot._appearance import Colors, Labels, appearances
 from fitpop.plot._fits import Curve, curve_panels, flagged
 from fitpop.plot._panels import Panel, arrange, require
 from fitpop.plot._style import COLOURS, GREY, INK, OwnAxes, brief, legend_above
-from fitpop.problem._wording import shown_parameters
+from fitpop.problem import shown_parameters
 
 # The view reaches this many standard errors from the fit, and further if a path does.
 _REACH = 3.5

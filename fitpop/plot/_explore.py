@@ -14,14 +14,12 @@ from numpy.typing import ArrayLike
 from fitpop._core.calendar import is_date
 from fitpop._core.display import number
 from fitpop._core.errors import FitpopError, SettingError, require_known
-from fitpop.analysis._equilibria.field import value_range
-from fitpop.model._model import Model, named_entries
+from fitpop.analysis import value_range
+from fitpop.model import Model, named_entries
 from fitpop.plot._appearance import Colors, Labels
 from fitpop.plot._style import COLOURS, plain, show_once, with_system_fonts
 from fitpop.plot._trajectory import Courses, add_legend, shown_names
-from fitpop.solvers._inputs import ModelOrFit, Values, filled_in, unpacked
-from fitpop.solvers._simulate import simulate
-from fitpop.solvers._solver import Solver
+from fitpop.solvers import ModelOrFit, Solver, Values, filled_in, simulate, unpacked
 
 _MOST_SLIDERS = 20
 

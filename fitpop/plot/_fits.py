@@ -9,10 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fitpop._core.arrays import Floats, Ints
-from fitpop.fitting import Fit
-from fitpop.fitting._residuals import scaled_residuals
-from fitpop.likelihood._objective import Part
-from fitpop.likelihood._series import ABOVE, BELOW, Series
+from fitpop.fitting import Fit, scaled_residuals
+from fitpop.likelihood import ABOVE, BELOW, Part, Series
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
 from fitpop.plot._groups import small_multiples
 from fitpop.plot._panels import Panel, arrange, require
@@ -27,9 +25,7 @@ from fitpop.plot._style import (
     legend_entries,
     time_axis,
 )
-from fitpop.problem import Observe, Problem
-from fitpop.problem._columns import columns_in, numbers, signed_values
-from fitpop.problem._wording import time_label
+from fitpop.problem import Observe, Problem, columns_in, numbers, signed_values, time_label
 
 # More points than this are drawn small and without a line.
 _MANY_POINTS = 300

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from fitpop._core.errors import SettingError
 from fitpop.fitting import Fit
-from fitpop.likelihood._objective import Part
-from fitpop.parameters._groups import in_group
+from fitpop.likelihood import Part
+from fitpop.parameters import in_group
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
 from fitpop.plot._panels import Panel, arrange, require
 from fitpop.plot._style import (

@@ -11,11 +11,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fitpop._core.errors import SettingError
-from fitpop.inference._draws.horizon import last_observed
-from fitpop.inference._forecasts.forecast import Forecast
-from fitpop.inference._intervals.interval import USUAL_LEVEL, percent, rounded
-from fitpop.inference._intervals.profile import Profile
-from fitpop.inference._intervals.profile_search import HIGHEST_LEVEL, height_of
+from fitpop.inference import (
+    HIGHEST_LEVEL,
+    USUAL_LEVEL,
+    Forecast,
+    Profile,
+    height_of,
+    last_observed,
+    percent,
+    rounded,
+)
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
 from fitpop.plot._fits import draw_values, label_axes
 from fitpop.plot._groups import small_multiples
@@ -32,7 +37,7 @@ from fitpop.plot._style import (
     panels,
     time_axis,
 )
-from fitpop.problem._wording import time_label
+from fitpop.problem import time_label
 
 # A positive quantity whose profile spans more than this factor gets a logarithmic axis.
 _WIDE = 30

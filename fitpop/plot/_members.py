@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from fitpop._core.arrays import Floats, Ints
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
 from fitpop.plot._style import COLOUR_MAP, COLOURS, OwnAxes
-from fitpop.solvers._trajectory import Trajectory
+from fitpop.solvers import Trajectory
 
 _NAMES_IN_LABEL = 3
 _GRADES_IN_LEGEND = 6

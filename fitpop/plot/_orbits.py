@@ -9,22 +9,23 @@ from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, collect_warnings, require_known, shorten, warn
-from fitpop.analysis._equilibria.field import Field, has_one_field
-from fitpop.analysis._equilibria.newton import Totals
-from fitpop.analysis._equilibria.search import Equilibrium, equilibria
-from fitpop.model._model import Model
+from fitpop.analysis import Equilibrium, Field, Totals, equilibria, has_one_field
+from fitpop.model import Model
 from fitpop.plot._appearance import Appearance, Colors, Labels
 from fitpop.plot._members import Groups
 from fitpop.plot._panels import require
 from fitpop.plot._style import INK, OwnAxes, free_corner, legend_entries, own_axes, plain
-from fitpop.solvers._deterministic.fixed_step import FixedStep
-from fitpop.solvers._deterministic.ode import Ode
-from fitpop.solvers._inputs import ModelOrFit, Values
-from fitpop.solvers._schedule import divide_gaps
-from fitpop.solvers._simulate import simulate
-from fitpop.solvers._solver import Solver
-from fitpop.solvers._stochastic.replicates import Stochastic
-from fitpop.solvers._trajectory import Trajectory
+from fitpop.solvers import (
+    FixedStep,
+    ModelOrFit,
+    Ode,
+    Solver,
+    Stochastic,
+    Trajectory,
+    Values,
+    divide_gaps,
+    simulate,
+)
 
 Source = ModelOrFit | Trajectory | Sequence[Trajectory]
 Solvers = Solver | Sequence[Solver] | None

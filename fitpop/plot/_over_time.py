@@ -7,10 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fitpop.inference._draws.horizon import last_observed
-from fitpop.inference._draws.quantity import RT
-from fitpop.inference._forecasts.over_time import OverTime
-from fitpop.inference._intervals.interval import percent
+from fitpop.inference import RT, OverTime, last_observed, percent
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
 from fitpop.plot._fits import label_axes
 from fitpop.plot._groups import small_multiples

@@ -13,12 +13,11 @@ from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError
-from fitpop.analysis._equilibria.field import has_one_field
-from fitpop.analysis._equilibria.search import bounds
+from fitpop.analysis import bounds, has_one_field
 from fitpop.plot._appearance import Colors, Labels
 from fitpop.plot._orbits import Orbits, Solvers, Source, System, legend, portrait_runs
 from fitpop.plot._style import COLOURS, GREY, INK, OwnAxes, panels, plain
-from fitpop.solvers._inputs import Values
+from fitpop.solvers import Values
 
 _ARROWS = 17
 _NULLCLINE_GRID = 240

@@ -15,11 +15,11 @@ from scipy import ndimage
 from fitpop._core.arrays import Floats
 from fitpop._core.display import with_uncertainty
 from fitpop._core.errors import SettingError, require_known, shorten
-from fitpop.inference._mcmc.sample import Posterior
+from fitpop.inference import Posterior
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
 from fitpop.plot._panels import require
 from fitpop.plot._style import COLOURS, GREY, INK, MISFIT, OwnAxes, panels, plain
-from fitpop.problem._wording import shown_parameters
+from fitpop.problem import shown_parameters
 
 _WARNING_COLOUR = "#B00020"
 _MOST_IN_CORNER, _MOST_TRACES = 12, 40

@@ -10,13 +10,12 @@ from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, require_known
-from fitpop.analysis._epidemics.infection import prevalence
-from fitpop.analysis._equilibria.field import has_one_field
+from fitpop.analysis import has_one_field, prevalence
 from fitpop.plot._appearance import Colors, Labels
 from fitpop.plot._orbits import Orbits, Solvers, Source, System, legend, portrait_runs
 from fitpop.plot._portraits import draw_nullcline, own_slopes
 from fitpop.plot._style import GREY, INK, panels, plain
-from fitpop.solvers._inputs import Values
+from fitpop.solvers import Values
 
 _CORNERS = np.array([[0, 0], [0.5, np.sqrt(0.75)], [1, 0]])
 # A grid over the triangle. It stops short of the edges, where a rate is often exactly zero.

@@ -13,16 +13,20 @@ from matplotlib.typing import ColorType
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, real_number, shorten, whole_number
-from fitpop.analysis import Distribution, Ensemble, Extinction, ExtinctionDistribution, LeapStudy
-from fitpop.analysis._stochastic.setting import rank
+from fitpop.analysis import (
+    Distribution,
+    Ensemble,
+    Extinction,
+    ExtinctionDistribution,
+    LeapStudy,
+    rank,
+)
 from fitpop.plot._appearance import Colors, Labels, appearances, colour_map
 from fitpop.plot._members import Groups
 from fitpop.plot._panels import require
 from fitpop.plot._style import COLOURS, GREY, INK, brief, legend_entries, panels, plain
 from fitpop.plot._trajectory import Courses, abscissae, add_legend, label_time
-from fitpop.solvers import Ode, StochasticTrajectory, Trajectory, simulate
-from fitpop.solvers._schedule import divide_gaps
-from fitpop.solvers._solver import Job
+from fitpop.solvers import Job, Ode, StochasticTrajectory, Trajectory, divide_gaps, simulate
 
 Spread = StochasticTrajectory | Ensemble | Distribution
 

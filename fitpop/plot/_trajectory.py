@@ -16,7 +16,7 @@ from fitpop.plot._appearance import Colors, Labels, appearances
 from fitpop.plot._members import Groups
 from fitpop.plot._panels import require
 from fitpop.plot._style import COLOURS, INK, brief, legend_entries, panels, plain, time_axis
-from fitpop.solvers._trajectory import Trajectory
+from fitpop.solvers import Trajectory
 
 _DASHES = ("-", "--", ":", "-.", (0, (8, 2)), (0, (5, 1, 1, 1, 1, 1)), (0, (1, 3)))
 _MOST_MEMBERS = 200

@@ -1,7 +1,27 @@
 """A model, data and noise, joined into one objective with derivatives."""
 
-from fitpop.parameters._param import Param
-from fitpop.problem._observe import Delay, Observe
-from fitpop.problem._problem import Problem
+from typing import TYPE_CHECKING
+
+from fitpop._core.lazy import on_first_use
+
+if TYPE_CHECKING:
+    from fitpop.parameters import Param
+    from fitpop.problem._columns import (
+        column_values,
+        columns_in,
+        numbers,
+        signed_values,
+        whole_column,
+    )
+    from fitpop.problem._groups import values_by_group
+    from fitpop.problem._labels import label_of, own_entries, rows_by_group, side_by_side, stacked
+    from fitpop.problem._observe import LAST_VALUE, PREVIOUS, Delay, Observe
+    from fitpop.problem._problem import GroupProblem, Problem
+    from fitpop.problem._series import read_series
+    from fitpop.problem._simulated import table_with
+    from fitpop.problem._timeline import read_timeline
+    from fitpop.problem._wording import moment, shown_parameters, time_label
+else:
+    __getattr__ = on_first_use(__name__)
 
 __all__ = ["Delay", "Observe", "Param", "Problem"]

@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fitpop._core.errors import ModelError, shorten
-from fitpop.model._model import Model
-from fitpop.model._strata import expanded
+from fitpop.model import Model, expanded
 from fitpop.problem._observe import Observe
 
 _MOST_LISTED = 8

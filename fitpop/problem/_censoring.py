@@ -5,7 +5,7 @@ import pandas as pd
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import DataError, SettingError, shorten
-from fitpop.likelihood._series import ABOVE, BELOW
+from fitpop.likelihood import ABOVE, BELOW
 from fitpop.problem._columns import column_values, signed_values
 from fitpop.problem._observe import Observe
 

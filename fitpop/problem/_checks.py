@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.errors import DataError, SettingError, shorten
-from fitpop.likelihood._series import Series
+from fitpop.likelihood import Series
 from fitpop.problem._observe import Observe
-from fitpop.solvers._inputs import require_model
-from fitpop.solvers._solver import Solver
+from fitpop.solvers import Solver, require_model
 
 
 def require_types(problem: Any) -> None:

@@ -8,9 +8,8 @@ import pandas as pd
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import DataError, ModelError, SettingError, shorten
-from fitpop.model._expression import Expression
-from fitpop.tables import find_column
-from fitpop.tables._cells import split_limit
+from fitpop.model import Expression
+from fitpop.tables import find_column, split_limit
 
 
 def require_name(text: object) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fitpop._core.errors import SettingError, shorten
-from fitpop.likelihood._series import Series
-from fitpop.model._model import Model
-from fitpop.parameters._layout import Layout
+from fitpop.likelihood import Series
+from fitpop.model import Model
+from fitpop.parameters import Layout
 from fitpop.problem._observe import LAST_VALUE, PREVIOUS, Observe
 from fitpop.problem._timeline import Timeline
 

@@ -12,20 +12,15 @@ from fitpop._core import kinds
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.calendar import is_date
 from fitpop._core.errors import DataError, FitpopError, SettingError, require_known, shorten
-from fitpop.likelihood._groups import Groups, GroupSquares, by_groups
-from fitpop.likelihood._objective import Part
-from fitpop.model._expression import Expression
-from fitpop.model._model import parse_derived
-from fitpop.model._stratum_values import merged
-from fitpop.parameters._curves import Curve, Setting, Smooth
-from fitpop.parameters._groups import GroupLayout, Member, in_group
-from fitpop.parameters._piecewise import Piecewise
+from fitpop.likelihood import Groups, GroupSquares, Part, by_groups
+from fitpop.model import Expression, merged, parse_derived
+from fitpop.parameters import Curve, GroupLayout, Member, Piecewise, Setting, Smooth, in_group
 from fitpop.problem._columns import column_values, columns_in, whole_column
 from fitpop.problem._labels import own_entries
 from fitpop.problem._reporting import weekdays
 from fitpop.problem._steady import of_group
 from fitpop.problem._timeline import read_timeline
-from fitpop.solvers._schedule import distinct
+from fitpop.solvers import distinct
 from fitpop.tables import as_dates
 
 

@@ -7,9 +7,7 @@ import pandas as pd
 from fitpop._core.arrays import Floats
 from fitpop._core.calendar import is_date
 from fitpop._core.errors import ModelError, SettingError, shorten, unknown_name
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model
-from fitpop.model._parser import Node
+from fitpop.model import Expression, Model, Node
 from fitpop.problem._columns import numbers, whole_column
 from fitpop.problem._observe import Observe
 

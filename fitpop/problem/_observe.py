@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 
 from fitpop._core.errors import SettingError, positive_number, real_number, shorten
 from fitpop.noise import Noise
-from fitpop.parameters._param import Param
+from fitpop.parameters import Param
 
 PREVIOUS, LAST_VALUE = "previous", "last value"
 

@@ -16,16 +16,9 @@ from fitpop._core.arrays import Floats, Ints
 from fitpop._core.calendar import Moment, is_date
 from fitpop._core.display import Displayed, Summary
 from fitpop._core.errors import SettingError, SolverError, real_number, require_known
-from fitpop.likelihood._choice import objective_of
-from fitpop.likelihood._objective import Objective
-from fitpop.likelihood._predictor import Predictor
-from fitpop.likelihood._series import Output, Series
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model, named_entries, parse_derived
-from fitpop.model._stratum_values import by_entry, merged
-from fitpop.parameters._curves import Curve, Setting
-from fitpop.parameters._layout import Layout
-from fitpop.parameters._param import Param
+from fitpop.likelihood import Objective, Output, Predictor, Series, objective_of
+from fitpop.model import Expression, Model, by_entry, merged, named_entries, parse_derived
+from fitpop.parameters import Curve, Layout, Param, Setting
 from fitpop.problem._by_stratum import by_stratum
 from fitpop.problem._checks import require_types, start_time
 from fitpop.problem._columns import column_values
@@ -40,11 +33,7 @@ from fitpop.problem._steady import checked_steady_state, steady_formulas
 from fitpop.problem._summary import summary_of
 from fitpop.problem._tables import lines, predictions
 from fitpop.problem._timeline import Timeline, read_timeline
-from fitpop.solvers._deterministic.ode import Ode
-from fitpop.solvers._deterministic.propagator import Deterministic
-from fitpop.solvers._inputs import parameters_used, require_exactly
-from fitpop.solvers._schedule import distinct
-from fitpop.solvers._solver import Solver
+from fitpop.solvers import Deterministic, Ode, Solver, distinct, parameters_used, require_exactly
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,11 +9,9 @@ import numpy as np
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.calendar import DAY, Calendar
 from fitpop._core.errors import SettingError, shorten
-from fitpop.likelihood._delay import GammaDelay
-from fitpop.likelihood._series import Series
-from fitpop.model._expression import Expression
-from fitpop.model._parser import Node, parse
-from fitpop.parameters._param import Param
+from fitpop.likelihood import GammaDelay, Series
+from fitpop.model import Expression, Node, parse
+from fitpop.parameters import Param
 from fitpop.problem._observe import Observe
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")

@@ -7,11 +7,9 @@ import pandas as pd
 
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.errors import DataError, SettingError, shorten
-from fitpop.likelihood._series import Column, Correction, Output, Series
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model
-from fitpop.model._parser import Node
-from fitpop.noise._counts import OutOfTrials
+from fitpop.likelihood import Column, Correction, Output, Series
+from fitpop.model import Expression, Model, Node
+from fitpop.noise import OutOfTrials
 from fitpop.problem._censoring import censored_values
 from fitpop.problem._columns import column_values
 from fitpop.problem._corrections import Corrected, corrected

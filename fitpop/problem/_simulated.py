@@ -7,8 +7,8 @@ import pandas as pd
 
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.errors import SettingError, shorten
-from fitpop.likelihood._series import Series
-from fitpop.model._expression import Expression
+from fitpop.likelihood import Series
+from fitpop.model import Expression
 from fitpop.problem._censoring import SIGNS
 from fitpop.problem._columns import column_values, columns_in, numbers, signed_values, whole_column
 from fitpop.problem._problem import Problem

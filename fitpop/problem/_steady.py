@@ -7,14 +7,10 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.errors import DataError, SettingError, require_known, shorten
-from fitpop.model._expression import Expression
-from fitpop.model._model import named_entries
-from fitpop.model._parser import Node
-from fitpop.model._stratum_values import by_entry
+from fitpop.model import Expression, Node, by_entry, named_entries
 from fitpop.problem._columns import numbers
 from fitpop.problem._labels import label_of
-from fitpop.solvers._deterministic.steady import SteadyStart
-from fitpop.solvers._inputs import parameters_used
+from fitpop.solvers import SteadyStart, parameters_used
 
 
 def checked_steady_state(problem: Any, groups: Collection[str]) -> dict[str, Any] | None:

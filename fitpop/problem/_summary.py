@@ -5,8 +5,7 @@ from typing import Any
 import pandas as pd
 
 from fitpop._core.display import Summary, first_few, number
-from fitpop.parameters._curves import Covariate, Smooth
-from fitpop.parameters._param import Param
+from fitpop.parameters import Covariate, Param, Smooth
 from fitpop.problem._by_stratum import in_brief
 
 

@@ -9,11 +9,9 @@ import pandas as pd
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SolverError
-from fitpop.likelihood._predictor import Predictor
-from fitpop.likelihood._series import Series
+from fitpop.likelihood import Predictor, Series
 from fitpop.problem._labels import stacked
-from fitpop.solvers._deterministic.fixed_step import FixedStep
-from fitpop.solvers._schedule import steps_passed
+from fitpop.solvers import FixedStep, steps_passed
 
 _CURVE_POINTS = 400
 

@@ -12,8 +12,7 @@ from fitpop._core.arrays import Floats, Ints
 from fitpop._core.calendar import DAY, Calendar
 from fitpop._core.errors import DataError, SettingError, shorten, warn
 from fitpop.problem._columns import column_values, columns_in, numbers, require_name, whole_column
-from fitpop.tables import as_dates, find_column, week_dates
-from fitpop.tables._dates import NAMED_AS_MONTH
+from fitpop.tables import NAMED_AS_MONTH, as_dates, find_column, week_dates
 
 _DAY_OF_MONTH = "day of the month"
 # Calendar counters: the least and greatest value that one ends on, and the greatest that it is

@@ -1,5 +1,12 @@
 """A fit, and the studies of it, as one HTML file."""
 
-from fitpop.report._write import write
+from typing import TYPE_CHECKING
+
+from fitpop._core.lazy import on_first_use
+
+if TYPE_CHECKING:
+    from fitpop.report._write import WORDING, write
+else:
+    __getattr__ = on_first_use(__name__)
 
 __all__ = ["write"]

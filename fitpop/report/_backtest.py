@@ -7,7 +7,7 @@ from fitpop.report._results import TOPICS, Results
 def backtest(results: Results) -> Section | None:
     if (result := results.backtest) is None:
         return None
-    from fitpop.plot._backtest import backtest_panels
+    from fitpop.plot import backtest_panels
 
     caption = "Each forecast is from a fit to the data as they stood when it begins."
     scores = (

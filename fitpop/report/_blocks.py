@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fitpop._core.errors import SolverError
-from fitpop.plot._panels import Panel, arrange
+from fitpop.plot import Panel, arrange
 
 _DPI = 170
 _MOST_PANELS = 12

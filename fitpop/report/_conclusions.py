@@ -4,8 +4,7 @@ import math
 from typing import NamedTuple
 
 from fitpop._core.display import first_few, number, with_uncertainty
-from fitpop.fitting import Fit
-from fitpop.fitting._residuals import explained
+from fitpop.fitting import Fit, explained
 from fitpop.report._inference import interval_conclusions
 from fitpop.report._results import TOPICS, Results
 

@@ -9,12 +9,9 @@ from matplotlib.axes import Axes
 
 from fitpop import plot
 from fitpop._core.display import Displayed, first_few, number
-from fitpop.inference._intervals.interval import Interval, percent, rounded
-from fitpop.inference._mcmc.density import spreads_of
-from fitpop.plot._appearance import appearances
-from fitpop.plot._panels import Panel
-from fitpop.problem import Param
-from fitpop.problem._wording import shown_parameters
+from fitpop.inference import Interval, percent, rounded, spreads_of
+from fitpop.plot import Panel, appearances
+from fitpop.problem import Param, shown_parameters
 from fitpop.report._blocks import (
     Alert,
     Block,
@@ -65,7 +62,7 @@ def interval_conclusions(results: Results) -> dict[str, list[str]]:
 def profiles(results: Results) -> Section | None:
     if not results.profiles:
         return None
-    from fitpop.inference._intervals.profile_table import intervals
+    from fitpop.inference import intervals
 
     (frame,) = intervals(results.profiles)[1].tables
     parts = [
@@ -132,7 +129,7 @@ def forecast(results: Results) -> Section | None:
         "take the model to be right."
     )
     if result._groups:
-        from fitpop.plot._intervals import forecast_panels
+        from fitpop.plot import forecast_panels
 
         figure = illustration(
             caption, lambda: forecast_panels(result, *appearances(["median"], None, None))
@@ -177,7 +174,7 @@ def _ranges(found: Mapping[str, tuple[float, Interval]]) -> str:
 def _forecast_conclusion(result: "Forecast") -> str:
     if not result.converged:
         return "It rests on an MCMC run that did not converge. Do not use it."
-    from fitpop.inference._forecasts.forecast import on_extinction
+    from fitpop.inference import on_extinction
 
     last = result.table
     if result._groups:

@@ -6,11 +6,10 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop._core.display import number
-from fitpop.fitting import Fit
-from fitpop.fitting._residuals import fitted_means
-from fitpop.inference._intervals.interval import percent
-from fitpop.plot._fits import fit_panels
-from fitpop.problem._wording import moment
+from fitpop.fitting import Fit, fitted_means
+from fitpop.inference import percent
+from fitpop.plot import fit_panels
+from fitpop.problem import moment
 from fitpop.report._blocks import Block, illustration
 from fitpop.report._results import Results
 
@@ -73,7 +72,7 @@ def _typical_miss(subject: str, observed: Floats, mean: Floats) -> list[str]:
 
 def _on_growth(results: Results) -> list[str]:
     """What the last Rt within the data says: of the whole, or of each of a few groups."""
-    from fitpop.inference._draws.quantity import RT
+    from fitpop.inference import RT
 
     rt = next((one for one in results.over_time if one.name == RT and one.converged), None)
     if rt is None or len(rt._groups) > _MOST_SERIES:
@@ -83,7 +82,7 @@ def _on_growth(results: Results) -> list[str]:
 
 
 def _last_rt(rt: "OverTime", group: str) -> list[str]:
-    from fitpop.inference._draws.horizon import last_observed
+    from fitpop.inference import last_observed
 
     curve = rt._curve[rt._curve["time"] <= last_observed(rt.problem)].dropna()
     if curve.empty:

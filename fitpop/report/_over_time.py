@@ -12,7 +12,7 @@ def with_curves(results: Results) -> tuple[Results, list[Section]]:
     fit = results.fit
     if not fit.converged or not fit._objective.layout.curves:
         return results, []
-    from fitpop.inference._forecasts.over_time import quiet_over_time, usual_quantities
+    from fitpop.inference import quiet_over_time, usual_quantities
 
     if not (names := usual_quantities(fit.problem)):
         return results, []
@@ -28,7 +28,7 @@ def with_curves(results: Results) -> tuple[Results, list[Section]]:
 def over_time(results: Results) -> Section | None:
     if not results.over_time:
         return None
-    from fitpop.plot._over_time import over_time_panels
+    from fitpop.plot import over_time_panels
 
     caption = "A band holds the quantity at any one time, and takes the model to be right."
     blocks: list[Block] = [illustration(caption, lambda: over_time_panels(results.over_time))]

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from fitpop import fitting, inference
 from fitpop._core.errors import SettingError
 from fitpop.fitting import Comparison, Fit, StepStudy
-from fitpop.inference._mcmc.checkpoint import curves_hash
-from fitpop.plot._panels import require
+from fitpop.inference import curves_hash
+from fitpop.plot import require
 from fitpop.problem import Problem
 
 if TYPE_CHECKING:

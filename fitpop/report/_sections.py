@@ -3,10 +3,15 @@
 from collections.abc import Callable
 
 from fitpop._core.display import number
-from fitpop.plot._comparison import optimizer_panels, valley_panels
-from fitpop.plot._fits import data_panels, residual_panels, start_panels
-from fitpop.plot._groups import estimate_panels
-from fitpop.plot._steps import step_panels
+from fitpop.plot import (
+    data_panels,
+    estimate_panels,
+    optimizer_panels,
+    residual_panels,
+    start_panels,
+    step_panels,
+    valley_panels,
+)
 from fitpop.report import _inference
 from fitpop.report._backtest import backtest
 from fitpop.report._blocks import Block, Section, illustration, table

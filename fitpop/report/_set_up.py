@@ -8,12 +8,10 @@ import pandas as pd
 from fitpop._core.display import first_few, number
 from fitpop._version import __version__
 from fitpop.fitting import Fit
-from fitpop.likelihood._series import Series
+from fitpop.likelihood import Series
 from fitpop.model import Event
-from fitpop.parameters import Steps
-from fitpop.parameters._groups import in_group
-from fitpop.problem import Observe, Param, Problem
-from fitpop.problem._observe import PREVIOUS
+from fitpop.parameters import Steps, in_group
+from fitpop.problem import PREVIOUS, Observe, Param, Problem
 from fitpop.report._blocks import Section, Table, table
 from fitpop.report._results import Results
 

@@ -15,7 +15,7 @@ from fitpop._core.files import write_atomically
 from fitpop._core.progress import track
 from fitpop._version import __version__
 from fitpop.fitting import Comparison, Fit, StepStudy
-from fitpop.plot._panels import require
+from fitpop.plot import require
 from fitpop.report._blocks import Alert
 from fitpop.report._conclusions import Findings, conclusions, doubts, verdict
 from fitpop.report._opening import opening

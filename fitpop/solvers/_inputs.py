@@ -10,12 +10,8 @@ from fitpop._core.arrays import Floats
 from fitpop._core.calendar import NO_DATES, Calendar, is_date
 from fitpop._core.errors import SettingError, SolverError, require_known, shorten, warn
 from fitpop._core.limits import require_room
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model, named_entries
-from fitpop.model._stratum_values import merged
-from fitpop.parameters._curves import Curve, Setting
-from fitpop.parameters._param import Param
-from fitpop.parameters._piecewise import Piecewise
+from fitpop.model import Expression, Model, merged, named_entries
+from fitpop.parameters import Curve, Param, Piecewise, Setting
 from fitpop.solvers._deterministic.steady import SteadyStart
 from fitpop.solvers._solver import Job, Solver
 

@@ -12,8 +12,7 @@ from fitpop._core import limits
 from fitpop._core.arrays import Floats
 from fitpop._core.calendar import NO_DATES, Calendar, as_timestamp, is_date
 from fitpop._core.errors import SettingError, shorten, warn, whole_number
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model
+from fitpop.model import Expression, Model
 from fitpop.solvers._deterministic.ode import Ode
 from fitpop.solvers._inputs import (
     Fitted,

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 from fitpop._core.arrays import Floats
 from fitpop._core.calendar import NO_DATES, Calendar
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model
-from fitpop.parameters._piecewise import Pieces
+from fitpop.model import Expression, Model
+from fitpop.parameters import Pieces
 from fitpop.solvers._schedule import shortened_steps
 
 

@@ -10,8 +10,7 @@ import pandas as pd
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, labelled_frame, number, shown_times
 from fitpop._core.errors import require_known
-from fitpop.model._model import Model
-from fitpop.model._parser import incidence_name
+from fitpop.model import Model, incidence_name
 from fitpop.solvers._solver import Job, Solver
 
 _MOST_COLUMNS = 8

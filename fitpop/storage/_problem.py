@@ -15,14 +15,11 @@ from fitpop._core import kinds
 from fitpop._core.archive import typed
 from fitpop._core.calendar import as_timestamp, is_date
 from fitpop._core.errors import SettingError, shorten, unknown_name
-from fitpop.inference._mcmc.checkpoint import curves_hash, scored_hash
-from fitpop.model._event import Event
-from fitpop.model._model import Example, Model
+from fitpop.inference import curves_hash, scored_hash
+from fitpop.model import Event, Example, Model
 from fitpop.noise import Noise
-from fitpop.parameters._curves import Curve
-from fitpop.parameters._priors import build_prior, describe_prior
-from fitpop.problem import Observe, Param, Problem
-from fitpop.problem._problem import GroupProblem
+from fitpop.parameters import Curve, build_prior, describe_prior
+from fitpop.problem import GroupProblem, Observe, Param, Problem
 from fitpop.solvers import Solver
 
 # The types of pandas that a list of cells is turned back into. Any other stays a list of objects.

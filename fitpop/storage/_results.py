@@ -17,12 +17,8 @@ from fitpop._core.archive import (
     write_archive,
 )
 from fitpop._core.errors import DataError, SettingError, shorten, warn
-from fitpop.fitting import Fit, MonteCarlo, Start, Verdict
-from fitpop.fitting._residuals import undescribed
-from fitpop.fitting._result import GroupFit
-from fitpop.fitting._search import OUT_OF_BUDGET
-from fitpop.inference._mcmc.posterior import Posterior
-from fitpop.inference._mcmc.run import thinning
+from fitpop.fitting import OUT_OF_BUDGET, Fit, GroupFit, MonteCarlo, Start, Verdict, undescribed
+from fitpop.inference import Posterior, thinning
 from fitpop.problem import Problem
 from fitpop.storage._problem import UndefinedClassError, build_problem, describe_problem
 

@@ -12,10 +12,8 @@ from fitpop._core import kinds
 from fitpop._core.errors import SettingError
 from fitpop.model import Event, Model
 from fitpop.noise import Noise
-from fitpop.parameters._curves import Curve
-from fitpop.parameters._param import has_date
-from fitpop.problem import Delay, Observe, Param
-from fitpop.problem._observe import LAST_VALUE, PREVIOUS
+from fitpop.parameters import Curve, has_date
+from fitpop.problem import LAST_VALUE, PREVIOUS, Delay, Observe, Param
 from fitpop.study._data import covariate_from, labelled_from
 from fitpop.study._schema import NUMBER, chosen, prefix_errors
 

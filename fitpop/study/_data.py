@@ -13,13 +13,11 @@ from fitpop import datasets, tables
 from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop._core.files import expanded
 from fitpop._core.progress import announce
-from fitpop.problem._columns import column_values, numbers, whole_column
-from fitpop.problem._observe import Observe
-from fitpop.problem._timeline import read_timeline
+from fitpop.problem import Observe, column_values, numbers, read_timeline, whole_column
 from fitpop.study._files import bundled, is_file, read_toml
 from fitpop.study._format import READING
 from fitpop.study._schema import prefix_errors
-from fitpop.tables._select import within
+from fitpop.tables import within
 
 Data = str | os.PathLike[str] | pd.DataFrame | None
 

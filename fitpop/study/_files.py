@@ -11,7 +11,7 @@ from fitpop import datasets
 from fitpop._core import limits
 from fitpop._core.errors import DataError, SettingError, shorten, unknown_name
 from fitpop._core.files import expanded
-from fitpop.tables._encoding import decode
+from fitpop.tables import decode
 
 _TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".rda", ".rdata", ".rds")
 # Strings and comments are matched so that they are left alone. Every closing mark is optional,

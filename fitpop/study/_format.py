@@ -5,9 +5,7 @@ from typing import Any
 
 from fitpop._core.errors import SettingError, shorten
 from fitpop.noise import Noise
-from fitpop.parameters._curves import Curve
-from fitpop.parameters._param import Param
-from fitpop.parameters._priors import PRIOR_SHAPES
+from fitpop.parameters import PRIOR_SHAPES, Curve, Param
 from fitpop.solvers import Solver
 from fitpop.study._schema import (
     EXPRESSION,

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 from fitpop._core import kinds
 from fitpop._core.calendar import is_date
 from fitpop._core.errors import FitpopError, SettingError, real_number, shorten, unknown_name
-from fitpop.model._expression import Expression
+from fitpop.model import Expression
 
 
 class Schema(Protocol):

@@ -13,14 +13,10 @@ from fitpop._core.calendar import Calendar, as_timestamp, is_date
 from fitpop._core.display import first_few
 from fitpop._core.errors import SettingError, positive_number, require_known
 from fitpop._core.limits import require_room
-from fitpop.model._expression import Expression
-from fitpop.model._stratum_values import by_entry, merged
-from fitpop.parameters._curves import Curve, Setting
-from fitpop.parameters._layout import Layout
-from fitpop.problem import Param, Problem
-from fitpop.problem._labels import label_of
-from fitpop.solvers._inputs import Inputs, parameters_used
-from fitpop.solvers._solver import Solver
+from fitpop.model import Expression, by_entry, merged
+from fitpop.parameters import Curve, Layout, Setting
+from fitpop.problem import Param, Problem, label_of
+from fitpop.solvers import Inputs, Solver, parameters_used
 from fitpop.study._build import kind_from
 from fitpop.study._schema import prefix_errors
 from fitpop.study._study import Study

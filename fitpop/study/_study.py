@@ -12,16 +12,9 @@ import pandas as pd
 
 from fitpop import petab
 from fitpop._core.errors import FitpopError, SettingError, collect_warnings, warn
-from fitpop.model import Model
-from fitpop.model._expression import Expression
-from fitpop.model._model import parse_derived
-from fitpop.model._strata import expanded
-from fitpop.model._stratum_values import by_entry
-from fitpop.problem import Observe, Problem
-from fitpop.problem._series import read_series
-from fitpop.problem._timeline import read_timeline
-from fitpop.solvers._inputs import require_exactly
-from fitpop.solvers._solver import Solver
+from fitpop.model import Expression, Model, by_entry, expanded, parse_derived
+from fitpop.problem import Observe, Problem, read_series, read_timeline
+from fitpop.solvers import Solver, require_exactly
 from fitpop.study._build import kind_from, model_from, observe_from, param_from
 from fitpop.study._changes import changed
 from fitpop.study._data import Data, doubts_on_range, table_from

@@ -18,8 +18,8 @@ from fitpop.analysis._epidemics.infection import (
 from fitpop.analysis._equilibria.field import Field, effects, listed, quantity, require_no_jumps
 from fitpop.analysis._measure import Answer, Measure, from_t0, no_reasons
 from fitpop.analysis._orbits.long_run import RESTS, LongRun, is_forced
-from fitpop.model._model import Model
-from fitpop.solvers._inputs import ModelOrFit, Values, member_arrays
+from fitpop.model import Model
+from fitpop.solvers import ModelOrFit, Values, member_arrays
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,9 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fitpop.model._flow import Flow
-from fitpop.model._model import Model
-from fitpop.model._switches import around
+from fitpop.model import Flow, Model, around
 
 
 def catalysts(model: Model, flow: Flow) -> set[str]:

@@ -10,9 +10,8 @@ from fitpop.analysis._epidemics.infection import prevalence
 from fitpop.analysis._equilibria.field import Field, quantity
 from fitpop.analysis._measure import Answer, Measure, from_t0, no_reasons, unless
 from fitpop.analysis._orbits.long_run import CYCLES, REST_TOLERANCE, RESTS, TIME_UP, LongRun
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model
-from fitpop.solvers._inputs import ModelOrFit, Values, member_arrays
+from fitpop.model import Expression, Model
+from fitpop.solvers import ModelOrFit, Values, member_arrays
 
 _SCANNED_SHARES = 8
 _BISECTIONS = 28

@@ -19,11 +19,8 @@ from fitpop.analysis._epidemics.infection import (
 from fitpop.analysis._equilibria.field import Field, listed, quantity, require_autonomous
 from fitpop.analysis._measure import Answer, Measure, unless
 from fitpop.analysis._orbits.long_run import FAILS, RESTS, LongRun
-from fitpop.model._expression import Expression
-from fitpop.model._flow import Flow
-from fitpop.model._model import Model
-from fitpop.model._stratum_values import by_entry
-from fitpop.solvers._inputs import ModelOrFit, Values, member_arrays, unpacked
+from fitpop.model import Expression, Flow, Model, by_entry
+from fitpop.solvers import ModelOrFit, Values, member_arrays, unpacked
 
 # A rate of new infections, the infected state that it adds to, and how many it adds.
 _Term = tuple[Expression, str, int]

@@ -8,9 +8,8 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import ModelError, SettingError, real_number, require_known, shorten
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model
-from fitpop.solvers._inputs import Values, member_arrays
+from fitpop.model import Expression, Model
+from fitpop.solvers import Values, member_arrays
 
 
 @dataclass(frozen=True)

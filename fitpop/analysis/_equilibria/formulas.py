@@ -14,8 +14,8 @@ import pandas as pd
 from fitpop._core.display import Displayed, Summary
 from fitpop._core.errors import positive_number
 from fitpop.analysis._equilibria.field import require_autonomous, require_no_jumps
-from fitpop.model._model import Model
-from fitpop.solvers._inputs import ModelOrFit, unpacked
+from fitpop.model import Model
+from fitpop.solvers import ModelOrFit, unpacked
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +48,7 @@ def equilibrium_formulas(model: ModelOrFit, *, seconds: float = 10) -> Equilibri
     """
     import sympy
 
-    from fitpop.model._symbolic import derivatives
+    from fitpop.model import derivatives
 
     model = unpacked(model, None, None)[0]
     require_autonomous(model, "equilibria")
@@ -185,7 +185,7 @@ def jacobian_formulas(model: ModelOrFit, *, seconds: float = 10) -> JacobianForm
     import sympy
     from sympy.codegen.cfunctions import expm1
 
-    from fitpop.model._symbolic import derivatives
+    from fitpop.model import derivatives
 
     model = unpacked(model, None, None)[0]
     require_no_jumps(model)

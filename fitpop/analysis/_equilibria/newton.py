@@ -6,8 +6,7 @@ import numpy as np
 
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop.analysis._equilibria.field import Field
-from fitpop.model._expression import Expression
-from fitpop.model._parser import Node, walk
+from fitpop.model import Expression, Node, walk
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,8 @@ from fitpop.analysis._equilibria.newton import (
     system,
     trial_states,
 )
-from fitpop.model._model import Model, named_entries
-from fitpop.solvers._inputs import ModelOrFit, Values, unpacked
+from fitpop.model import Model, named_entries
+from fitpop.solvers import ModelOrFit, Values, unpacked
 
 # The share of the largest eigenvalue below which a real part counts as zero.
 NEGLIGIBLE = 1e-11

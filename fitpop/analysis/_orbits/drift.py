@@ -12,10 +12,7 @@ from fitpop._core.display import Displayed, Summary, number
 from fitpop._core.errors import SettingError, SolverError, shorten
 from fitpop.analysis._equilibria.field import listed, quantity, single_member
 from fitpop.analysis._measure import from_t0, times_from_t0
-from fitpop.solvers._deterministic.ode import METHODS, Ode
-from fitpop.solvers._inputs import ModelOrFit, Values, output_times
-from fitpop.solvers._simulate import simulate
-from fitpop.solvers._solver import Solver
+from fitpop.solvers import METHODS, ModelOrFit, Ode, Solver, Values, output_times, simulate
 
 
 @dataclass(frozen=True, eq=False, repr=False)

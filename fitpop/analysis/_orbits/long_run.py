@@ -10,12 +10,9 @@ from fitpop._core.errors import ModelError, SolverError, positive_number
 from fitpop.analysis._equilibria.field import Field, effects, require_no_jumps
 from fitpop.analysis._equilibria.newton import trial_states
 from fitpop.analysis._measure import Reasons, no_reasons
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model
-from fitpop.model._parser import COMPARISONS, Node
-from fitpop.solvers._deterministic import failures as codes
-from fitpop.solvers._deterministic.maxima import UNDERFLOW, MaximaSolver
-from fitpop.solvers._schedule import Schedule
+from fitpop.model import COMPARISONS, Expression, Model, Node
+from fitpop.solvers import UNDERFLOW, MaximaSolver, Schedule
+from fitpop.solvers import failures as codes
 
 # A state's rate per head is taken at no less than the exponential of this.
 _LEAST_LOG = -300

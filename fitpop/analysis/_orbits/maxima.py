@@ -13,10 +13,8 @@ from fitpop.analysis._epidemics.infection import prevalence
 from fitpop.analysis._equilibria.field import Field, quantity
 from fitpop.analysis._measure import Reasons, from_t0, no_reasons
 from fitpop.analysis._orbits.long_run import CYCLES, RESTS, LongRun
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model
-from fitpop.solvers._inputs import ModelOrFit, Values, member_arrays
-from fitpop.solvers._trajectory import Trajectory
+from fitpop.model import Expression, Model
+from fitpop.solvers import ModelOrFit, Trajectory, Values, member_arrays
 
 _MOST_SHOWN = 20
 

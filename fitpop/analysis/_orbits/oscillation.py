@@ -11,8 +11,8 @@ from fitpop.analysis._equilibria.newton import newton
 from fitpop.analysis._equilibria.search import NEGLIGIBLE, is_complex
 from fitpop.analysis._measure import Answer, Measure, Reasons, from_t0, unless
 from fitpop.analysis._orbits.long_run import CYCLES, RESTS, LongRun, periods_in_logs
-from fitpop.model._expression import Expression
-from fitpop.solvers._inputs import ModelOrFit, Values, member_arrays, unpacked
+from fitpop.model import Expression
+from fitpop.solvers import ModelOrFit, Values, member_arrays, unpacked
 
 # The faintest ring that is measured, as a share of the resting value.
 _LEAST_AMPLITUDE = 1e-7

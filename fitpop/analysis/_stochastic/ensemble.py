@@ -14,11 +14,8 @@ from fitpop._core.display import Displayed, Summary, number, shown_times
 from fitpop._core.errors import SettingError, shorten, unknown_name, warn
 from fitpop._core.limits import require_room
 from fitpop.analysis._stochastic import setting as _setting
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model
-from fitpop.solvers._inputs import ModelOrFit, Values
-from fitpop.solvers._solver import Job, Solver
-from fitpop.solvers._stochastic.replicates import Replicates, Stochastic
+from fitpop.model import Expression, Model
+from fitpop.solvers import Job, ModelOrFit, Replicates, Solver, Stochastic, Values
 
 _BATCH = 4096
 

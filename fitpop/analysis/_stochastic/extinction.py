@@ -13,12 +13,19 @@ from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, number, with_uncertainty
 from fitpop._core.errors import SettingError, shorten, warn
 from fitpop.analysis._stochastic import setting as _setting
-from fitpop.model._model import Model
-from fitpop.solvers._inputs import ModelOrFit, Values
-from fitpop.solvers._solver import Job, Solver
-from fitpop.solvers._stochastic import run_table as table
-from fitpop.solvers._stochastic.jump_process import Watched, mortal_states, watched_names
-from fitpop.solvers._stochastic.replicates import Replicates, Stochastic
+from fitpop.model import Model
+from fitpop.solvers import (
+    Job,
+    ModelOrFit,
+    Replicates,
+    Solver,
+    Stochastic,
+    Values,
+    Watched,
+    mortal_states,
+    watched_names,
+)
+from fitpop.solvers import run_table as table
 
 _CENSORED = "none (censored)"
 

@@ -13,11 +13,8 @@ from fitpop._core.errors import SettingError, shorten, warn
 from fitpop.analysis._stochastic import setting as _setting
 from fitpop.analysis._stochastic.ensemble import Ensemble, summarise
 from fitpop.analysis._stochastic.extinction import Extinction, first_extinctions
-from fitpop.model._model import Model
-from fitpop.solvers._inputs import ModelOrFit, Values
-from fitpop.solvers._stochastic.jump_process import Watched
-from fitpop.solvers._stochastic.replicates import checked_seed
-from fitpop.solvers._stochastic.solvers import Gillespie, TauLeap
+from fitpop.model import Model
+from fitpop.solvers import Gillespie, ModelOrFit, TauLeap, Values, Watched, checked_seed
 
 
 @dataclass(frozen=True, eq=False, repr=False)

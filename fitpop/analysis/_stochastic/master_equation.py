@@ -14,17 +14,15 @@ from fitpop._core.display import Displayed, Summary, number, shown_times
 from fitpop._core.errors import SettingError, positive_number, real_number, shorten, warn
 from fitpop.analysis._stochastic import setting as _setting
 from fitpop.analysis._stochastic.extinction import watched
-from fitpop.model._model import Model
-from fitpop.solvers._inputs import ModelOrFit, Values
-from fitpop.solvers._stochastic.jump_process import Watched
-from fitpop.solvers._stochastic.run_table import NONE
+from fitpop.model import Model
+from fitpop.solvers import NONE, ModelOrFit, Values, Watched
 
 if TYPE_CHECKING:
-    from fitpop.solvers._master.state_space import Chain
+    from fitpop.solvers import Chain
 
 _MOST_DENSE = 3000
 if TYPE_CHECKING:
-    from fitpop.solvers._master.state_space import Generator, StateSpace
+    from fitpop.solvers import Generator, StateSpace
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,7 +90,7 @@ class Distribution(Displayed):
         """
         from scipy import sparse
 
-        from fitpop.solvers._master.state_space import StateSpace
+        from fitpop.solvers import StateSpace
 
         first, last = self.times[[0, -1]]
         if t is None and self.model._depends_on_time:
@@ -181,8 +179,7 @@ def master_equation(
         step: Multiply by the transition matrix I + step × Q, whose error is of first order,
             instead of taking the exact exponential of Q.
     """
-    from fitpop.solvers._master.equation import solve
-    from fitpop.solvers._master.state_space import Chain
+    from fitpop.solvers import Chain, solve
 
     job = _setting.one_setting(model, params, initial, times)
     step = None if step is None else positive_number("step", step)
@@ -269,8 +266,7 @@ def extinction_distribution(
         limits: The greatest count of some states, as for `master_equation`.
         step: The step of the transition matrix, as for `master_equation`.
     """
-    from fitpop.solvers._master.equation import solve
-    from fitpop.solvers._master.state_space import Chain
+    from fitpop.solvers import Chain, solve
 
     job = _setting.one_setting(model, params, initial, times)
     step = None if step is None else positive_number("step", step)
@@ -305,8 +301,7 @@ def _absorption_moments(
     space: "StateSpace", groups: int
 ) -> tuple[float, float, list[float], tuple[str, ...]]:
     """The mean and sd of the time, each group's share, and doubts about them."""
-    from fitpop.solvers._master.absorption import absorption
-    from fitpop.solvers._master.equation import DOUBTFUL
+    from fitpop.solvers import DOUBTFUL, absorption
 
     end = "the rates depend on t" if space.chain.model._depends_on_time else absorption(space)
     if isinstance(end, str):

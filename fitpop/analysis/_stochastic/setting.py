@@ -20,12 +20,18 @@ from fitpop._core.errors import (
     whole_number,
 )
 from fitpop.analysis._measure import from_t0, times_from_t0
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model
-from fitpop.solvers._inputs import Fitted, ModelOrFit, Values, job_of, output_times, unpacked
-from fitpop.solvers._solver import Job
-from fitpop.solvers._stochastic.replicates import Stochastic
-from fitpop.solvers._stochastic.solvers import Gillespie
+from fitpop.model import Expression, Model
+from fitpop.solvers import (
+    Fitted,
+    Gillespie,
+    Job,
+    ModelOrFit,
+    Stochastic,
+    Values,
+    job_of,
+    output_times,
+    unpacked,
+)
 
 # The outcome of a run in which several watched groups die out in one event or step.
 TOGETHER = "several at once"

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Bools, Floats, Ints
-from fitpop.likelihood._objective import Objective, Part
-from fitpop.model._expression import Expression
-from fitpop.parameters._coordinates import Coordinates
+from fitpop.likelihood import Objective, Part
+from fitpop.model import Expression
+from fitpop.parameters import Coordinates
 
 # A search starts within this many log-units of the problem's own start, since further out, as
 # towards a bound, the likelihood may be too level to show the way.

@@ -17,10 +17,8 @@ from fitpop._core.errors import SettingError, SolverError, shorten, warn, whole_
 from fitpop._core.parallel import run_tasks
 from fitpop.fitting._result import Fit
 from fitpop.fitting._summary import with_error
-from fitpop.likelihood._groups import by_groups
-from fitpop.likelihood._particles import Record
-from fitpop.problem import Problem
-from fitpop.problem._labels import stacked
+from fitpop.likelihood import Record, by_groups
+from fitpop.problem import Problem, stacked
 
 _MOST_PARTICLES, _MOST_REPLICATES = 10_000_000, 100_000
 # Under `_FEW` effective particles in a row there is a warning. Under `_FEWEST`, or with a wider sd

@@ -10,8 +10,7 @@ import numpy as np
 
 from fitpop._core.arrays import Bools, Floats
 from fitpop.fitting._particles.coordinates import Transform
-from fitpop.likelihood._objective import Part
-from fitpop.likelihood._particle_filter import Pass
+from fitpop.likelihood import Part, Pass
 
 PARTICLES = 1000
 # By the last pass, the perturbations have cooled to this share of their first size.

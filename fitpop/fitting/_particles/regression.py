@@ -12,8 +12,7 @@ import numpy as np
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.parallel import run_tasks
 from fitpop._core.progress import listening
-from fitpop.likelihood._objective import Objective
-from fitpop.likelihood._particles import PARTICLES_IN_A_PASS
+from fitpop.likelihood import PARTICLES_IN_A_PASS, Objective
 
 # Cubic terms keep a skew out of the slope, where there are this many points for each term.
 _POINTS_A_TERM = 5

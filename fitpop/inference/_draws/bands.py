@@ -15,9 +15,8 @@ from fitpop.inference._draws.projection import Projection
 from fitpop.inference._forecasts.hubverse import QUANTILES
 from fitpop.inference._intervals.assumptions import freedom
 from fitpop.inference._mcmc.density import Density
-from fitpop.likelihood._series import Output, Series
-from fitpop.model._expression import Expression
-from fitpop.model._parser import Node
+from fitpop.likelihood import Output, Series
+from fitpop.model import Expression, Node
 from fitpop.noise import Normal
 
 _NEW_OBSERVATIONS = 8_000

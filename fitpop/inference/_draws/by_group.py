@@ -6,10 +6,9 @@ from typing import Any, TypeVar
 
 from fitpop._core.errors import FitpopError, SettingError, require_known
 from fitpop.fitting import Fit
-from fitpop.model._expression import Expression
-from fitpop.model._model import named_entries
-from fitpop.parameters._groups import in_group
-from fitpop.problem._labels import label_of
+from fitpop.model import Expression, named_entries
+from fitpop.parameters import in_group
+from fitpop.problem import label_of
 
 _Result = TypeVar("_Result")
 

@@ -8,12 +8,10 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, require_known, shorten
-from fitpop.likelihood._series import Output
-from fitpop.model._expression import Expression
-from fitpop.model._model import named_entries
-from fitpop.model._stratum_values import by_entry
+from fitpop.likelihood import Output
+from fitpop.model import Expression, by_entry, named_entries
 from fitpop.problem import Problem
-from fitpop.solvers._schedule import usual_gap
+from fitpop.solvers import usual_gap
 
 # With no end given, a forecast goes on for this share of the time that the data cover.
 _FURTHER = 0.25

@@ -10,16 +10,10 @@ import numpy as np
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, shorten
 from fitpop._core.limits import require_room
-from fitpop.likelihood._objective import Objective
-from fitpop.likelihood._predictor import Predictor
-from fitpop.likelihood._runs import carried_on
-from fitpop.likelihood._series import Output
-from fitpop.model._expression import Expression
-from fitpop.model._system import Shape
-from fitpop.parameters._piecewise import Pieces
-from fitpop.parameters._spline import Spline
-from fitpop.solvers._deterministic.propagator import Propagator, Solved
-from fitpop.solvers._schedule import forecast_grid
+from fitpop.likelihood import Objective, Output, Predictor, carried_on
+from fitpop.model import Expression, Shape
+from fitpop.parameters import Pieces, Spline
+from fitpop.solvers import Propagator, Solved, forecast_grid
 
 _MEMBERS_AT_ONCE = 128
 

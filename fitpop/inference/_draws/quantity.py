@@ -9,14 +9,13 @@ from fitpop._core.arrays import Floats
 from fitpop._core.calendar import is_date
 from fitpop._core.errors import ModelError, SettingError, require_known, shorten
 from fitpop._core.limits import require_room
-from fitpop.analysis._epidemics.reproduction import NextGeneration
+from fitpop.analysis import NextGeneration
 from fitpop.fitting import Fit
 from fitpop.inference._draws.projection import Projection
-from fitpop.likelihood._series import Output
-from fitpop.model._expression import Expression
-from fitpop.model._parser import Node
+from fitpop.likelihood import Output
+from fitpop.model import Expression, Node
 from fitpop.problem import Problem
-from fitpop.solvers._schedule import usual_gap
+from fitpop.solvers import usual_gap
 
 RT = "Rt"
 _MEMBERS_AT_ONCE = 128

@@ -23,19 +23,17 @@ from fitpop._core.errors import (
     whole_number,
 )
 from fitpop._core.parallel import run_tasks
-from fitpop.fitting import Fit
-from fitpop.fitting._fit import quiet_fit
-from fitpop.fitting._result import FromFit
+from fitpop.fitting import Fit, FromFit, quiet_fit
 from fitpop.inference._draws.horizon import at_times, of_rows
 from fitpop.inference._forecasts.forecast import Request, quiet_forecast
 from fitpop.inference._forecasts.hubverse import QUANTILES, hub_table
 from fitpop.inference._intervals.assumptions import require_estimate, require_whole
 from fitpop.inference._intervals.bootstrap import PARAMETRIC, quiet_bootstrap
 from fitpop.inference._intervals.interval import checked_level, percent
-from fitpop.likelihood._series import Series
+from fitpop.likelihood import Series
 from fitpop.parameters import Covariate, Steps
 from fitpop.problem import Problem
-from fitpop.solvers._schedule import distinct, usual_gap
+from fitpop.solvers import distinct, usual_gap
 
 _MOST_ORIGINS = 10_000
 # The default horizon, in the data's usual gaps. It is also at most this share of their span.

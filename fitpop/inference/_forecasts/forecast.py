@@ -12,9 +12,8 @@ import pandas as pd
 from fitpop._core.arrays import Bools, Floats
 from fitpop._core.display import Summary, first_few, number
 from fitpop._core.errors import SettingError, SolverError, shorten, warn, whole_number
-from fitpop.analysis._epidemics.infection import dying_out
-from fitpop.fitting import Fit
-from fitpop.fitting._result import FromFit
+from fitpop.analysis import dying_out
+from fitpop.fitting import Fit, FromFit
 from fitpop.inference._draws.bands import Draws, bands, noise_inputs, sums_of_squares
 from fitpop.inference._draws.by_group import changes_by_group, naming_group, one_group
 from fitpop.inference._draws.horizon import (
@@ -30,14 +29,10 @@ from fitpop.inference._forecasts.hubverse import QUANTILES, hub_table
 from fitpop.inference._intervals.bootstrap import PARAMETRIC, Bootstrap, quiet_bootstrap
 from fitpop.inference._intervals.interval import USUAL_LEVEL, checked_level, percent
 from fitpop.inference._mcmc.sample import sample
-from fitpop.likelihood._groups import by_groups
-from fitpop.likelihood._objective import Objective
-from fitpop.likelihood._series import Output
-from fitpop.model._expression import Expression
-from fitpop.model._parser import Node
-from fitpop.problem import Problem
-from fitpop.problem._labels import stacked
-from fitpop.solvers._schedule import usual_gap
+from fitpop.likelihood import Objective, Output, by_groups
+from fitpop.model import Expression, Node
+from fitpop.problem import Problem, stacked
+from fitpop.solvers import usual_gap
 
 _REFITS = 500
 _MOST_DRAWS = 2_000

@@ -12,8 +12,7 @@ import pandas as pd
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Summary, number, shown_times
 from fitpop._core.errors import ModelError, SettingError, shorten, warn, whole_number
-from fitpop.fitting import Fit
-from fitpop.fitting._result import FromFit
+from fitpop.fitting import Fit, FromFit
 from fitpop.inference._draws.by_group import naming_group, one_group
 from fitpop.inference._draws.horizon import MOST_TIMES, _carried_on, _listed_times, _moment
 from fitpop.inference._draws.quantity import RT, Quantity, QuantityPaths
@@ -22,11 +21,8 @@ from fitpop.inference._forecasts.quantity_bands import from_covariance, from_dra
 from fitpop.inference._intervals.bootstrap import PARAMETRIC, Bootstrap, quiet_bootstrap
 from fitpop.inference._intervals.interval import USUAL_LEVEL, checked_level, percent
 from fitpop.inference._mcmc.sample import sample
-from fitpop.likelihood._groups import by_groups
-from fitpop.likelihood._series import Output
-from fitpop.problem import Problem
-from fitpop.problem._labels import stacked
-from fitpop.problem._wording import moment
+from fitpop.likelihood import Output, by_groups
+from fitpop.problem import Problem, moment, stacked
 
 _REFITS = 200
 _CURVE_POINTS = 200

@@ -11,8 +11,8 @@ from fitpop._core.errors import SolverError, shorten
 from fitpop.fitting import Fit
 from fitpop.inference._draws.quantity import QuantityPaths
 from fitpop.inference._intervals.assumptions import freedom
-from fitpop.likelihood._curvature import normalised_axes
-from fitpop.model._parser import COMPARISONS, walk
+from fitpop.likelihood import normalised_axes
+from fitpop.model import COMPARISONS, walk
 
 _MOST_DRAWS = 2_000
 # Past this many times, and four for each parameter, neighbours share their ends' parameters.

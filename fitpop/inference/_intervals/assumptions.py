@@ -8,14 +8,11 @@ from scipy import special
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, require_known, shorten
-from fitpop.fitting import Fit
-from fitpop.fitting._residuals import estimates_noise
-from fitpop.fitting._result import GroupFit
+from fitpop.fitting import Fit, GroupFit, estimates_noise
 from fitpop.inference._intervals.interval import USUAL_LEVEL
-from fitpop.likelihood._objective import Objective
-from fitpop.likelihood._series import Series
+from fitpop.likelihood import Objective, Series
 from fitpop.noise import LogNormal
-from fitpop.parameters._groups import in_group
+from fitpop.parameters import in_group
 
 _LEAST_COVERAGE = 0.92
 # With fewer, 1.96 standard errors of a mean with an estimated sd cover less than that.

@@ -22,11 +22,7 @@ from fitpop._core.errors import (
     whole_number,
 )
 from fitpop._core.parallel import run_tasks
-from fitpop.fitting import Fit
-from fitpop.fitting._residuals import misfits
-from fitpop.fitting._result import FromFit
-from fitpop.fitting._search import CONVERGED, FAILED, Outcome
-from fitpop.fitting._verdict import diagnose
+from fitpop.fitting import CONVERGED, FAILED, Fit, FromFit, Outcome, diagnose, misfits
 from fitpop.inference._intervals.assumptions import (
     Residuals,
     doubts_on_few_groups,
@@ -49,7 +45,7 @@ from fitpop.inference._intervals.interval import (
     without_empty_remarks,
 )
 from fitpop.inference._intervals.refit import refit
-from fitpop.likelihood._objective import Local, Objective
+from fitpop.likelihood import Local, Objective
 from fitpop.noise import Normal
 
 PARAMETRIC = "parametric"

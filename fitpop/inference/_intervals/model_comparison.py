@@ -11,8 +11,7 @@ import pandas as pd
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.display import Summary, first_few
 from fitpop._core.errors import SettingError, shorten, warn
-from fitpop.fitting import Fit
-from fitpop.fitting._result import FromFit
+from fitpop.fitting import Fit, FromFit
 from fitpop.inference._intervals.assumptions import require_estimate
 
 # Models closer than this in AIC are supported about equally.

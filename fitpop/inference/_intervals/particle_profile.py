@@ -14,13 +14,10 @@ import numpy as np
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError
 from fitpop._core.progress import announce
-from fitpop.fitting import Fit
-from fitpop.fitting._particles.ascent import BEND, Ascent, Level
-from fitpop.fitting._particles.coordinates import Transform
-from fitpop.fitting._particles.regression import Filters
+from fitpop.fitting import BEND, Ascent, Filters, Fit, Level, Transform
 from fitpop.inference._intervals.interval import BOUND, DATA, FAILURE, OPEN
 from fitpop.inference._intervals.profile_search import HIGHEST_LEVEL, Point, Side, height_of
-from fitpop.model._expression import Expression
+from fitpop.model import Expression
 
 # A step aims to raise the root of the deviance by this much, and moves at most so many log-units.
 _RISE, _LONGEST = 0.65, 1.5

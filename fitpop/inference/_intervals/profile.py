@@ -13,11 +13,7 @@ from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, labelled_frame, number
 from fitpop._core.errors import ModelError, SettingError, SolverError, require_known, shorten, warn
 from fitpop._core.parallel import run_tasks
-from fitpop.fitting import Fit
-from fitpop.fitting._residuals import misfits
-from fitpop.fitting._result import FromFit
-from fitpop.fitting._search import scales
-from fitpop.fitting._summary import with_error
+from fitpop.fitting import Fit, FromFit, misfits, scales, with_error
 from fitpop.inference._intervals.assumptions import (
     doubts_on_few_groups,
     doubts_on_few_values,
@@ -49,8 +45,7 @@ from fitpop.inference._intervals.profile_search import (
 )
 from fitpop.inference._intervals.profile_table import intervals
 from fitpop.inference._intervals.refit import refit
-from fitpop.model._expression import Expression
-from fitpop.model._parser import Node
+from fitpop.model import Expression, Node
 
 _MOST_OPTIMA = 6
 # As a share of a parameter's scale, a move off a bound that the fit does not feel.

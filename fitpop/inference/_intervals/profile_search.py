@@ -12,12 +12,11 @@ import numpy as np
 from scipy import special
 
 from fitpop._core.arrays import Floats
-from fitpop.fitting._search import CONVERGED
+from fitpop.fitting import CONVERGED
 from fitpop.inference._intervals.interval import BOUND, DATA, FAILURE, OPEN, USUAL_LEVEL
 from fitpop.inference._intervals.refit import refit
-from fitpop.likelihood._curvature import plus_outer
-from fitpop.likelihood._objective import Local, Objective
-from fitpop.model._expression import Expression
+from fitpop.likelihood import Local, Objective, plus_outer
+from fitpop.model import Expression
 
 HIGHEST_LEVEL = 0.999
 # A deviance below this is a better optimum, and not rounding.

@@ -3,9 +3,7 @@
 import numpy as np
 
 from fitpop._core.arrays import Floats
-from fitpop.fitting._optimizers import gauss_newton, lbfgsb
-from fitpop.fitting._preconditioning import Target
-from fitpop.fitting._search import CONVERGED, FAILED, Outcome, search
+from fitpop.fitting import CONVERGED, FAILED, Outcome, Target, gauss_newton, lbfgsb, search
 
 # In log-likelihood. It leaves an estimate within a thousandth of a standard error of the optimum.
 _GOAL = 1e-7

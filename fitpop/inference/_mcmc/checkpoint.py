@@ -13,8 +13,8 @@ from fitpop._core.archive import read_archive, reading, shaped, typed, write_arc
 from fitpop._core.errors import DataError, SettingError, warn
 from fitpop.fitting import Fit
 from fitpop.inference._mcmc.run import Run, thinning
-from fitpop.likelihood._series import Series
-from fitpop.parameters._priors import describe_prior
+from fitpop.likelihood import Series
+from fitpop.parameters import describe_prior
 from fitpop.problem import Problem
 
 _UNTOUCHED = "It was left as it is. Choose another path, or delete it to start afresh."

@@ -14,10 +14,8 @@ from scipy import special
 
 from fitpop._core.arrays import Bools, Floats
 from fitpop.fitting import Fit
-from fitpop.likelihood._curvature import dense
-from fitpop.likelihood._objective import Objective
-from fitpop.parameters._coordinates import Coordinates
-from fitpop.parameters._penalty import LogEffect, LogitEffect, Penalty, RandomEffect
+from fitpop.likelihood import Objective, dense
+from fitpop.parameters import Coordinates, LogEffect, LogitEffect, Penalty, RandomEffect
 
 # The prior ends at the greater of these multiples of the usual spread and of the fit's.
 _TIMES_USUAL, _TIMES_FITTED = 4, 5

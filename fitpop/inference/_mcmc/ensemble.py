@@ -11,7 +11,7 @@ import numpy as np
 from fitpop._core.arrays import Floats
 from fitpop.inference._mcmc.density import Density, most_normal
 from fitpop.inference._mcmc.run import Draws, Moves, Segment
-from fitpop.parameters._coordinates import Coordinates
+from fitpop.parameters import Coordinates
 
 # The degrees of freedom of the independent proposal. Its tails must outweigh the posterior's.
 _FREEDOM = 6

@@ -11,13 +11,11 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError
-from fitpop.fitting import Fit
-from fitpop.fitting._particles.coordinates import Transform
-from fitpop.fitting._particles.regression import Filters
+from fitpop.fitting import Filters, Fit, Transform
 from fitpop.inference._mcmc.density import Density, most_normal
 from fitpop.inference._mcmc.ensemble import StudentProposal
 from fitpop.inference._mcmc.run import Draws, Moves, Segment
-from fitpop.parameters._coordinates import Coordinates
+from fitpop.parameters import Coordinates
 
 # The sd of the log-likelihood at which draws cost least (Doucet and others 2015).
 _NOISE = 1.0

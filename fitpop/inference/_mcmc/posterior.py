@@ -12,8 +12,7 @@ from fitpop._core.arrays import Bools, Floats
 from fitpop._core.display import Summary, first_few, number, with_uncertainty
 from fitpop._core.errors import SettingError, require_known, warn
 from fitpop._version import __version__
-from fitpop.fitting import Fit
-from fitpop.fitting._result import FromFit
+from fitpop.fitting import Fit, FromFit
 from fitpop.inference._intervals.interval import BOUND, DATA, USUAL_LEVEL, Interval, checked_level
 from fitpop.inference._mcmc.density import Density, spreads_of
 from fitpop.inference._mcmc.diagnostics import (

@@ -10,8 +10,7 @@ from fitpop._core import limits
 from fitpop._core.archive import FilePath, as_path
 from fitpop._core.errors import SettingError, require_known, shorten, warn, whole_number
 from fitpop._core.progress import announce
-from fitpop.fitting import Fit
-from fitpop.fitting._residuals import needless_dispersion
+from fitpop.fitting import Fit, needless_dispersion
 from fitpop.inference._intervals.assumptions import require_whole
 from fitpop.inference._mcmc import tails as _tails
 from fitpop.inference._mcmc.checkpoint import Checkpoint, moves_in
@@ -23,7 +22,7 @@ from fitpop.inference._mcmc.particle_mcmc import PARTICLE, ParticleDensity, firs
 from fitpop.inference._mcmc.posterior import Posterior
 from fitpop.inference._mcmc.run import MOST_ROWS, Moves, Run, warm_up
 from fitpop.inference._mcmc.start import starting_positions
-from fitpop.likelihood._path import SumOfSquares
+from fitpop.likelihood import SumOfSquares
 
 __all__ = ["Posterior", "sample"]
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, SolverError
-from fitpop.fitting import Fit
-from fitpop.fitting._fit import quiet_fit
+from fitpop.fitting import Fit, quiet_fit
 from fitpop.inference._mcmc.density import Density, TransformedDensity
 
 _MOST_PEAKS = 8

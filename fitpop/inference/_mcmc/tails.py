@@ -9,12 +9,10 @@ would hold 1% of the mass. Mass beyond the draws is estimated by uniform Monte C
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats
-from fitpop.fitting import Fit
-from fitpop.fitting._optimizers import gauss_newton
-from fitpop.fitting._search import search
+from fitpop.fitting import Fit, gauss_newton, search
 from fitpop.inference._mcmc.density import Density
 from fitpop.inference._mcmc.start import typical_sizes
-from fitpop.likelihood._objective import Objective
+from fitpop.likelihood import Objective
 
 # Where a side is truncated, in typical sizes of the parameter; less for a rate that runs off.
 _LIMIT, _SHORT_LIMIT = 1e4, 30
@@ -56,7 +54,7 @@ def _is_rate(density: Density, at: int) -> bool:
 
 
 def runaways(density: Density, points: Floats) -> list[str]:
-    """Sentences on walkers that near a truncation, or shrink to a point. `points` has a row a draw."""
+    """Walkers that near a truncation, or shrink to a point. `points` has a row a draw."""
     far = (points[:, None] * _OUTWARD > np.abs(density.support) / 10).mean(axis=0) > _LEAST_MASS
     names = density.objective.names
     found = {int(at): int(side) for side, at in np.argwhere(far & density.unlimited)}

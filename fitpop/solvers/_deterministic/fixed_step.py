@@ -9,8 +9,8 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, positive_number, whole_number
-from fitpop.compiler import _cache
-from fitpop.model._model import Model
+from fitpop.compiler import cache
+from fitpop.model import Model
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.propagator import Deterministic
 from fitpop.solvers._deterministic.rates import compiled_rates, driver, driver_for, lowest_allowed
@@ -101,14 +101,14 @@ class Mickens(FixedStep):
         phi = "h" if self.order == 2 else model.phi if self.phi is None else self.phi
 
         def generate() -> str:
-            from fitpop.compiler._mickens import block_source, single_source
+            from fitpop.compiler import block_source, single_source
 
             if lanes == 1:
                 return single_source(model, phi, self.order, counted)
             return block_source(model, phi, self.order, counted, lanes)
 
         key = "mickens", model._key, str(phi), self.order, counted, lanes
-        return _cache.generated(key, generate)
+        return cache.generated(key, generate)
 
 
 def _find_failures(values: Floats, times: Floats, failures: Floats) -> None:

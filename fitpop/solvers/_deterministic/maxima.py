@@ -7,9 +7,8 @@ import numpy as np
 
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.errors import ModelError
-from fitpop.compiler import _cache
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model
+from fitpop.compiler import cache
+from fitpop.model import Expression, Model
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.rates import compiled_rates, lowest_allowed, rates_function
 from fitpop.solvers._deterministic.scipy_methods import new_stepper, stepping
@@ -80,7 +79,7 @@ class MaximaSolver:
 
     def advance(self, members: Ints, until: Floats) -> Bools:
         """Move `members` on, and say which of them halted at a maximum before their `until`."""
-        driver = _cache.driver("solvers._deterministic.drivers.maxima")
+        driver = cache.driver("solvers._deterministic.drivers.maxima")
         self.low[:] = self.high[:] = self.states
         code = self._code.rates.address, self._watch.watch.address
         settings = (*code, _RTOL, _RIPPLE, float(self._max_step), self._keeps_sign)
@@ -152,9 +151,9 @@ class MaximaSolver:
 
 def _compiled_watch(model: Model, watched: Expression) -> ModuleType:
     def generate() -> str:
-        from fitpop.compiler._rates import watch_source
+        from fitpop.compiler import watch_source
 
         return watch_source(model, watched)
 
     key = ("watch", model.states, model.parameters, repr(watched.tree))
-    return _cache.generated(key, generate)
+    return cache.generated(key, generate)

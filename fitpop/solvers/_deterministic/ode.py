@@ -9,7 +9,7 @@ import numpy as np
 from fitpop._core import limits
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, positive_number, require_known, whole_number
-from fitpop.model._model import Model
+from fitpop.model import Model
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.propagator import Deterministic
 from fitpop.solvers._deterministic.rates import (

@@ -12,9 +12,8 @@ from fitpop._core.arrays import Bools, Floats
 from fitpop._core.errors import SettingError, SolverError, shorten
 from fitpop._core.limits import require_room
 from fitpop._core.parallel import run_tasks
-from fitpop.model._model import Model
-from fitpop.model._switches import runs_on_empty
-from fitpop.parameters._piecewise import Pieces
+from fitpop.model import Model, runs_on_empty
+from fitpop.parameters import Pieces
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._schedule import Stops, jump_code
 from fitpop.solvers._solver import Batch, Integrator, Job, Solver

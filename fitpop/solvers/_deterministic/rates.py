@@ -8,8 +8,8 @@ from types import ModuleType
 import numpy as np
 
 from fitpop._core.arrays import Floats
-from fitpop.compiler import _cache
-from fitpop.model._model import Model
+from fitpop.compiler import cache
+from fitpop.model import Model
 from fitpop.solvers._schedule import actions
 from fitpop.solvers._solver import Batch
 
@@ -18,7 +18,7 @@ _loaded: dict[str, int] = {}
 
 
 def driver(name: str, *without: str) -> ModuleType:
-    return _cache.driver(f"solvers._deterministic.drivers.{name}", *without)
+    return cache.driver(f"solvers._deterministic.drivers.{name}", *without)
 
 
 def driver_for(name: str, batch: Batch) -> ModuleType:
@@ -40,11 +40,11 @@ def compiled_rates(model: Model, counted: tuple[str, ...]) -> ModuleType:
     """The module of `compiler._rates.rates_source`."""
 
     def generate() -> str:
-        from fitpop.compiler._rates import rates_source
+        from fitpop.compiler import rates_source
 
         return rates_source(model, counted)
 
-    return _cache.generated(("rates", model._key, counted), generate)
+    return cache.generated(("rates", model._key, counted), generate)
 
 
 def lowest_allowed(model: Model, initial: Floats, relative: float) -> Floats:

@@ -12,10 +12,7 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats
-from fitpop.model._event import Event
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model
-from fitpop.model._parser import written
+from fitpop.model import Event, Expression, Model, written
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.ode import Ode
 from fitpop.solvers._deterministic.propagator import Propagator, Solved

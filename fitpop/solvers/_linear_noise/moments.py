@@ -9,10 +9,10 @@ import numpy as np
 
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.errors import ModelError, shorten
-from fitpop.compiler import _cache
-from fitpop.compiler import _moment_layout as layout
-from fitpop.model._model import Model
-from fitpop.parameters._piecewise import Pieces
+from fitpop.compiler import cache
+from fitpop.compiler import moment_layout as layout
+from fitpop.model import Model
+from fitpop.parameters import Pieces
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.propagator import Solved
 from fitpop.solvers._deterministic.rates import lowest_allowed
@@ -34,7 +34,7 @@ class Calls(NamedTuple):
 
 
 def updates() -> ModuleType:
-    return _cache.driver("solvers._linear_noise.driver")
+    return cache.driver("solvers._linear_noise.driver")
 
 
 def require_linear_noise(model: Model) -> None:
@@ -71,11 +71,11 @@ class Moments:
     @functools.cached_property
     def _compiled(self) -> tuple[ModuleType, tuple[int, ...]]:
         def generate() -> str:
-            from fitpop.compiler._moments import moments_source
+            from fitpop.compiler import moments_source
 
             return moments_source(self.model, self.counted)
 
-        module = _cache.generated(("moments", self.model._key, self.counted), generate)
+        module = cache.generated(("moments", self.model._key, self.counted), generate)
         code = list(jump_code(self.model))
         code[actions.APPLY] = module.apply.address if self.model._events else 0
         code[actions.STATE_COUNT] = self._width

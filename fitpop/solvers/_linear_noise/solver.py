@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError
-from fitpop.model._model import Model
+from fitpop.model import Model
 from fitpop.solvers._deterministic.ode import Ode
 from fitpop.solvers._deterministic.propagator import Deterministic
 from fitpop.solvers._solver import Integrator, Job

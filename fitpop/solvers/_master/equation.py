@@ -13,7 +13,7 @@ from scipy import sparse
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, SolverError
 from fitpop._core.progress import announce
-from fitpop.compiler import _cache
+from fitpop.compiler import cache
 from fitpop.solvers._master.state_space import Chain, Generator, StateSpace, TooLargeError
 from fitpop.solvers._schedule import divide_gaps, shortened_steps
 from fitpop.solvers._stochastic import jump_process
@@ -245,6 +245,6 @@ class _Powers:
             )
             self._h = h
         turn = _WORK_PER_TURN // (len(self._matrix[-1]) + 100) + 1
-        mix = _cache.driver("solvers._master.driver").mix
+        mix = cache.driver("solvers._master.driver").mix
         for first in range(0, len(weights), turn):
             mix(*self._matrix, weights[first : first + turn].copy(), p, total)

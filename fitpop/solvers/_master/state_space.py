@@ -10,8 +10,8 @@ from scipy import sparse
 
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.errors import SettingError, SolverError, require_known, whole_number
-from fitpop.compiler import _cache
-from fitpop.model._model import Model, named_entries
+from fitpop.compiler import cache
+from fitpop.model import Model, named_entries
 from fitpop.solvers._schedule import Schedule
 from fitpop.solvers._solver import Job
 from fitpop.solvers._stochastic import jump_process
@@ -105,7 +105,7 @@ class StateSpace:
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
         self._address = jump_process.compiled_propensities(chain.model).rates.address
-        self._driver = _cache.driver("solvers._master.driver")
+        self._driver = cache.driver("solvers._master.driver")
         self.counts, targets, self.causes = self._explore()
         self.size = len(self.counts)
         self.places = self.size + len(chain.start) + 1

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats, Ints
-from fitpop.compiler import _cache
-from fitpop.model._model import Model
-from fitpop.parameters._piecewise import Pieces
+from fitpop.compiler import cache
+from fitpop.model import Model
+from fitpop.parameters import Pieces
 from fitpop.solvers._schedule import actions
 from fitpop.solvers._schedule.grids import snapped
 from fitpop.solvers._schedule.switches import cut_at, evaluated
@@ -164,11 +164,11 @@ def jump_code(model: Model) -> tuple[int, ...]:
     if system.has_jumps:
 
         def generate() -> str:
-            from fitpop.compiler._jumps import jumps_source
+            from fitpop.compiler import jumps_source
 
             return jumps_source(model)
 
-        code = _cache.generated(("jumps", model._key), generate)
+        code = cache.generated(("jumps", model._key), generate)
         addresses = code.guards.address, code.apply.address
     counts = len(system.guards), len(system.events), len(model.states)
     return (*addresses, len(system.coefficients), *counts)

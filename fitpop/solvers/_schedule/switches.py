@@ -6,8 +6,7 @@ import numpy as np
 
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.errors import SettingError
-from fitpop.model._expression import Expression
-from fitpop.model._model import Model
+from fitpop.model import Expression, Model
 from fitpop.solvers._schedule.grids import snapped
 
 

@@ -9,12 +9,9 @@ import numpy as np
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.display import number
 from fitpop._core.errors import ModelError, SettingError, require_known, shorten
-from fitpop.compiler import _cache
-from fitpop.model._event import ParsedEvent
-from fitpop.model._flow import summands
-from fitpop.model._model import Model
-from fitpop.model._switches import runs_on_empty
-from fitpop.parameters._piecewise import Pieces
+from fitpop.compiler import cache
+from fitpop.model import Model, ParsedEvent, runs_on_empty, summands
+from fitpop.parameters import Pieces
 from fitpop.solvers._schedule import Schedule, Stops, actions, jump_code
 from fitpop.solvers._solver import Job
 from fitpop.solvers._stochastic.run_table import LARGEST_COUNT
@@ -65,11 +62,11 @@ def compiled_propensities(model: Model) -> ModuleType:
     """The module of `compiler._propensities.propensities_source`."""
 
     def generate() -> str:
-        from fitpop.compiler._propensities import propensities_source
+        from fitpop.compiler import propensities_source
 
         return propensities_source(model)
 
-    return _cache.generated(("propensities", model._key), generate)
+    return cache.generated(("propensities", model._key), generate)
 
 
 def changes_by_flow(model: Model) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.limits import require_room
-from fitpop.compiler import _cache
+from fitpop.compiler import cache
 from fitpop.solvers._solver import Job
 from fitpop.solvers._stochastic import run_table as table
 from fitpop.solvers._stochastic.jump_process import changes_by_flow, jumps_of, stops_between
@@ -49,7 +49,7 @@ class Particles:
         self._kernel = solver._kernel(model, np.zeros((3, len(model.flows))))
         self._differ_in_counts_alone = copies > 1 and not model._system.has_jumps
         self._budget = budget_of(model, solver)
-        self._resampling = _cache.driver("solvers._stochastic.drivers.resampling")
+        self._resampling = cache.driver("solvers._stochastic.drivers.resampling")
 
     @property
     def members(self) -> Ints:

@@ -20,8 +20,7 @@ from fitpop._core.errors import SettingError, SolverError, whole_number
 from fitpop._core.limits import require_room
 from fitpop._core.parallel import cores, run_tasks
 from fitpop._core.progress import announce, listening
-from fitpop.model._model import Model
-from fitpop.model._parser import walk
+from fitpop.model import Model, walk
 from fitpop.solvers._schedule import Stops
 from fitpop.solvers._solver import Job, Solver
 from fitpop.solvers._stochastic import jump_process

@@ -8,8 +8,8 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, positive_number, shorten, whole_number
-from fitpop.compiler import _cache
-from fitpop.model._model import Model
+from fitpop.compiler import cache
+from fitpop.model import Model
 from fitpop.solvers._solver import Job
 from fitpop.solvers._stochastic.jump_process import changes_by_flow, compiled_propensities
 from fitpop.solvers._stochastic.replicates import Stochastic
@@ -50,7 +50,7 @@ class Gillespie(Stochastic):
     def _kernel(self, model: Model, tally: Floats) -> Callable[..., None]:
         code = compiled_propensities(model)
         bound = code.bound.address if code.VARIES_SMOOTHLY else 0
-        run = _cache.driver("solvers._stochastic.drivers.gillespie").run
+        run = cache.driver("solvers._stochastic.drivers.gillespie").run
         return functools.partial(run, (code.fire.address, bound, float(self.max_events)))
 
 
@@ -84,7 +84,7 @@ class TauLeap(Stochastic):
 
     def _kernel(self, model: Model, tally: Floats) -> Callable[..., None]:
         code = compiled_propensities(model)
-        run = _cache.driver("solvers._stochastic.drivers.tau_leap").run
+        run = cache.driver("solvers._stochastic.drivers.tau_leap").run
         return functools.partial(run, (code.rates.address, code.VARIES_SMOOTHLY, self.step, tally))
 
 
@@ -124,14 +124,14 @@ class EulerMultinomial(Stochastic):
 
     def _kernel(self, model: Model, tally: Floats) -> Callable[..., None]:
         def generate() -> str:
-            from fitpop.compiler._propensities import block_rates_source
+            from fitpop.compiler import block_rates_source
 
             return block_rates_source(model)
 
-        code, changes = _cache.generated(("block", model._key), generate), changes_by_flow(model)
+        code, changes = cache.generated(("block", model._key), generate), changes_by_flow(model)
         sources = np.where(changes.min(axis=1) < 0, changes.argmin(axis=1), NONE)
         order = sources.argsort(kind="stable")
         routes = np.column_stack([order, sources[order]])
         moves = np.column_stack([*changes.nonzero(), changes[changes != 0]]).astype(np.int64)
-        run = _cache.driver("solvers._stochastic.drivers.euler_multinomial").run
+        run = cache.driver("solvers._stochastic.drivers.euler_multinomial").run
         return functools.partial(run, (code.rates.address, self.step, routes, moves))

@@ -10,10 +10,10 @@ import pandas as pd
 from fitpop._core.arrays import Floats
 from fitpop._core.display import number
 from fitpop._core.errors import DataError, shorten
-from fitpop.problem._columns import signed_values
+from fitpop.problem import signed_values
 from fitpop.study._draft.answers import Option, Question
 from fitpop.study._draft.names import in_expression, is_time_name, only_cases, says_new, suggests
-from fitpop.tables._cells import split_limit
+from fitpop.tables import split_limit
 
 _MOST_OFFERED = 16
 _MOSTLY = 0.7

@@ -16,9 +16,8 @@ from fitpop._core.errors import (
     require_known,
     shorten,
 )
-from fitpop.fitting import Fit
-from fitpop.fitting._fit import quiet_fit
-from fitpop.problem._columns import columns_in
+from fitpop.fitting import Fit, quiet_fit
+from fitpop.problem import columns_in
 from fitpop.study._draft import populations
 from fitpop.study._draft.answers import Answers, Option, Question
 from fitpop.study._draft.columns import amounts
@@ -38,7 +37,7 @@ from fitpop.study._draft.text import study_text
 from fitpop.study._draft.trials import CLEAR, Trial, Trials, better
 from fitpop.study._format import VERSION, checked_study
 from fitpop.study._study import Study
-from fitpop.tables._r_data import SeveralTables
+from fitpop.tables import SeveralTables
 
 _TRIAL_STARTS = 8
 _TRIAL_BUDGET = 300

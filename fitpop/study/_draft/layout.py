@@ -12,14 +12,13 @@ from fitpop import tables
 from fitpop._core.arrays import Ints
 from fitpop._core.display import first_few, number
 from fitpop._core.errors import DataError, SettingError, require_known, shorten, warn
-from fitpop.problem._columns import columns_in, whole_column
-from fitpop.problem._labels import label_of, rows_by_group
+from fitpop.problem import columns_in, label_of, rows_by_group, whole_column
 from fitpop.study._data import in_range, reshaped
 from fitpop.study._draft.answers import ADD, CASES, REPLICATES, Answers, Option, Question
 from fitpop.study._draft.columns import amounts, guess_counts, total_among, values_of
 from fitpop.study._draft.names import suggests
 from fitpop.study._draft.times import Time, guess_time
-from fitpop.tables._reshape import header_times
+from fitpop.tables import header_times
 
 # More groups than this are fitted only if asked for.
 _MOST_GROUPS = 8

@@ -8,7 +8,7 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import DataError
-from fitpop.parameters._groups import in_group
+from fitpop.parameters import in_group
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,10 @@ import pandas as pd
 from fitpop import tables
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import DataError, shorten
-from fitpop.problem._columns import columns_in, numbers, whole_column
-from fitpop.problem._timeline import read_timeline
+from fitpop.problem import columns_in, numbers, read_timeline, whole_column
 from fitpop.study._draft.answers import Option, Question
 from fitpop.study._draft.names import in_expression, is_time_name, suggests
-from fitpop.tables._dates import NAMED_AS_DATE
-from fitpop.tables._weeks import week_ends
+from fitpop.tables import NAMED_AS_DATE, week_ends
 
 _WEEKS = {"iso": "ISO weeks, which end on Sunday", "mmwr": "CDC weeks, which end on Saturday"}
 

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fitpop._core.errors import SolverError
-from fitpop.fitting import Fit
-from fitpop.fitting._residuals import fitted_means
+from fitpop.fitting import Fit, fitted_means
 from fitpop.study._draft.set_up import SetUp, with_starts
 
 # A difference in AIC that leaves the worse set-up no support (Burnham and Anderson 2002).
