@@ -16,7 +16,8 @@ from scipy import stats
 
 import fitpop as fp
 from fitpop._core import files
-from fitpop._core.errors import collect_warnings, shorten, warn
+from fitpop._core.doubts import collect_warnings, warn
+from fitpop._core.errors import shorten
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")
 

@@ -5,14 +5,17 @@ import difflib
 import math
 import numbers
 import os
-import warnings
 from collections.abc import Iterable, Iterator
-from contextvars import ContextVar
 from typing import Any, TypeGuard
 
 
 class FitpopError(Exception):
     """Base of every failure that fitpop reports."""
+
+    @property
+    def message(self) -> str:
+        """Unlike `str(error)`, this keeps the wording of its advice for the command line."""
+        return self.args[0] if self.args and isinstance(self.args[0], str) else str(self)
 
 
 class ModelError(FitpopError, ValueError):
@@ -35,30 +38,14 @@ class FitpopWarning(UserWarning):
     """A doubt about a result. The same text stays in the result's `warnings`."""
 
 
-_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
-
-
-def warn(messages: Iterable[str]) -> None:
-    """Raise each doubt as a warning that points at the caller of a public function."""
-    doubts = _collected.get()
-    for message in messages:
-        if doubts is None:
-            warnings.warn(message, FitpopWarning, stacklevel=3)
-        elif message not in doubts:
-            doubts.append(message)
-
-
 @contextlib.contextmanager
-def collect_warnings(doubts: list[str]) -> Iterator[None]:
-    """Add this thread's doubts to `doubts`, in place of raising them.
-
-    `warnings.catch_warnings` would take those of every other thread too.
-    """
-    token = _collected.set(doubts)
+def errors_after(opening: str, kind: type[FitpopError] = FitpopError) -> Iterator[None]:
+    """Put words that say where it arose before the message of an error in the block."""
     try:
         yield
-    finally:
-        _collected.reset(token)
+    except kind as error:
+        error.args = (opening + error.message,)
+        raise
 
 
 def shorten(text: object, length: int = 80) -> str:

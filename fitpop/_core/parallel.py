@@ -9,7 +9,8 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from fitpop._core.errors import FitpopError, SettingError, shorten, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import FitpopError, SettingError, shorten
 from fitpop._core.progress import track
 from fitpop._core.workers import inside_task, run_batch, with_workers
 from fitpop._version import __version__

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from fitpop._core.arrays import Floats
 from fitpop._core.calendar import is_date
 from fitpop._core.display import Displayed, Summary, number
-from fitpop._core.errors import SettingError, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import SettingError
 from fitpop.model import Model
 from fitpop.parameters import Curve, Piecewise
 from fitpop.solvers import Fitted, ModelOrFit, Ode, Values, output_times, unpacked

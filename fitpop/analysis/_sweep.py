@@ -13,14 +13,8 @@ from numpy.typing import ArrayLike
 
 from fitpop._core import limits
 from fitpop._core.arrays import Floats
-from fitpop._core.errors import (
-    SettingError,
-    SolverError,
-    collect_warnings,
-    shorten,
-    warn,
-    whole_number,
-)
+from fitpop._core.doubts import collect_warnings, warn
+from fitpop._core.errors import SettingError, SolverError, shorten, whole_number
 from fitpop._core.parallel import run_tasks
 from fitpop.analysis._measure import Measure, from_t0
 from fitpop.analysis._stochastic.ensemble import Ensemble, ensemble

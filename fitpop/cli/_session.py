@@ -12,7 +12,8 @@ import pandas as pd
 
 import fitpop as fp
 from fitpop._core.display import Summary
-from fitpop._core.errors import SettingError, collect_warnings
+from fitpop._core.doubts import collect_warnings
+from fitpop._core.errors import SettingError
 from fitpop.cli._files import export, require_exportable
 from fitpop.cli._json import fields_of, print_json
 from fitpop.cli._messages import NotConverged, tell

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from fitpop._core.display import Displayed, Summary, labelled_frame, number
-from fitpop._core.errors import SettingError, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import SettingError
 from fitpop._core.progress import track
 from fitpop.fitting._fit import quiet_fit, require_problem
 from fitpop.fitting._optimizers import OPTIMIZERS, optimizer_name

@@ -11,7 +11,8 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop._core.display import first_few
-from fitpop._core.errors import SettingError, SolverError, shorten, warn, whole_number
+from fitpop._core.doubts import warn
+from fitpop._core.errors import SettingError, SolverError, shorten, whole_number
 from fitpop._core.parallel import run_tasks
 from fitpop.fitting._optimizers import OPTIMIZERS, lbfgsb, optimizer_name
 from fitpop.fitting._particles.fit import fit_by_particles

@@ -19,8 +19,8 @@ from fitpop.fitting._summary import on_terms, summary_of
 from fitpop.fitting._uncertainty import Covariance
 from fitpop.fitting._verdict import Verdict
 from fitpop.likelihood import Objective, Part
-from fitpop.parameters import Penalty, PriorTerm, in_group
-from fitpop.problem import Problem, label_of, side_by_side, table_with
+from fitpop.parameters import Penalty, PriorTerm, in_group, side_by_side
+from fitpop.problem import Problem, label_of, table_with
 from fitpop.solvers import Inputs
 
 

@@ -11,7 +11,8 @@ import pandas as pd
 
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, labelled_frame, number
-from fitpop._core.errors import SettingError, SolverError, positive_number, shorten, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import SettingError, SolverError, positive_number, shorten
 from fitpop._core.progress import track
 from fitpop.fitting._fit import quiet_fit, require_problem
 from fitpop.fitting._result import Fit

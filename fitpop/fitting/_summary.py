@@ -8,8 +8,7 @@ import pandas as pd
 
 from fitpop._core.display import Summary, first_few, number, with_uncertainty
 from fitpop.fitting._restarts import change_times
-from fitpop.parameters import has_date
-from fitpop.problem import own_entries, side_by_side
+from fitpop.parameters import has_date, own_entries, side_by_side
 
 _MOST_CORRELATED = 8
 

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from fitpop._core.errors import DataError, SettingError, shorten, unknown_name, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import DataError, SettingError, shorten, unknown_name
 from fitpop.petab._files import Row
 
 _ESTIMATED = {"1": True, "1.0": True, "true": True, "0": False, "0.0": False, "false": False}

@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from fitpop._core.errors import DataError, ModelError, SettingError, shorten, unknown_name, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import DataError, ModelError, SettingError, shorten, unknown_name
 from fitpop._core.files import expanded
 from fitpop.petab import _trees as trees
 from fitpop.petab._dynamics import Dynamics, dynamics_of

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from fitpop._core.display import first_few
-from fitpop._core.errors import warn
+from fitpop._core.doubts import warn
 from fitpop.model import KEYWORDS, Expression, Node, written
 from fitpop.petab import _trees as trees
 from fitpop.petab._dynamics import Dynamics, Flow

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
-from fitpop._core.errors import SettingError, collect_warnings, require_known, shorten, warn
+from fitpop._core.doubts import collect_warnings, warn
+from fitpop._core.errors import SettingError, require_known, shorten
 from fitpop.analysis import Equilibrium, Field, Totals, equilibria, has_one_field
 from fitpop.model import Model
 from fitpop.plot._appearance import Appearance, Colors, Labels

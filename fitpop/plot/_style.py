@@ -21,7 +21,8 @@ from matplotlib.ticker import MaxNLocator
 
 from fitpop._core.arrays import Floats
 from fitpop._core.display import printable
-from fitpop._core.errors import SettingError, shorten, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import SettingError, shorten
 
 # The user's own axes: one, or one for each panel.
 OwnAxes = Axes | Sequence[Axes] | np.ndarray | None

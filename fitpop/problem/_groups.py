@@ -14,9 +14,17 @@ from fitpop._core.calendar import is_date
 from fitpop._core.errors import DataError, FitpopError, SettingError, require_known, shorten
 from fitpop.likelihood import Groups, GroupSquares, Part, by_groups
 from fitpop.model import Expression, merged, parse_derived
-from fitpop.parameters import Curve, GroupLayout, Member, Piecewise, Setting, Smooth, in_group
+from fitpop.parameters import (
+    Curve,
+    GroupLayout,
+    Member,
+    Piecewise,
+    Setting,
+    Smooth,
+    in_group,
+    own_entries,
+)
 from fitpop.problem._columns import column_values, columns_in, whole_column
-from fitpop.problem._labels import own_entries
 from fitpop.problem._reporting import weekdays
 from fitpop.problem._steady import of_group
 from fitpop.problem._timeline import read_timeline

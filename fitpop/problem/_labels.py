@@ -1,7 +1,6 @@
 """The group of each row of a long table."""
 
-from collections.abc import Container, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,11 @@ from fitpop._core.arrays import Ints
 from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop.problem._columns import require_name
 from fitpop.tables import find_column
+
+
+def with_labels(frame: pd.DataFrame, by: str | Sequence[str] | None) -> pd.DataFrame:
+    """The problem's own copy of the table."""
+    return frame.copy()
 
 
 def rows_by_group(frame: pd.DataFrame, by: str | Sequence[str]) -> dict[str, Ints]:
@@ -49,21 +53,3 @@ def label_of(value: object) -> str:
 def stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Each group's table below the last, with the group as the first column."""
     return pd.concat(tables, names=["group", None]).reset_index(level=0).reset_index(drop=True)
-
-
-def own_entries(keys: Iterable[str], labels: Container[str]) -> list[tuple[str, str, str]]:
-    """Each key such as "I0[north]", with its name and its group."""
-    found = []
-    for key in keys:
-        cuts = (at for at, char in enumerate(key) if char == "[" and key.endswith("]"))
-        if cut := next((at for at in cuts if key[at + 1 : -1] in labels), None):
-            found.append((key, key[:cut], key[cut + 1 : -1]))
-    return found
-
-
-def side_by_side(labels: Sequence[str], values: Mapping[str, Any]) -> pd.DataFrame:
-    """A row for each group, and a column for each name that `values` has for groups."""
-    columns: dict[str, dict[str, Any]] = {}
-    for key, name, label in own_entries(values, set(labels)):
-        columns.setdefault(name, {})[label] = values[key]
-    return pd.DataFrame(columns, pd.Index(labels, name="group"))

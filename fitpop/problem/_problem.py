@@ -18,13 +18,13 @@ from fitpop._core.display import Displayed, Summary
 from fitpop._core.errors import SettingError, SolverError, real_number, require_known
 from fitpop.likelihood import Objective, Output, Predictor, Series, objective_of
 from fitpop.model import Expression, Model, by_entry, merged, named_entries, parse_derived
-from fitpop.parameters import Curve, Layout, Param, Setting
+from fitpop.parameters import Curve, Layout, Param, Setting, own_entries
 from fitpop.problem._by_stratum import by_stratum
 from fitpop.problem._checks import require_types, start_time
 from fitpop.problem._columns import column_values
 from fitpop.problem._doubts import doubts_on_set_up, require_usable_curves
 from fitpop.problem._groups import joined, values_by_group
-from fitpop.problem._labels import own_entries, rows_by_group
+from fitpop.problem._labels import rows_by_group, with_labels
 from fitpop.problem._model_side import parameters_in
 from fitpop.problem._observe import Observe
 from fitpop.problem._reporting import Added, added_by
@@ -96,7 +96,7 @@ class Problem(Displayed):
     def __post_init__(self) -> None:
         keep = functools.partial(object.__setattr__, self)
         require_types(self)
-        keep("data", self.data.copy())
+        keep("data", with_labels(self.data, self.by))
         keep("observe", (self.observe,) if isinstance(self.observe, Observe) else (*self.observe,))
         keep("notes", (self.notes,) if isinstance(self.notes, str) else tuple(self.notes))
         rows = {} if self.by is None else rows_by_group(self.data, self.by)

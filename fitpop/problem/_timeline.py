@@ -10,7 +10,8 @@ import pandas as pd
 
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.calendar import DAY, Calendar
-from fitpop._core.errors import DataError, SettingError, shorten, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop.problem._columns import column_values, columns_in, numbers, require_name, whole_column
 from fitpop.tables import NAMED_AS_MONTH, as_dates, find_column, week_dates
 

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
 from fitpop._core.calendar import NO_DATES, Calendar, is_date
-from fitpop._core.errors import SettingError, SolverError, require_known, shorten, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import SettingError, SolverError, require_known, shorten
 from fitpop._core.limits import require_room
 from fitpop.model import Expression, Model, merged, named_entries
 from fitpop.parameters import Curve, Param, Piecewise, Setting

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from fitpop._core import limits
 from fitpop._core.arrays import Floats
 from fitpop._core.calendar import NO_DATES, Calendar, as_timestamp, is_date
-from fitpop._core.errors import SettingError, shorten, warn, whole_number
+from fitpop._core.doubts import warn
+from fitpop._core.errors import SettingError, shorten, whole_number
 from fitpop.model import Expression, Model
 from fitpop.solvers._deterministic.ode import Ode
 from fitpop.solvers._inputs import (

@@ -16,7 +16,8 @@ from fitpop._core.archive import (
     typed,
     write_archive,
 )
-from fitpop._core.errors import DataError, SettingError, shorten, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop.fitting import OUT_OF_BUDGET, Fit, GroupFit, MonteCarlo, Start, Verdict, undescribed
 from fitpop.inference import Posterior, thinning
 from fitpop.problem import Problem

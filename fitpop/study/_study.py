@@ -11,7 +11,8 @@ from typing import Any
 import pandas as pd
 
 from fitpop import petab
-from fitpop._core.errors import FitpopError, SettingError, collect_warnings, warn
+from fitpop._core.doubts import collect_warnings, warn
+from fitpop._core.errors import FitpopError, SettingError
 from fitpop.model import Expression, Model, by_entry, expanded, parse_derived
 from fitpop.problem import Observe, Problem, read_series, read_timeline
 from fitpop.solvers import Solver, require_exactly

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitpop._core.errors import DataError, SettingError, positive_number, real_number, shorten, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import DataError, SettingError, positive_number, real_number, shorten
 from fitpop.tables._cells import narrowed
 from fitpop.tables._dates import as_dates
 from fitpop.tables._names import find_column

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from fitpop._core.errors import DataError, SettingError, shorten, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop._core.files import expanded
 from fitpop.tables._cells import Grid
 from fitpop.tables._columns import typed_table

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitpop._core.errors import DataError, SettingError, require_known, shorten, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import DataError, SettingError, require_known, shorten
 from fitpop.tables._cells import FEWEST_TIMES, narrowed, require_size
 from fitpop.tables._date_text import looks_like_date, parse_dates
 from fitpop.tables._dates import as_dates

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats
-from fitpop._core.errors import ModelError, SettingError, require_known, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import ModelError, SettingError, require_known
 from fitpop.analysis._epidemics.infection import (
     catalysts,
     contact_flows,

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.display import Displayed, Summary, number
-from fitpop._core.errors import SettingError, require_known, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import SettingError, require_known
 from fitpop.analysis._equilibria.field import Field, require_autonomous, single_member, value_range
 from fitpop.analysis._equilibria.newton import (
     Totals,

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.calendar import NO_DATES
 from fitpop._core.display import Displayed, Summary, number, shown_times
-from fitpop._core.errors import SettingError, shorten, unknown_name, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import SettingError, shorten, unknown_name
 from fitpop._core.limits import require_room
 from fitpop.analysis._stochastic import setting as _setting
 from fitpop.model import Expression, Model

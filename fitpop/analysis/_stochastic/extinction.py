@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, number, with_uncertainty
-from fitpop._core.errors import SettingError, shorten, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import SettingError, shorten
 from fitpop.analysis._stochastic import setting as _setting
 from fitpop.model import Model
 from fitpop.solvers import (

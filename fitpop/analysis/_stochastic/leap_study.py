@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.display import Displayed, Summary, number
-from fitpop._core.errors import SettingError, shorten, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import SettingError, shorten
 from fitpop.analysis._stochastic import setting as _setting
 from fitpop.analysis._stochastic.ensemble import Ensemble, summarise
 from fitpop.analysis._stochastic.extinction import Extinction, first_extinctions

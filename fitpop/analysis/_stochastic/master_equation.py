@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, number, shown_times
-from fitpop._core.errors import SettingError, positive_number, real_number, shorten, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import SettingError, positive_number, real_number, shorten
 from fitpop.analysis._stochastic import setting as _setting
 from fitpop.analysis._stochastic.extinction import watched
 from fitpop.model import Model

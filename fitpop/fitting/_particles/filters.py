@@ -13,7 +13,8 @@ from scipy import special
 
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, first_few
-from fitpop._core.errors import SettingError, SolverError, shorten, warn, whole_number
+from fitpop._core.doubts import warn
+from fitpop._core.errors import SettingError, SolverError, shorten, whole_number
 from fitpop._core.parallel import run_tasks
 from fitpop.fitting._result import Fit
 from fitpop.fitting._summary import with_error

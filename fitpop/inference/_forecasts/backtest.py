@@ -13,13 +13,13 @@ import pandas as pd
 from fitpop._core import limits
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Summary, first_few, number
+from fitpop._core.doubts import warn
 from fitpop._core.errors import (
     FitpopError,
     SettingError,
     SolverError,
     positive_number,
     shorten,
-    warn,
     whole_number,
 )
 from fitpop._core.parallel import run_tasks

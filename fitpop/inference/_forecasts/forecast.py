@@ -11,7 +11,8 @@ import pandas as pd
 
 from fitpop._core.arrays import Bools, Floats
 from fitpop._core.display import Summary, first_few, number
-from fitpop._core.errors import SettingError, SolverError, shorten, warn, whole_number
+from fitpop._core.doubts import warn
+from fitpop._core.errors import SettingError, SolverError, shorten, whole_number
 from fitpop.analysis import dying_out
 from fitpop.fitting import Fit, FromFit
 from fitpop.inference._draws.bands import Draws, bands, noise_inputs, sums_of_squares

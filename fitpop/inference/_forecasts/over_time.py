@@ -11,7 +11,8 @@ import pandas as pd
 
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Summary, number, shown_times
-from fitpop._core.errors import ModelError, SettingError, shorten, warn, whole_number
+from fitpop._core.doubts import warn
+from fitpop._core.errors import ModelError, SettingError, shorten, whole_number
 from fitpop.fitting import Fit, FromFit
 from fitpop.inference._draws.by_group import naming_group, one_group
 from fitpop.inference._draws.horizon import MOST_TIMES, _carried_on, _listed_times, _moment

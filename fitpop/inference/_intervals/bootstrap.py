@@ -13,14 +13,8 @@ import pandas as pd
 from fitpop._core import limits
 from fitpop._core.arrays import Bools, Floats
 from fitpop._core.display import Summary
-from fitpop._core.errors import (
-    SettingError,
-    SolverError,
-    require_known,
-    shorten,
-    warn,
-    whole_number,
-)
+from fitpop._core.doubts import warn
+from fitpop._core.errors import SettingError, SolverError, require_known, shorten, whole_number
 from fitpop._core.parallel import run_tasks
 from fitpop.fitting import CONVERGED, FAILED, Fit, FromFit, Outcome, diagnose, misfits
 from fitpop.inference._intervals.assumptions import (

@@ -10,7 +10,8 @@ import pandas as pd
 
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.display import Summary, first_few
-from fitpop._core.errors import SettingError, shorten, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import SettingError, shorten
 from fitpop.fitting import Fit, FromFit
 from fitpop.inference._intervals.assumptions import require_estimate
 

@@ -11,7 +11,8 @@ import pandas as pd
 
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, labelled_frame, number
-from fitpop._core.errors import ModelError, SettingError, SolverError, require_known, shorten, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import ModelError, SettingError, SolverError, require_known, shorten
 from fitpop._core.parallel import run_tasks
 from fitpop.fitting import Fit, FromFit, misfits, scales, with_error
 from fitpop.inference._intervals.assumptions import (

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.archive import read_archive, reading, shaped, typed, write_archive
-from fitpop._core.errors import DataError, SettingError, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import DataError, SettingError
 from fitpop.fitting import Fit
 from fitpop.inference._mcmc.run import Run, thinning
 from fitpop.likelihood import Series

@@ -10,7 +10,8 @@ import pandas as pd
 
 from fitpop._core.arrays import Bools, Floats
 from fitpop._core.display import Summary, first_few, number, with_uncertainty
-from fitpop._core.errors import SettingError, require_known, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import SettingError, require_known
 from fitpop._version import __version__
 from fitpop.fitting import Fit, FromFit
 from fitpop.inference._intervals.interval import BOUND, DATA, USUAL_LEVEL, Interval, checked_level

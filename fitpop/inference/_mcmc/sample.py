@@ -8,7 +8,8 @@ import numpy as np
 
 from fitpop._core import limits
 from fitpop._core.archive import FilePath, as_path
-from fitpop._core.errors import SettingError, require_known, shorten, warn, whole_number
+from fitpop._core.doubts import warn
+from fitpop._core.errors import SettingError, require_known, shorten, whole_number
 from fitpop._core.progress import announce
 from fitpop.fitting import Fit, needless_dispersion
 from fitpop.inference._intervals.assumptions import require_whole

@@ -8,14 +8,8 @@ import pandas as pd
 
 from fitpop import tables
 from fitpop._core.display import first_few
-from fitpop._core.errors import (
-    SettingError,
-    SolverError,
-    collect_warnings,
-    positive_number,
-    require_known,
-    shorten,
-)
+from fitpop._core.doubts import collect_warnings
+from fitpop._core.errors import SettingError, SolverError, positive_number, require_known, shorten
 from fitpop.fitting import Fit, quiet_fit
 from fitpop.problem import columns_in
 from fitpop.study._draft import populations

@@ -11,7 +11,8 @@ import pandas as pd
 from fitpop import tables
 from fitpop._core.arrays import Ints
 from fitpop._core.display import first_few, number
-from fitpop._core.errors import DataError, SettingError, require_known, shorten, warn
+from fitpop._core.doubts import warn
+from fitpop._core.errors import DataError, SettingError, require_known, shorten
 from fitpop.problem import columns_in, label_of, rows_by_group, whole_column
 from fitpop.study._data import in_range, reshaped
 from fitpop.study._draft.answers import ADD, CASES, REPLICATES, Answers, Option, Question
