@@ -15,7 +15,10 @@ EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PYTHON = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
-pytestmark = pytest.mark.filterwarnings("ignore::fitpop.FitpopWarning", "ignore:.*non-interactive")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::fitpop.FitpopWarning", "ignore:.*non-interactive"),
+]
 
 
 def each(name, paths):

@@ -107,6 +107,7 @@ def test_the_tasks_of_a_worker_that_dies_are_done_here(eager, tmp_path):
     assert len({place for _, place in run(with_help(tmp_path), range(2))}) == 2
 
 
+@pytest.mark.slow
 def test_quick_tasks_do_not_wait_for_a_worker_that_hangs(eager, tmp_path, monkeypatch):
     monkeypatch.setattr(_workers, "_QUICK", PATIENCE)
     results = run(with_help(tmp_path, lambda: time.sleep(PATIENCE)), range(400))
@@ -166,6 +167,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("ending", ["finish", "ctrl-c", "kill"])
 def test_a_script_without_a_guard_runs_once_and_leaves_no_process(tmp_path, ending):
@@ -217,6 +219,7 @@ print(sum(run_tasks(Task(), range(4), label="Testing")))
 """
 
 
+@pytest.mark.slow
 def test_neither_the_work_nor_the_exit_waits_for_a_worker_to_get_ready(tmp_path):
     command = [sys.executable, "-c", NEVER_READY]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE)
@@ -239,6 +242,7 @@ def on_one_core():
         return answers()
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_on_threads_and_in_a_worker(on_one_core):
     with ThreadPoolExecutor(3) as threads:
         assert answers(threads) == on_one_core
@@ -269,6 +273,7 @@ def cluster():
         yield started
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same(cluster, on_one_core):
     with connect(cluster.scheduler_address) as executor:
         assert answers(executor) == on_one_core
@@ -276,12 +281,14 @@ def test_a_cluster_gives_the_same(cluster, on_one_core):
             run(lambda n: 1 / n, [1, 0], executor=executor)
 
 
+@pytest.mark.slow
 def test_a_worker_with_another_fitpop_is_refused(cluster, monkeypatch):
     monkeypatch.setattr(_parallel, "__version__", "0.0.0")
     with pytest.raises(fp.SettingError, match=r"Install fitpop 0\.0\.0"):
         connect(cluster.scheduler_address).__enter__()
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_in_mid_run_gives_the_same(cluster, monkeypatch):
     fit = fp.fit(problems.boarding_school())
     with cluster.get_client() as client:
@@ -302,6 +309,7 @@ def test_a_cluster_that_loses_a_worker_in_mid_run_gives_the_same(cluster, monkey
     assert draws.equals(fp.bootstrap(fit, 40, seed=5).draws)
 
 
+@pytest.mark.slow
 def test_connecting_says_what_is_wrong(monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(_parallel, "_CONNECT_SECONDS", 0.3)

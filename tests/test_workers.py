@@ -28,6 +28,7 @@ def place_of_a_worker():
     raise TimeoutError
 
 
+@pytest.mark.slow
 def test_many_short_jobs_get_a_worker_and_ctrl_c_between_tasks_ends_it():
     def interrupt(label, done, total):
         if done == 1:
@@ -47,6 +48,7 @@ def test_an_error_inside_a_batch_follows_the_results_before_it():
         next(results)
 
 
+@pytest.mark.slow
 def test_jobs_do_not_pile_up_behind_a_worker_that_has_fallen_behind():
     worker = psutil.Process(place_of_a_worker())
     worker.suspend()

@@ -73,6 +73,7 @@ def test_sample_converges_and_resumes(run):
     assert fp.load("p").converged
 
 
+@pytest.mark.slow
 def test_report_prints_its_results_and_keeps_doubts_about_data_and_chains(run):
     table = (fp.datasets.folder() / "niamey_biweekly.csv").read_text()
     Path("mine.csv").write_text(f"{table}Total,6112,4346,652\n")
@@ -89,6 +90,7 @@ def test_report_prints_its_results_and_keeps_doubts_about_data_and_chains(run):
         assert doubt in run(f"{command} niamey --data mine.csv").out
 
 
+@pytest.mark.slow
 def test_every_table_of_format_1_is_obeyed(run):
     result = run("report --json -o r.html", SAMPLE).json
     assert result["fit"]["optimizer"] == "lmfit"

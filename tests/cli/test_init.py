@@ -159,6 +159,7 @@ def test_parts_are_added_only_if_the_user_says_so(run, cases):
     assert added.tolist() == [3 * cases[0], *(4 * cases[1:])]
 
 
+@pytest.mark.slow
 def test_an_outbreak_that_still_grows_gives_only_its_growth_rate(run):
     counts = np.random.default_rng(0).poisson(5 * np.exp(0.2 * np.arange(14)))
     guesses, fit = drafted(run, {"day": np.arange(14), "cases": counts})
@@ -166,6 +167,7 @@ def test_an_outbreak_that_still_grows_gives_only_its_growth_rate(run):
     assert fit["derived"]["growth_rate"] == pytest.approx(0.2, abs=3 * fit["stderr"]["beta"])
 
 
+@pytest.mark.slow
 def test_an_outbreak_that_is_over_is_not_taken_for_one_that_grows(run):
     table = {"day": 7 * np.arange(6), "cases": [57, 155, 164, 168, 168, 169]}
     pd.DataFrame(table).to_csv("t.csv", index=False)
@@ -175,6 +177,7 @@ def test_an_outbreak_that_is_over_is_not_taken_for_one_that_grows(run):
     assert fit["params"] == draft["trial"]["params"]
 
 
+@pytest.mark.slow
 def test_counts_that_keep_rising_are_never_read_one_way_in_silence(run, cases):
     totals = cases.cumsum()
     pd.DataFrame({"day": range(6), "cases": totals[:6]}).to_csv("t.csv", index=False)
@@ -198,6 +201,7 @@ def test_hare_and_lynx_are_prey_and_predator(run):
     assert fit["params"]["alpha"] == pytest.approx(0.5469, abs=0.0631)
 
 
+@pytest.mark.slow
 def test_the_pupils_in_bed_are_prevalence_and_n_can_be_fixed(run):
     guesses, _ = drafted(run, fp.datasets.load("boarding_school"))
     assert "number ill at each time" in guesses
@@ -215,6 +219,7 @@ def test_flags_settle_guesses_and_ambiguous_files(run, cases):
     assert problem.fixed["gamma"] == 0.5
 
 
+@pytest.mark.slow
 def test_init_never_overwrites_unasked_and_paths_count_from_the_study(run, cases):
     Path("studies").mkdir()
     Path("studies/s.toml").write_text("mine")
@@ -257,6 +262,7 @@ def test_each_r_export_gives_the_reference_incidence_fit(run, reference_data, na
     assert fit["params"]["beta"] == pytest.approx(7 * 0.119390, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "total"),
     [("niamey_r_semicolon.csv", 10_880), ("niamey_line_list.csv", 10_937), ("ebola.csv", 14_122)],

@@ -41,6 +41,7 @@ DOUBTFUL = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", DOUBTFUL)
 def test_each_flag_that_a_question_offers_gives_its_series(run, form):
     table, multiples = DOUBTFUL[form]
@@ -100,6 +101,7 @@ def test_treatments_are_groups_even_if_one_is_near_the_sum_of_the_others(run):
     assert {k: found[f"K[{k}]"] for k in capacities} == pytest.approx(capacities, rel=0.02)
 
 
+@pytest.mark.slow
 def test_two_waves_get_a_curve_and_weekdays_and_the_comments_can_be_used(run):
     dates, days = pd.date_range("2021-03-01", periods=91), np.arange(91)
     mean = 300 * np.exp(1.5 * np.sin(days / 8)) * np.where(dates.day_of_week == 6, 0.5, 1)
@@ -124,6 +126,7 @@ def test_zeros_among_large_counts_raise_a_doubt(run):
     assert "--missing 0" in run("init t.csv --transmission constant").out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "flags", "total"),
     [

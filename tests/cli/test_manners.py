@@ -101,6 +101,7 @@ def test_progress_is_plain_lines_on_stderr_without_a_terminal(run):
     assert outcome.json["converged"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "unwanted"),
     [
@@ -115,6 +116,7 @@ def test_a_command_imports_only_what_it_needs(arguments, unwanted):
     assert not unwanted & set(done.stdout.decode(errors="replace").splitlines()[-1].split())
 
 
+@pytest.mark.slow
 def test_a_terminal_without_greek_letters():
     environment = os.environ | {"PYTHONIOENCODING": "ascii"}
     done = subprocess.run([*COMMAND, "models", "sir"], capture_output=True, env=environment)
@@ -122,6 +124,7 @@ def test_a_terminal_without_greek_letters():
     assert b"R' = gammaI" in done.stdout
 
 
+@pytest.mark.slow
 @posix
 def test_a_closed_pipe_ends_quietly():
     reader, writer = os.pipe()
@@ -132,6 +135,7 @@ def test_a_closed_pipe_ends_quietly():
     assert not done.stderr
 
 
+@pytest.mark.slow
 @posix
 def test_a_terminal_shows_a_bar_and_ctrl_c_ends_it():
     screen, terminal = os.openpty()

@@ -6,7 +6,7 @@ import fitpop as fp
 from fitpop._core import parallel
 
 distributed = pytest.importorskip("distributed")
-pytestmark = pytest.mark.filterwarnings("ignore::fitpop.FitpopWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::fitpop.FitpopWarning")]
 
 
 @pytest.fixture(scope="module")

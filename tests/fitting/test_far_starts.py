@@ -47,6 +47,7 @@ def test_starts_are_even_in_the_logarithm():
     assert [np.bincount(one.astype(int)).tolist() for one in decades.T] == [[10] * 10] * 2
 
 
+@pytest.mark.slow
 def test_brunos_optimum_is_found_without_its_nominal_values(reference_data):
     problem = fp.load_study(next((reference_data / "petab" / "benchmarks").glob("Bruno*/*.yaml")))
     far = {name: fp.Param(1, one.lower, one.upper) for name, one in problem.free.items()}

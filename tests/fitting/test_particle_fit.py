@@ -74,12 +74,14 @@ def test_only_plain_filters_give_its_likelihood_and_it_says_what_it_chose(fit):
         assert words in str(fit)
 
 
+@pytest.mark.slow
 def test_a_fit_in_continuous_time_reaches_the_exact_maximum():
     fit = fp.fit(outbreak(solver=EXACT))
     assert fit.log_likelihood == pytest.approx(-30.713019, abs=0.1)
     assert fit.params == pytest.approx({"beta": 1.5034, "gamma": 0.3823}, rel=0.08)
 
 
+@pytest.mark.slow
 def test_a_maximum_on_a_bound_is_reached_and_no_filter_leaves_the_bounds(monkeypatch):
     seen, start, renew = [], Pass.__init__, Pass.renew
     monkeypatch.setattr(Pass, "__init__", lambda *given: seen.append(given[3]) or start(*given))
@@ -101,6 +103,7 @@ def test_iterated_filtering_alone_comes_near_from_afar():
     assert stepped_prevalence(0.3, 1.3) < -50 < -31.5 < stepped_prevalence(*end)
 
 
+@pytest.mark.slow
 def test_groups_and_steps_are_fitted():
     table = {"t": [1, 2, 4, 1, 2, 4], "y": [14, 12, 5, 9, 6, 1], "g": list("aaabbb")}
     params = {"d": fp.Param(0.3, 0, each=True), "rho": fp.Steps([1, fp.Param(1, 0)], at=[1.5])}
@@ -152,6 +155,7 @@ def test_a_fit_that_runs_out_of_filters_has_not_converged(decay):
     assert (fit.verdict.status, fit.stderr) == ("out of budget", {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "beta_of"), [("beta", lambda b, g: b), ("R0", lambda r, g: r * g)]
 )
@@ -167,6 +171,7 @@ def test_a_profile_ends_where_the_exact_deviance_reaches_its_threshold(fit, name
         assert np.sqrt(2 * (best.fun - 30.897631)) == pytest.approx(1.96, abs=0.2)
 
 
+@pytest.mark.slow
 def test_posterior_means_are_the_exact_ones(fit):
     posterior = fp.sample(fit, ensembles=2, walkers=16, seed=1)
     assert posterior.converged

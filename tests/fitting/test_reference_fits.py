@@ -91,6 +91,7 @@ def test_cobyla_needs_few_evaluations(reference_data):
     assert fp.fit(weekly(reference_data), "cobyla").evaluations < 500
 
 
+@pytest.mark.slow
 @each_optimizer
 def test_no_random_start_converges_at_a_wrong_point(reference_data, optimizer):
     problem = weekly(reference_data)
@@ -101,6 +102,7 @@ def test_no_random_start_converges_at_a_wrong_point(reference_data, optimizer):
     np.testing.assert_allclose(converged, 545_163.16, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_sixteen_starts_find_the_minimum_for_every_seed(reference_data):
     # The first start lies where no epidemic begins, so the scattered ones must do the work.
     problem = weekly(reference_data, start=(0.01, 0.99))

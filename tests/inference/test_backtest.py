@@ -155,6 +155,7 @@ def test_the_report_has_a_section(steady, tmp_path):
     assert f"bands held {steady.coverage:.0%} of 21 values" in page
 
 
+@pytest.mark.slow
 def test_the_command_gives_json_and_quantiles(tmp_path):
     pd.DataFrame({"date": DATES, "y": COUNTS}).to_csv(tmp_path / "counts.csv", index=False)
     (tmp_path / "study.toml").write_text(STUDY)

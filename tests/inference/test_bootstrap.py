@@ -62,6 +62,7 @@ def level_counts(y, noise, **params):
     return lines.fit(data, observe=observe, slope=0, level=fp.Param(5, 0), **params)
 
 
+@pytest.mark.slow
 def test_only_residuals_carry_scatter_that_poisson_noise_denies():
     y = np.random.default_rng(0).negative_binomial(10, 0.1, 40)
     fit = level_counts(y, fp.noise.Poisson())

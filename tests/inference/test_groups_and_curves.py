@@ -128,6 +128,7 @@ def test_fits_compare_however_their_values_are_grouped(separate):
         fp.compare_models([separate, other])
 
 
+@pytest.mark.slow
 def test_a_smooth_curve_in_each_group_has_its_own_band_and_stays_out_of_tables():
     wave = np.exp(np.sin(np.arange(60) / 3))
     table = TABLE.assign(y=np.random.default_rng(1).poisson(100 * wave))

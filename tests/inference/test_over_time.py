@@ -84,6 +84,7 @@ def test_the_band_of_a_linear_smoother_is_exact():
     assert (np.diff(later["high"] / later["low"]) > 0).all()
 
 
+@pytest.mark.slow
 def test_bands_from_draws_are_those_of_a_poisson_rate():
     counts = np.random.default_rng(0).poisson(20, len(DAYS))
     observe = fp.Observe("y", "incidence(arrival)", fp.noise.Poisson(), 1)
@@ -132,6 +133,7 @@ def test_a_saved_fit_gives_the_same_band_on_an_axis_of_dates(study):
     assert axes.lines[0].get_xdata()[0] == np.datetime64("2020-03-01")
 
 
+@pytest.mark.slow
 def test_a_report_reads_rt_and_lists_no_coefficient(study, tmp_path, capsys):
     few = ["--set", 'compare.optimizers=["lmfit"]', "--set", "steps.steps=[0.5, 0.25]"]
     assert main(["report", study(SMOOTH), *few]) == 0
@@ -152,6 +154,7 @@ def test_a_time_of_change_is_found_beyond_the_corner_at_a_row(study):
     assert "beta.at[0] is 2020-03-2" in str(fit)
 
 
+@pytest.mark.slow
 def test_a_report_does_without_a_step_study_that_cannot_be_made(study, capsys):
     few = ["--set", 'compare.optimizers=["lmfit"]', "--set", 'over_time.source="bootstrap"']
     assert main(["report", study(STEPS), "--json", "--set", "bootstrap.replicates=20", *few]) == 0

@@ -155,6 +155,7 @@ def negative_binomial(data, **settings):
     return lines.fit(data, observe=observe, k=fp.Param(5, 0), settings=settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_k_is_open_above_for_poisson_counts(seed):
     data = counts(seed)

@@ -38,6 +38,7 @@ def test_italy_is_followed_through_both_waves(reference_data):
     assert (rt["low"]["2020-10":] > 1).all()
 
 
+@pytest.mark.slow
 def test_london_is_fitted_with_its_births_and_a_seasonal_rate(reference_data):
     table = pd.read_csv(reference_data / "stochastic" / "london_measles.csv")
     census = pd.read_csv(reference_data / "stochastic" / "london_covariates.csv")

@@ -30,6 +30,7 @@ def assert_follows(draws, distribution, ess):
     assert stats.ks_1samp(draws, distribution.cdf).statistic < 2.23 / np.sqrt(ess)
 
 
+@pytest.mark.slow
 def test_weekly_niamey_matches_the_quadrature(reference_data):
     posterior = sampled(problems.weekly(reference_data), seed=1)
     reference = {"beta": (0.9100, 0.0226), "gamma": (0.8643, 0.0223), "R0": (1.0527, 0.0015)}
@@ -37,6 +38,7 @@ def test_weekly_niamey_matches_the_quadrature(reference_data):
     assert "step of Mickens(0.1)" in posterior.warnings[0]
 
 
+@pytest.mark.slow
 def test_hare_and_lynx_match_stan():
     reference = {
         "alpha": (0.5469, 0.0631), "beta": (0.02775, 0.00415), "gamma": (0.8001, 0.0894),
@@ -67,6 +69,7 @@ def test_a_weighted_line_has_students_posterior_and_sigma_its_own():
     assert list(posterior.draws) == ["a", "b"]
 
 
+@pytest.mark.slow
 def test_every_kind_of_bound_keeps_its_jacobian():
     """The counts inform `rate` alone, so each of the others must come back as its prior."""
     priors = {
@@ -190,6 +193,7 @@ def test_a_problem_is_no_fit():
         fp.sample(curve())
 
 
+@pytest.mark.slow
 def test_only_sampling_imports_emcee():
     code = "import sys, fitpop as fp; fp.fit, fp.sample, fp.load; assert 'emcee' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)

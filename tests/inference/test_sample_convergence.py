@@ -108,6 +108,7 @@ IMPROPER = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", IMPROPER)
 def test_an_improper_posterior_ends_early_and_unconverged(case):
     posterior = sampled(IMPROPER[case], **SMALL)

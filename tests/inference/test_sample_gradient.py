@@ -39,6 +39,7 @@ def smooth():
     return fp.fit(problem_of(table, {"b": fp.Smooth(30)}, fp.noise.LogNormal(0.2)))
 
 
+@pytest.mark.slow
 def test_a_smooth_curve_has_the_normal_posterior_of_its_linear_model(smooth, tmp_path):
     """There are more coefficients than values, so without the penalty it would be improper."""
     basis = BSpline.design_matrix(DAYS, np.arange(-3, 24.0), 3).toarray()
@@ -57,6 +58,7 @@ def test_a_smooth_curve_has_the_normal_posterior_of_its_linear_model(smooth, tmp
     assert np.mean(np.log(band["high"] / band["low"]) / widths) == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_resumed_run_keeps_its_moves_and_their_tuning(smooth, tmp_path):
     settings, path = {"ensembles": 2, "seed": 2}, tmp_path / "run"
     fp.sample(smooth, max_steps=32, checkpoint=path, **settings)
@@ -77,6 +79,7 @@ def test_a_skewed_posterior_with_a_prior_is_its_conjugate_gamma():
     agree(posterior, "b", 2.5 / 4, np.sqrt(2.5) / 4)
 
 
+@pytest.mark.slow
 def test_pooled_groups_and_their_spread_agree_with_quadrature():
     """Given the spread all is normal, so one integral over the spread gives the posterior."""
     values, errors = EFFECTS / 20, ERRORS / 20

@@ -82,6 +82,7 @@ def test_a_prior_that_pickles_wrongly_never_gives_other_draws():
                 draws(cut, Pickling())
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_draws(unbroken, tmp_path):
     path = tmp_path / "run.checkpoint"
     paths = os.pathsep.join([str(Path(__file__).parents[1]), *sys.path])
@@ -102,6 +103,7 @@ def test_a_killed_run_resumes_to_the_same_draws(unbroken, tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == [path.name]
 
 
+@pytest.mark.slow
 def test_a_larger_budget_goes_on_as_if_it_had_been_given_at_first(unbroken, tmp_path):
     path, long = tmp_path / "run", {"min_steps": 1301, "max_steps": 1301, "walkers": 8}
     first = resumed(unbroken.fit, checkpoint=path, min_steps=1000, max_steps=1000, walkers=8)[0]

@@ -76,6 +76,7 @@ WORDS = "x y t pi lambda if else and exp min incidence 0 2 1e308 ( ) ( ) , + - *
 SOUP = st.lists(st.sampled_from(WORDS.split()), max_size=14).map(" ".join)
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(st.text(max_size=40) | SOUP)
 def test_any_text_gives_a_value_or_a_fitpop_error(text):

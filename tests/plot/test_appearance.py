@@ -57,6 +57,7 @@ ARGUMENTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ARGUMENTS)
 def test_the_colour_and_the_label_are_drawn(name, fit):
     figure = getattr(plot, name)(*ARGUMENTS[name](fit), color="#123456", label="mine")

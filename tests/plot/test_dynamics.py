@@ -88,6 +88,7 @@ def test_three_states_in_space_and_in_a_triangle():
     np.testing.assert_allclose(marks(triangle, "stable"), [[r + i / 2, i * np.sqrt(3) / 2]])
 
 
+@pytest.mark.slow
 def test_a_heat_map_leaves_out_what_has_no_answer():
     p, r = np.geomspace(0.05, 1, 4), np.array([0.5, 1, 2])
     table = analysis.sweep(analysis.ringing, models.laser_scaled(), {"p": p, "r": r})

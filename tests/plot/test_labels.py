@@ -40,6 +40,7 @@ def test_the_axis_names_the_unit_where_the_columns_give_it(time, label):
     assert fp.plot.data(problem).axes[0].get_xlabel() == label
 
 
+@pytest.mark.slow
 def test_every_figure_of_a_fit_says_when_it_misses_the_data():
     problem = fp.load_study("boarding-school").fix(gamma=0.15)
     fit = fp.fit(problem)

@@ -47,6 +47,7 @@ def decay(values, noise, **params):
     )
 
 
+@pytest.mark.slow
 def test_a_noise_with_two_estimated_fields_reaches_scipys_optimum():
     values = 80 * np.exp(-0.9 * TIMES) + 2 * np.random.default_rng(0).standard_t(3, len(TIMES))
     fit = fp.fit(decay(values, HeavyTails("s", "df"), s=fp.Param(5, 0), df=fp.Param(5, 0)))

@@ -66,6 +66,7 @@ def check_expression(text):
             assert_agree(slope, *resolved, 1e-4, (text, name))
 
 
+@pytest.mark.slow
 @settings(max_examples=1500)
 @given(RANDOMS)
 def test_a_finite_expression_has_a_finite_and_right_derivative(random):
@@ -131,6 +132,7 @@ def check_model(rates, solver):
     assert np.mean(compared) > 0.9
 
 
+@pytest.mark.slow
 @settings(max_examples=3, phases=[Phase.generate])
 @given(RANDOMS)
 def test_a_finite_objective_has_a_finite_and_right_gradient(random):

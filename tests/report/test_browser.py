@@ -9,6 +9,8 @@ import subprocess
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 WIDTHS = (1280, 390)
 FLAGS = (
     "--headless",

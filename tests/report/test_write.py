@@ -137,6 +137,7 @@ def test_a_fit_that_did_not_converge_gives_no_estimates(tmp_path):
     assert "Raise max_evaluations" in page.text["doubts"]
 
 
+@pytest.mark.slow
 def test_a_chain_that_did_not_converge_gives_no_intervals(everything, tmp_path):
     fit = everything["fit"]
     posterior = fp.sample(fit, seed=1, max_steps=20)
@@ -242,6 +243,7 @@ def test_the_opening_reads_the_curve(page, everything):
     assert f"by a median of {miss:.0%}" in page.text["opening"]
 
 
+@pytest.mark.slow
 def test_advice_is_in_the_terms_of_what_wrote_the_page(tmp_path):
     from fitpop.cli._files import write_report
 

@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 SCRIPT = """
 import fitpop as fp
 print(fp.simulate(fp.Model(flows={"d": "X ->: X"}), {}, {"X": 8}, [0, 3], fp.Mickens(1))["X"][-1])

@@ -133,6 +133,7 @@ def random_model(seed):
     return fp.Model(states, flows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2])
 @given(st.integers(0, 5), st.floats(-3, 3), st.data())
 def test_random_models_stay_positive_and_keep_their_total(order, seed, exponent, data):

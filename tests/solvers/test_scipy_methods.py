@@ -63,6 +63,7 @@ def test_a_singular_matrix_raises_no_warning():
         assert stepper.lu(np.ones((2, 2)))[0][1, 1] == 0
 
 
+@pytest.mark.slow
 def test_lsoda_keeps_no_memory():
     def held_after(runs):
         for _ in range(runs):

@@ -113,6 +113,7 @@ for work in (
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send SIGINT to one child")
 def test_ctrl_c_stops_long_work():
     with subprocess.Popen([sys.executable, "-c", LONG_WORK], stdout=subprocess.PIPE) as child:

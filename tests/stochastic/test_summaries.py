@@ -38,6 +38,7 @@ def test_summaries_are_those_of_the_paths(replicates, monkeypatch):
     assert "mean I + R" in repr(found)
 
 
+@pytest.mark.slow
 def test_large_ensembles_keep_no_paths():
     ensemble(DEATH, replicates=2)
     tracemalloc.start()
@@ -61,6 +62,7 @@ def test_mean_extinction_times(model, size, mean):
     assert abs(found.mean - mean) < 4 * found.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("beta", "share", "mean"), [(1, 0.765, 13.9), (0.72, 0.567, 17.5), (0.5, 0.329, 21.2)]
 )

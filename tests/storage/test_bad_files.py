@@ -144,6 +144,7 @@ def test_a_cut_or_changed_byte_is_refused_or_harmless(path, at, flip):
         assert fp.load(path).params == document_of(FIT)["fit"]["params"]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.sampled_from(list(places(document_of(POSTERIOR)))),

@@ -53,6 +53,7 @@ def test_a_study_names_it_and_its_fields_are_checked(study):
             study(noise)
 
 
+@pytest.mark.slow
 def test_it_is_loaded_only_where_it_is_defined(tmp_path):
     noise = TaggedNormal(0.1, ("a", "b"))
     path = fp.save(fitted(noise), tmp_path / "fit")

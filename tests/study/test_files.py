@@ -247,6 +247,7 @@ VALUES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.sampled_from([line for line in SAMPLE.splitlines()[:56] if " = " in line]),

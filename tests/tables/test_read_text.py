@@ -271,6 +271,7 @@ OPTIONS = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @settings(
     derandomize=True, max_examples=500, deadline=None, suppress_health_check=list(HealthCheck)
 )
