@@ -9,7 +9,7 @@ from typing import Any
 import numba
 from numba.extending import intrinsic
 
-from fitpop.model import FLAT
+from fitpop.model._expression import FLAT
 
 
 def _within(builder: Any, value: Any, bound: float) -> Any:

@@ -6,7 +6,7 @@ from fitpop._core.lazy import on_first_use
 
 if TYPE_CHECKING:
     from fitpop.model._event import Event, ParsedEvent
-    from fitpop.model._expression import FLAT, STEEPEST, Expression
+    from fitpop.model._expression import STEEPEST, Expression
     from fitpop.model._flow import Flow, summands
     from fitpop.model._guard_kinds import ABOVE, FLOOR
     from fitpop.model._model import Example, Model, named_entries, parse_derived, parse_phi
