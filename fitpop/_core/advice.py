@@ -46,11 +46,12 @@ def advise(template: str, /, **values: object) -> Text:
 
 TERMS = {
     "ode": Text("fp.Ode()", "--solver ode"),
-    "mickens": Text("fp.Mickens(step)", "--solver mickens"),
+    "mickens": Text("fp.Mickens(step)", "--solver mickens --step H"),
     "linear_noise": Text("fp.LinearNoise()", "--solver linear-noise"),
     "gillespie": Text("fp.Gillespie()", "--solver gillespie"),
-    "tau_leap": Text("fp.TauLeap(step)", "--solver tau-leap"),
-    "euler_multinomial": Text("fp.EulerMultinomial(step)", "--solver euler-multinomial"),
+    "tau_leap": Text("fp.TauLeap(step)", "--solver tau-leap --step H"),
+    "euler_multinomial": Text("fp.EulerMultinomial(step)", "--solver euler-multinomial --step H"),
+    "replicates": Text("replicates=", "--replicates"),
     "simulate": Text("fp.simulate", "`fitpop simulate`"),
     "profile": Text("fp.profile", "`fitpop profile`"),
     "bootstrap": Text("fp.bootstrap", "`fitpop bootstrap`"),

@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import FitpopError, SettingError, shorten
 from fitpop._core.progress import track
 from fitpop._core.workers import inside_task, run_batch, with_workers
@@ -149,7 +149,8 @@ def _require_same_fitpop(client: Any, address: str) -> None:
 
     versions = client.run(version, on_error="return")
     if not versions:
-        warn([f"The scheduler at {shorten(address)} has no workers yet. The work waits for one."])
+        finding = f"The scheduler at {shorten(address)} has no workers yet. The work waits for one."
+        warn([Doubt("no-workers", finding)])
     for worker, found in versions.items():
         if found != __version__:
             has = f"has fitpop {found}" if isinstance(found, str) else "cannot import fitpop"

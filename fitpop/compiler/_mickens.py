@@ -13,6 +13,7 @@ from typing import Any
 
 import sympy
 
+from fitpop._core.advice import advise
 from fitpop._core.errors import ModelError
 from fitpop.compiler._program import Program, block, function, literal, load, module, store, values
 from fitpop.model import Flow, Model, parse_phi, per_head, runs_on_empty, to_sympy
@@ -29,7 +30,7 @@ def mickens_step(
     if model.equations:
         raise ModelError(
             "Mickens needs a model declared as flows, and this one has plain equations. "
-            "Use fp.Ode(), or declare its flows."
+            + advise("Use {ode}, or declare its flows.")
         )
     step = program.lower(
         to_sympy(parse_phi(phi, model), program.symbols | {"h": sympy.Symbol("h")})
@@ -83,13 +84,14 @@ def _source_of(flow: Flow) -> str | None:
     if len(flow.sources) > 1:
         raise ModelError(
             f"Flow {flow.name!r} consumes both {' and '.join(flow.sources)}, so Mickens cannot "
-            "keep them positive and their totals constant. Use fp.Ode()."
+            "keep them positive and their totals constant. " + advise("Use {ode}.")
         )
     for source in flow.sources:
         if runs_on_empty(flow, source):
             raise ModelError(
                 f"Flow {flow.name!r} goes on when {source} is empty, so Mickens cannot keep "
-                f"{source} positive. Make its rate vanish with {source}, or use fp.Ode()."
+                f"{source} positive. "
+                + advise("Make its rate vanish with {source}, or use {ode}.", source=source)
             )
         return source
     return None
@@ -177,7 +179,7 @@ class _System:
             raise ModelError(
                 f"So many of the {len(self.gains)} states exchange with one another that a step of "
                 f"Mickens would need over {_MOST_DETOURS:,} indirect transfers between them, and "
-                "minutes or more to compile. Use fp.Ode()."
+                "minutes or more to compile. " + advise("Use {ode}.")
             )
         return own, inflows
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core import limits
+from fitpop._core.advice import advise
 from fitpop._core.display import Displayed, Summary, first_few
 from fitpop._core.errors import ModelError, real_number, require_known, shorten, unknown_name
 from fitpop.model._event import Event, ParsedEvent
@@ -280,9 +281,9 @@ class Model(Displayed):
         for event in self._events:
             for name in in_rates.intersection(event.values).difference(used, listed):
                 raise ModelError(
-                    f"Event {shorten(event.name)} sets {name}, which is a parameter. For a "
-                    "parameter that changes at given times, give it as fp.Steps. Or make it a "
-                    "state, by listing it in states."
+                    f"Event {shorten(event.name)} sets {name}, which is a parameter. "
+                    + advise("For a parameter that changes at given times, give it as {steps}. ")
+                    + "Or make it a state, by listing it in states."
                 )
             used += event.values
         states = listed or self._strata.grouped(used)

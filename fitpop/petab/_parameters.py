@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, SettingError, shorten, unknown_name
 from fitpop.petab._files import Row
 
@@ -41,11 +41,11 @@ def parameter(row: Row) -> float | dict[str, Any]:
         return lower
     start = row.number("nominalValue", _middle(lower, upper))
     if lower < upper and not lower <= start <= upper:
-        doubt = (
+        finding = (
             f"The nominal value of {name}, {start:g}, lies outside its bounds [{lower:g}, "
-            f"{upper:g}], which were widened to take it in. Correct one or the other."
+            f"{upper:g}], which were widened to take it in."
         )
-        warn([doubt])
+        warn([Doubt("set-up", finding, "Correct one or the other.", name)])
     bounds = (min(lower, start), max(upper, start)) if lower < upper else (lower, upper)
     stated = {"start": start, "lower": bounds[0], "upper": bounds[1], "prior": _prior(row)}
     return {key: one for key, one in stated.items() if one not in (None, math.inf, -math.inf)}

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, ModelError, SettingError, shorten, unknown_name
 from fitpop._core.files import expanded
 from fitpop.petab import _trees as trees
@@ -84,8 +84,8 @@ def _require_no_time_at_rest(
             )
         timed += [label] * symbols.has_time_at_rest(label, dynamics.own)
     if timed:
-        doubt = (
+        finding = (
             f"The model depends on time while {shorten(timed[0])} is pre-equilibrated. Time stands "
             "still at the experiment's start for that, and other programs may let it run."
         )
-        warn([doubt])
+        warn([Doubt("set-up", finding, subject=timed)])

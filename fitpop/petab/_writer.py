@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from fitpop._core.display import first_few
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop.model import KEYWORDS, Expression, Node, written
 from fitpop.petab import _trees as trees
 from fitpop.petab._dynamics import Dynamics, Flow
@@ -87,7 +87,8 @@ class Writer:
         initial = dict(self.dynamics.initial)
         if idle:
             listed = first_few([*idle], 20)
-            warn([f"These are to be estimated, but no measurement depends on them: {listed}."])
+            finding = f"These are to be estimated, but no measurement depends on them: {listed}."
+            warn([Doubt("set-up", finding, subject=idle)])
             state = next(iter(initial))
             nothing = Node("product", (trees.ZERO, trees.total(*map(trees.name, idle))))
             initial[state] = trees.total(initial[state], nothing)

@@ -6,15 +6,16 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fitpop._core.advice import Text, advise
 from fitpop._core.arrays import Floats
 from fitpop._core.calendar import NO_DATES, Calendar, is_date
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError, SolverError, require_known, shorten
 from fitpop._core.limits import require_room
 from fitpop.model import Expression, Model, merged, named_entries
 from fitpop.parameters import Curve, Param, Piecewise, Setting
 from fitpop.solvers._deterministic.steady import SteadyStart
-from fitpop.solvers._solver import Job, Solver
+from fitpop.solvers._solver import SET_INITIAL, Job, Solver
 
 Values = Mapping[str, Any]
 
@@ -33,7 +34,7 @@ class Inputs(NamedTuple):
     derived: Mapping[str, Expression]
     # The fitted curves, for a run up to a time.
     curves: Callable[[float], Mapping[str, Piecewise]]
-    doubts: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
     steady: SteadyStart | None = None
     # Estimated initial states are seldom whole, so runs by chance round them. Typed ones must be.
     is_fitted: bool = True
@@ -108,8 +109,8 @@ def member_arrays(
     for name, value in filled_in(model, params, initial)[0].items():
         if isinstance(value, Curve | Piecewise):
             raise SettingError(
-                f"{name} changes in time, and this needs it to be constant. Give it a number in "
-                "params, or use fp.simulate or fp.over_time."
+                f"{name} changes in time, and this needs it to be constant. "
+                + advise("Give it a number in params, or use {simulate} or {over_time}.")
             )
     job = job_of(model, params, initial, np.zeros(1))
     return job.params, job.initial, job.is_ensemble
@@ -138,7 +139,7 @@ def job_of(
             given = {**curves[name].scalars, **given, name: 0.0}
             needed += curves[name].scalars
     given = {name: name for name in needed if name not in given and is_date(name)} | given
-    require_exactly("initial state", starts, model.states)
+    require_exactly("initial state", starts, model.states, SET_INITIAL)
     require_exactly("parameter", given, needed)
     given |= {name: calendar.time_of(v, name) for name, v in given.items() if is_date(v)}
     values = {name: _numbers(name, value) for name, value in given.items()}
@@ -148,12 +149,17 @@ def job_of(
         values[name] = one.at(times[:1])[slice(None) if members else 0, 0, 0]
         values[name] = np.broadcast_to(values[name], members or ())
     starts |= {state: formula.evaluate(values) for state, formula in formulas.items()}
-    states = {state: _numbers(f"The initial {state}", starts[state]) for state in model.states}
+    try:
+        states = {state: _numbers(f"The initial {state}", starts[state]) for state in model.states}
+    except SettingError as error:
+        raise SettingError(error.message + SET_INITIAL) from None
     members = _common_length(values | states)
     start = _columns(states, model.states, members or 1)
     if model.flows and start.min() < 0:
         state = model.states[int(start.min(axis=0).argmin())]
-        raise SettingError(f"The initial {state} is {start.min():g}. States cannot be negative.")
+        raise SettingError(
+            f"The initial {state} is {start.min():g}. States cannot be negative." + SET_INITIAL
+        )
     return Job(
         model._with_curves({name: one.shape for name, one in pieces.items()}),
         _columns(values, model.parameters, members or 1),
@@ -206,14 +212,20 @@ def parameters_used(model: Model, expressions: Iterable[Expression]) -> list[str
     return list(dict.fromkeys([*model.parameters, *used]))
 
 
-def require_exactly(kind: str, given: Mapping[str, object], needed: Sequence[str]) -> None:
-    """Refuse a name that is not needed, and a needed name that is not given."""
+def require_exactly(
+    kind: str, given: Mapping[str, object], needed: Sequence[str], advice: Text | None = None
+) -> None:
+    """Refuse a name that is not needed, and with `advice` a needed name that is not given."""
     if "pi" in given:
         raise SettingError("'pi' stands for the number π. Give the parameter another name.")
     require_known(kind, given, needed)
     missing = [name for name in needed if name not in given]
     if missing:
-        raise SettingError(f"No value is given for the {kind} {', '.join(map(repr, missing))}.")
+        finding = f"No value is given for the {kind} {', '.join(map(repr, missing))}."
+        in_study = Text("", " Set each state in the study's [initial] table.")
+        raise SettingError(
+            finding + (in_study * (kind == "initial state") if advice is None else advice)
+        )
 
 
 def _numbers(what: str, value: object) -> Any:

@@ -6,11 +6,16 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from fitpop._core.advice import Text
 from fitpop._core.arrays import Floats
 from fitpop._core.calendar import NO_DATES, Calendar
+from fitpop._core.doubts import Doubt
 from fitpop.model import Expression, Model
 from fitpop.parameters import Pieces
 from fitpop.solvers._schedule import shortened_steps
+
+# Follows an error in the initial states of a run. Python needs no such hint.
+SET_INITIAL = Text("", " Set each state with --initial.")
 
 
 class Batch(NamedTuple):
@@ -48,7 +53,7 @@ class Job:
     curves: Mapping[str, Pieces] = field(default_factory=dict)
     # Expressions of the parameters, or constants, that the result offers by name.
     quantities: Mapping[str, Expression] = field(default_factory=dict)
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
     # Whether a run by chance carries another on, so that a condition that holds sets off no event.
     resumes: bool = False
     # Whether each run by chance rounds the initial states, as those of a fit are seldom whole.
@@ -62,7 +67,7 @@ class Solver(abc.ABC):
     def _step(self) -> float | None:
         return getattr(self, "step", None)
 
-    def _doubts(self, stops: Floats) -> tuple[str, ...]:
+    def _doubts(self, stops: Floats) -> tuple[Doubt, ...]:
         """What a user should know about how the time between `stops` is covered."""
         return () if self._step is None else shortened_steps(stops, self._step)
 

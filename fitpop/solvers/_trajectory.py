@@ -9,6 +9,7 @@ import pandas as pd
 
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, labelled_frame, number, shown_times
+from fitpop._core.doubts import Doubt
 from fitpop._core.errors import require_known
 from fitpop.model import Model, incidence_name
 from fitpop.solvers._solver import Job, Solver
@@ -30,13 +31,13 @@ class Trajectory(Displayed):
     solver: Solver
     times: Floats
     params: Mapping[str, Any]
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
     _values: Floats
     _job: Job = field(kw_only=True)
 
     @classmethod
     def _of(
-        cls, job: Job, solver: Solver, values: Floats, warnings: tuple[str, ...], **more: Any
+        cls, job: Job, solver: Solver, values: Floats, warnings: tuple[Doubt, ...], **more: Any
     ) -> Self:
         """The result of a job, from `values` by state, member and time."""
         columns = job.params.T if len(job.params) > 1 else job.params[0].tolist()

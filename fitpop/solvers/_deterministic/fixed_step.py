@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, positive_number, whole_number
 from fitpop.compiler import cache
@@ -76,7 +77,9 @@ class Mickens(FixedStep):
         return f"Mickens({self.step:g}{phi}{', order=2' * (self.order == 2)})"
 
     def _advice(self) -> str:
-        return "Look for a negative rate or unbounded growth, shorten the step, or use fp.Ode()."
+        return advise(
+            "Look for a negative rate or unbounded growth, shorten the step, or use {ode}."
+        )
 
     def _integrator(self, model: Model, counted: tuple[str, ...], grid: Floats) -> Integrator:
         def integrate(batch: Batch) -> None:
@@ -128,7 +131,7 @@ class _Explicit(FixedStep):
     _stages: ClassVar[tuple[tuple[float, float], ...]]
 
     def _advice(self) -> str:
-        return "Shorten the step, or use fp.Mickens(step) or fp.Ode()."
+        return advise("Shorten the step, or use {mickens} or {ode}.")
 
     def _integrator(self, model: Model, counted: tuple[str, ...], grid: Floats) -> Integrator:
         stages = np.array(self._stages)

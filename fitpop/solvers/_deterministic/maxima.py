@@ -5,6 +5,7 @@ from types import ModuleType
 
 import numpy as np
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.errors import ModelError
 from fitpop.compiler import cache
@@ -48,8 +49,8 @@ class MaximaSolver:
     ) -> None:
         if model._system.has_jumps:
             raise ModelError(
-                f"{model.name} has events or thresholds, which this analysis cannot follow. Run it "
-                "with fp.simulate, and measure the run."
+                f"{model.name} has events or thresholds, which this analysis cannot follow. "
+                + advise("Run it with {simulate}, and measure the run.")
             )
         self._model, self._counted, self._max_step = model, counted, max_step
         self._code, self._watch = compiled_rates(model, counted), _compiled_watch(model, watched)

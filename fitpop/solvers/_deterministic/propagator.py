@@ -8,7 +8,9 @@ from itertools import compress
 
 import numpy as np
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Bools, Floats
+from fitpop._core.doubts import Doubt
 from fitpop._core.errors import SettingError, SolverError, shorten
 from fitpop._core.limits import require_room
 from fitpop._core.parallel import run_tasks
@@ -42,8 +44,10 @@ class Deterministic(Solver):
     def _simulate(self, job: Job) -> Trajectory:
         if job.replicates is not None:
             raise SettingError(
-                f"{self} gives the same run every time, so replicates= has no use. "
-                "Use fp.Gillespie() or fp.TauLeap(step), or leave it out."
+                f"{self} gives the same run every time, "
+                + advise(
+                    "so {replicates} has no use. Use {gillespie} or {tau_leap}, or leave it out."
+                )
             )
         propagator = Propagator(job.model, self, job.times)
         solved = propagator.run(job.params[:, None], job.initial[:, None], job.curves, job.executor)
@@ -93,7 +97,7 @@ class Propagator:
         # Addresses of compiled code mean nothing to another process.
         return Propagator, (self.model, self.solver, self.times, self.counted)
 
-    def doubts(self, params: Floats, curves: Mapping[str, Pieces]) -> tuple[str, ...]:
+    def doubts(self, params: Floats, curves: Mapping[str, Pieces]) -> tuple[Doubt, ...]:
         """What a user should know about the steps taken, for parameters by member and name."""
         if self.solver._step is None:
             return ()
@@ -164,7 +168,8 @@ class Propagator:
         if stops is not self._outputs_alone and stops.has_delays:
             raise SettingError(
                 f"The time of a switch cannot be estimated with {self.solver}, whose steps would "
-                "jump as it moves. Nor can that of an event. Use fp.Ode(), or fix the time."
+                "jump as it moves. Nor can that of an event. "
+                + advise("Use {ode}, or fix the time.")
             )
         for guard in self.model._system.guards.values():
             moving = {
@@ -175,7 +180,8 @@ class Propagator:
             if moving.intersection(guard.value.names):
                 raise SettingError(
                     f"{self.solver} cannot fit a model with {shorten(guard.value.text)}: the step "
-                    "at which that changes would jump as the estimates move. Use fp.Ode()."
+                    "at which that changes would jump as the estimates move. "
+                    + advise("Use {ode}.")
                 )
 
     def explain(self, solved: Solved, member: int) -> str:
@@ -202,7 +208,7 @@ class Propagator:
         if code == codes.NEGATIVE_START:
             return f"{state} starts below zero, which a flow model does not allow."
         if setters := [event.name for event in self.model._events if state in event.values]:
-            advice = f"Check what event {shorten(setters[0])} makes of {state}. {advice}"
+            advice = f"Check what event {shorten(setters[0])} makes of {state}. " + advice
         if code == codes.NEGATIVE:
             for flow in self.model._flows:
                 if state in flow.sources and runs_on_empty(flow, state):
@@ -210,9 +216,9 @@ class Propagator:
                         f"Flow {flow.name!r} goes on when {state} is empty: "
                         f"make its rate vanish with {state}."
                     )
-            return f"{self.solver}: {state} falls below zero by t = {time:.6g}. {advice}"
+            return f"{self.solver}: {state} falls below zero by t = {time:.6g}. " + advice
         if code == codes.NOT_FINITE:
-            return f"{self.solver}: {state} is infinite or undefined by t = {time:.6g}. {advice}"
+            return f"{self.solver}: {state} is infinite or undefined by t = {time:.6g}. " + advice
         if code == codes.STEP_COLLAPSED:
             return (
                 f"{self.solver} cannot pass t = {time:.6g}, where {state} grows without bound or "

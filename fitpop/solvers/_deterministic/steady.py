@@ -99,7 +99,7 @@ class SteadyStart(Mapping[str, Expression]):
         else:
             why = self._stages[0].explain(solved, 0)
         return (
-            f"The model reaches no steady state to start from. {why} Change the values under "
+            "The model reaches no steady state to start from. " + why + " Change the values under "
             "which it runs to rest, in steady_state, or start without it."
         )
 

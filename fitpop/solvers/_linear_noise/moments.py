@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.errors import ModelError, shorten
 from fitpop.compiler import cache
@@ -42,13 +43,16 @@ def require_linear_noise(model: Model) -> None:
     if not model.flows:
         raise ModelError(
             f"{model.name} is declared by equations, which do not say what happens by chance. "
-            "Declare it as flows to use fp.LinearNoise(), or use fp.Ode()."
+            + advise("Declare it as flows to use {linear_noise}, or use {ode}.")
         )
     for guard in model._system.guards.values():
         if set(model.states) & set(guard.value.names):
             raise ModelError(
-                f"fp.LinearNoise() cannot follow the threshold in {shorten(guard.value.text)}, "
-                "which a state crosses at a time of chance. Smooth it with tanh, or use fp.Ode()."
+                advise(
+                    "{linear_noise} cannot follow the threshold in {text}, which a state crosses "
+                    "at a time of chance. Smooth it with tanh, or use {ode}.",
+                    text=shorten(guard.value.text),
+                )
             )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields
 
+from fitpop._core.advice import Text, advise
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError
 from fitpop.model import Model
@@ -49,7 +50,9 @@ class LinearNoise(Deterministic):
     def _simulate(self, job: Job) -> Trajectory:
         if job.replicates is not None:
             raise SettingError(
-                f"{self} simulates the mean path alone, so replicates= has no use. For runs by "
-                "chance, give solver=fp.Gillespie()."
+                f"{self} simulates the mean path alone, "
+                + advise("so {replicates} has no use. For runs by chance, give ")
+                + Text("solver=", "")
+                + advise("{gillespie}.")
             )
         return super()._simulate(job)

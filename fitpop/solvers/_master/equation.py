@@ -10,7 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
+from fitpop._core.doubts import Doubt
 from fitpop._core.errors import SettingError, SolverError
 from fitpop._core.progress import announce
 from fitpop.compiler import cache
@@ -39,7 +41,7 @@ class Solution:
     space: StateSpace
     read: Floats
     lost: Floats
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
 
 
 def solve(chain: Chain, step: float | None, reading: Reading) -> Solution:
@@ -94,15 +96,18 @@ def _attempt(
     return Solution(space, read, lost, doubts)
 
 
-def _explain_loss(chain: Chain, lost: Floats) -> str:
+def _explain_loss(chain: Chain, lost: Floats) -> Doubt:
     start = f"By t = {chain.times[-1]:g} a probability of {lost.sum():.3g} was lost"
     worst = int(lost.argmax())
     if worst == len(chain.limits):
-        return f"{start} through a rate that is positive only very briefly. Use fp.Gillespie()."
-    return (
-        f"{start} to truncation, most of it where {chain.model.states[worst]} passed its limit of "
-        f"{chain.limits[worst]:,.0f}. Raise that limit, or leave it out."
+        finding = f"{start} through a rate that is positive only very briefly."
+        return Doubt("truncation", finding, advise("Use {gillespie}."))
+    state = chain.model.states[worst]
+    finding = (
+        f"{start} to truncation, most of it where {state} passed its limit of "
+        f"{chain.limits[worst]:,.0f}."
     )
+    return Doubt("truncation", finding, "Raise that limit, or leave it out.", state)
 
 
 def _require_time(space: StateSpace, step: float | None, allowed: float) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from fitpop._core import limits
 from fitpop._core.arrays import Floats, Ints
+from fitpop._core.doubts import Doubt
 from fitpop._core.errors import SettingError
 
 
@@ -62,17 +63,18 @@ def divide_gaps(grid: Floats, step: float) -> tuple[Ints, Floats]:
     return counts.astype(np.int64), sizes
 
 
-def shortened_steps(grid: Floats, step: float) -> tuple[str, ...]:
-    """A sentence on the steps used, if `step` does not divide every gap."""
+def shortened_steps(grid: Floats, step: float) -> tuple[Doubt, ...]:
+    """A doubt on the steps used, if `step` does not divide every gap."""
     sizes = divide_gaps(grid, step)[1]
     if (sizes == step).all():
         return ()
     shortest, longest = f"{sizes.min():.4g}", f"{sizes.max():.4g}"
     used = shortest if shortest == longest else f"{shortest} to {longest}"
-    return (
+    finding = (
         f"The step {step:g} does not divide every gap between output times or switches, "
-        f"so gaps were split evenly, into steps of {used}.",
+        f"so gaps were split evenly, into steps of {used}."
     )
+    return (Doubt("step", finding),)
 
 
 def steps_passed(grid: Floats, step: float) -> Ints:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.display import number
 from fitpop._core.errors import ModelError, SettingError, require_known, shorten
@@ -13,7 +14,7 @@ from fitpop.compiler import cache
 from fitpop.model import Model, ParsedEvent, runs_on_empty, summands
 from fitpop.parameters import Pieces
 from fitpop.solvers._schedule import Schedule, Stops, actions, jump_code
-from fitpop.solvers._solver import Job
+from fitpop.solvers._solver import SET_INITIAL, Job
 from fitpop.solvers._stochastic.run_table import LARGEST_COUNT
 
 # What may die out: a state, a sum of states such as "E + I", or several of either.
@@ -27,7 +28,7 @@ def whole_counts(model: Model, initial: Floats) -> Floats:
     if not model.flows:
         raise ModelError(
             f"{model.name} is declared by equations, which do not say what the events are. "
-            "Declare it as flows to run it by chance, or use fp.Ode()."
+            + advise("Declare it as flows to run it by chance, or use {ode}.")
         )
     counts = np.rint(initial)
     # An expression such as 0.07 * N can miss a whole number by rounding.
@@ -37,6 +38,9 @@ def whole_counts(model: Model, initial: Floats) -> Floats:
         raise SettingError(
             f"The initial {model.states[state]} is {initial[member, state]:.15g}, but a stochastic "
             f"model counts individuals. Give a whole number, up to {LARGEST_COUNT:g}."
+            # A count that is too large may also be one that a forecast has reached.
+            + SET_INITIAL
+            * bool(counts[member, state] <= LARGEST_COUNT)
         )
     return counts
 
@@ -53,8 +57,9 @@ def require_no_white_noise(job: Job, who: object) -> None:
     for flow, sigma in job.model._white_noise.items():
         if job.curves.keys() & sigma.names or np.any(sigma.evaluate(values)):
             raise SettingError(
-                f"{who} cannot follow the white noise on flow {shorten(flow)}: use "
-                f"fp.EulerMultinomial(step), or make its σ, {shorten(sigma.text)}, zero."
+                f"{who} cannot follow the white noise on flow {shorten(flow)}: "
+                + advise("use {euler_multinomial}, ")
+                + f"or make its σ, {shorten(sigma.text)}, zero."
             )
 
 

@@ -78,7 +78,9 @@ class Particles:
             if has_failed.any() and not self.failure:
                 run = int(has_failed.argmax())
                 reason = why_failed(self.job, self.solver, self.runs, run, int(self.members[run]))
-                self.failure = f"{self.solver} fails at t = {places[run, table.TIME]:.6g}. {reason}"
+                self.failure = (
+                    f"{self.solver} fails at t = {places[run, table.TIME]:.6g}. " + reason
+                )
             idle |= has_failed.any(axis=1)
             status[idle] = table.FINISHED
 

@@ -14,8 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fitpop._core.advice import Text, advise
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Summary
+from fitpop._core.doubts import Doubt
 from fitpop._core.errors import SettingError, SolverError, whole_number
 from fitpop._core.limits import require_room
 from fitpop._core.parallel import cores, run_tasks
@@ -165,7 +167,7 @@ class Replicates:
         )
         solver._require_suitable(job)
         stops = self._stops(slice(0, 1))
-        self._grid_doubts: tuple[str, ...] = ()
+        self._grid_doubts: tuple[Doubt, ...] = ()
         groups = jump_process.watched_groups(model, solver.stop_at, self._initial)
         changes = jump_process.changes_by_flow(model)
         self._plan = Plan(
@@ -183,18 +185,18 @@ class Replicates:
         """How many draws had to be cut back so far."""
         return int(self.tally[table.LIMITED_DRAWS].sum())
 
-    def doubts(self) -> tuple[str, ...]:
+    def doubts(self) -> tuple[Doubt, ...]:
         """What a user should know about the runs made so far."""
         shares = self.tally[table.EVENTS_CUT] / np.maximum(self.tally[table.EVENTS_DRAWN], 1)
         if shares.max() <= 0.01:
             return self._grid_doubts
-        return (
-            *self._grid_doubts,
+        flow = self.job.model._flows[shares.argmax()].name
+        finding = (
             f"{self.solver} had to limit {self.limited:,} draws to keep states from going below "
-            f"zero, which cut {shares.max():.1%} of the events of flow "
-            f"{self.job.model._flows[shares.argmax()].name!r}. "
-            "Shorten the step, or use fp.Gillespie().",
+            f"zero, which cut {shares.max():.1%} of the events of flow {flow!r}."
         )
+        advice = advise("Shorten the step, or use {gillespie}.")
+        return (*self._grid_doubts, Doubt("step", finding, advice, flow))
 
     def blocks(self) -> Iterator[tuple[slice, Runs]]:
         """Yield finished runs with their indices."""
@@ -266,7 +268,7 @@ class Replicates:
             which = f"Run {first + run} of " if self.job.is_ensemble else ""
             raise SolverError(
                 f"{which}{self.solver} with seed {self.seed} fails at "
-                f"t = {runs.places[run, table.TIME]:.6g}. {reason}"
+                f"t = {runs.places[run, table.TIME]:.6g}. " + reason
             )
 
 
@@ -274,7 +276,9 @@ def why_failed(job: Job, solver: Stochastic, runs: Runs, run: int, member: int) 
     model, y = job.model, runs.counts[run]
     remedy = "check the rates, or end earlier"
     if not solver.stop_at:
-        remedy = "check the rates, end earlier, or end runs at an extinction with stop_at="
+        remedy = "check the rates, end earlier, or end runs at an extinction with " + Text(
+            "stop_at=", "the solver's stop_at"
+        )
     status, t, flow = runs.places[run, [table.STATUS, table.TIME, table.CAUSE]]
     counts = jump_process.describe(model.states, y)
     if status == table.BAD_RATE and flow != table.NONE:
@@ -292,11 +296,12 @@ def why_failed(job: Job, solver: Stochastic, runs: Runs, run: int, member: int) 
     elif status == table.TOO_MANY_EVENTS:
         reason = (
             f"It has used its {runs.places[run, table.WORK] - 1:,.0f} events, and has "
-            f"{counts}. If growth has run away, {remedy}. Otherwise raise max_events, or "
-            "use fp.TauLeap(step)."
+            f"{counts}. If growth has run away, "
+            + remedy
+            + advise(". Otherwise raise max_events, or use {tau_leap}.")
         )
     else:
-        reason = f"Growth has run away, past what can be counted, with {counts}: {remedy}."
+        reason = f"Growth has run away, past what can be counted, with {counts}: " + remedy + "."
     return reason
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, positive_number, shorten, whole_number
 from fitpop.compiler import cache
@@ -119,7 +120,7 @@ class EulerMultinomial(Stochastic):
             if sum(flow.changes[state] for state in flow.sources) < -1:
                 raise SettingError(
                     f"Each event of flow {shorten(flow.name)} takes more than one individual, "
-                    f"which {self} cannot draw: use fp.Gillespie() or fp.TauLeap(step)."
+                    f"which {self} cannot draw: " + advise("use {gillespie} or {tau_leap}.")
                 )
 
     def _kernel(self, model: Model, tally: Floats) -> Callable[..., None]:
