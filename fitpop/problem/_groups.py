@@ -25,6 +25,7 @@ from fitpop.parameters import (
     own_entries,
 )
 from fitpop.problem._columns import column_values, columns_in, whole_column
+from fitpop.problem._labels import doubts_on_labels
 from fitpop.problem._reporting import weekdays
 from fitpop.problem._steady import of_group
 from fitpop.problem._timeline import read_timeline
@@ -80,7 +81,7 @@ def joined(whole: Any, rows: dict[str, Ints], build: Callable[..., Any]) -> dict
     return {
         "_groups": groups, "_rows": splitter.rows, "_timeline": splitter.timeline,
         "_objective": objective, "_quantities": derived, "_derived": derived,
-        "warnings": (*splitter.doubts, *doubts),
+        "warnings": (*doubts_on_labels(rows), *splitter.doubts, *doubts),
     }  # fmt: skip
 
 

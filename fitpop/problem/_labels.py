@@ -1,14 +1,16 @@
 """The group of each row of a long table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Ints
+from fitpop._core.display import first_few
+from fitpop._core.doubts import Doubt
 from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop.problem._columns import require_name
-from fitpop.tables import find_column
+from fitpop.tables import find_column, spelled_alike
 
 
 def with_labels(frame: pd.DataFrame, by: str | Sequence[str] | None) -> pd.DataFrame:
@@ -39,6 +41,17 @@ def rows_by_group(frame: pd.DataFrame, by: str | Sequence[str]) -> dict[str, Int
     codes, found = pd.factorize(labels)
     ordered = kept[np.argsort(codes, kind="stable")]
     return dict(zip(found, np.split(ordered, np.bincount(codes).cumsum()[:-1]), strict=True))
+
+
+def doubts_on_labels(labels: Iterable[str]) -> list[Doubt]:
+    """Labels that may be one group, typed in several ways."""
+    alike = spelled_alike(labels)
+    if not alike:
+        return []
+    sets = first_few([" and ".join(map(shorten, spellings)) for spellings in alike])
+    finding = f"Groups whose labels are nearly the same are fitted apart: {sets}."
+    subject = [label for spellings in alike for label in spellings]
+    return [Doubt("set-up", finding, "If they are one group, spell them alike.", subject)]
 
 
 def label_of(value: object) -> str:

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from fitpop.tables._dates import NAMED_AS_DATE, NAMED_AS_MONTH, as_dates
     from fitpop.tables._encoding import decode
     from fitpop.tables._line_lists import count_cases
-    from fitpop.tables._names import find_column, folded
+    from fitpop.tables._names import find_column, folded, spelled_alike
     from fitpop.tables._r_data import SeveralTables
     from fitpop.tables._read import read_table
     from fitpop.tables._reshape import add_up, header_times, lengthen, widen

@@ -21,6 +21,16 @@ def folded(name: object) -> str:
     return unicodedata.normalize("NFKC", tidy(name)).casefold().replace(" ", "")
 
 
+def spelled_alike(labels: Iterable[str]) -> list[list[str]]:
+    """The sets of labels that differ only in letter case, spaces, width or a final period."""
+    sets: dict[tuple[str, ...], list[str]] = {}
+    for label in labels:
+        # A label of several columns has commas between its parts.
+        parts = tuple(part.rstrip(".。") for part in folded(label).split(","))
+        sets.setdefault(parts, []).append(label)
+    return [spellings for spellings in sets.values() if len(spellings) > 1]
+
+
 def _words(name: object) -> list[str]:
     return tidy(name).casefold().replace("_", " ").split()
 
