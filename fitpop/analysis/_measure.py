@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from fitpop._core.arrays import Floats
 from fitpop._core.calendar import is_date
 from fitpop._core.display import Displayed, Summary, number
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError
 from fitpop.model import Model
 from fitpop.parameters import Curve, Piecewise
@@ -78,12 +78,12 @@ def from_t0(
             "fp.analysis.maxima also takes, or refit with times that count from 0."
         )
     if not isinstance(own.solver, Ode):
-        doubt = (
+        finding = (
             f"The fit was made with {own.solver}, which the analyses do not use, so the course "
-            "that they follow may differ from the fitted curve. Refit "
-            "fit.problem.replace(solver=fp.Ode()), or read the run of fp.simulate(fit)."
+            "that they follow may differ from the fitted curve."
         )
-        warn([doubt])
+        advice = "Refit fit.problem.replace(solver=fp.Ode()), or read the run of fp.simulate(fit)."
+        warn([Doubt("other-solver", finding, advice)])
     given = dict(params or {})
     dated = {name: own.calendar.time_of(v, name) for name, v in given.items() if is_date(v)}
     return model, given | dated, initial

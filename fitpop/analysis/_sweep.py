@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from fitpop._core import limits
 from fitpop._core.arrays import Floats
-from fitpop._core.doubts import collect_warnings, warn
+from fitpop._core.doubts import Doubt, collect_warnings, warn
 from fitpop._core.errors import SettingError, SolverError, shorten, whole_number
 from fitpop._core.parallel import run_tasks
 from fitpop.analysis._measure import Measure, from_t0
@@ -86,8 +86,9 @@ def sweep(
         each = [{name: values[at] for name, values in grid.items()} for at in range(points)]
         settings = [(source, *_setting(model, *fixed, point)[1:]) for point in each]
         answers = point_by_point(measure, settings, options, executor)
-        if doubts := [reason for reason in answers["reason"] if reason]:
-            warn([f"{len(doubts):,} of {points:,} points have a reason. The first: {doubts[0]}"])
+        if reasons := [reason for reason in answers["reason"] if reason]:
+            finding = f"{len(reasons):,} of {points:,} points have a reason. The first: "
+            warn([Doubt("sweep-points", finding + reasons[0], subject=axes)])
     else:
         tasks = [
             {name: values[first : first + _POINTS_PER_TASK] for name, values in grid.items()}

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
-from fitpop._core.doubts import collect_warnings, warn
+from fitpop._core.doubts import Doubt, collect_warnings, warn
 from fitpop._core.errors import SettingError, require_known, shorten
 from fitpop.analysis import Equilibrium, Field, Totals, equilibria, has_one_field
 from fitpop.model import Model
@@ -254,7 +254,7 @@ def _equilibria(field: Field, points: Floats, start: Floats) -> list[Equilibrium
                 continue
         if not found.warnings:
             return list(found)
-    warn([f"{model.name} has too many equilibria to mark."])
+    warn([Doubt("more-equilibria", f"{model.name} has too many equilibria to mark.")])
     return []
 
 

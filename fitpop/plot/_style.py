@@ -21,7 +21,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fitpop._core.arrays import Floats
 from fitpop._core.display import printable
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError, shorten
 
 # The user's own axes: one, or one for each panel.
@@ -117,7 +117,7 @@ def panels(
         assert isinstance(root, Figure)
         return show_once(with_system_fonts(root)), own
     if own:
-        warn([f"{wrong_count(count, own)} It is drawn as a new figure."])
+        warn([Doubt("axes", f"{wrong_count(count, own)} It is drawn as a new figure.")])
     columns = min(columns, count)
     rows = -(-count // columns)
     figure, grid = plt.subplots(

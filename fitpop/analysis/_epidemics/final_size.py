@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import ModelError, SettingError, require_known
 from fitpop.analysis._epidemics.infection import (
     catalysts,
@@ -78,11 +78,13 @@ def final_size(
     heading = f"Final size in {model.name}, among {label}"
     if unclear := _unclear_exits(model, net, other_exits):
         heading += f" (counted, though in doubt: {', '.join(unclear)})"
-        warn(
+    for name in unclear:
+        finding = (
             f"The final size counts flow {name!r} as an infection, which the declaration leaves "
-            "in doubt. If it is none, read the final states from fp.simulate instead."
-            for name in unclear
+            "in doubt."
         )
+        advice = "If it is none, read the final states from fp.simulate instead."
+        warn([Doubt("unclear-flow", finding, advice, name)])
     return FinalSize._of(
         heading, has_arrays, reasons, start @ inside - never_infected, never_infected
     )

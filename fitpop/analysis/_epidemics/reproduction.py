@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fitpop._core.advice import Text
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import ModelError, SettingError, require_known
 from fitpop.analysis._epidemics.infection import (
@@ -136,10 +137,11 @@ def _infection_flows(
         births = [f for f in model._flows if not f.sources and targets(f) & entered]
         flows += [flow for flow in births if catalysts(model, flow) & set(sick)]
     if not any(targets(flow) & set(sick) for flow in flows):
-        raise ModelError(
-            f"No flow of {model.name} is seen to be an infection. "
-            "Name the flows in infections= and the states in infected=."
+        advice = Text(
+            "Name the flows in infections= and the states in infected=.",
+            "Name the flows in over_time.infections and the states in over_time.infected.",
         )
+        raise ModelError(f"No flow of {model.name} is seen to be an infection. " + advice)
     return flows, sick
 
 
@@ -226,9 +228,10 @@ class NextGeneration:
             return cls(model, sick, terms, [])
         flows, sick = _infection_flows(model, infections, infected)
         if missing := transmitting_states(model, flows) - set(sick):
+            needed = [state for state in model.states if state in {*sick, *missing}]
             raise SettingError(
                 f"Infection also passes through {', '.join(sorted(missing))}, which Rt must count. "
-                f"Give infected={[state for state in model.states if state in {*sick, *missing}]}."
+                + Text(f"Give infected={needed}.", f"Set over_time.infected to {needed}.")
             )
         terms = [(f.rate, s, n) for f in flows for s, n in f.changes.items() if n > 0 and s in sick]
         return cls(model, sick, terms, flows)

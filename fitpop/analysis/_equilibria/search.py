@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.display import Displayed, Summary, number
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError, require_known
 from fitpop.analysis._equilibria.field import Field, require_autonomous, single_member, value_range
 from fitpop.analysis._equilibria.newton import (
@@ -121,7 +121,7 @@ class Equilibria(Displayed):
 
     model: Model
     conserved: Mapping[str, float]
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
     _found: tuple[Equilibrium, ...]
 
     def __len__(self) -> int:
@@ -196,9 +196,11 @@ def equilibria(
     advice = f"Choose a region, as in within={{{model.states[0]!r}: (0, 10)}}."
     if (dimensions == 0).sum() > _MOST:
         raise SettingError(f"{model.name} has more than {_MOST} equilibria. {advice}")
+    doubts: tuple[Doubt, ...] = ()
     # Where several were reached from one start alone, others were reached from none.
-    rare = ((hits == 1) & (dimensions == 0)).sum() > 2
-    doubts = (f"{model.name} probably has more equilibria than these. {advice}",) * bool(rare)
+    if ((hits == 1) & (dimensions == 0)).sum() > 2:
+        finding = f"{model.name} probably has more equilibria than these."
+        doubts = (Doubt("more-equilibria", finding, advice),)
     found = [classify(field, point, totals) for point in points[dimensions == 0]]
     found += _continua(field, points[dimensions > 0], dimensions[dimensions > 0], totals, start)
     found.sort(key=lambda each: (np.count_nonzero([*each.state.values()]), *each.state.values()))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.calendar import NO_DATES
 from fitpop._core.display import Displayed, Summary, number, shown_times
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError, shorten, unknown_name
 from fitpop._core.limits import require_room
 from fitpop.analysis._stochastic import setting as _setting
@@ -40,7 +40,7 @@ class Ensemble(Displayed):
     replicates: int
     seed: int
     limited: int
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
     _mean: Floats
     _variance: Floats
     # By quantity and time: sorted values, and how many runs lie at or below each.

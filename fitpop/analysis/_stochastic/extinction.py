@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, number, with_uncertainty
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError, shorten
 from fitpop.analysis._stochastic import setting as _setting
 from fitpop.model import Model
@@ -51,7 +51,7 @@ class Extinction(Displayed):
     first: "pd.Categorical[str]"
     seed: int
     limited: int
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
 
     @property
     def censored(self) -> int:
@@ -189,10 +189,11 @@ def first_extinctions(job: Job, solver: Stochastic, of: Watched | None) -> Extin
     first = pd.Categorical.from_codes(codes % len(outcomes), outcomes)
     doubts = job.doubts + replicates.doubts()
     if censored := np.isinf(times).sum():
-        doubts += (
+        finding = (
             f"{censored:,} of {len(times):,} runs by {solver} outlasted t = {until:g}. They count "
-            "as censored there, so the mean time is a lower bound. Raise until to see them end.",
+            "as censored there, so the mean time is a lower bound."
         )
+        doubts += (Doubt("censored-runs", finding, "Raise until to see them end.", names),)
     return Extinction(
         job.model, solver, names, until, times, first, replicates.seed, replicates.limited, doubts
     )

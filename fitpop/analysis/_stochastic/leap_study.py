@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.display import Displayed, Summary, number
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, unique, warn
 from fitpop._core.errors import SettingError, shorten
 from fitpop.analysis._stochastic import setting as _setting
 from fitpop.analysis._stochastic.ensemble import Ensemble, summarise
@@ -34,7 +34,7 @@ class LeapStudy(Displayed):
     replicates: int
     seed: int
     table: pd.DataFrame
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
 
     def _summary(self) -> Summary:
         shown = self.table.astype(float).map(number, digits=4)
@@ -84,7 +84,7 @@ def leap_study(
     job, seed = _setting.repeated(job, replicates, seed, executor), checked_seed(seed)
     # The errors of the biases assume that the rows are independent.
     seeds = np.random.SeedSequence(seed).generate_state(len(leaps) + 1, np.uint64).tolist()
-    rows, doubts = [], list[str]()
+    rows, doubts = [], list[Doubt]()
     for solver in (*leaps, Gillespie()):
         own = replace(job, seed=seeds.pop())
         found: Extinction | Ensemble
@@ -103,8 +103,6 @@ def leap_study(
     exact = table.iloc[-1]
     table.insert(4, "bias", (table["mean"] - exact["mean"])[:-1])
     table.insert(5, "bias_stderr", ((table["stderr"] ** 2 + exact["stderr"] ** 2) ** 0.5)[:-1])
-    result = LeapStudy(
-        job.model, quantity, int(replicates), seed, table, tuple(dict.fromkeys(doubts))
-    )
+    result = LeapStudy(job.model, quantity, int(replicates), seed, table, unique(doubts))
     warn(result.warnings)
     return result

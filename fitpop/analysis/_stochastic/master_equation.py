@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, number, shown_times
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError, positive_number, real_number, shorten
 from fitpop.analysis._stochastic import setting as _setting
 from fitpop.analysis._stochastic.extinction import watched
@@ -49,7 +49,7 @@ class Distribution(Displayed):
     counts: Floats
     joint: Floats
     lost: Floats
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
     _chain: "Chain | None" = None
 
     @property
@@ -228,7 +228,7 @@ class ExtinctionDistribution(Displayed):
     mean: float
     sd: float
     shares: Mapping[str, float]
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each time."""
@@ -273,7 +273,7 @@ def extinction_distribution(
     step = None if step is None else positive_number("step", step)
     names = watched(job.model, of)
     found = solve(Chain.of(job, limits, names), step, _extinct)
-    mean, sd, shares, doubts = _absorption_moments(found.space, len(names))
+    mean, sd, shares, doubts = _absorption_moments(found.space, names)
     probability, density = found.read.T
     result = ExtinctionDistribution(
         job.model,
@@ -299,26 +299,28 @@ def _extinct(space: "StateSpace", generator: "Generator", p: Floats) -> Floats:
 
 
 def _absorption_moments(
-    space: "StateSpace", groups: int
-) -> tuple[float, float, list[float], tuple[str, ...]]:
-    """The mean and sd of the time, each group's share, and doubts about them."""
+    space: "StateSpace", names: tuple[str, ...]
+) -> tuple[float, float, list[float], tuple[Doubt, ...]]:
+    """The mean and sd of the time, the share of each of `names`, and doubts about them."""
     from fitpop.solvers import DOUBTFUL, absorption
 
     end = "the rates depend on t" if space.chain.model._depends_on_time else absorption(space)
     if isinstance(end, str):
-        doubt = (
+        finding = (
             f"The mean, sd and shares are not given, because {end}. "
             "The probabilities at the given times hold."
         )
-        return math.nan, math.nan, [math.nan] * groups, (doubt,)
+        doubt = Doubt("no-moments", finding, subject=names)
+        return math.nan, math.nan, [math.nan] * len(names), (doubt,)
     p, causes = end.p[: end.space.size], end.space.causes
-    shares = [min(float(p[causes == group].sum()), 1.0) for group in range(groups)]
+    shares = [min(float(p[causes == cause].sum()), 1.0) for cause in range(len(names))]
     mean, sd = (math.inf, math.inf) if p[causes == NONE].any() else (end.mean, end.sd)
     if end.lost <= DOUBTFUL:
         return mean, sd, shares, ()
-    doubt = (
+    finding = (
         f"In the long run, counts pass the limits before any extinction with probability "
         f"{end.lost:.3g}. So the mean and sd are not given, and each share may be too low by up "
-        "to that much. Unless the population can grow for ever, raise limits=."
+        "to that much."
     )
-    return math.nan, math.nan, shares, (doubt,)
+    advice = "Unless the population can grow for ever, raise limits=."
+    return math.nan, math.nan, shares, (Doubt("no-moments", finding, advice, names),)
