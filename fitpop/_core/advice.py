@@ -72,6 +72,17 @@ TERMS = {
     "param": Text("fp.Param(start)", "{ start = 1, lower = 0 }"),
     "steps": Text("fp.Steps", '{ name = "steps", levels = ..., at = ... }'),
     "covariate": Text("fp.Covariate(times, values)", '{ name = "covariate", times = ... }'),
+    # The options of `read_table` are flags of `fitpop init`.
+    "sheet": Text("the option sheet", "--sheet"),
+    "encoding": Text("the option encoding", "--encoding"),
+    "separator": Text("the option separator", "--separator"),
+    "header": Text("the option header", "--header"),
+    "column_names": Text("names=[...]", "--names"),
+    "decimal": Text("the option decimal", "--decimal"),
+    "missing": Text("the option missing", "--missing"),
+    # Any command may meet dates that need these.
+    "date_format": Text("date_format", "date_format (--date-format in init)"),
+    "dayfirst": Text("dayfirst", "dayfirst (--dayfirst or --monthfirst in init)"),
     "poisson": Text("fp.noise.Poisson()", 'noise = "poisson"'),
     "normal": Text("fp.noise.Normal('sigma')", 'noise = { name = "normal", sigma = "sigma" }'),
 }

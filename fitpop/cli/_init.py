@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from fitpop._core.advice import for_command
+from fitpop._core.doubts import Doubt
 from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop._core.files import expanded, write_atomically
 from fitpop.cli._messages import tell
@@ -119,7 +121,8 @@ def init(
     draft, doubts = _drafted(data, study, answers, may_prompt)
     write_atomically(study, draft.text.encode(errors="replace"))
     if json:
-        document = {"output": str(study), "guesses": draft.guesses, "warnings": doubts}
+        worded = list(map(for_command, doubts))
+        document = {"output": str(study), "guesses": draft.guesses, "warnings": worded}
         print_json(document | {"trial": draft.trial})
         return
     say(f"Wrote {study}. A trial fit of it is {draft.trial.verdict}.", "bold")
@@ -130,25 +133,23 @@ def init(
 
 def _drafted(
     data: Path, study: Path, answers: "Answers", may_prompt: bool
-) -> tuple["Draft", list[str]]:
+) -> tuple["Draft", list[Doubt]]:
     from fitpop.cli._progress import showing_progress
     from fitpop.study import Question, draft_study
 
     while True:
-        doubts: list[str] = []
+        doubts: list[Doubt] = []
         try:
             with showing_progress():
                 draft = draft_study(data, study, answers, doubts)
         except Question as question:
             answers = answers.with_option(_answer(question, may_prompt))
-        except BaseException as error:
+        except BaseException:
             for doubt in doubts:
-                tell(f"Warning: {_with_flags(doubt)}")
-            if isinstance(error, DataError):
-                error.args = (_with_flags(str(error)),)
+                tell("Warning: " + doubt)
             raise
         else:
-            return draft, list(map(_with_flags, dict.fromkeys(doubts)))
+            return draft, list(dict.fromkeys(doubts))
 
 
 def _answer(question: "Question", may_prompt: bool) -> "Option":
@@ -165,12 +166,6 @@ def _answer(question: "Question", may_prompt: bool) -> "Option":
         may_prompt = bool(reply)
     names = " or ".join(dict.fromkeys(one.flag for one in question.options))
     raise DataError(f"{question} Run init again with {names}, as listed above.")
-
-
-def _with_flags(sentence: str) -> str:
-    """The reader's options, as this command spells them."""
-    names = r"sheet|encoding|separator|header|names|decimal|dayfirst|date_format|missing"
-    return re.sub(rf"the option ({names})\b", lambda m: f"--{m[1].replace('_', '-')}", sentence)
 
 
 def _as_argument(text: str) -> str:

@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 from fitpop._core import limits
+from fitpop._core.advice import Text
 from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop._core.files import cache_folder
 
@@ -26,7 +27,7 @@ def download(url: str, sha256: str) -> Path:
     except (OSError, ValueError) as error:
         raise DataError(
             f"Could not download {shorten(url, 300)}: {_cause(error)}. Get the file another way "
-            "and supply it with --data FILE, or with data= in Python."
+            "and supply it with --data FILE" + Text(", or with data= in Python.", ".")
         ) from None
     return file
 

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from fitpop import datasets, tables
+from fitpop._core.advice import Text
+from fitpop._core.doubts import Doubt, collect_warnings, warn
 from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop._core.files import expanded
 from fitpop._core.progress import announce
@@ -22,7 +24,7 @@ from fitpop.tables import within
 Data = str | os.PathLike[str] | pd.DataFrame | None
 
 _FETCHING = "Fetching the data (downloaded on first use only)"
-_SUPPLY = "supply the file with --data FILE (data= in Python)"
+_SUPPLY = "supply the file with --data FILE" + Text(" (data= in Python)", "")
 
 
 def table_from(table: Mapping[str, Any], folder: Path, data: Data, download: bool) -> pd.DataFrame:
@@ -33,8 +35,21 @@ def table_from(table: Mapping[str, Any], folder: Path, data: Data, download: boo
         return reshaped(data, table)
     file = _own_file(table, folder, download) if data is None else data
     with prefix_errors("data"):
-        frame = tables.read_table(file, **{k: v for k, v in table.items() if k in READING})
+        frame = _read(file, table)
     return reshaped(frame, table)
+
+
+def _read(file: str | os.PathLike[str], table: Mapping[str, Any]) -> pd.DataFrame:
+    """A study's keys are the reader's arguments, so its advice keeps the wording for Python."""
+    doubts: list[Doubt] = []
+    try:
+        with collect_warnings(doubts):
+            frame = tables.read_table(file, **{k: v for k, v in table.items() if k in READING})
+    except DataError as error:
+        error.args = (str(error),)
+        raise
+    warn(Doubt(one.code, one.finding, str(one.advice), one.subject) for one in doubts)
+    return frame
 
 
 def reshaped(frame: pd.DataFrame, table: Mapping[str, Any]) -> pd.DataFrame:
@@ -67,18 +82,24 @@ def in_range(frame: pd.DataFrame, time: str | list[str], since: Any, until: Any)
     return frame.loc[within(times, since, until)].reset_index(drop=True)
 
 
-def doubts_on_range(table: Mapping[str, Any], observe: Iterable[Observe]) -> Iterator[str]:
+def doubts_on_range(table: Mapping[str, Any], observe: Iterable[Observe]) -> Iterator[Doubt]:
     """Where the first row that `since` leaves would be read as if it were the first of all."""
     for one in observe if "since" in table else ():
         if one.cumulative and isinstance(one.window, int | float):
-            yield (
+            yield Doubt(
+                "data",
                 f"The first total of {shorten(one._label)} is set against one window, but holds "
-                "all that came before since. Remove window, and it only marks the start."
+                "all that came before since.",
+                "Remove window, and it only marks the start.",
+                one._label,
             )
         elif isinstance(one.window, str) and not one.cumulative and "t0" in table:
-            yield (
+            yield Doubt(
+                "data",
                 f"The first count of {shorten(one._label)} is set against all the time from t0, "
-                "though since may leave out rows between. Remove t0, or give window a number."
+                "though since may leave out rows between.",
+                "Remove t0, or give window a number.",
+                one._label,
             )
 
 
@@ -88,7 +109,7 @@ def covariate_from(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     columns = [key for key in ("times", "values") if isinstance(own.get(key), str)]
     if "file" in table and len(columns) == 2:
         file = _existing(named_file(table, folder, "Copy it to this machine"), "Correct it")
-        frame = tables.read_table(file, **{k: v for k, v in table.items() if k in READING})
+        frame = _read(file, table)
         timeline = read_timeline(frame, own["times"])
         values = column_values(frame, own["values"], "values")
         rows = ~np.isnan(timeline.times) | ~np.isnan(values)
@@ -108,7 +129,7 @@ def covariate_from(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 def labelled_from(table: Mapping[str, Any], folder: Path) -> "pd.DataFrame | pd.Series[float]":
     """A value for each stratum, or a matrix, from a file with the labels in its first column."""
     file = _existing(named_file(table, folder, "Copy it to this machine"), "Correct it")
-    frame = tables.read_table(file, **{k: v for k, v in table.items() if k in READING})
+    frame = _read(file, table)
     labels = frame.iloc[:, 0].astype(str).tolist()
     values = pd.DataFrame({name: numbers(frame, name) for name in frame.columns[1:]}, labels)
     return values.iloc[:, 0] if values.shape[1] == 1 else values
@@ -125,7 +146,7 @@ def named_files(study: Mapping[str, Any], folder: Path) -> list[Path]:
 
 
 def named_file(
-    table: Mapping[str, Any], folder: Path, advice: str = f"Give url and sha256, or {_SUPPLY}"
+    table: Mapping[str, Any], folder: Path, advice: str = "Give url and sha256, or " + _SUPPLY
 ) -> Path:
     """Where the key `file` points."""
     name: str = table["file"].replace("\\", "/")
@@ -133,7 +154,7 @@ def named_file(
     if name.startswith(("//", "/??/")) or "://" in name:
         raise SettingError(
             f"{shorten(table['file'], 200)} is on a network, which a study may not reach by "
-            f"itself. {advice}."
+            "itself. " + advice + "."
         )
     return folder / expanded(name)
 
@@ -142,7 +163,7 @@ def _existing(file: Path, advice: str) -> Path:
     if not is_file(file):
         raise DataError(
             f"There is no file {shorten(str(file), 300)}. The path counts from the study's "
-            f"folder. {advice}."
+            "folder. " + advice + "."
         )
     return file
 
@@ -151,14 +172,14 @@ def _own_file(table: Mapping[str, Any], folder: Path, download: bool) -> Path:
     given = [key for key in ("file", "url", "sha256") if key in table]
     if given == ["file"]:
         with prefix_errors("data.file"):
-            return _existing(named_file(table, folder), f"Correct it, or {_SUPPLY}")
+            return _existing(named_file(table, folder), "Correct it, or " + _SUPPLY)
     if given != ["url", "sha256"]:
-        raise SettingError(f"data: Give either file, or url and sha256; or {_SUPPLY}.")
+        raise SettingError("data: Give either file, or url and sha256; or " + _SUPPLY + ".")
     with prefix_errors("data.url"):
         if not download and not _is_bundled_source(table):
             raise SettingError(
                 f"The study asks to download {shorten(table['url'], 300)}. Allow that with "
-                f"--download (download=True in Python), or {_SUPPLY}."
+                "--download" + Text(" (download=True in Python)", "") + ", or " + _SUPPLY + "."
             )
         announce(_FETCHING, 0, 1)
         try:

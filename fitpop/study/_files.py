@@ -9,6 +9,7 @@ from typing import Any
 
 from fitpop import datasets
 from fitpop._core import limits
+from fitpop._core.doubts import Doubt, collect_warnings, warn
 from fitpop._core.errors import DataError, SettingError, shorten, unknown_name
 from fitpop._core.files import expanded
 from fitpop.tables import decode
@@ -44,9 +45,7 @@ def bundled() -> dict[str, Path]:
     return dict(sorted((file.stem, file) for file in datasets.folder().glob("*.toml")))
 
 
-def locate(
-    study: str | os.PathLike[str], doubts: list[str], models: Collection[str] = ()
-) -> Path | None:
+def locate(study: str | os.PathLike[str], models: Collection[str] = ()) -> Path | None:
     """The bundled study of that name, or else the file, whose .toml may be left off.
 
     None says that it is one of `models`.
@@ -58,7 +57,8 @@ def locate(
     found = [file for file in (path, Path(f"{path}.toml")) if is_file(file)]
     if isinstance(study, str) and study in (*known, *models):
         if found and not (study in known and found[-1].samefile(known[study])):
-            doubts.append(f"{study} is fitpop's own. For your file, write ./{found[-1].name}.")
+            advice = f"For your file, write ./{found[-1].name}."
+            warn([Doubt("data", f"{study} is fitpop's own.", advice)])
         return known.get(study)
     if path.suffix.lower() in _TABLES:
         raise SettingError(
@@ -108,9 +108,10 @@ def _text(file: Path) -> str:
         raise SettingError(f"It cannot be read: {error.strerror}.") from None
     if len(content) > limits.STUDY_BYTES:
         raise SettingError(f"It is above the limit of {limits.STUDY_BYTES:,} bytes for a study.")
-    doubts: list[str] = []
+    doubts: list[Doubt] = []
     try:
-        text = decode(content, None, doubts)
+        with collect_warnings(doubts):
+            text = decode(content, None)
     except DataError:
         text = None
     if text is None or doubts or text.startswith(r"{\rtf"):

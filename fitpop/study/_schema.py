@@ -1,17 +1,24 @@
 """The schemas of the values in a study file. Each checks a value, and names its key if wrong."""
 
-import contextlib
 import datetime
 import math
 import types
 import typing
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from fitpop._core import kinds
 from fitpop._core.calendar import is_date
-from fitpop._core.errors import FitpopError, SettingError, real_number, shorten, unknown_name
+from fitpop._core.errors import (
+    FitpopError,
+    SettingError,
+    errors_after,
+    real_number,
+    shorten,
+    unknown_name,
+)
 from fitpop.model import Expression
 
 
@@ -30,14 +37,9 @@ class UnknownKey(SettingError):
     name = ""
 
 
-@contextlib.contextmanager
-def prefix_errors(key: str) -> Iterator[None]:
+def prefix_errors(key: str) -> AbstractContextManager[None]:
     """Put `key` in front of the message of any failure inside the block."""
-    try:
-        yield
-    except FitpopError as error:
-        error.args = (f"{key}: {error}",)
-        raise
+    return errors_after(f"{key}: ")
 
 
 def checked(schema: Schema, value: object, key: str) -> Any:

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from fitpop import petab
-from fitpop._core.doubts import collect_warnings, warn
+from fitpop._core.doubts import Doubt, collect_warnings, warn
 from fitpop._core.errors import FitpopError, SettingError
 from fitpop.model import Expression, Model, by_entry, expanded, parse_derived
 from fitpop.problem import Observe, Problem, read_series, read_timeline
@@ -52,7 +52,7 @@ class Study:
     tables: Mapping[str, Any]
     data: Data = None
     download: bool = False
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
     # The further files of a PEtab problem.
     sources: Sequence[Path] = ()
 
@@ -61,8 +61,9 @@ class Study:
         cls, study: str | os.PathLike[str], data: Data, download: bool, models: Collection[str] = ()
     ) -> "Study":
         """The name of one of `models` gives a study of that model alone."""
-        doubts: list[str] = []
-        file = locate(study, doubts, models)
+        doubts: list[Doubt] = []
+        with collect_warnings(doubts):
+            file = locate(study, models)
         if file is None:
             return cls(Path(study), {"model": {"name": study}}, data, download, doubts)
         with prefix_errors(file.name), collect_warnings(doubts):

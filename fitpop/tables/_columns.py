@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fitpop._core.advice import advise
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, shorten
 from fitpop.tables._cells import (
     MISSING,
@@ -37,9 +39,7 @@ class _Column:
     signs: tuple[str, ...] = ()  # if some numbers are limits, as in "<5"; `texts` then lack them
 
 
-def typed_table(
-    body: Body, options: Options, separator: str | None, doubts: list[str]
-) -> pd.DataFrame:
+def typed_table(body: Body, options: Options, separator: str | None) -> pd.DataFrame:
     names = pd.DataFrame(columns=list(body.columns))
     as_text: set[Hashable] = {find_column(names, name) for name in options.text}
     missing = MISSING | {spelling.lower() for spelling in options.missing_texts}
@@ -52,11 +52,11 @@ def typed_table(
         values = None
         if column.name not in as_text:
             decimal = options.decimal or _decimal_mark(column, shown, separator, body)
-            values = _values(column, decimal, options, body, doubts)
+            values = _values(column, decimal, options, body)
             if column.signs and values is not None:
                 values = _with_signs(column, values)
         table[column.name] = _words(column, options) if values is None else values
-    return without_total(pd.DataFrame(table), body.lines, doubts)
+    return without_total(pd.DataFrame(table), body.lines)
 
 
 def _distinct(name: str, cells: NDArray[Any], missing: frozenset[str]) -> _Column:
@@ -104,7 +104,7 @@ def _decimal_mark(column: _Column, shown: set[str], separator: str | None, body:
         f"The numbers in column {shorten(column.name)} are ambiguous: "
         f"{shorten(column.texts[at])} on line {body.lines[(column.codes == at).argmax()]} is "
         f'{point[at]:g} with decimal="." and {comma[at]:g} with decimal=",". '
-        "Set the option decimal, or remove the marks between thousands."
+        + advise("Set {decimal}, or remove the marks between thousands.")
     )
 
 
@@ -117,9 +117,7 @@ def _looks_grouped(column: _Column, decimal: str, differing: NDArray[np.intp]) -
     return bool(marked) and bool((others > 30 * numbers[marked].min()).any())
 
 
-def _values(
-    column: _Column, decimal: str, options: Options, body: Body, doubts: list[str]
-) -> NDArray[Any] | None:
+def _values(column: _Column, decimal: str, options: Options, body: Body) -> NDArray[Any] | None:
     """The column as numbers or dates, or None if any cell is neither."""
     read = column.readings.get(decimal)
     read = parse_numbers(column.texts, decimal) if read is None else read
@@ -145,11 +143,12 @@ def _values(
     stray = np.flatnonzero((written & ~found)[column.codes])
     if found[column.codes].sum() >= stray.size:
         cell = column.cells[column.codes[stray[0]]]
-        doubts.append(
+        finding = (
             f"Column {shorten(column.name)} stays text, because {shorten(cell)} on line "
-            f"{body.lines[stray[0]]} is not a {kind} like the rest. Correct it, or list it in "
-            "the option missing if it stands for no value."
+            f"{body.lines[stray[0]]} is not a {kind} like the rest."
         )
+        advice = advise("Correct it, or list it in {missing} if it stands for no value.")
+        warn([Doubt("data", finding, advice, column.name)])
     return None
 
 

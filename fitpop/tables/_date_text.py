@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fitpop._core.advice import advise
 from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop.tables._weeks import NAMED_AS_WEEK, week_ends
 
@@ -90,7 +91,7 @@ def parse_dates(
             if np.ptp(by_year) < np.ptp(dates[rows]):
                 raise DataError(
                     f"In column {shorten(column)}, {shorten(shown[0])} may start with the year. "
-                    'Give the order with date_format, such as "%y-%m-%d" or "%d/%m/%y".'
+                    + advise('Give the order with {date_format}, such as "%y-%m-%d" or "%d/%m/%y".')
                 )
     clock = np.round(np.nan_to_num(seconds) * 1e6).astype("timedelta64[us]")
     return np.asarray(dates + clock)
@@ -186,6 +187,6 @@ def _day_is_first(
     row = differing[0]
     raise DataError(
         f"The dates in column {shorten(column)} are ambiguous: {shorten(texts[row])} could be "
-        f"{by_day[row]} or {by_month[row]}. Set dayfirst to true if the day comes first, "
-        "or to false if the month does."
+        f"{by_day[row]} or {by_month[row]}. "
+        + advise("Set {dayfirst} to true if the day comes first, or to false if the month does.")
     )

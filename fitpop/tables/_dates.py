@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fitpop._core.advice import advise
 from fitpop._core.errors import DataError, shorten
 from fitpop.tables._date_text import digit_dates, parse_dates
 from fitpop.tables._weeks import NAMED_AS_WEEK, week_ends
@@ -63,8 +64,9 @@ def _refuse_coded_dates(known: NDArray[np.float64], name: str) -> None:
             return
         if date_format := _digit_format(known, name):
             raise DataError(
-                f"{numbers} {known[-1]:.0f}, which look like dates. Give their form with "
-                f'date_format, such as "{date_format}", or write them as 2021-03-14.'
+                f"{numbers} {known[-1]:.0f}, which look like dates. "
+                + advise("Give their form with {date_format}, ")
+                + f'such as "{date_format}", or write them as 2021-03-14.'
             )
     elif np.allclose(known, known.round(2), 0, 1e-9):
         after_point = (100 * known).round() % 100

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, shorten
 from fitpop.tables._cells import Grid, is_value, is_word, require_size
 
@@ -22,7 +23,7 @@ _COMMENTS = re.compile(r"(?:#.*\n|\n)+")
 _DECORATION = re.compile(r"^(?:```\w*|[ |:+]*[-=]{3,}[ |:+][-= |:+]*[-=]{3}[ |:+]*)$", re.MULTILINE)
 
 
-def text_grid(text: str, separator: str | None, doubts: list[str]) -> Grid:
+def text_grid(text: str, separator: str | None) -> Grid:
     """Split text into cells. Blank lines stay, so that rows keep their numbers."""
     if declared := _DECLARATION.match(text):
         separator, text = separator or declared[1], text[declared.end() :]
@@ -59,19 +60,20 @@ def text_grid(text: str, separator: str | None, doubts: list[str]) -> Grid:
         raise DataError("The rows cannot be told apart. Check the file's quotation marks.")
     cells = frame.to_numpy()
     if len(cells) < text.count("\n"):
-        doubts.extend(_rows_inside_quotes(cells, separator))
+        warn(_rows_inside_quotes(cells, separator))
     last_line = text[-200_000:].rstrip().rpartition("\n")[2]
     return Grid(cells, lengths, separator, last_line.startswith('"'))
 
 
-def _rows_inside_quotes(cells: NDArray[Any], separator: str) -> list[str]:
+def _rows_inside_quotes(cells: NDArray[Any], separator: str) -> list[Doubt]:
     """Two stray quotation marks make one cell of all the rows between them."""
     for place, cell in enumerate(cells.flat):
         if "\n" in cell and cell.partition("\n")[2].count(separator) >= cells.shape[1] - 1:
-            return [
+            finding = (
                 f"A quoted cell from line {place // cells.shape[1] + 1} on, {shorten(cell, 50)}, "
-                "seems to hold whole rows. If so, remove the stray quotation mark."
-            ]
+                "seems to hold whole rows."
+            )
+            return [Doubt("data", finding, "If so, remove the stray quotation mark.")]
     return []
 
 

@@ -6,6 +6,8 @@ import io
 import re
 
 from fitpop._core import limits
+from fitpop._core.advice import advise
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, SettingError, shorten
 
 _MODULES = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
@@ -66,7 +68,7 @@ class UnknownCodePage(DataError):
     """The text is not UTF-8, and too little of it is there to tell what it is."""
 
 
-def decode(data: bytes, encoding: str | None, doubts: list[str]) -> str:
+def decode(data: bytes, encoding: str | None) -> str:
     """The text of a file, with every line end as a line feed."""
     chosen = encoding or _marked(data)
     try:
@@ -75,9 +77,9 @@ def decode(data: bytes, encoding: str | None, doubts: list[str]) -> str:
         if chosen:
             raise DataError(
                 f"{_place(data, error)} is not valid {chosen}. Save the file again as UTF-8, "
-                "or name its true encoding with the option encoding."
+                + advise("or name its true encoding with {encoding}.")
             ) from None
-        text = _legacy(data, error, doubts)
+        text = _legacy(data, error)
     except (LookupError, ValueError):
         raise SettingError(
             f'Unknown encoding {shorten(encoding)}. Expected one such as "utf-8" or "cp1252".'
@@ -100,7 +102,7 @@ def _marked(data: bytes) -> str | None:
     return None
 
 
-def _legacy(data: bytes, error: UnicodeDecodeError, doubts: list[str]) -> str:
+def _legacy(data: bytes, error: UnicodeDecodeError) -> str:
     western = data.decode("cp1252", errors="replace")
     if not _NOT_WESTERN.search(western):
         return western
@@ -116,14 +118,16 @@ def _legacy(data: bytes, error: UnicodeDecodeError, doubts: list[str]) -> str:
     if guess is not None and guess.coherence >= 0.5 and len(sample) >= 100:
         text = data.decode(guess.encoding, errors="replace")
         if "\ufffd" not in text:
-            doubts.append(
+            finding = (
                 f"The file is not UTF-8 and was read as {guess.encoding}, which gives "
-                f"{shorten(str(guess), 40)}. If that is wrong, set the option encoding."
+                f"{shorten(str(guess), 40)}."
             )
+            warn([Doubt("data", finding, advise("If that is wrong, set {encoding}."))])
             return text
     raise UnknownCodePage(
-        f"{_place(data, error)} is not UTF-8, and the file's code page cannot be told. Save it as "
-        'UTF-8, or set encoding: "cp1252" (Western Europe), "cp1250" (Central Europe), '
+        f"{_place(data, error)} is not UTF-8, and the file's code page cannot be told. "
+        + advise("Save it as UTF-8, or set {encoding}: ")
+        + '"cp1252" (Western Europe), "cp1250" (Central Europe), '
         '"cp1251" (Cyrillic), "gbk" (Chinese), "cp932" (Japanese), "cp949" (Korean) or another.'
     )
 

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fitpop._core.advice import advise
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, shorten
 from fitpop.tables._cells import FEWEST_TIMES, Grid, is_value, is_word, narrowed
 from fitpop.tables._date_text import looks_like_date
@@ -36,9 +38,7 @@ class Body:
     lines: Rows
 
 
-def find_body(
-    grid: Grid, header: int | None, names: Sequence[str] | None, doubts: list[str]
-) -> Body:
+def find_body(grid: Grid, header: int | None, names: Sequence[str] | None) -> Body:
     cells = grid.cells
     filled = cells != ""
     rows = np.flatnonzero(filled.any(axis=1))
@@ -50,13 +50,13 @@ def find_body(
     numeric = values[late].sum(axis=0) * 2 >= np.maximum(filled[sample][late].sum(axis=0), 1)
 
     if header is None:
-        header = _find_header(cells, sample, values, numeric, names is not None, doubts)
+        header = _find_header(cells, sample, values, numeric, names is not None)
     if header > len(cells) or (not header and names is None):
         raise DataError(
-            "No header was found above the data. Add a row of column names, give its line "
-            "with the option header, or name the columns with names=[...]."
+            "No header was found above the data. Add a row of column names, "
+            + advise("give its line with {header}, or name the columns with {column_names}.")
         )
-    rows = _without_notes(cells, rows[rows >= header], numeric, doubts)
+    rows = _without_notes(cells, rows[rows >= header], numeric)
     if not rows.size:
         raise DataError("The file has a header but no rows of data.")
 
@@ -65,16 +65,15 @@ def find_body(
         width = int(grid.lengths[header - 1 if header else rows[0]])
         if _lacks_row_name_label(grid, rows, width):
             labels, width = ["", *labels[:-1]], width + 1
-        _check_lengths(grid, rows, width, labels, doubts)
+        _check_lengths(grid, rows, width, labels)
     in_use = filled[rows].any(axis=0)
     kept = [place for place, label in enumerate(labels) if label or in_use[place]]
     if header and len(kept) > 1 and not labels[kept[0]] and _counts_rows(cells[rows, kept[0]]):
         kept = kept[1:]
     if len(kept) == 1 and (gaps := np.flatnonzero(np.diff(rows) > 1)).size:
-        doubts.append(
-            f"Empty lines were skipped, the first being line {rows[gaps[0]] + 2}. "
-            "If they are missing values of the only column, write NA in them."
-        )
+        finding = f"Empty lines were skipped, the first being line {rows[gaps[0]] + 2}."
+        advice = "If they are missing values of the only column, write NA in them."
+        warn([Doubt("data", finding, advice)])
     return _body(cells, rows, {place: labels[place] for place in kept}, names)
 
 
@@ -97,12 +96,7 @@ def _each(test: Any, cells: Cells) -> NDArray[np.bool_]:
 
 
 def _find_header(
-    cells: Cells,
-    sample: Rows,
-    values: NDArray[np.bool_],
-    numeric: NDArray[np.bool_],
-    named: bool,
-    doubts: list[str],
+    cells: Cells, sample: Rows, values: NDArray[np.bool_], numeric: NDArray[np.bool_], named: bool
 ) -> int:
     """The header's line, counted from 1, or 0 if there is none."""
     head = cells[sample]
@@ -131,10 +125,11 @@ def _find_header(
     if candidates is None:
         if named or not words[start].any():
             return 0
-        doubts.append(
-            f"Line {sample[start] + 1} was taken as the header, though it holds numbers. "
-            "If it is data, name the columns with names=[...]; if not, set the option header."
+        finding = f"Line {sample[start] + 1} was taken as the header, though it holds numbers."
+        advice = advise(
+            "If it is data, name the columns with {column_names}; if not, set {header}."
         )
+        warn([Doubt("data", finding, advice)])
         return int(sample[start]) + 1
 
     # A blank line parts the header from what stands above it.
@@ -150,7 +145,7 @@ def _find_header(
     if len(best) > 1:
         raise DataError(
             f"The header could be line {best[0]} or line {best[1]}. "
-            "Give its line with the option header."
+            + advise("Give its line with {header}.")
         )
     return best[0]
 
@@ -160,7 +155,7 @@ def _is_units(row: Cells) -> bool:
     return all(_UNIT.fullmatch(text) for text in texts)
 
 
-def _without_notes(cells: Cells, rows: Rows, numeric: NDArray[np.bool_], doubts: list[str]) -> Rows:
+def _without_notes(cells: Cells, rows: Rows, numeric: NDArray[np.bool_]) -> Rows:
     """Leave out a row of units at the top, and totals and footnotes at the bottom."""
 
     def has_no_values(row: int) -> bool:
@@ -187,10 +182,9 @@ def _without_notes(cells: Cells, rows: Rows, numeric: NDArray[np.bool_], doubts:
         end -= 1
     for row in [*rows[:start], *rows[end:]]:
         text = " ".join(str(cell) for cell in cells[row] if cell != "")
-        doubts.append(
-            f"Line {row + 1}, {shorten(text, 50)}, was left out as units, a total or a note. "
-            "Delete it from the file if that is right, and correct it if not."
-        )
+        finding = f"Line {row + 1}, {shorten(text, 50)}, was left out as units, a total or a note."
+        advice = "Delete it from the file if that is right, and correct it if not."
+        warn([Doubt("data", finding, advice)])
     return rows[start:end]
 
 
@@ -212,9 +206,7 @@ def _counts_rows(cells: Cells) -> bool:
     )
 
 
-def _check_lengths(
-    grid: Grid, rows: Rows, width: int, labels: list[str], doubts: list[str]
-) -> None:
+def _check_lengths(grid: Grid, rows: Rows, width: int, labels: list[str]) -> None:
     assert grid.lengths is not None
     lengths = grid.lengths[rows]
     named = max((place for place, label in enumerate(labels, 1) if label), default=width)
@@ -225,17 +217,18 @@ def _check_lengths(
         raise DataError(
             f"Line {rows[row] + 1} has {lengths[row]} cells, but the table has {width} columns. "
             "Put quotation marks around cells that hold the separator and write NA in empty ones, "
-            "or set the option separator or header."
+            + advise("or set {separator} or {header}.")
         )
     if too_short.any():
         row = too_short.argmax()
-        doubts.append(
+        finding = (
             f"Line {rows[row] + 1} has {lengths[row]} of {named} cells, and its last ones were "
-            f"taken as missing (short lines: {too_short.sum():,}). Check that no cell has shifted."
+            f"taken as missing (short lines: {too_short.sum():,})."
         )
+        warn([Doubt("data", finding, "Check that no cell has shifted.")])
 
 
-def without_total(table: pd.DataFrame, lines: NDArray[np.intp], doubts: list[str]) -> pd.DataFrame:
+def without_total(table: pd.DataFrame, lines: NDArray[np.intp]) -> pd.DataFrame:
     """Leave out a last or first row that is plainly a total, and report one that may be."""
     if len(table) < 3:
         return table
@@ -246,7 +239,7 @@ def without_total(table: pd.DataFrame, lines: NDArray[np.intp], doubts: list[str
         for name, values in zip(numeric, columns, strict=True):
             terms = values[rest][np.isfinite(values[rest]) & (values[rest] != 0)]
             if len(terms) > 1 and values[row] and np.isclose(terms.sum(), values[row], 1e-9, 0):
-                sums[name] = len(terms) > 3 and abs(values[row]) >= _TELLING_SUM
+                sums[str(name)] = len(terms) > 3 and abs(values[row]) >= _TELLING_SUM
         if not sums:
             continue
         first = table.iloc[:, 0].isna().to_numpy()
@@ -254,11 +247,13 @@ def without_total(table: pd.DataFrame, lines: NDArray[np.intp], doubts: list[str
         all_summed = 1 < len(sums) == numeric.iloc[row].count() and any(sums.values())
         found = f"Line {lines[row]} holds the sum of the other rows in {shorten(list(sums))}"
         if unlabelled or (all_summed and table.iloc[row].count() == len(sums)):
-            doubts.append(f"{found}, and was left out as a total. Delete it if that is right.")
+            finding = f"{found}, and was left out as a total."
+            warn([Doubt("data", finding, "Delete it if that is right.", sums)])
             kept = table.iloc[rest].reset_index(drop=True)
             for name in numeric:
                 kept[name] = narrowed(kept[name].to_numpy(np.float64))
             return kept
         if any(sums.values()):
-            doubts.append(f"{found}. It was kept as data: if it is a total, delete it.")
+            advice = "It was kept as data: if it is a total, delete it."
+            warn([Doubt("data", f"{found}.", advice, sums)])
     return table

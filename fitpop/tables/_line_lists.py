@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, SettingError, positive_number, real_number, shorten
 from fitpop.tables._cells import narrowed
 from fitpop.tables._dates import as_dates
@@ -42,7 +42,7 @@ def count_cases(
     times = as_numbers(frame[label], "a number, a date") if dates is None else _days(dates)
     last = None if end is None else _end(end, dated)
 
-    doubts: list[str] = []
+    doubts: list[Doubt] = []
     counted = ~np.isnan(times)
     if not counted.all():
         doubts.append(_left_out(~counted, f"have nothing in column {shorten(label)}"))
@@ -70,11 +70,12 @@ def count_cases(
     counts = np.bincount(cell, minlength=int(windows) * len(names)).reshape(-1, len(names))
     ends = _times(origin + (first + np.arange(len(counts))) * every, dated)
     if last is None and position.max() < window.max():
-        doubts.append(
+        finding = (
             f"The last window ends at {ends[-1]} but the last case is at "
-            f"{_times(times.max(keepdims=True), dated)[0]}, so its count may be incomplete. "
-            "Set end to the time up to which cases were recorded."
+            f"{_times(times.max(keepdims=True), dated)[0]}, so its count may be incomplete."
         )
+        advice = "Set end to the time up to which cases were recorded."
+        doubts.append(Doubt("data", finding, advice, names))
     table = pd.DataFrame(counts, columns=names)
     table.insert(0, label, ends.astype("datetime64[us]") if dated else ends)
     warn(doubts)
@@ -99,24 +100,26 @@ def _end(end: object, dated: bool) -> float:
     return float(_days(date)[0])
 
 
-def _left_out(rows: NDArray[np.bool_], reason: str) -> str:
-    return (
+def _left_out(rows: NDArray[np.bool_], reason: str) -> Doubt:
+    return Doubt(
+        "data",
         f"{rows.sum():,} of {len(rows):,} cases {reason}, and were not counted. "
-        f"The first is row {rows.argmax() + 1}."
+        f"The first is row {rows.argmax() + 1}.",
     )
 
 
 def _groups(
-    frame: pd.DataFrame, by: str | None, time: Any, doubts: list[str]
+    frame: pd.DataFrame, by: str | None, time: Any, doubts: list[Doubt]
 ) -> tuple[NDArray[np.intp], list[str]]:
     if by is None:
         return np.zeros(len(frame), np.intp), series_names(pd.Series(["cases"]), [time], doubts)[1]
     groups, names = series_names(frame[find_column(frame, by)], [time], doubts)
     if (groups < 0).any():
         names = list(dict.fromkeys([*names, "unknown"]))
-        doubts.append(
+        finding = (
             f"{(groups < 0).sum():,} cases have nothing in column {shorten(by)}, "
             "and were counted in the column 'unknown'."
         )
+        doubts.append(Doubt("data", finding, subject="unknown"))
         groups = np.where(groups < 0, names.index("unknown"), groups)
     return groups, names

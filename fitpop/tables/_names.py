@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable
 
 import pandas as pd
 
+from fitpop._core.advice import advise
 from fitpop._core.errors import DataError, shorten, unknown_name
 
 _INVISIBLE = dict.fromkeys([0, 0x200B, 0xFEFF])
@@ -42,7 +43,9 @@ def column_names(header: Iterable[object]) -> list[str]:
         if count > 1:
             raise DataError(
                 f"{count} columns are named {shorten(name)}. "
-                "Rename them in the file, or give every column a name with names=[...]."
+                + advise(
+                    "Rename them in the file, or give every column a name with {column_names}."
+                )
             )
     lowered = Counter(name.lower() for name in names)
     return [name.lower() if lowered[name.lower()] == 1 else name for name in names]

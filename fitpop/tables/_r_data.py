@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fitpop._core.advice import advise
 from fitpop._core.errors import DataError, shorten
 from fitpop.tables._cells import Grid, require_size
 from fitpop.tables._encoding import damaged
@@ -21,7 +22,7 @@ class SeveralTables(DataError):
         self.shapes = shapes
         super().__init__(
             f"The R file holds the data frames {shorten(list(shapes))}. "
-            "Choose one with the option sheet."
+            + advise("Choose one with {sheet}.")
         )
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from fitpop._core.doubts import warn
-from fitpop._core.errors import DataError, SettingError, shorten
+from fitpop._core.doubts import Doubt, collect_warnings, warn
+from fitpop._core.errors import DataError, SettingError, errors_after, shorten
 from fitpop._core.files import expanded
 from fitpop.tables._cells import Grid
 from fitpop.tables._columns import typed_table
@@ -62,14 +62,11 @@ def read_table(
     options = Options(
         sheet, encoding, separator, header, names, decimal, dayfirst, date_format, missing, text
     )
-    doubts: list[str] = []
+    doubts: list[Doubt] = []
     source = shorten(Path(path).name)
-    try:
-        table = _table(unpacked(_content(path)), options, doubts)
-    except DataError as error:
-        error.args = (f"Cannot read {source}. {error}",)
-        raise error from None
-    warn(f"In {source}: {doubt}" for doubt in doubts)
+    with errors_after(f"Cannot read {source}. ", DataError), collect_warnings(doubts):
+        table = _table(unpacked(_content(path)), options)
+    warn(doubt.after(f"In {source}: ") for doubt in doubts)
     return table
 
 
@@ -86,36 +83,35 @@ def _content(path: str | os.PathLike[str]) -> bytes:
         raise DataError(f"{cause}: {shorten(os.fspath(path), 300)}. Check the path.") from None
 
 
-def _table(data: bytes, options: Options, doubts: list[str]) -> pd.DataFrame:
+def _table(data: bytes, options: Options) -> pd.DataFrame:
     if is_r_data(data):
-        return typed_table(
-            named_body(r_grid(data, options.sheet), options.names), options, ",", doubts
-        )
+        return typed_table(named_body(r_grid(data, options.sheet), options.names), options, ",")
     if is_workbook(data):
-        return _grid_table(workbook_grid(data, options.sheet, doubts), options, doubts)
+        return _grid_table(workbook_grid(data, options.sheet), options)
     try:
-        text = decode(data, options.encoding, doubts)
+        text = decode(data, options.encoding)
     except UnknownCodePage:
-        if (table := _ascii_table(data, options, doubts)) is None:
+        if (table := _ascii_table(data, options)) is None:
             raise
         return table
-    return _grid_table(text_grid(text, options.separator, doubts), options, doubts)
+    return _grid_table(text_grid(text, options.separator), options)
 
 
-def _ascii_table(data: bytes, options: Options, doubts: list[str]) -> pd.DataFrame | None:
+def _ascii_table(data: bytes, options: Options) -> pd.DataFrame | None:
     """The table, if it is the same whatever the other bytes stand for, as in a title or a note."""
 
-    def read_with(letter: str, doubts: list[str]) -> pd.DataFrame:
-        text = decode(re.sub(rb"[\x80-\xff]", letter.encode(), data), "utf-8", doubts)
-        return _grid_table(text_grid(text, options.separator, doubts), options, doubts)
+    def read_with(letter: str) -> pd.DataFrame:
+        text = decode(re.sub(rb"[\x80-\xff]", letter.encode(), data), "utf-8")
+        return _grid_table(text_grid(text, options.separator), options)
 
     try:
-        table = read_with("\N{REPLACEMENT CHARACTER}", doubts)
-        return table if table.equals(read_with("x", [])) else None
+        table = read_with("\N{REPLACEMENT CHARACTER}")
+        with collect_warnings([]):
+            return table if table.equals(read_with("x")) else None
     except DataError:
         return None
 
 
-def _grid_table(grid: Grid, options: Options, doubts: list[str]) -> pd.DataFrame:
-    body = find_body(grid, options.header, options.names, doubts)
-    return typed_table(body, options, grid.separator, doubts)
+def _grid_table(grid: Grid, options: Options) -> pd.DataFrame:
+    body = find_body(grid, options.header, options.names)
+    return typed_table(body, options, grid.separator)

@@ -8,32 +8,34 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, SettingError, require_known, shorten
 from fitpop.tables._cells import FEWEST_TIMES, narrowed, require_size
 from fitpop.tables._date_text import looks_like_date, parse_dates
 from fitpop.tables._dates import as_dates
-from fitpop.tables._names import find_column, folded, tidy
+from fitpop.tables._names import find_column, spelled_alike, tidy
 from fitpop.tables._weeks import refuse_calendar_years
 
 
 def series_names(
-    labels: "pd.Series[Any]", taken: Collection[Hashable], doubts: list[str]
+    labels: "pd.Series[Any]", taken: Collection[Hashable], doubts: list[Doubt]
 ) -> tuple[NDArray[np.intp], list[str]]:
     """Each row's series by number (-1 for none), and the names in order of appearance."""
     codes, distinct = pd.factorize(labels)
     whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in distinct.tolist())
     merged, found = pd.factorize(np.array([tidy(label) or None for label in whole], dtype=object))
     names: list[str] = found.tolist()
-    spellings: dict[str, str] = {}
     for name in names:
         if name in taken:
             raise DataError(f"A series and the time are both named {shorten(name)}. Rename one.")
-        first = spellings.setdefault(folded(name).rstrip("."), name)
-        if first != name:
-            doubts.append(
+    for first, *others in spelled_alike(names):
+        for name in others:
+            finding = (
                 f"Column {shorten(labels.name)} has both {shorten(first)} and {shorten(name)}, "
-                "which became two series. If they are one, spell them alike."
+                "which became two series."
+            )
+            doubts.append(
+                Doubt("data", finding, "If they are one, spell them alike.", [first, name])
             )
     return np.append(merged, -1)[codes], names
 
@@ -72,7 +74,7 @@ def widen(
         raise SettingError("time, series and value must each name columns of their own.")
     if frame.empty:
         raise DataError("The table has no rows to widen.")
-    doubts: list[str] = []
+    doubts: list[Doubt] = []
     values = as_numbers(frame[amount])
     column, names = series_names(frame[label], keys, doubts)
     times = pd.DataFrame({key: _time(frame[key]) for key in keys}).reset_index(drop=True)

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fitpop._core.advice import advise
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, FitpopError, shorten, unknown_name
 from fitpop.tables._cells import Grid, is_value, require_size
 from fitpop.tables._encoding import damaged, require_bytes
@@ -19,9 +21,9 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _OLD_EXCEL))
 
 
-def workbook_grid(data: bytes, sheet: str | int | None, doubts: list[str]) -> Grid:
+def workbook_grid(data: bytes, sheet: str | int | None) -> Grid:
     try:
-        rows = _sheet_rows(data, sheet, doubts)
+        rows = _sheet_rows(data, sheet)
     except (FitpopError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in calamine is not an Exception
@@ -40,7 +42,7 @@ def choose(kind: str, wanted: str | int, names: Sequence[str]) -> str:
     raise DataError(unknown_name(kind, wanted, names))
 
 
-def _sheet_rows(data: bytes, sheet: str | int | None, doubts: list[str]) -> Sequence[object]:
+def _sheet_rows(data: bytes, sheet: str | int | None) -> Sequence[object]:
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     if data.startswith(_ZIP):
@@ -56,10 +58,10 @@ def _sheet_rows(data: bytes, sheet: str | int | None, doubts: list[str]) -> Sequ
         if len(shown) > 1:
             shown = [name for name in shown if has_values(name)] or shown[:1]
         if len(shown) > 1:
-            doubts.append(
-                f"The workbook has data on the sheets {shorten(shown)}, and the first was read. "
-                "Choose one with the option sheet."
+            finding = (
+                f"The workbook has data on the sheets {shorten(shown)}, and the first was read."
             )
+            warn([Doubt("data", finding, advise("Choose one with {sheet}."))])
         sheet = shown[0]
     chosen = book.get_sheet_by_name(choose("sheet", sheet, book.sheet_names))
     if chosen.end is None:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from fitpop._core.arrays import Floats
+from fitpop._core.doubts import Doubt
 from fitpop._core.errors import DataError, shorten
 from fitpop.study._draft.answers import Option, Question
 from fitpop.study._draft.columns import values_of
@@ -61,20 +62,21 @@ def counts_by_group(layout: Layout, text: str) -> dict[str, Counts]:
     return found
 
 
-def doubts_on_zeros(groups: Collection[Counts]) -> list[str]:
+def doubts_on_zeros(groups: Collection[Counts]) -> list[Doubt]:
     """Zeros that stand between large counts are seldom counts."""
     found = 0
     for one in groups:
         filled = np.flatnonzero(one.values)
         is_sudden = np.minimum(one.values[filled[1:]], one.values[filled[:-1]]) >= _LARGE
         found += int((np.diff(filled) - 1)[is_sudden].sum())
-    return [
-        f"{found:,} zeros stand between counts of {_LARGE} or more. If they mean that nothing was "
-        "reported, run init again with --missing 0."
-    ] * (found >= 3)
+    if found < 3:
+        return []
+    finding = f"{found:,} zeros stand between counts of {_LARGE} or more."
+    advice = "If they mean that nothing was reported, run init again with --missing 0."
+    return [Doubt("data", finding, advice, next(iter(groups)).text)]
 
 
-def guess_meaning(layout: Layout, groups: Collection[Counts], doubts: list[str]) -> str:
+def guess_meaning(layout: Layout, groups: Collection[Counts], doubts: list[Doubt]) -> str:
     """By the name, or else by values that fall too seldom to be new counts."""
     if "count_cases" in layout.keys:
         return NEW
@@ -95,10 +97,9 @@ def guess_meaning(layout: Layout, groups: Collection[Counts], doubts: list[str])
         return CURRENT if suggests(names, "prevalence") else NEW
     is_total = is_named or (is_too_smooth and not suggests(names, "prevalence"))
     if 2 * len(rising) > len(groups) and is_total:
-        doubts.append(
-            f"{shorten(text)} keeps rising, and was taken as a running total. If that is wrong, "
-            "run init again with --meaning new."
-        )
+        finding = f"{shorten(text)} keeps rising, and was taken as a running total."
+        advice = "If that is wrong, run init again with --meaning new."
+        doubts.append(Doubt("data", finding, advice, text))
         return CUMULATIVE
     raise Question(
         f"{shorten(text)} keeps rising, which does not tell what it counts.",

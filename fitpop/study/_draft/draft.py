@@ -8,7 +8,7 @@ import pandas as pd
 
 from fitpop import tables
 from fitpop._core.display import first_few
-from fitpop._core.doubts import collect_warnings
+from fitpop._core.doubts import Doubt, collect_warnings
 from fitpop._core.errors import SettingError, SolverError, positive_number, require_known, shorten
 from fitpop.fitting import Fit, quiet_fit
 from fitpop.problem import columns_in
@@ -47,13 +47,14 @@ class Draft:
     trial: Fit
 
 
-def draft_study(data: Path, study: Path, answers: Answers, doubts: list[str]) -> Draft:
+def draft_study(data: Path, study: Path, answers: Answers, doubts: list[Doubt]) -> Draft:
     """The study for the table `data`, to be saved as `study`. It may raise a `Question`."""
     with collect_warnings(doubts):
         frame = _table(data, answers)
+        # Of the reader's doubts, only that on a stray word is about a column of text.
+        words = {n: d for d in doubts for n in d.subject if frame[n].dtype.kind == "O"}
         layout = guess_layout(frame, answers)
     # A stray word in a column that is not used need not be named with every result.
-    words = {n: d for n in frame for d in doubts if f"Column {shorten(n)} stays text" in d}
     used = {str(n) for text in layout.counts for n in columns_in(layout.frame, text, "it").values()}
     as_text = [name for name in words if name not in (*used, *layout.time.columns, layout.source)]
     doubts[:] = [doubt for doubt in doubts if doubt not in map(words.get, as_text)]
@@ -71,7 +72,7 @@ def draft_study(data: Path, study: Path, answers: Answers, doubts: list[str]) ->
     trials = Trials(fit_of)
     best, reasons = _chosen(trials, layout, answers, doubts)
     if best is None:
-        raise SolverError(f"No set-up could be fitted to these counts. {trials.failure}")
+        raise SolverError("No set-up could be fitted to these counts. " + trials.failure)
     others = [one for one in trials.tried if one is not best]
     set_up, trial = trials.as_written(best)
     doubts += trial._lack_of_fit + trial.warnings
@@ -93,7 +94,7 @@ def _table(data: Path, answers: Answers) -> pd.DataFrame:
 
 
 def _chosen(
-    trials: Trials, layout: Layout, answers: Answers, doubts: list[str]
+    trials: Trials, layout: Layout, answers: Answers, doubts: list[Doubt]
 ) -> tuple[Trial | None, list[str]]:
     """The trial to write, and why."""
     series, period = [counts_by_group(layout, t) for t in layout.counts], answers.infectious_period

@@ -11,7 +11,7 @@ import pandas as pd
 from fitpop import tables
 from fitpop._core.arrays import Ints
 from fitpop._core.display import first_few, number
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, SettingError, require_known, shorten
 from fitpop.problem import columns_in, label_of, rows_by_group, whole_column
 from fitpop.study._data import in_range, reshaped
@@ -24,9 +24,10 @@ from fitpop.tables import header_times
 # More groups than this are fitted only if asked for.
 _MOST_GROUPS = 8
 _MOST_OFFERED = 5
-_NOT_ADDED = (
-    "Rows that share a time were taken as repeated counts of one thing, and were not added. If "
-    "they are parts of a whole, such as districts, the fit is wrong: give --rows add."
+_NOT_ADDED = Doubt(
+    "data",
+    "Rows that share a time were taken as repeated counts of one thing, and were not added.",
+    "If they are parts of a whole, such as districts, the fit is wrong: give --rows add.",
 )
 
 
@@ -265,7 +266,7 @@ def _replicates(layout: Layout, is_settled: bool) -> None:
             ],
         )
     layout.guesses.append("Rows that share a time are replicates, and each is scored.")
-    warn([_NOT_ADDED] * (not is_size))
+    warn([] if is_size else [_NOT_ADDED])
 
 
 def _count_cases(layout: Layout, answers: Answers) -> None:

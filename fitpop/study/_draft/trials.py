@@ -62,7 +62,7 @@ class Trials:
 
     fit_of: Callable[[SetUp, bool], Fit]
     tried: list[Trial] = field(default_factory=list)
-    failure: SolverError | None = None
+    failure: str = ""
 
     def best_of(self, variants: Iterable[SetUp], *, is_started: bool = False) -> Trial | None:
         """The first variant of one set-up that is well determined, or else the best."""
@@ -71,7 +71,7 @@ class Trials:
             try:
                 found.append(last := Trial(set_up, self.fit_of(set_up, not is_started)))
             except SolverError as error:
-                self.failure = error
+                self.failure = error.message
                 continue
             if last.is_well_determined and last.aic <= min(one.aic for one in found) + CLEAR:
                 found = [last]
