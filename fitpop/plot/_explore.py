@@ -60,7 +60,7 @@ def explore(
     moments = run.times if run.dates is None else run.dates
     if source is not model:
         # A fit supplies what has not been changed, and drops what is no longer needed.
-        given, starts = dict(params or {}), dict(initial or {})
+        given, starts = (dict({} if one is None else one) for one in (params, initial))
     ranges = _ranges(model, sliders, now)
     names = shown_names(run, show)
     courses = Courses(run, names, np.arange(1), color, label)

@@ -13,7 +13,7 @@ from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError, SolverError, require_known, shorten
 from fitpop._core.limits import require_room
 from fitpop.model import Expression, Model, merged, named_entries
-from fitpop.parameters import Curve, Param, Piecewise, Setting
+from fitpop.parameters import Curve, Param, Piecewise, Setting, Steps
 from fitpop.solvers._deterministic.steady import SteadyStart
 from fitpop.solvers._solver import SET_INITIAL, Job, Solver
 
@@ -57,19 +57,39 @@ def unpacked(
         return source, params, initial
     own = source._inputs()
     warn(own.doubts)
+    used, _, starts = fitted_values(own, params, initial, own.times[-1] if until is None else until)
+    return own.model, used, starts
+
+
+def fitted_values(
+    own: Inputs, params: Values | None, initial: Values | None, until: float
+) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+    """The parameters that a run uses, the fit's others, and the initial states.
+
+    The fit supplies what is not given. A name that it lacks is among the first, to be refused.
+    """
+    model, curves = own.model, own.curves(until)
+    curve_of = {scalar: name for name, curve in curves.items() for scalar in curve.scalars}
+    known = {name: one for name, one in own.params.items() if name not in curve_of} | dict(curves)
     given = named_entries("params", {} if params is None else params)
     changed = named_entries("initial", {} if initial is None else initial)
-    known = {**own.params, **own.curves(own.times[-1] if until is None else until)}
     first = own.initial
     if own.steady is not None:
-        given = own.model._by_entry(given, own.initial, own.steady.names)[0]
+        given = model._by_entry(given, own.initial, [*own.steady.names, *known])[0]
         first = _after_rest(own, own.steady, known | given)
-        only_there = {*own.steady.names, *parameters_used(own.model, own.steady.values())}
-        only_there -= {*parameters_used(own.model, _formulas(changed).values())}
-        given = {name: value for name, value in given.items() if name not in only_there}
-    given, starts = own.model._by_entry(given, merged(own.model._strata, first, changed))
-    needed = parameters_used(own.model, _formulas(starts).values())
-    return own.model, {name: known[name] for name in needed if name in known} | given, starts
+    given, starts = model._by_entry(given, merged(model._strata, first, changed), known)
+    needed = parameters_used(model, _formulas(starts).values())
+
+    def is_used(name: str) -> bool:
+        if name in needed or name not in curve_of:
+            return name in needed or name not in known
+        curve = curve_of[name]  # Levels go with their curve, or with other Steps in its place.
+        return curve in needed and (curve not in given or isinstance(given[curve], Steps))
+
+    fitted = {**own.params, **known}
+    used = {name: fitted[name] for name in needed if name in fitted}
+    used |= {name: one for name, one in given.items() if is_used(name)}
+    return used, {n: one for n, one in (known | given).items() if n not in used}, starts
 
 
 def _after_rest(own: Inputs, steady: SteadyStart, params: Values) -> dict[str, Any]:
@@ -78,7 +98,8 @@ def _after_rest(own: Inputs, steady: SteadyStart, params: Values) -> dict[str, A
     curves = {n: v._piecewise(n, setting) if isinstance(v, Curve) else v for n, v in params.items()}
     curves = {name: one for name, one in curves.items() if isinstance(one, Piecewise)}
     scalars = {name: one for curve in curves.values() for name, one in curve.scalars.items()}
-    for name, one in (scalars | {n: v for n, v in params.items() if n not in curves}).items():
+    constant = {name: one for name, one in params.items() if name not in curves}
+    for name, one in {**own.params, **scalars, **constant}.items():
         values[name] = _numbers(name, own.calendar.time_of(one, name) if is_date(one) else one)
     members = _common_length(values)
     columns = {name: one[:, None] if one.ndim else one for name, one in values.items()}
@@ -122,15 +143,16 @@ def job_of(
     initial: Values | None,
     times: Floats,
     calendar: Calendar = NO_DATES,
+    others: Values | None = None,
 ) -> Job:
     """One run, or one for each member if any value is an array.
 
     What is None comes from the model's example. An initial state may be an expression of the
-    parameters.
+    parameters. `others` are a fit's parameters that the run does not use, but its result offers.
     """
     chosen, starts = filled_in(model, params, initial)
-    given, formulas = {**model.defaults, **chosen}, _formulas(starts)
-    needed = parameters_used(model, formulas.values())
+    given, formulas = {**(others or {}), **model.defaults, **chosen}, _formulas(starts)
+    needed = [*parameters_used(model, formulas.values()), *(others or ())]
     curves = {}
     for name, value in list(given.items()):
         if type(value) not in (float, int) and isinstance(value, Curve | Piecewise):
@@ -140,7 +162,7 @@ def job_of(
             needed += curves[name].scalars
     given = {name: name for name in needed if name not in given and is_date(name)} | given
     require_exactly("initial state", starts, model.states, SET_INITIAL)
-    require_exactly("parameter", given, needed)
+    require_exactly("parameter", given, list(dict.fromkeys(needed)))
     given |= {name: calendar.time_of(v, name) for name, v in given.items() if is_date(v)}
     values = {name: _numbers(name, value) for name, value in given.items()}
     members = _common_length(values)
@@ -164,7 +186,8 @@ def job_of(
         model._with_curves({name: one.shape for name, one in pieces.items()}),
         _columns(values, model.parameters, members or 1),
         start, times, members is not None, None, None, None, calendar, pieces,
-        doubts=tuple(doubt for curve in curves.values() for doubt in curve.doubts),
+        scalars={} if others is None else values,
+        doubts=tuple(doubt for name in curves if name in chosen for doubt in curves[name].doubts),
     )  # fmt: skip
 
 

@@ -1,6 +1,5 @@
 """Running a model forward."""
 
-import numbers
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -13,18 +12,19 @@ from fitpop._core.arrays import Floats
 from fitpop._core.calendar import NO_DATES, Calendar, as_timestamp, is_date
 from fitpop._core.doubts import warn
 from fitpop._core.errors import SettingError, shorten, whole_number
-from fitpop.model import Expression, Model
+from fitpop.model import Model
 from fitpop.solvers._deterministic.ode import Ode
 from fitpop.solvers._inputs import (
     Fitted,
     Inputs,
     ModelOrFit,
     Values,
+    fitted_values,
     job_of,
     output_times,
     unpacked,
 )
-from fitpop.solvers._solver import Job, Solver
+from fitpop.solvers._solver import Solver
 from fitpop.solvers._trajectory import Trajectory
 
 _DEFAULT = Ode()
@@ -48,7 +48,7 @@ def simulate(
             Or a fit, which supplies its estimates, initial states, times and solver, and always
             starts at its own t0.
         params: A number, a `Covariate` or `Steps` for each parameter. Arrays of length n
-            give an ensemble of n members.
+            give an ensemble of n members. A fit takes any of its own, such as a row of draws.
         initial: For each state a number, an array, or an expression of the parameters.
         times: Increasing output times. If they are dates, `t` is in days since the first.
         solver: By default `Ode()`.
@@ -63,17 +63,21 @@ def simulate(
         raise SettingError(
             f"solver must be one such as fp.Ode() or fp.Mickens(0.1), not {shorten(solver)}."
         )
-    calendar, wanted = _times(own.model if own else unpacked(model, None, None)[0], times, own)
+    declared = own.model if own else unpacked(model, None, None)[0]
+    calendar, wanted = _times(declared, times, own)
     grid = np.union1d(own.times[:1], wanted) if own else wanted
-    model, params, initial = unpacked(model, params, initial, grid[-1])
-    job = job_of(model, params, initial, grid, calendar)
+    if own:
+        warn(own.doubts)
+        params, others, initial = fitted_values(own, params, initial, grid[-1])
+        job = job_of(own.model, params, initial, grid, calendar, others)
+        job = replace(job, quantities=own.derived, rounds=own.is_fitted)
+    else:
+        job = job_of(declared, params, initial, grid, calendar)
     if replicates is not None:
         replicates = whole_number("replicates", replicates, most=limits.REPLICATES)
         job = replace(job, is_ensemble=True, replicates=replicates)
     if seed is not None or executor is not None:
         job = replace(job, seed=seed, executor=executor)
-    if own:
-        job = replace(_with_quantities(job, own, params or {}), rounds=own.is_fitted)
     run: Trajectory = solver._simulate(job)
     warn(run.warnings)
     return run if grid[0] == wanted[0] else replace(run, times=wanted, _values=run._values[..., 1:])
@@ -93,13 +97,3 @@ def _times(model: Model, times: Any, own: Inputs | None) -> tuple[Calendar, Floa
             f"{calendar.describe(own.times[0])}."
         )
     return calendar, grid
-
-
-def _with_quantities(job: Job, own: Inputs, given: Values) -> Job:
-    """The fit's other parameters, such as a reported share, and its derived quantities."""
-    scalars = {n: v for n, v in {**own.params, **given}.items() if isinstance(v, numbers.Real)}
-    quantities = {name: Expression.parse(v, name) for name, v in scalars.items()}
-    curves = {
-        n: c.pieces(c.scalars) for n, c in own.curves(job.times[-1]).items() if n not in given
-    }
-    return replace(job, quantities=quantities | dict(own.derived), curves=curves | dict(job.curves))

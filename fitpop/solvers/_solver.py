@@ -51,7 +51,8 @@ class Job:
     calendar: Calendar = NO_DATES
     # The parameters that change in time. Their columns of `params` are not used.
     curves: Mapping[str, Pieces] = field(default_factory=dict)
-    # Expressions of the parameters, or constants, that the result offers by name.
+    # What the result offers by name: all of a fit's parameters, and its derived quantities.
+    scalars: Mapping[str, Floats] = field(default_factory=dict)
     quantities: Mapping[str, Expression] = field(default_factory=dict)
     doubts: tuple[Doubt, ...] = ()
     # Whether a run by chance carries another on, so that a condition that holds sets off no event.

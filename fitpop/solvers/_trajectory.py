@@ -75,7 +75,7 @@ class Trajectory(Displayed):
         values: dict[str, Any] = dict(zip(self.states, self._values, strict=True))
         if key in values:
             return np.asarray(values[key])
-        for name, value in self.params.items():
+        for name, value in {**self._job.scalars, **self.params}.items():
             values[name] = value[:, None] if np.ndim(value) else value
         values["t"] = self.times
         for name, curve in self._job.curves.items():
