@@ -13,7 +13,6 @@ if TYPE_CHECKING:
         ReproductionNumber,
         reproduction_number,
     )
-    from fitpop.analysis._equilibria.field import Field, has_one_field, value_range
     from fitpop.analysis._equilibria.formulas import (
         EquilibriumFormulas,
         JacobianFormulas,
@@ -28,6 +27,8 @@ if TYPE_CHECKING:
         equilibria,
         linearise,
     )
+    from fitpop.analysis._field import Field, has_one_field
+    from fitpop.analysis._inputs import rank, value_range
     from fitpop.analysis._orbits.drift import Drift, invariant_drift
     from fitpop.analysis._orbits.maxima import Maxima, maxima
     from fitpop.analysis._orbits.oscillation import Period, Ringing, period, ringing
@@ -40,7 +41,6 @@ if TYPE_CHECKING:
         extinction_distribution,
         master_equation,
     )
-    from fitpop.analysis._stochastic.setting import rank
     from fitpop.analysis._sweep import sweep
 else:
     __getattr__ = on_first_use(__name__)

@@ -16,7 +16,8 @@ from fitpop._core.arrays import Floats
 from fitpop._core.doubts import Doubt, collect_warnings, warn
 from fitpop._core.errors import SettingError, SolverError, shorten, whole_number
 from fitpop._core.parallel import run_tasks
-from fitpop.analysis._measure import Measure, from_t0
+from fitpop.analysis._inputs import from_t0
+from fitpop.analysis._measure import Measure
 from fitpop.analysis._stochastic.ensemble import Ensemble, ensemble
 from fitpop.analysis._stochastic.extinction import Extinction, extinction
 from fitpop.analysis._stochastic.master_equation import (

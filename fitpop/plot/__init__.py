@@ -24,9 +24,8 @@ if TYPE_CHECKING:
     from fitpop.plot._intervals import forecast, forecast_panels, profile
     from fitpop.plot._over_time import over_time, over_time_panels
     from fitpop.plot._panels import Panel, arrange, require
-    from fitpop.plot._portraits import phase_pairs, phase_portrait
+    from fitpop.plot._portraits import phase_3d, phase_pairs, phase_portrait, ternary
     from fitpop.plot._posterior import corner, traces
-    from fitpop.plot._spatial import phase_3d, ternary
     from fitpop.plot._steps import step_panels, steps
     from fitpop.plot._stochastic import (
         bands,

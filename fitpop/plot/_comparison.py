@@ -43,6 +43,82 @@ _MOST_MARKS = 60
 Paths = list[tuple[Floats, dict[str, Any]]]
 
 
+def optimizers(
+    comparison: Comparison, *, color: Colors = None, label: Labels = None, ax: OwnAxes = None
+) -> Figure:
+    """Each optimiser's curve over the data, and how fast its objective fell."""
+    require(comparison, Comparison, "Expected the result of fp.compare_optimizers")
+    return arrange(optimizer_panels(comparison, color, label), ax)
+
+
+def valley(
+    source: Comparison | Fit,
+    params: Sequence[str] | None = None,
+    *,
+    color: Colors = None,
+    label: Labels = None,
+    ax: OwnAxes = None,
+) -> Figure:
+    """The objective around the best fit, with each optimiser's path.
+
+    Two parameters give two views: the plane, and the valley laid level and magnified across.
+
+    Args:
+        source: A comparison of optimisers, or one fit.
+        params: One or two estimated parameters. By default, the two that are most confounded.
+            The others are held where the best fit has them.
+    """
+    require(source, (Comparison, Fit), "Expected the result of fp.compare_optimizers or fp.fit")
+    if params is not None:
+        params = [params] if isinstance(params, str) else params
+        require(params, (list, tuple), "params must be a list of names")
+        require_known("estimated parameter", params, source.problem.free)
+        if not 1 <= len(set(params)) == len(params) <= 2:
+            raise SettingError(f"params must name one parameter or two, not {shorten(params)}.")
+    return arrange(valley_panels(source, params, color, label), ax)
+
+
+def optimizer_panels(
+    comparison: Comparison, color: Colors = None, label: Labels = None
+) -> list[Panel]:
+    fits, curves = list(comparison.fits.values()), []
+    styles = _styles(fits, color, label)
+    for fit, look in zip(fits, styles, strict=True):
+        style = {"color": look["color"], "linewidth": 2.5 * look["linewidth"] - 1}
+        curves.append(Curve(look["label"], fit.params, style | {"solid_capstyle": "butt"}))
+    return [
+        *flagged(
+            comparison.best, curve_panels(comparison.problem, curves, "Each optimiser's curve")
+        ),
+        Panel(
+            "Each optimiser's objective against evaluations", partial(_progress, comparison, styles)
+        ),
+    ]
+
+
+def valley_panels(
+    source: Comparison | Fit,
+    names: Sequence[str] | None = None,
+    color: Colors = None,
+    label: Labels = None,
+) -> list[Panel]:
+    fits = list(source.fits.values()) if isinstance(source, Comparison) else [source]
+    best = min(fits, key=lambda fit: fit.objective)
+    # A search may end a hair from its last improvement, on a bound.
+    whole = [np.vstack([fit._path[:, 2:], fit._x]) for fit in fits]
+    view, styles = Valley(best, whole, names), _styles(fits, color, label)
+    paths = [(path[:, view.places], style) for path, style in zip(whole, styles, strict=True)]
+    subject = f"The {view.objective.description} over {' and '.join(view.names)}"
+    if len(view.names) == 1:
+        line = Panel(f"{subject}, and where each search went", partial(_line, view, paths))
+        return flagged(best, [line])
+    views = [
+        Panel(f"{subject}, with each search's path", partial(_plane, view, paths)),
+        Panel(f"{subject}, along and across its valley", partial(_along_valley, view, paths)),
+    ]
+    return flagged(best, views)
+
+
 class Surface(NamedTuple):
     """Grids of two parameters, and of the objective."""
 
@@ -153,82 +229,6 @@ def _most_correlated(information: Floats) -> list[int]:
     correlation = np.abs(information / roots / roots[:, None])
     pairs = itertools.combinations(range(len(roots)), 2)
     return list(max(pairs, key=lambda pair: correlation[pair], default=(0,)))
-
-
-def optimizers(
-    comparison: Comparison, *, color: Colors = None, label: Labels = None, ax: OwnAxes = None
-) -> Figure:
-    """Each optimiser's curve over the data, and how fast its objective fell."""
-    require(comparison, Comparison, "Expected the result of fp.compare_optimizers")
-    return arrange(optimizer_panels(comparison, color, label), ax)
-
-
-def valley(
-    source: Comparison | Fit,
-    params: Sequence[str] | None = None,
-    *,
-    color: Colors = None,
-    label: Labels = None,
-    ax: OwnAxes = None,
-) -> Figure:
-    """The objective around the best fit, with each optimiser's path.
-
-    Two parameters give two views: the plane, and the valley laid level and magnified across.
-
-    Args:
-        source: A comparison of optimisers, or one fit.
-        params: One or two estimated parameters. By default, the two that are most confounded.
-            The others are held where the best fit has them.
-    """
-    require(source, (Comparison, Fit), "Expected the result of fp.compare_optimizers or fp.fit")
-    if params is not None:
-        params = [params] if isinstance(params, str) else params
-        require(params, (list, tuple), "params must be a list of names")
-        require_known("estimated parameter", params, source.problem.free)
-        if not 1 <= len(set(params)) == len(params) <= 2:
-            raise SettingError(f"params must name one parameter or two, not {shorten(params)}.")
-    return arrange(valley_panels(source, params, color, label), ax)
-
-
-def optimizer_panels(
-    comparison: Comparison, color: Colors = None, label: Labels = None
-) -> list[Panel]:
-    fits, curves = list(comparison.fits.values()), []
-    styles = _styles(fits, color, label)
-    for fit, look in zip(fits, styles, strict=True):
-        style = {"color": look["color"], "linewidth": 2.5 * look["linewidth"] - 1}
-        curves.append(Curve(look["label"], fit.params, style | {"solid_capstyle": "butt"}))
-    return [
-        *flagged(
-            comparison.best, curve_panels(comparison.problem, curves, "Each optimiser's curve")
-        ),
-        Panel(
-            "Each optimiser's objective against evaluations", partial(_progress, comparison, styles)
-        ),
-    ]
-
-
-def valley_panels(
-    source: Comparison | Fit,
-    names: Sequence[str] | None = None,
-    color: Colors = None,
-    label: Labels = None,
-) -> list[Panel]:
-    fits = list(source.fits.values()) if isinstance(source, Comparison) else [source]
-    best = min(fits, key=lambda fit: fit.objective)
-    # A search may end a hair from its last improvement, on a bound.
-    whole = [np.vstack([fit._path[:, 2:], fit._x]) for fit in fits]
-    view, styles = Valley(best, whole, names), _styles(fits, color, label)
-    paths = [(path[:, view.places], style) for path, style in zip(whole, styles, strict=True)]
-    subject = f"The {view.objective.description} over {' and '.join(view.names)}"
-    if len(view.names) == 1:
-        line = Panel(f"{subject}, and where each search went", partial(_line, view, paths))
-        return flagged(best, [line])
-    views = [
-        Panel(f"{subject}, with each search's path", partial(_plane, view, paths)),
-        Panel(f"{subject}, along and across its valley", partial(_along_valley, view, paths)),
-    ]
-    return flagged(best, views)
 
 
 def _styles(fits: Sequence[Fit], color: Colors, label: Labels) -> list[dict[str, Any]]:

@@ -110,6 +110,22 @@ def fit_panels(
     return flagged(fit, curve_panels(fit.problem, [seen], subject))
 
 
+def residual_panels(
+    fit: Fit, color: Colors = None, label: Labels = None, ax: OwnAxes = None
+) -> list[Panel]:
+    if fit.problem.groups:
+        return small_multiples(
+            fit.problem, lambda part, _: residual_panels(fit._of_part(part), color, label, ax)
+        )
+    objective = fit.problem._objective
+    looks = _by_series(objective.series, color, label, ax, COLOURS[0])
+    each = zip(objective.series, scaled_residuals(objective, fit._x), looks, strict=True)
+    return [
+        Panel(f"Residuals of {one[0].label} against time", partial(_draw_residuals, fit, *one))
+        for one in each
+    ]
+
+
 def flagged(fit: Fit, parts: Sequence[Panel]) -> list[Panel]:
     """The panels, under a warning if the model does not describe the data."""
 
@@ -161,20 +177,10 @@ def draw_values(axes: Axes, times: Any, values: Floats, sides: Ints, style: dict
             axes.plot(times[rows], values[rows], label=label, **look)
 
 
-def residual_panels(
-    fit: Fit, color: Colors = None, label: Labels = None, ax: OwnAxes = None
-) -> list[Panel]:
-    if fit.problem.groups:
-        return small_multiples(
-            fit.problem, lambda part, _: residual_panels(fit._of_part(part), color, label, ax)
-        )
-    objective = fit.problem._objective
-    looks = _by_series(objective.series, color, label, ax, COLOURS[0])
-    each = zip(objective.series, scaled_residuals(objective, fit._x), looks, strict=True)
-    return [
-        Panel(f"Residuals of {one[0].label} against time", partial(_draw_residuals, fit, *one))
-        for one in each
-    ]
+def label_axes(axes: Axes, problem: Problem, quantity: str) -> None:
+    time_axis(axes, time_label(problem), dates=problem._timeline.origin is not None)
+    axes.set_ylabel(brief(quantity, 38))
+    legend_above(axes)
 
 
 def _by_series(
@@ -275,9 +281,3 @@ def _dots(count: int, colour: Any = None) -> dict[str, Any]:
         "markersize": 1.5,
         "rasterized": True,
     }
-
-
-def label_axes(axes: Axes, problem: Problem, quantity: str) -> None:
-    time_axis(axes, time_label(problem), dates=problem._timeline.origin is not None)
-    axes.set_ylabel(brief(quantity, 38))
-    legend_above(axes)

@@ -84,27 +84,6 @@ def portrait_runs(
     return runs
 
 
-def _given_runs(runs: Sequence[Trajectory]) -> list[Trajectory]:
-    for run in runs if runs and not isinstance(runs, str) else [runs]:
-        require(run, Trajectory, "Expected a model, a fit, a run or a list of runs")
-    for run in runs:
-        if run.states != runs[0].states:
-            raise SettingError(
-                f"The runs of one portrait need the same states, not {list(runs[0].states)} and "
-                f"{list(run.states)}. Draw one over the other with ax= and states=."
-            )
-    return list(runs)
-
-
-def _whole_steps(grid: Floats, step: float) -> Floats:
-    """`grid` with the ends of the steps between. Any other time would shorten a step."""
-    counts, sizes = divide_gaps(grid, step)
-    stride = int(counts.sum() // _MOST_STEPS_DRAWN) + 1
-    gaps = zip(grid, counts, sizes, strict=False)
-    parts = [start + size * np.arange(0, count, stride) for start, count, size in gaps]
-    return np.concatenate([*parts, grid[-1:]])
-
-
 @dataclass(frozen=True)
 class System:
     """One model at one value of each parameter, and the states that its orbits pass through.
@@ -223,6 +202,27 @@ def legend(axes: Sequence[Any], shared: bool) -> None:
         drawn = only.transLimits.transform(np.vstack([line.get_xydata() for line in only.lines]))
         corner = "upper right" if only.name == "3d" else free_corner(drawn)
         only.legend(*entries, loc=corner, framealpha=0.8, fontsize="small")
+
+
+def _given_runs(runs: Sequence[Trajectory]) -> list[Trajectory]:
+    for run in runs if runs and not isinstance(runs, str) else [runs]:
+        require(run, Trajectory, "Expected a model, a fit, a run or a list of runs")
+    for run in runs:
+        if run.states != runs[0].states:
+            raise SettingError(
+                f"The runs of one portrait need the same states, not {list(runs[0].states)} and "
+                f"{list(run.states)}. Draw one over the other with ax= and states=."
+            )
+    return list(runs)
+
+
+def _whole_steps(grid: Floats, step: float) -> Floats:
+    """`grid` with the ends of the steps between. Any other time would shorten a step."""
+    counts, sizes = divide_gaps(grid, step)
+    stride = int(counts.sum() // _MOST_STEPS_DRAWN) + 1
+    gaps = zip(grid, counts, sizes, strict=False)
+    parts = [start + size * np.arange(0, count, stride) for start, count, size in gaps]
+    return np.concatenate([*parts, grid[-1:]])
 
 
 def _system(field: Field, paths: list[Floats], colour: Any, most_searches: int) -> System:

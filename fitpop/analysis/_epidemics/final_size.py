@@ -16,8 +16,9 @@ from fitpop.analysis._epidemics.infection import (
     targets,
     transmitting_states,
 )
-from fitpop.analysis._equilibria.field import Field, effects, listed, quantity, require_no_jumps
-from fitpop.analysis._measure import Answer, Measure, from_t0, no_reasons
+from fitpop.analysis._field import Field, effects, require_no_jumps
+from fitpop.analysis._inputs import from_t0, listed, quantity
+from fitpop.analysis._measure import Answer, Measure, no_reasons
 from fitpop.analysis._orbits.long_run import RESTS, LongRun, is_forced
 from fitpop.model import Model
 from fitpop.solvers import ModelOrFit, Values, member_arrays

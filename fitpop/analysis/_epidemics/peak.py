@@ -7,8 +7,9 @@ import numpy as np
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.errors import SettingError, positive_number, require_known
 from fitpop.analysis._epidemics.infection import prevalence
-from fitpop.analysis._equilibria.field import Field, quantity
-from fitpop.analysis._measure import Answer, Measure, from_t0, no_reasons, unless
+from fitpop.analysis._field import Field
+from fitpop.analysis._inputs import from_t0, quantity
+from fitpop.analysis._measure import Answer, Measure, no_reasons, unless
 from fitpop.analysis._orbits.long_run import CYCLES, REST_TOLERANCE, RESTS, TIME_UP, LongRun
 from fitpop.model import Expression, Model
 from fitpop.solvers import ModelOrFit, Values, member_arrays

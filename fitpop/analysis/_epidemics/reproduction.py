@@ -17,7 +17,8 @@ from fitpop.analysis._epidemics.infection import (
     targets,
     transmitting_states,
 )
-from fitpop.analysis._equilibria.field import Field, listed, quantity, require_autonomous
+from fitpop.analysis._field import Field, require_autonomous
+from fitpop.analysis._inputs import listed, quantity
 from fitpop.analysis._measure import Answer, Measure, unless
 from fitpop.analysis._orbits.long_run import FAILS, RESTS, LongRun
 from fitpop.model import Expression, Flow, Model, by_entry
@@ -103,95 +104,6 @@ def reproduction_number(
     causes, carriers = (", ".join(model._strata.brief(names)) for names in (named, sick))
     heading = f"R0 of {model.name} (infections: {causes}; infected: {carriers})"
     return ReproductionNumber._of(heading, has_arrays, reasons, unless(reasons, radius))
-
-
-def _require_all_infected_states(model: Model, sick: list[str], jacobians: Floats) -> None:
-    """Refuse infected states that leave out a way back to them, which would make R0 too low."""
-    feeds = np.argwhere((np.abs(jacobians) > 0).any(axis=0))
-    links = [(model.states[column], model.states[row]) for row, column in feeds]
-    cycle = reachable(sick, links) & reachable(sick, [(end, source) for source, end in links])
-    if missing := [state for state in model.states if state in cycle and state not in sick]:
-        raise SettingError(
-            f"Infection also passes through {', '.join(missing)}, which R0 must count. "
-            f"Give infected={[state for state in model.states if state in cycle]}."
-        )
-
-
-def _infection_flows(
-    model: Model, names: Sequence[str] | Mapping[str, str] | None, infected: Sequence[str] | None
-) -> tuple[list[Flow], list[str]]:
-    if names is not None:
-        chosen = model._strata.entries(listed(names), model.flows)
-        require_known("flow", chosen, model.flows)
-        flows = [flow for flow in model._flows if flow.name in chosen]
-    else:
-        flows = contact_flows(model)
-    # A tally of cases or of deaths is never left and infects nobody: it is no endless infection.
-    active = {state for flow in model._flows for state in flow.sources}
-    active |= {state for flow in flows for state in catalysts(model, flow)}
-    sick = list(infected or (state for state in infected_states(model, flows) if state in active))
-    if names is None:
-        # A contact that moves on one who is infected already is no new case.
-        flows = [f for f in flows if targets(f) & set(sick) and not set(f.sources) & set(sick)]
-        entered = {state for flow in flows for state in targets(flow)}
-        births = [f for f in model._flows if not f.sources and targets(f) & entered]
-        flows += [flow for flow in births if catalysts(model, flow) & set(sick)]
-    if not any(targets(flow) & set(sick) for flow in flows):
-        advice = Text(
-            "Name the flows in infections= and the states in infected=.",
-            "Name the flows in over_time.infections and the states in over_time.infected.",
-        )
-        raise ModelError(f"No flow of {model.name} is seen to be an infection. " + advice)
-    return flows, sick
-
-
-def _infection_terms(
-    model: Model, rates: object, infected: Sequence[str] | None, start: Floats
-) -> tuple[list[_Term], list[str]]:
-    if not isinstance(rates, Mapping) or not rates or not infected:
-        raise SettingError(
-            "Plain equations do not say which terms are new infections. Give, for example, "
-            'infections={"E": "beta * S * I / N"} and infected=["E", "I"]; or declare flows.'
-        )
-    rates = by_entry(model._strata, rates, model.states)
-    require_known("infected state", rates, infected)
-    for state in infected:
-        if start[:, model.states.index(state)].any():
-            raise SettingError(f"The initial {state} must be 0: R0 needs a disease-free state.")
-    terms = [(quantity(model, text, "infections"), state, 1) for state, text in rates.items()]
-    return terms, list(infected)
-
-
-def _all_susceptible(model: Model, flows: list[Flow], sick: list[str], start: Floats) -> Floats:
-    """`start` with the infected and the immune back among the susceptible of their own kind."""
-    susceptible = {source for flow in flows for source in flow.sources} - set(sick)
-    moves = []
-    for flow in model._flows:
-        for source in flow.sources:
-            # An individual goes to one state. The germs or tallies made beside it are no hosts.
-            ends = [end for end, count in flow.changes.items() if count == -flow.changes[source]]
-            caught = [end for end in ends if end in sick and flow in flows]
-            moves += [(source, end) for end in (caught or ends)[:1]]
-    # A state that is reached through infection, such as R, is no destination if there is another.
-    onward = reachable(sick, [(source, end) for source, end in moves if source in sick])
-    backward = [(end, source) for source, end in moves]
-    disease_free = start.copy()
-    for column, state in enumerate(model.states):
-        origins = reachable([state], backward) & susceptible
-        destinations = [model.states.index(s) for s in sorted(origins - onward or origins)]
-        if (
-            state in reachable(sick, moves)
-            and column not in destinations
-            and state not in susceptible - onward
-        ):
-            disease_free[:, column] = 0
-            weights = start[:, destinations] + (
-                start[:, destinations].sum(axis=1, keepdims=True) == 0
-            )
-            disease_free[:, destinations] += (
-                start[:, [column]] * weights / weights.sum(axis=1, keepdims=True)
-            )
-    return disease_free
 
 
 @dataclass(frozen=True)
@@ -322,3 +234,92 @@ class NextGeneration:
         for at, state in enumerate(self.infected):
             gradient[:, at] = rate.differentiate(values, {state: 1.0})
         return gradient
+
+
+def _require_all_infected_states(model: Model, sick: list[str], jacobians: Floats) -> None:
+    """Refuse infected states that leave out a way back to them, which would make R0 too low."""
+    feeds = np.argwhere((np.abs(jacobians) > 0).any(axis=0))
+    links = [(model.states[column], model.states[row]) for row, column in feeds]
+    cycle = reachable(sick, links) & reachable(sick, [(end, source) for source, end in links])
+    if missing := [state for state in model.states if state in cycle and state not in sick]:
+        raise SettingError(
+            f"Infection also passes through {', '.join(missing)}, which R0 must count. "
+            f"Give infected={[state for state in model.states if state in cycle]}."
+        )
+
+
+def _infection_flows(
+    model: Model, names: Sequence[str] | Mapping[str, str] | None, infected: Sequence[str] | None
+) -> tuple[list[Flow], list[str]]:
+    if names is not None:
+        chosen = model._strata.entries(listed(names), model.flows)
+        require_known("flow", chosen, model.flows)
+        flows = [flow for flow in model._flows if flow.name in chosen]
+    else:
+        flows = contact_flows(model)
+    # A tally of cases or of deaths is never left and infects nobody: it is no endless infection.
+    active = {state for flow in model._flows for state in flow.sources}
+    active |= {state for flow in flows for state in catalysts(model, flow)}
+    sick = list(infected or (state for state in infected_states(model, flows) if state in active))
+    if names is None:
+        # A contact that moves on one who is infected already is no new case.
+        flows = [f for f in flows if targets(f) & set(sick) and not set(f.sources) & set(sick)]
+        entered = {state for flow in flows for state in targets(flow)}
+        births = [f for f in model._flows if not f.sources and targets(f) & entered]
+        flows += [flow for flow in births if catalysts(model, flow) & set(sick)]
+    if not any(targets(flow) & set(sick) for flow in flows):
+        advice = Text(
+            "Name the flows in infections= and the states in infected=.",
+            "Name the flows in over_time.infections and the states in over_time.infected.",
+        )
+        raise ModelError(f"No flow of {model.name} is seen to be an infection. " + advice)
+    return flows, sick
+
+
+def _infection_terms(
+    model: Model, rates: object, infected: Sequence[str] | None, start: Floats
+) -> tuple[list[_Term], list[str]]:
+    if not isinstance(rates, Mapping) or not rates or not infected:
+        raise SettingError(
+            "Plain equations do not say which terms are new infections. Give, for example, "
+            'infections={"E": "beta * S * I / N"} and infected=["E", "I"]; or declare flows.'
+        )
+    rates = by_entry(model._strata, rates, model.states)
+    require_known("infected state", rates, infected)
+    for state in infected:
+        if start[:, model.states.index(state)].any():
+            raise SettingError(f"The initial {state} must be 0: R0 needs a disease-free state.")
+    terms = [(quantity(model, text, "infections"), state, 1) for state, text in rates.items()]
+    return terms, list(infected)
+
+
+def _all_susceptible(model: Model, flows: list[Flow], sick: list[str], start: Floats) -> Floats:
+    """`start` with the infected and the immune back among the susceptible of their own kind."""
+    susceptible = {source for flow in flows for source in flow.sources} - set(sick)
+    moves = []
+    for flow in model._flows:
+        for source in flow.sources:
+            # An individual goes to one state. The germs or tallies made beside it are no hosts.
+            ends = [end for end, count in flow.changes.items() if count == -flow.changes[source]]
+            caught = [end for end in ends if end in sick and flow in flows]
+            moves += [(source, end) for end in (caught or ends)[:1]]
+    # A state that is reached through infection, such as R, is no destination if there is another.
+    onward = reachable(sick, [(source, end) for source, end in moves if source in sick])
+    backward = [(end, source) for source, end in moves]
+    disease_free = start.copy()
+    for column, state in enumerate(model.states):
+        origins = reachable([state], backward) & susceptible
+        destinations = [model.states.index(s) for s in sorted(origins - onward or origins)]
+        if (
+            state in reachable(sick, moves)
+            and column not in destinations
+            and state not in susceptible - onward
+        ):
+            disease_free[:, column] = 0
+            weights = start[:, destinations] + (
+                start[:, destinations].sum(axis=1, keepdims=True) == 0
+            )
+            disease_free[:, destinations] += (
+                start[:, [column]] * weights / weights.sum(axis=1, keepdims=True)
+            )
+    return disease_free

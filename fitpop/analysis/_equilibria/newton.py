@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats, Ints
-from fitpop.analysis._equilibria.field import Field
+from fitpop.analysis._field import Field
 from fitpop.model import Expression, Node, walk
 
 
@@ -71,17 +71,6 @@ def trial_states(field: Field, initial: Floats, count: int) -> Floats:
     return np.vstack([states, np.exp(ratios.clip(-300, 300))])
 
 
-def _nodes(field: Field) -> set[Node]:
-    return {node for rate in field.model._rates.values() for node in walk(rate.tree)}
-
-
-def _constants(field: Field) -> list[float]:
-    """The parts of the rates that hold no state, such as 1000 or area * density."""
-    values = dict(zip(field.model.parameters, field.params[0], strict=True))
-    parts = (Expression("", node) for node in _nodes(field) if node.op != "inv")
-    return [float(part.evaluate(values)) for part in parts if set(part.names) <= set(values)]
-
-
 def system(field: Field, states: Floats, totals: Totals | None) -> tuple[Floats, Floats]:
     """What must be zero at rest, and its derivatives. Each total stands in for one rate."""
     residuals, jacobians = field.slopes(states), field.jacobian(states)
@@ -134,6 +123,17 @@ def at_rest(field: Field, states: Floats, totals: Totals | None, tolerance: floa
         rests |= np.abs(residuals) <= 1e-14 * beside
         rests &= (np.abs(jacobians) > 0).any(axis=2) | ~_exp_out_of_range(field, states)[:, None]
     return np.asarray((rests & np.isfinite(states)).all(axis=1))
+
+
+def _nodes(field: Field) -> set[Node]:
+    return {node for rate in field.model._rates.values() for node in walk(rate.tree)}
+
+
+def _constants(field: Field) -> list[float]:
+    """The parts of the rates that hold no state, such as 1000 or area * density."""
+    values = dict(zip(field.model.parameters, field.params[0], strict=True))
+    parts = (Expression("", node) for node in _nodes(field) if node.op != "inv")
+    return [float(part.evaluate(values)) for part in parts if set(part.names) <= set(values)]
 
 
 def _exp_out_of_range(field: Field, states: Floats) -> Bools:

@@ -12,7 +12,6 @@ from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.display import Displayed, Summary, number
 from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError, require_known
-from fitpop.analysis._equilibria.field import Field, require_autonomous, single_member, value_range
 from fitpop.analysis._equilibria.newton import (
     Totals,
     at_rest,
@@ -21,6 +20,8 @@ from fitpop.analysis._equilibria.newton import (
     system,
     trial_states,
 )
+from fitpop.analysis._field import Field, require_autonomous
+from fitpop.analysis._inputs import single_member, value_range
 from fitpop.model import Model, named_entries
 from fitpop.solvers import ModelOrFit, Values, unpacked
 
@@ -72,47 +73,6 @@ class Equilibrium(Displayed):
 
     def _summary(self) -> Summary:
         return Summary("Equilibrium", (printed([self]),))
-
-
-def printed(equilibria: "list[Equilibrium] | tuple[Equilibrium, ...]") -> pd.DataFrame:
-    rows = [dict(enumerate(cell for _, cell in each._cells())) for each in equilibria]
-    return pd.DataFrame(rows).set_axis([name for name, _ in equilibria[0]._cells()], axis=1)
-
-
-def is_complex(eigenvalues: Any) -> Bools:
-    """Rounding splits a repeated real eigenvalue into a pair, by about its own square root."""
-    return np.asarray(np.abs(eigenvalues.imag) > 1e-6 * np.abs(eigenvalues))
-
-
-def classify(field: Field, state: Floats, totals: Totals) -> Equilibrium:
-    """The equilibrium at `state`, taken on its own."""
-    named = dict(zip(field.model.states, (state + 0.0).tolist(), strict=True))
-    perturbed = state * (1 + 1e-7 * np.linspace(1, 2, len(state)))
-    jacobians = field.jacobian(np.array([state, perturbed]))
-    reduced, nearby = totals.reduce(jacobians)
-    if not np.isfinite(jacobians).all():
-        return Equilibrium(
-            named, "degenerate", None, np.full(len(reduced), np.nan + 0j), jacobians[0]
-        )
-    values = np.linalg.eigvals(reduced).astype(complex)
-    values = np.where(is_complex(values), values, values.real)
-    values.real[np.abs(values.real) <= NEGLIGIBLE * np.abs(values).max(initial=0)] = 0
-    # A double root is found only roughly, and shows in a determinant that the nudge upsets.
-    (sign, size), (nearby_sign, nearby_size) = np.linalg.slogdet(reduced), np.linalg.slogdet(nearby)
-    if sign != nearby_sign or (sign and abs(size - nearby_size) > 0.5):
-        values[np.abs(values).argmin()] = 0
-    values = values[np.lexsort((-values.imag, -values.real))]
-    grows, decays = values.real > 0, values.real < 0
-    if (values == 0).any() or not values.size:
-        kind = "degenerate"
-    elif grows.any() and decays.any():
-        kind = "saddle"
-    elif not (grows | decays).all():
-        kind = "centre"
-    else:
-        kind = "focus" if values.imag.any() else "node"
-    stable = False if grows.any() else True if decays.all() and values.size else None
-    return Equilibrium(named, kind, stable, values, jacobians[0])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -236,6 +196,47 @@ def bounds(model: Model, within: object) -> tuple[Floats, Floats]:
         if high[column] <= low[column]:
             raise SettingError(f"The range of {state} must reach above 0, as a flow's states do.")
     return low, high
+
+
+def is_complex(eigenvalues: Any) -> Bools:
+    """Rounding splits a repeated real eigenvalue into a pair, by about its own square root."""
+    return np.asarray(np.abs(eigenvalues.imag) > 1e-6 * np.abs(eigenvalues))
+
+
+def classify(field: Field, state: Floats, totals: Totals) -> Equilibrium:
+    """The equilibrium at `state`, taken on its own."""
+    named = dict(zip(field.model.states, (state + 0.0).tolist(), strict=True))
+    perturbed = state * (1 + 1e-7 * np.linspace(1, 2, len(state)))
+    jacobians = field.jacobian(np.array([state, perturbed]))
+    reduced, nearby = totals.reduce(jacobians)
+    if not np.isfinite(jacobians).all():
+        return Equilibrium(
+            named, "degenerate", None, np.full(len(reduced), np.nan + 0j), jacobians[0]
+        )
+    values = np.linalg.eigvals(reduced).astype(complex)
+    values = np.where(is_complex(values), values, values.real)
+    values.real[np.abs(values.real) <= NEGLIGIBLE * np.abs(values).max(initial=0)] = 0
+    # A double root is found only roughly, and shows in a determinant that the nudge upsets.
+    (sign, size), (nearby_sign, nearby_size) = np.linalg.slogdet(reduced), np.linalg.slogdet(nearby)
+    if sign != nearby_sign or (sign and abs(size - nearby_size) > 0.5):
+        values[np.abs(values).argmin()] = 0
+    values = values[np.lexsort((-values.imag, -values.real))]
+    grows, decays = values.real > 0, values.real < 0
+    if (values == 0).any() or not values.size:
+        kind = "degenerate"
+    elif grows.any() and decays.any():
+        kind = "saddle"
+    elif not (grows | decays).all():
+        kind = "centre"
+    else:
+        kind = "focus" if values.imag.any() else "node"
+    stable = False if grows.any() else True if decays.all() and values.size else None
+    return Equilibrium(named, kind, stable, values, jacobians[0])
+
+
+def printed(equilibria: "list[Equilibrium] | tuple[Equilibrium, ...]") -> pd.DataFrame:
+    rows = [dict(enumerate(cell for _, cell in each._cells())) for each in equilibria]
+    return pd.DataFrame(rows).set_axis([name for name, _ in equilibria[0]._cells()], axis=1)
 
 
 def _formula(model: Model, weights: Floats) -> str:

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, number
 from fitpop._core.errors import SettingError, SolverError, shorten
-from fitpop.analysis._equilibria.field import listed, quantity, single_member
-from fitpop.analysis._measure import from_t0, times_from_t0
+from fitpop.analysis._inputs import from_t0, listed, quantity, single_member, times_from_t0
 from fitpop.solvers import METHODS, ModelOrFit, Ode, Solver, Values, output_times, simulate
 
 

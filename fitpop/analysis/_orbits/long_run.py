@@ -1,21 +1,17 @@
 """Following each member until its outcome is known: it comes to rest, or its orbit closes."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.errors import ModelError, SolverError, positive_number
-from fitpop.analysis._equilibria.field import Field, effects, require_no_jumps
-from fitpop.analysis._equilibria.newton import trial_states
+from fitpop.analysis._field import Field, require_no_jumps
 from fitpop.analysis._measure import Reasons, no_reasons
 from fitpop.model import COMPARISONS, Expression, Model, Node
 from fitpop.solvers import UNDERFLOW, MaximaSolver, Schedule
 from fitpop.solvers import failures as codes
 
-# A state's rate per head is taken at no less than the exponential of this.
-_LEAST_LOG = -300
 RUNNING, RESTS, CYCLES, TIME_UP, UNDECIDED, FAILS = range(6)
 
 # At rest, no state has moved by more than this share of its size in the last half of the time.
@@ -28,81 +24,6 @@ _MOST_MAXIMA = 10_000
 _MOST_DOUBLINGS = 200
 _MOST_NAMED = 8
 _FEWEST_FORCED_STEPS = 200
-
-
-def periods_in_logs(field: Field, start: Floats, watched: Expression) -> Floats:
-    """Each member's period, or NaN where no orbit closes this way either."""
-    model, periods = field.model, np.full(len(start), np.nan)
-    each = zip(field.params, start, strict=True)
-    logged = np.array([_has_rate_per_head(Field(model, p[None]), y) for p, y in each])
-    for chosen in np.unique(logged[logged.any(axis=1)], axis=0):
-        members = (logged == chosen).all(axis=1)
-        names = [state for state, is_log in zip(model.states, chosen, strict=True) if is_log]
-        try:
-            in_logs = _model_in_logs(model, names)
-            marker = Expression.parse(
-                _substituted(model._written_out(watched.text, "of"), names), "of"
-            )
-        except ModelError:  # The rewritten rates are longer than a declaration may be.
-            continue
-        columns = [model.parameters.index(name) for name in in_logs.parameters]
-        initial = start[members]
-        initial[:, chosen] = np.log(initial[:, chosen])
-        run = LongRun(Field(in_logs, field.params[members][:, columns]), initial, marker).finish()
-        run.reasons(has_arrays=True)
-        periods[members] = np.where(run.outcome == CYCLES, run.period, np.nan)
-    return periods
-
-
-def _has_rate_per_head(field: Field, start: Floats) -> Bools:
-    """Which states are positive, and change in proportion to their size once it is small."""
-    others, found = np.abs(trial_states(field, start, 20)) + 1e-3, start > 0
-    for column in np.flatnonzero(found):
-        per_head = []
-        for size in np.exp([_LEAST_LOG, 2 * _LEAST_LOG]):
-            states = others.copy()
-            states[:, column] = size
-            with np.errstate(all="ignore"):
-                per_head.append(field.slopes(states)[:, column] / size)
-        found[column] = np.allclose(per_head[0], per_head[1], 1e-9, 1e-100, equal_nan=True)
-    return found
-
-
-def _model_in_logs(model: Model, names: list[str]) -> Model:
-    """The same equations, in which each of `names` stands for its logarithm."""
-    equations = {}
-    for state in model.states:
-        terms = [
-            f"({changes[state]}) * ({model._rates[rate].text})"
-            for rate, changes in effects(model).items()
-            if state in changes
-        ]
-        slope = " + ".join(terms) or "0"
-        slope = f"({slope}) / {state}" if state in names else slope
-        equations[state] = _substituted(slope, names, state)
-    return Model(equations=equations, name=model.name)
-
-
-def _substituted(text: str, names: list[str], own: str | None = None) -> str:
-    def exponential(match: re.Match[str]) -> str:
-        name = match[0]
-        return f"exp(max({name}, {_LEAST_LOG}))" if name == own else f"exp({name})"
-
-    return re.sub(rf"(?<![\w.])({'|'.join(map(re.escape, names))})(?!\w|\s*\()", exponential, text)
-
-
-class _Window:
-    """Each member's states at a mark, and their extremes since."""
-
-    def __init__(self, states: Floats) -> None:
-        self.mark, self.low, self.high = np.array([states] * 3)
-
-    def restart(self, members: Ints, states: Floats) -> None:
-        self.mark[members] = self.low[members] = self.high[members] = states[members]
-
-    def widen(self, solver: MaximaSolver) -> None:
-        np.minimum(self.low, solver.low, out=self.low)
-        np.maximum(self.high, solver.high, out=self.high)
 
 
 class LongRun:
@@ -293,17 +214,6 @@ class LongRun:
         self._reference_time[moves], self._nearest[moves] = solver.time[moves], np.inf
 
 
-def _time_scale(field: Field, initial: Floats) -> Floats:
-    """About how long the quickest state takes to change, at the start or close to it."""
-    nearby = initial * np.linspace(0.7, 0.9, initial.shape[1])
-    largest = np.abs(initial).max(axis=1, keepdims=True)
-    sizes = np.where(initial != 0, np.abs(initial), np.where(largest > 0, largest, 1))
-    speeds = np.fmax(np.abs(field.slopes(initial)), np.abs(field.slopes(nearby)))
-    rate = (speeds / sizes).max(axis=1)
-    scale: Floats = 1 / np.where((rate > 0) & (rate < np.inf), rate, 1)
-    return scale
-
-
 def is_forced(model: Model) -> bool:
     """Whether time appears in a rate outside its conditions."""
     return any(_varies_smoothly(rate.tree) for rate in model._rates.values())
@@ -313,3 +223,28 @@ def _varies_smoothly(node: Node) -> bool:
     if node.op == "name":
         return node.leaf == "t"
     return node.op not in COMPARISONS and any(map(_varies_smoothly, node.args))
+
+
+class _Window:
+    """Each member's states at a mark, and their extremes since."""
+
+    def __init__(self, states: Floats) -> None:
+        self.mark, self.low, self.high = np.array([states] * 3)
+
+    def restart(self, members: Ints, states: Floats) -> None:
+        self.mark[members] = self.low[members] = self.high[members] = states[members]
+
+    def widen(self, solver: MaximaSolver) -> None:
+        np.minimum(self.low, solver.low, out=self.low)
+        np.maximum(self.high, solver.high, out=self.high)
+
+
+def _time_scale(field: Field, initial: Floats) -> Floats:
+    """About how long the quickest state takes to change, at the start or close to it."""
+    nearby = initial * np.linspace(0.7, 0.9, initial.shape[1])
+    largest = np.abs(initial).max(axis=1, keepdims=True)
+    sizes = np.where(initial != 0, np.abs(initial), np.where(largest > 0, largest, 1))
+    speeds = np.fmax(np.abs(field.slopes(initial)), np.abs(field.slopes(nearby)))
+    rate = (speeds / sizes).max(axis=1)
+    scale: Floats = 1 / np.where((rate > 0) & (rate < np.inf), rate, 1)
+    return scale

@@ -10,8 +10,9 @@ from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.display import Displayed, Summary, number
 from fitpop._core.errors import SettingError, positive_number
 from fitpop.analysis._epidemics.infection import prevalence
-from fitpop.analysis._equilibria.field import Field, quantity
-from fitpop.analysis._measure import Reasons, from_t0, no_reasons
+from fitpop.analysis._field import Field
+from fitpop.analysis._inputs import from_t0, quantity
+from fitpop.analysis._measure import Reasons, no_reasons
 from fitpop.analysis._orbits.long_run import CYCLES, RESTS, LongRun
 from fitpop.model import Expression, Model
 from fitpop.solvers import ModelOrFit, Trajectory, Values, member_arrays

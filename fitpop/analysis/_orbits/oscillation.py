@@ -1,21 +1,26 @@
 """The period of an orbit, and the ringing of a run as it comes to rest."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fitpop._core.arrays import Floats, Ints
-from fitpop.analysis._equilibria.field import Field, quantity, require_autonomous
-from fitpop.analysis._equilibria.newton import newton
+from fitpop._core.arrays import Bools, Floats, Ints
+from fitpop._core.errors import ModelError
+from fitpop.analysis._equilibria.newton import newton, trial_states
 from fitpop.analysis._equilibria.search import NEGLIGIBLE, is_complex
-from fitpop.analysis._measure import Answer, Measure, Reasons, from_t0, unless
-from fitpop.analysis._orbits.long_run import CYCLES, RESTS, LongRun, periods_in_logs
-from fitpop.model import Expression
+from fitpop.analysis._field import Field, effects, require_autonomous
+from fitpop.analysis._inputs import from_t0, quantity
+from fitpop.analysis._measure import Answer, Measure, Reasons, unless
+from fitpop.analysis._orbits.long_run import CYCLES, RESTS, LongRun
+from fitpop.model import Expression, Model
 from fitpop.solvers import ModelOrFit, Values, member_arrays, unpacked
 
 # The faintest ring that is measured, as a share of the resting value.
 _LEAST_AMPLITUDE = 1e-7
+# A state's rate per head is taken at no less than the exponential of this.
+_LEAST_LOG = -300
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,6 +117,67 @@ def _prepare(
     watched = quantity(model, model.states[0] if of is None else of, "of")
     field = Field(model, values)
     return LongRun(field, start, watched), field, watched, has_arrays
+
+
+def periods_in_logs(field: Field, start: Floats, watched: Expression) -> Floats:
+    """Each member's period, or NaN where no orbit closes this way either."""
+    model, periods = field.model, np.full(len(start), np.nan)
+    each = zip(field.params, start, strict=True)
+    logged = np.array([_has_rate_per_head(Field(model, p[None]), y) for p, y in each])
+    for chosen in np.unique(logged[logged.any(axis=1)], axis=0):
+        members = (logged == chosen).all(axis=1)
+        names = [state for state, is_log in zip(model.states, chosen, strict=True) if is_log]
+        try:
+            in_logs = _model_in_logs(model, names)
+            marker = Expression.parse(
+                _substituted(model._written_out(watched.text, "of"), names), "of"
+            )
+        except ModelError:  # The rewritten rates are longer than a declaration may be.
+            continue
+        columns = [model.parameters.index(name) for name in in_logs.parameters]
+        initial = start[members]
+        initial[:, chosen] = np.log(initial[:, chosen])
+        run = LongRun(Field(in_logs, field.params[members][:, columns]), initial, marker).finish()
+        run.reasons(has_arrays=True)
+        periods[members] = np.where(run.outcome == CYCLES, run.period, np.nan)
+    return periods
+
+
+def _has_rate_per_head(field: Field, start: Floats) -> Bools:
+    """Which states are positive, and change in proportion to their size once it is small."""
+    others, found = np.abs(trial_states(field, start, 20)) + 1e-3, start > 0
+    for column in np.flatnonzero(found):
+        per_head = []
+        for size in np.exp([_LEAST_LOG, 2 * _LEAST_LOG]):
+            states = others.copy()
+            states[:, column] = size
+            with np.errstate(all="ignore"):
+                per_head.append(field.slopes(states)[:, column] / size)
+        found[column] = np.allclose(per_head[0], per_head[1], 1e-9, 1e-100, equal_nan=True)
+    return found
+
+
+def _model_in_logs(model: Model, names: list[str]) -> Model:
+    """The same equations, in which each of `names` stands for its logarithm."""
+    equations = {}
+    for state in model.states:
+        terms = [
+            f"({changes[state]}) * ({model._rates[rate].text})"
+            for rate, changes in effects(model).items()
+            if state in changes
+        ]
+        slope = " + ".join(terms) or "0"
+        slope = f"({slope}) / {state}" if state in names else slope
+        equations[state] = _substituted(slope, names, state)
+    return Model(equations=equations, name=model.name)
+
+
+def _substituted(text: str, names: list[str], own: str | None = None) -> str:
+    def exponential(match: re.Match[str]) -> str:
+        name = match[0]
+        return f"exp(max({name}, {_LEAST_LOG}))" if name == own else f"exp({name})"
+
+    return re.sub(rf"(?<![\w.])({'|'.join(map(re.escape, names))})(?!\w|\s*\()", exponential, text)
 
 
 def _slowest_pair(jacobians: Floats, reasons: Reasons) -> NDArray[np.complex128]:

@@ -14,7 +14,7 @@ from fitpop._core.display import Displayed, Summary, number, shown_times
 from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError, shorten, unknown_name
 from fitpop._core.limits import require_room
-from fitpop.analysis._stochastic import setting as _setting
+from fitpop.analysis import _inputs
 from fitpop.model import Expression, Model
 from fitpop.solvers import Job, ModelOrFit, Replicates, Solver, Stochastic, Values
 
@@ -65,7 +65,7 @@ class Ensemble(Displayed):
         greatest of all. That moves the level by about 0.0002.
         """
         index = self._index(key)
-        at = (self._ranks[index] < _setting.rank(level, self.replicates)).sum(axis=1)
+        at = (self._ranks[index] < _inputs.rank(level, self.replicates)).sum(axis=1)
         return np.array(self._marks[index, np.arange(len(at)), at])
 
     def to_frame(self) -> pd.DataFrame:
@@ -119,9 +119,9 @@ def ensemble(
         solver: `Gillespie()`, the default, `TauLeap(step)` or `EulerMultinomial(step)`.
         quantities: States, or expressions such as "E + I". By default, every state.
     """
-    job = _setting.one_setting(model, params, initial, times)
-    job = _setting.repeated(job, replicates, seed, executor)
-    result = summarise(job, _setting.stochastic_solver(solver), quantities)
+    job = _inputs.one_setting(model, params, initial, times)
+    job = _inputs.repeated(job, replicates, seed, executor)
+    result = summarise(job, _inputs.stochastic_solver(solver), quantities)
     warn(result.warnings)
     return result
 
@@ -131,7 +131,7 @@ def summarise(job: Job, solver: Stochastic, quantities: str | Sequence[str] | No
     keys = [keys] if isinstance(keys, str) else keys
     if not isinstance(keys, Sequence) or not keys:
         raise SettingError(f"quantities must list states or expressions, not {shorten(keys)}.")
-    expressions = [_setting.quantity(job.model, key) for key in dict.fromkeys(keys)]
+    expressions = [_inputs.summarised_quantity(job.model, key) for key in dict.fromkeys(keys)]
     runs = Replicates(job, solver)
     batches = _batches(runs, expressions)
     first = next(batches)
@@ -153,7 +153,7 @@ def summarise(job: Job, solver: Stochastic, quantities: str | Sequence[str] | No
     return Ensemble(
         job.model,
         solver,
-        *_setting.named_values(job),
+        *_inputs.named_values(job),
         job.times,
         tuple(expression.text for expression in expressions),
         count,
@@ -174,7 +174,7 @@ def _batches(replicates: Replicates, expressions: Sequence[Expression]) -> Itera
     shape = len(expressions), len(job.times), min(_BATCH, replicates.count)
     require_room(3 * shape[0] * shape[1] * shape[2])
     batch, filled = np.empty(shape), 0
-    fixed: dict[str, object] = {**_setting.named_values(job)[0], "t": job.times}
+    fixed: dict[str, object] = {**_inputs.named_values(job)[0], "t": job.times}
     fixed |= {name: curve.at(job.times)[0, 0] for name, curve in job.curves.items()}
     for block, runs in replicates.blocks():
         left = runs.out
@@ -182,7 +182,7 @@ def _batches(replicates: Replicates, expressions: Sequence[Expression]) -> Itera
             taken, left = left[: shape[2] - filled], left[shape[2] - filled :]
             values = fixed | dict(zip(job.model.states, taken.swapaxes(0, 1), strict=True))
             for rows, expression in zip(batch, expressions, strict=True):
-                measured = _setting.measure(expression, values, (len(taken), shape[1]))
+                measured = _inputs.measure(expression, values, (len(taken), shape[1]))
                 rows[:, filled : filled + len(taken)] = measured.T
             filled += len(taken)
             if filled == shape[2] or (block.stop == replicates.count and not len(left)):

@@ -13,7 +13,7 @@ from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, number, with_uncertainty
 from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError, shorten
-from fitpop.analysis._stochastic import setting as _setting
+from fitpop.analysis import _inputs
 from fitpop.model import Model
 from fitpop.solvers import (
     Job,
@@ -28,6 +28,8 @@ from fitpop.solvers import (
 )
 from fitpop.solvers import run_table as table
 
+# The outcome of a run in which several of `of` die out in one event or step.
+_TOGETHER = "several at once"
 _CENSORED = "none (censored)"
 
 
@@ -106,7 +108,7 @@ class Extinction(Displayed):
 
     def quantile(self, level: float) -> float:
         """The time by which the share `level` of the runs had ended; infinity if after `until`."""
-        at = _setting.rank(level, len(self.times)) - 1
+        at = _inputs.rank(level, len(self.times)) - 1
         return float(np.partition(self.times, at)[at])
 
     def to_frame(self) -> pd.DataFrame:
@@ -161,9 +163,9 @@ def extinction(
             or else the states that only their own members refill.
         solver: `Gillespie()`, the default, `TauLeap(step)` or `EulerMultinomial(step)`.
     """
-    job = _setting.one_setting(model, params, initial, _setting.horizon(model, until))
-    job = _setting.repeated(job, replicates, seed, executor)
-    result = first_extinctions(job, _setting.stochastic_solver(solver), of)
+    job = _inputs.one_setting(model, params, initial, _inputs.horizon(model, until))
+    job = _inputs.repeated(job, replicates, seed, executor)
+    result = first_extinctions(job, _inputs.stochastic_solver(solver), of)
     warn(result.warnings)
     return result
 
@@ -185,7 +187,7 @@ def first_extinctions(job: Job, solver: Stochastic, of: Watched | None) -> Extin
         times[block] = runs.extinct_at
         codes[block] = runs.places[:, table.CAUSE]
     # TOGETHER and NONE count from the end.
-    outcomes = pd.Index([*names, _setting.TOGETHER, _CENSORED])
+    outcomes = pd.Index([*names, _TOGETHER, _CENSORED])
     first = pd.Categorical.from_codes(codes % len(outcomes), outcomes)
     doubts = job.doubts + replicates.doubts()
     if censored := np.isinf(times).sum():

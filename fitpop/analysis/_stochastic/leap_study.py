@@ -11,7 +11,7 @@ import pandas as pd
 from fitpop._core.display import Displayed, Summary, number
 from fitpop._core.doubts import Doubt, unique, warn
 from fitpop._core.errors import SettingError, shorten
-from fitpop.analysis._stochastic import setting as _setting
+from fitpop.analysis import _inputs
 from fitpop.analysis._stochastic.ensemble import Ensemble, summarise
 from fitpop.analysis._stochastic.extinction import Extinction, first_extinctions
 from fitpop.model import Model
@@ -74,14 +74,14 @@ def leap_study(
         of: What may die out, as for `extinction`.
         final: Compare this state or expression at `until`, instead of the time to extinction.
     """
-    job = _setting.one_setting(model, params, initial, _setting.horizon(model, until))
+    job = _inputs.one_setting(model, params, initial, _inputs.horizon(model, until))
     listed = list(steps) if isinstance(steps, Iterable) and not isinstance(steps, str) else []
     if not listed:
         raise SettingError(f"steps must be a list such as [0.1, 0.01], not {shorten(steps)}.")
     if of is not None and final is not None:
         raise SettingError("Give of= to compare extinction times or final= for a count, not both.")
     leaps = [TauLeap(step) for step in listed]
-    job, seed = _setting.repeated(job, replicates, seed, executor), checked_seed(seed)
+    job, seed = _inputs.repeated(job, replicates, seed, executor), checked_seed(seed)
     # The errors of the biases assume that the rows are independent.
     seeds = np.random.SeedSequence(seed).generate_state(len(leaps) + 1, np.uint64).tolist()
     rows, doubts = [], list[Doubt]()

@@ -13,7 +13,7 @@ from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, number, shown_times
 from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError, positive_number, real_number, shorten
-from fitpop.analysis._stochastic import setting as _setting
+from fitpop.analysis import _inputs
 from fitpop.analysis._stochastic.extinction import watched
 from fitpop.model import Model
 from fitpop.solvers import NONE, ModelOrFit, Values, Watched
@@ -64,7 +64,7 @@ class Distribution(Displayed):
 
     def quantile(self, key: str, level: float) -> Floats:
         """The least value that is not exceeded with the probability `level`."""
-        level = _setting.quantile_level(level)
+        level = _inputs.quantile_level(level)
         found = np.full(len(self.times), np.nan)
         order = np.arange(len(self.counts))
         for index, (p, x) in enumerate(self._weighted(key)):
@@ -76,7 +76,7 @@ class Distribution(Displayed):
 
     def probabilities(self, key: str) -> pd.DataFrame:
         """The probability of each value, with a row for each time and a column for each value."""
-        if "t" in _setting.quantity(self.model, key).names:
+        if "t" in _inputs.summarised_quantity(self.model, key).names:
             raise SettingError(f"{shorten(key)} uses t, so its values differ from time to time.")
         values, which = np.unique(next(self._weighted(key))[1], return_inverse=True)
         labels = values.astype(np.int64) if (values % 1 == 0).all() else values
@@ -145,58 +145,18 @@ class Distribution(Displayed):
 
     def _weighted(self, key: str) -> Iterator[tuple[Floats, Floats]]:
         """For each time, probabilities that sum to 1 and the values that they belong to."""
-        expression = _setting.quantity(self.model, key)
+        expression = _inputs.summarised_quantity(self.model, key)
         values = {**self.params, **dict(zip(self.model.states, self.counts.T, strict=True))}
         x = None
         for t, p in zip(self.times, self.joint, strict=True):
             if x is None or "t" in expression.names:
-                x = _setting.measure(expression, values | {"t": t}, p.shape).copy()
+                x = _inputs.measure(expression, values | {"t": t}, p.shape).copy()
             yield p / (p.sum() or np.nan), x
 
     def _summary(self) -> Summary:
         table = self.to_frame().iloc[shown_times(self.times)].map(number)
         heading = f"The master equation of {self.model.name}, {method(self.step, len(self.counts))}"
         return Summary(heading, (table,), self.warnings)
-
-
-def method(step: float | None, size: int) -> str:
-    return f"{'exact' if step is None else f'in steps of {step:g}'}, on {size:,} states"
-
-
-def master_equation(
-    model: ModelOrFit,
-    params: Values | None = None,
-    initial: Values | None = None,
-    times: ArrayLike | None = None,
-    *,
-    limits: Mapping[str, int] | None = None,
-    step: float | None = None,
-) -> Distribution:
-    """Solve p′ = Qp for the probability p of each set of counts, where Q holds the flows' rates.
-
-    Args:
-        limits: The greatest count of some states. Probability that passes one is lost, and
-            reported. The other states' limits are raised until they lose less than 1e-12.
-        step: Multiply by the transition matrix I + step × Q, whose error is of first order,
-            instead of taking the exact exponential of Q.
-    """
-    from fitpop.solvers import Chain, solve
-
-    job = _setting.one_setting(model, params, initial, times)
-    step = None if step is None else positive_number("step", step)
-    found = solve(Chain.of(job, limits), step, lambda space, _, p: p[: space.size])
-    warn(found.warnings)
-    return Distribution(
-        job.model,
-        *_setting.named_values(job),
-        job.times,
-        step,
-        found.space.counts,
-        found.read,
-        found.lost,
-        found.warnings,
-        found.space.chain,
-    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -250,6 +210,42 @@ class ExtinctionDistribution(Displayed):
         return Summary(heading, (table,), (*notes, *self.warnings))
 
 
+def master_equation(
+    model: ModelOrFit,
+    params: Values | None = None,
+    initial: Values | None = None,
+    times: ArrayLike | None = None,
+    *,
+    limits: Mapping[str, int] | None = None,
+    step: float | None = None,
+) -> Distribution:
+    """Solve p′ = Qp for the probability p of each set of counts, where Q holds the flows' rates.
+
+    Args:
+        limits: The greatest count of some states. Probability that passes one is lost, and
+            reported. The other states' limits are raised until they lose less than 1e-12.
+        step: Multiply by the transition matrix I + step × Q, whose error is of first order,
+            instead of taking the exact exponential of Q.
+    """
+    from fitpop.solvers import Chain, solve
+
+    job = _inputs.one_setting(model, params, initial, times)
+    step = None if step is None else positive_number("step", step)
+    found = solve(Chain.of(job, limits), step, lambda space, _, p: p[: space.size])
+    warn(found.warnings)
+    return Distribution(
+        job.model,
+        *_inputs.named_values(job),
+        job.times,
+        step,
+        found.space.counts,
+        found.read,
+        found.lost,
+        found.warnings,
+        found.space.chain,
+    )
+
+
 def extinction_distribution(
     model: ModelOrFit,
     params: Values | None = None,
@@ -269,7 +265,7 @@ def extinction_distribution(
     """
     from fitpop.solvers import Chain, solve
 
-    job = _setting.one_setting(model, params, initial, times)
+    job = _inputs.one_setting(model, params, initial, times)
     step = None if step is None else positive_number("step", step)
     names = watched(job.model, of)
     found = solve(Chain.of(job, limits, names), step, _extinct)
@@ -324,3 +320,7 @@ def _absorption_moments(
     )
     advice = "Unless the population can grow for ever, raise limits=."
     return math.nan, math.nan, shares, (Doubt("no-moments", finding, advice, names),)
+
+
+def method(step: float | None, size: int) -> str:
+    return f"{'exact' if step is None else f'in steps of {step:g}'}, on {size:,} states"

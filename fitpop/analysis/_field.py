@@ -1,15 +1,14 @@
 """A model's rates of change and their derivatives, over NumPy arrays of states."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fitpop._core.arrays import Floats
-from fitpop._core.errors import ModelError, SettingError, real_number, require_known, shorten
+from fitpop._core.errors import ModelError
 from fitpop.model import Expression, Model
-from fitpop.solvers import Values, member_arrays
 
 
 @dataclass(frozen=True)
@@ -58,39 +57,6 @@ def effects(model: Model) -> dict[str, Mapping[str, int]]:
     """How each rate changes the states."""
     flows: dict[str, Mapping[str, int]] = {flow.name: flow.changes for flow in model._flows}
     return flows | {state: {state: 1} for state in model.equations}
-
-
-def single_member(
-    model: Model, params: Values | None, initial: Values | None
-) -> tuple[Field, Floats]:
-    """The field and the initial states, where arrays of values make no sense."""
-    values, start, has_arrays = member_arrays(model, params, initial)
-    if has_arrays:
-        raise SettingError("Give one number for each parameter and state here, not an array.")
-    return Field(model, values), start[0]
-
-
-def value_range(what: str, ends: object) -> tuple[float, float]:
-    pair = [real_number(what, end) for end in ends] if isinstance(ends, Iterable) else []
-    if len(pair) != 2 or pair[0] >= pair[1]:
-        raise SettingError(f"{what} needs (low, high), not {shorten(ends)}.")
-    return pair[0], pair[1]
-
-
-def listed(items: Any) -> list[Any]:
-    """One item or several, as a list without repeats."""
-    several = isinstance(items, Iterable) and not isinstance(items, str)
-    given = list(items) if several else [items]
-    return [item for index, item in enumerate(given) if item not in given[:index]]
-
-
-def quantity(model: Model, text: object, what: str) -> Expression:
-    """Read an expression of the states and the parameters."""
-    expression = model._parse(text, what)
-    require_known("state or parameter", expression.names, (*model.states, *model.parameters))
-    if not set(expression.names) & set(model.states):
-        raise SettingError(f"{what} must involve a state, and {shorten(text)} does not.")
-    return expression
 
 
 def require_no_jumps(model: Model) -> None:
