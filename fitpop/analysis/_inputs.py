@@ -93,7 +93,7 @@ def single_member(
     return Field(model, values), start[0]
 
 
-def one_setting(
+def single_job(
     model: ModelOrFit, params: Values | None, initial: Values | None, times: ArrayLike | None
 ) -> Job:
     """The job for one value of each parameter and initial count."""
@@ -108,7 +108,7 @@ def one_setting(
     return replace(job, is_ensemble=True)
 
 
-def repeated(job: Job, replicates: int, seed: int | None, executor: Executor | None) -> Job:
+def replicated(job: Job, replicates: int, seed: int | None, executor: Executor | None) -> Job:
     count = whole_number("replicates", replicates, 2, limits.REPLICATES)
     return replace(job, replicates=count, seed=seed, executor=executor)
 
@@ -159,7 +159,9 @@ def summarised_quantity(model: Model, text: object) -> Expression:
     return expression
 
 
-def measure(expression: Expression, values: Mapping[str, Any], shape: tuple[int, ...]) -> Floats:
+def finite_values(
+    expression: Expression, values: Mapping[str, Any], shape: tuple[int, ...]
+) -> Floats:
     """The quantity's values, which must all be finite."""
     measured = np.broadcast_to(expression.evaluate(values), shape)
     if not np.isfinite(measured).all():

@@ -70,7 +70,7 @@ def sweep(
         raise SettingError('over must name what to vary, as in {"beta": [0.5, 1, 2]}.')
     if isinstance(source, Fitted):
         # A swept state takes the place of the fit's formula for it, and of its parameters.
-        firsts = _setting(model, {}, {}, {name: values[0] for name, values in axes.items()})[2]
+        firsts = _with_points(model, {}, {}, {name: values[0] for name, values in axes.items()})[2]
         starts: dict[str, Any] = named_entries("initial", initial or {})
         initial = starts | firsts
     fixed = filled_in(*from_t0(source, params, initial))
@@ -81,12 +81,12 @@ def sweep(
             raise SettingError(f"{name} has several values. Put it in over= to sweep it.")
     mesh = np.meshgrid(*axes.values(), indexing="ij")
     grid = {name: values.ravel() for name, values in zip(axes, mesh, strict=True)}
-    if any(measure is known for known in ROWS):
+    if any(measure is known for known in _ROWS):
         if isinstance(source, Fitted):  # It makes its own curves, for as long as the runs last.
             fixed = {n: v for n, v in fixed[0].items() if not isinstance(v, Piecewise)}, fixed[1]
         each = [{name: values[at] for name, values in grid.items()} for at in range(points)]
-        settings = [(source, *_setting(model, *fixed, point)[1:]) for point in each]
-        answers = point_by_point(measure, settings, options, executor)
+        settings = [(source, *_with_points(model, *fixed, point)[1:]) for point in each]
+        answers = _point_by_point(measure, settings, options, executor)
         if reasons := [reason for reason in answers["reason"] if reason]:
             finding = f"{len(reasons):,} of {points:,} points have a reason. The first: "
             warn([Doubt("sweep-points", finding + reasons[0], subject=axes)])
@@ -102,7 +102,7 @@ def sweep(
     return pd.concat([pd.DataFrame(swept), answers], axis=1)
 
 
-def _setting(
+def _with_points(
     model: Model, params: dict[str, object], initial: dict[str, object], points: Mapping[str, Any]
 ) -> tuple[Model, dict[str, object], dict[str, object]]:
     # A swept name with strata has the same value in all of them.
@@ -121,7 +121,7 @@ def _measure_batch(
     options: dict[str, Any],
     points: dict[str, Floats],
 ) -> pd.DataFrame:
-    result = measure(*_setting(model, params, initial, points), **options)
+    result = measure(*_with_points(model, params, initial, points), **options)
     if isinstance(result, Measure):
         return result.to_frame()
     count = len(next(iter(points.values())))
@@ -156,7 +156,7 @@ def _final_row(found: Ensemble | Distribution) -> dict[str, float]:
 
 
 # The row of a sweep that each analysis's result gives.
-ROWS: dict[Callable[..., Any], Callable[[Any], dict[str, float]]] = {
+_ROWS: dict[Callable[..., Any], Callable[[Any], dict[str, float]]] = {
     extinction: _extinction_row,
     extinction_distribution: _extinction_distribution_row,
     ensemble: _final_row,
@@ -164,7 +164,7 @@ ROWS: dict[Callable[..., Any], Callable[[Any], dict[str, float]]] = {
 }
 
 
-def point_by_point(
+def _point_by_point(
     measure: Callable[..., Any],
     points: list[tuple[Any, ...]],
     options: Mapping[str, Any],
@@ -174,7 +174,7 @@ def point_by_point(
     own: list[dict[str, Any]] = [{}] * len(points)
     if "seed" in inspect.signature(measure).parameters:
         options = {**options, "executor": executor}
-        # Independent points have errors that do not pass for a trend.
+        # With one seed for all points, their Monte Carlo errors could look like a trend.
         seeds = np.random.SeedSequence(checked_seed(options.get("seed")))
         own = [{"seed": seed} for seed in seeds.generate_state(len(points)).tolist()]
     rows, reasons = [], []
@@ -186,7 +186,7 @@ def point_by_point(
             rows.append(seed)
             reasons.append(str(error))
         else:
-            rows.append(ROWS[measure](found) | seed)
+            rows.append(_ROWS[measure](found) | seed)
             reasons.append(" ".join(found.warnings))
     if not any(row.keys() - {"seed"} for row in rows):
         raise SolverError(f"Every point of the sweep fails. The first: {reasons[0]}")

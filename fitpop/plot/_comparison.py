@@ -34,13 +34,13 @@ _VALUES_AT_ONCE = 2_000_000
 _PALETTE, _MARKERS = ("#3F9FD9", COLOURS[1], INK, COLOURS[3]), "os^D"
 # Pale throughout, so that the paths stand out.
 _SHADES = LinearSegmentedColormap.from_list("shades", ["#FFE14D", "#B5DDB0", "#BCCFDE", "#F4F4F6"])
-# Heights in units of log-likelihood: the least that a contour shows, and that progress does.
+# The least excess over the lowest objective, in log-likelihood, for a contour and for progress.
 _LOWEST_CONTOUR = 0.3
 _LOWEST_EXCESS = 1e-6
 _MOST_MARKS = 60
 
 # Each search's points, and its line's properties.
-Paths = list[tuple[Floats, dict[str, Any]]]
+_Paths = list[tuple[Floats, dict[str, Any]]]
 
 
 def optimizers(
@@ -91,7 +91,8 @@ def optimizer_panels(
             comparison.best, curve_panels(comparison.problem, curves, "Each optimiser's curve")
         ),
         Panel(
-            "Each optimiser's objective against evaluations", partial(_progress, comparison, styles)
+            "Each optimiser's objective against evaluations",
+            partial(_draw_progress, comparison, styles),
         ),
     ]
 
@@ -110,11 +111,11 @@ def valley_panels(
     paths = [(path[:, view.places], style) for path, style in zip(whole, styles, strict=True)]
     subject = f"The {view.objective.description} over {' and '.join(view.names)}"
     if len(view.names) == 1:
-        line = Panel(f"{subject}, and where each search went", partial(_line, view, paths))
+        line = Panel(f"{subject}, and where each search went", partial(_draw_slice, view, paths))
         return flagged(best, [line])
     views = [
-        Panel(f"{subject}, with each search's path", partial(_plane, view, paths)),
-        Panel(f"{subject}, along and across its valley", partial(_along_valley, view, paths)),
+        Panel(f"{subject}, with each search's path", partial(_draw_plane, view, paths)),
+        Panel(f"{subject}, along and across its valley", partial(_draw_along_valley, view, paths)),
     ]
     return flagged(best, views)
 
@@ -242,7 +243,7 @@ def _styles(fits: Sequence[Fit], color: Colors, label: Labels) -> list[dict[str,
     return styles
 
 
-def _progress(comparison: Comparison, styles: list[dict[str, Any]], axes: Axes) -> None:
+def _draw_progress(comparison: Comparison, styles: list[dict[str, Any]], axes: Axes) -> None:
     objective, lowest = comparison.problem._objective, comparison.best.objective
     floor = _LOWEST_EXCESS * objective.unit(lowest)
     for fit, style in zip(comparison.fits.values(), styles, strict=True):
@@ -256,7 +257,7 @@ def _progress(comparison: Comparison, styles: list[dict[str, Any]], axes: Axes) 
     legend_above(axes)
 
 
-def _line(view: Valley, paths: Paths, axes: Axes) -> None:
+def _draw_slice(view: Valley, paths: _Paths, axes: Axes) -> None:
     values, heights = view.line()
     axes.plot(values, heights, color=GREY)
     on_line = [(np.column_stack([p, np.interp(p, values, heights)]), look) for p, look in paths]
@@ -265,16 +266,16 @@ def _line(view: Valley, paths: Paths, axes: Axes) -> None:
     _note_held(view, axes)
 
 
-def _plane(view: Valley, paths: Paths, axes: Axes) -> None:
-    _contours(view, axes, *view.plane())
+def _draw_plane(view: Valley, paths: _Paths, axes: Axes) -> None:
+    _draw_contours(view, axes, *view.plane())
     _draw_paths(axes, paths, clip_on=False)
     axes.set(xlabel=brief(view.names[0]), ylabel=brief(view.names[1], 38))
     _note_held(view, axes)
 
 
-def _along_valley(view: Valley, paths: Paths, axes: Axes) -> None:
+def _draw_along_valley(view: Valley, paths: _Paths, axes: Axes) -> None:
     first, second, values = view.strip()
-    _contours(view, axes, first, view.across(first, second), values)
+    _draw_contours(view, axes, first, view.across(first, second), values)
     level = [(np.column_stack([p[:, 0], view.across(*p.T)]), look) for p, look in paths]
     _draw_paths(axes, level)
     along, across = (brief(name, 14) for name in view.names)
@@ -282,7 +283,7 @@ def _along_valley(view: Valley, paths: Paths, axes: Axes) -> None:
     _note_held(view, axes)
 
 
-def _contours(view: Valley, axes: Axes, x: Floats, y: Floats, values: Floats) -> None:
+def _draw_contours(view: Valley, axes: Axes, x: Floats, y: Floats, values: Floats) -> None:
     lowest = np.fmin(np.fmin.reduce(values, axis=None), view.best.objective)
     # The few lowest and highest points must not use up the colours.
     floor, top = np.nanquantile(np.append(values - lowest, 0), [0.01, 0.98])
@@ -297,7 +298,7 @@ def _contours(view: Valley, axes: Axes, x: Floats, y: Floats, values: Floats) ->
     axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
 
 
-def _draw_paths(axes: Axes, paths: Paths, **options: Any) -> None:
+def _draw_paths(axes: Axes, paths: _Paths, **options: Any) -> None:
     for path, look in paths:
         style = look | options
         name = style.pop("label")

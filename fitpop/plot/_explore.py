@@ -18,7 +18,7 @@ from fitpop.analysis import value_range
 from fitpop.model import Model, named_entries
 from fitpop.plot._appearance import Colors, Labels
 from fitpop.plot._style import COLOURS, plain, show_once, with_system_fonts
-from fitpop.plot._trajectory import Courses, add_legend, shown_names
+from fitpop.plot._trajectory import TimeCourses, add_legend, shown_names
 from fitpop.solvers import ModelOrFit, Solver, Values, filled_in, simulate, unpacked
 
 _MOST_SLIDERS = 20
@@ -63,7 +63,7 @@ def explore(
         given, starts = (dict({} if one is None else one) for one in (params, initial))
     ranges = _ranges(model, sliders, now)
     names = shown_names(run, show)
-    courses = Courses(run, names, np.arange(1), color, label)
+    courses = TimeCourses(run, names, np.arange(1), color, label)
 
     heights = [3.6, *[0.3] * len(ranges)]
     figure, (axes, *slider_axes) = plt.subplots(

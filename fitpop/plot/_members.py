@@ -16,7 +16,7 @@ _GRADES_IN_LEGEND = 6
 
 
 @dataclass(frozen=True)
-class Groups:
+class MemberGroups:
     """Members that were run alike, counted through all the runs in turn.
 
     Attributes:
@@ -32,7 +32,7 @@ class Groups:
     @classmethod
     def of(
         cls, runs: Sequence[Trajectory], *, by_start: bool, rows: Ints | None = None
-    ) -> "Groups":
+    ) -> "MemberGroups":
         """Group the members, or those in `rows`. Their starts count only if `by_start`."""
         counts = [run.members or 1 for run in runs]
         rows = np.arange(sum(counts)) if rows is None else rows

@@ -13,7 +13,7 @@ from fitpop._core.errors import SettingError, require_known, shorten
 from fitpop.analysis import Equilibrium, Field, Totals, equilibria, has_one_field
 from fitpop.model import Model
 from fitpop.plot._appearance import Appearance, Colors, Labels
-from fitpop.plot._members import Groups
+from fitpop.plot._members import MemberGroups
 from fitpop.plot._panels import require
 from fitpop.plot._style import INK, OwnAxes, free_corner, legend_entries, own_axes, plain
 from fitpop.solvers import (
@@ -116,7 +116,7 @@ class Orbits:
             values = np.broadcast_to(run._job.params, (count, len(run.model.parameters))).T
             keys += [(run.model._key, *(v[member] for v in values)) for member in range(count)]
         models = {run.model._key: run.model for run in runs}
-        found = Groups.of(runs, by_start=False)
+        found = MemberGroups.of(runs, by_start=False)
         looks = found.appearances(color, label, ax, str(runs[0].solver))
         is_plain = runs[0].solver == Ode() and not any(axes.lines for axes in own_axes(ax))
         if len(looks) == 1 and label is None and is_plain:

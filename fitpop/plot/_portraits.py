@@ -177,7 +177,7 @@ def ternary(
         axes.text(x, y, plain(orbits.model.states[column]), ha="center", va="center", size="large")
     orbits.draw(axes, project, np.zeros(2), np.ones(2))
     for slope, colour, name in peak_lines:
-        draw_nullcline(axes, _SHARES @ _CORNERS, slope, colour, name)
+        _draw_nullcline(axes, _SHARES @ _CORNERS, slope, colour, name)
     axes.set(xlim=(-0.1, 1.1), ylim=(-0.08, 0.98), aspect="equal", title=orbits.title)
     axes.set_axis_off()
     legend([axes], shared=ax is None)
@@ -207,7 +207,7 @@ def _draw_flow(
 ) -> None:
     """The direction field, and the nullclines in other colours than those `taken` by orbits."""
     centres = (np.arange(_ARROWS) + 0.5) / _ARROWS
-    if (flow := _flow(system, columns, low, high, centres)) is not None:
+    if (flow := _field_in_plane(system, columns, low, high, centres)) is not None:
         points, slopes = flow
         with np.errstate(all="ignore"):
             lengths = np.hypot(*(slopes / (high - low)).transpose(2, 0, 1))[..., None]
@@ -218,22 +218,24 @@ def _draw_flow(
         )  # fmt: skip
     # The grid stops short of the edges, where a state and so its rate is often exactly zero.
     shares = np.linspace(1e-6, 1, _NULLCLINE_GRID)
-    if (flow := _flow(system, columns, low, high, shares)) is not None:
+    if (flow := _field_in_plane(system, columns, low, high, shares)) is not None:
         points, slopes = flow
         free = [c for c in COLOURS[1:] if not any(same_color(c, each) for each in taken)] or [INK]
         for slope, column in zip(slopes.T, columns, strict=True):
             name = plain(system.field.model.states[column])
-            draw_nullcline(axes, points, slope, free[column % len(free)], f"{name}′ = 0")
+            _draw_nullcline(axes, points, slope, free[column % len(free)], f"{name}′ = 0")
 
 
-def draw_nullcline(axes: Axes, points: Floats, slope: Floats, colour: Any, label: str) -> None:
+def _draw_nullcline(axes: Axes, points: Floats, slope: Floats, colour: Any, label: str) -> None:
     """The line where `slope` is zero on a grid of `points`, if there is one."""
     if (slope > 0).any() and (slope < 0).any():
         axes.contour(*points.T, slope, [0], colors=[colour], linestyles="--", linewidths=1.2)
         axes.plot([], [], "--", color=colour, linewidth=1.2, label=label)
 
 
-def own_slopes(system: System, states: Floats, wanted: list[int], free: list[int]) -> Floats | None:
+def _closed_slopes(
+    system: System, states: Floats, wanted: list[int], free: list[int]
+) -> Floats | None:
     """The rates of change of the `wanted` states; None if they depend on the `free` ones."""
     slopes, perturbed = system.field.slopes(states)[:, wanted], states.copy()
     perturbed[:, free] += np.abs(system.points).max() * np.linspace(0.3, 0.7, len(free))
@@ -241,7 +243,7 @@ def own_slopes(system: System, states: Floats, wanted: list[int], free: list[int
     return slopes if same else None
 
 
-def _flow(
+def _field_in_plane(
     system: System, columns: list[int], low: Floats, high: Floats, shares: Floats
 ) -> tuple[Floats, Floats] | None:
     """A grid over the plane and the rates of change on it; None if they depend on other states."""
@@ -262,7 +264,7 @@ def _flow(
             for c, share in zip(others, (inverse @ weights).diagonal(), strict=True)
             if share > 1 - 1e-9
         ]
-    slopes = own_slopes(system, states, columns, [c for c in others if c not in fixed])
+    slopes = _closed_slopes(system, states, columns, [c for c in others if c not in fixed])
     if slopes is None:
         return None
     if model.flows:
@@ -283,7 +285,9 @@ def _peak_lines(
         return []
     lines = []
     for system in orbits.systems:
-        if (slope := _slope(system, columns, model.states.index(str(name)))) is not None:
+        if (
+            slope := _slope_in_triangle(system, columns, model.states.index(str(name)))
+        ) is not None:
             lines.append((slope, system.colour, plain(f"peak of {name}")))
     if peak is not True and len(lines) < max(len(orbits.systems), 1):
         raise SettingError(
@@ -294,12 +298,12 @@ def _peak_lines(
     return lines
 
 
-def _slope(system: System, columns: list[int], column: int) -> Floats | None:
+def _slope_in_triangle(system: System, columns: list[int], column: int) -> Floats | None:
     model, sums = system.field.model, system.points[:, columns].sum(axis=1)
     if not has_one_field(model) or np.ptp(sums) > 1e-6 * sums.max():
         return None
     states = np.tile(system.points[0], (_FIRST.size, 1))
     states[:, columns] = sums[0] * _SHARES.reshape(-1, 3)
     others = [other for other in range(len(model.states)) if other not in columns]
-    slopes = own_slopes(system, states, [column], others)
+    slopes = _closed_slopes(system, states, [column], others)
     return None if slopes is None else slopes.reshape(_FIRST.shape).T

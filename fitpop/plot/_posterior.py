@@ -42,7 +42,7 @@ def corner(
         posterior: What `sample` returned.
         names: The parameters and derived quantities to show. By default, the parameters.
     """
-    chains = _chosen(posterior, names, _MOST_IN_CORNER)
+    chains = _chosen_chains(posterior, names, _MOST_IN_CORNER)
     count, looks = len(chains), appearances(list(chains), color, label, None, COLOURS[:1])
     side = float(np.clip(11 / count, 1.2, 2.8)) if count > 1 else 4.5
     figure, grid = panels(count**2, columns=count, size=(side, side * 0.92))
@@ -54,9 +54,9 @@ def corner(
             axes.remove()
             continue
         if row == column:
-            _histogram(axes, posterior, looks[row], draws[row], limits[row], small)
+            _draw_histogram(axes, posterior, looks[row], draws[row], limits[row], small)
         else:
-            _pair(axes, draws[column], draws[row], looks[row]["color"])
+            _draw_pair(axes, draws[column], draws[row], looks[row]["color"])
             axes.set(ylim=limits[row], ylabel=labels[row] if column == 0 else None)
             axes.yaxis.set_major_locator(MaxNLocator(3))
         axes.set(xlim=limits[column], xlabel=labels[column] if row == count - 1 else None)
@@ -82,7 +82,7 @@ def traces(
         posterior: What `sample` returned.
         names: The parameters and derived quantities to show. By default, the parameters.
     """
-    chosen = list(_chosen(posterior, names, _MOST_TRACES))
+    chosen = list(_chosen_chains(posterior, names, _MOST_TRACES))
     columns = 1 if len(chosen) <= 4 else 2
     size = (7.5 if columns == 1 else 5.5, 1.8 if len(chosen) > 1 else 3.0)
     looks = appearances([f"ensemble {at}" for at in range(posterior.ensembles)], color, label)
@@ -120,7 +120,9 @@ def traces(
     return figure
 
 
-def _chosen(posterior: Posterior, names: Sequence[str] | None, most: int) -> dict[str, Floats]:
+def _chosen_chains(
+    posterior: Posterior, names: Sequence[str] | None, most: int
+) -> dict[str, Floats]:
     require(posterior, Posterior, "Expected the Posterior that fp.sample returns")
     if names is None:
         names = (shown_parameters(posterior.problem) or list(posterior.fit.params))[:most]
@@ -149,7 +151,7 @@ def _limits(values: Floats) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _histogram(
+def _draw_histogram(
     axes: Axes,
     posterior: Posterior,
     look: Appearance,
@@ -167,7 +169,7 @@ def _histogram(
     axes.set_title(title, fontsize=font)
 
 
-def _pair(axes: Axes, x: Floats, y: Floats, colour: Any) -> None:
+def _draw_pair(axes: Axes, x: Floats, y: Floats, colour: Any) -> None:
     """Bins are sheared along the line of y on x, so that a narrow ridge keeps its true width."""
     every = len(x) // 1500 | 1
     axes.plot(x[::every], y[::every], ".", color=GREY, markersize=1.5, zorder=0, rasterized=True)

@@ -37,22 +37,26 @@ def step_panels(study: StepStudy, color: Colors = None, label: Labels = None) ->
     parts = [
         Panel(
             f"The {objective} at fixed parameters, against the step",
-            partial(_at_fixed, study, look),
+            partial(_draw_at_fixed, study, look),
         ),
-        Panel(f"The {objective} of each refit, against the step", partial(_refitted, study, look)),
+        Panel(
+            f"The {objective} of each refit, against the step",
+            partial(_draw_objectives, study, look),
+        ),
         *(
             Panel(
-                f"The estimate of {name} against the step", partial(_estimates, study, look, name)
+                f"The estimate of {name} against the step",
+                partial(_draw_estimates, study, look, name),
             )
             for name in study.ode._estimates
         ),
     ]
     if (study.costs["curve_error"] > 0).any():
-        parts.append(Panel("The error of each order against its cost", partial(_costs, study)))
+        parts.append(Panel("The error of each order against its cost", partial(_draw_costs, study)))
     return flagged(study.ode, parts)
 
 
-def _costs(study: StepStudy, axes: Axes) -> None:
+def _draw_costs(study: StepStudy, axes: Axes) -> None:
     table = study.costs[study.costs["curve_error"] > 0].sort_values("evaluations")
     for order, style, colour in ((1, "o-", COLOURS[0]), (2, "D-", COLOURS[3])):
         own = table[table["order"] == order]
@@ -65,7 +69,7 @@ def _costs(study: StepStudy, axes: Axes) -> None:
     legend_above(axes)
 
 
-def _at_fixed(study: StepStudy, look: Appearance, axes: Axes) -> None:
+def _draw_at_fixed(study: StepStudy, look: Appearance, axes: Axes) -> None:
     table = study.table.sort_values("step")
     values = table["objective_at_fixed"].to_numpy()
     axes.plot(table["step"], values, "o-", color=look["color"], label="at fixed parameters")
@@ -73,7 +77,7 @@ def _at_fixed(study: StepStudy, look: Appearance, axes: Axes) -> None:
     _step_axis(study, axes)
 
 
-def _refitted(study: StepStudy, look: Appearance, axes: Axes) -> None:
+def _draw_objectives(study: StepStudy, look: Appearance, axes: Axes) -> None:
     values = study.table["objective"].to_numpy()
     _draw_refits(study, look, axes, values)
     _draw_ode(study, axes, study.ode.objective)
@@ -81,7 +85,7 @@ def _refitted(study: StepStudy, look: Appearance, axes: Axes) -> None:
     _step_axis(study, axes)
 
 
-def _estimates(study: StepStudy, look: Appearance, name: str, axes: Axes) -> None:
+def _draw_estimates(study: StepStudy, look: Appearance, name: str, axes: Axes) -> None:
     values = np.array([fit._estimates[name] if fit else math.nan for fit in study.fits])
     _draw_refits(study, look, axes, values)
     exact = study.ode._estimates[name]

@@ -22,13 +22,13 @@ from fitpop.analysis import (
     rank,
 )
 from fitpop.plot._appearance import Colors, Labels, appearances, colour_map
-from fitpop.plot._members import Groups
+from fitpop.plot._members import MemberGroups
 from fitpop.plot._panels import require
 from fitpop.plot._style import COLOURS, GREY, INK, brief, legend_entries, panels, plain
-from fitpop.plot._trajectory import Courses, abscissae, add_legend, label_time
+from fitpop.plot._trajectory import TimeCourses, add_legend, label_time, times_or_dates
 from fitpop.solvers import Job, Ode, StochasticTrajectory, Trajectory, divide_gaps, simulate
 
-Spread = StochasticTrajectory | Ensemble | Distribution
+_Stochastic = StochasticTrajectory | Ensemble | Distribution
 
 _TAKES = "This figure takes"
 _RUNS = "runs from fp.simulate with a stochastic solver such as fp.Gillespie()"
@@ -51,9 +51,9 @@ def paths(
     `states` may also be expressions such as "E + I".
     """
     require(run, StochasticTrajectory, f"{_TAKES} {_RUNS}")
-    keys, count = _keys(run, states), whole_number("count", count)
+    keys, count = _quantities(run, states), whole_number("count", count)
     rows = np.arange(min(count, run.members or 1))
-    courses = Courses(run, keys, rows, color, label, ax)
+    courses = TimeCourses(run, keys, rows, color, label, ax)
     figure, (axes,) = panels(ax=ax)
     courses.draw(axes, linewidth=0.8, alpha=_opacity(len(rows)), drawstyle="steps-post")
     title = f"{len(rows):,} of {run.members or 1:,} runs{courses.unlabelled}"
@@ -62,7 +62,7 @@ def paths(
 
 
 def bands(
-    source: Spread,
+    source: _Stochastic,
     states: str | Sequence[str] | None = None,
     *,
     levels: float | Sequence[float] = (0.5, 0.9),
@@ -72,13 +72,13 @@ def bands(
     ax: Axes | None = None,
 ) -> Figure:
     """The median against time, within central bands that hold the shares `levels` of the runs."""
-    require(source, Spread, f"{_TAKES} {_RUNS}, an ensemble or a master equation's solution")
-    keys = _keys(source, states)
+    require(source, _Stochastic, f"{_TAKES} {_RUNS}, an ensemble or a master equation's solution")
+    keys = _quantities(source, states)
     shares = sorted(real_number("A level", level) for level in np.atleast_1d(levels).tolist())
     if not shares or shares[0] <= 0 or shares[-1] >= 1:
         raise SettingError(f"levels must lie between 0 and 1, not {shorten(levels)}.")
     medians = [_quantile(source, key, 0.5) for key in keys]
-    looks, times = appearances(keys, color, label, ax), abscissae(source)
+    looks, times = appearances(keys, color, label, ax), times_or_dates(source)
     figure, (axes,) = panels(ax=ax)
     for key, median, look in zip(keys, medians, looks, strict=True):
         for share in shares:
@@ -112,7 +112,7 @@ def extinction_times(
     names = [n for n in found.first.categories if n in found.of or (found.first[ended] == n).any()]
     looks = appearances(names, color, label, ax)
     figure, (axes,) = panels(ax=ax)
-    edges = _bins(found, found.times[ended])
+    edges = _time_bins(found, found.times[ended])
     floor = np.zeros(len(edges) - 1)
     for name, look in zip(names, looks, strict=True):
         if (times := found.times[ended & (found.first == name)]).size:
@@ -165,18 +165,18 @@ def distribution(
         values = np.atleast_2d(source[key]).T
         weights, mean = np.full(values.shape, 1 / values.shape[1]), values.mean(axis=1)
     faintest, shades = 1e-5, colour_map(color)
-    edges = _rows(values[weights >= min(faintest, weights.max() / 100)])
+    edges = _count_bins(values[weights >= min(faintest, weights.max() / 100)])
     heat = np.array(
         [np.histogram(x, edges, weights=w)[0] for x, w in zip(values, weights, strict=True)]
     )
     figure, (axes,) = panels(ax=ax)
     middles = (source.times[1:] + source.times[:-1]) / 2
-    columns = abscissae(source, np.concatenate([source.times[:1], middles, source.times[-1:]]))
+    columns = times_or_dates(source, np.concatenate([source.times[:1], middles, source.times[-1:]]))
     shown = np.ma.masked_less(heat.T, faintest)
     scale = LogNorm(min(shown.min(), 0.1), 1)
     mesh = axes.pcolormesh(columns, edges, shown, norm=scale, cmap=shades, rasterized=True)
     figure.colorbar(mesh, ax=axes, label="probability" if label is None else label)
-    axes.plot(abscissae(source), mean, color=COLOURS[1])
+    axes.plot(times_or_dates(source), mean, color=COLOURS[1])
     title = f"{plain(source.model.name)}: distribution and mean"
     axes.set(ylabel=plain(key), title=title)
     label_time(axes, source)
@@ -201,7 +201,7 @@ def phase_paths(
         raise SettingError(f"A phase plane needs two states, and {run.model.name} has one.")
     keys = [spare.pop(0) if key is None else key for key in (x, y)]
     across, up = (np.atleast_2d(run[key])[: whole_number("count", count)] for key in keys)
-    groups = Groups.of([run], by_start=False, rows=np.arange(len(up)))
+    groups = MemberGroups.of([run], by_start=False, rows=np.arange(len(up)))
     if len(groups.members) > 1 or isinstance(label, str):
         members, looks = [*groups.members.values()], groups.appearances(color, label, ax, "runs")
     else:
@@ -247,7 +247,7 @@ def leap_study(
     return figure
 
 
-def _keys(source: Spread, states: str | Sequence[str] | None) -> list[str]:
+def _quantities(source: _Stochastic, states: str | Sequence[str] | None) -> list[str]:
     if states is None:
         return list(source.quantities if isinstance(source, Ensemble) else source.model.states)
     keys = [states] if isinstance(states, str) else states
@@ -260,14 +260,14 @@ def _opacity(lines: int) -> float:
     return min(max(2 / math.sqrt(lines), 0.05), 0.9)
 
 
-def _quantile(source: Spread, key: str, level: float) -> Floats:
+def _quantile(source: _Stochastic, key: str, level: float) -> Floats:
     if isinstance(source, StochasticTrajectory):
         runs = np.atleast_2d(source[key])
         return np.asarray(np.sort(runs, axis=0)[rank(level, len(runs)) - 1])
     return source.quantile(key, level)
 
 
-def _deterministic(source: Spread | Trajectory) -> Trajectory | None:
+def _deterministic(source: _Stochastic | Trajectory) -> Trajectory | None:
     """The ODE's solution, if all runs share their parameters and start."""
     if not isinstance(source, Distribution):
         return _mean_field(source._job)
@@ -294,9 +294,13 @@ def _mean_field(job: Job) -> Trajectory | None:
     return run
 
 
-def _finish(axes: Axes, source: Spread, keys: list[str], deterministic: bool, title: str) -> None:
+def _finish(
+    axes: Axes, source: _Stochastic, keys: list[str], deterministic: bool, title: str
+) -> None:
     if deterministic and (curve := _deterministic(source)) is not None:
-        lines = axes.plot(abscissae(curve), np.transpose([curve[key] for key in keys]), **_DASHED)
+        lines = axes.plot(
+            times_or_dates(curve), np.transpose([curve[key] for key in keys]), **_DASHED
+        )
         lines[0].set_label("deterministic")
     label = plain(keys[0]) if len(keys) == 1 else "count"
     axes.set(ylabel=label, title=f"{plain(source.model.name)}: {title}")
@@ -305,7 +309,7 @@ def _finish(axes: Axes, source: Spread, keys: list[str], deterministic: bool, ti
     add_legend(axes, beside=False, frameon=False)
 
 
-def _bins(found: Extinction, times: Floats) -> Floats:
+def _time_bins(found: Extinction, times: Floats) -> Floats:
     """Edges. A fixed step ends runs only at whole steps, so each bin must hold as many of those."""
     last = times.max() if times.size else found.until
     count = min(max(round(2 * len(times) ** (1 / 3)), 8), 80)
@@ -317,7 +321,7 @@ def _bins(found: Extinction, times: Floats) -> Floats:
     return np.asarray(step * (0.5 + np.append(np.arange(0, steps, width), steps)))
 
 
-def _rows(values: Floats) -> Floats:
+def _count_bins(values: Floats) -> Floats:
     """Edges for a heat map. For whole numbers, each row holds as many of them."""
     low, high = values.min(), values.max()
     if (values % 1).any():

@@ -13,7 +13,7 @@ from fitpop._core.arrays import Floats, Ints
 from fitpop._core.calendar import Calendar
 from fitpop._core.errors import SettingError
 from fitpop.plot._appearance import Colors, Labels, appearances
-from fitpop.plot._members import Groups
+from fitpop.plot._members import MemberGroups
 from fitpop.plot._panels import require
 from fitpop.plot._style import COLOURS, INK, brief, legend_entries, panels, plain, time_axis
 from fitpop.solvers import Trajectory
@@ -47,7 +47,7 @@ def trajectory(
     require(run, Trajectory, "Expected what fp.simulate returns")
     members = run.members or 1
     rows = np.linspace(0, members - 1, min(members, _MOST_MEMBERS)).round().astype(int)
-    courses = Courses(run, shown_names(run, show), rows, color, label, ax)
+    courses = TimeCourses(run, shown_names(run, show), rows, color, label, ax)
     figure, (axes,) = panels(ax=ax)
     courses.draw(axes, linewidth=1.6 if members == 1 else 1.1, alpha=min(1, 3 / len(rows) ** 0.5))
     if log:
@@ -69,7 +69,7 @@ def shown_names(run: Trajectory, show: str | Sequence[str] | None) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def abscissae(source: Any, times: Floats | None = None) -> Any:
+def times_or_dates(source: Any, times: Floats | None = None) -> Any:
     """A result's times, or other `times` of its model, as dates if it has dates."""
     times = source.times if times is None else times
     dates = getattr(source, "dates", None)
@@ -85,7 +85,7 @@ def label_time(axes: Axes, source: object) -> None:
         time_axis(axes, "date", dates=True)
 
 
-class Courses:
+class TimeCourses:
     """The lines of the members `rows` for each quantity in `names`, checked and ready to draw.
 
     Attributes:
@@ -103,7 +103,7 @@ class Courses:
     ) -> None:
         self._run, self._names, self._is_own_figure = run, names, ax is None
         values = [np.atleast_2d(run[name]) for name in names]
-        groups = Groups.of([run], by_start=True, rows=rows)
+        groups = MemberGroups.of([run], by_start=True, rows=rows)
         members = {"": rows} if groups.graded and len(names) > 1 else groups.members
         varying = ", ".join(groups.varying)
         self.unlabelled = brief(f", over {varying}") if varying and len(members) == 1 else ""
@@ -126,7 +126,7 @@ class Courses:
         firsts = []
         for values, style in self._lines:
             properties: dict[str, Any] = options | style | {"label": "_unlisted"}
-            lines = axes.plot(abscissae(self._run), values.T, **properties)
+            lines = axes.plot(times_or_dates(self._run), values.T, **properties)
             lines[0].set_label(style["label"])
             firsts.append(lines[0])
         quantity = plain(self._names[0]) if len(self._names) == 1 else ""

@@ -69,7 +69,7 @@ def final_size(
         long_run = LongRun(Field(model, values[closed]), start[closed], watched, None, other_exits)
         reasons[closed] = long_run.finish().reasons(has_arrays)
         ends = long_run.solver.states
-        # What is still falling by orders of magnitude when all is at rest is bound for zero.
+        # A state that still falls by orders of magnitude when the run is at rest tends to zero.
         ends = np.where(long_run.moved > 100 * np.abs(ends), 0, ends)
         uninfected = ends @ np.array([*inside, *(-net[name] for name in other_exits)], dtype=float)
         never_infected[closed] = np.where(long_run.outcome == RESTS, uninfected, np.nan)

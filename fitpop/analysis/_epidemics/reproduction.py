@@ -225,7 +225,7 @@ class NextGeneration:
         linear = sum(slopes[:, at] * values[state] for at, state in enumerate(self.infected))
         whole = rate.evaluate(values)
         imported = np.nan_to_num(rate.evaluate({**values, **dict.fromkeys(self.infected, 0.0)}))
-        # Beside far more imports, the difference would be rounding.
+        # Where imported infections far outnumber the others, the difference is rounding error.
         factor = np.where(linear > 1e-8 * np.abs(whole), (whole - imported) / linear, 1.0)
         return np.asarray(slopes * factor[:, None])
 
@@ -262,7 +262,7 @@ def _infection_flows(
     active |= {state for flow in flows for state in catalysts(model, flow)}
     sick = list(infected or (state for state in infected_states(model, flows) if state in active))
     if names is None:
-        # A contact that moves on one who is infected already is no new case.
+        # A flow that moves someone who is already infected is not a new infection.
         flows = [f for f in flows if targets(f) & set(sick) and not set(f.sources) & set(sick)]
         entered = {state for flow in flows for state in targets(flow)}
         births = [f for f in model._flows if not f.sources and targets(f) & entered]

@@ -100,7 +100,7 @@ def equilibrium_formulas(model: ModelOrFit, *, seconds: float = 10) -> Equilibri
     model = unpacked(model, None, None)[0]
     require_autonomous(model, "equilibria")
     limit = positive_number("seconds", seconds)
-    symbols, shown = symbols_of(model)
+    symbols, shown = _symbols(model)
     states = [symbols[state] for state in model.states]
     try:
         with _time_limit(limit):
@@ -146,7 +146,7 @@ def jacobian_formulas(model: ModelOrFit, *, seconds: float = 10) -> JacobianForm
     model = unpacked(model, None, None)[0]
     require_no_jumps(model)
     limit = positive_number("seconds", seconds)
-    symbols, shown = symbols_of(model)
+    symbols, shown = _symbols(model)
     slopes = sympy.Matrix(derivatives(model, symbols)).replace(expm1, lambda x: sympy.exp(x) - 1)
     jacobian = slopes.jacobian([symbols[state] for state in model.states])
     general = jacobian.xreplace(shown)
@@ -182,7 +182,7 @@ def jacobian_formulas(model: ModelOrFit, *, seconds: float = 10) -> JacobianForm
     return JacobianFormulas(model, general, tuple(equilibria), found.conserved, reason)
 
 
-def symbols_of(model: Model) -> tuple[dict[str, Any], dict[Any, Any]]:
+def _symbols(model: Model) -> tuple[dict[str, Any], dict[Any, Any]]:
     """SymPy works on made-up symbols. These by name, and for each the one that displays it."""
     import sympy
 

@@ -22,7 +22,7 @@ class Totals:
 
     @classmethod
     def of(cls, field: Field, initial: Floats) -> "Totals":
-        """Find the sums that are still at states of every size."""
+        """Find the weighted sums whose rate of change is zero at states of every size."""
         count = len(initial)
         slopes = field.slopes(np.abs(trial_states(field, initial, 200 + 4 * count)))
         slopes = slopes[np.isfinite(slopes).all(axis=1)]
@@ -71,7 +71,7 @@ def trial_states(field: Field, initial: Floats, count: int) -> Floats:
     return np.vstack([states, np.exp(ratios.clip(-300, 300))])
 
 
-def system(field: Field, states: Floats, totals: Totals | None) -> tuple[Floats, Floats]:
+def rest_equations(field: Field, states: Floats, totals: Totals | None) -> tuple[Floats, Floats]:
     """What must be zero at rest, and its derivatives. Each total stands in for one rate."""
     residuals, jacobians = field.slopes(states), field.jacobian(states)
     if totals is not None:
@@ -97,7 +97,7 @@ def newton(field: Field, starts: Floats, totals: Totals | None = None, steps: in
         for _ in range(steps):
             old = states[moving]
             part = field if len(field.params) == 1 else Field(field.model, field.params[moving])
-            residuals, jacobians = system(part, old, totals)
+            residuals, jacobians = rest_equations(part, old, totals)
             scaled, rows, columns = equilibrated(jacobians, old)
             step = (np.linalg.pinv(scaled, rcond=1e-13) @ (residuals / rows)[..., None])[..., 0]
             new = old - step * columns
@@ -114,7 +114,7 @@ def newton(field: Field, starts: Floats, totals: Totals | None = None, steps: in
 def at_rest(field: Field, states: Floats, totals: Totals | None, tolerance: float = 1e-11) -> Bools:
     """Whether moving the states by a share `tolerance` could account for every rate of change."""
     with np.errstate(all="ignore"):
-        residuals, jacobians = system(field, states, totals)
+        residuals, jacobians = rest_equations(field, states, totals)
         reach = np.nan_to_num(np.abs(jacobians * states[:, None, :]), posinf=0).sum(axis=2)
         rests = (np.abs(residuals) <= tolerance * reach) | (residuals == 0)
         # At a double root the derivative vanishes too, but the rate is lost in rounding.

@@ -17,7 +17,7 @@ from fitpop.analysis._equilibria.newton import (
     at_rest,
     equilibrated,
     newton,
-    system,
+    rest_equations,
     trial_states,
 )
 from fitpop.analysis._field import Field, require_autonomous
@@ -28,7 +28,7 @@ from fitpop.solvers import ModelOrFit, Values, unpacked
 # The share of the largest eigenvalue below which a real part counts as zero.
 NEGLIGIBLE = 1e-11
 _STARTS = 600
-_MOST = 50
+_MOST_EQUILIBRIA = 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,7 +72,7 @@ class Equilibrium(Displayed):
         ]
 
     def _summary(self) -> Summary:
-        return Summary("Equilibrium", (printed([self]),))
+        return Summary("Equilibrium", (_table([self]),))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,7 +108,7 @@ class Equilibria(Displayed):
                     f"{', '.join(np.array(self.model.states)[varies])} can vary. "
                     "The row shows one point of it; `linearise` examines any other."
                 )
-        tables = (printed(self._found),) if self._found else ()
+        tables = (_table(self._found),) if self._found else ()
         notes += [] if self._found else ["None was found."]
         return Summary(f"Equilibria of {self.model.name}", tables, (*notes, *self.warnings))
 
@@ -137,7 +137,7 @@ def equilibria(
         model, params, dict.fromkeys(model.states, 1) if unknown else initial
     )
     totals = Totals.of(field, start)
-    conserved = {_formula(model, row): float(row @ start) for row in totals.weights}
+    conserved = {_total_formula(model, row): float(row @ start) for row in totals.weights}
     if unknown and conserved:
         raise SettingError(f"{next(iter(conserved))} is conserved. Give initial= to set its value.")
     low, high = bounds(model, within)
@@ -154,14 +154,14 @@ def equilibria(
     points, hits = _distinct(points[allowed.all(axis=1) & at_rest(field, points, totals)])
     dimensions = _dimensions(field, points, totals)
     advice = f"Choose a region, as in within={{{model.states[0]!r}: (0, 10)}}."
-    if (dimensions == 0).sum() > _MOST:
-        raise SettingError(f"{model.name} has more than {_MOST} equilibria. {advice}")
+    if (dimensions == 0).sum() > _MOST_EQUILIBRIA:
+        raise SettingError(f"{model.name} has more than {_MOST_EQUILIBRIA} equilibria. {advice}")
     doubts: tuple[Doubt, ...] = ()
-    # Where several were reached from one start alone, others were reached from none.
+    # If several were each found from only one start, others were probably missed.
     if ((hits == 1) & (dimensions == 0)).sum() > 2:
         finding = f"{model.name} probably has more equilibria than these."
         doubts = (Doubt("more-equilibria", finding, advice),)
-    found = [classify(field, point, totals) for point in points[dimensions == 0]]
+    found = [_classify(field, point, totals) for point in points[dimensions == 0]]
     found += _continua(field, points[dimensions > 0], dimensions[dimensions > 0], totals, start)
     found.sort(key=lambda each: (np.count_nonzero([*each.state.values()]), *each.state.values()))
     warn(doubts)
@@ -180,7 +180,7 @@ def linearise(model: ModelOrFit, params: Values | None, state: Values) -> Equili
         raise SettingError(
             f"That state is not at rest: {rates}. `equilibria` finds those that are."
         )
-    return classify(field, newton(field, point[None], totals)[0], totals)
+    return _classify(field, newton(field, point[None], totals)[0], totals)
 
 
 def bounds(model: Model, within: object) -> tuple[Floats, Floats]:
@@ -203,7 +203,7 @@ def is_complex(eigenvalues: Any) -> Bools:
     return np.asarray(np.abs(eigenvalues.imag) > 1e-6 * np.abs(eigenvalues))
 
 
-def classify(field: Field, state: Floats, totals: Totals) -> Equilibrium:
+def _classify(field: Field, state: Floats, totals: Totals) -> Equilibrium:
     """The equilibrium at `state`, taken on its own."""
     named = dict(zip(field.model.states, (state + 0.0).tolist(), strict=True))
     perturbed = state * (1 + 1e-7 * np.linspace(1, 2, len(state)))
@@ -216,7 +216,7 @@ def classify(field: Field, state: Floats, totals: Totals) -> Equilibrium:
     values = np.linalg.eigvals(reduced).astype(complex)
     values = np.where(is_complex(values), values, values.real)
     values.real[np.abs(values.real) <= NEGLIGIBLE * np.abs(values).max(initial=0)] = 0
-    # A double root is found only roughly, and shows in a determinant that the nudge upsets.
+    # A double root is found only roughly. Its determinant changes under a small perturbation.
     (sign, size), (nearby_sign, nearby_size) = np.linalg.slogdet(reduced), np.linalg.slogdet(nearby)
     if sign != nearby_sign or (sign and abs(size - nearby_size) > 0.5):
         values[np.abs(values).argmin()] = 0
@@ -234,12 +234,12 @@ def classify(field: Field, state: Floats, totals: Totals) -> Equilibrium:
     return Equilibrium(named, kind, stable, values, jacobians[0])
 
 
-def printed(equilibria: "list[Equilibrium] | tuple[Equilibrium, ...]") -> pd.DataFrame:
+def _table(equilibria: "list[Equilibrium] | tuple[Equilibrium, ...]") -> pd.DataFrame:
     rows = [dict(enumerate(cell for _, cell in each._cells())) for each in equilibria]
     return pd.DataFrame(rows).set_axis([name for name, _ in equilibria[0]._cells()], axis=1)
 
 
-def _formula(model: Model, weights: Floats) -> str:
+def _total_formula(model: Model, weights: Floats) -> str:
     terms = [
         f"{'-' if weight < 0 else '+'} {abs(weight):.10g} * {state}".replace(" 1 * ", " ")
         for state, weight in zip(model.states, weights, strict=True)
@@ -268,7 +268,7 @@ def _distinct(points: Floats) -> tuple[Floats, Ints]:
 
 def _dimensions(field: Field, points: Floats, totals: Totals) -> Ints:
     """In how many directions each point has other equilibria right beside it."""
-    scaled, _, columns = equilibrated(system(field, points, totals)[1], points)
+    scaled, _, columns = equilibrated(rest_equations(field, points, totals)[1], points)
     _, singular, directions = np.linalg.svd(scaled)
     owner, which = np.nonzero(singular < 1e-9)
     steps = directions[owner, which] * columns[owner]
@@ -290,7 +290,7 @@ def _continua(
         group, dimension = points[joins], np.median(dimensions[joins])
         points, dimensions = points[~joins], dimensions[~joins]
         group = group[np.argsort(group[:, np.ptp(group, axis=0).argmax()])]
-        each = [classify(field, point, totals) for point in group]
+        each = [_classify(field, point, totals) for point in group]
         repelling = np.array([point.stable is False for point in each])
         # The simplest point stands for all, and of those the nearest to the start.
         order = np.lexsort((np.abs(group - start).sum(axis=1), np.count_nonzero(group, axis=1)))

@@ -175,7 +175,7 @@ class LongRun:
         moved, present = high - low, np.abs(solver.states[members])
         noise = 1e-3 * REST_TOLERANCE * present + 1e3 * solver.floors[members]
         # A state that grows is judged by its present size, so that no seed of an outbreak is
-        # missed. And a slow drift is told from rest by its covering more ground each time.
+        # missed. A slow drift differs from rest in that it moves further between each two checks.
         shrinks = (present < np.abs(window.mark[members])) | ((low < 0) & (high > 0))
         slows = (moved <= REST_TOLERANCE * np.where(shrinks, size, present)) & (
             moved < self.moved[members]
@@ -203,7 +203,7 @@ class LongRun:
         has_reference = ~np.isnan(self._reference_time[members])
         gap = (np.abs(states - window.mark[members]) / allowed).max(axis=1)
         gap[~has_reference] = np.inf
-        # After a near miss, a return may be the second lap of a cycle that is still closing.
+        # After a near miss, a return may span two periods of an orbit that is still converging.
         returned = (gap <= 1) & (extent > 10 * REST_TOLERANCE * size).any(axis=1)
         closed = members[returned & (self._nearest[members] > 100)]
         self.outcome[closed] = CYCLES

@@ -82,12 +82,12 @@ def maxima(
             raise SettingError(
                 "A run has its own params, initial and duration. Leave them out, or give the model."
             )
-        return _of_run(model, of, prominence)
+        return _maxima_of_run(model, of, prominence)
     if prominence is not None:
         raise SettingError("prominence applies to a run. Give what fp.simulate returns.")
     model, params, initial = from_t0(model, params, initial)
     values, start, has_arrays = member_arrays(model, params, initial)
-    field, watched = Field(model, values), quantity(model, _text(model, of), "of")
+    field, watched = Field(model, values), quantity(model, _quantity_or_default(model, of), "of")
     long_run = LongRun(field, start, watched, duration, ends_at_cycle=duration is None)
     solver, found = long_run.solver, [list[tuple[float, float]]() for _ in start]
     for members in long_run.maxima():
@@ -102,7 +102,7 @@ def maxima(
     return _result(model, watched.text, found, reasons, has_arrays)
 
 
-def _text(model: Model, of: str | None) -> str:
+def _quantity_or_default(model: Model, of: str | None) -> str:
     return prevalence(model) or model.states[0] if of is None else of
 
 
@@ -118,10 +118,10 @@ def _turns_at_switch(
     return np.asarray((before > 0) & (after < 0))
 
 
-def _of_run(run: Trajectory, of: str | None, prominence: float | None) -> Maxima:
+def _maxima_of_run(run: Trajectory, of: str | None, prominence: float | None) -> Maxima:
     from scipy.signal import find_peaks
 
-    text, found = _text(run.model, of), []
+    text, found = _quantity_or_default(run.model, of), []
     least = None if prominence is None else positive_number("prominence", prominence)
     for values in np.atleast_2d(run[text]):
         if not np.isfinite(values).all():

@@ -64,7 +64,7 @@ def period(
     periods = unless(reasons, long_run.period)
     if (lost := long_run.lost).any():
         start = long_run.initial[lost]
-        periods[lost] = periods_in_logs(Field(field.model, field.params[lost]), start, watched)
+        periods[lost] = _periods_in_logs(Field(field.model, field.params[lost]), start, watched)
         reasons[~np.isnan(periods)] = ""
     return Period._of(f"Period of {field.model.name}", has_arrays, reasons, periods)
 
@@ -119,8 +119,8 @@ def _prepare(
     return LongRun(field, start, watched), field, watched, has_arrays
 
 
-def periods_in_logs(field: Field, start: Floats, watched: Expression) -> Floats:
-    """Each member's period, or NaN where no orbit closes this way either."""
+def _periods_in_logs(field: Field, start: Floats, watched: Expression) -> Floats:
+    """Each member's period, or NaN where no orbit closes even in logarithms of the states."""
     model, periods = field.model, np.full(len(start), np.nan)
     each = zip(field.params, start, strict=True)
     logged = np.array([_has_rate_per_head(Field(model, p[None]), y) for p, y in each])

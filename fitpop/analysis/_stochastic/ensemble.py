@@ -119,8 +119,8 @@ def ensemble(
         solver: `Gillespie()`, the default, `TauLeap(step)` or `EulerMultinomial(step)`.
         quantities: States, or expressions such as "E + I". By default, every state.
     """
-    job = _inputs.one_setting(model, params, initial, times)
-    job = _inputs.repeated(job, replicates, seed, executor)
+    job = _inputs.single_job(model, params, initial, times)
+    job = _inputs.replicated(job, replicates, seed, executor)
     result = summarise(job, _inputs.stochastic_solver(solver), quantities)
     warn(result.warnings)
     return result
@@ -182,7 +182,7 @@ def _batches(replicates: Replicates, expressions: Sequence[Expression]) -> Itera
             taken, left = left[: shape[2] - filled], left[shape[2] - filled :]
             values = fixed | dict(zip(job.model.states, taken.swapaxes(0, 1), strict=True))
             for rows, expression in zip(batch, expressions, strict=True):
-                measured = _inputs.measure(expression, values, (len(taken), shape[1]))
+                measured = _inputs.finite_values(expression, values, (len(taken), shape[1]))
                 rows[:, filled : filled + len(taken)] = measured.T
             filled += len(taken)
             if filled == shape[2] or (block.stop == replicates.count and not len(left)):

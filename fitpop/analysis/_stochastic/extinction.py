@@ -163,8 +163,8 @@ def extinction(
             or else the states that only their own members refill.
         solver: `Gillespie()`, the default, `TauLeap(step)` or `EulerMultinomial(step)`.
     """
-    job = _inputs.one_setting(model, params, initial, _inputs.horizon(model, until))
-    job = _inputs.repeated(job, replicates, seed, executor)
+    job = _inputs.single_job(model, params, initial, _inputs.horizon(model, until))
+    job = _inputs.replicated(job, replicates, seed, executor)
     result = first_extinctions(job, _inputs.stochastic_solver(solver), of)
     warn(result.warnings)
     return result

@@ -74,14 +74,14 @@ def leap_study(
         of: What may die out, as for `extinction`.
         final: Compare this state or expression at `until`, instead of the time to extinction.
     """
-    job = _inputs.one_setting(model, params, initial, _inputs.horizon(model, until))
+    job = _inputs.single_job(model, params, initial, _inputs.horizon(model, until))
     listed = list(steps) if isinstance(steps, Iterable) and not isinstance(steps, str) else []
     if not listed:
         raise SettingError(f"steps must be a list such as [0.1, 0.01], not {shorten(steps)}.")
     if of is not None and final is not None:
         raise SettingError("Give of= to compare extinction times or final= for a count, not both.")
     leaps = [TauLeap(step) for step in listed]
-    job, seed = _inputs.repeated(job, replicates, seed, executor), checked_seed(seed)
+    job, seed = _inputs.replicated(job, replicates, seed, executor), checked_seed(seed)
     # The errors of the biases assume that the rows are independent.
     seeds = np.random.SeedSequence(seed).generate_state(len(leaps) + 1, np.uint64).tolist()
     rows, doubts = [], list[Doubt]()

@@ -150,12 +150,14 @@ class Distribution(Displayed):
         x = None
         for t, p in zip(self.times, self.joint, strict=True):
             if x is None or "t" in expression.names:
-                x = _inputs.measure(expression, values | {"t": t}, p.shape).copy()
+                x = _inputs.finite_values(expression, values | {"t": t}, p.shape).copy()
             yield p / (p.sum() or np.nan), x
 
     def _summary(self) -> Summary:
         table = self.to_frame().iloc[shown_times(self.times)].map(number)
-        heading = f"The master equation of {self.model.name}, {method(self.step, len(self.counts))}"
+        heading = (
+            f"The master equation of {self.model.name}, {_method(self.step, len(self.counts))}"
+        )
         return Summary(heading, (table,), self.warnings)
 
 
@@ -198,7 +200,7 @@ class ExtinctionDistribution(Displayed):
     def _summary(self) -> Summary:
         heading = (
             f"Extinction of {' or '.join(self.of)} in {self.model.name} by the master equation, "
-            f"{method(self.step, self.size)}"
+            f"{_method(self.step, self.size)}"
         )
         notes = [f"Mean time {number(self.mean, 7)}; sd {number(self.sd, 7)}."] * (self.mean > 0)
         notes += [
@@ -229,7 +231,7 @@ def master_equation(
     """
     from fitpop.solvers import Chain, solve
 
-    job = _inputs.one_setting(model, params, initial, times)
+    job = _inputs.single_job(model, params, initial, times)
     step = None if step is None else positive_number("step", step)
     found = solve(Chain.of(job, limits), step, lambda space, _, p: p[: space.size])
     warn(found.warnings)
@@ -265,7 +267,7 @@ def extinction_distribution(
     """
     from fitpop.solvers import Chain, solve
 
-    job = _inputs.one_setting(model, params, initial, times)
+    job = _inputs.single_job(model, params, initial, times)
     step = None if step is None else positive_number("step", step)
     names = watched(job.model, of)
     found = solve(Chain.of(job, limits, names), step, _extinct)
@@ -322,5 +324,5 @@ def _absorption_moments(
     return math.nan, math.nan, shares, (Doubt("no-moments", finding, advice, names),)
 
 
-def method(step: float | None, size: int) -> str:
+def _method(step: float | None, size: int) -> str:
     return f"{'exact' if step is None else f'in steps of {step:g}'}, on {size:,} states"
