@@ -10,7 +10,8 @@ import pandas as pd
 
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, labelled_frame
-from fitpop._core.errors import SettingError, require_known, whole_number
+from fitpop._core.errors import SettingError, whole_number
+from fitpop._core.labels import group_label
 from fitpop.fitting._process_noise import on_process_noise
 from fitpop.fitting._residuals import misfits
 from fitpop.fitting._search import CONVERGED
@@ -20,7 +21,7 @@ from fitpop.fitting._uncertainty import Covariance
 from fitpop.fitting._verdict import Verdict
 from fitpop.likelihood import Objective, Part
 from fitpop.parameters import Penalty, PriorTerm, in_group, side_by_side
-from fitpop.problem import Problem, label_of, table_with
+from fitpop.problem import Problem, table_with
 from fitpop.solvers import Inputs
 
 
@@ -157,8 +158,8 @@ class Fit(Displayed):
         Intervals and forecasts come from the whole fit.
         """
         self._require_groups()
-        require_known("group", [label_of(label)], self.problem.groups)
-        return self._of_part(self._objective.parts[self.problem.groups.index(label_of(label))])
+        label = group_label(label, self.problem.groups)
+        return self._of_part(self._objective.parts[self.problem.groups.index(label)])
 
     @property
     def path(self) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.errors import SettingError, shorten
+from fitpop._core.labels import matching_label, shortest_label
 from fitpop.model._strata import Strata, bare_replaced, entry_name, split_entry
 
 _Labels = tuple[str, ...]
@@ -110,7 +111,8 @@ def _labelled(key: str, value: Any, axis: _Labels) -> dict[str, Any]:
                 raise SettingError(f"{key} has the labels {shorten((first, *rest))} twice.")
             row[inner] = one
         pairs = list(nested.items())
-    labels = [str(label) for label, _ in pairs]
+    texts = [str(label) for label, _ in pairs]
+    labels = [one if one in axis else matching_label(shortest_label(one), axis) for one in texts]
     faults = [
         *(f"has the unknown label {shorten(one)}" for one in labels if one not in axis),
         *(f"has the label {one!r} twice" for one in axis if labels.count(one) > 1),
@@ -120,7 +122,7 @@ def _labelled(key: str, value: Any, axis: _Labels) -> dict[str, Any]:
             f"{key} {' and '.join(faults)}. Label it with {shorten(list(axis), 200)}, or give a "
             "plain list or array in that order."
         )
-    return {str(label): one for label, one in pairs}
+    return {label: one for label, (_, one) in zip(labels, pairs, strict=True)}
 
 
 def _is_list(value: object) -> bool:

@@ -1,31 +1,43 @@
 """The group of each row of a long table."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Ints
 from fitpop._core.display import first_few
-from fitpop._core.doubts import Doubt
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, SettingError, shorten
+from fitpop._core.labels import label_of
 from fitpop.problem._columns import require_name
-from fitpop.tables import find_column, spelled_alike
+from fitpop.tables import find_column, spelled_alike, typed_labels
 
 
 def with_labels(frame: pd.DataFrame, by: str | Sequence[str] | None) -> pd.DataFrame:
-    """The problem's own copy of the table."""
-    return frame.copy()
+    """The problem's own copy of the table. Labels such as 01 are text in it, as in the file."""
+    table = frame.copy()
+    doubts: list[Doubt] = []
+    for column in () if by is None else _label_columns(frame, by):
+        typed = typed_labels(frame, column, doubts)
+        if typed[pd.notna(typed)].tolist() != list(map(label_of, frame[column].dropna().tolist())):
+            table[column] = typed
+    warn(doubts)
+    return table
 
 
-def rows_by_group(frame: pd.DataFrame, by: str | Sequence[str]) -> dict[str, Ints]:
-    """In order of first appearance. Several columns give labels such as "north,2003"."""
+def _label_columns(frame: pd.DataFrame, by: str | Sequence[str]) -> list[Hashable]:
     names = list(by) if isinstance(by, list | tuple) else [by]
     if not names:
         raise SettingError("by is an empty list. Name the column of the groups, or leave it out.")
     for name in names:
         require_name(name)
-    columns = [find_column(frame, name) for name in names]
+    return [find_column(frame, name) for name in names]
+
+
+def rows_by_group(frame: pd.DataFrame, by: str | Sequence[str]) -> dict[str, Ints]:
+    """In order of first appearance. Several columns give labels such as "north,2003"."""
+    columns = _label_columns(frame, by)
     texts = [frame[column].map(label_of, na_action="ignore").astype(object) for column in columns]
     is_blank = frame.isna().all(axis=1).to_numpy()
     for column, text in zip(columns, texts, strict=True):
@@ -52,15 +64,6 @@ def doubts_on_labels(labels: Iterable[str]) -> list[Doubt]:
     finding = f"Groups whose labels are nearly the same are fitted apart: {sets}."
     subject = [label for spellings in alike for label in spellings]
     return [Doubt("set-up", finding, "If they are one group, spell them alike.", subject)]
-
-
-def label_of(value: object) -> str:
-    """2003.0 is 2003, as one empty cell turns a column of whole numbers into floats."""
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    if isinstance(value, tuple):
-        return ",".join(map(label_of, value))
-    return str(value).strip().removesuffix(" 00:00:00")
 
 
 def stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.errors import DataError, SettingError, require_known, shorten
+from fitpop._core.labels import matching_label
 from fitpop.model import Expression, Node, by_entry, named_entries
 from fitpop.problem._columns import numbers
-from fitpop.problem._labels import label_of
 from fitpop.solvers import SteadyStart, parameters_used
 
 
@@ -32,9 +32,8 @@ def checked_steady_state(problem: Any, groups: Collection[str]) -> dict[str, Any
     require_known("state to reset", stated.get("reset", ()), model.states)
     if "groups" in stated:
         listed = stated["groups"]
-        stated["groups"] = [
-            *map(label_of, listed if isinstance(listed, list | tuple) else [listed])
-        ]
+        listed = listed if isinstance(listed, list | tuple) else [listed]
+        stated["groups"] = [matching_label(one, groups) for one in listed]
         require_known("group in steady_state", stated["groups"], groups)
     return stated
 

@@ -19,7 +19,7 @@ from fitpop.problem import Observe, column_values, numbers, read_timeline, whole
 from fitpop.study._files import bundled, is_file, read_toml
 from fitpop.study._format import READING
 from fitpop.study._schema import prefix_errors
-from fitpop.tables import within
+from fitpop.tables import typed_labels, within
 
 Data = str | os.PathLike[str] | pd.DataFrame | None
 
@@ -130,7 +130,7 @@ def labelled_from(table: Mapping[str, Any], folder: Path) -> "pd.DataFrame | pd.
     """A value for each stratum, or a matrix, from a file with the labels in its first column."""
     file = _existing(named_file(table, folder, "Copy it to this machine"), "Correct it")
     frame = _read(file, table)
-    labels = frame.iloc[:, 0].astype(str).tolist()
+    labels = list(map(str, typed_labels(frame, frame.columns[0], [])))
     values = pd.DataFrame({name: numbers(frame, name) for name in frame.columns[1:]}, labels)
     return values.iloc[:, 0] if values.shape[1] == 1 else values
 

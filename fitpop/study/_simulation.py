@@ -11,11 +11,12 @@ import numpy as np
 from fitpop._core.arrays import Floats
 from fitpop._core.calendar import Calendar, as_timestamp, is_date
 from fitpop._core.display import first_few
-from fitpop._core.errors import SettingError, positive_number, require_known
+from fitpop._core.errors import SettingError, positive_number
+from fitpop._core.labels import group_label
 from fitpop._core.limits import require_room
 from fitpop.model import Expression, by_entry, merged
 from fitpop.parameters import Curve, Layout, Setting
-from fitpop.problem import Param, Problem, label_of
+from fitpop.problem import Param, Problem
 from fitpop.solvers import Inputs, Solver, parameters_used
 from fitpop.study._build import kind_from
 from fitpop.study._schema import prefix_errors
@@ -116,8 +117,7 @@ def _of_group(
             "Say which group to run, with group (--group on the command line): "
             f"{first_few(list(map(repr, problem.groups)))}."
         )
-    require_known("group", [label_of(label)], problem.groups)
-    part = problem._objective.parts[problem.groups.index(label_of(label))]
+    part = problem._objective.parts[problem.groups.index(group_label(label, problem.groups))]
     own = {name: estimates[whole] for name, whole in part.names.items() if whole in estimates}
     return problem._groups[part.label], own
 

@@ -70,6 +70,11 @@ def parse_numbers(texts: Sequence[str], decimal: str) -> NDArray[np.float64]:
     return np.fromiter(numbers, np.float64, len(texts))
 
 
+def with_point(text: str, decimal: str) -> str:
+    """A number's digits as they were typed, with a decimal point and no marks between thousands."""
+    return text.translate(_LOOKALIKES).translate(_TO_PLAIN[decimal])
+
+
 def readings(texts: Sequence[str]) -> dict[str, NDArray[np.float64]]:
     """The numbers by decimal mark, for each mark with which all but the empty texts are numbers."""
     found = {}

@@ -1,5 +1,6 @@
 """Columns of cells to columns of numbers, dates or text."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from fitpop._core.advice import advise
 from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, shorten
+from fitpop._core.labels import label_of
 from fitpop.tables._cells import (
     MISSING,
     MISSING_AMONG_WORDS,
@@ -18,12 +20,17 @@ from fitpop.tables._cells import (
     parse_numbers,
     readings,
     split_limit,
+    with_point,
 )
 from fitpop.tables._date_text import digit_dates, parse_dates
 from fitpop.tables._dates import numbered_dates
 from fitpop.tables._layout import Body, without_total
 from fitpop.tables._names import find_column, tidy
 from fitpop.tables._options import Options
+from fitpop.tables._spellings import Labels, with_spellings
+
+# Spellings are kept for this many distinct cells of one column, and of all columns together.
+_MOST_LABELS, _MOST_SPELLINGS = 20_000, 200_000
 
 
 @dataclass(frozen=True)
@@ -47,16 +54,42 @@ def typed_table(body: Body, options: Options, separator: str | None) -> pd.DataF
     shown = {
         m for c in columns if len(c.readings) == 1 and c.name not in as_text for m in c.readings
     }
-    table = {}
+    table, typed, room = {}, {}, _MOST_SPELLINGS
     for column in columns:
-        values = None
-        if column.name not in as_text:
-            decimal = options.decimal or _decimal_mark(column, shown, separator, body)
-            values = _values(column, decimal, options, body)
-            if column.signs and values is not None:
-                values = _with_signs(column, values)
-        table[column.name] = _words(column, options) if values is None else values
-    return without_total(pd.DataFrame(table), body.lines)
+        if column.name in as_text:
+            table[column.name] = _words(column, options)[column.codes]
+            continue
+        decimal = options.decimal or _decimal_mark(column, shown, separator, body)
+        values = _values(column, decimal, options, body)
+        if values is None:
+            values = _truth_values(_words(column, options))
+        elif column.signs:
+            values = _with_signs(column, values)
+        table[column.name] = values[column.codes]
+        if values.dtype.kind != "O" and len(values) <= min(room, _MOST_LABELS):
+            room -= len(values)
+            if (labels := _spellings(column, values, decimal)) is not None:
+                typed[column.name] = labels[column.codes]
+    kept = without_total(pd.DataFrame(table), body.lines)
+    typed = {name: labels[kept.index] for name, labels in typed.items()}
+    return with_spellings(kept.reset_index(drop=True), typed)
+
+
+def _spellings(column: _Column, values: Any, decimal: str) -> Labels | None:
+    """Each distinct cell as a label, or None if the values give the same labels."""
+    plain = [label_of(value) for value in pd.Series(values).tolist()]
+    texts = column.texts
+    if values.dtype.kind == "M":
+        # A week or a month is not its last day. A whole date loses nothing.
+        texts = [text if len(re.findall(r"\d+|[A-Za-z]{3,}", text)) == 2 else "" for text in texts]
+    elif values.dtype.kind != "b":
+        texts = [with_point(text, decimal) for text in texts]
+    cells = zip(texts, plain, pd.notna(values), strict=True)
+    pairs = [(text, label) for text, label, is_known in cells if text and is_known]
+    # Programs write whole numbers as 2003.0 where their column has an empty cell.
+    if any(all(text == label + ending for text, label in pairs) for ending in ("", ".0")):
+        return None
+    return np.array([text or label for text, label in zip(texts, plain, strict=True)], dtype=object)
 
 
 def _distinct(name: str, cells: NDArray[Any], missing: frozenset[str]) -> _Column:
@@ -75,7 +108,7 @@ def _distinct(name: str, cells: NDArray[Any], missing: frozenset[str]) -> _Colum
 
 def _with_signs(column: _Column, numbers: NDArray[Any]) -> NDArray[Any]:
     """Numbers, and each limit as text in one spelling, such as "<=0.5"."""
-    cells = zip(np.array(column.signs)[column.codes], numbers.tolist(), strict=True)
+    cells = zip(column.signs, numbers.tolist(), strict=True)
     return np.array([f"{sign}{x:.15g}" if sign and x == x else x for sign, x in cells], object)
 
 
@@ -118,7 +151,7 @@ def _looks_grouped(column: _Column, decimal: str, differing: NDArray[np.intp]) -
 
 
 def _values(column: _Column, decimal: str, options: Options, body: Body) -> NDArray[Any] | None:
-    """The column as numbers or dates, or None if any cell is neither."""
+    """The distinct cells as numbers or dates, or None if any is neither."""
     read = column.readings.get(decimal)
     read = parse_numbers(column.texts, decimal) if read is None else read
     numbers = np.where(np.isnan(column.stored), read, column.stored)
@@ -130,7 +163,7 @@ def _values(column: _Column, decimal: str, options: Options, body: Body) -> NDAr
         dates = _formatted(column, written, options.date_format)
         if dates is None:
             dates = numbered_dates(numbers, column.name)
-            return (narrowed(numbers) if dates is None else dates)[column.codes]
+            return narrowed(numbers) if dates is None else dates
         found[:] = False
     else:
         dates = parse_dates(
@@ -139,7 +172,7 @@ def _values(column: _Column, decimal: str, options: Options, body: Body) -> NDAr
     if (~np.isnat(dates)).sum() > found.sum():
         kind, found = "date", ~np.isnat(dates)
         if (found == written).all():
-            return dates[column.codes]
+            return dates
     stray = np.flatnonzero((written & ~found)[column.codes])
     if found[column.codes].sum() >= stray.size:
         cell = column.cells[column.codes[stray[0]]]
@@ -168,4 +201,15 @@ def _formatted(
 def _words(column: _Column, options: Options) -> NDArray[Any]:
     missing = MISSING_AMONG_WORDS | options.missing_texts
     words = [np.nan if word in missing else word for word in map(tidy, column.cells)]
-    return np.array(words, dtype=object)[column.codes]
+    return np.array(words, dtype=object)
+
+
+def _truth_values(words: NDArray[Any]) -> Any:
+    """The words as booleans if each is TRUE or FALSE, as R and spreadsheets write them."""
+    is_missing = pd.isna(words)
+    if is_missing.all() or not all(
+        word.lower() in ("true", "false") for word in words[~is_missing]
+    ):
+        return words
+    values = np.array([str(word).lower() == "true" for word in words])
+    return pd.arrays.BooleanArray(values, is_missing) if is_missing.any() else values

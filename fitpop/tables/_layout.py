@@ -249,7 +249,7 @@ def without_total(table: pd.DataFrame, lines: NDArray[np.intp]) -> pd.DataFrame:
         if unlabelled or (all_summed and table.iloc[row].count() == len(sums)):
             finding = f"{found}, and was left out as a total."
             warn([Doubt("data", finding, "Delete it if that is right.", sums)])
-            kept = table.iloc[rest].reset_index(drop=True)
+            kept = table.iloc[rest].copy()
             for name in numeric:
                 kept[name] = narrowed(kept[name].to_numpy(np.float64))
             return kept

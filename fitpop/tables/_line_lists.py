@@ -112,8 +112,8 @@ def _groups(
     frame: pd.DataFrame, by: str | None, time: Any, doubts: list[Doubt]
 ) -> tuple[NDArray[np.intp], list[str]]:
     if by is None:
-        return np.zeros(len(frame), np.intp), series_names(pd.Series(["cases"]), [time], doubts)[1]
-    groups, names = series_names(frame[find_column(frame, by)], [time], doubts)
+        frame, by = pd.DataFrame({"series": "cases"}, frame.index), "series"
+    groups, names = series_names(frame, find_column(frame, by), [time], doubts)
     if (groups < 0).any():
         names = list(dict.fromkeys([*names, "unknown"]))
         finding = (

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fitpop._core.advice import advise
 from fitpop._core.errors import DataError, shorten, unknown_name
+from fitpop._core.labels import shortest_label
 
 _INVISIBLE = dict.fromkeys([0, 0x200B, 0xFEFF])
 
@@ -23,11 +24,11 @@ def folded(name: object) -> str:
 
 
 def spelled_alike(labels: Iterable[str]) -> list[list[str]]:
-    """The sets of labels that differ only in letter case, spaces, width or a final period."""
+    """The sets of labels that differ only in case, spaces, width, a final period or zeros."""
     sets: dict[tuple[str, ...], list[str]] = {}
     for label in labels:
         # A label of several columns has commas between its parts.
-        parts = tuple(part.rstrip(".。") for part in folded(label).split(","))
+        parts = tuple(shortest_label(part.rstrip(".。")) for part in folded(label).split(","))
         sets.setdefault(parts, []).append(label)
     return [spellings for spellings in sets.values() if len(spellings) > 1]
 
@@ -54,12 +55,14 @@ def column_names(header: Iterable[object]) -> list[str]:
 def find_column(frame: pd.DataFrame, name: Hashable) -> Hashable:
     """The label of the column `name`: the exact match, else one in any case or spacing.
 
-    As a last resort an underscore matches a space, so `new_cases` finds "New cases".
+    As a last resort an underscore matches a space, so `new_cases` finds "New cases", and a
+    number matches its other spellings, so "1" finds the series "01".
     """
     labels: list[Hashable] = list(frame.columns)
     matches = [label for label in labels if label == name]
     for form in (folded, _words):
         matches = matches or [label for label in labels if form(label) == form(name)]
+    matches = matches or [label for label in labels if shortest_label(str(label)) == name]
     if not matches:
         raise DataError(unknown_name("column", name, labels))
     if len(matches) > 1:

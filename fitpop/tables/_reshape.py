@@ -14,16 +14,16 @@ from fitpop.tables._cells import FEWEST_TIMES, narrowed, require_size
 from fitpop.tables._date_text import looks_like_date, parse_dates
 from fitpop.tables._dates import as_dates
 from fitpop.tables._names import find_column, spelled_alike, tidy
+from fitpop.tables._spellings import typed_labels, with_spellings_of
 from fitpop.tables._weeks import refuse_calendar_years
 
 
 def series_names(
-    labels: "pd.Series[Any]", taken: Collection[Hashable], doubts: list[Doubt]
+    frame: pd.DataFrame, column: Hashable, taken: Collection[Hashable], doubts: list[Doubt]
 ) -> tuple[NDArray[np.intp], list[str]]:
     """Each row's series by number (-1 for none), and the names in order of appearance."""
-    codes, distinct = pd.factorize(labels)
-    whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in distinct.tolist())
-    merged, found = pd.factorize(np.array([tidy(label) or None for label in whole], dtype=object))
+    codes, distinct = pd.factorize(typed_labels(frame, column, doubts))
+    merged, found = pd.factorize(np.array([tidy(one) or None for one in distinct], dtype=object))
     names: list[str] = found.tolist()
     for name in names:
         if name in taken:
@@ -31,7 +31,7 @@ def series_names(
     for first, *others in spelled_alike(names):
         for name in others:
             finding = (
-                f"Column {shorten(labels.name)} has both {shorten(first)} and {shorten(name)}, "
+                f"Column {shorten(column)} has both {shorten(first)} and {shorten(name)}, "
                 "which became two series."
             )
             doubts.append(
@@ -76,7 +76,7 @@ def widen(
         raise DataError("The table has no rows to widen.")
     doubts: list[Doubt] = []
     values = as_numbers(frame[amount])
-    column, names = series_names(frame[label], keys, doubts)
+    column, names = series_names(frame, label, keys, doubts)
     times = pd.DataFrame({key: _time(frame[key]) for key in keys}).reset_index(drop=True)
     for key in [*keys, label]:
         empty = column < 0 if key == label else times[key].isna().to_numpy()
@@ -104,8 +104,10 @@ def widen(
         )
     sums = np.where(rows_in_cell > 0, np.bincount(cell, values, size), np.nan)
     columns = dict(zip(names, map(narrowed, sums.reshape(len(wide), -1).T), strict=True))
+    wide = pd.concat([wide, pd.DataFrame(columns)], axis=1)
+    wide.attrs = dict(frame.attrs)
     warn(doubts)
-    return pd.concat([wide, pd.DataFrame(columns)], axis=1)
+    return wide
 
 
 def add_up(
@@ -121,7 +123,10 @@ def add_up(
     labels = [
         find_column(frame, name) for name in ([series] if isinstance(series, str) else series)
     ]
-    parts = frame.groupby(labels, dropna=False, sort=False).ngroup() if labels else 0
+    doubts: list[Doubt] = []
+    typed = [typed_labels(frame, name, doubts) for name in labels]
+    parts = frame.groupby(typed, dropna=False, sort=False).ngroup() if labels else 0
+    warn(doubts)
     # No table from a file has a name with a space in front.
     long = frame[[*keys, amount]].assign(**{" part": parts, " rows": 1})
     if labels and (twice := long.duplicated([*keys, " part"]).to_numpy()).any():
@@ -191,8 +196,8 @@ def lengthen(
                 "numbers. List the columns to lengthen."
             )
         long = lengthen(frame, columns=list(times), series=series, value=value)
-        long[series] = pd.Series(list(times.values())).repeat(len(frame)).to_numpy()
-        return long
+        dated = long.assign(**{series: pd.Series([*times.values()]).repeat(len(frame)).to_numpy()})
+        return with_spellings_of(long, dated, np.arange(len(long)))
     if isinstance(columns, str) or not len(columns):
         raise SettingError(f"columns must be a list of columns, not {shorten(columns)}.")
     frame = frame.reset_index(drop=True)
@@ -204,4 +209,5 @@ def lengthen(
         raise SettingError("series and value must be two names that no other column has.")
     require_size(len(frame) * len(stacked), kept.shape[1] + 2)
     blocks = [kept.join(pd.DataFrame({series: str(name), value: frame[name]})) for name in stacked]
-    return pd.concat(blocks, ignore_index=True)
+    rows = np.tile(np.arange(len(frame)), len(stacked))
+    return with_spellings_of(frame, pd.concat(blocks, ignore_index=True), rows)

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Bools
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, SettingError, real_number, shorten, unknown_name
 from fitpop.tables._dates import as_dates
 from fitpop.tables._names import find_column, folded
 from fitpop.tables._reshape import as_numbers
+from fitpop.tables._spellings import typed_labels, with_spellings_of
 from fitpop.tables._weeks import week_dates
 
 Moment = float | str | datetime.date | None
@@ -36,13 +38,19 @@ def select(
     """
     if not isinstance(where, Mapping | None):
         raise SettingError(f'where is such as {{"state": "Georgia"}}, not {shorten(where)}.')
+    doubts: list[Doubt] = []
     for name, wanted in (where or {}).items():
-        frame = frame.loc[_labelled(frame, name, wanted)]
+        frame = _rows(frame, _labelled(frame, name, wanted, doubts))
     if since is not None or until is not None:
         if time is None:
             raise SettingError("since and until need time, the column that they apply to.")
-        frame = frame.loc[within(_times(frame, time), since, until)]
+        frame = _rows(frame, within(_times(frame, time), since, until))
+    warn(doubts)
     return frame.reset_index(drop=True)
+
+
+def _rows(frame: pd.DataFrame, kept: Bools) -> pd.DataFrame:
+    return with_spellings_of(frame, frame.loc[kept], np.flatnonzero(kept))
 
 
 def within(times: "pd.Series[Any]", since: Moment, until: Moment) -> Bools:
@@ -61,7 +69,7 @@ def within(times: "pd.Series[Any]", since: Moment, until: Moment) -> Bools:
     return kept
 
 
-def has_label(column: "pd.Series[Any]", label: object) -> Bools:
+def _has_label(column: "pd.Series[Any]", label: object) -> Bools:
     """A code is found with or without its leading zeros, unless that would find two."""
     codes, cells = pd.factorize(column)
     for form in (str, folded, _as_number):
@@ -77,22 +85,40 @@ def _as_number(cell: object) -> object:
     return str(cell).removesuffix(" 00:00:00")
 
 
-def _labelled(frame: pd.DataFrame, name: str, wanted: object) -> Bools:
+def _labelled(frame: pd.DataFrame, name: str, wanted: object, doubts: list[Doubt]) -> Bools:
+    """Text finds the rows that were typed so, and a number finds each of its spellings."""
     column, kept = frame[find_column(frame, name)], np.zeros(len(frame), dtype=bool)
     labels = list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
     if not labels:
         raise SettingError(f"where gives no label for {shorten(name)}. List one or more.")
+    typed = pd.Series(typed_labels(frame, column.name, doubts), dtype=object)
     for label in labels:
-        if not (rows := has_label(column, label)).any():
+        rows = _has_label(column, label)
+        is_spelled = typed.isin([label] if isinstance(label, str) else []).to_numpy()
+        if not (rows | is_spelled).any():
             texts = frame.select_dtypes(exclude=["number", "datetime"])
-            others = [other for other in texts if has_label(frame[other], label).any()]
+            others = [other for other in texts if _has_label(frame[other], label).any()]
             raise DataError(
                 f"No {shorten(name)} is {shorten(label)}. It stands in {shorten(others[0])}."
                 if others
-                else unknown_name(str(name), label, column.dropna().unique())
+                else unknown_name(str(name), label, typed.dropna().unique())
             )
-        kept |= rows
+        is_number = column.dtype.kind in "iuf"
+        if is_number:
+            doubts += _doubts_on_spellings(name, label, list(typed[rows].unique()), labels)
+        kept |= is_spelled if is_number and is_spelled.any() else rows | is_spelled
     return kept
+
+
+def _doubts_on_spellings(
+    name: str, label: object, spellings: list[str], labels: list[object]
+) -> list[Doubt]:
+    if len(spellings) < 2 or all(one in labels for one in spellings):
+        return []
+    kept = f"only {shorten(label)} was" if label in spellings else "all were"
+    finding = f"Column {shorten(name)} spells one number as {shorten(spellings)}, and {kept} kept."
+    advice = "To choose, list the labels to keep as text, as they are typed."
+    return [Doubt("data", finding, advice, spellings)]
 
 
 def _times(frame: pd.DataFrame, time: str | Sequence[str]) -> "pd.Series[Any]":

@@ -71,3 +71,20 @@ def test_a_study_with_strata_is_simulated(study, more, data):
 def test_a_wrong_value_is_refused_by_name(study, old, new, message):
     with pytest.raises(fp.FitpopError, match=message):
         fp.load_study(study(MODEL.replace(old, new) + DATA), TABLE)
+
+
+@pytest.mark.parametrize(
+    ("strata", "typed"), [('"01", "02"', "02 01"), ("1, 2", "02 01"), ('"1.1", "1.10"', "1.10 1.1")]
+)
+def test_a_files_labels_that_look_like_numbers_find_their_strata(tmp_path, strata, typed):
+    (tmp_path / "d.csv").write_text("plot,d\n{},0.2\n{},0.1\n".format(*typed.split()))
+    (tmp_path / "s.toml").write_text(
+        f"""
+        model = {{ strata = {{ p = [{strata}] }}, flows = {{ death = "X[p] ->: d[p] * X[p]" }} }}
+        params = {{ d = {{ file = "d.csv" }} }}
+        initial = {{ X = 1 }}
+        simulate = {{ until = 1 }}
+        """
+    )
+    simulation = simulation_of(Study.open(tmp_path / "s.toml", None, False), {})
+    assert list(simulation.arguments["params"].values()) == [0.1, 0.2]

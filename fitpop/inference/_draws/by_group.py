@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 from fitpop._core.errors import FitpopError, SettingError, require_known
+from fitpop._core.labels import group_label
 from fitpop.fitting import Fit
 from fitpop.model import Expression, named_entries
 from fitpop.parameters import in_group
-from fitpop.problem import label_of
 
 _Result = TypeVar("_Result")
 
@@ -27,8 +27,7 @@ def naming_group(label: str) -> Iterator[None]:
 def one_group(results: Mapping[str, _Result], label: object) -> _Result:
     if not results:
         raise SettingError('This fit has no groups. Name their column, as in by="district".')
-    require_known("group", [label_of(label)], results)
-    return results[label_of(label)]
+    return results[group_label(label, results)]
 
 
 def changes_by_group(fit: Fit, change: object) -> Sequence[Any]:

@@ -13,7 +13,8 @@ from fitpop._core.arrays import Ints
 from fitpop._core.display import first_few, number
 from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, SettingError, require_known, shorten
-from fitpop.problem import columns_in, label_of, rows_by_group, whole_column
+from fitpop._core.labels import label_of
+from fitpop.problem import columns_in, rows_by_group, whole_column, with_labels
 from fitpop.study._data import in_range, reshaped
 from fitpop.study._draft.answers import ADD, CASES, REPLICATES, Answers, Option, Question
 from fitpop.study._draft.columns import amounts, guess_counts, total_among, values_of
@@ -47,7 +48,11 @@ class Layout:
     def groups(self) -> dict[str, Ints]:
         """The rows of each group, or of the whole under an empty label."""
         by = self.keys.get("by")
-        return rows_by_group(self.frame, by) if by else {"": np.arange(len(self.frame))}
+        return (
+            rows_by_group(with_labels(self.frame, by), by)
+            if by
+            else {"": np.arange(len(self.frame))}
+        )
 
 
 def guess_layout(table: pd.DataFrame, answers: Answers) -> Layout:
@@ -102,6 +107,7 @@ def _read_repeats(layout: Layout, answers: Answers) -> None:
         return _count_cases(layout, answers)
     by = [str(tables.find_column(frame, name)) for name in answers.by]
     labels = by or _labels(layout, columns)
+    layout.frame = frame = with_labels(frame, labels or None)
     if labels and columns:  # A code or a population is the same throughout its group.
         varies = frame.groupby(labels, dropna=False)[columns].nunique().max() > 1
         columns = [name for name in columns if varies[name]]
