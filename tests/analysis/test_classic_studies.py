@@ -31,6 +31,7 @@ def test_the_lasers_jacobian_and_eigenvalues():
     np.testing.assert_allclose(numbers(lasing.eigenvalues, {"p": 0.1, "r": 2}), ringing)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [models.sirs(), models.sir_demography(), models.logistic()])
 def test_formulas_give_the_eigenvalues_that_are_found_in_numbers(model):
     values = model.example.params | {"total": 1000}

@@ -30,6 +30,7 @@ def kinds(found):
     return [(each.kind, each.stable) for each in found]
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(sizes(-2, 1), sizes(-2, 0), sizes(-5, 0), sizes(0, 9))
 def test_demography_has_its_closed_forms(beta, gamma, mu, N):

@@ -115,6 +115,7 @@ def test_chaos_has_no_period():
     assert "neither comes to rest nor repeats" in found.reason
 
 
+@pytest.mark.slow
 def test_the_reference_drift():
     model = models.lotka_volterra()
     found = invariant_drift(

@@ -35,6 +35,7 @@ def test_flags_change_the_study(run):
     assert free["params"]["beta"] > 1
 
 
+@pytest.mark.slow
 def test_compare_and_steps(run):
     rows = run("compare niamey --json").json["table"]
     assert [row["objective"] for row in rows] == pytest.approx([720_687.11] * 3)

@@ -124,6 +124,7 @@ LOOKALIKES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", LOOKALIKES)
 def test_every_case_is_counted_once(run, cases, form):
     pd.DataFrame(LOOKALIKES[form](cases)).to_csv("t.csv", index=False)
@@ -252,6 +253,7 @@ def test_a_table_that_cannot_be_fitted_says_why(run, text, cause):
     assert not Path("t.toml").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["niamey.csv", "niamey.rda", "niamey_r_rownames.csv", "niamey_r_semicolon.csv"]
 )

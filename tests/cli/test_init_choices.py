@@ -68,6 +68,7 @@ def test_a_terminal_is_prompted(run, monkeypatch):
     assert observed().tolist() == (2 * WAVE).tolist()
 
 
+@pytest.mark.slow
 def test_a_region_is_found_by_its_code_or_its_name(run):
     table = by_label(Alder=WAVE, Birch=2 * WAVE)
     written(table.assign(code=np.where(table["what"] == "Alder", "01", "02")))
@@ -116,6 +117,7 @@ def test_two_waves_get_a_curve_and_weekdays_and_the_comments_can_be_used(run):
     assert "beta" in fp.load_study("t.toml").free
 
 
+@pytest.mark.slow
 def test_a_small_outbreak_is_tried_with_chance(run):
     written({"date": DAYS, "cases": np.random.default_rng(0).binomial(WAVE, 0.05)})
     assert re.search(r"with chance in the process, AIC \d", run("init t.csv").out)

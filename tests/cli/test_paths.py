@@ -9,6 +9,7 @@ import fitpop as fp
 from fitpop.cli._init import _as_argument
 
 
+@pytest.mark.slow
 def test_a_tilde_is_the_home_folder_in_every_path(run, tmp_path, monkeypatch):
     (home := tmp_path / "home").mkdir()
     for name in ("HOME", "USERPROFILE"):

@@ -37,6 +37,7 @@ def smooth():
     return fp.fit(observed(values, fp.Smooth(30), fp.noise.LogNormal(0.2)))
 
 
+@pytest.mark.slow
 def test_a_linear_smoother_has_the_exact_smoothness_and_degrees_of_freedom(smooth):
     """In logarithms this is a linear mixed model, whose restricted likelihood has a closed form."""
     basis = BSpline.design_matrix(DAYS, np.arange(-21, 162.0, 7), 3).toarray()
@@ -72,6 +73,7 @@ def test_coefficients_stay_out_of_the_tables(smooth):
     assert "effective degrees of freedom" in repr(smooth)
 
 
+@pytest.mark.slow
 def test_a_forecast_goes_on_from_the_last_level_and_widens(smooth):
     draws = fp.bootstrap(smooth, 400)
     table = fp.forecast(draws, times=[140, 147, 168]).table

@@ -121,6 +121,7 @@ def test_groups_and_steps_are_fitted():
     )
 
 
+@pytest.mark.slow
 def test_the_verdict_names_what_the_data_cannot_tell_apart():
     params = {"d": 0.3, "a": fp.Param(1, 0), "b": fp.Param(1, 0)}
     fit = fp.fit(deaths(SEEN, fp.Observe("y", "a * b * X", POISSON), params=params))
@@ -128,6 +129,7 @@ def test_the_verdict_names_what_the_data_cannot_tell_apart():
     assert fit.stderr == {"a": np.inf, "b": np.inf}
 
 
+@pytest.mark.slow
 def test_the_verdict_checks_the_step(fit):
     """Steps of 1 grow by 1 + b, and a step near zero by exp(b)."""
     model = fp.Model(flows={"birth": "X -> 2 X: d * X"})

@@ -35,6 +35,7 @@ def test_poisson_arrivals_reported_with_poisson_noise_have_twice_the_variance():
     assert widening(fit)["a"] == pytest.approx(np.sqrt(2))
 
 
+@pytest.mark.slow
 def test_it_is_printed_with_intervals_and_its_advice_works():
     problem = outbreak(beta=fp.Param(0.2, 0), rho=fp.Param(0.4, 0, 1))
     fit = plain(problem)

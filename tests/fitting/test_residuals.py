@@ -24,6 +24,7 @@ def fitted(values, noise=None, days=DAYS):
     return fp.fit(problems.boarding_school(data=table, observe=[fp.Observe("y", "I", noise)]))
 
 
+@pytest.mark.slow
 def test_sound_data_seldom_raise_a_doubt(truth):
     rng = np.random.default_rng(0)
     fits = [fitted(rng.normal(truth, 10)) for _ in range(25)]

@@ -149,6 +149,7 @@ def test_bad_requests_are_refused(steady, given, message):
         fp.backtest(steady.fit, **given)
 
 
+@pytest.mark.slow
 def test_the_report_has_a_section(steady, tmp_path):
     page = fp.report.write(tmp_path / "page.html", steady.fit, backtest=steady).read_text("utf-8")
     assert 'id="backtest"' in page

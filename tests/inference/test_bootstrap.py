@@ -43,6 +43,7 @@ def test_residuals_are_drawn_from_each_series_own_and_in_their_own_shape():
     assert (draws["other"] - 5).abs().max() < 0.011
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_log_normal_noise_is_resampled_in_logarithms(method):
     y = np.random.default_rng(0).lognormal(2, 1.2, 30)

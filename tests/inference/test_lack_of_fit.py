@@ -70,6 +70,7 @@ def test_a_saved_fit_is_checked_when_it_is_loaded(fit, tmp_path):
     assert (loaded.verdict, repr(loaded)) == (fit.verdict, repr(fit))
 
 
+@pytest.mark.slow
 def test_the_report_opens_with_it(fit, tmp_path):
     page = fp.report.write(tmp_path / "page.html", fit, profiles=fp.profile(fit)).read_text()
     assert WORDS in page[page.index("<header") : page.index("</header")]

@@ -9,6 +9,7 @@ import fitpop as fp
 pytestmark = pytest.mark.filterwarnings("ignore::fitpop.FitpopWarning")
 
 
+@pytest.mark.slow
 def test_italy_is_followed_through_both_waves(reference_data):
     table = pd.read_csv(reference_data / "real" / "italy.csv")
     problem = fp.Problem(

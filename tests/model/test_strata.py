@@ -51,6 +51,7 @@ def problem(**params):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [fp.Ode(), fp.Mickens(0.25), fp.Gillespie()])
 def test_a_run_is_that_of_the_model_written_out(solver):
     chance = {"seed": 1} if isinstance(solver, fp.Gillespie) else {}

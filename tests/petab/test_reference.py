@@ -41,6 +41,7 @@ def solved(reference_data):
     return solved
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_a_case_of_the_suite(solved, case):
     problem, solution, folder = solved(case)
@@ -63,6 +64,7 @@ def test_priors_are_the_suites_within_their_bounds(solved, case):
         assert found == pytest.approx(solution["log_prior"][name], abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_published_problem(published, reference_data, name):
     reference = pd.read_csv(reference_data / "petab" / "reference.tsv", sep="\t", index_col=0)

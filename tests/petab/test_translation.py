@@ -347,6 +347,7 @@ LEAVES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.recursive(st.sampled_from(LEAVES), _operations, max_leaves=12))
 def test_a_written_tree_reads_back_to_the_same_value(tree):

@@ -108,6 +108,7 @@ def drag(figure, name, share):
     return figure.sliders[name].val
 
 
+@pytest.mark.slow
 def test_a_slider_moves_the_curves():
     figure = plot.explore(SIR)
     gc.collect()

@@ -305,6 +305,7 @@ def test_wrong_arguments_are_named(comparison, call, message):
         call(comparison)
 
 
+@pytest.mark.slow
 def test_a_step_figure_fits_the_axes_of_its_objectives_and_estimates():
     study = fp.step_study(fp.load_study("boarding-school"), steps=[0.1, 0.01])
     figure, axes = plt.subplots(1, 5)

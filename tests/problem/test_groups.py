@@ -175,6 +175,7 @@ def test_what_needs_one_group_or_the_whole_says_so(tmp_path):
             verb(fit.group("north"))
 
 
+@pytest.mark.slow
 def test_a_pooled_fit_is_saved_drawn_and_reported(tmp_path):
     table = table_of({"<b>a</b>": 0.2, "$b$": 0.3, "c": 0.4, "d": 0.25})
     fit = fp.fit(problem_of(table, k=fp.Param(0.3, 0, each="pooled")))

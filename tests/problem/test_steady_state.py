@@ -139,6 +139,7 @@ def test_groups_rest_under_their_own_columns_or_not_at_all(tmp_path):
         np.testing.assert_allclose(fp.simulate(fit.group(arm))["X"], course(first), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_what_follows_a_fit_starts_from_rest_too(tmp_path):
     observe = fp.Observe("y", "X", fp.noise.Normal(0.1))
     params = PARAMS | {"basal": 0}

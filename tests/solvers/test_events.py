@@ -144,6 +144,7 @@ def test_the_gradient_of_all_these_with_curves():
         fp.fit(problem.replace(solver=fp.Mickens(0.1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("between", ["step", "linear", "cubic"])
 def test_a_covariate_agrees_with_scipy(between):
     knots = np.linspace(0, 30, 14)

@@ -146,6 +146,7 @@ def test_random_models_stay_positive_and_keep_their_total(order, seed, exponent,
     np.testing.assert_allclose(states.sum(axis=0), sum(initial.values()), rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("seed", range(6))
 def test_random_models_show_the_order(seed, order):

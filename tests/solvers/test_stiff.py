@@ -69,6 +69,7 @@ def test_stiff_derivatives_are_those_of_scipys_differences():
     np.testing.assert_allclose(ours / scale, theirs / scale, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_stiff_derivatives_follow_events_whose_times_move():
     given = DOSED, DOSING, {"F": 1, "B": 0}, np.linspace(0, 40, 9)
     tight = fp.Ode("LSODA", rtol=1e-12, atol=1e-14)

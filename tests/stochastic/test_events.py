@@ -31,6 +31,7 @@ CAMPAIGN = fp.Model(
 OUTBREAK = {"beta": 2, "gamma": 1, "N": 103}, {"S": 93, "I": 3, "R": 7}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", DSMTS)
 def test_exact_runs_with_events_agree_with_dsmts(case, reference_data):
     table = pd.read_csv(reference_data / "dsmts" / f"{case}.csv")

@@ -28,6 +28,7 @@ def counted(values=SEEN, s=0.5, **changes):
     return arrivals({"y": values}, observe, s=s, **{"a": fp.Param(100, 0)} | changes)
 
 
+@pytest.mark.slow
 def test_hidden_states_and_forecasts_are_those_of_gaussian_conditioning():
     times = np.array([0.5, 1, 2, 2.5, 3, 4, 5, 6, 8])
     stays = np.exp(-0.2 * times)
@@ -75,6 +76,7 @@ def test_a_change_in_the_past_runs_by_chance_from_the_state_then():
     np.testing.assert_allclose([row.low, row.median, row.high], survivors, atol=2.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("when", [5, "t >= 2"])
 def test_a_forecast_does_not_repeat_an_event(when):
     model = dataclasses.replace(ARRIVALS, events={"cull": fp.Event(when, {"X": "X / 2"})})
