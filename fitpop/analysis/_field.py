@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fitpop._core.arrays import Floats
+from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.errors import ModelError
 from fitpop.model import Expression, Model
 
@@ -17,6 +17,9 @@ class Field:
 
     model: Model
     params: Floats
+
+    def of(self, members: Ints | Bools) -> "Field":
+        return Field(self.model, self.params[members])
 
     def named(self, states: Floats, time: Floats | float = 0.0) -> dict[str, Any]:
         names = (*self.model.parameters, *self.model.states, "t")

@@ -37,10 +37,14 @@ class Measure(Displayed):
         return pd.DataFrame(columns | {"reason": np.array(self.reason, dtype=object, ndmin=1)})
 
     def _summary(self) -> Summary:
-        table = self.to_frame()
-        reasons = [reason for reason in table.pop("reason").unique() if reason]
+        table = self.to_frame().drop(columns="reason")
         tables = (table.map(number),) if table.notna().to_numpy().any() else ()
-        return Summary(self._heading, tables, tuple(reasons[:10]))
+        return Summary(self._heading, tables, shown_reasons(self.reason))
+
+
+def shown_reasons(reasons: str | Reasons) -> tuple[str, ...]:
+    """The first ten that differ."""
+    return tuple(str(reason) for reason in dict.fromkeys(np.ravel(reasons)) if reason)[:10]
 
 
 def no_reasons(members: int) -> Reasons:

@@ -31,6 +31,8 @@ from fitpop.parameters import Piecewise
 from fitpop.solvers import Fitted, ModelOrFit, Values, _numbers, checked_seed, filled_in, unpacked
 
 _POINTS_PER_TASK = 1024
+# Parameters and initial states.
+_Values = tuple[dict[str, Any], dict[str, Any]]
 
 
 def sweep(
@@ -63,16 +65,15 @@ def sweep(
     if not callable(measure):
         raise SettingError(f"measure must be a function such as peak, not {shorten(measure)}.")
     source, model = model, unpacked(model, None, None)[0]
-    axes = {
-        name: np.atleast_1d(_numbers(name, v)) for name, v in named_entries("over", over).items()
-    }
+    axes = {n: np.atleast_1d(_numbers(n, v)) for n, v in named_entries("over", over).items()}
     if not axes:
         raise SettingError('over must name what to vary, as in {"beta": [0.5, 1, 2]}.')
     if isinstance(source, Fitted):
         # A swept state takes the place of the fit's formula for it, and of its parameters.
-        firsts = _with_points(model, {}, {}, {name: values[0] for name, values in axes.items()})[2]
-        starts: dict[str, Any] = named_entries("initial", initial or {})
-        initial = starts | firsts
+        firsts = _with_points(model, ({}, {}), {name: values[0] for name, values in axes.items()})[
+            1
+        ]
+        initial = {**named_entries("initial", initial or {}), **firsts}
     fixed = filled_in(*from_t0(source, params, initial))
     points = math.prod(map(len, axes.values()))
     whole_number("The number of points in the sweep", points, most=limits.REPLICATES)
@@ -85,8 +86,8 @@ def sweep(
         if isinstance(source, Fitted):  # It makes its own curves, for as long as the runs last.
             fixed = {n: v for n, v in fixed[0].items() if not isinstance(v, Piecewise)}, fixed[1]
         each = [{name: values[at] for name, values in grid.items()} for at in range(points)]
-        settings = [(source, *_with_points(model, *fixed, point)[1:]) for point in each]
-        answers = _point_by_point(measure, settings, options, executor)
+        settings = [_with_points(model, fixed, point) for point in each]
+        answers = _point_by_point(measure, source, settings, options, executor)
         if reasons := [reason for reason in answers["reason"] if reason]:
             finding = f"{len(reasons):,} of {points:,} points have a reason. The first: "
             warn([Doubt("sweep-points", finding + reasons[0], subject=axes)])
@@ -95,33 +96,29 @@ def sweep(
             {name: values[first : first + _POINTS_PER_TASK] for name, values in grid.items()}
             for first in range(0, points, _POINTS_PER_TASK)
         ]
-        work = functools.partial(_measure_batch, measure, model, *fixed, options)
+        work = functools.partial(
+            _measure_batch, functools.partial(measure, **options), model, fixed
+        )
         parts = run_tasks(work, tasks, label="Sweeping", executor=executor, releases_gil=True)
         answers = pd.concat(list(parts), ignore_index=True)
     swept = {f"{name} (swept)" if name in answers else name: v for name, v in grid.items()}
     return pd.concat([pd.DataFrame(swept), answers], axis=1)
 
 
-def _with_points(
-    model: Model, params: dict[str, object], initial: dict[str, object], points: Mapping[str, Any]
-) -> tuple[Model, dict[str, object], dict[str, object]]:
+def _with_points(model: Model, fixed: _Values, points: Mapping[str, Any]) -> _Values:
+    params, initial = fixed
     # A swept name with strata has the same value in all of them.
     known = dict.fromkeys([*model.states, *model.parameters, *params])
     points = {n: v for key, v in points.items() for n in model._strata.entries([key], known)}
     states = {name: values for name, values in points.items() if name in model.states}
     others = {name: values for name, values in points.items() if name not in states}
-    return model, params | others, initial | states
+    return params | others, initial | states
 
 
 def _measure_batch(
-    measure: Callable[..., Any],
-    model: Model,
-    params: dict[str, object],
-    initial: dict[str, object],
-    options: dict[str, Any],
-    points: dict[str, Floats],
+    measure: Callable[..., Any], model: Model, fixed: _Values, points: dict[str, Floats]
 ) -> pd.DataFrame:
-    result = measure(*_with_points(model, params, initial, points), **options)
+    result = measure(model, *_with_points(model, fixed, points))
     if isinstance(result, Measure):
         return result.to_frame()
     count = len(next(iter(points.values())))
@@ -166,11 +163,12 @@ _ROWS: dict[Callable[..., Any], Callable[[Any], dict[str, float]]] = {
 
 def _point_by_point(
     measure: Callable[..., Any],
-    points: list[tuple[Any, ...]],
+    source: ModelOrFit,
+    points: list[_Values],
     options: Mapping[str, Any],
     executor: Executor | None,
 ) -> pd.DataFrame:
-    """A row for each (model, params, initial). What a point warns of becomes its `reason`."""
+    """A row for each point. What a point warns of becomes its `reason`."""
     own: list[dict[str, Any]] = [{}] * len(points)
     if "seed" in inspect.signature(measure).parameters:
         options = {**options, "executor": executor}
@@ -181,7 +179,7 @@ def _point_by_point(
     for point, seed in zip(points, own, strict=True):
         try:
             with collect_warnings([]):
-                found = measure(*point, **{**options, **seed})
+                found = measure(source, *point, **{**options, **seed})
         except SolverError as error:
             rows.append(seed)
             reasons.append(str(error))

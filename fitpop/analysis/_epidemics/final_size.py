@@ -13,6 +13,7 @@ from fitpop.analysis._epidemics.infection import (
     contact_flows,
     infected_states,
     reachable,
+    sources,
     targets,
     transmitting_states,
 )
@@ -73,9 +74,7 @@ def final_size(
         ends = np.where(long_run.moved > 100 * np.abs(ends), 0, ends)
         uninfected = ends @ np.array([*inside, *(-net[name] for name in other_exits)], dtype=float)
         never_infected[closed] = np.where(long_run.outcome == RESTS, uninfected, np.nan)
-        reasons[np.isnan(never_infected) & (reasons == "")] = (
-            "No final size: the run cycles for ever."
-        )
+    reasons[np.isnan(never_infected) & (reasons == "")] = "No final size: the run cycles for ever."
     heading = f"Final size in {model.name}, among {label}"
     if unclear := _unclear_exits(model, net, other_exits):
         heading += f" (counted, though in doubt: {', '.join(unclear)})"
@@ -86,16 +85,14 @@ def final_size(
         )
         advice = "If it is none, read the final states from fp.simulate instead."
         warn([Doubt("unclear-flow", finding, advice, name)])
-    return FinalSize._of(
-        heading, has_arrays, reasons, start @ inside - never_infected, never_infected
-    )
+    infections = start @ inside - never_infected
+    return FinalSize._of(heading, has_arrays, reasons, infections, never_infected)
 
 
 def _susceptible_states(model: Model, susceptible: str | Sequence[str] | None) -> list[str]:
     if susceptible is None:
         flows = contact_flows(model)
-        exposed = {state for flow in flows for state in flow.sources}
-        exposed -= set(infected_states(model, flows))
+        exposed = sources(*flows) - set(infected_states(model, flows))
         susceptible = [state for state in model.states if state in exposed] or "S"
     pool = model._strata.entries(listed(susceptible), model.states)
     require_known("susceptible state", pool or [susceptible], model.states)
@@ -109,17 +106,13 @@ def _other_exits(model: Model, net: dict[str, int], pool: list[str]) -> tuple[st
         return ()  # A given force of infection: nothing tells it from any other exit.
     infections = contact_flows(model)
     sick = set(infected_states(model, infections))
-    other_exits = [
-        flow for flow in exits if not catalysts(model, flow) and not targets(flow) & sick
-    ]
+    others = [flow for flow in exits if not catalysts(model, flow) and not targets(flow) & sick]
     moves = [(state, end) for f in model._flows for state in f.sources for end in targets(f)]
-    onward = reachable({state for flow in other_exits for state in targets(flow)}, moves)
-    at_risk = onward & {state for flow in infections for state in flow.sources} - sick - set(pool)
-    if at_risk:
+    if at_risk := reachable(targets(*others), moves) & sources(*infections) - sick - set(pool):
         raise SettingError(
             f"Those who move on to {min(at_risk)} can still be infected. Add it to susceptible=."
         )
-    return tuple(flow.name for flow in other_exits)
+    return tuple(flow.name for flow in others)
 
 
 def _unclear_exits(model: Model, net: dict[str, int], other_exits: tuple[str, ...]) -> list[str]:

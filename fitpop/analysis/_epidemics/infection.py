@@ -22,8 +22,12 @@ def catalysts(model: Model, flow: Flow) -> set[str]:
     }
 
 
-def targets(flow: Flow) -> set[str]:
-    return {state for state, change in flow.changes.items() if change > 0}
+def sources(*flows: Flow) -> set[str]:
+    return {state for flow in flows for state in flow.sources}
+
+
+def targets(*flows: Flow) -> set[str]:
+    return {state for flow in flows for state, change in flow.changes.items() if change > 0}
 
 
 def contact_flows(model: Model) -> list[Flow]:
@@ -42,16 +46,14 @@ def prevalence(model: Model) -> str:
 
 def dying_out(model: Model) -> list[str]:
     """The states that are all empty once an outbreak is over, or a lone population is gone."""
-    infections = contact_flows(model)
-    carriers = transmitting_states(model, infections)
+    carriers = transmitting_states(model, contact_flows(model))
     # A tally of cases passes nothing on, so it is not among the carriers.
     return [state for state in model.states if state in carriers or len(model.states) == 1]
 
 
 def infected_states(model: Model, infections: list[Flow]) -> list[str]:
     """The states that an infection enters, and those through which it is passed on."""
-    entered = {state for flow in infections for state in targets(flow)}
-    found = entered | transmitting_states(model, infections)
+    found = targets(*infections) | transmitting_states(model, infections)
     return [state for state in model.states if state in found]
 
 
@@ -65,13 +67,10 @@ def transmitting_states(model: Model, infections: list[Flow]) -> set[str]:
         for source in flow.sources or catalysts(model, flow)
         for target in targets(flow)
     ]
-    susceptible = {source for flow in infections for source in flow.sources}
-    entered = {state for flow in infections for state in targets(flow)}
-    links = [link for link in links if not (susceptible - entered) & set(link)]
+    susceptible = sources(*infections) - targets(*infections)
+    links = [link for link in links if not susceptible & set(link)]
     infectious = {state for flow in infections for state in catalysts(model, flow)}
-    onward = reachable(entered, links)
-    backward = reachable(infectious, [(target, source) for source, target in links])
-    return onward & backward
+    return reachable(targets(*infections), links) & leading_to(infectious, links)
 
 
 def reachable(starts: Iterable[str], links: list[tuple[str, str]]) -> set[str]:
@@ -79,3 +78,7 @@ def reachable(starts: Iterable[str], links: list[tuple[str, str]]) -> set[str]:
     while new := {end for start, end in links if start in found} - found:
         found |= new
     return found
+
+
+def leading_to(ends: Iterable[str], links: list[tuple[str, str]]) -> set[str]:
+    return reachable(ends, [(end, start) for start, end in links])

@@ -16,7 +16,6 @@ from fitpop.solvers import ModelOrFit, Values, member_arrays
 
 _SCANNED_SHARES = 8
 _BISECTIONS = 28
-_ADVICE = " A duration would limit the search."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +56,7 @@ def peak(
     watched = _watched(model, of)
     long_run = LongRun(Field(model, values), start, watched, duration)
     height, time, attained = _supremum(long_run)
-    reasons = long_run.reasons(has_arrays, _ADVICE)
+    reasons = long_run.reasons(has_arrays, offers_duration=True)
     for outcome, reason in {
         RESTS: "rises towards its limit and never passes it",
         CYCLES: "swings ever higher, towards a cycle",
@@ -92,28 +91,26 @@ def critical_immunity(
         raise SettingError(f"susceptible and immune are both {immune!r}. Name two states.")
     source, target = model.states.index(susceptible), model.states.index(immune)
     reasons = no_reasons(len(start))
+    too_few, enough = np.zeros(len(start)), np.full(len(start), np.nan)
 
-    def suffices(members: Ints, moved: Floats) -> Bools:
+    def narrow(members: Ints, moved: Floats) -> None:
+        """Try making `moved` immune, and keep that as the new `too_few` or `enough`."""
         trial = start[members]
         trial[:, source] -= moved
         trial[:, target] += moved
         long_run = LongRun(Field(model, values[members]), trial, watched, duration)
-        height, unknown = _supremum(long_run)[0], long_run.reasons(has_arrays, _ADVICE)
+        holds = _supremum(long_run)[0] <= limit
+        unknown = long_run.reasons(has_arrays, offers_duration=True)
         reasons[members] = np.where(unknown == "", reasons[members], unknown)
-        return height <= limit
+        enough[members[holds]], too_few[members[~holds]] = moved[holds], moved[~holds]
 
     # A scan comes first, since with waning immunity more need not be better.
-    too_few, enough = np.zeros(len(start)), np.full(len(start), np.nan)
     for part in np.linspace(0, 1, _SCANNED_SHARES + 1):
         if (members := np.flatnonzero(np.isnan(enough))).size:
-            moved = part * start[members, source]
-            holds = suffices(members, moved)
-            enough[members[holds]], too_few[members[~holds]] = moved[holds], moved[~holds]
+            narrow(members, part * start[members, source])
     members = np.flatnonzero((enough > 0) & (reasons == ""))
     for _ in range(_BISECTIONS if members.size else 0):
-        moved = (too_few[members] + enough[members]) / 2
-        holds = suffices(members, moved)
-        enough[members[holds]], too_few[members[~holds]] = moved[holds], moved[~holds]
+        narrow(members, (too_few[members] + enough[members]) / 2)
     reasons[np.isnan(enough) & (reasons == "")] = (
         f"No immunity is enough: {watched.text} exceeds {limit:g} even with all of "
         f"{susceptible} immune."

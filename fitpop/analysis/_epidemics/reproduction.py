@@ -13,7 +13,9 @@ from fitpop.analysis._epidemics.infection import (
     catalysts,
     contact_flows,
     infected_states,
+    leading_to,
     reachable,
+    sources,
     targets,
     transmitting_states,
 )
@@ -24,8 +26,9 @@ from fitpop.analysis._orbits.long_run import FAILS, RESTS, LongRun
 from fitpop.model import Expression, Flow, Model, by_entry
 from fitpop.solvers import ModelOrFit, Values, member_arrays, unpacked
 
-# A rate of new infections, the infected state that it adds to, and how many it adds.
-_Term = tuple[Expression, str, int]
+_Infections = Sequence[str] | Mapping[str, str] | None
+_Infected = Sequence[str] | None
+
 _CELLS_AT_ONCE = 1_000_000
 # An empty state is given this many, so that it has rates per head.
 _HARDLY_ANY = 1e-100
@@ -66,21 +69,18 @@ def reproduction_number(
     require_autonomous(model, "next-generation matrix")
     if infected is not None:
         infected = model._strata.entries(listed(infected), model.states)
-        require_known("state", infected, model.states)
+    generation = _next_generation(model, infections, infected)
+    sick = generation.infected
     if model.flows:
-        flows, sick = _infection_flows(model, infections, infected)
-        terms = [(f.rate, s, f.changes[s]) for f in flows for s in targets(f) if s in sick]
-        start = _all_susceptible(model, flows, sick, start)
-        named = [flow.name for flow in flows]
-    else:
-        terms, sick = _infection_terms(model, infections, infected, start)
-        named = [rate.text for rate, _, _ in terms]
+        start = _all_susceptible(model, generation.flows, sick, start)
+    elif present := [state for state in sick if start[:, model.states.index(state)].any()]:
+        raise SettingError(f"The initial {present[0]} must be 0: R0 needs a disease-free state.")
 
     field, columns = Field(model, values), [model.states.index(state) for state in sick]
     long_run = LongRun(field, start, quantity(model, sick[0], "infected")).finish()
     reasons, rest = long_run.reasons(has_arrays), long_run.solver.states
     new = np.zeros((len(rest), len(sick), len(sick)))
-    for rate, state, count in terms:
+    for rate, state, count in generation.terms:
         new[:, sick.index(state)] += count * field.gradient(rate, rest)[:, columns]
     jacobians = field.jacobian(rest)
     transitions = new - jacobians[:, columns][:, :, columns]
@@ -101,7 +101,9 @@ def reproduction_number(
     endless = slowest <= 1e-14 * np.abs(new).max(axis=(1, 2))
     reasons[endless], transitions[endless] = "No R0: an infection never ends.", np.eye(len(sick))
     radius = np.abs(np.linalg.eigvals(np.linalg.solve(transitions, new))).max(axis=1)
-    causes, carriers = (", ".join(model._strata.brief(names)) for names in (named, sick))
+    causes, carriers = (
+        ", ".join(model._strata.brief(names)) for names in (generation.causes, sick)
+    )
     heading = f"R0 of {model.name} (infections: {causes}; infected: {carriers})"
     return ReproductionNumber._of(heading, has_arrays, reasons, unless(reasons, radius))
 
@@ -123,30 +125,17 @@ class NextGeneration:
     terms: list[tuple[Expression, str, int]]
     flows: list[Flow]
 
-    @classmethod
-    def of(
-        cls,
-        model: Model,
-        infections: Sequence[str] | Mapping[str, str] | None,
-        infected: Sequence[str] | None,
-    ) -> "NextGeneration":
+    @staticmethod
+    def of(model: Model, infections: _Infections, infected: _Infected) -> "NextGeneration":
         """The arguments are those of `reproduction_number`."""
-        if infected is not None:
-            infected = listed(infected)
-            require_known("state", infected, model.states)
-        if not model.flows:
-            nobody = np.zeros((1, len(model.states)))
-            terms, sick = _infection_terms(model, infections, infected, nobody)
-            return cls(model, sick, terms, [])
-        flows, sick = _infection_flows(model, infections, infected)
-        if missing := transmitting_states(model, flows) - set(sick):
-            needed = [state for state in model.states if state in {*sick, *missing}]
+        found = _next_generation(model, infections, infected)
+        if missing := transmitting_states(model, found.flows) - set(found.infected):
+            needed = [state for state in model.states if state in {*found.infected, *missing}]
             raise SettingError(
                 f"Infection also passes through {', '.join(sorted(missing))}, which Rt must count. "
                 + Text(f"Give infected={needed}.", f"Set over_time.infected to {needed}.")
             )
-        terms = [(f.rate, s, n) for f in flows for s, n in f.changes.items() if n > 0 and s in sick]
-        return cls(model, sick, terms, flows)
+        return found
 
     @property
     def names(self) -> list[str]:
@@ -155,9 +144,13 @@ class NextGeneration:
         return list(dict.fromkeys([*self.infected, *(name for r in rates for name in r.names)]))
 
     @property
+    def causes(self) -> list[str]:
+        """The infections, by name or else by rate."""
+        return [flow.name for flow in self.flows] or [rate.text for rate, _, _ in self.terms]
+
+    @property
     def description(self) -> str:
-        named = [flow.name for flow in self.flows] or [rate.text for rate, _, _ in self.terms]
-        return f"infections: {', '.join(named)}; infected: {', '.join(self.infected)}"
+        return f"infections: {', '.join(self.causes)}; infected: {', '.join(self.infected)}"
 
     def radius(self, values: Mapping[str, Any]) -> Floats:
         """Rt, for values that broadcast against each other."""
@@ -240,7 +233,7 @@ def _require_all_infected_states(model: Model, sick: list[str], jacobians: Float
     """Refuse infected states that leave out a way back to them, which would make R0 too low."""
     feeds = np.argwhere((np.abs(jacobians) > 0).any(axis=0))
     links = [(model.states[column], model.states[row]) for row, column in feeds]
-    cycle = reachable(sick, links) & reachable(sick, [(end, source) for source, end in links])
+    cycle = reachable(sick, links) & leading_to(sick, links)
     if missing := [state for state in model.states if state in cycle and state not in sick]:
         raise SettingError(
             f"Infection also passes through {', '.join(missing)}, which R0 must count. "
@@ -248,54 +241,47 @@ def _require_all_infected_states(model: Model, sick: list[str], jacobians: Float
         )
 
 
-def _infection_flows(
-    model: Model, names: Sequence[str] | Mapping[str, str] | None, infected: Sequence[str] | None
-) -> tuple[list[Flow], list[str]]:
-    if names is not None:
-        chosen = model._strata.entries(listed(names), model.flows)
+def _next_generation(model: Model, infections: _Infections, infected: _Infected) -> NextGeneration:
+    """Which rates are new infections and which states are infected, for both R0 and Rt."""
+    sick = [] if infected is None else listed(infected)
+    require_known("state", sick, model.states)
+    if not model.flows:
+        if not isinstance(infections, Mapping) or not infections or not sick:
+            raise SettingError(
+                "Plain equations do not say which terms are new infections. Give, for example, "
+                'infections={"E": "beta * S * I / N"} and infected=["E", "I"]; or declare flows.'
+            )
+        rates = by_entry(model._strata, infections, model.states)
+        require_known("infected state", rates, sick)
+        terms = [(quantity(model, text, "infections"), state, 1) for state, text in rates.items()]
+        return NextGeneration(model, sick, terms, [])
+    if infections is None:
+        flows = contact_flows(model)
+    else:
+        chosen = model._strata.entries(listed(infections), model.flows)
         require_known("flow", chosen, model.flows)
         flows = [flow for flow in model._flows if flow.name in chosen]
-    else:
-        flows = contact_flows(model)
     # A tally of cases or of deaths is never left and infects nobody: it is no endless infection.
-    active = {state for flow in model._flows for state in flow.sources}
-    active |= {state for flow in flows for state in catalysts(model, flow)}
-    sick = list(infected or (state for state in infected_states(model, flows) if state in active))
-    if names is None:
+    active = sources(*model._flows) | {state for flow in flows for state in catalysts(model, flow)}
+    sick = sick or [state for state in infected_states(model, flows) if state in active]
+    if infections is None:
         # A flow that moves someone who is already infected is not a new infection.
-        flows = [f for f in flows if targets(f) & set(sick) and not set(f.sources) & set(sick)]
-        entered = {state for flow in flows for state in targets(flow)}
-        births = [f for f in model._flows if not f.sources and targets(f) & entered]
+        flows = [f for f in flows if targets(f) & set(sick) and not sources(f) & set(sick)]
+        births = [f for f in model._flows if not f.sources and targets(f) & targets(*flows)]
         flows += [flow for flow in births if catalysts(model, flow) & set(sick)]
-    if not any(targets(flow) & set(sick) for flow in flows):
+    terms = [(f.rate, s, n) for f in flows for s, n in f.changes.items() if n > 0 and s in sick]
+    if not terms:
         advice = Text(
             "Name the flows in infections= and the states in infected=.",
             "Name the flows in over_time.infections and the states in over_time.infected.",
         )
         raise ModelError(f"No flow of {model.name} is seen to be an infection. " + advice)
-    return flows, sick
-
-
-def _infection_terms(
-    model: Model, rates: object, infected: Sequence[str] | None, start: Floats
-) -> tuple[list[_Term], list[str]]:
-    if not isinstance(rates, Mapping) or not rates or not infected:
-        raise SettingError(
-            "Plain equations do not say which terms are new infections. Give, for example, "
-            'infections={"E": "beta * S * I / N"} and infected=["E", "I"]; or declare flows.'
-        )
-    rates = by_entry(model._strata, rates, model.states)
-    require_known("infected state", rates, infected)
-    for state in infected:
-        if start[:, model.states.index(state)].any():
-            raise SettingError(f"The initial {state} must be 0: R0 needs a disease-free state.")
-    terms = [(quantity(model, text, "infections"), state, 1) for state, text in rates.items()]
-    return terms, list(infected)
+    return NextGeneration(model, sick, terms, flows)
 
 
 def _all_susceptible(model: Model, flows: list[Flow], sick: list[str], start: Floats) -> Floats:
     """`start` with the infected and the immune back among the susceptible of their own kind."""
-    susceptible = {source for flow in flows for source in flow.sources} - set(sick)
+    susceptible = sources(*flows) - set(sick)
     moves = []
     for flow in model._flows:
         for source in flow.sources:
@@ -305,21 +291,14 @@ def _all_susceptible(model: Model, flows: list[Flow], sick: list[str], start: Fl
             moves += [(source, end) for end in (caught or ends)[:1]]
     # A state that is reached through infection, such as R, is no destination if there is another.
     onward = reachable(sick, [(source, end) for source, end in moves if source in sick])
-    backward = [(end, source) for source, end in moves]
-    disease_free = start.copy()
+    to_empty, disease_free = reachable(sick, moves) - (susceptible - onward), start.copy()
     for column, state in enumerate(model.states):
-        origins = reachable([state], backward) & susceptible
+        origins = leading_to([state], moves) & susceptible
         destinations = [model.states.index(s) for s in sorted(origins - onward or origins)]
-        if (
-            state in reachable(sick, moves)
-            and column not in destinations
-            and state not in susceptible - onward
-        ):
+        if state in to_empty and column not in destinations:
+            are_empty = start[:, destinations].sum(axis=1, keepdims=True) == 0
+            weights = start[:, destinations] + are_empty
+            moved = start[:, [column]] * weights / weights.sum(axis=1, keepdims=True)
             disease_free[:, column] = 0
-            weights = start[:, destinations] + (
-                start[:, destinations].sum(axis=1, keepdims=True) == 0
-            )
-            disease_free[:, destinations] += (
-                start[:, [column]] * weights / weights.sum(axis=1, keepdims=True)
-            )
+            disease_free[:, destinations] += moved
     return disease_free

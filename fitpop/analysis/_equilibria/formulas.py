@@ -10,11 +10,14 @@ from types import FrameType
 from typing import Any
 
 import pandas as pd
+import sympy
+from sympy.codegen.cfunctions import expm1
+from sympy.polys.polyerrors import BasePolynomialError
 
 from fitpop._core.display import Displayed, Summary
 from fitpop._core.errors import positive_number
 from fitpop.analysis._field import require_autonomous, require_no_jumps
-from fitpop.model import Model
+from fitpop.model import Model, derivatives
 from fitpop.solvers import ModelOrFit, unpacked
 
 
@@ -93,10 +96,6 @@ def equilibrium_formulas(model: ModelOrFit, *, seconds: float = 10) -> Equilibri
 
     A formula may be negative for some parameters. `equilibria` gives numbers and stability.
     """
-    import sympy
-
-    from fitpop.model import derivatives
-
     model = unpacked(model, None, None)[0]
     require_autonomous(model, "equilibria")
     limit = positive_number("seconds", seconds)
@@ -112,7 +111,7 @@ def equilibrium_formulas(model: ModelOrFit, *, seconds: float = 10) -> Equilibri
     except _OutOfTime:
         reason = f"SymPy found no formulas in {limit:g} s. `equilibria` finds numbers."
         return EquilibriumFormulas(model, None, {}, reason)
-    except (NotImplementedError, TypeError, ValueError, sympy.polys.polyerrors.BasePolynomialError):
+    except (NotImplementedError, TypeError, ValueError, BasePolynomialError):
         found = []
     # SymPy answers with an empty list both when there are none and when it cannot write them.
     if not found:
@@ -120,9 +119,7 @@ def equilibrium_formulas(model: ModelOrFit, *, seconds: float = 10) -> Equilibri
         return EquilibriumFormulas(model, None, {}, reason)
     for index, symbol in enumerate(totals):
         name = "total" if len(totals) == 1 else f"total{index + 1}"
-        while name in symbols:
-            name += "_"
-        shown[symbol] = sympy.Symbol(name)
+        shown[symbol] = _new_symbol(name, symbols)
     solutions = tuple(
         {state: value.xreplace(shown) for state, value in zip(model.states, each, strict=True)}
         for each in found
@@ -138,11 +135,6 @@ def jacobian_formulas(model: ModelOrFit, *, seconds: float = 10) -> JacobianForm
 
     The search for equilibria and eigenvalues gives up after `seconds`.
     """
-    import sympy
-    from sympy.codegen.cfunctions import expm1
-
-    from fitpop.model import derivatives
-
     model = unpacked(model, None, None)[0]
     require_no_jumps(model)
     limit = positive_number("seconds", seconds)
@@ -156,10 +148,8 @@ def jacobian_formulas(model: ModelOrFit, *, seconds: float = 10) -> JacobianForm
     deadline = time.monotonic() + limit
     found = equilibrium_formulas(model, seconds=limit)
     hidden = {name: symbol for symbol, name in shown.items()}
-    root, root_name = sympy.Dummy(), "λ"
-    while root_name in symbols:
-        root_name += "_"
-    shown[root] = sympy.Symbol(root_name)
+    root = sympy.Dummy()
+    shown[root] = _new_symbol("λ", symbols)
     equilibria, reasons = [], [found.reason]
     try:
         with _time_limit(deadline - time.monotonic()):
@@ -174,7 +164,7 @@ def jacobian_formulas(model: ModelOrFit, *, seconds: float = 10) -> JacobianForm
                 named = tuple(value.xreplace(shown) for value in values)
                 polynomial = None if rest == 1 else rest.xreplace(shown)
                 equilibria.append(Linearisation(state, there.xreplace(shown), named, polynomial))
-    except (_OutOfTime, sympy.polys.polyerrors.BasePolynomialError):
+    except (_OutOfTime, BasePolynomialError):
         reasons.append(
             f"SymPy did not find every eigenvalue in {limit:g} s. `equilibria` finds numbers."
         )
@@ -184,17 +174,17 @@ def jacobian_formulas(model: ModelOrFit, *, seconds: float = 10) -> JacobianForm
 
 def _symbols(model: Model) -> tuple[dict[str, Any], dict[Any, Any]]:
     """SymPy works on made-up symbols. These by name, and for each the one that displays it."""
-    import sympy
-
     names = (*model.states, *model.parameters, "t")
     symbols = {name: sympy.Symbol(f"x{index}", real=True) for index, name in enumerate(names)}
     return symbols, {symbol: sympy.Symbol(name) for name, symbol in symbols.items()}
 
 
+def _new_symbol(name: str, taken: Mapping[str, Any]) -> Any:
+    return _new_symbol(f"{name}_", taken) if name in taken else sympy.Symbol(name)
+
+
 def _conserved(slopes: list[Any], states: list[Any]) -> list[Any]:
     """The sums of states in whose rate of change every term cancels."""
-    import sympy
-
     terms = [sympy.expand(slope).as_coefficients_dict() for slope in slopes]
     kinds = dict.fromkeys(kind for each in terms for kind in each)
     matrix = sympy.Matrix([[each.get(kind, 0) for each in terms] for kind in kinds])
@@ -203,8 +193,6 @@ def _conserved(slopes: list[Any], states: list[Any]) -> list[Any]:
 
 def _eigenvalues(matrix: Any, root: Any, totals: int) -> tuple[list[Any], Any]:
     """Those with short formulas, and the polynomial in `root` that has the others."""
-    import sympy
-
     coefficients = matrix.charpoly().all_coeffs()[: matrix.rows + 1 - totals]
     whole = sum(c * root**power for power, c in enumerate(reversed(coefficients)))
     values, rest = list[Any](), sympy.S.One

@@ -96,7 +96,7 @@ def newton(field: Field, starts: Floats, totals: Totals | None = None, steps: in
     with np.errstate(all="ignore"):
         for _ in range(steps):
             old = states[moving]
-            part = field if len(field.params) == 1 else Field(field.model, field.params[moving])
+            part = field if len(field.params) == 1 else field.of(moving)
             residuals, jacobians = rest_equations(part, old, totals)
             scaled, rows, columns = equilibrated(jacobians, old)
             step = (np.linalg.pinv(scaled, rcond=1e-13) @ (residuals / rows)[..., None])[..., 0]

@@ -1,6 +1,6 @@
 """Finding a model's equilibria, and whether each is stable."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -53,23 +53,6 @@ class Equilibrium(Displayed):
     # Points of a line or a surface, and which of them repel.
     _points: Floats = field(default_factory=lambda: np.empty((0, 0)))
     _repelling: Bools = field(default_factory=lambda: np.empty(0, dtype=bool))
-
-    def _cells(self) -> list[tuple[str, str]]:
-        stability = {True: "stable", False: "unstable", None: "undecided"}[self.stable]
-        if self._repelling.any() and not self._repelling.all():
-            stability = "unstable in part"
-        shown = [
-            number(value.real) + (f" ± {number(value.imag)}i" if value.imag else "")
-            for value in self.eigenvalues
-            if not value.imag < 0
-        ]
-        states = [(name, number(value)) for name, value in self.state.items()]
-        return [
-            *states,
-            ("kind", self.kind),
-            ("stability", stability),
-            ("eigenvalues", "; ".join(shown)),
-        ]
 
     def _summary(self) -> Summary:
         return Summary("Equilibrium", (_table([self]),))
@@ -133,9 +116,8 @@ def equilibria(
     model, params, initial = unpacked(model, params, initial)
     require_autonomous(model, "equilibria")
     unknown = initial is None and model.example is None
-    field, start = single_member(
-        model, params, dict.fromkeys(model.states, 1) if unknown else initial
-    )
+    initial = dict.fromkeys(model.states, 1) if unknown else initial
+    field, start = single_member(model, params, initial)
     totals = Totals.of(field, start)
     conserved = {_total_formula(model, row): float(row @ start) for row in totals.weights}
     if unknown and conserved:
@@ -210,9 +192,8 @@ def _classify(field: Field, state: Floats, totals: Totals) -> Equilibrium:
     jacobians = field.jacobian(np.array([state, perturbed]))
     reduced, nearby = totals.reduce(jacobians)
     if not np.isfinite(jacobians).all():
-        return Equilibrium(
-            named, "degenerate", None, np.full(len(reduced), np.nan + 0j), jacobians[0]
-        )
+        undefined = np.full(len(reduced), np.nan + 0j)
+        return Equilibrium(named, "degenerate", None, undefined, jacobians[0])
     values = np.linalg.eigvals(reduced).astype(complex)
     values = np.where(is_complex(values), values, values.real)
     values.real[np.abs(values.real) <= NEGLIGIBLE * np.abs(values).max(initial=0)] = 0
@@ -234,9 +215,19 @@ def _classify(field: Field, state: Floats, totals: Totals) -> Equilibrium:
     return Equilibrium(named, kind, stable, values, jacobians[0])
 
 
-def _table(equilibria: "list[Equilibrium] | tuple[Equilibrium, ...]") -> pd.DataFrame:
-    rows = [dict(enumerate(cell for _, cell in each._cells())) for each in equilibria]
-    return pd.DataFrame(rows).set_axis([name for name, _ in equilibria[0]._cells()], axis=1)
+def _table(equilibria: Sequence[Equilibrium]) -> pd.DataFrame:
+    rows = []
+    for each in equilibria:
+        stability = {True: "stable", False: "unstable", None: "undecided"}[each.stable]
+        if each._repelling.any() and not each._repelling.all():
+            stability = "unstable in part"
+        eigenvalues = "; ".join(
+            number(value.real) + (f" ± {number(value.imag)}i" if value.imag else "")
+            for value in each.eigenvalues
+            if not value.imag < 0
+        )
+        rows.append([*map(number, each.state.values()), each.kind, stability, eigenvalues])
+    return pd.DataFrame(rows, columns=[*equilibria[0].state, "kind", "stability", "eigenvalues"])
 
 
 def _total_formula(model: Model, weights: Floats) -> str:

@@ -83,9 +83,7 @@ def invariant_drift(
         if np.isfinite(change).all():
             rows.append((name, np.abs(change).max(), change[-1], ""))
         else:
-            lost = grid[np.isfinite(change).argmin()]
-            rows.append(
-                (name, np.nan, np.nan, f"{name}: the invariant is undefined at t = {lost:g}.")
-            )
+            reason = f"the invariant is undefined at t = {grid[np.isfinite(change).argmin()]:g}."
+            rows.append((name, np.nan, np.nan, f"{name}: {reason}"))
     table = pd.DataFrame(rows, columns=["solver", "drift", "final", "reason"])
     return Drift(kept.text, table, grid, changes)

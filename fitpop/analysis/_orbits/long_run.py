@@ -51,7 +51,8 @@ class LongRun:
         require_no_jumps(field.model)
         # The model of an earlier run may still be laid out for that run's curves.
         model, members = field.model._with_curves({}), len(initial)
-        self._field, self.initial, self._ends_at_cycle = field, initial, ends_at_cycle
+        self.field, self.initial, self.watched = field, initial, watched
+        self._ends_at_cycle = ends_at_cycle
         self._end = np.inf if duration is None else positive_number("duration", duration)
         forced = is_forced(model)
         if forced and duration is None:
@@ -103,9 +104,10 @@ class LongRun:
             pass
         return self
 
-    def reasons(self, has_arrays: bool, advice: str = "") -> Reasons:
+    def reasons(self, has_arrays: bool, *, offers_duration: bool = False) -> Reasons:
         """Why the outcome of some is unknown. A single run that fails raises the reason."""
-        names, solver = self._field.model.states, self.solver
+        advice = " A duration would limit the search." if offers_duration else ""
+        names, solver = self.field.model.states, self.solver
         reasons = no_reasons(len(self.outcome))
         states = solver.states[:, : len(names)]
         for member in np.flatnonzero(self.outcome == UNDECIDED):
@@ -157,7 +159,7 @@ class LongRun:
         members = np.flatnonzero(underflowed.any(axis=1))
         states = solver.states[members, :count]
         gone = underflowed[members] & (np.abs(states) <= solver.floors[members, :count] * 1e6)
-        field = Field(self._field.model, self._field.params[members])
+        field = self.field.of(members)
         # Others may have overflowed for want of the lost state, and would hide its regrowth.
         finite = np.where(gone, 0, states.clip(-1e100, 1e100))
         jacobians = field.jacobian(finite, solver.time[members])
@@ -177,9 +179,8 @@ class LongRun:
         # A state that grows is judged by its present size, so that no seed of an outbreak is
         # missed. A slow drift differs from rest in that it moves further between each two checks.
         shrinks = (present < np.abs(window.mark[members])) | ((low < 0) & (high > 0))
-        slows = (moved <= REST_TOLERANCE * np.where(shrinks, size, present)) & (
-            moved < self.moved[members]
-        )
+        slight = moved <= REST_TOLERANCE * np.where(shrinks, size, present)
+        slows = slight & (moved < self.moved[members])
         still = (slows | (moved <= noise)).all(axis=1) & (self._checks[members] > 0)
         going = self.outcome[members] == RUNNING
         self.outcome[members[going & (self._checks[members] > _MOST_DOUBLINGS)]] = UNDECIDED

@@ -12,9 +12,9 @@ from fitpop._core.errors import SettingError, positive_number
 from fitpop.analysis._epidemics.infection import prevalence
 from fitpop.analysis._field import Field
 from fitpop.analysis._inputs import from_t0, quantity
-from fitpop.analysis._measure import Reasons, no_reasons
+from fitpop.analysis._measure import Reasons, no_reasons, shown_reasons
 from fitpop.analysis._orbits.long_run import CYCLES, RESTS, LongRun
-from fitpop.model import Expression, Model
+from fitpop.model import Model
 from fitpop.solvers import ModelOrFit, Trajectory, Values, member_arrays
 
 _MOST_SHOWN = 20
@@ -53,8 +53,7 @@ class Maxima(Displayed):
         heading = f"Maxima of {self.of} in {self.model.name}: {len(table):,}"
         heading += f", of which the first {_MOST_SHOWN}" * (len(table) > _MOST_SHOWN)
         tables = (table.head(_MOST_SHOWN).map(number),) if len(table) else ()
-        reasons = [reason for reason in dict.fromkeys(np.ravel(self.reason)) if reason]
-        return Summary(heading, tables, tuple(map(str, reasons[:10])))
+        return Summary(heading, tables, shown_reasons(self.reason))
 
 
 def maxima(
@@ -93,10 +92,10 @@ def maxima(
     for members in long_run.maxima():
         turns = long_run.at_maximum[members].copy()
         if not turns.all():
-            turns |= _turns_at_switch(field, watched, members, solver.states, solver.time)
+            turns |= _turns_at_switch(long_run, members)
         for member in members[turns]:
             found[member].append((solver.time[member], solver.value[member]))
-    reasons = long_run.reasons(has_arrays, " A duration would limit the search.")
+    reasons = long_run.reasons(has_arrays, offers_duration=True)
     reasons[long_run.outcome == RESTS] = "The run then comes to rest."
     reasons[long_run.outcome == CYCLES] = "The run then repeats itself. A duration lists more."
     return _result(model, watched.text, found, reasons, has_arrays)
@@ -106,16 +105,12 @@ def _quantity_or_default(model: Model, of: str | None) -> str:
     return prevalence(model) or model.states[0] if of is None else of
 
 
-def _turns_at_switch(
-    field: Field, watched: Expression, members: Ints, states: Floats, times: Floats
-) -> Bools:
+def _turns_at_switch(long_run: LongRun, members: Ints) -> Bools:
     """Whether the quantity rose before a jump of the rates, and falls after it."""
-    own, here = Field(field.model, field.params[members]), states[members]
-    before, after = (
-        (own.gradient(watched, here) * own.slopes(here, times[members] * side)).sum(axis=1)
-        for side in (1 - 1e-12, 1 + 1e-12)
-    )
-    return np.asarray((before > 0) & (after < 0))
+    field, states = long_run.field.of(members), long_run.solver.states[members]
+    gradient, times = field.gradient(long_run.watched, states), long_run.solver.time[members]
+    before, after = (field.slopes(states, times * side) for side in (1 - 1e-12, 1 + 1e-12))
+    return np.asarray(((gradient * before).sum(axis=1) > 0) & ((gradient * after).sum(axis=1) < 0))
 
 
 def _maxima_of_run(run: Trajectory, of: str | None, prominence: float | None) -> Maxima:

@@ -58,13 +58,13 @@ def period(
         model, params, initial: As for `simulate`.
         of: A quantity that oscillates, whose maxima mark the laps. By default the first state.
     """
-    long_run, field, watched, has_arrays = _prepare(model, params, initial, of, "period of its own")
+    long_run, has_arrays = _long_run(model, params, initial, of, "period of its own")
+    field, watched = long_run.field, long_run.watched
     reasons = long_run.finish().reasons(has_arrays)
     reasons[long_run.outcome == RESTS] = "No period: the run comes to rest."
     periods = unless(reasons, long_run.period)
     if (lost := long_run.lost).any():
-        start = long_run.initial[lost]
-        periods[lost] = _periods_in_logs(Field(field.model, field.params[lost]), start, watched)
+        periods[lost] = _periods_in_logs(field.of(lost), long_run.initial[lost], watched)
         reasons[~np.isnan(periods)] = ""
     return Period._of(f"Period of {field.model.name}", has_arrays, reasons, periods)
 
@@ -85,10 +85,8 @@ def ringing(
         model, params, initial: As for `simulate`.
         of: The quantity to measure. By default the first state.
     """
-    long_run, field, watched, has_arrays = _prepare(
-        model, params, initial, of, "rest to ring about"
-    )
-    solver = long_run.solver
+    long_run, has_arrays = _long_run(model, params, initial, of, "rest to ring about")
+    field, watched, solver = long_run.field, long_run.watched, long_run.solver
     maxima = [(found, solver.time[found], solver.value[found]) for found in long_run.maxima()]
     reasons = long_run.reasons(has_arrays)
     reasons[long_run.outcome == CYCLES] = "No ringing: the oscillation does not decay."
@@ -108,15 +106,14 @@ def ringing(
     return Ringing._of(heading, has_arrays, reasons, *measured, *predicted)
 
 
-def _prepare(
+def _long_run(
     model: ModelOrFit, params: Values | None, initial: Values | None, of: str | None, question: str
-) -> tuple[LongRun, Field, Expression, bool]:
+) -> tuple[LongRun, bool]:
     require_autonomous(unpacked(model, None, None)[0], question)
     model, params, initial = from_t0(model, params, initial)
     values, start, has_arrays = member_arrays(model, params, initial)
     watched = quantity(model, model.states[0] if of is None else of, "of")
-    field = Field(model, values)
-    return LongRun(field, start, watched), field, watched, has_arrays
+    return LongRun(Field(model, values), start, watched), has_arrays
 
 
 def _periods_in_logs(field: Field, start: Floats, watched: Expression) -> Floats:
@@ -129,9 +126,8 @@ def _periods_in_logs(field: Field, start: Floats, watched: Expression) -> Floats
         names = [state for state, is_log in zip(model.states, chosen, strict=True) if is_log]
         try:
             in_logs = _model_in_logs(model, names)
-            marker = Expression.parse(
-                _substituted(model._written_out(watched.text, "of"), names), "of"
-            )
+            text = _substituted(model._written_out(watched.text, "of"), names)
+            marker = Expression.parse(text, "of")
         except ModelError:  # The rewritten rates are longer than a declaration may be.
             continue
         columns = [model.parameters.index(name) for name in in_logs.parameters]

@@ -1,5 +1,6 @@
 """Means, variances and quantiles of many stochastic runs, whose paths are not kept."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -94,11 +95,9 @@ class Ensemble(Displayed):
         for key in self.quantities:
             columns |= {f"mean {key}": self.mean(key), f"sd {key}": np.sqrt(self.variance(key))}
         table = pd.DataFrame(columns).iloc[shown_times(self.times)]
-        heading = (
-            f"{self.replicates:,} runs of {self.model.name} by {self.solver}; seed {self.seed}"
-        )
+        runs = f"{self.replicates:,} runs of {self.model.name} by {self.solver}"
         notes = (*self.solver._notes(self.limited), *self.warnings)
-        return Summary(heading, (table.map(number, digits=4),), notes)
+        return Summary(f"{runs}; seed {self.seed}", (table.map(number, digits=4),), notes)
 
 
 def ensemble(
@@ -140,15 +139,13 @@ def summarise(job: Job, solver: Stochastic, quantities: str | Sequence[str] | No
     marks = np.concatenate([first, first[..., -1:]], axis=-1)
     ranks = np.zeros(marks.shape, np.int64)
     sums, squares = np.zeros((2, *centre.shape))
-    batch: Floats | None = first
-    while batch is not None:
+    for batch in itertools.chain([first], batches):
         marks[..., -1] = np.maximum(marks[..., -1], batch[..., -1])
         for cell in np.ndindex(centre.shape):
             ranks[cell][:-1] += np.searchsorted(batch[cell], marks[cell][:-1], "right")
         batch -= centre[..., None]
         sums += batch.sum(axis=-1)
         squares += np.einsum("...i,...i", batch, batch)
-        batch = next(batches, None)
     count = ranks[..., -1] = runs.count
     return Ensemble(
         job.model,

@@ -103,6 +103,5 @@ def leap_study(
     exact = table.iloc[-1]
     table.insert(4, "bias", (table["mean"] - exact["mean"])[:-1])
     table.insert(5, "bias_stderr", ((table["stderr"] ** 2 + exact["stderr"] ** 2) ** 0.5)[:-1])
-    result = LeapStudy(job.model, quantity, int(replicates), seed, table, unique(doubts))
-    warn(result.warnings)
-    return result
+    warn(unique(doubts))
+    return LeapStudy(job.model, quantity, int(replicates), seed, table, unique(doubts))

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from fitpop import solvers  # Its master equation loads SciPy, and so only when it is used.
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, number, shown_times
 from fitpop._core.doubts import Doubt, warn
@@ -18,12 +19,7 @@ from fitpop.analysis._stochastic.extinction import watched
 from fitpop.model import Model
 from fitpop.solvers import NONE, ModelOrFit, Values, Watched
 
-if TYPE_CHECKING:
-    from fitpop.solvers import Chain
-
 _MOST_DENSE = 3000
-if TYPE_CHECKING:
-    from fitpop.solvers import Generator, StateSpace
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +46,7 @@ class Distribution(Displayed):
     joint: Floats
     lost: Floats
     warnings: tuple[Doubt, ...]
-    _chain: "Chain | None" = None
+    _chain: "solvers.Chain"
 
     @property
     def limits(self) -> dict[str, int]:
@@ -91,17 +87,14 @@ class Distribution(Displayed):
         """
         from scipy import sparse
 
-        from fitpop.solvers import StateSpace
-
         first, last = self.times[[0, -1]]
         if t is None and self.model._depends_on_time:
             raise SettingError(f"The rates of {self.model.name} change with time. Give t=.")
         moment = first if t is None else real_number("t", t)
         if not first <= moment <= last:
             raise SettingError(f"t must lie between {first:g} and {last:g}, not {moment:g}.")
-        assert self._chain is not None
-        rates = StateSpace(self._chain).generator(moment, self._chain.schedule.phase(moment))
-        size = len(self.counts)
+        space, size = solvers.StateSpace(self._chain), len(self.counts)
+        rates = space.generator(moment, self._chain.schedule.phase(moment))
         return (rates.moves[:size, :size] - sparse.diags_array(rates.exit[:size])).tocsc()
 
     def transition_matrix(
@@ -154,11 +147,7 @@ class Distribution(Displayed):
             yield p / (p.sum() or np.nan), x
 
     def _summary(self) -> Summary:
-        table = self.to_frame().iloc[shown_times(self.times)].map(number)
-        heading = (
-            f"The master equation of {self.model.name}, {_method(self.step, len(self.counts))}"
-        )
-        return Summary(heading, (table,), self.warnings)
+        return _summary(self, f"The master equation of {self.model.name}", len(self.counts))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -198,18 +187,14 @@ class ExtinctionDistribution(Displayed):
         return pd.DataFrame({"t": self.times} | columns)
 
     def _summary(self) -> Summary:
-        heading = (
-            f"Extinction of {' or '.join(self.of)} in {self.model.name} by the master equation, "
-            f"{_method(self.step, self.size)}"
-        )
+        title = f"Extinction of {' or '.join(self.of)} in {self.model.name} by the master equation"
         notes = [f"Mean time {number(self.mean, 7)}; sd {number(self.sd, 7)}."] * (self.mean > 0)
         notes += [
             f"{name} dies out{' first' * (len(self.of) > 1)} with probability {number(share)}."
             for name, share in self.shares.items()
             if share >= 0
         ]
-        table = self.to_frame().iloc[shown_times(self.times)].map(number)
-        return Summary(heading, (table,), (*notes, *self.warnings))
+        return _summary(self, title, self.size, *notes)
 
 
 def master_equation(
@@ -229,11 +214,9 @@ def master_equation(
         step: Multiply by the transition matrix I + step × Q, whose error is of first order,
             instead of taking the exact exponential of Q.
     """
-    from fitpop.solvers import Chain, solve
-
     job = _inputs.single_job(model, params, initial, times)
     step = None if step is None else positive_number("step", step)
-    found = solve(Chain.of(job, limits), step, lambda space, _, p: p[: space.size])
+    found = solvers.solve(solvers.Chain.of(job, limits), step, lambda space, _, p: p[: space.size])
     warn(found.warnings)
     return Distribution(
         job.model,
@@ -265,12 +248,10 @@ def extinction_distribution(
         limits: The greatest count of some states, as for `master_equation`.
         step: The step of the transition matrix, as for `master_equation`.
     """
-    from fitpop.solvers import Chain, solve
-
     job = _inputs.single_job(model, params, initial, times)
     step = None if step is None else positive_number("step", step)
     names = watched(job.model, of)
-    found = solve(Chain.of(job, limits, names), step, _extinct)
+    found = solvers.solve(solvers.Chain.of(job, limits, names), step, _extinct)
     mean, sd, shares, doubts = _absorption_moments(found.space, names)
     probability, density = found.read.T
     result = ExtinctionDistribution(
@@ -291,18 +272,17 @@ def extinction_distribution(
     return result
 
 
-def _extinct(space: "StateSpace", generator: "Generator", p: Floats) -> Floats:
+def _extinct(space: "solvers.StateSpace", generator: "solvers.Generator", p: Floats) -> Floats:
     ended = np.flatnonzero(space.causes != NONE)
     return np.array([p[ended].sum(), generator(p)[ended].sum()])
 
 
 def _absorption_moments(
-    space: "StateSpace", names: tuple[str, ...]
+    space: "solvers.StateSpace", names: tuple[str, ...]
 ) -> tuple[float, float, list[float], tuple[Doubt, ...]]:
     """The mean and sd of the time, the share of each of `names`, and doubts about them."""
-    from fitpop.solvers import DOUBTFUL, absorption
-
-    end = "the rates depend on t" if space.chain.model._depends_on_time else absorption(space)
+    is_timed = space.chain.model._depends_on_time
+    end = "the rates depend on t" if is_timed else solvers.absorption(space)
     if isinstance(end, str):
         finding = (
             f"The mean, sd and shares are not given, because {end}. "
@@ -313,7 +293,7 @@ def _absorption_moments(
     p, causes = end.p[: end.space.size], end.space.causes
     shares = [min(float(p[causes == cause].sum()), 1.0) for cause in range(len(names))]
     mean, sd = (math.inf, math.inf) if p[causes == NONE].any() else (end.mean, end.sd)
-    if end.lost <= DOUBTFUL:
+    if end.lost <= solvers.DOUBTFUL:
         return mean, sd, shares, ()
     finding = (
         f"In the long run, counts pass the limits before any extinction with probability "
@@ -324,5 +304,9 @@ def _absorption_moments(
     return math.nan, math.nan, shares, (Doubt("no-moments", finding, advice, names),)
 
 
-def _method(step: float | None, size: int) -> str:
-    return f"{'exact' if step is None else f'in steps of {step:g}'}, on {size:,} states"
+def _summary(
+    result: Distribution | ExtinctionDistribution, title: str, size: int, *notes: str
+) -> Summary:
+    method = "exact" if result.step is None else f"in steps of {result.step:g}"
+    table = result.to_frame().iloc[shown_times(result.times)].map(number)
+    return Summary(f"{title}, {method}, on {size:,} states", (table,), (*notes, *result.warnings))
