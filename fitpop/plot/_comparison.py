@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -41,6 +41,8 @@ _MOST_MARKS = 60
 
 # Each search's points, and its line's properties.
 _Paths = list[tuple[Floats, dict[str, Any]]]
+# Grids of two parameters, and of the objective.
+_Surface = tuple[Floats, Floats, Floats]
 
 
 def optimizers(
@@ -86,15 +88,10 @@ def optimizer_panels(
     for fit, look in zip(fits, styles, strict=True):
         style = {"color": look["color"], "linewidth": 2.5 * look["linewidth"] - 1}
         curves.append(Curve(look["label"], fit.params, style | {"solid_capstyle": "butt"}))
-    return [
-        *flagged(
-            comparison.best, curve_panels(comparison.problem, curves, "Each optimiser's curve")
-        ),
-        Panel(
-            "Each optimiser's objective against evaluations",
-            partial(_draw_progress, comparison, styles),
-        ),
-    ]
+    over_data = curve_panels(comparison.problem, curves, "Each optimiser's curve")
+    draw = partial(_draw_progress, comparison, styles)
+    progress = Panel("Each optimiser's objective against evaluations", draw)
+    return [*flagged(comparison.best, over_data), progress]
 
 
 def valley_panels(
@@ -120,14 +117,6 @@ def valley_panels(
     return flagged(best, views)
 
 
-class Surface(NamedTuple):
-    """Grids of two parameters, and of the objective."""
-
-    first: Floats
-    second: Floats
-    values: Floats
-
-
 class Valley:
     """A slice through `best` along one or two parameters. The others keep their values.
 
@@ -145,6 +134,8 @@ class Valley:
         pair = [shown[at] for at in _most_correlated(information[np.ix_(shown, shown)])]
         self.places = [known.index(name) for name in names] if names else pair
         self.names = [known[place] for place in self.places]
+        holds_others = len(self.names) < len(known)
+        self.note = "\n(other parameters held at the best point)" if holds_others else ""
         self.centre = best._x[self.places]
         self.lower = self.objective.lower[self.places]
         self.upper = self.objective.upper[self.places]
@@ -170,11 +161,11 @@ class Valley:
         values = np.union1d(np.linspace(self.low, self.high, 4 * self._side), self.centre)
         return values, self._objective_at(values[:, None])
 
-    def plane(self) -> Surface:
+    def plane(self) -> _Surface:
         """With two: the rectangle that holds every path."""
         return self._surface(self.low, self.high, math.inf)
 
-    def strip(self) -> Surface:
+    def strip(self) -> _Surface:
         """With two: the valley's floor, near the best point and other searches' ends on it."""
         depth = _STRIP * self.width
         on_floor = self._ends[np.abs(self.across(*self._ends.T)) < depth]
@@ -188,19 +179,18 @@ class Valley:
         low, high = rows.min(axis=0) - margin, rows.max(axis=0) + margin
         return np.maximum(low, self.lower), np.minimum(high, self.upper)
 
-    def _surface(self, low: Floats, high: Floats, depth: float) -> Surface:
+    def _surface(self, low: Floats, high: Floats, depth: float) -> _Surface:
         """The part of a rectangle that is within `depth` of the axis."""
         along = np.union1d(np.linspace(low[0], high[0], self._side), self.centre[:1])
         axis = self.centre[1] + self.slope * (along - self.centre[0])
         # An even grid would show a thin valley as a string of beads. This one crowds into it.
-        bottom, top = np.arcsinh(
-            np.clip([low[1] - axis, high[1] - axis], -depth, depth) / self.width
-        )
+        offsets = np.clip([low[1] - axis, high[1] - axis], -depth, depth)
+        bottom, top = np.arcsinh(offsets / self.width)
         second = axis + self.width * np.sinh(np.linspace(bottom, top, self._side))
         second = second.clip(low[1], high[1])
         first = np.broadcast_to(along, second.shape)
         values = self._objective_at(np.column_stack([first.ravel(), second.ravel()]))
-        return Surface(first, second, values.reshape(second.shape))
+        return first, second, values.reshape(second.shape)
 
     @functools.cached_property
     def _side(self) -> int:
@@ -217,10 +207,8 @@ class Valley:
         points[:, self.places] = chosen
         states = len(self.best.problem.model.states)
         each = self.objective.observations + max(map(len, self.objective.grids)) * states
-        batches = np.array_split(
-            points, min(1 + len(points) * each // _VALUES_AT_ONCE, len(points))
-        )
-        values = np.concatenate([self.objective.values(batch) for batch in batches])
+        batches = min(1 + len(points) * each // _VALUES_AT_ONCE, len(points))
+        values = np.concatenate([self.objective.values(p) for p in np.array_split(points, batches)])
         return np.where(np.isfinite(values), values, np.nan)
 
 
@@ -262,15 +250,13 @@ def _draw_slice(view: Valley, paths: _Paths, axes: Axes) -> None:
     axes.plot(values, heights, color=GREY)
     on_line = [(np.column_stack([p, np.interp(p, values, heights)]), look) for p, look in paths]
     _draw_paths(axes, on_line, linestyle="")
-    axes.set(xlabel=brief(view.names[0]), ylabel=view.objective.description)
-    _note_held(view, axes)
+    axes.set(xlabel=brief(view.names[0]) + view.note, ylabel=view.objective.description)
 
 
 def _draw_plane(view: Valley, paths: _Paths, axes: Axes) -> None:
     _draw_contours(view, axes, *view.plane())
     _draw_paths(axes, paths, clip_on=False)
-    axes.set(xlabel=brief(view.names[0]), ylabel=brief(view.names[1], 38))
-    _note_held(view, axes)
+    axes.set(xlabel=brief(view.names[0]) + view.note, ylabel=brief(view.names[1], 38))
 
 
 def _draw_along_valley(view: Valley, paths: _Paths, axes: Axes) -> None:
@@ -279,8 +265,8 @@ def _draw_along_valley(view: Valley, paths: _Paths, axes: Axes) -> None:
     level = [(np.column_stack([p[:, 0], view.across(*p.T)]), look) for p, look in paths]
     _draw_paths(axes, level)
     along, across = (brief(name, 14) for name in view.names)
-    axes.set(xlabel=f"along the valley: {along}", ylabel=f"across it: {across} − valley's axis")
-    _note_held(view, axes)
+    axes.set_xlabel(f"along the valley: {along}{view.note}")
+    axes.set_ylabel(f"across it: {across} − valley's axis")
 
 
 def _draw_contours(view: Valley, axes: Axes, x: Floats, y: Floats, values: Floats) -> None:
@@ -312,8 +298,3 @@ def _draw_paths(axes: Axes, paths: _Paths, **options: Any) -> None:
     star: dict[str, Any] = {"marker": "*", "markersize": 13, "linestyle": "", **options}
     axes.plot(*starts.T, color=INK, markerfacecolor="white", label="start", **star)
     legend_above(axes)
-
-
-def _note_held(view: Valley, axes: Axes) -> None:
-    if len(view.names) < len(view.objective.names):
-        axes.set_xlabel(f"{axes.get_xlabel()}\n(other parameters held at the best point)")

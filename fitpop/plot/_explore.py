@@ -17,7 +17,7 @@ from fitpop._core.errors import FitpopError, SettingError, require_known
 from fitpop.analysis import value_range
 from fitpop.model import Model, named_entries
 from fitpop.plot._appearance import Colors, Labels
-from fitpop.plot._style import COLOURS, plain, show_once, with_system_fonts
+from fitpop.plot._style import COLOURS, plain, prepared
 from fitpop.plot._trajectory import TimeCourses, add_legend, shown_names
 from fitpop.solvers import ModelOrFit, Solver, Values, filled_in, simulate, unpacked
 
@@ -55,8 +55,7 @@ def explore(
     given, starts = filled_in(*unpacked(source, params, initial))
     first = dict(zip(model.states, run._job.initial[0], strict=True))
     now: dict[str, Any] = {**model.defaults, **given, **run.params, **first}
-    now = {n: v for n, v in now.items() if n not in run._job.curves and not is_date(n)}
-    now = {name: value for name, value in now.items() if not is_date(value)}
+    now = {n: v for n, v in now.items() if not (n in run._job.curves or is_date(n) or is_date(v))}
     moments = run.times if run.dates is None else run.dates
     if source is not model:
         # A fit supplies what has not been changed, and drops what is no longer needed.
@@ -109,7 +108,7 @@ def explore(
     figure.set_layout_engine("none")
     # Matplotlib holds widgets weakly. Without this they would stop answering.
     figure.sliders = widgets  # type: ignore[attr-defined]
-    return show_once(with_system_fonts(figure))
+    return prepared(figure)
 
 
 def _ranges(

@@ -101,13 +101,11 @@ def fit_panels(
     usual = "predicted from earlier rows" if fit._objective.has_process_noise else "fit"
     (look,) = appearances([usual], color, label, ax, COLOURS if fit.converged else COLOURS[1:2])
     name = look.pop("label")
-    if fit.converged:
-        fitted = Curve(name, fit.params, look | {"linewidth": 2})
-        return flagged(fit, curve_panels(fit.problem, [fitted], "The fitted curve"))
-    name = f"{name}: " * (label is not None) + f"not converged ({fit.verdict.status})"
-    seen = Curve(name, fit.params, look | {"linestyle": "--"})
-    subject = "The curve of a fit that did not converge"
-    return flagged(fit, curve_panels(fit.problem, [seen], subject))
+    style, subject = look | {"linewidth": 2}, "The fitted curve"
+    if not fit.converged:
+        name = f"{name}: " * (label is not None) + f"not converged ({fit.verdict.status})"
+        style, subject = look | {"linestyle": "--"}, "The curve of a fit that did not converge"
+    return flagged(fit, curve_panels(fit.problem, [Curve(name, fit.params, style)], subject))
 
 
 def residual_panels(
@@ -239,9 +237,8 @@ def _draw_data(
         else:
             draw(values, color=GREY, label=None if index else f"{len(terms)} columns")
     draw(total, color=look["color"], label=look["label"] or ("sum" if terms else None))
-    label_axes(
-        axes, problem, f"running total of {series.label}" if observe.cumulative else series.label
-    )
+    quantity = f"running total of {series.label}" if observe.cumulative else series.label
+    label_axes(axes, problem, quantity)
 
 
 def _draw_residuals(fit: Fit, series: Series, scaled: Floats, look: Appearance, axes: Axes) -> None:
@@ -253,14 +250,8 @@ def _draw_residuals(fit: Fit, series: Series, scaled: Floats, look: Appearance, 
         axes.vlines(times, 0, scaled, color=look["color"], linewidth=0.8)
     if series.noise is not None:
         band = "±2 standard deviations"
-        axes.axhspan(
-            -2,
-            2,
-            color=GREY,
-            alpha=0.15,
-            linewidth=0,
-            label=None if band in legend_entries(axes).labels else band,
-        )
+        entry = None if band in legend_entries(axes).labels else band
+        axes.axhspan(-2, 2, color=GREY, alpha=0.15, linewidth=0, label=entry)
         quantity = "standardised residual"
     else:
         quantity = "data − model" if series.weights is None else "(data − model) × √weight"
@@ -269,15 +260,9 @@ def _draw_residuals(fit: Fit, series: Series, scaled: Floats, look: Appearance, 
 
 
 def _dots(count: int, colour: Any = None) -> dict[str, Any]:
-    dots = {"linestyle": "", "marker": "o", "markeredgewidth": 0}
-    if count <= _MANY_POINTS:
-        return dots | {
-            "color": INK if colour is None else colour,
-            "markersize": 5 if count <= 60 else 3,
-            "zorder": 2.5,
-        }
-    return dots | {
-        "color": GREY if colour is None else colour,
-        "markersize": 1.5,
-        "rasterized": True,
-    }
+    dots: dict[str, Any] = {"color": INK, "markersize": 5 if count <= 60 else 3, "zorder": 2.5}
+    if count > _MANY_POINTS:
+        dots = {"color": GREY, "markersize": 1.5, "rasterized": True}
+    if colour is not None:
+        dots["color"] = colour
+    return dots | {"linestyle": "", "marker": "o", "markeredgewidth": 0}

@@ -60,10 +60,8 @@ def heat_map(
     (across, xscale), (up, yscale) = (_edges(np.array(each, float)) for each in grid.axes[::-1])
     shades = colour_map(color).with_extremes(bad=_NO_ANSWER)
     figure, (axes,) = panels(size=(5.2, 4), ax=ax)
-    mesh = axes.pcolormesh(
-        across, up, values, norm="log" if log and values.count() else "linear",
-        cmap=shades,
-    )  # fmt: skip
+    norm = "log" if log and values.count() else "linear"
+    mesh = axes.pcolormesh(across, up, values, norm=norm, cmap=shades)
     axes.set(xlabel=plain(x), ylabel=plain(y), xscale=xscale, yscale=yscale)
     axes.set_title(plain(value) if label is None else label)
     scales = [axes.xaxis, axes.yaxis]

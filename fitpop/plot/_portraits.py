@@ -62,7 +62,7 @@ def phase_portrait(
     low, high = _extent(orbits, columns, ax)
     box = np.where(np.isfinite(most), [least, most], [low, high])
     figure, (axes,) = panels(size=(5, 4.8), ax=ax)
-    _draw_plane(axes, orbits, columns, *box)
+    _draw_box(axes, orbits, columns, *box)
     axes.set_title(orbits.title)
     legend([axes], shared=ax is None)
     return figure
@@ -90,7 +90,7 @@ def phase_pairs(
     pairs = [list(pair) for pair in itertools.combinations(orbits.columns(states, count), 2)]
     figure, grid = panels(len(pairs), columns=3, size=(3.7, 3.8), ax=ax)
     for axes, pair in zip(grid, pairs, strict=True):
-        _draw_plane(axes, orbits, pair, *_extent(orbits, pair, axes))
+        _draw_box(axes, orbits, pair, *_extent(orbits, pair, axes))
     if ax is None:
         figure.suptitle(orbits.title)
     legend(grid, shared=ax is None)
@@ -119,13 +119,7 @@ def phase_3d(
     columns = orbits.columns(states, 3)
     figure, made = panels(size=(5.4, 5), ax=ax, subplot_kw={"projection": "3d"})
     axes: Any = made[0]
-    low, high = orbits.extent(columns)
-    if axes.has_data():
-        least, most = np.sort([axes.get_xlim(), axes.get_ylim(), axes.get_zlim()]).T
-        low, high = np.minimum(low, least), np.maximum(high, most)
-    orbits.draw(axes, lambda values: values[..., columns], low, high)
-    for axis, column, ends in zip("xyz", columns, zip(low, high, strict=True), strict=True):
-        axes.set(**{f"{axis}label": plain(orbits.model.states[column]), f"{axis}lim": ends})
+    _draw_box(axes, orbits, columns, *_extent(orbits, columns, axes))
     axes.locator_params(nbins=5)
     axes.view_init(elev=24, azim=40)
     axes.set_box_aspect(None, zoom=0.88)
@@ -159,7 +153,6 @@ def ternary(
     columns = orbits.columns(states, 3)
     if orbits.points[:, columns].min() < -1e-9 * np.abs(orbits.points).max():
         raise SettingError("A state is negative, so it has no share. Use phase_3d.")
-
     peak_lines = _peak_lines(orbits, columns, peak)
 
     def project(values: Floats) -> Floats:
@@ -189,17 +182,19 @@ def _extent(orbits: Orbits, columns: list[int], ax: Axes | None) -> tuple[Floats
     low, high = orbits.extent(columns)
     if ax is None or not ax.has_data():
         return low, high
-    least, most = np.sort([ax.get_xlim(), ax.get_ylim()]).T
+    least, most = np.sort([getattr(ax, f"get_{axis}lim")() for axis in "xyz"[: len(columns)]]).T
     return np.minimum(low, least), np.maximum(high, most)
 
 
-def _draw_plane(axes: Axes, orbits: Orbits, columns: list[int], low: Floats, high: Floats) -> None:
-    names = [plain(orbits.model.states[column]) for column in columns]
-    if len(orbits.systems) == 1 and not any(isinstance(each, Quiver) for each in axes.collections):
+def _draw_box(axes: Axes, orbits: Orbits, columns: list[int], low: Floats, high: Floats) -> None:
+    """The orbits in two states or three. A plane without a flow gets that of a lone system."""
+    has_flow = any(isinstance(each, Quiver) for each in axes.collections)
+    if len(columns) == 2 and len(orbits.systems) == 1 and not has_flow:
         taken = [look["color"] for _, look in orbits.groups]
         _draw_flow(axes, orbits.systems[0], columns, low, high, taken)
     orbits.draw(axes, lambda states: states[..., columns], low, high)
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=names[0], ylabel=names[1])
+    for axis, column, *ends in zip("xyz", columns, low, high, strict=False):
+        axes.set(**{f"{axis}label": plain(orbits.model.states[column]), f"{axis}lim": ends})
 
 
 def _draw_flow(
@@ -236,7 +231,9 @@ def _draw_nullcline(axes: Axes, points: Floats, slope: Floats, colour: Any, labe
 def _closed_slopes(
     system: System, states: Floats, wanted: list[int], free: list[int]
 ) -> Floats | None:
-    """The rates of change of the `wanted` states; None if they depend on the `free` ones."""
+    """The `wanted` states' rates of change; None if they depend on time or on `free` states."""
+    if not has_one_field(system.field.model):
+        return None
     slopes, perturbed = system.field.slopes(states)[:, wanted], states.copy()
     perturbed[:, free] += np.abs(system.points).max() * np.linspace(0.3, 0.7, len(free))
     same = np.allclose(system.field.slopes(perturbed)[:, wanted], slopes, 1e-9, 0, equal_nan=True)
@@ -248,8 +245,6 @@ def _field_in_plane(
 ) -> tuple[Floats, Floats] | None:
     """A grid over the plane and the rates of change on it; None if they depend on other states."""
     model, totals = system.field.model, system.totals
-    if not has_one_field(model):
-        return None
     points = np.stack(np.meshgrid(*(low + np.outer(shares, high - low)).T), axis=-1)
     others = [column for column in range(len(model.states)) if column not in columns]
     states = np.tile(system.points[0], (len(shares) ** 2, 1))
@@ -259,11 +254,7 @@ def _field_in_plane(
         weights = totals.weights[:, others]
         inverse = np.linalg.pinv(weights)
         states[:, others] -= (states @ totals.weights.T - totals.values) @ inverse.T
-        fixed = [
-            c
-            for c, share in zip(others, (inverse @ weights).diagonal(), strict=True)
-            if share > 1 - 1e-9
-        ]
+        fixed = np.compress((inverse @ weights).diagonal() > 1 - 1e-9, others).tolist()
     slopes = _closed_slopes(system, states, columns, [c for c in others if c not in fixed])
     if slopes is None:
         return None
@@ -300,7 +291,7 @@ def _peak_lines(
 
 def _slope_in_triangle(system: System, columns: list[int], column: int) -> Floats | None:
     model, sums = system.field.model, system.points[:, columns].sum(axis=1)
-    if not has_one_field(model) or np.ptp(sums) > 1e-6 * sums.max():
+    if np.ptp(sums) > 1e-6 * sums.max():
         return None
     states = np.tile(system.points[0], (_FIRST.size, 1))
     states[:, columns] = sums[0] * _SHARES.reshape(-1, 3)

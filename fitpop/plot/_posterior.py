@@ -54,7 +54,7 @@ def corner(
             axes.remove()
             continue
         if row == column:
-            _draw_histogram(axes, posterior, looks[row], draws[row], limits[row], small)
+            _draw_histogram(axes, posterior, looks[row], draws[row], small)
         else:
             _draw_pair(axes, draws[column], draws[row], looks[row]["color"])
             axes.set(ylim=limits[row], ylabel=labels[row] if column == 0 else None)
@@ -106,9 +106,8 @@ def traces(
             axes.set_title(f"ESS {ess:,.0f}, R-hat {r_hat:.3f}", loc="right", fontsize=8, pad=2)
     for axes in grid[-columns:]:
         axes.set_xlabel("step")
-    key = {look["label"]: Line2D([], [], color=look["color"]) for look in looks[: len(COLOURS)]} | {
-        "warm-up": Line2D([], [], color=GREY, alpha=0.3, linewidth=8)
-    }
+    key = {look["label"]: Line2D([], [], color=look["color"]) for look in looks[: len(COLOURS)]}
+    key["warm-up"] = Line2D([], [], color=GREY, alpha=0.3, linewidth=8)
     if stuck:
         key["stuck"] = Line2D([], [], color=INK)
     if ax is None:
@@ -152,15 +151,10 @@ def _limits(values: Floats) -> tuple[float, float]:
 
 
 def _draw_histogram(
-    axes: Axes,
-    posterior: Posterior,
-    look: Appearance,
-    values: Floats,
-    limits: tuple[float, float],
-    font: int,
+    axes: Axes, posterior: Posterior, look: Appearance, values: Floats, font: int
 ) -> None:
     colour = look["color"] if posterior.converged else GREY
-    axes.stairs(*np.histogram(values, _BINS, limits), fill=True, color=colour, alpha=0.7)
+    axes.stairs(*np.histogram(values, _BINS, _limits(values)), fill=True, color=colour, alpha=0.7)
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
     title = look["label"]

@@ -34,23 +34,15 @@ def steps(
 def step_panels(study: StepStudy, color: Colors = None, label: Labels = None) -> list[Panel]:
     (look,) = appearances(["refit"], color, label)
     objective = study.problem._objective.description
+    at_fixed = partial(_draw_at_fixed, study, look)
+    refitted = partial(_draw_objectives, study, look)
     parts = [
-        Panel(
-            f"The {objective} at fixed parameters, against the step",
-            partial(_draw_at_fixed, study, look),
-        ),
-        Panel(
-            f"The {objective} of each refit, against the step",
-            partial(_draw_objectives, study, look),
-        ),
-        *(
-            Panel(
-                f"The estimate of {name} against the step",
-                partial(_draw_estimates, study, look, name),
-            )
-            for name in study.ode._estimates
-        ),
+        Panel(f"The {objective} at fixed parameters, against the step", at_fixed),
+        Panel(f"The {objective} of each refit, against the step", refitted),
     ]
+    for name in study.ode._estimates:
+        draw = partial(_draw_estimates, study, look, name)
+        parts.append(Panel(f"The estimate of {name} against the step", draw))
     if (study.costs["curve_error"] > 0).any():
         parts.append(Panel("The error of each order against its cost", partial(_draw_costs, study)))
     return flagged(study.ode, parts)
@@ -73,35 +65,31 @@ def _draw_at_fixed(study: StepStudy, look: Appearance, axes: Axes) -> None:
     table = study.table.sort_values("step")
     values = table["objective_at_fixed"].to_numpy()
     axes.plot(table["step"], values, "o-", color=look["color"], label="at fixed parameters")
-    _objective_axis(study, axes, values)
-    _step_axis(study, axes)
+    _objective_axes(study, axes, values)
 
 
 def _draw_objectives(study: StepStudy, look: Appearance, axes: Axes) -> None:
     values = study.table["objective"].to_numpy()
-    _draw_refits(study, look, axes, values)
-    _draw_ode(study, axes, study.ode.objective)
-    _objective_axis(study, axes, np.append(values, study.ode.objective))
-    _step_axis(study, axes)
+    _draw_refits(study, look, axes, values, study.ode.objective)
+    _objective_axes(study, axes, np.append(values, study.ode.objective))
 
 
 def _draw_estimates(study: StepStudy, look: Appearance, name: str, axes: Axes) -> None:
     values = np.array([fit._estimates[name] if fit else math.nan for fit in study.fits])
-    _draw_refits(study, look, axes, values)
-    exact = study.ode._estimates[name]
-    _draw_ode(study, axes, exact)
-    error = study.ode._errors.get(name, math.nan)
+    exact, error = study.ode._estimates[name], study.ode._errors.get(name, math.nan)
+    _draw_refits(study, look, axes, values, exact)
     if math.isfinite(exact + error):
         label = "± 1 SE"
         axes.axhspan(exact - error, exact + error, color=COLOURS[2], alpha=0.15, lw=0, label=label)
     for bound in {fit.params[name] for fit in study.fits if fit and name in fit.at_bounds}:
         axes.axhline(bound, color=COLOURS[1], linewidth=0.8, linestyle="--", zorder=1)
     axes.use_sticky_edges = False
-    axes.set_ylabel(brief(name, 38))
-    _step_axis(study, axes)
+    _label_axes(study, axes, brief(name, 38))
 
 
-def _draw_refits(study: StepStudy, look: Appearance, axes: Axes, values: Floats) -> None:
+def _draw_refits(
+    study: StepStudy, look: Appearance, axes: Axes, values: Floats, ode: float
+) -> None:
     sizes = study.table["step"].to_numpy()
     converged = study.table["converged"].to_numpy()
     bounded = np.array([bool(fit and fit.at_bounds) for fit in study.fits])
@@ -115,29 +103,26 @@ def _draw_refits(study: StepStudy, look: Appearance, axes: Axes, values: Floats)
     for label, marker, colour, chosen in kinds:
         if chosen.any():
             axes.plot(sizes[chosen], values[chosen], marker, color=colour, label=label)
-
-
-def _draw_ode(study: StepStudy, axes: Axes, value: float) -> None:
     label = "ODE" if study.ode.converged else "ODE, not converged"
-    axes.axhline(value, color=COLOURS[2], linewidth=1.2, label=label, zorder=1)
+    axes.axhline(ode, color=COLOURS[2], linewidth=1.2, label=label, zorder=1)
 
 
-def _objective_axis(study: StepStudy, axes: Axes, values: Floats) -> None:
+def _objective_axes(study: StepStudy, axes: Axes, values: Floats) -> None:
     known = values[np.isfinite(values)]
     if known.size and 0 < 100 * known.min() < known.max():
         axes.set_yscale("log")
     elif known.size and 1e3 < np.ptp(known) < 1e10:
         axes.yaxis.set_major_formatter("{x:,.0f}")
-    axes.set_ylabel(study.problem._objective.description)
+    _label_axes(study, axes, study.problem._objective.description)
 
 
-def _step_axis(study: StepStudy, axes: Axes) -> None:
+def _label_axes(study: StepStudy, axes: Axes, quantity: str) -> None:
     sizes = list(study.table["step"])
     if study.recommended is not None:
         sizes.append(study.recommended)
         axes.axvline(study.recommended, color=GREY, linestyle=":", label="recommended")
     low, high = min(sizes) / 1.6, max(sizes) * 1.6
-    axes.set(xlim=(low, high), xscale="log", xlabel="step")
+    axes.set(xlim=(low, high), xscale="log", xlabel="step", ylabel=quantity)
     axes.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.tick_params(which="minor", labelbottom=False)

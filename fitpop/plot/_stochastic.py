@@ -26,7 +26,7 @@ from fitpop.plot._members import MemberGroups
 from fitpop.plot._panels import require
 from fitpop.plot._style import COLOURS, GREY, INK, brief, legend_entries, panels, plain
 from fitpop.plot._trajectory import TimeCourses, add_legend, label_time, times_or_dates
-from fitpop.solvers import Job, Ode, StochasticTrajectory, Trajectory, divide_gaps, simulate
+from fitpop.solvers import Ode, StochasticTrajectory, Trajectory, divide_gaps, simulate
 
 _Stochastic = StochasticTrajectory | Ensemble | Distribution
 
@@ -269,27 +269,17 @@ def _quantile(source: _Stochastic, key: str, level: float) -> Floats:
 
 def _deterministic(source: _Stochastic | Trajectory) -> Trajectory | None:
     """The ODE's solution, if all runs share their parameters and start."""
-    if not isinstance(source, Distribution):
-        return _mean_field(source._job)
-    times = np.unique(np.linspace(source.times[0], source.times[-1], 1001))
-    return simulate(source.model, source.params, source.initial, times)
-
-
-def _mean_field(job: Job) -> Trajectory | None:
-    """From the job, which has the run's curves and dates, and its states before any event."""
+    span = source.times if isinstance(source, Distribution) else source._job.times
+    times = np.unique(np.linspace(span[0], span[-1], 1001))
+    if isinstance(source, Distribution):
+        return simulate(source.model, source.params, source.initial, times)
+    job = source._job  # It has the run's curves and dates, and its states before any event.
     varied = [job.params, job.initial, *(part for one in job.curves.values() for part in one[:2])]
     if any(np.ptp(rows, axis=0).any() for rows in varied):
         return None
-    single = replace(
-        job,
-        params=job.params[:1],
-        initial=job.initial[:1],
-        curves={name: one.of(slice(1)) for name, one in job.curves.items()},
-        times=np.unique(np.linspace(job.times[0], job.times[-1], 1001)),
-        is_ensemble=False,
-        replicates=None,
-        seed=None,
-    )
+    curves = {name: one.of(slice(1)) for name, one in job.curves.items()}
+    first = replace(job, params=job.params[:1], initial=job.initial[:1], curves=curves)
+    single = replace(first, times=times, is_ensemble=False, replicates=None, seed=None)
     run: Trajectory = Ode()._simulate(single)
     return run
 

@@ -43,65 +43,6 @@ _DATES = {
 _Corner = Literal["upper right", "upper left", "lower right", "lower left"]
 
 
-def with_system_fonts(figure: Figure) -> Figure:
-    """Fonts are chosen when the figure is drawn, since only then does it have all its labels."""
-    figure.draw = functools.partial(_draw, figure)  # type: ignore[method-assign]
-    return figure
-
-
-def _draw(figure: Figure, renderer: Any) -> None:
-    for text in figure.findobj(Text):
-        if not text.get_text().isascii():
-            own = text.get_fontfamily()
-            font = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
-            lacking = {c for c in text.get_text() if c > "~" and not font.get_char_index(ord(c))}
-            if further := [name for name in _families(frozenset(lacking)) if name not in own]:
-                text.set_fontfamily([*own, *further])
-    type(figure).draw(figure, renderer)
-
-
-@functools.cache
-def _families(characters: frozenset[str]) -> list[str]:
-    """Families that have the characters between them. Matplotlib's list may predate a font."""
-    families: list[str] = []
-    left = set(characters)
-    for path in sorted(font_manager.findSystemFonts(), key=_preference) if left else ():
-        # Fonts of coloured bitmaps, and damaged ones, cannot be read.
-        with contextlib.suppress(RuntimeError, OSError, ValueError):
-            font = FT2Font(path)
-            found = {one for one in left if font.get_char_index(ord(one))}
-            if found and font.scalable:
-                font_manager.fontManager.addfont(path)
-                families.append(font.family_name)
-                left -= found
-        if not left:
-            break
-    return families
-
-
-def _preference(path: str) -> tuple[bool, bool, bool, str]:
-    """Plain and without serifs first. "Last Resort" has every character, as a box."""
-    name = Path(path).name.lower()
-    is_styled = any(word in name for word in ("bold", "italic", "light", "thin", "black", "mono"))
-    return "lastresort" in name, is_styled, "serif" in name, name
-
-
-def show_once(figure: Figure) -> Figure:
-    """Jupyter shows a cell's value and then every open figure, so close one that is the value."""
-    if "inline" in plt.get_backend():
-        figure._repr_mimebundle_ = functools.partial(_close_if_cell_value, figure)  # type: ignore[attr-defined]
-    return figure
-
-
-def _close_if_cell_value(figure: Figure, **_: object) -> dict[str, object]:
-    """It adds no format of its own, so IPython goes on to render the figure as usual."""
-    shell = sys.modules["IPython"].get_ipython()
-    # A kernel holds a message while it renders a cell's value, and none during display().
-    if shell is not None and getattr(shell.displayhook, "msg", None):
-        plt.close(figure)
-    return {}
-
-
 def panels(
     count: int = 1,
     *,
@@ -115,25 +56,29 @@ def panels(
     if len(own) == count:
         root = own[0].figure.figure
         assert isinstance(root, Figure)
-        return show_once(with_system_fonts(root)), own
+        return prepared(root), own
     if own:
         warn([Doubt("axes", f"{wrong_count(count, own)} It is drawn as a new figure.")])
     columns = min(columns, count)
     rows = -(-count // columns)
-    figure, grid = plt.subplots(
-        rows,
-        columns,
-        figsize=(size[0] * columns, size[1] * rows),
-        layout="constrained",
-        squeeze=False,
-        **options,
-    )
+    figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    grid = figure.subplots(rows, columns, squeeze=False, **options)
     for axes in grid.flat:
         axes.set_prop_cycle(color=COLOURS)
         axes.spines[["top", "right"]].set_visible(False)
     for spare in grid.flat[count:]:
         spare.remove()
-    return show_once(with_system_fonts(figure)), list(grid.flat[:count])
+    return prepared(figure), list(grid.flat[:count])
+
+
+def prepared(figure: Figure) -> Figure:
+    """The figure, with fonts for all its characters, and shown only once in a notebook."""
+    # Fonts are chosen when the figure is drawn, since only then does it have all its labels.
+    figure.draw = functools.partial(_draw, figure)  # type: ignore[method-assign]
+    # Jupyter shows a cell's value and then every open figure, so close one that is the value.
+    if "inline" in plt.get_backend():
+        figure._repr_mimebundle_ = functools.partial(_close_if_cell_value, figure)  # type: ignore[attr-defined]
+    return figure
 
 
 def own_axes(ax: OwnAxes) -> list[Axes]:
@@ -225,6 +170,11 @@ def flag(axes: Axes, warning: str) -> None:
     axes.set_title("\n".join(lines), color=COLOURS[1], fontsize="medium", pad=6 + 16 * rows)
 
 
+def flag_misfit(axes: Axes, describes_data: bool | None) -> None:
+    if describes_data is False:
+        flag(axes, MISFIT)
+
+
 def name_group(axes: Axes, label: str) -> None:
     """A group's label: above the panel if the legend leaves room there, and else beside it."""
     taken = sum(len(text) + 6 for text in legend_entries(axes).labels)
@@ -234,11 +184,6 @@ def name_group(axes: Axes, label: str) -> None:
     axes.annotate(
         label, xycoords="axes fraction", textcoords="offset points", fontweight="bold", **place
     )
-
-
-def flag_misfit(axes: Axes, describes_data: bool | None) -> None:
-    if describes_data is False:
-        flag(axes, MISFIT)
 
 
 def free_corner(points: Floats) -> _Corner:
@@ -251,3 +196,49 @@ def free_corner(points: Floats) -> _Corner:
         "lower left": ((y < 0.35) & (x < 0.4)).sum(),
     }
     return min(corners, key=corners.__getitem__)
+
+
+def _draw(figure: Figure, renderer: Any) -> None:
+    for text in figure.findobj(Text):
+        if not text.get_text().isascii():
+            own = text.get_fontfamily()
+            font = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
+            lacking = {c for c in text.get_text() if c > "~" and not font.get_char_index(ord(c))}
+            if further := [name for name in _families(frozenset(lacking)) if name not in own]:
+                text.set_fontfamily([*own, *further])
+    type(figure).draw(figure, renderer)
+
+
+@functools.cache
+def _families(characters: frozenset[str]) -> list[str]:
+    """Families that have the characters between them. Matplotlib's list may predate a font."""
+    families: list[str] = []
+    left = set(characters)
+    for path in sorted(font_manager.findSystemFonts(), key=_preference) if left else ():
+        # Fonts of coloured bitmaps, and damaged ones, cannot be read.
+        with contextlib.suppress(RuntimeError, OSError, ValueError):
+            font = FT2Font(path)
+            found = {one for one in left if font.get_char_index(ord(one))}
+            if found and font.scalable:
+                font_manager.fontManager.addfont(path)
+                families.append(font.family_name)
+                left -= found
+        if not left:
+            break
+    return families
+
+
+def _preference(path: str) -> tuple[bool, bool, bool, str]:
+    """Plain and without serifs first. "Last Resort" has every character, as a box."""
+    name = Path(path).name.lower()
+    is_styled = any(word in name for word in ("bold", "italic", "light", "thin", "black", "mono"))
+    return "lastresort" in name, is_styled, "serif" in name, name
+
+
+def _close_if_cell_value(figure: Figure, **_: object) -> dict[str, object]:
+    """It adds no format of its own, so IPython goes on to render the figure as usual."""
+    shell = sys.modules["IPython"].get_ipython()
+    # A kernel holds a message while it renders a cell's value, and none during display().
+    if shell is not None and getattr(shell.displayhook, "msg", None):
+        plt.close(figure)
+    return {}

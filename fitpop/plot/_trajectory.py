@@ -12,11 +12,14 @@ from matplotlib.lines import Line2D
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.calendar import Calendar
 from fitpop._core.errors import SettingError
+from fitpop.analysis import Distribution, Ensemble
 from fitpop.plot._appearance import Colors, Labels, appearances
 from fitpop.plot._members import MemberGroups
 from fitpop.plot._panels import require
 from fitpop.plot._style import COLOURS, INK, brief, legend_entries, panels, plain, time_axis
 from fitpop.solvers import Trajectory
+
+_Timed = Trajectory | Ensemble | Distribution
 
 _DASHES = ("-", "--", ":", "-.", (0, (8, 2)), (0, (5, 1, 1, 1, 1, 1)), (0, (1, 3)))
 _MOST_MEMBERS = 200
@@ -58,31 +61,6 @@ def trajectory(
     part = f", {_MOST_MEMBERS} of {members:,} members" if members > _MOST_MEMBERS else ""
     axes.set_title(plain(run.model.name) + part + courses.unlabelled)
     return figure
-
-
-def shown_names(run: Trajectory, show: str | Sequence[str] | None) -> list[str]:
-    if show is None and len(run.states) > _MOST_STATES:
-        show = [name.removesuffix("[…]") for name in run.model._strata.brief(run.states)]
-    names = [show] if isinstance(show, str) else list(run.states if show is None else show)
-    if not names:
-        raise SettingError("show is empty. Name a state, or leave it out to see them all.")
-    return list(dict.fromkeys(names))
-
-
-def times_or_dates(source: Any, times: Floats | None = None) -> Any:
-    """A result's times, or other `times` of its model, as dates if it has dates."""
-    times = source.times if times is None else times
-    dates = getattr(source, "dates", None)
-    if dates is None:
-        return times
-    return Calendar(dates[0]).shown(times - source.times[0])
-
-
-def label_time(axes: Axes, source: object) -> None:
-    if getattr(source, "dates", None) is None:
-        axes.set_xlabel("time")
-    else:
-        time_axis(axes, "date", dates=True)
 
 
 class TimeCourses:
@@ -146,18 +124,40 @@ class TimeCourses:
         return firsts
 
 
+def shown_names(run: Trajectory, show: str | Sequence[str] | None) -> list[str]:
+    if show is None and len(run.states) > _MOST_STATES:
+        families = run.model._strata.families(run.states).items()
+        totals = {state: base for base, states in families if len(states) > 1 for state in states}
+        show = [totals.get(state, state) for state in run.states]
+    names = [show] if isinstance(show, str) else list(run.states if show is None else show)
+    if not names:
+        raise SettingError("show is empty. Name a state, or leave it out to see them all.")
+    return list(dict.fromkeys(names))
+
+
+def times_or_dates(source: _Timed, times: Floats | None = None) -> Any:
+    """A result's times, or other `times` of its model, as dates if it has dates."""
+    times = source.times if times is None else times
+    if not isinstance(source, Trajectory) or source.dates is None:
+        return times
+    return Calendar(source.dates[0]).shown(times - source.times[0])
+
+
+def label_time(axes: Axes, source: _Timed) -> None:
+    if isinstance(source, Trajectory) and source.dates is not None:
+        time_axis(axes, "date", dates=True)
+    else:
+        axes.set_xlabel("time")
+
+
 def add_legend(axes: Axes, beside: bool, **options: Any) -> None:
     entries = legend_entries(axes)
-    columns = -(-len(entries.labels) // 14)
-    if any(isinstance(each, Legend) for each in axes.artists):
-        # Matplotlib's search for the best place does not see the legend of the dashes.
-        options = (options or {"fontsize": "small"}) | {"loc": "upper right"}
+    options = options or {"fontsize": "small"}
     if beside:
-        options = {
-            "frameon": False,
-            "loc": "upper left",
-            "bbox_to_anchor": (1, 1),
-            "ncols": columns,
-        }
-    for handle in axes.legend(*entries, **options or {"fontsize": "small"}).get_lines():
+        options = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        options["ncols"] = -(-len(entries.labels) // 14)
+    elif any(isinstance(each, Legend) for each in axes.artists):
+        # Matplotlib's search for the best place does not see the legend of the dashes.
+        options["loc"] = "upper right"
+    for handle in axes.legend(*entries, **options).get_lines():
         handle.set_alpha(1)
