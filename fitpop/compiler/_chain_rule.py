@@ -17,7 +17,8 @@ def _within(builder: Any, value: Any, bound: float) -> Any:
     return builder.and_(above, builder.fcmp_ordered("<", value, value.type(bound)))
 
 
-def _chain(typing_context: Any, slope: Any, change: Any) -> Any:
+@intrinsic  # type: ignore[untyped-decorator]
+def chain(typing_context: Any, slope: Any, change: Any) -> Any:
     """chain(slope, change): their product. It is 0 with no change, or if flat in an overflow."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -31,14 +32,11 @@ def _chain(typing_context: Any, slope: Any, change: Any) -> Any:
     return numba.float64(numba.float64, numba.float64), emit
 
 
-def _capped(typing_context: Any, slope: Any, cap: Any) -> Any:
+@intrinsic  # type: ignore[untyped-decorator]
+def capped(typing_context: Any, slope: Any, cap: Any) -> Any:
     """capped(slope, cap): the slope, or `cap` in place of an infinite one."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(_within(builder, values[0], math.inf), *values)
 
     return numba.float64(numba.float64, numba.float64), emit
-
-
-chain: Any = intrinsic(_chain)
-capped: Any = intrinsic(_capped)

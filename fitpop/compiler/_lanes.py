@@ -113,7 +113,8 @@ def _row(context: Any, builder: Any, kind: Any, table: Any, row: Any, holds: Any
     return builder.gep(start, [row])
 
 
-def _get(_: Any, table: Any, row: Any) -> Any:
+@intrinsic  # type: ignore[untyped-decorator]
+def get(_: Any, table: Any, row: Any) -> Any:
     """get(table, row), of a contiguous array with a column for each lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -123,7 +124,8 @@ def _get(_: Any, table: Any, row: Any) -> Any:
     return _floats(table, numba.int64), emit
 
 
-def _put(_: Any, table: Any, row: Any, block: Any) -> Any:
+@intrinsic  # type: ignore[untyped-decorator]
+def put(_: Any, table: Any, row: Any, block: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         place = _row(context, builder, table, values[0], values[1], _FLOATS)
         builder.store(_spread(context, builder, block, values[2]), place, align=8)
@@ -131,7 +133,8 @@ def _put(_: Any, table: Any, row: Any, block: Any) -> Any:
     return numba.void(table, numba.int64, block), emit
 
 
-def _uniform(_: Any, streams: Any, wanted: Any) -> Any:
+@intrinsic  # type: ignore[untyped-decorator]
+def uniform(_: Any, streams: Any, wanted: Any) -> Any:
     """uniform(streams, wanted): draws strictly between 0 and 1, by xoshiro256++.
 
     `streams` has each lane's four words in a column. Only those that are `wanted` move on, so a
@@ -157,9 +160,6 @@ def _uniform(_: Any, streams: Any, wanted: Any) -> Any:
     return _floats(streams, wanted), emit
 
 
-get: Any = intrinsic(_get)
-put: Any = intrinsic(_put)
-uniform: Any = intrinsic(_uniform)
 where: Any = intrinsic(lambda _, test, a, b: (_floats(test, a, b), _lowered(ir.IRBuilder.select)))
 floor, sqrt, magnitude = map(_of_llvm, ("floor", "sqrt", "fabs"))
 each = _unary(lambda _, x: x)

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import sympy
 
 from fitpop.compiler import _moment_layout as layout
-from fitpop.compiler._jumps import body_with_derivatives, lowered
+from fitpop.compiler._jumps import apply_callback, event_branches
 from fitpop.compiler._partials import partials
-from fitpop.compiler._program import Program, block, literal, load, module, store, values
-from fitpop.model import Expression, Model, to_sympy
+from fitpop.compiler._program import Program, block, callback, literal, load, module, store, values
+from fitpop.model import Expression, Model
 
 
 def moments_source(model: Model, counted: Sequence[str]) -> str:
@@ -32,7 +32,7 @@ def moments_source(model: Model, counted: Sequence[str]) -> str:
         changes |= {states + at: 1 for at, name in enumerate(counted) if name == flow.name}
         variance = rates[flow.name]
         if sigma := model._system.white_noise.get(flow.name):
-            spread = program.product(program.lower(to_sympy(sigma, program.symbols)), variance)
+            spread = program.product(program.value_of(sigma), variance)
             variance = program.total([variance, program.product(spread, spread)])
         for i, change in changes.items():
             drift[i].append(program.product(literal(change), rates[flow.name]))
@@ -72,25 +72,17 @@ def moments_source(model: Model, counted: Sequence[str]) -> str:
             *(f"out[{row}{place}] += {name(value)}" for place, value in added.items()),
         ]
 
-    derivatives = block(
-        "for d in range(1, k + 1):",
-        [f"row = d * {width}", f"seed = d * {len(program.inputs)}"],
-        load(program.states, "y", "row + ", "d"),
-        load(program.parameters, "p", "seed + ", "d"),
-        program.tangents(program.statements),
-        lines("row + ", True),
-    )
     return module(
         ["from numpy import array, zeros", "from fitpop.compiler._covariance import transform"],
         [f"KEEPS_SIGN = {[True] * states}", f"HAS_CORNERS = {program.has_corners}"],
-        [f"AT = array({places.tolist()})", '@callback("void(f8, i8, *, *, *)")'],
-        block(
-            "def rates(t, k, y, p, out):",
-            load(program.states, "y"),
-            load(program.inputs, "p"),
+        [f"AT = array({places.tolist()})"],
+        callback(
+            "void(f8, i8, *, *, *)",
+            "rates(t, k, y, p, out)",
+            program.loads(),
             values(program.statements),
             lines("", False),
-            derivatives,
+            program.each_direction(width, lines("row + ", True)),
         ),
         _events(model, size) if model._events else [],
     )
@@ -98,28 +90,12 @@ def moments_source(model: Model, counted: Sequence[str]) -> str:
 
 def _events(model: Model, size: int) -> list[str]:
     """An event takes the covariance to GVGᵀ, where G has the slopes of the new values."""
-    branches = []
-    for index, event in enumerate(model._system.events):
-        program, results = lowered(model, event.values.values())
-        changed = [model.states.index(state) for state in event.values]
-        places = [f"y[d * width + {i}]" for i in changed]
-        for i, slopes in zip(changed, partials(program, results[:], program.states), strict=True):
-            for j, slope in ({i: literal(0)} | slopes).items():
-                results.append(slope)
-                places.append(f"slopes[d, {i}, {j}]")
-        body = body_with_derivatives(program, results, places)
-        body.insert(len(program.states) + len(program.inputs), "phase = t")
-        branches += block(f"if event == {index}:", body)
-    return [
-        '@callback("void(i8, f8, i8, i8, *, *)")',
-        *block(
-            "def apply(event, t, k, width, y, p):",
-            [f"slopes = zeros((k + 1, {size}, {size}))"],
-            block(f"for i in range({size}):", ["slopes[0, i, i] = 1.0"]),
-            branches,
-            [f"transform(y, width, AT, slopes, zeros((2, {size}, {size})), k)"],
-        ),
-    ]
+    return apply_callback(
+        [f"slopes = zeros((k + 1, {size}, {size}))"],
+        block(f"for i in range({size}):", ["slopes[0, i, i] = 1.0"]),
+        event_branches(model, with_slopes=True),
+        [f"transform(y, width, AT, slopes, zeros((2, {size}, {size})), k)"],
+    )
 
 
 def observation_source(
@@ -132,14 +108,12 @@ def observation_source(
     program = Program(model)
     counters = [f"c{index}" for index in range(len(counts))]
     inputs = [f"q{index}" for index in range(len(others))]
-    names, codes = (
-        (*model.states, *counts, *others, "t"),
-        (*program.states, *counters, *inputs, "t"),
-    )
+    names = *model.states, *counts, *others, "t"
+    codes = *program.states, *counters, *inputs, "t"
     program.symbols = dict(zip(names, map(sympy.Symbol, codes), strict=True))
     program.active.update(counters, inputs)
     program.varying.update(counters)
-    results = [program.lower(to_sympy(one, program.symbols)) for one in found]
+    results = list(map(program.value_of, found))
     (slopes,) = partials(program, results[:1], [*program.states, *counters])
     places = [*map(str, range(len(model.states))), *(f"at{at}" for at in range(len(counts)))]
 
@@ -158,9 +132,9 @@ def observation_source(
         ]
 
     return module(
-        [f'@callback("{layout.SIGNATURE}")'],
-        block(
-            "def observe(t, k, width, y, stride, record):",
+        callback(
+            layout.SIGNATURE,
+            "observe(t, k, width, y, stride, record)",
             ["phase = t", f"first = {layout.SLOPES} + int(record[{layout.SIZE}])"],
             (f"at{at} = int(record[first + {at}])" for at in range(len(counts))),
             loads("", "", ""),

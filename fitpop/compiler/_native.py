@@ -47,7 +47,8 @@ def _compiler(decorator: Any, signature: str, **options: Any) -> Callable[[Any],
     return compiled
 
 
-def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
+@intrinsic  # type: ignore[untyped-decorator]
+def call(typing_context: Any, address: Any, arguments: Any) -> Any:
     """call(address, (a, b, ...)): call a callback. An array goes as a pointer to its start."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -63,7 +64,8 @@ def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
     return numba.void(address, arguments), emit
 
 
-def _pick(typing_context: Any, test: Any, first: Any, second: Any) -> Any:
+@intrinsic  # type: ignore[untyped-decorator]
+def pick(typing_context: Any, test: Any, first: Any, second: Any) -> Any:
     """pick(test, a, b): `a if test else b` with no branch, so that loops still vectorise."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -72,15 +74,11 @@ def _pick(typing_context: Any, test: Any, first: Any, second: Any) -> Any:
     return numba.float64(numba.boolean, numba.float64, numba.float64), emit
 
 
-def _beyond(typing_context: Any, pointer: Any, count: Any) -> Any:
+@intrinsic  # type: ignore[untyped-decorator]
+def beyond(typing_context: Any, pointer: Any, count: Any) -> Any:
     """beyond(pointer, count): a pointer to the place that many floats further on."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.gep(values[0], [values[1]])
 
     return pointer(pointer, numba.int64), emit
-
-
-beyond: Any = intrinsic(_beyond)
-call: Any = intrinsic(_call)
-pick: Any = intrinsic(_pick)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from fitpop.model import STEEPEST, Model, Shape, to_sympy
+from fitpop.model import STEEPEST, Expression, Model, Shape, to_sympy
 
 HEADER = """\
 from math import cos, cosh, exp, expm1, log, nan, sin, sqrt, tanh
@@ -101,6 +101,10 @@ class Program:
     def rates(self) -> dict[str, Any]:
         """Each flow's rate by flow, or each equation by state, in SymPy."""
         return {name: to_sympy(rate, self.symbols) for name, rate in self._system.rates.items()}
+
+    def value_of(self, expression: Expression) -> str:
+        """The name of an expression's value."""
+        return self.lower(to_sympy(expression, self.symbols))
 
     def condition(self, test: Any) -> str:
         """The name of 1 if a SymPy condition holds, and else of 0."""
@@ -225,6 +229,21 @@ class Program:
         used -= {statement.target for statement in varying}
         return [x for x in (*self.inputs, *(s.target for s in constant)) if x in used]
 
+    def loads(self) -> list[str]:
+        """Lines that read the states from `y` and the inputs from `p`."""
+        return [*load(self.states, "y"), *load(self.inputs, "p")]
+
+    def each_direction(self, width: int, lines: Iterable[str]) -> list[str]:
+        """A loop that carries each of `k` rows of derivatives through, and then runs `lines`."""
+        return block(
+            "for d in range(1, k + 1):",
+            [f"row = d * {width}", f"seed = d * {len(self.inputs)}"],
+            load(self.states, "y", "row + ", "d"),
+            load(self.parameters, "p", "seed + ", "d"),
+            self.tangents(self.statements),
+            lines,
+        )
+
     def tangent(self, name: str) -> str:
         """The name of the derivative of `name`."""
         return f"d{name}" if name in self.active else literal(0)
@@ -269,9 +288,14 @@ def block(header: str, *parts: Iterable[str]) -> list[str]:
     return [header, *([f"    {line}" for part in parts for line in part] or ["    pass"])]
 
 
+def callback(signature: str, header: str, *parts: Iterable[str]) -> list[str]:
+    """A function for drivers to call, from a `header` such as "rates(t, y)"."""
+    return [f'@callback("{signature}")', *block(f"def {header}:", *parts)]
+
+
 def function(signature: str, header: str, *parts: Iterable[str]) -> list[str]:
-    """A callback, from a `header` such as "rates(t, y)". See `_lowering` for a long one."""
-    lines, decorator = block(f"def {header}:", *parts), f'@callback("{signature}")'
+    """A `callback` that uses only what `_lowering` can write, as that does if it is long."""
+    decorator, *lines = callback(signature, header, *parts)
     if len(lines) <= _MOST_LINES:
         return [decorator, *lines]
     return [

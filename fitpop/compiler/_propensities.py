@@ -6,13 +6,14 @@ from typing import Any
 import sympy
 
 from fitpop.compiler._lane_count import LANES
-from fitpop.compiler._program import Program, block, literal, load, module, store, values
+from fitpop.compiler._program import Program, block, callback, literal, module, store, values
 from fitpop.model import ABOVE, FLOOR, Model, to_sympy
 
 # The names of a lower and an upper bound.
 Interval = tuple[str, str]
 
 _ZERO, _INFINITY = literal(0), "inf"
+_TWO_NUMBERS = "void(f8, f8, *, *, *)"
 
 
 class _Propensities(Program):
@@ -115,7 +116,7 @@ def propensities_source(model: Model) -> str:
     symbolic = list(program.rates().values())
     named = [program.lower(rate) for rate in symbolic]
     smooth = any(map(program.varies_smoothly, symbolic))
-    inputs = [*load(program.states, "y"), *load(program.inputs, "p")]
+    inputs = program.loads()
     evaluate = [
         *values(program.statements),
         *store(named, "out"),
@@ -126,20 +127,15 @@ def propensities_source(model: Model) -> str:
     lines = [
         "from math import inf",
         f"VARIES_SMOOTHLY = {smooth}",
-        '@callback("void(f8, *, *, *)")',
-        *block("def rates(t, y, p, out):", inputs, evaluate),
-        '@callback("void(f8, f8, *, *, *)")',
-        *block("def fire(lot, t, y, p, out):", inputs, _one_event(model), evaluate),
+        *callback("void(f8, *, *, *)", "rates(t, y, p, out)", inputs, evaluate),
+        *callback(_TWO_NUMBERS, "fire(lot, t, y, p, out)", inputs, _one_event(model), evaluate),
     ]
     if smooth:
         program = _Propensities(model)
         ceilings = [program.greatest(program.enclose(rate)[1], _ZERO) for rate in symbolic]
         result = store([program.total(ceilings)], "out")
         body = inputs, values(program.statements), result
-        lines += [
-            '@callback("void(f8, f8, *, *, *)")',
-            *block("def bound(t, until, y, p, out):", *body),
-        ]
+        lines += callback(_TWO_NUMBERS, "bound(t, until, y, p, out)", *body)
     return module(lines, _steady(model))
 
 
@@ -148,7 +144,7 @@ def block_rates_source(model: Model) -> str:
     program, noise = _Propensities(model), model._system.white_noise
     results = [program.lower(rate) for rate in program.rates().values()]
     for flow in model.flows:
-        sigma = program.lower(to_sympy(noise[flow], program.symbols)) if flow in noise else _ZERO
+        sigma = program.value_of(noise[flow]) if flow in noise else _ZERO
         results.append(program.product(sigma, sigma))
     given = [*program.states, *program.inputs, "t"]
     places = [f"work[{row * LANES} + lane]" for row in range(len(given) + len(results))]
@@ -158,7 +154,7 @@ def block_rates_source(model: Model) -> str:
         *(f"{place} = {name}" for name, place in zip(results, places[len(given) :], strict=True)),
     ]
     loop = block(f"for lane in range({LANES}):", body)
-    return module(['@callback("void(*)")'], block("def rates(work):", loop))
+    return module(callback("void(*)", "rates(work)", loop))
 
 
 def _steady(model: Model) -> list[str]:
@@ -172,13 +168,8 @@ def _steady(model: Model) -> list[str]:
                 tests.append(f"({test.format(end)} == {mode}) & ({end} == {end})")
     if not tests:
         return ["GUARDS_TIME = False"]
-    inputs = [*load(program.states, "y"), *load(program.inputs, "p")]
-    result = [f"out[0] = {' & '.join(tests)}"]
-    return [
-        "GUARDS_TIME = True",
-        '@callback("void(f8, f8, *, *, *)")',
-        *block("def steady(t, until, y, p, out):", inputs, values(program.statements), result),
-    ]
+    body = program.loads(), values(program.statements), [f"out[0] = {' & '.join(tests)}"]
+    return ["GUARDS_TIME = True", *callback(_TWO_NUMBERS, "steady(t, until, y, p, out)", *body)]
 
 
 def _one_event(model: Model) -> list[str]:

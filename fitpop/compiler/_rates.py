@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from fitpop.compiler._program import Program, block, function, literal, load, module, store, values
-from fitpop.model import Expression, Model, per_head, to_sympy
+from fitpop.compiler._program import Program, callback, function, literal, module, store, values
+from fitpop.model import Expression, Model, per_head
 
 
 def rates_source(model: Model, counted: Sequence[str]) -> str:
@@ -27,24 +27,17 @@ def rates_source(model: Model, counted: Sequence[str]) -> str:
         bool(model.flows) or per_head(symbolic[state], program.symbols[state]) is not None
         for state in model.states
     ]
-    derivatives = block(
-        "for d in range(1, k + 1):",
-        [f"row = d * {len(results)}", f"seed = d * {len(program.inputs)}"],
-        load(program.states, "y", "row + ", "d"),
-        load(program.parameters, "p", "seed + ", "d"),
-        program.tangents(program.statements),
-        store(map(program.tangent, results), "out", "row + "),
-    )
     return module(
         [f"KEEPS_SIGN = {keeps_sign}", f"HAS_CORNERS = {program.has_corners}"],
         function(
             "void(f8, i8, *, *, *)",
             "rates(t, k, y, p, out)",
-            load(program.states, "y"),
-            load(program.inputs, "p"),
+            program.loads(),
             values(program.statements),
             store(results, "out"),
-            derivatives,
+            program.each_direction(
+                len(results), store(map(program.tangent, results), "out", "row + ")
+            ),
         ),
     )
 
@@ -53,7 +46,7 @@ def watch_source(model: Model, watched: Expression) -> str:
     """`watch(y, slopes, p, out)` gives the value and its rate of change."""
     program = Program(model)
     program.active -= set(program.parameters)
-    result = program.lower(to_sympy(watched, program.symbols))
+    result = program.value_of(watched)
     # Only what is used is read, so that models can share the machine code.
     used = {result, *(arg for statement in program.statements for arg in statement.args)}
     body = [
@@ -63,4 +56,4 @@ def watch_source(model: Model, watched: Expression) -> str:
         *program.tangents(program.statements),
         *store([result, program.tangent(result)], "out"),
     ]
-    return module(['@callback("void(*, *, *, *)")'], block("def watch(y, slopes, p, out):", body))
+    return module(callback("void(*, *, *, *)", "watch(y, slopes, p, out)", body))

@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from fitpop import compiler
 from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, positive_number, whole_number
@@ -102,16 +103,11 @@ class Mickens(FixedStep):
 
     def _compiled(self, model: Model, counted: tuple[str, ...], lanes: int) -> ModuleType:
         phi = "h" if self.order == 2 else model.phi if self.phi is None else self.phi
-
-        def generate() -> str:
-            from fitpop.compiler import block_source, single_source
-
-            if lanes == 1:
-                return single_source(model, phi, self.order, counted)
-            return block_source(model, phi, self.order, counted, lanes)
-
         key = "mickens", model._key, str(phi), self.order, counted, lanes
-        return cache.generated(key, generate)
+        step = model, phi, self.order, counted
+        if lanes == 1:
+            return cache.generated(key, lambda: compiler.single_source(*step))
+        return cache.generated(key, lambda: compiler.block_source(*step, lanes))
 
 
 def _find_failures(values: Floats, times: Floats, failures: Floats) -> None:

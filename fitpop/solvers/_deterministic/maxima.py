@@ -1,10 +1,10 @@
 """Members of an ensemble that each keep their own time, and halt at the maxima of a quantity."""
 
 import ctypes
-from types import ModuleType
 
 import numpy as np
 
+from fitpop import compiler
 from fitpop._core.advice import advise
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.errors import ModelError
@@ -53,7 +53,9 @@ class MaximaSolver:
                 + advise("Run it with {simulate}, and measure the run.")
             )
         self._model, self._counted, self._max_step = model, counted, max_step
-        self._code, self._watch = compiled_rates(model, counted), _compiled_watch(model, watched)
+        self._code = compiled_rates(model, counted)
+        key = "watch", model.states, model.parameters, repr(watched.tree)
+        self._watch = cache.generated(key, lambda: compiler.watch_source(model, watched))
         self._keeps_sign = np.array([*self._code.KEEPS_SIGN, *[False] * len(counted)])
         self._lowest = lowest_allowed(model, initial[:, None], 100 * _RTOL)
         members, width = len(initial), len(self._keeps_sign)
@@ -64,9 +66,8 @@ class MaximaSolver:
 
         self.phase = self._params[:, -1]
         self.time, step, self.value, self.trough = self._clocks.T
-        self.states, self.floors, self.low, self.high, self.underflowed = self._tracks.swapaxes(
-            0, 1
-        )
+        tracks = self._tracks.swapaxes(0, 1)
+        self.states, self.floors, self.low, self.high, self.underflowed = tracks
         step[:], self.trough[:] = first_step, -np.inf
         self.states[:, : initial.shape[1]] = initial
         names = (*model.parameters, *model.states)
@@ -113,11 +114,8 @@ class MaximaSolver:
             "LSODA", rates, start, y.copy(), until,
             rtol=1e-3 * _RTOL, atol=self.floors[member], max_step=self._max_step,
         )  # fmt: skip
-        slope, floors, underflowed = (
-            slope_at(start, y),
-            self.floors[member],
-            self.underflowed[member],
-        )
+        floors, underflowed = self.floors[member], self.underflowed[member]
+        slope = slope_at(start, y)
         if self._outcomes[member] == maximum:
             slope = 0.0
         for _ in range(_STIFF_STEPS):
@@ -148,13 +146,3 @@ class MaximaSolver:
             if turned or stepper.status == "finished":
                 return maximum if turned else 0
         return codes.TOO_MANY_STEPS
-
-
-def _compiled_watch(model: Model, watched: Expression) -> ModuleType:
-    def generate() -> str:
-        from fitpop.compiler import watch_source
-
-        return watch_source(model, watched)
-
-    key = ("watch", model.states, model.parameters, repr(watched.tree))
-    return cache.generated(key, generate)

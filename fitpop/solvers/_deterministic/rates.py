@@ -7,6 +7,7 @@ from types import ModuleType
 
 import numpy as np
 
+from fitpop import compiler
 from fitpop._core.arrays import Floats
 from fitpop.compiler import cache
 from fitpop.model import Model
@@ -38,13 +39,8 @@ def stiff_method(*, load: bool) -> int:
 
 def compiled_rates(model: Model, counted: tuple[str, ...]) -> ModuleType:
     """The module of `compiler._rates.rates_source`."""
-
-    def generate() -> str:
-        from fitpop.compiler import rates_source
-
-        return rates_source(model, counted)
-
-    return cache.generated(("rates", model._key, counted), generate)
+    key = "rates", model._key, counted
+    return cache.generated(key, lambda: compiler.rates_source(model, counted))
 
 
 def lowest_allowed(model: Model, initial: Floats, relative: float) -> Floats:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fitpop import compiler
 from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.errors import ModelError, shorten
@@ -74,12 +75,8 @@ class Moments:
 
     @functools.cached_property
     def _compiled(self) -> tuple[ModuleType, tuple[int, ...]]:
-        def generate() -> str:
-            from fitpop.compiler import moments_source
-
-            return moments_source(self.model, self.counted)
-
-        module = cache.generated(("moments", self.model._key, self.counted), generate)
+        key = "moments", self.model._key, self.counted
+        module = cache.generated(key, lambda: compiler.moments_source(self.model, self.counted))
         code = list(jump_code(self.model))
         code[actions.APPLY] = module.apply.address if self.model._events else 0
         code[actions.STATE_COUNT] = self._width

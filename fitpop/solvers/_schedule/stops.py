@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fitpop import compiler
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop.compiler import cache
 from fitpop.model import Model
@@ -162,13 +163,7 @@ def jump_code(model: Model) -> tuple[int, ...]:
     """What drivers need for a model's guards and events. See `actions.py`."""
     system, addresses = model._system, (0, 0)
     if system.has_jumps:
-
-        def generate() -> str:
-            from fitpop.compiler import jumps_source
-
-            return jumps_source(model)
-
-        code = cache.generated(("jumps", model._key), generate)
+        code = cache.generated(("jumps", model._key), lambda: compiler.jumps_source(model))
         addresses = code.guards.address, code.apply.address
     counts = len(system.guards), len(system.events), len(model.states)
     return (*addresses, len(system.coefficients), *counts)

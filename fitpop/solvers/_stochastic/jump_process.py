@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fitpop import compiler
 from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.display import number
@@ -65,13 +66,8 @@ def require_no_white_noise(job: Job, who: object) -> None:
 
 def compiled_propensities(model: Model) -> ModuleType:
     """The module of `compiler._propensities.propensities_source`."""
-
-    def generate() -> str:
-        from fitpop.compiler import propensities_source
-
-        return propensities_source(model)
-
-    return cache.generated(("propensities", model._key), generate)
+    key = "propensities", model._key
+    return cache.generated(key, lambda: compiler.propensities_source(model))
 
 
 def changes_by_flow(model: Model) -> Floats:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fitpop import compiler
 from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, positive_number, shorten, whole_number
@@ -124,12 +125,8 @@ class EulerMultinomial(Stochastic):
                 )
 
     def _kernel(self, model: Model, tally: Floats) -> Callable[..., None]:
-        def generate() -> str:
-            from fitpop.compiler import block_rates_source
-
-            return block_rates_source(model)
-
-        code, changes = cache.generated(("block", model._key), generate), changes_by_flow(model)
+        code = cache.generated(("block", model._key), lambda: compiler.block_rates_source(model))
+        changes = changes_by_flow(model)
         sources = np.where(changes.min(axis=1) < 0, changes.argmin(axis=1), NONE)
         order = sources.argsort(kind="stable")
         routes = np.column_stack([order, sources[order]])
