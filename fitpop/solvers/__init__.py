@@ -35,18 +35,18 @@ if TYPE_CHECKING:
         require_model,
         unpacked,
     )
-    from fitpop.solvers._linear_noise.moments import Calls, Moments, require_linear_noise, updates
+    from fitpop.solvers._linear_noise.solver import Calls, Moments, require_linear_noise, updates
     from fitpop.solvers._master.absorption import absorption
     from fitpop.solvers._master.equation import DOUBTFUL, solve
     from fitpop.solvers._master.state_space import Chain, Generator, StateSpace
-    from fitpop.solvers._schedule import (
-        Schedule,
+    from fitpop.solvers._schedule.grids import (
         distinct,
         divide_gaps,
         forecast_grid,
         steps_passed,
         usual_gap,
     )
+    from fitpop.solvers._schedule.stops import Schedule
     from fitpop.solvers._solver import Job
     from fitpop.solvers._stochastic import run_table
     from fitpop.solvers._stochastic.jump_process import (

@@ -185,7 +185,7 @@ def job_of(
     return Job(
         model._with_curves({name: one.shape for name, one in pieces.items()}),
         _columns(values, model.parameters, members or 1),
-        start, times, members is not None, None, None, None, calendar, pieces,
+        start, times, members is not None, calendar=calendar, curves=pieces,
         scalars={} if others is None else values,
         doubts=tuple(doubt for name in curves if name in chosen for doubt in curves[name].doubts),
     )  # fmt: skip

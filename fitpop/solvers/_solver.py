@@ -3,16 +3,17 @@
 import abc
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 from fitpop._core.advice import Text
 from fitpop._core.arrays import Floats
 from fitpop._core.calendar import NO_DATES, Calendar
 from fitpop._core.doubts import Doubt
+from fitpop._core.errors import positive_number
 from fitpop.model import Expression, Model
 from fitpop.parameters import Pieces
-from fitpop.solvers._schedule import shortened_steps
+from fitpop.solvers._schedule.grids import shortened_steps
 
 # Follows an error in the initial states of a run. Python needs no such hint.
 SET_INITIAL = Text("", " Set each state with --initial.")
@@ -44,10 +45,10 @@ class Job:
     params: Floats
     initial: Floats
     times: Floats
-    is_ensemble: bool
-    replicates: int | None
-    seed: int | None
-    executor: Executor | None
+    is_ensemble: bool = False
+    replicates: int | None = None
+    seed: int | None = None
+    executor: Executor | None = None
     calendar: Calendar = NO_DATES
     # The parameters that change in time. Their columns of `params` are not used.
     curves: Mapping[str, Pieces] = field(default_factory=dict)
@@ -63,6 +64,21 @@ class Job:
 
 class Solver(abc.ABC):
     """A way to run a model forward in time."""
+
+    def __post_init__(self) -> None:
+        if hasattr(self, "step"):
+            step = positive_number(f"The step of {type(self).__name__}", self.step)
+            object.__setattr__(self, "step", step)
+
+    def __repr__(self) -> str:
+        """The call that makes it, without the arguments that are at their defaults."""
+        own = fields(self)  # type: ignore[arg-type]
+        given = {f.name: value for f in own if (value := getattr(self, f.name)) != f.default}
+        step = [f"{given.pop('step'):g}"] if "step" in given else []
+        if "stop_at" in given:
+            given["stop_at"] = list(given.pop("stop_at"))
+        named = (f"{name}={value!r}" for name, value in given.items())
+        return f"{type(self).__name__}({', '.join([*step, *named])})"
 
     @property
     def _step(self) -> float | None:

@@ -45,16 +45,8 @@ class Trajectory(Displayed):
         params = {name: value for name, value in params.items() if name not in job.curves}
         warnings = job.doubts + warnings
         kept = values if job.is_ensemble else values[:, 0]
-        return cls(
-            job.model,
-            solver,
-            job.times,
-            params,
-            warnings,
-            kept,
-            **more,
-            _job=job if job.executor is None else replace(job, executor=None),
-        )
+        job = job if job.executor is None else replace(job, executor=None)
+        return cls(job.model, solver, job.times, params, warnings, kept, **more, _job=job)
 
     @property
     def states(self) -> tuple[str, ...]:

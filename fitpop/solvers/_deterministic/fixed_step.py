@@ -10,13 +10,13 @@ import numpy as np
 from fitpop import compiler
 from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
-from fitpop._core.errors import SettingError, positive_number, whole_number
+from fitpop._core.errors import SettingError, whole_number
 from fitpop.compiler import cache
 from fitpop.model import Model
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.propagator import Deterministic
 from fitpop.solvers._deterministic.rates import compiled_rates, driver, driver_for, lowest_allowed
-from fitpop.solvers._schedule import divide_gaps
+from fitpop.solvers._schedule.grids import divide_gaps
 from fitpop.solvers._solver import Batch, Integrator
 
 _LANES = 64
@@ -30,13 +30,6 @@ class FixedStep(Deterministic):
 
     step: float
     order: ClassVar[int]
-
-    def __post_init__(self) -> None:
-        name = type(self).__name__
-        object.__setattr__(self, "step", positive_number(f"The step of {name}", self.step))
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.step:g})"
 
     def _halved(self, grid: Floats) -> Self:
         """The solver with half the step that this one really takes over `grid`."""
@@ -73,10 +66,6 @@ class Mickens(FixedStep):
                 "step. Leave phi out, or use order 1."
             )
 
-    def __repr__(self) -> str:
-        phi = "" if self.phi is None else f", phi={self.phi!r}"
-        return f"Mickens({self.step:g}{phi}{', order=2' * (self.order == 2)})"
-
     def _advice(self) -> str:
         return advise(
             "Look for a negative rate or unbounded growth, shorten the step, or use {ode}."
@@ -92,12 +81,12 @@ class Mickens(FixedStep):
                 driver("mickens_block").run(scheme, *batch)
                 _find_failures(batch.out[0], grid, batch.failures)
             else:
-                driver_for("mickens", batch).run(single(), *batch)
+                driver_for("fixed", batch, "EXPLICIT").run(single(), *batch)
 
         @functools.cache
-        def single() -> tuple[int, int, float]:
+        def single() -> tuple[int, int, Floats, float]:
             code = self._compiled(model, counted, 1)
-            return code.advance.address, code.WORK, self.step
+            return code.advance.address, code.WORK, np.zeros((0, 2)), self.step
 
         return integrate
 
@@ -134,8 +123,8 @@ class _Explicit(FixedStep):
 
         def integrate(batch: Batch) -> None:
             batch.lowest[:] = lowest_allowed(model, batch.initial, 1e-14)
-            scheme = compiled_rates(model, counted).rates.address, stages, self.step
-            driver_for("explicit", batch).run(scheme, *batch)
+            scheme = compiled_rates(model, counted).rates.address, 0, stages, self.step
+            driver_for("fixed", batch).run(scheme, *batch)
 
         return integrate
 

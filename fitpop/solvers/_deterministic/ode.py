@@ -1,7 +1,8 @@
 """The adaptive solver of the differential equations."""
 
+import functools
 import math
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass
 from types import ModuleType
 
 import numpy as np
@@ -18,7 +19,7 @@ from fitpop.solvers._deterministic.rates import (
     lowest_allowed,
     stiff_method,
 )
-from fitpop.solvers._deterministic.scipy_methods import ScipyMethod, ScipyRun
+from fitpop.solvers._deterministic.scipy_methods import ScipyRun, new_stepper
 from fitpop.solvers._schedule import actions
 from fitpop.solvers._solver import Batch, Integrator
 
@@ -60,10 +61,6 @@ class Ode(Deterministic):
                 positive_number(name, getattr(self, name))
         whole_number("max_steps", self.max_steps, most=limits.STEPS)
 
-    def __repr__(self) -> str:
-        chosen = [f for f in fields(self) if getattr(self, f.name) != f.default]
-        return f"Ode({', '.join(f'{f.name}={getattr(self, f.name)!r}' for f in chosen)})"
-
     def _steps_over(self, grid: Floats) -> int:
         return 20_000 + 20 * len(grid)
 
@@ -97,8 +94,9 @@ class Ode(Deterministic):
             _run_compiled(scheme, batch)
             return
         for member in np.flatnonzero(batch.failures[:, 0] == 0).tolist():
-            method = ScipyMethod(self.method, self.rtol, atols[member], max_step, self.max_steps)
-            ScipyRun(method, code.rates.address, batch, member).run()
+            settings = {"rtol": self.rtol, "atol": atols[member], "max_step": max_step}
+            method = functools.partial(new_stepper, self.method, **settings)
+            ScipyRun(method, self.max_steps, code.rates.address, batch, member).run()
 
     def _absolute_tolerances(self, initial: Floats) -> Floats:
         if self.atol is not None:

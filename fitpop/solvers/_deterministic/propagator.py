@@ -17,7 +17,7 @@ from fitpop._core.parallel import run_tasks
 from fitpop.model import Model, runs_on_empty
 from fitpop.parameters import Pieces
 from fitpop.solvers._deterministic import failures as codes
-from fitpop.solvers._schedule import Stops, jump_code
+from fitpop.solvers._schedule.stops import Stops, jump_code
 from fitpop.solvers._solver import Batch, Integrator, Job, Solver
 from fitpop.solvers._trajectory import Trajectory
 
@@ -57,12 +57,8 @@ class Deterministic(Solver):
             which = ", ".join(f"{n} = {value:g}" for n, value in values if n not in job.curves)
             prefix = f"Member {member} ({which}): " if job.is_ensemble else ""
             raise SolverError(prefix + propagator.explain(solved, member))
-        return Trajectory._of(
-            job,
-            self,
-            solved.values[0].transpose(0, 2, 1),
-            propagator.doubts(job.params, job.curves),
-        )
+        doubts = propagator.doubts(job.params, job.curves)
+        return Trajectory._of(job, self, solved.values[0].transpose(0, 2, 1), doubts)
 
     def _passed(self, job: Job, flows: tuple[str, ...], states: Floats) -> Floats:
         propagator = Propagator(job.model, self, job.times, flows)
@@ -80,6 +76,23 @@ class Solved:
     @property
     def failed(self) -> Bools:
         return self.failures[:, 0].astype(bool)
+
+
+def new_batch(
+    model: Model, times: Floats, stops: Stops, params: Floats, initial: Floats, width: int
+) -> Batch:
+    """With rows of `width`, and a failure for each member that cannot start."""
+    members, rows, states = initial.shape
+    columns = np.zeros((members, rows, len(model._system.columns)))
+    start, failures = np.zeros((members, rows, width)), np.zeros((members, 3))
+    columns[:, :, : params.shape[2]], start[:, :, :states] = params, initial
+    if len(stops.actions) > len(times):
+        failures[np.broadcast_to(stops.undefined, members)] = codes.UNDEFINED_TIME, times[0], 0
+    if model.flows and np.count_nonzero(initial[:, 0] < 0):
+        for member, state in np.argwhere(initial[:, 0] < 0):
+            failures[member] = codes.NEGATIVE_START, times[0], state
+    out = np.empty((rows, width, len(times), members))
+    return Batch(jump_code(model), tuple(stops), start, columns, out, np.zeros(members), failures)
 
 
 class Propagator:
@@ -130,28 +143,15 @@ class Propagator:
         return solved
 
     def _solve(self, task: tuple[Floats, Floats, Mapping[str, Pieces]]) -> Solved:
-        (params, initial, curves), model = task, self.model
-        members, rows, states = initial.shape
-        columns = np.zeros((members, rows, len(model._system.columns)))
-        start = np.zeros((members, rows, states + len(self.counted)))
-        columns[:, :, : params.shape[2]], start[:, :, :states] = params, initial
-        out = np.empty((*start.shape[1:], len(self.times), members))
-        failures, stops = np.zeros((members, 3)), self._stops(params, curves)
-        if stops is not self._outputs_alone:
-            undefined = np.broadcast_to(stops.undefined, members)
-            failures[undefined] = codes.UNDEFINED_TIME, self.times[0], 0
-        if model.flows and np.count_nonzero(initial[:, 0] < 0):
-            for member, state in np.argwhere(initial[:, 0] < 0):
-                failures[member] = codes.NEGATIVE_START, self.times[0], state
-        if rows > 1 and self.solver._step is not None:
+        params, initial, curves = task
+        stops, width = self._stops(params, curves), initial.shape[2] + len(self.counted)
+        if initial.shape[1] > 1 and self.solver._step is not None:
             self._require_fixed_jumps(stops, params, curves)
-        lowest = np.zeros(members)
-        self._integrate(
-            Batch(jump_code(model), tuple(stops), start, columns, out, lowest, failures)
-        )
-        solved = Solved(out, failures)
-        if np.count_nonzero(failures):
-            out[..., solved.failed] = np.nan
+        batch = new_batch(self.model, self.times, stops, params, initial, width)
+        self._integrate(batch)
+        solved = Solved(batch.out, batch.failures)
+        if np.count_nonzero(batch.failures):
+            batch.out[..., solved.failed] = np.nan
         return solved
 
     def _stops(self, params: Floats, curves: Mapping[str, Pieces]) -> Stops:
@@ -172,10 +172,8 @@ class Propagator:
                 + advise("Use {ode}, or fix the time.")
             )
         for guard in self.model._system.guards.values():
-            moving = {
-                *self.model.states,
-                *compress(self.model.parameters, params[0, 1:].any(axis=0).flat),
-            }
+            estimated = compress(self.model.parameters, params[0, 1:].any(axis=0).flat)
+            moving = {*self.model.states, *estimated}
             moving |= {name for name, one in curves.items() if one.coefficients[:, 1:].any()}
             if moving.intersection(guard.value.names):
                 raise SettingError(

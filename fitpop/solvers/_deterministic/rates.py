@@ -22,12 +22,12 @@ def driver(name: str, *without: str) -> ModuleType:
     return cache.driver(f"solvers._deterministic.drivers.{name}", *without)
 
 
-def driver_for(name: str, batch: Batch) -> ModuleType:
+def driver_for(name: str, batch: Batch, *without: str) -> ModuleType:
     """The least build that can run the batch. Jumps and guards take long to compile."""
     if batch.code[actions.GUARD_COUNT]:
-        return driver(name)
+        return driver(name, *without)
     has_jumps = batch.code[actions.GUARDS] or len(batch.stops[2]) > batch.out.shape[2]
-    return driver(name, "GUARDS") if has_jumps else driver(name, "GUARDS", "JUMPS")
+    return driver(name, *without, *(["GUARDS"] if has_jumps else ["GUARDS", "JUMPS"]))
 
 
 def stiff_method(*, load: bool) -> int:

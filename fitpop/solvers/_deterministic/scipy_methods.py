@@ -7,7 +7,6 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -105,24 +104,16 @@ class _OutOfEvaluations(Exception):
     """Stops a stepper from inside the rates."""
 
 
-@dataclass(frozen=True)
-class ScipyMethod:
-    """A method of `solve_ivp`, with its settings for one member."""
-
-    name: str
-    rtol: float
-    atol: float
-    max_step: float
-    max_evaluations: int
-
-
 class ScipyRun:
     """A stepper starts afresh wherever something changes. Outputs between are interpolated."""
 
-    def __init__(self, method: ScipyMethod, rates: int, batch: Batch, member: int) -> None:
-        from fitpop.solvers._deterministic.drivers import common, crossings
+    def __init__(
+        self, method: Callable[..., Any], budget: int, rates: int, batch: Batch, member: int
+    ) -> None:
+        """`method` is `new_stepper` with its name and settings. `budget` counts evaluations."""
+        from fitpop.solvers._deterministic.drivers import common
 
-        self._method, self._batch, self._member = method, batch, member
+        self._method, self._batch, self._member, self._common = method, batch, member, common
         self._shared, self._kernels = (rates, batch.code, batch.stops), driver("stepwise")
         row = member if len(batch.stops[0]) > 1 else 0
         self._times, self._actions = batch.stops[0][row], batch.stops[2][batch.stops[1][row]]
@@ -131,8 +122,7 @@ class ScipyRun:
         self._work = np.empty(common.work_size(batch.code, batch.initial, batch.params))
         self._failure, self._lowest = batch.failures[member], float(batch.lowest[member])
         self._rates = rates_function(rates, self._p, len(self._y))
-        self._budget, self._reached = method.max_evaluations, float(self._times[0])
-        self._done, self._crossings = common.DONE, crossings
+        self._budget, self._reached = budget, float(self._times[0])
 
     def run(self) -> None:
         """Fill the member's output, or its failure."""
@@ -150,34 +140,29 @@ class ScipyRun:
         outputs = np.flatnonzero(self._actions[:, actions.KIND] == actions.OUTPUT)
         restarts = np.setdiff1d(np.arange(outputs[-1] + 1), outputs[:-1])
         span, quick = self._times[outputs[-1]] - self._times[0], 0
-        at = self._kernels.at_stop(*self._shared, own, self._member, 0, self._batch.out)
-        t = float(self._times[0])
-        while at != self._done and not self._failure[0]:
+        at_stop = functools.partial(self._kernels.at_stop, *self._shared, own, self._member)
+        at, t = at_stop(0, self._batch.out), float(self._times[0])
+        while at != self._common.DONE and not self._failure[0]:
             end = self._times[restarts[np.searchsorted(restarts, at)]]
             before, (at, t, guard) = t, self._advance(at, t, end)
             if guard >= 0 and not self._failure[0]:
-                quick = quick + 1 if t - before < self._crossings.QUICK * span else 0
-                if quick > self._crossings.MOST_QUICK_CROSSINGS:
+                quick = quick + 1 if t - before < self._common.QUICK * span else 0
+                if quick > self._common.MOST_QUICK_CROSSINGS:
                     self._failure[:] = codes.GUARD_CHATTERS, t, guard
                 else:
                     self._kernels.at_crossing(*self._shared, own, t)
             if t == self._times[at] and not self._failure[0]:
                 self._inspect(self._y[:, None], np.array([t]))
                 if not self._failure[0]:
-                    at = self._kernels.at_stop(
-                        *self._shared, own, self._member, at, self._batch.out
-                    )
+                    at = at_stop(at, self._batch.out)
 
     def _advance(self, at: int, t: float, end: float) -> tuple[int, float, int]:
         """Go to `end` or to a crossing. Returns the next stop, the time, and the guard or -1."""
-        method, y, out = self._method, self._y, self._batch.out[..., self._member]
+        y, out = self._y, self._batch.out[..., self._member]
         if end - t <= 1e-13 * abs(end):  # Too short for a stepper, and for any change.
             return at, max(t, self._times[at]), -1
         self._budget += _FOR_A_RESTART * (t > self._times[0])
-        stepper = new_stepper(
-            method.name, self._counted_rates, t, y.copy(), end,
-            rtol=method.rtol, atol=method.atol, max_step=method.max_step,
-        )  # fmt: skip
+        stepper = self._method(self._counted_rates, t, y.copy(), end)
         counts = np.arange(len(y)) % out.shape[1] >= self._batch.code[actions.STATE_COUNT]
         recorded, guard = np.zeros((len(y), 1)), -1
         while stepper.status == "running" and guard < 0 and not self._failure[0]:
@@ -191,9 +176,8 @@ class ScipyRun:
                 path = stepper.dense_output()(self._times[at:passed])
                 self._inspect(path, self._times[at:passed])
                 totals, path[counts] = path[:, -1:].copy(), np.diff(path, prepend=recorded)[counts]
-                out[..., self._actions[at:passed, actions.TARGET]] = path.reshape(
-                    *out.shape[:2], -1
-                )
+                outputs = self._actions[at:passed, actions.TARGET]
+                out[..., outputs] = path.reshape(*out.shape[:2], -1)
                 at, recorded = passed, totals
         y[:] = (stepper.y if guard < 0 else stepper.dense_output()(t)) - counts * recorded[:, 0]
         return at, t, guard

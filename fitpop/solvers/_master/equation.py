@@ -17,7 +17,7 @@ from fitpop._core.errors import SettingError, SolverError
 from fitpop._core.progress import announce
 from fitpop.compiler import cache
 from fitpop.solvers._master.state_space import Chain, Generator, StateSpace, TooLargeError
-from fitpop.solvers._schedule import divide_gaps, shortened_steps
+from fitpop.solvers._schedule.grids import divide_gaps, shortened_steps
 from fitpop.solvers._stochastic import jump_process
 
 # The loss past a free limit at which it is raised, and the loss in all that is warned of.
@@ -244,11 +244,8 @@ class _Powers:
         if not math.isclose(h, self._h, rel_tol=1e-12):
             staying = sparse.diags_array(np.maximum(1 - h * self.generator.exit, 0))
             matrix = (h * self.generator.moves + staying).tocsr()
-            self._matrix = (
-                *(x.astype(np.uint32) for x in (matrix.indptr, matrix.indices)),
-                matrix.data,
-            )
-            self._h = h
+            starts, columns = (x.astype(np.uint32) for x in (matrix.indptr, matrix.indices))
+            self._matrix, self._h = (starts, columns, matrix.data), h
         turn = _WORK_PER_TURN // (len(self._matrix[-1]) + 100) + 1
         mix = cache.driver("solvers._master.driver").mix
         for first in range(0, len(weights), turn):

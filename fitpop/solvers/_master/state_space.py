@@ -12,7 +12,7 @@ from fitpop._core.arrays import Floats, Ints
 from fitpop._core.errors import SettingError, SolverError, require_known, whole_number
 from fitpop.compiler import cache
 from fitpop.model import Model, named_entries
-from fitpop.solvers._schedule import Schedule
+from fitpop.solvers._schedule.stops import Schedule
 from fitpop.solvers._solver import Job
 from fitpop.solvers._stochastic import jump_process
 from fitpop.solvers._stochastic import run_table as table

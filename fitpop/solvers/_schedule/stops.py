@@ -1,18 +1,18 @@
 """Every stop of a run whose time is known beforehand, in order, with what happens there."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fitpop import compiler
 from fitpop._core.arrays import Bools, Floats, Ints
+from fitpop._core.errors import SettingError
 from fitpop.compiler import cache
-from fitpop.model import Model
+from fitpop.model import Expression, Model
 from fitpop.parameters import Pieces
 from fitpop.solvers._schedule import actions
 from fitpop.solvers._schedule.grids import snapped
-from fitpop.solvers._schedule.switches import cut_at, evaluated
 
 
 class _Cuts(NamedTuple):
@@ -50,7 +50,7 @@ class Stops(NamedTuple):
         parts = [*_curve_cuts(model, outputs, curves), *_switch_cuts(model, params)]
         for index, event in enumerate(model._events):
             if event.times:
-                parts.append(_Cuts(_alike(evaluated(model, event.times, params)), index, None))
+                parts.append(_Cuts(_alike(_evaluated(model, event.times, params)), index, None))
         kinds = np.array([guard.kind for guard in model._system.guards.values()], np.int64)
         last, order = np.empty((len(outputs), 5), np.int64), np.arange(len(outputs))
         last[:] = actions.OUTPUT, 0, 0, 0, actions.FIXED
@@ -71,10 +71,8 @@ class Stops(NamedTuple):
                 is_shared, count = part.values.shape[:2] == (1, 1), part.values.shape[3]
                 store = shared if is_shared else own
                 table[:, actions.KIND] = actions.SET_SHARED if is_shared else actions.SET_OWN
-                table[:, actions.OFFSET], table[:, actions.COUNT] = (
-                    _size(store) + count * places,
-                    count,
-                )
+                table[:, actions.OFFSET] = _size(store) + count * places
+                table[:, actions.COUNT] = count
                 flat = part.values.reshape(*part.values.shape[:2], -1)
                 store.append(flat[0, 0] if is_shared else flat)
             delays = np.where((at >= outputs[0])[:, None], part.times, 0)
@@ -101,7 +99,80 @@ class Stops(NamedTuple):
 
     def among(self, outputs: Floats) -> Floats:
         """The outputs, with the stops of the first member that has one between two of them."""
-        return cut_at(outputs, self.times)
+        return _cut_at(outputs, self.times)
+
+
+class Schedule:
+    """The stops of each member of a run from `times[0]` to `times[-1]`.
+
+    Between two switches no rate jumps. Conditions on `t` test the `phase`, a time inside that
+    stretch, so that a rate is the same at both of its ends.
+
+    Attributes:
+        switches: By member, the times at which rates jump. NaN where one is undefined.
+    """
+
+    def __init__(self, model: Model, times: Floats, params: Floats) -> None:
+        """`params` is by member and name."""
+        self.model, self.times = model, times
+        self.switches = _evaluated(model, model._switch_times, params[:, None])[:, 0]
+
+    def defined(self) -> "Schedule":
+        for index in np.flatnonzero(np.isnan(self.switches).any(axis=0)):
+            text = self.model._switch_times[index].text
+            raise SettingError(f"These parameters leave {text} undefined.")
+        return self
+
+    def stretches(self, member: int = 0) -> Floats:
+        """The first time, the switches after it, and the last time."""
+        return np.union1d(self.times[[0, -1]], self.switches[member].clip(*self.times[[0, -1]]))
+
+    def phase(self, t: float, member: int = 0) -> float:
+        """The middle of the stretch that goes on from `t`."""
+        ends = self.stretches(member)
+        after = min(int(np.searchsorted(ends, t, "right")), len(ends) - 1)
+        return float(ends[after - 1] + ends[after]) / 2
+
+    def next_stop(self, members: Ints, now: Floats) -> Floats:
+        """For members that each keep their own time, the next switch or else the end."""
+        switches = self.switches[members]
+        return np.asarray(switches.min(1, where=switches > now[:, None], initial=self.times[-1]))
+
+    def last_switch(self) -> Floats:
+        """By member, the time from which no switch lies ahead."""
+        return np.asarray(self.switches.max(1, where=self.switches < self.times[-1], initial=0))
+
+    def stops(self) -> Floats:
+        """The outputs, with the switches of the first member that has one between two of them."""
+        return _cut_at(self.times, self.switches)
+
+
+def jump_code(model: Model) -> tuple[int, ...]:
+    """What drivers need for a model's guards and events. See `actions.py`."""
+    system, addresses = model._system, (0, 0)
+    if system.has_jumps:
+        code = cache.generated(("jumps", model._key), lambda: compiler.jumps_source(model))
+        addresses = code.guards.address, code.apply.address
+    counts = len(system.guards), len(system.events), len(model.states)
+    return (*addresses, len(system.coefficients), *counts)
+
+
+def _evaluated(model: Model, expressions: Sequence[Expression], params: Floats) -> Floats:
+    """Expressions of the parameters by member, row and expression, from `params` laid out alike."""
+    both = np.zeros((*params.shape[:2], len(expressions)))
+    if expressions:
+        values = {name: params[:, :1, at] for at, name in enumerate(model.parameters)}
+        tangents = {name: params[:, 1:, at] for at, name in enumerate(model.parameters)}
+        for index, expression in enumerate(expressions):
+            both[:, :1, index] = expression.evaluate(values)
+            both[:, 1:, index] = expression.differentiate(values, tangents)
+    return both
+
+
+def _cut_at(times: Floats, cuts: Floats) -> Floats:
+    """`times` with the cuts, which are by member, of the first member that cuts a gap."""
+    cuts = snapped(cuts, times).clip(times[0], times[-1])
+    return np.union1d(times, cuts[(~np.isin(cuts, times)).any(axis=1).argmax()])
 
 
 def _curve_cuts(model: Model, outputs: Floats, curves: Mapping[str, Pieces]) -> list[_Cuts]:
@@ -127,7 +198,7 @@ def _switch_cuts(model: Model, params: Floats) -> list[_Cuts]:
     """Conditions on `t` test the phase, which is set to a time between two switches."""
     if not model._switch_times:
         return []
-    times = _alike(evaluated(model, model._switch_times, params))
+    times = _alike(_evaluated(model, model._switch_times, params))
     times = np.take_along_axis(times, times[:, :1].argsort(axis=2, kind="stable"), axis=2)
     edges = times[:, :1].clip(-1e300, 1e300)
     margin = 1 + np.abs(edges).max(axis=2, keepdims=True)
@@ -157,13 +228,3 @@ def _joined(parts: list[Floats], rows: int | None = None) -> Floats:
         start, end = end, end + part.shape[-1]
         (whole[:, : part.shape[1]] if rows else whole)[..., start:end] = part
     return whole
-
-
-def jump_code(model: Model) -> tuple[int, ...]:
-    """What drivers need for a model's guards and events. See `actions.py`."""
-    system, addresses = model._system, (0, 0)
-    if system.has_jumps:
-        code = cache.generated(("jumps", model._key), lambda: compiler.jumps_source(model))
-        addresses = code.guards.address, code.apply.address
-    counts = len(system.guards), len(system.events), len(model.states)
-    return (*addresses, len(system.coefficients), *counts)

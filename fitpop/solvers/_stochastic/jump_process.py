@@ -14,7 +14,8 @@ from fitpop._core.errors import ModelError, SettingError, require_known, shorten
 from fitpop.compiler import cache
 from fitpop.model import Model, ParsedEvent, runs_on_empty, summands
 from fitpop.parameters import Pieces
-from fitpop.solvers._schedule import Schedule, Stops, actions, jump_code
+from fitpop.solvers._schedule import actions
+from fitpop.solvers._schedule.stops import Schedule, Stops, jump_code
 from fitpop.solvers._solver import SET_INITIAL, Job
 from fitpop.solvers._stochastic.run_table import LARGEST_COUNT
 
@@ -186,10 +187,13 @@ def jumps_of(model: Model, stops: Stops, span: float) -> tuple[Any, ...]:
     orders = np.full((len(model._events), len(model.states)), -1)
     for order, event in zip(orders, model._events, strict=True):
         order[: len(event.values)] = _rounding_order(model, event)
-    # Arrays that arrive from another process may be read-only, which kernels do not accept.
-    arrays = tuple(np.require(array, None, ("C", "W")) for array in stops)
     steady = code.steady.address if code.GUARDS_TIME else 0
-    return jump_code(model), arrays, orders, steady, _BRIEFEST * span
+    return jump_code(model), writable(stops), orders, steady, _BRIEFEST * span
+
+
+def writable(arrays: Iterable[Any]) -> tuple[Any, ...]:
+    """Arrays that arrive from another process may be read-only, which kernels do not accept."""
+    return tuple(np.require(array, None, ("C", "W")) for array in arrays)
 
 
 def _rounding_order(model: Model, event: ParsedEvent) -> Ints:

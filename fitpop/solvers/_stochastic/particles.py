@@ -37,12 +37,9 @@ class Particles:
         columns, states = len(model._system.columns), len(model.states)
         require_room(size * (columns + 3 * states + table.COLUMNS + 4))
         self.job, self.solver, self.failure = job, solver, ""
-        params, places = np.zeros((size, 1, columns)), np.zeros((size, table.COLUMNS))
-        params[:, 0, : job.params.shape[1]] = job.params.repeat(copies, axis=0)
-        places[:, [table.TIME, table.LAST_CUT]] = job.times[0]
-        places[:, table.MEMBER] = np.arange(size) // copies
-        streams, out = streams_of(seed, slice(0, size)), np.empty((size, states, 2))
-        self.runs = Runs(params, counts, streams, places, out)
+        params = job.params.repeat(copies, axis=0)
+        self.runs = Runs.at_start(job, params, counts, streams_of(seed, slice(0, size)), 2)
+        self.runs.places[:, table.MEMBER] = np.arange(size) // copies
         stops = stops_between(model, job.times, job.params, job.curves)
         self._jumps = jumps_of(model, stops, job.times[-1] - job.times[0])
         self._shared = changes_by_flow(model), np.zeros((0, states))

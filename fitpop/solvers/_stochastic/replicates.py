@@ -23,7 +23,7 @@ from fitpop._core.limits import require_room
 from fitpop._core.parallel import cores, run_tasks
 from fitpop._core.progress import announce, listening
 from fitpop.model import Model, walk
-from fitpop.solvers._schedule import Stops
+from fitpop.solvers._schedule.stops import Stops
 from fitpop.solvers._solver import Job, Solver
 from fitpop.solvers._stochastic import jump_process
 from fitpop.solvers._stochastic import run_table as table
@@ -68,10 +68,7 @@ class Stochastic(Solver):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "stop_at", watched_names(self.stop_at))
-
-    def _written_with(self, *arguments: str) -> str:
-        stop = [f"stop_at={list(self.stop_at)}"] if self.stop_at else []
-        return f"{type(self).__name__}({', '.join([*arguments, *stop])})"
+        super().__post_init__()
 
     @abc.abstractmethod
     def _kernel(self, model: Model, tally: Floats) -> Callable[..., None]:
@@ -128,6 +125,19 @@ class Runs(NamedTuple):
     places: Floats
     out: Floats
 
+    @classmethod
+    def at_start(
+        cls, job: Job, params: Floats, counts: Floats, streams: Any, outputs: int
+    ) -> "Runs":
+        """From each run's parameters and counts. Each is a member of its own."""
+        size = len(counts)
+        columns = np.zeros((size, 1, len(job.model._system.columns)))
+        columns[:, 0, : params.shape[1]] = params
+        places = np.zeros((size, table.COLUMNS))
+        places[:, [table.TIME, table.LAST_CUT]] = job.times[0]
+        places[:, table.MEMBER] = np.arange(size)
+        return cls(columns, counts, streams, places, np.empty((*counts.shape, outputs)))
+
     @property
     def extinct_at(self) -> Floats:
         """When each run ended at an extinction, or infinity."""
@@ -136,22 +146,21 @@ class Runs(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class _Plan:
     """What all the runs share."""
 
     model: Model
     solver: Stochastic
     budget: int
-    times: Floats
-    changes: Floats
-    groups: Floats
+    # As in `drivers.common.RUNS`: the times, each flow's changes, and the watched groups.
+    shared: tuple[Floats, Floats, Floats]
     stops: Stops
 
 
 class Replicates:
     """The runs that a job asks for. `blocks` makes them, a few at a time and in order."""
 
-    def __init__(self, job: Job, solver: "Stochastic") -> None:
+    def __init__(self, job: Job, solver: Stochastic) -> None:
         model, members = job.model, len(job.params)
         self.job, self.solver = job, solver
         self.count = job.replicates or members
@@ -162,17 +171,14 @@ class Replicates:
             )
         self.seed = checked_seed(job.seed)
         self.tally = np.zeros((3, len(model.flows)))
-        self._initial = jump_process.whole_counts(
-            model, np.rint(job.initial) if job.rounds else job.initial
-        )
+        initial = np.rint(job.initial) if job.rounds else job.initial
+        self._initial = jump_process.whole_counts(model, initial)
         solver._require_suitable(job)
         stops = self._stops(slice(0, 1))
         self._grid_doubts: tuple[Doubt, ...] = ()
         groups = jump_process.watched_groups(model, solver.stop_at, self._initial)
-        changes = jump_process.changes_by_flow(model)
-        self._plan = Plan(
-            model, solver, budget_of(model, solver), job.times, changes, groups, stops
-        )
+        shared = job.times, jump_process.changes_by_flow(model), groups
+        self._plan = _Plan(model, solver, budget_of(model, solver), shared, stops)
 
     def _stops(self, block: slice) -> Stops:
         job = self.job
@@ -228,20 +234,15 @@ class Replicates:
         def rows(array: Floats) -> Floats:
             return np.broadcast_to(array, (self.count, array.shape[1]))[block].copy()
 
-        counts, times = rows(self._initial), self.job.times
-        if self.job.rounds:
+        job, counts, system = self.job, rows(self._initial), self.job.model._system
+        if job.rounds:
             lots = (streams_of([self.seed, 1], block)[:, 0] >> np.uint64(40)) * 2.0**-24
-            counts = jump_process.rounded_at_random(rows(self.job.initial), lots)
-        places = np.zeros((len(counts), table.COLUMNS))
-        places[:, [table.TIME, table.LAST_CUT]] = times[0]
-        places[:, table.MEMBER] = np.arange(len(counts))
-        out = np.empty((*counts.shape, len(times)))
-        params = np.zeros((len(counts), 1, len(self.job.model._system.columns)))
-        params[:, 0, : self.job.params.shape[1]] = rows(self.job.params)
-        if self.job.resumes:
-            system = self.job.model._system
-            params[:, 0, len(system.coefficients) + len(system.guards) : -1] = 1
-        return Runs(params, counts, streams_of(self.seed, block), places, out)
+            counts = jump_process.rounded_at_random(rows(job.initial), lots)
+        streams = streams_of(self.seed, block)
+        runs = Runs.at_start(job, rows(job.params), counts, streams, len(job.times))
+        if job.resumes:
+            runs.params[:, 0, len(system.coefficients) + len(system.guards) : -1] = 1
+        return runs
 
     def _take_turn(self, runs: Runs, waiting: Any) -> None:
         executor = self.job.executor
@@ -318,14 +319,13 @@ def checked_seed(seed: int | None) -> int:
     return secrets.randbits(53) if seed is None else whole_number("seed", seed, 0)
 
 
-def _advance(plan: Plan, runs: Runs) -> tuple[Runs, Floats]:
+def _advance(plan: _Plan, runs: Runs) -> tuple[Runs, Floats]:
     """One worker's turn."""
-    # Arrays that arrive from another process may be read-only, which kernels do not accept.
-    arrays = [np.require(x, None, ("C", "W")) for x in (plan.times, plan.changes, plan.groups)]
-    runs = Runs(*(np.require(array, None, ("C", "W")) for array in runs))
-    tally = np.zeros((3, len(plan.changes)))
-    jumps = jumps_of(plan.model, plan.stops, plan.times[-1] - plan.times[0])
-    plan.solver._kernel(plan.model, tally)(plan.budget, jumps, tuple(arrays), tuple(runs))
+    runs, times = Runs(*jump_process.writable(runs)), plan.shared[0]
+    tally = np.zeros((3, len(plan.model.flows)))
+    jumps = jumps_of(plan.model, plan.stops, times[-1] - times[0])
+    kernel = plan.solver._kernel(plan.model, tally)
+    kernel(plan.budget, jumps, jump_process.writable(plan.shared), tuple(runs))
     return runs, tally
 
 

@@ -9,15 +9,13 @@ import numpy as np
 from fitpop import compiler
 from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
-from fitpop._core.errors import SettingError, positive_number, shorten, whole_number
+from fitpop._core.errors import SettingError, shorten, whole_number
 from fitpop.compiler import cache
 from fitpop.model import Model
 from fitpop.solvers._solver import Job
 from fitpop.solvers._stochastic.jump_process import changes_by_flow, compiled_propensities
 from fitpop.solvers._stochastic.replicates import Stochastic
 from fitpop.solvers._stochastic.run_table import NONE
-
-_MAX_EVENTS = 100_000_000
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,17 +32,12 @@ class Gillespie(Stochastic):
             when the first of them does.
     """
 
-    max_events: int = field(default=_MAX_EVENTS, kw_only=True)
+    max_events: int = field(default=100_000_000, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(
-            self, "max_events", whole_number("max_events", self.max_events, 1, 2**53)
-        )
-
-    def __repr__(self) -> str:
-        changed = self.max_events != _MAX_EVENTS
-        return self._written_with(*[f"max_events={self.max_events}"] * changed)
+        most = whole_number("max_events", self.max_events, 1, 2**53)
+        object.__setattr__(self, "max_events", most)
 
     def _overhead(self, model: Model) -> int:
         return len(model.states) + len(model.flows)
@@ -70,13 +63,6 @@ class TauLeap(Stochastic):
     """
 
     step: float
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "step", positive_number("The step of TauLeap", self.step))
-
-    def __repr__(self) -> str:
-        return self._written_with(f"{self.step:g}")
 
     def _overhead(self, model: Model) -> int:
         return len(model.flows) * (30 + len(model.states))
@@ -105,13 +91,6 @@ class EulerMultinomial(Stochastic):
     """
 
     step: float
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "step", positive_number("The step of EulerMultinomial", self.step))
-
-    def __repr__(self) -> str:
-        return self._written_with(f"{self.step:g}")
 
     def _overhead(self, model: Model) -> int:
         return 20 * len(model.flows)

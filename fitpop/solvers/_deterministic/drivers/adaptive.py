@@ -10,6 +10,8 @@ from fitpop.solvers._deterministic.drivers import implicit
 from fitpop.solvers._deterministic.drivers.common import (
     DONE,
     GUARD_VALUES,
+    MOST_QUICK_CROSSINGS,
+    QUICK,
     RUN,
     cross,
     inspect,
@@ -19,12 +21,6 @@ from fitpop.solvers._deterministic.drivers.common import (
     restart,
     work_size,
 )
-from fitpop.solvers._deterministic.drivers.crossings import (
-    MOST_QUICK_CROSSINGS,
-    QUICK,
-    SHORTEST_FOR_GUARDS,
-    may_hide_crossing,
-)
 from fitpop.solvers._deterministic.drivers.dormand_prince import limited_by_stability, step
 from fitpop.solvers._deterministic.drivers.tolerances import (
     DERIVATIVE_SLACK,
@@ -32,6 +28,7 @@ from fitpop.solvers._deterministic.drivers.tolerances import (
     SHORTEST_OF_SPAN,
     VANISHING,
     derivative_error,
+    may_hide_crossing,
     passes_zero,
     set_roundings,
     worst_error,
@@ -47,6 +44,8 @@ from fitpop.solvers._schedule.compiled import NONE, crossed, row_of
 # Runs that need neither have builds with these false: see `driver_for`.
 GUARDS = True
 JUMPS = True
+# As a share of the span, the shortest step that guards ask for.
+_SHORTEST_FOR_GUARDS = 1e-4
 # The stiff method takes about this many steps over any stretch, however calm.
 _FEWEST_IMPLICIT_STEPS = 100
 # A change to it must promise to be this many times as fast.
@@ -117,7 +116,7 @@ def run(
             floors[i] = VANISHING if resolved else atols[member]
         # Time counts from the last stop, which keeps short steps exact at large times.
         at, arrives, changed, elapsed = 0, True, False, 0.0
-        h = (SHORTEST_FOR_GUARDS if GUARDS else 1e-3) * span
+        h = (_SHORTEST_FOR_GUARDS if GUARDS else 1e-3) * span
         taken, growth, quick, last_crossing = 0, most_growth, 0, -np.inf
         stiff, votes, patience, has_gained = 0, 0, _PATIENCE, False
         derivative_rtol = rtol if has_corners else DERIVATIVE_SLACK * rtol
@@ -156,7 +155,7 @@ def run(
                 break
             guard = NONE
             if GUARDS and error <= 1:
-                is_long = used > SHORTEST_FOR_GUARDS * span
+                is_long = used > _SHORTEST_FOR_GUARDS * span
                 if is_long and may_hide_crossing(code, kinds, t, used, p, y, stages, work):
                     error = 20.0
                 else:

@@ -22,6 +22,8 @@ RUN = f"{CODE}, {STOPS}, f8[:, :, ::1], f8[:, :, ::1], f8[:, :, :, ::1], f8[::1]
 # The rows of a driver's `work`. The last three are a time derivative, laid out as a direction.
 GUARD_VALUES, DELAYS, SLOPES, ALONG_TIME, ALONG_TIME_PARAMS, GUARD_SLOPES = range(6)
 DONE = -1
+# A guard chatters if it often crosses again within this share of the span.
+QUICK, MOST_QUICK_CROSSINGS = 1e-9, 50
 
 
 @helper

@@ -17,7 +17,6 @@ from fitpop._core.arrays import Floats
 from fitpop.compiler._native import beyond, call, callback, helper, inlined
 from fitpop.solvers._deterministic.drivers import implicit
 from fitpop.solvers._deterministic.drivers.implicit import STAGES
-from fitpop.solvers._deterministic.drivers.linear import factorise, solve
 
 _SYSTEMS = (STAGES + 1) // 2
 _MOST_ITERATIONS = 10
@@ -46,6 +45,68 @@ def _tableau() -> tuple[Floats, ...]:
 # The nodes and their barycentric weights. From increments to slopes, at the start and at each node.
 # The eigenvalues of that map, the real one first, and the ways to its eigenvectors and back.
 _NODES, _WEIGHTS, _SLOPES, _REAL, _IMAGINARY, _INTO, _BACK = _tableau()
+
+
+@helper
+def _factorise(jacobian: Any, n: int, real: float, imaginary: float, lu: Any) -> None:
+    """LU factors of the complex shift - J, by row and with the diagonal inverted. J is by column.
+
+    Imaginary parts follow the real ones. Rows are never exchanged: that keeps a tiny state clear of
+    the rounding of a large one, and zeros where they are. A poor pivot only slows Newton's
+    iteration, and the shorter step that follows strengthens the diagonal.
+    """
+    im = beyond(lu, n * n)
+    for i in range(n):
+        for j in range(n):
+            lu[i * n + j], im[i * n + j] = -jacobian[j * n + i], 0.0
+        lu[i * n + i] += real
+        im[i * n + i] = imaginary
+    for j in range(n):
+        a, b = lu[j * n + j], im[j * n + j]
+        size = 1 / (a * a + b * b)
+        a, b = a * size, -b * size
+        lu[j * n + j], im[j * n + j] = a, b
+        for i in range(j + 1, n):
+            c, d = lu[i * n + j], im[i * n + j]
+            if c != 0 or d != 0:
+                c, d = c * a - d * b, c * b + d * a
+                lu[i * n + j], im[i * n + j] = c, d
+                _subtract(lu, n * n, i * n + j + 1, j * n + j + 1, c, d, n - j - 1)
+
+
+@inlined
+def _subtract(x: Any, apart: int, target: int, source: int, a: float, b: float, count: int) -> None:
+    for m in range(count):
+        c, d = x[source + m], x[apart + source + m]
+        x[target + m] -= a * c - b * d
+        x[apart + target + m] -= a * d + b * c
+
+
+@inlined
+def _substitute(lu: Any, n: int, x: Any, lanes: int) -> None:
+    im, apart = beyond(lu, n * n), n * lanes
+    for i in range(n):
+        for j in range(i):
+            a, b = lu[i * n + j], im[i * n + j]
+            if a != 0 or b != 0:
+                _subtract(x, apart, i * lanes, j * lanes, a, b, lanes)
+    for i in range(n - 1, -1, -1):
+        for j in range(i + 1, n):
+            a, b = lu[i * n + j], im[i * n + j]
+            if a != 0 or b != 0:
+                _subtract(x, apart, i * lanes, j * lanes, a, b, lanes)
+        a, b = lu[i * n + i], im[i * n + i]
+        for m in range(i * lanes, (i + 1) * lanes):
+            x[m], x[apart + m] = a * x[m] - b * x[apart + m], a * x[apart + m] + b * x[m]
+
+
+@helper
+def _solve(lu: Any, n: int, x: Any, lanes: int) -> None:
+    """In place. `x` is by row, and then by each of `lanes` right-hand sides."""
+    if lanes == 1:
+        _substitute(lu, n, x, 1)
+    else:
+        _substitute(lu, n, x, lanes)
 
 
 @helper
@@ -107,7 +168,7 @@ def _correct(lu: Any, n: int, lanes: int, h: float, z: Any, f: Any, x: Any) -> N
                 total += _INTO[part, j] * f[j * count + m]
             x[part * count + m] = total
     for system in range(_SYSTEMS):
-        solve(beyond(lu, 2 * system * n * n), n, beyond(x, 2 * system * count), lanes)
+        _solve(beyond(lu, 2 * system * n * n), n, beyond(x, 2 * system * count), lanes)
     for stage in range(STAGES):
         for m in range(count):
             total = 0.0
@@ -198,7 +259,7 @@ def _finish(
             x[m], x[count + m] = stages[place] - _slope(z, count, 0, m) / h, 0.0
             stages[6 * size + place] = _slope(z, count, STAGES, m) / h
             stages[7 * size + place] = y[place] + z[(STAGES - 1) * count + m]
-    solve(lu, n, x, lanes)
+    _solve(lu, n, x, lanes)
     for lane in range(lanes):
         for i in range(n):
             stages[9 * size + (first + lane) * n + i] = x[i * lanes + lane]
@@ -241,7 +302,7 @@ def step(
     memory[implicit.FASTEST] = _linearise(rates, middle, n, columns, point, p, jacobian)
     for system in range(_SYSTEMS):
         factors = beyond(lu, 2 * system * n * n)
-        factorise(beyond(jacobian, n), n, _REAL[system] / h, _IMAGINARY[system] / h, factors)
+        _factorise(beyond(jacobian, n), n, _REAL[system] / h, _IMAGINARY[system] / h, factors)
     memory[implicit.EFFORT] = 0.0
     for first in range(2 if k else 1):
         lanes, own = k if first else 1, beyond(z, first * STAGES * n)

@@ -1,12 +1,18 @@
-"""The error of an adaptive step, as a multiple of what is allowed.
+"""Whether an adaptive step is good enough: its error, and any zero or guard that it passes over.
 
 Row 7 of `stages` has the new values, and row 9 their errors.
 """
+
+from typing import Any
 
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats
 from fitpop.compiler._native import helper, inlined
+from fitpop.model._guard_kinds import FLOOR
+from fitpop.solvers._deterministic.drivers.common import ALONG_TIME, GUARD_SLOPES
+from fitpop.solvers._schedule import actions
+from fitpop.solvers._schedule.compiled import crossed
 
 # The absolute tolerance of a state that is resolved and cannot cross zero. A trough of any depth
 # then keeps its relative accuracy, and so does the outbreak that grows from it.
@@ -20,6 +26,8 @@ _SMALLEST_AT_CORNER = 1e-12
 SHORTEST_OF_PAST, SHORTEST_OF_SPAN = 1e-12, 1e-30
 # A derivative is lost in rounding at this share of the largest state, per relative change.
 _ROUNDING = 1e-15
+# Where in a step the guards are tried. No whole number of cycles fits both there and at the end.
+_INSIDE = 0.381966
 
 
 @helper
@@ -83,3 +91,30 @@ def set_roundings(roundings: Floats, p: Floats) -> None:
                 relative = max(relative, abs(p[row, i] / p[0, i]))
         # A parameter that is next to zero has no scale of its own.
         roundings[row] = _ROUNDING * min(relative, 1e9)
+
+
+@helper
+def may_hide_crossing(
+    code: Any, kinds: Any, t: float, h: float, p: Floats, y: Floats, stages: Floats, work: Floats
+) -> bool:
+    """Whether a guard bends too much over the step for its distance from a threshold.
+
+    Rows 0 and 6 of `stages` are the slopes at the two ends, and row 7 has the new values.
+    """
+    size, s = code[actions.GUARD_COUNT] + code[actions.EVENT_COUNT], _INSIDE
+    inside, values = work[ALONG_TIME], work[GUARD_SLOPES]
+    for i in range(code[actions.STATE_COUNT]):
+        rise = stages[7, i] - y[i]
+        bend = (1 - s) * (h * stages[0, i] - rise) - s * (h * stages[6, i] - rise)
+        inside[i] = y[i] + s * rise + s * (1 - s) * bend
+    crossed(code, kinds, t, y, p, values)
+    crossed(code, kinds, t + s * h, inside, p, values[size:])
+    crossed(code, kinds, t + h, stages[7], p, values[2 * size :])
+    for guard in range(len(kinds)):
+        before, between, after = values[guard], values[size + guard], values[2 * size + guard]
+        room = max(abs(before), abs(after))
+        if kinds[guard] == FLOOR:
+            room = max(0.5 - abs(before % 1 - 0.5), 0.5 - abs(after % 1 - 0.5)) + 1e-9 * room
+        if abs(between - before - s * (after - before)) > 0.1 * room:
+            return True
+    return False
