@@ -60,37 +60,31 @@ def write_archive(path: Path, kind: str, document: Mapping[str, Any]) -> Path:
 
 def read_archive(path: Path) -> tuple[str, dict[str, Any]]:
     """The kind of file, and its document. Read the document inside `reading(path)`."""
-    foreign = DataError(f"{path} is not a file that fitpop saved.")
     try:
         stream = path.open("rb")
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror or error}.") from None
-    with stream, reading(path):
-        # The first member's name stands at a fixed place, even in a file that was cut short.
-        if _DOCUMENT.encode() not in stream.read(64) and not zipfile.is_zipfile(stream):
-            raise _Refusal(foreign)
-        archive = zipfile.ZipFile(stream)
-        if _DOCUMENT not in archive.namelist():
-            raise _Refusal(foreign)
-        if sum(member.file_size for member in archive.infolist()) > limits.FILE_BYTES:
-            raise ValueError(f"it unpacks to more than the limit of {limits.FILE_BYTES:,} bytes")
-        document = json.loads(_member(archive, _DOCUMENT))
-        kind, version = str(document["format"]).removeprefix("fitpop "), document["version"]
-        if typed(version, int) < 1:
-            raise ValueError(f"there is no version {version}")
-        if version > VERSIONS.get(kind, 0):
-            raise _Refusal(
-                DataError(
-                    f"{path} holds version {version} of the format {shorten(kind)}, from fitpop "
-                    f"{shorten(document.get('fitpop'))}. This is fitpop {__version__}, which is "
-                    "too old to read it. Upgrade fitpop."
-                )
-            )
-        return kind, _unpacked(document, archive, set())
-
-
-class _Refusal(Exception):
-    """Carries an error that is not about damage out through `reading`."""
+    with stream:
+        with reading(path):
+            # The first member's name stands at a fixed place, even in a file that was cut short.
+            is_zip = _DOCUMENT.encode() in stream.read(64) or zipfile.is_zipfile(stream)
+            archive = zipfile.ZipFile(stream) if is_zip else None
+        if archive is None or _DOCUMENT not in archive.namelist():
+            raise DataError(f"{path} is not a file that fitpop saved.")
+        with reading(path):
+            if sum(member.file_size for member in archive.infolist()) > (most := limits.FILE_BYTES):
+                raise ValueError(f"it unpacks to more than the limit of {most:,} bytes")
+            document = json.loads(_member(archive, _DOCUMENT))
+            kind, version = str(document["format"]).removeprefix("fitpop "), document["version"]
+            if typed(version, int) < 1:
+                raise ValueError(f"there is no version {version}")
+            if version <= VERSIONS.get(kind, 0):
+                return kind, _unpacked(document, archive, set())
+    raise DataError(
+        f"{path} holds version {version} of the format {shorten(kind)}, from fitpop "
+        f"{shorten(document.get('fitpop'))}. This is fitpop {__version__}, which is too old to "
+        "read it. Upgrade fitpop."
+    )
 
 
 @contextlib.contextmanager
@@ -98,8 +92,6 @@ def reading(path: Path) -> Iterator[None]:
     """Report whatever goes wrong with the contents of `path` as damage."""
     try:
         yield
-    except _Refusal as refusal:
-        raise refusal.args[0] from None
     except _FAULTS as error:
         reason = f"{error} is missing" if type(error) is KeyError else str(error)
         if isinstance(error, (zipfile.BadZipFile, zlib.error, EOFError)):

@@ -30,12 +30,19 @@ def announce(label: str, done: int, total: int) -> None:
         listener(label, done, total)
 
 
-def track(label: str, items: Iterable[_Item], total: int) -> Iterator[_Item]:
-    """Yield `items`, announcing each one."""
+@contextlib.contextmanager
+def stage(label: str, total: int = 1) -> Iterator[None]:
+    """Announce the start of the work inside the block, and its end however it ends."""
     announce(label, 0, total)
     try:
+        yield
+    finally:
+        announce(label, total, total)
+
+
+def track(label: str, items: Iterable[_Item], total: int) -> Iterator[_Item]:
+    """Yield `items`, announcing each one."""
+    with stage(label, total):
         for done, item in enumerate(items, start=1):
             yield item
             announce(label, done, total)
-    finally:
-        announce(label, total, total)

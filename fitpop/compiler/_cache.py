@@ -19,7 +19,7 @@ from types import ModuleType
 from typing import Any
 
 from fitpop._core.files import cache_folder, write_atomically
-from fitpop._core.progress import announce
+from fitpop._core.progress import stage
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from fitpop\.([\w.]+) import \(?\s*(\w+)", re.MULTILINE)
@@ -65,11 +65,8 @@ def _source(key: tuple[object, ...], generate: Callable[[], str]) -> str:
         checksum, _, stored = path.read_bytes().partition(b"\n")
         if checksum == _digest(stored).encode():
             return stored.decode()
-    announce("Generating code", 0, 1)
-    try:
+    with stage("Generating code"):
         source = generate().encode()
-    finally:
-        announce("Generating code", 1, 1)
     with contextlib.suppress(Exception):  # A full disk costs the next start time, and no more.
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, _digest(source).encode() + b"\n" + source)
@@ -101,13 +98,11 @@ def _compiled(source: str) -> ModuleType:
         if (entry / "checksum").read_text() == _checksum(entry):
             with _loading_only():
                 return _run(source, name, entry)
-    announce("Compiling (first use only)", 0, 1)
-    try:
-        return _build(source, name, entry)
-    except OSError:  # The disk is full, or cannot be written.
-        return _run(source, name, None)
-    finally:
-        announce("Compiling (first use only)", 1, 1)
+    with stage("Compiling (first use only)"):
+        try:
+            return _build(source, name, entry)
+        except OSError:  # The disk is full, or cannot be written.
+            return _run(source, name, None)
 
 
 def _build(source: str, name: str, entry: Path) -> ModuleType:

@@ -185,9 +185,9 @@ class Strata:
         for base, entries in self.families(names).items():
             axes = self.axes(entries)
             if base in names:
-                raise self.needs_index(base, axes)
+                raise self._needs_index(base, axes)
 
-    def needs_index(self, base: str, axes: Sequence[Sequence[str]]) -> ModelError:
+    def _needs_index(self, base: str, axes: Sequence[Sequence[str]]) -> ModelError:
         indices: list[str] = []
         for axis in axes:
             fitting = [index for index, own in self.labels.items() if set(axis).issubset(own)]

@@ -30,14 +30,10 @@ def to_sympy(expression: Expression, symbols: Mapping[str, Any]) -> Any:
         ) from None
 
 
-def rates(model: Model, symbols: Mapping[str, Any]) -> dict[str, Any]:
-    """Each flow's rate by flow, or each equation by state."""
-    return {name: to_sympy(rate, symbols) for name, rate in model._rates.items()}
-
-
 def derivatives(model: Model, symbols: Mapping[str, Any]) -> list[Any]:
     """The rate of change of each state, in order."""
-    by_name = {n: rate.replace(_KEPT_LOG, sympy.log) for n, rate in rates(model, symbols).items()}
+    rates = model._rates.items()
+    by_name = {n: to_sympy(rate, symbols).replace(_KEPT_LOG, sympy.log) for n, rate in rates}
     if model.equations:
         return [by_name[state] for state in model.states]
     terms: dict[str, list[Any]] = {state: [] for state in model.states}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from fitpop._core.errors import ModelError
 from fitpop.model import Node
 from fitpop.petab import _trees as trees
-from fitpop.petab._sbml import Reaction, Trigger
+from fitpop.petab._sbml import Trigger
 from fitpop.petab._symbols import Symbols
 from fitpop.petab._trees import ONE, TIME, ZERO
 
@@ -97,11 +97,9 @@ def _one_way(
         counts = [*flow.takes.values(), *flow.gives.values()]
         if not all(0 < count < 1e9 and count == int(count) for count in counts):
             return None
-        reaction: Reaction = symbols.sbml.reactions[name]
-        forward, back = _directions(flow.rate) if reaction.is_reversible else (flow.rate, ZERO)
-        if reaction.is_reversible and any(
-            trees.may_be_negative(r, signed) for r in (forward, back)
-        ):
+        is_reversible = symbols.sbml.reactions[name].is_reversible
+        forward, back = _directions(flow.rate) if is_reversible else (flow.rate, ZERO)
+        if is_reversible and any(trees.may_be_negative(r, signed) for r in (forward, back)):
             return None
         if parts.count(name) > 1:
             name = symbols.names.fresh(f"{name}_{home or 'amounts'}")

@@ -3,9 +3,9 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-from fitpop._core.errors import DataError, SettingError, unknown_name
+from fitpop._core.errors import DataError, SettingError
 from fitpop.model import Node
 from fitpop.petab._files import Files, Row, by_identifier
 from fitpop.petab._formulas import formula
@@ -13,7 +13,6 @@ from fitpop.petab._formulas import formula
 Changes = dict[str, Node]
 _UNNAMED = "default"
 _PHASES = {-math.inf: "preequilibrationConditionId", 0.0: "simulationConditionId"}
-_Found = TypeVar("_Found")
 
 
 class Experiment(NamedTuple):
@@ -45,12 +44,10 @@ def experiments_of(files: Files, measurements: Sequence[Row]) -> dict[str, Exper
         if files.version == 1:
             stated = {at: row.text(c) for at, c in _PHASES.items() if c in row.cells or at == 0}
             label = " then ".join(stated.values()) if uses[stated[0]] > 1 else stated[0]
-            periods[label] = {
-                at: _find(conditions, "condition", n, row) for at, n in stated.items()
-            }
+            periods[label] = {at: row.find("condition", n, conditions) for at, n in stated.items()}
         else:
             label = row.text("experimentId", "")
-            periods[label] = _find(periods, "experiment", label, row) if label else {}
+            periods[label] = row.find("experiment", label, periods) if label else {}
         rows.setdefault((label, row.number("time") == math.inf), []).append(row)
     unnamed = _UNNAMED if _UNNAMED not in periods else "no experiment"
     experiments = {}
@@ -110,7 +107,7 @@ def _periods(
             raise DataError(f"{row.place} is at time inf, which no experiment reaches.")
         changes = periods.setdefault(row.identifier("experimentId"), {}).setdefault(time, {})
         if "conditionId" in row.cells:
-            _merge(changes, _find(conditions, "condition", row.text("conditionId"), row), row)
+            _merge(changes, row.find("condition", row.text("conditionId"), conditions), row)
     return periods
 
 
@@ -118,9 +115,3 @@ def _merge(changes: Changes, more: Changes, row: Row) -> None:
     for target in changes.keys() & more.keys():
         raise DataError(f"{row.place} sets {target}, which is already set at that time.")
     changes |= more
-
-
-def _find(known: Mapping[str, _Found], kind: str, name: str, row: Row) -> _Found:
-    if name not in known:
-        raise DataError(f"{row.place}: {unknown_name(kind, name, known)}")
-    return known[name]

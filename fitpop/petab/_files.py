@@ -6,18 +6,26 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 import yaml
 
 from fitpop._core import limits
-from fitpop._core.errors import DataError, SettingError, require_known, shorten
+from fitpop._core.errors import (
+    DataError,
+    FitpopError,
+    SettingError,
+    require_known,
+    shorten,
+    unknown_name,
+)
 from fitpop.petab._formulas import IDENTIFIER
 
 _TABLES = ("parameter", "observable", "measurement", "condition", "experiment", "mapping")
 # These say nothing of the likelihood.
 _OTHER_KEYS = ("format_version", "id", "extensions", "visualization_files")
+_Found = TypeVar("_Found")
 
 
 class Row(NamedTuple):
@@ -48,9 +56,20 @@ class Row(NamedTuple):
         return text
 
     def listed(self, column: str) -> list[str]:
-        return (
-            [one.strip() for one in self.cells[column].split(";")] if column in self.cells else []
-        )
+        parts = self.cells[column].split(";") if column in self.cells else []
+        return [part.strip() for part in parts]
+
+    def find(
+        self,
+        kind: str,
+        name: str,
+        known: Mapping[str, _Found],
+        error: type[FitpopError] = DataError,
+    ) -> _Found:
+        """What a name in this row stands for."""
+        if name not in known:
+            raise error(f"{self.place}: {unknown_name(kind, name, known)}")
+        return known[name]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Sequence
 
 from fitpop._core import limits
-from fitpop._core.errors import ModelError, shorten
+from fitpop._core.errors import ModelError, errors_after, shorten
 from fitpop.model import COMPARISONS, UNARY_FUNCTIONS, Node
 from fitpop.petab import _trees as trees
 from fitpop.petab._trees import ONE, ZERO, minus, number, product, quotient, total
@@ -114,14 +114,12 @@ def applied(op: str, args: Sequence[Node]) -> Node:
 
 def formula(text: str, where: str) -> Node:
     """`where` says in an error what the text was for."""
-    try:
+    with errors_after(f"Cannot read {shorten(text)} in {where}. ", ModelError):
         if len(text) > limits.EXPRESSION_LENGTH:
             raise ModelError(f"It is longer than {limits.EXPRESSION_LENGTH:,} characters.")
         words = ["", *reversed(_TOKEN.findall(text))]
         tree = _expression(words, 0, 0)
         _expect(words, "")
-    except ModelError as error:
-        raise ModelError(f"Cannot read {shorten(text)} in {where}. {error}") from None
     return trees.as_number(tree)
 
 

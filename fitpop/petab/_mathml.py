@@ -7,7 +7,7 @@ from xml.parsers import expat
 
 import libsbml
 
-from fitpop._core.errors import ModelError, shorten
+from fitpop._core.errors import ModelError, errors_after, shorten
 from fitpop.model import Node
 from fitpop.petab import _trees as trees
 from fitpop.petab._formulas import applied
@@ -59,11 +59,8 @@ def _require_plain_xml(text: str) -> None:
             raise ModelError(f"Its XML nests deeper than {_DEEPEST} levels.")
         for key in (tag, *attributes):
             package, _, name = key.rpartition(" ")
-            if (
-                depth == 1
-                and name == "required"
-                and attributes.get(key, "").strip() in ("true", "1")
-            ):
+            is_true = attributes.get(key, "").strip() in ("true", "1")
+            if depth == 1 and name == "required" and is_true:
                 required.add(package)  # Many files declare a package that they do not use.
             elif depth > 1 and package in required:
                 raise ModelError(f"The SBML package {shorten(package)} is not supported.")
@@ -95,10 +92,8 @@ class Formulas:
         """A condition is given as 1 or 0."""
         if element is None or not element.isSetMath():
             raise ModelError(f"{where[0].upper()}{where[1:]} has no formula.")
-        try:
+        with errors_after(f"In {where}: ", ModelError):
             return trees.as_number(self._tree(element.getMath()))
-        except ModelError as error:
-            raise ModelError(f"In {where}: {error}") from None
 
     def _tree(self, node: Any) -> Node:
         kind = node.getType()

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from fitpop._core.errors import DataError, ModelError, SettingError, shorten, unknown_name
+from fitpop._core.errors import DataError, ModelError, SettingError, errors_after, shorten
 from fitpop.model import Node
 from fitpop.petab import _trees as trees
 from fitpop.petab._files import Row, by_identifier
@@ -47,16 +47,11 @@ def observables_of(rows: Sequence[Row]) -> dict[str, Observable]:
 
 def _observable(name: str, row: Row) -> Observable:
     mean, spread = (formula(row.text(f"{k}Formula"), f"the {k}Formula of {name}") for k in _KINDS)
-    noise, scale = (
-        row.text("noiseDistribution", "normal"),
-        row.text("observableTransformation", "lin"),
-    )
-    if scale not in SCALES:
-        raise SettingError(f"{row.place}: {unknown_name('transformation', scale, SCALES)}")
-    if SCALES[scale]:
-        noise, spread = f"log-{noise}", trees.product(spread, trees.number(SCALES[scale]))
-    if noise not in _NOISES:
-        raise SettingError(f"{row.place}: {unknown_name('noiseDistribution', noise, _NOISES)}")
+    noise = row.text("noiseDistribution", "normal")
+    scale = row.text("observableTransformation", "lin")
+    if base := row.find("transformation", scale, SCALES, SettingError):
+        noise, spread = f"log-{noise}", trees.product(spread, trees.number(base))
+    row.find("noiseDistribution", noise, _NOISES, SettingError)
     placeholders = []
     for kind in _KINDS:
         pattern = rf"{kind}Parameter([1-9][0-9]{{0,2}})_{name}"
@@ -72,9 +67,8 @@ def series_of(observables: Mapping[str, Observable], symbols: Symbols) -> list[S
     parts: dict[str, dict[tuple[str, ...], list[tuple[str, Row, dict[str, Node]]]]] = {}
     for label, experiment in symbols.experiments.items():
         for row in experiment.rows:
-            if (name := row.text("observableId")) not in observables:
-                raise DataError(f"{row.place}: {unknown_name('observable', name, observables)}")
-            filled = _overrides(observables[name], row)
+            name = row.text("observableId")
+            filled = _overrides(row.find("observable", name, observables), row)
             named = tuple(str(one.leaf) * (one.op == "name") for one in filled.values())
             parts.setdefault(name, {}).setdefault(named, []).append((label, row, filled))
     found = []
@@ -83,10 +77,8 @@ def series_of(observables: Mapping[str, Observable], symbols: Symbols) -> list[S
         for named, rows in parts[name].items():
             listed = ", ".join(filter(None, named)) or "numbers"
             label = f"{name} ({listed})" if len(places) > len(set(places)) else name
-            try:
+            with errors_after(f"In observable {name}: ", ModelError):
                 found.append(_series(name, label, rows, observables, symbols))
-            except ModelError as error:
-                raise ModelError(f"In observable {name}: {error}") from None
     return found
 
 

@@ -75,9 +75,7 @@ def _middle(lower: float, upper: float) -> float:
 
 
 def _scale(row: Row) -> float:
-    if (scale := row.text("parameterScale", "lin")) not in SCALES:
-        raise SettingError(f"{row.place}: {unknown_name('parameterScale', scale, SCALES)}")
-    return SCALES[scale]
+    return row.find("parameterScale", row.text("parameterScale", "lin"), SCALES, SettingError)
 
 
 def _prior(row: Row) -> dict[str, Any] | None:

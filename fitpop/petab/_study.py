@@ -8,7 +8,14 @@ from typing import Any
 import pandas as pd
 
 from fitpop._core.doubts import Doubt, warn
-from fitpop._core.errors import DataError, ModelError, SettingError, shorten, unknown_name
+from fitpop._core.errors import (
+    DataError,
+    ModelError,
+    SettingError,
+    errors_after,
+    shorten,
+    unknown_name,
+)
 from fitpop._core.files import expanded
 from fitpop.petab import _trees as trees
 from fitpop.petab._dynamics import Dynamics, dynamics_of
@@ -58,10 +65,8 @@ def _model(files: Files) -> Sbml:
         for name, row in by_identifier(files.rows("mapping"), "petabEntityId").items()
         if row.text("modelEntityId", name) != name
     }
-    try:
+    with errors_after(f"{files.model.name}: ", ModelError):
         sbml = read_sbml(read_text(files.model), aliases)
-    except ModelError as error:
-        raise ModelError(f"{files.model.name}: {error}") from None
     for own, alias in aliases.items():
         if "." not in own or alias not in sbml.starts:
             raise SettingError(

@@ -17,6 +17,9 @@ from fitpop.solvers._schedule.grids import shortened_steps
 
 # Follows an error in the initial states of a run. Python needs no such hint.
 SET_INITIAL = Text("", " Set each state with --initial.")
+CHATTERING = (
+    "chatters: events keep setting one another off. Have each leave the others' conditions false."
+)
 
 
 class Batch(NamedTuple):

@@ -18,7 +18,7 @@ from fitpop.model import Model, runs_on_empty
 from fitpop.parameters import Pieces
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._schedule.stops import Stops, jump_code
-from fitpop.solvers._solver import Batch, Integrator, Job, Solver
+from fitpop.solvers._solver import CHATTERING, Batch, Integrator, Job, Solver
 from fitpop.solvers._trajectory import Trajectory
 
 # Members are solved in batches of about this many steps: enough to be worth a thread, and few
@@ -196,11 +196,8 @@ class Propagator:
                 "off."
             )
         if code == codes.EVENT_CHATTERS:
-            return (
-                f"At t = {time:.6g}, event {shorten(self.model._events[int(column)].name)} "
-                "chatters: events keep setting one another off. Have each leave the others' "
-                "conditions false."
-            )
+            event = shorten(self.model._events[int(column)].name)
+            return f"At t = {time:.6g}, event {event} {CHATTERING}"
         names = [*self.model.states, *(f"the count of {flow}" for flow in self.counted)]
         state, advice = names[int(column)], self.solver._advice()
         if code == codes.NEGATIVE_START:

@@ -14,7 +14,7 @@ from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
 from fitpop._core.doubts import Doubt
 from fitpop._core.errors import SettingError, SolverError
-from fitpop._core.progress import announce
+from fitpop._core.progress import announce, stage
 from fitpop.compiler import cache
 from fitpop.solvers._master.state_space import Chain, Generator, StateSpace, TooLargeError
 from fitpop.solvers._schedule.grids import divide_gaps, shortened_steps
@@ -138,7 +138,7 @@ def _course(
     """The time, generator and probabilities at each later time of `grid`, and at some between."""
     chain, p = space.chain, space.at_start()
     powers: _Powers | None = None
-    try:
+    with stage(_LABEL, len(grid)):
         for index, (start, end) in enumerate(itertools.pairwise(grid)):
             announce(_LABEL, index, len(grid))
             phase = chain.schedule.phase((start + end) / 2)
@@ -157,8 +157,6 @@ def _course(
                 else:
                     p = powers.stepped(p, length, step)
                     yield until, powers.generator, p
-    finally:
-        announce(_LABEL, len(grid), len(grid))
 
 
 def _pieces(

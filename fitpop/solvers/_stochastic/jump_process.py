@@ -16,7 +16,7 @@ from fitpop.model import Model, ParsedEvent, runs_on_empty, summands
 from fitpop.parameters import Pieces
 from fitpop.solvers._schedule import actions
 from fitpop.solvers._schedule.stops import Schedule, Stops, jump_code
-from fitpop.solvers._solver import SET_INITIAL, Job
+from fitpop.solvers._solver import CHATTERING, SET_INITIAL, Job
 from fitpop.solvers._stochastic.run_table import LARGEST_COUNT
 
 # What may die out: a state, a sum of states such as "E + I", or several of either.
@@ -142,10 +142,7 @@ def explain_event(model: Model, event: int, y: Floats, chatters: bool) -> str:
     """Why a run cannot go on from an event, which has left these counts."""
     name, values = shorten(model._events[event].name), model._events[event].values
     if chatters:
-        return (
-            f"Event {name} chatters: events keep setting one another off. Have each leave the "
-            "others' conditions false."
-        )
+        return f"Event {name} {CHATTERING}"
     made = describe(list(values), y[[model.states.index(state) for state in values]])
     return (
         f"Event {name} gives {made}, but a count must lie between 0 and {LARGEST_COUNT:g}. "

@@ -21,7 +21,7 @@ from fitpop._core.doubts import Doubt
 from fitpop._core.errors import SettingError, SolverError, whole_number
 from fitpop._core.limits import require_room
 from fitpop._core.parallel import cores, run_tasks
-from fitpop._core.progress import announce, listening
+from fitpop._core.progress import announce, listening, stage
 from fitpop.model import Model, walk
 from fitpop.solvers._schedule.stops import Stops
 from fitpop.solvers._solver import Job, Solver
@@ -213,7 +213,7 @@ class Replicates:
         size = max(_VALUES_PER_BLOCK // per_run, 16)
         require_room(min(size, self.count) * per_run)
         self.solver._kernel(model, self.tally)  # Compile here, where progress is heard.
-        try:
+        with stage(_LABEL, self.count):
             for first in range(0, self.count, size):
                 block = slice(first, min(first + size, self.count))
                 runs, stops = self._start(block), self._stops(block)
@@ -227,8 +227,6 @@ class Replicates:
                     self._take_turn(runs, waiting)
                     self._require_sound(runs, first)
                 yield block, runs
-        finally:
-            announce(_LABEL, self.count, self.count)
 
     def _start(self, block: slice) -> Runs:
         def rows(array: Floats) -> Floats:
