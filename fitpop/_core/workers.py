@@ -21,7 +21,7 @@ _ONE_THREAD = ("FITPOP_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_N
 _pools: dict[int, Any] = {}
 _last_used: dict[int, float] = {}
 _left_over: dict[int, Future[Any]] = {}
-_unaided = 0.0  # Seconds of runs since a worker was started: many short runs deserve one too.
+_unaided = 0.0  # Seconds of runs since a worker was started: many short runs justify one too.
 # Inside a task the cores are taken, so tasks that it sets run in turn.
 inside_task: ContextVar[bool] = ContextVar("fitpop_inside_task", default=False)
 
@@ -44,18 +44,18 @@ def with_workers(
     untaken, over, began = iter(batches), threading.Event(), time.monotonic()
     seconds: list[float] = []  # Of each batch done here. The first may include compiling.
 
-    def is_deserved(place: int) -> bool:
+    def is_worth_starting(place: int) -> bool:
         left = min(seconds[1:], default=0) * operator.length_hint(untaken)
         work = time.monotonic() - began + left + _unaided * (place == 0)
         return is_running(place) or work >= _WORTH_A_WORKER * (place + 1)
 
     def send(place: int) -> None:
         while not over.wait(0.01 if is_running(place) else 0.05) and operator.length_hint(untaken):
-            if is_deserved(place) and not _is_behind(place):
+            if is_worth_starting(place) and not _is_behind(place):
                 with contextlib.suppress(Exception), _worker(place, run, over) as run_there:
                     run_there([])  # No task waits while the worker imports what `run` needs.
                     while not over.is_set() and (taken := next(untaken, None)):
-                        _settle(run_there, *taken)
+                        _run_into(run_there, *taken)
                 return
 
     try:
@@ -66,7 +66,7 @@ def with_workers(
             while not future.done() and (taken := next(untaken, None)):
                 start = time.monotonic()
                 with contextlib.suppress(Exception):  # It is raised below, in its turn.
-                    _settle(run, *taken)
+                    _run_into(run, *taken)
                 seconds.append(time.monotonic() - start)
             longest = 0 if future.done() else max(seconds, default=0)
             arrived = wait([future], 0.15 + 3 * longest if longest < _QUICK else None).done
@@ -80,7 +80,7 @@ def with_workers(
         _unaided += sum(seconds)
 
 
-def _settle(run: Callable[[Any], list[Any]], batch: Sequence[Any], future: Future[Any]) -> None:
+def _run_into(run: Callable[[Any], list[Any]], batch: Sequence[Any], future: Future[Any]) -> None:
     results = None
     try:
         results = run(batch)
@@ -107,7 +107,7 @@ def _worker(place: int, run: Any, over: threading.Event) -> Iterator[Callable[[A
     if pool is None:
         env, _unaided = dict.fromkeys(_ONE_THREAD, "1"), 0.0
         _left_over.pop(place, None)
-        begin = {"initializer": _follow, "initargs": (os.getpid(),), "env": env}
+        begin = {"initializer": _start_worker, "initargs": (os.getpid(),), "env": env}
         pool = _pools.setdefault(place, loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, **begin))
     _last_used[place] = time.monotonic()
     try:
@@ -134,7 +134,7 @@ def end_all() -> None:
             pool.shutdown(kill_workers=True)
 
 
-def _follow(parent: int) -> None:
+def _start_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it. This module is light, to get here soon."""
 
     def watch() -> None:

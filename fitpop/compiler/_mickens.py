@@ -20,10 +20,10 @@ from fitpop.model import Flow, Model, parse_phi, per_head, runs_on_empty, to_sym
 
 _ALMOST_EMPTY = 1e-100
 # Elimination links each feeder of a state to each of its targets. More take minutes to compile.
-_MOST_DETOURS = 2_000
+_MOST_FILL_IN = 2_000
 
 
-def mickens_step(
+def _mickens_step(
     program: Program, model: Model, phi: str, order: int, counted: Sequence[str]
 ) -> tuple[list[str], list[str]]:
     """The names of the new states, and of what passes through each counted flow in the step."""
@@ -125,7 +125,7 @@ class _System:
         self.transfers: dict[str, dict[str, list[str]]] = {state: {} for state in states}
         # Whether positivity is not certain from the declaration, and is checked at each step.
         self.checked = checked
-        self.detours: set[str] = set()
+        self.fill_in: set[str] = set()
 
     def add(self, flow: Flow, source: str | None, share: str) -> None:
         for state, change in flow.changes.items():
@@ -172,13 +172,13 @@ class _System:
             self.gains[target].append(program.product(onward, own))
             for source, share in inflows.items():
                 if source != target:
-                    detour = program.product(onward, share)
-                    self.transfers[source].setdefault(target, []).append(detour)
-                    self.detours.add(detour)
-        if len(self.detours) > _MOST_DETOURS:
+                    indirect = program.product(onward, share)
+                    self.transfers[source].setdefault(target, []).append(indirect)
+                    self.fill_in.add(indirect)
+        if len(self.fill_in) > _MOST_FILL_IN:
             raise ModelError(
                 f"So many of the {len(self.gains)} states exchange with one another that a step of "
-                f"Mickens would need over {_MOST_DETOURS:,} indirect transfers between them, and "
+                f"Mickens would need over {_MOST_FILL_IN:,} indirect transfers between them, and "
                 "minutes or more to compile. " + advise("Use {ode}.")
             )
         return own, inflows
@@ -195,7 +195,7 @@ def single_source(model: Model, phi: str, order: int, counted: Sequence[str]) ->
 
     `work` needs `WORK` places for each of the `k` derivatives.
     """
-    program, current, new = _step(model, phi, order, counted)
+    program, current, new = _step_program(model, phi, order, counted)
     constant, varying = program.split()
     carried = [name for name in program.carried(new) if name in program.active]
     each_direction = "for d in range(k):"
@@ -243,7 +243,7 @@ def block_source(model: Model, phi: str, order: int, counted: Sequence[str], lan
     `w` has `WORK` rows of `lanes`: states and totals, parameters, then constants, which are
     computed again if `fresh`. One array with fixed offsets is what lets the inner loop vectorise.
     """
-    program, current, new = _step(model, phi, order, counted)
+    program, current, new = _step_program(model, phi, order, counted)
     constant, varying = program.split()
     carried = program.carried(new)
     kept = [name for name in carried if name not in program.inputs]
@@ -273,12 +273,12 @@ def block_source(model: Model, phi: str, order: int, counted: Sequence[str], lan
     )
 
 
-def _step(
+def _step_program(
     model: Model, phi: str, order: int, counted: Sequence[str]
 ) -> tuple[Program, list[str], list[str]]:
     """The program of one step, and the names of the states and totals before and after it."""
     program = Program(model)
-    states, passed = mickens_step(program, model, phi, order, counted)
+    states, passed = _mickens_step(program, model, phi, order, counted)
     totals = [f"c{index}" for index in range(len(counted))]
     program.varying.update(totals)
     program.active.update(totals)

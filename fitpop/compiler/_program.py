@@ -54,7 +54,7 @@ _BARELY_NEGATIVE = -1e-60
 _MOST_LINES = 300
 
 
-class Statement(NamedTuple):
+class _Statement(NamedTuple):
     target: str
     op: str
     args: tuple[str, ...]
@@ -79,7 +79,7 @@ class Program:
         for name, shape in system.shapes.items():
             if shape.degree:
                 self.symbols[name] = self._piece(system.blocks[name], shape)
-        self.statements: list[Statement] = []
+        self.statements: list[_Statement] = []
         # What changes from step to step, and what has a derivative.
         self.varying = {"t", *self.states}
         self.active = {*self.states, *self.parameters}
@@ -116,7 +116,7 @@ class Program:
         """The name of `op` applied to `args`, computed once however often it is asked for."""
         if (op, args) not in self._known:
             target = self._known[op, args] = f"v{len(self.statements)}"
-            self.statements.append(Statement(target, op, args))
+            self.statements.append(_Statement(target, op, args))
             if self.varying.intersection(args):
                 self.varying.add(target)
             if self._timed.intersection(args):
@@ -209,7 +209,7 @@ class Program:
         join = functools.partial(self.emit, "&" if isinstance(test, sympy.And) else "|")
         return functools.reduce(join, (self._test(part) for part in test.args))
 
-    def split(self) -> tuple[list[Statement], list[Statement]]:
+    def split(self) -> tuple[list[_Statement], list[_Statement]]:
         """The statements that hold for all steps, and those to run at each."""
         tests = {statement.target for statement in self.statements if statement.op in _TESTS}
         # Only floats are kept between steps, so a step repeats the constant tests that it uses.
@@ -248,7 +248,7 @@ class Program:
         """The name of the derivative of `name`."""
         return f"d{name}" if name in self.active else literal(0)
 
-    def tangents(self, statements: Sequence[Statement]) -> list[str]:
+    def tangents(self, statements: Sequence[_Statement]) -> list[str]:
         """Lines that carry derivatives through `statements`."""
         lines = []
         for target, op, args in statements:
@@ -264,7 +264,7 @@ class Program:
         return lines
 
 
-def values(statements: Sequence[Statement]) -> list[str]:
+def values(statements: Sequence[_Statement]) -> list[str]:
     """Lines that run `statements`."""
     return [f"{target} = {_RULES[op][0].format(*args)}" for target, op, args in statements]
 

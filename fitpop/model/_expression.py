@@ -39,7 +39,7 @@ def _power_by_base(times: Any, d: Any, v: Any, x: Any, n: Any) -> Any:
 
 # By name: the value, then for each operand the change that its own change `d` makes in the value
 # `v`. A slope that can be zero or infinite multiplies `d` by `times`, which may be `chain`.
-FUNCTIONS: dict[str, tuple[Callable[..., Any], ...]] = {
+_FUNCTIONS: dict[str, tuple[Callable[..., Any], ...]] = {
     "neg": (operator.neg, lambda times, d, v, x: -d),
     "pow": (
         np.float_power,
@@ -56,6 +56,15 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], ...]] = {
     "tanh": (np.tanh, lambda times, d, v, x: times(np.cosh(x) ** -2.0, d)),
     "log10": (np.log10, lambda times, d, v, x: np.where(d == 0, 0.0, np.divide(d, x * np.log(10)))),
     "floor": (np.floor, lambda times, d, v, x: 0.0 * v),
+}
+# The derivative of what does not move. It is told from any other zero by identity.
+_CONSTANT = np.float64(0.0)
+_REDUCTIONS: dict[str, Callable[[Any, Any], Any]] = {
+    "sum": operator.add,
+    "min": np.minimum,
+    "max": np.maximum,
+    "and": np.minimum,
+    "or": np.maximum,
 }
 
 
@@ -147,7 +156,7 @@ def _evaluate(node: Node, values: Mapping[str, Any]) -> Any:
         return np.where(np.isnan(left) | np.isnan(right), np.nan, _COMPARE[op](left, right))
     if op in _REDUCTIONS:
         return functools.reduce(_REDUCTIONS[op], args)
-    return _choose(*args) if op == "if" else FUNCTIONS[op][0](*args)
+    return _choose(*args) if op == "if" else _FUNCTIONS[op][0](*args)
 
 
 def _choose(test: Any, then: Any, otherwise: Any) -> Any:
@@ -157,24 +166,24 @@ def _choose(test: Any, then: Any, otherwise: Any) -> Any:
 def _forward(
     node: Node, values: Mapping[str, Any], tangents: Mapping[str, Any], times: Any
 ) -> tuple[Any, Any]:
-    """The value and its derivative, which is `_STILL` itself where no name below moves."""
+    """The value and its derivative, which is `_CONSTANT` itself where no name below moves."""
     op = node.op
     if not node.args:
-        return _evaluate(node, values), tangents.get(str(node.leaf), _STILL)
+        return _evaluate(node, values), tangents.get(str(node.leaf), _CONSTANT)
     if op == "if":
         test = _evaluate(node.args[0], values)
         (a, da), (b, db) = (_forward(arg, values, tangents, times) for arg in node.args[1:])
         return _choose(test, a, b), _choose(test, da, db)
-    if op in FUNCTIONS:
-        function, *rules = FUNCTIONS[op]
+    if op in _FUNCTIONS:
+        function, *rules = _FUNCTIONS[op]
         args, changes = zip(*(_forward(a, values, tangents, times) for a in node.args), strict=True)
         value = function(*args)
-        moving = [(rule, d) for rule, d in zip(rules, changes, strict=True) if d is not _STILL]
-        return value, sum((rule(times, d, value, *args) for rule, d in moving), _STILL)
+        moving = [(rule, d) for rule, d in zip(rules, changes, strict=True) if d is not _CONSTANT]
+        return value, sum((rule(times, d, value, *args) for rule, d in moving), _CONSTANT)
     value, change = _forward(node.args[0], values, tangents, times)
     for arg in node.args[1:]:
         x, d = _forward(arg.args[0] if arg.op == "inv" else arg, values, tangents, times)
-        still = change is _STILL and d is _STILL
+        is_constant = change is _CONSTANT and d is _CONSTANT
         if arg.op == "inv":
             value, inverse = np.divide(value, x), np.divide(1.0, x)
             change = times(inverse, change) - times(value, times(inverse, d))
@@ -186,15 +195,5 @@ def _forward(
             extreme = _REDUCTIONS[op](value, x)
             tied = _REDUCTIONS[op](change, d)
             value, change = extreme, np.where(value == x, tied, np.where(extreme == x, d, change))
-        change = _STILL if still else change
+        change = _CONSTANT if is_constant else change
     return value, change
-
-
-_STILL = np.float64(0.0)
-_REDUCTIONS: dict[str, Callable[[Any, Any], Any]] = {
-    "sum": operator.add,
-    "min": np.minimum,
-    "max": np.maximum,
-    "and": np.minimum,
-    "or": np.maximum,
-}

@@ -289,7 +289,7 @@ class Model(Displayed):
         states = listed or self._strata.grouped(used)
         _within_limit("states", len(states), limits.STATES)
         for state in states:
-            check_name("state", state)
+            _check_name("state", state)
             if states.count(state) > 1:
                 raise ModelError(f"The state {state!r} is declared twice.")
             if self.equations and state not in self.equations:
@@ -322,7 +322,7 @@ def named_entries(what: str, entries: object) -> dict[str, object]:
     return dict(entries)
 
 
-def check_name(kind: str, name: object) -> None:
+def _check_name(kind: str, name: object) -> None:
     """Refuse a name that expressions could not use."""
     if not isinstance(name, str) or not re.fullmatch(INDEXED, name) or name != tidy_name(name):
         raise ModelError(

@@ -13,12 +13,12 @@ from fitpop.model._flow import read_route
 from fitpop.model._parser import BRACKET, NAME, subscripts
 
 # A label for each index.
-Binding = Mapping[str, str]
+_Binding = Mapping[str, str]
+_Entries = Iterator[tuple[str, Any]]
 
 _WORD = re.compile(rf"`[^`]+`|{BRACKET}|sum\s*\(|\w+|\s+|.")
 _ENTRY = re.compile(rf"([^\[\]]+)({BRACKET})")
 _LABEL = re.compile(r"(?!.*->)[^\s\[\],:`→'\"]([^\[\],:`→\n]*[^\s\[\],:`→'\"])?")
-_Entries = Iterator[tuple[str, Any]]
 _INCIDENCE = re.compile(rf"\bincidence\s*\(\s*(?:`([^`]+)`|(\w+)({BRACKET})?)\s*\)")
 
 
@@ -32,12 +32,12 @@ def entry_name(base: str, labels: Iterable[str]) -> str:
     return f"{base}[{inside}]" if (inside := ",".join(labels)) else base
 
 
-def bound(text: str, binding: Binding) -> str:
+def bound(text: str, binding: _Binding) -> str:
     """The text with labels in place of indices. It must have no sums left."""
     return "".join(_bound_word(word, binding) for word in _WORD.findall(text))
 
 
-def _bound_word(word: str, binding: Binding) -> str:
+def _bound_word(word: str, binding: _Binding) -> str:
     if word[0] != "[" or len(word) == 1:
         return word
     return entry_name("", (binding.get(one, one) for one in subscripts(word)))
@@ -84,7 +84,7 @@ class Strata:
                 raise ModelError(f"{', '.join(indices)} make over {count:,} combinations.")
             yield dict(zip(indices, labels, strict=True))
 
-    def written_out(self, text: Any, where: str, binding: Binding | None = None) -> Any:
+    def written_out(self, text: Any, where: str, binding: _Binding | None = None) -> Any:
         """The text with no sum and no index left. What is no text passes through."""
         if not self or not isinstance(text, str):
             return text
@@ -287,7 +287,7 @@ def with_totals(strata: Strata, text: str, states: Iterable[str], flows: Iterabl
     return bare_replaced(_INCIDENCE.sub(total_incidence, text), totals)
 
 
-def _each(strata: Strata, name: str, indices: Sequence[str]) -> Iterator[tuple[str, Binding]]:
+def _each(strata: Strata, name: str, indices: Sequence[str]) -> Iterator[tuple[str, _Binding]]:
     """The name takes the labels of those indices that it does not show itself."""
     base, own = split_entry(name)
     places = [*own, *(index for index in indices if index not in own)]

@@ -102,8 +102,8 @@ class StudentT(_Symmetric):
     df: str | float = 4
 
     def log_density(self, observed: Floats, mean: Floats, scale: Any, df: Any) -> Any:
-        height = -special.betaln(0.5, df / 2) - 0.5 * np.log(df) - np.log(scale)
-        return height - (df + 1) / 2 * np.log1p(((observed - mean) / scale) ** 2 / df)
+        log_constant = -special.betaln(0.5, df / 2) - 0.5 * np.log(df) - np.log(scale)
+        return log_constant - (df + 1) / 2 * np.log1p(((observed - mean) / scale) ** 2 / df)
 
     def _standard_log_cdf(self, z: Any, /, *shapes: Any) -> Any:
         (df,) = shapes
@@ -113,16 +113,16 @@ class StudentT(_Symmetric):
 
     def _slopes(self, observed: Floats, mean: Floats, scale: Any, df: Any) -> Slopes:
         z, half, is_large = (observed - mean) / scale, df / 2, df > _LARGE_DF
-        pull = (df + 1) * z / (df + z * z)
+        influence = (df + 1) * z / (df + z * z)
         rise = special.digamma(half + 0.5) - special.digamma(half) - 1 / df
         rise = np.where(is_large, 0.5 / df**2 - 0.25 / df**4, rise)
-        by_df = (np.log1p(z * z / df) - pull * z / df - rise) / 2
+        by_df = (np.log1p(z * z / df) - influence * z / df - rise) / 2
         on_df = (special.zeta(2, half) - special.zeta(2, half + 0.5)) / 4
         on_df = np.where(is_large, 3.5 / df**4, on_df - (df + 5) / (2 * df * (df + 1) * (df + 3)))
         even = 1 / ((df + 3) * scale**2)
         return Slopes(
-            -pull / scale,
-            np.array(np.broadcast_arrays((1 - pull * z) / scale, by_df)),
+            -influence / scale,
+            np.array(np.broadcast_arrays((1 - influence * z) / scale, by_df)),
             (df + 1) * even,
             np.array(np.broadcast_arrays(2 * df * even, on_df, z)[:2]),
         )

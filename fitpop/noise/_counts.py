@@ -27,13 +27,15 @@ class _Counts(Noise):
 
     def log_cdf(self, limit: Floats, mean: Floats, /, *fields: Any) -> Any:
         chance = np.where(limit < 0, 0, self._tails(np.maximum(limit, 0), mean, *fields)[0])
-        return self._logged(chance, limit, -1, mean, *fields)
+        return self._log_of_tail(chance, limit, -1, mean, *fields)
 
     def log_sf(self, limit: Floats, mean: Floats, /, *fields: Any) -> Any:
         chance = np.where(limit < 0, 1, self._tails(np.maximum(limit, 0), mean, *fields)[1])
-        return self._logged(chance, limit + 1, 1, mean, *fields)
+        return self._log_of_tail(chance, limit + 1, 1, mean, *fields)
 
-    def _logged(self, chance: Any, first: Floats, side: int, mean: Floats, *fields: Any) -> Any:
+    def _log_of_tail(
+        self, chance: Any, first: Floats, side: int, mean: Floats, *fields: Any
+    ) -> Any:
         """A tail that underflows is all but a geometric series from its first term."""
         if not np.any(chance < LEAST_CHANCE):
             return np.log(chance)
@@ -73,7 +75,7 @@ class NegativeBinomial(_Counts):
 
     def log_density(self, observed: Floats, mean: Floats, k: Any) -> Any:
         y = observed
-        return _rising(k, y) - (k + y) * np.log1p(mean / k) - _log_factorial_less_power(y, mean)
+        return _log_rising(k, y) - (k + y) * np.log1p(mean / k) - _log_factorial_less_power(y, mean)
 
     def _tails(self, count: Floats, mean: Floats, /, *fields: Any) -> tuple[Any, Any]:
         (k,) = fields
@@ -116,16 +118,16 @@ class Binomial(OutOfTrials):
     trials: str | float
 
     def log_density(self, observed: Floats, mean: Floats, trials: Any) -> Any:
-        return _log_binomial(observed, _chance(mean, trials), trials)
+        return _log_binomial(observed, _probability(mean, trials), trials)
 
     def _tails(self, count: Floats, mean: Floats, /, *fields: Any) -> tuple[Any, Any]:
         (n,) = fields
-        arguments = count + 1, n - count, _chance(mean, n)
+        arguments = count + 1, n - count, _probability(mean, n)
         at_most, more = special.betaincc(*arguments), special.betainc(*arguments)
         return np.where(count >= n, 1, at_most), np.where(count >= n, 0, more)
 
     def _slopes(self, observed: Floats, mean: Floats, trials: Any) -> Slopes:
-        by_mean, by_trials = _binomial_slopes(observed, _chance(mean, trials), trials)
+        by_mean, by_trials = _binomial_slopes(observed, _probability(mean, trials), trials)
         return Slopes(by_mean, by_trials, _binomial_information(mean, trials), by_trials**2)
 
     def draw(self, rng: np.random.Generator, mean: Floats, trials: Any) -> Floats:
@@ -140,20 +142,22 @@ class BetaBinomial(OutOfTrials):
     k: str | float
 
     def log_density(self, observed: Floats, mean: Floats, trials: Any, k: Any) -> Any:
-        y, p, n = observed, _chance(mean, trials), trials
+        y, p, n = observed, _probability(mean, trials), trials
         binomial = _log_binomial(y, p, n)
-        wider = _rising(k * p, y) + _rising(k * (1 - p), n - y) - _rising(k, n)
+        wider = _log_rising(k * p, y) + _log_rising(k * (1 - p), n - y) - _log_rising(k, n)
         return np.where(binomial == -np.inf, binomial, binomial + np.where(p * (1 - p), wider, 0))
 
     def _tails(self, count: Floats, mean: Floats, /, *fields: Any) -> tuple[Any, Any]:
         n, k = fields
-        both = np.vectorize(_beta_binomial_tails, [float, float])(count, _chance(mean, n), n, k)
+        both = np.vectorize(_beta_binomial_tails, [float, float])(
+            count, _probability(mean, n), n, k
+        )
         return both[0], both[1]
 
     def _slopes(self, observed: Floats, mean: Floats, trials: Any, k: Any) -> Slopes:
-        y, p, n = observed, _chance(mean, trials), trials
+        y, p, n = observed, _probability(mean, trials), trials
         by_mean, by_trials = _binomial_slopes(y, p, n)
-        of_hits, of_misses = _rising_slope(k * p, y), _rising_slope(k * (1 - p), n - y)
+        of_hits, of_misses = (_rising_slope(k * p, y), _rising_slope(k * (1 - p), n - y))
         shift = _share(k, n) * (of_misses - of_hits)
         by_k = _rising_slope(k, n) - p * of_hits - (1 - p) * of_misses
         rest = special.digamma(k * (1 - p) + n - y) - np.log(1 - p) - special.digamma(k + n)
@@ -166,7 +170,7 @@ class BetaBinomial(OutOfTrials):
         return _binomial(rng, trials, rng.beta(k * p, k * (1 - p)))
 
 
-def _chance(mean: Floats, trials: Any) -> Any:
+def _probability(mean: Floats, trials: Any) -> Any:
     share = np.where(trials == 0, 0, mean / trials)
     return np.where(np.abs(share - 0.5) <= 0.5 + _SLACK, share.clip(0, 1), np.nan)
 
@@ -184,7 +188,7 @@ def _binomial_slopes(y: Floats, p: Any, n: Any) -> tuple[Any, Any]:
 
 
 def _binomial_information(mean: Floats, n: Any) -> Any:
-    return _share(1.0, mean * (1 - _chance(mean, n)))
+    return _share(1.0, mean * (1 - _probability(mean, n)))
 
 
 def _binomial(rng: np.random.Generator, n: Any, p: Any) -> Floats:
@@ -204,7 +208,7 @@ def _beta_binomial_tails(count: float, p: float, n: float, k: float) -> tuple[fl
     return terms[: int(count) + 1].sum(), terms[int(count) + 1 :].sum()
 
 
-def _rising(k: Any, y: Any) -> Any:
+def _log_rising(k: Any, y: Any) -> Any:
     """The log of k (k + 1) ... (k + y - 1) / k^y."""
     return np.where(
         k < _LARGE_K,

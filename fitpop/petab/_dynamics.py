@@ -16,7 +16,7 @@ from fitpop.petab._trees import ONE, TIME, ZERO
 _NEVER = 1e100
 _HALF = trees.number(0.5)
 
-Jump = tuple[Node, dict[str, Node]]
+_Jump = tuple[Node, dict[str, Node]]
 
 
 class Flow(NamedTuple):
@@ -35,7 +35,7 @@ class Dynamics:
     initial: dict[str, Node]
     flows: dict[str, Flow]
     equations: dict[str, Node]
-    events: dict[str, Jump]
+    events: dict[str, _Jump]
     resets: dict[str, Node]
     # The formulas of the model's own rates and events, without those of later conditions.
     own: list[Node]
@@ -136,7 +136,7 @@ def _equation(
     return trees.total(*terms)
 
 
-def _later_conditions(symbols: Symbols) -> Iterator[tuple[str, Jump]]:
+def _later_conditions(symbols: Symbols) -> Iterator[tuple[str, _Jump]]:
     """They have conditions on time, and come first, to happen before the model's own events."""
     runs = symbols.experiments
     for at in range(max(len(one.later) for one in runs.values())):
@@ -157,7 +157,7 @@ def _later_conditions(symbols: Symbols) -> Iterator[tuple[str, Jump]]:
 
 def _event(
     symbols: Symbols, name: str, event: Trigger, initial: dict[str, Node]
-) -> dict[str, Jump]:
+) -> dict[str, _Jump]:
     """Adds to `initial` a state that is 1 while the event can happen, if it needs one."""
     test = symbols.now(event.condition)
     values = {state: symbols.now(new) for state, new in event.values.items()}

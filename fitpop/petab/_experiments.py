@@ -10,7 +10,7 @@ from fitpop.model import Node
 from fitpop.petab._files import Files, Row, by_identifier
 from fitpop.petab._formulas import formula
 
-Changes = dict[str, Node]
+_Changes = dict[str, Node]
 _UNNAMED = "default"
 _PHASES = {-math.inf: "preequilibrationConditionId", 0.0: "simulationConditionId"}
 
@@ -25,10 +25,10 @@ class Experiment(NamedTuple):
         is_final: Whether the measurements are of the steady state itself.
     """
 
-    first: Changes
-    after_rest: Changes | None
+    first: _Changes
+    after_rest: _Changes | None
     t0: float
-    later: list[tuple[float, Changes]]
+    later: list[tuple[float, _Changes]]
     rows: list[Row]
     is_final: bool = False
 
@@ -61,7 +61,7 @@ def experiments_of(files: Files, measurements: Sequence[Row]) -> dict[str, Exper
     return experiments
 
 
-def _experiment(periods: Mapping[float, Changes], rows: list[Row]) -> Experiment:
+def _experiment(periods: Mapping[float, _Changes], rows: list[Row]) -> Experiment:
     timed = [(time, periods[time]) for time in sorted(periods) if time > -math.inf]
     (t0, changes), *later = timed or [(0.0, {})]
     later = [(time, changes) for time, changes in later if changes]
@@ -80,7 +80,7 @@ def _at_its_end(label: str, one: Experiment, version: int) -> Experiment:
     return one._replace(after_rest={}, is_final=True)
 
 
-def _conditions(files: Files) -> dict[str, Changes]:
+def _conditions(files: Files) -> dict[str, _Changes]:
     if files.version == 1:
         return {
             name: {
@@ -90,7 +90,7 @@ def _conditions(files: Files) -> dict[str, Changes]:
             }
             for name, row in by_identifier(files.rows("condition"), "conditionId").items()
         }
-    conditions: dict[str, Changes] = {}
+    conditions: dict[str, _Changes] = {}
     for row in files.rows("condition"):
         name, target = row.identifier("conditionId"), row.identifier("targetId")
         value = formula(row.text("targetValue"), f"{target} of condition {name}")
@@ -99,9 +99,9 @@ def _conditions(files: Files) -> dict[str, Changes]:
 
 
 def _periods(
-    rows: Sequence[Row], conditions: Mapping[str, Changes]
-) -> dict[str, dict[float, Changes]]:
-    periods: dict[str, dict[float, Changes]] = {}
+    rows: Sequence[Row], conditions: Mapping[str, _Changes]
+) -> dict[str, dict[float, _Changes]]:
+    periods: dict[str, dict[float, _Changes]] = {}
     for row in rows:
         if (time := row.number("time")) == math.inf:
             raise DataError(f"{row.place} is at time inf, which no experiment reaches.")
@@ -111,7 +111,7 @@ def _periods(
     return periods
 
 
-def _merge(changes: Changes, more: Changes, row: Row) -> None:
+def _merge(changes: _Changes, more: _Changes, row: Row) -> None:
     for target in changes.keys() & more.keys():
         raise DataError(f"{row.place} sets {target}, which is already set at that time.")
     changes |= more

@@ -13,14 +13,6 @@ from fitpop.petab import _trees as trees
 from fitpop.petab._trees import ONE, ZERO, minus, number, product, quotient, total
 
 _TWO = number(2)
-IDENTIFIER = r"[A-Za-z_][A-Za-z0-9_]*"
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_TOKEN = re.compile(rf"{_NUMBER}|{IDENTIFIER}|\*\*|&&|\|\||[<>=!]=|\S")
-_RANKS = {"||": 1, "&&": 1, **dict.fromkeys(["<", "<=", ">", ">=", "==", "!="], 2)}
-_RANKS |= {"+": 3, "-": 3, "*": 4, "/": 4, "^": 6, "**": 6}
-_PREFIX_RANK = 5
-_SPELLINGS = {"||": "or", "&&": "and", "!": "not", "^": "pow", "**": "pow"}
-_WORDS = {"time": trees.TIME, "true": trees.ONE, "false": trees.ZERO}
 
 
 def _call(op: str, *args: Node) -> Node:
@@ -110,6 +102,16 @@ def applied(op: str, args: Sequence[Node]) -> Node:
     raise ModelError(
         f"The function {shorten(op)} of {len(args)} value{'s' * (len(args) != 1)} is not supported."
     )
+
+
+IDENTIFIER = r"[A-Za-z_][A-Za-z0-9_]*"
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_TOKEN = re.compile(rf"{_NUMBER}|{IDENTIFIER}|\*\*|&&|\|\||[<>=!]=|\S")
+_RANKS = {"||": 1, "&&": 1, **dict.fromkeys(["<", "<=", ">", ">=", "==", "!="], 2)}
+_RANKS |= {"+": 3, "-": 3, "*": 4, "/": 4, "^": 6, "**": 6}
+_PREFIX_RANK = 5
+_SPELLINGS = {"||": "or", "&&": "and", "!": "not", "^": "pow", "**": "pow"}
+_WORDS = {"time": trees.TIME, "true": trees.ONE, "false": trees.ZERO}
 
 
 def formula(text: str, where: str) -> Node:

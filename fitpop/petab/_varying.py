@@ -6,7 +6,7 @@ from typing import Any
 from fitpop.model import Node
 from fitpop.petab import _trees as trees
 
-ByLabel = Mapping[str, Node]
+_ByLabel = Mapping[str, Node]
 
 
 class Varying:
@@ -20,15 +20,15 @@ class Varying:
 
     def __init__(self, shared: Mapping[str, Any], names: trees.Names) -> None:
         self.shared, self._names = dict(shared), names
-        self.columns: dict[str, ByLabel] = {}
+        self.columns: dict[str, _ByLabel] = {}
         self.at_rest: dict[str, Node] = {}
 
-    def node(self, wanted: str, values: ByLabel) -> Node:
+    def node(self, wanted: str, values: _ByLabel) -> Node:
         """A tree that has each experiment's value in that experiment."""
         first, *others = dict.fromkeys(values.values())
         return self._joined(self._names.fresh(wanted), values, {}) if others else first
 
-    def parameter(self, name: str, values: ByLabel, at_rest: ByLabel) -> Node:
+    def parameter(self, name: str, values: _ByLabel, at_rest: _ByLabel) -> Node:
         """As `node`, for a parameter of the model, which keeps its name unless it is a formula."""
         first, *others = dict.fromkeys([*values.values(), *at_rest.values()])
         return self._joined(name, values, at_rest) if others or first.op == "number" else first
@@ -52,7 +52,7 @@ class Varying:
                 found.add(name)
         return found
 
-    def _joined(self, name: str, values: ByLabel, at_rest: ByLabel) -> Node:
+    def _joined(self, name: str, values: _ByLabel, at_rest: _ByLabel) -> Node:
         """Cells hold what they can. Formulas are branches, among which another column chooses."""
         every = dict.fromkeys([*values.values(), *at_rest.values()])
         cells = [one for one in every if self._fits_a_cell(one)]
@@ -77,7 +77,7 @@ class Varying:
         is_shared = node.leaf in self.shared and node.leaf not in self.at_rest
         return node.op == "number" or (node.op == "name" and is_shared)
 
-    def _column(self, name: str, values: ByLabel, at_rest: ByLabel) -> Node:
+    def _column(self, name: str, values: _ByLabel, at_rest: _ByLabel) -> Node:
         if any(values[label] != one for label, one in at_rest.items()):
             filler = dict.fromkeys(values, next(iter(at_rest.values())))
             self.at_rest[name] = self.node(f"{name}_at_rest", {**filler, **at_rest})

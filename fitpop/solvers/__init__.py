@@ -1,4 +1,4 @@
-"""Running models forward: the solvers, with chance and without, and their schedule."""
+"""Running models forward: the deterministic and stochastic solvers, and their schedule."""
 
 from typing import TYPE_CHECKING
 

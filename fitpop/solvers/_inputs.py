@@ -36,7 +36,7 @@ class Inputs(NamedTuple):
     curves: Callable[[float], Mapping[str, Piecewise]]
     doubts: tuple[Doubt, ...]
     steady: SteadyStart | None = None
-    # Estimated initial states are seldom whole, so runs by chance round them. Typed ones must be.
+    # Estimated initial states are seldom whole, so stochastic runs round them. Typed ones must be.
     is_fitted: bool = True
 
 
@@ -55,28 +55,28 @@ def unpacked(
     if isinstance(source, Model) or not isinstance(source, Fitted):
         require_model(source)
         return source, params, initial
-    own = source._inputs()
-    warn(own.doubts)
-    used, _, starts = fitted_values(own, params, initial, own.times[-1] if until is None else until)
-    return own.model, used, starts
+    fit = source._inputs()
+    warn(fit.doubts)
+    used, _, starts = fitted_values(fit, params, initial, fit.times[-1] if until is None else until)
+    return fit.model, used, starts
 
 
 def fitted_values(
-    own: Inputs, params: Values | None, initial: Values | None, until: float
+    fit: Inputs, params: Values | None, initial: Values | None, until: float
 ) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
     """The parameters that a run uses, the fit's others, and the initial states.
 
     The fit supplies what is not given. A name that it lacks is among the first, to be refused.
     """
-    model, curves = own.model, own.curves(until)
+    model, curves = fit.model, fit.curves(until)
     curve_of = {scalar: name for name, curve in curves.items() for scalar in curve.scalars}
-    known = {name: one for name, one in own.params.items() if name not in curve_of} | dict(curves)
+    known = {name: one for name, one in fit.params.items() if name not in curve_of} | dict(curves)
     given = named_entries("params", {} if params is None else params)
     changed = named_entries("initial", {} if initial is None else initial)
-    first = own.initial
-    if own.steady is not None:
-        given = model._by_entry(given, own.initial, [*own.steady.names, *known])[0]
-        first = _after_rest(own, own.steady, known | given)
+    first = fit.initial
+    if fit.steady is not None:
+        given = model._by_entry(given, fit.initial, [*fit.steady.names, *known])[0]
+        first = _steady_states(fit, fit.steady, known | given)
     given, starts = model._by_entry(given, merged(model._strata, first, changed), known)
     needed = parameters_used(model, _formulas(starts).values())
 
@@ -86,30 +86,30 @@ def fitted_values(
         curve = curve_of[name]  # Levels go with their curve, or with other Steps in its place.
         return curve in needed and (curve not in given or isinstance(given[curve], Steps))
 
-    fitted = {**own.params, **known}
+    fitted = {**fit.params, **known}
     used = {name: fitted[name] for name in needed if name in fitted}
     used |= {name: one for name, one in given.items() if is_used(name)}
     return used, {n: one for n, one in (known | given).items() if n not in used}, starts
 
 
-def _after_rest(own: Inputs, steady: SteadyStart, params: Values) -> dict[str, Any]:
+def _steady_states(fit: Inputs, steady: SteadyStart, params: Values) -> dict[str, Any]:
     """The states that a fit starts from under these parameters, with arrays for an ensemble."""
-    setting, values = Setting(own.calendar, own.times[0], own.times), {}
+    setting, values = Setting(fit.calendar, fit.times[0], fit.times), {}
     curves = {n: v._piecewise(n, setting) if isinstance(v, Curve) else v for n, v in params.items()}
     curves = {name: one for name, one in curves.items() if isinstance(one, Piecewise)}
     scalars = {name: one for curve in curves.values() for name, one in curve.scalars.items()}
     constant = {name: one for name, one in params.items() if name not in curves}
-    for name, one in {**own.params, **scalars, **constant}.items():
-        values[name] = _numbers(name, own.calendar.time_of(one, name) if is_date(one) else one)
+    for name, one in {**fit.params, **scalars, **constant}.items():
+        values[name] = _numbers(name, fit.calendar.time_of(one, name) if is_date(one) else one)
     members = _common_length(values)
     columns = {name: one[:, None] if one.ndim else one for name, one in values.items()}
-    columns |= {name: one.pieces(values).at(own.times[:1])[:, 0] for name, one in curves.items()}
+    columns |= {name: one.pieces(values).at(fit.times[:1])[:, 0] for name, one in curves.items()}
     states = steady.states(columns, members or 1)[:, 0]
     for member in np.flatnonzero(np.isnan(states).any(axis=1))[:1]:
         lone = {n: v[[member % len(v)]] if np.ndim(v) else v for n, v in columns.items()}
         why = steady.explain(lone) or "A reset in steady_state is undefined."
         raise SolverError(f"Member {member}: " * bool(members) + why)
-    return dict(zip(own.model.states, states.T if members else states[0].tolist(), strict=True))
+    return dict(zip(fit.model.states, states.T if members else states[0].tolist(), strict=True))
 
 
 def _formulas(initial: Mapping[str, object]) -> dict[str, Expression]:

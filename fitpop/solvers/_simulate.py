@@ -56,21 +56,21 @@ def simulate(
         seed: The seed of a stochastic solver.
         executor: Where the batches of an ensemble run, instead of this machine's cores.
     """
-    own = None if isinstance(model, Model) or not isinstance(model, Fitted) else model._inputs()
+    fit = None if isinstance(model, Model) or not isinstance(model, Fitted) else model._inputs()
     if solver is None:
-        solver = own.solver if own else _DEFAULT
+        solver = fit.solver if fit else _DEFAULT
     if not isinstance(solver, Solver):
         raise SettingError(
             f"solver must be one such as fp.Ode() or fp.Mickens(0.1), not {shorten(solver)}."
         )
-    declared = own.model if own else unpacked(model, None, None)[0]
-    calendar, wanted = _times(declared, times, own)
-    grid = np.union1d(own.times[:1], wanted) if own else wanted
-    if own:
-        warn(own.doubts)
-        params, others, initial = fitted_values(own, params, initial, grid[-1])
-        job = job_of(own.model, params, initial, grid, calendar, others)
-        job = replace(job, quantities=own.derived, rounds=own.is_fitted)
+    declared = fit.model if fit else unpacked(model, None, None)[0]
+    calendar, wanted = _times(declared, times, fit)
+    grid = np.union1d(fit.times[:1], wanted) if fit else wanted
+    if fit:
+        warn(fit.doubts)
+        params, others, initial = fitted_values(fit, params, initial, grid[-1])
+        job = job_of(fit.model, params, initial, grid, calendar, others)
+        job = replace(job, quantities=fit.derived, rounds=fit.is_fitted)
     else:
         job = job_of(declared, params, initial, grid, calendar)
     if replicates is not None:
@@ -83,17 +83,17 @@ def simulate(
     return run if grid[0] == wanted[0] else replace(run, times=wanted, _values=run._values[..., 1:])
 
 
-def _times(model: Model, times: Any, own: Inputs | None) -> tuple[Calendar, Floats]:
-    if own and times is None:
-        return own.calendar, own.times
-    calendar = own.calendar if own else NO_DATES
+def _times(model: Model, times: Any, fit: Inputs | None) -> tuple[Calendar, Floats]:
+    if fit and times is None:
+        return fit.calendar, fit.times
+    calendar = fit.calendar if fit else NO_DATES
     if np.iterable(times) and not isinstance(times, str) and is_date(first := next(iter(times), 0)):
-        calendar = calendar if own else Calendar(as_timestamp(first))
+        calendar = calendar if fit else Calendar(as_timestamp(first))
         times = calendar.times_of(times, "One of times")
     grid = output_times(model, times)
-    if own and grid[0] < own.times[0]:
+    if fit and grid[0] < fit.times[0]:
         raise SettingError(
             f"times begins at {calendar.describe(grid[0])}, before the fitted model starts, at "
-            f"{calendar.describe(own.times[0])}."
+            f"{calendar.describe(fit.times[0])}."
         )
     return calendar, grid

@@ -59,9 +59,9 @@ class Job:
     scalars: Mapping[str, Floats] = field(default_factory=dict)
     quantities: Mapping[str, Expression] = field(default_factory=dict)
     doubts: tuple[Doubt, ...] = ()
-    # Whether a run by chance carries another on, so that a condition that holds sets off no event.
+    # Whether a stochastic run continues another, so that a condition that holds sets off no event.
     resumes: bool = False
-    # Whether each run by chance rounds the initial states, as those of a fit are seldom whole.
+    # Whether each stochastic run rounds the initial states, as those of a fit are seldom whole.
     rounds: bool = False
 
 

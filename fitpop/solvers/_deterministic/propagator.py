@@ -1,4 +1,4 @@
-"""Solvers without chance, and a model made ready to be solved by one many times."""
+"""Deterministic solvers, and a model made ready to be solved by one many times."""
 
 import abc
 from collections.abc import Mapping

@@ -37,7 +37,7 @@ def _lift(old: Any, new: Any, share: float) -> Any:
 
 
 @helper
-def _beyond(miss: Any, variance: Any, side: float) -> tuple[Any, Any]:
+def _truncated_normal(miss: Any, variance: Any, side: float) -> tuple[Any, Any]:
     """For a normal value past a limit that is `miss` from its mean: the expected miss, and the
     share of its variance that this knowledge removes.
     """
@@ -68,7 +68,7 @@ def _condition(z: Any, record: Any, size: int, gains: Any, old: Any) -> None:
         return
     miss, share = record[layout.OBSERVED] - record[layout.MEAN], 1 + 0j
     if record[layout.SIDE].real:
-        miss, share = _beyond(miss, variance, record[layout.SIDE].real)
+        miss, share = _truncated_normal(miss, variance, record[layout.SIDE].real)
     for i in range(size):
         gain = gains[i] * _inverse(variance)
         z[i] += gain * miss

@@ -35,19 +35,19 @@ class Absorption:
 
 def absorption(space: StateSpace) -> Absorption | str:
     """In a space widened until its loss stops changing; or why it cannot be found."""
-    found, change = _fate_within(space), math.inf
+    found, change = _absorption_within(space), math.inf
     while isinstance(found, Absorption) and change > NEGLIGIBLE and found.space.size < _WIDEST:
         chain = found.space.chain.widened(found.p[found.space.size :], NEGLIGIBLE)
         wider: Absorption | str = ""
         with contextlib.suppress(TooLargeError):
-            wider = _fate_within(StateSpace(chain)) if chain else ""
+            wider = _absorption_within(StateSpace(chain)) if chain else ""
         if not isinstance(wider, Absorption):
             break
         found, change = wider, found.lost - wider.lost
     return found
 
 
-def _fate_within(space: StateSpace) -> Absorption | str:
+def _absorption_within(space: StateSpace) -> Absorption | str:
     # Factorising a lattice costs the cube of its cross-section, and Ctrl-C cannot stop it.
     dimensions = np.linalg.matrix_rank(jump_process.changes_by_flow(space.chain.model))
     if space.size ** (1 - 1 / dimensions) > 450:
@@ -58,20 +58,20 @@ def _fate_within(space: StateSpace) -> Absorption | str:
     # A state is left for good if its class, of states that reach each other, has a way out.
     classes = connected_components(moves, connection="strong")[1]
     to, source = moves.nonzero()
-    passing = np.isin(classes, classes[source[classes[to] != classes[source]]])
+    transient = np.isin(classes, classes[source[classes[to] != classes[source]]])
     p = space.at_start()
-    if not passing.any():
+    if not transient.any():
         return Absorption(space, p, math.inf, math.inf)
-    leaving = (sparse.diags_array(generator.exit) - moves).tocsc()[passing][:, passing]
+    leaving = (sparse.diags_array(generator.exit) - moves).tocsc()[transient][:, transient]
     too_rare = "extinction is so slow that rounding would swamp it"
     try:
         factors = splu(leaving, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
     except RuntimeError:
         return too_rare
-    stay = factors.solve(p[passing])
-    p = np.where(passing, 0, moves[:, passing] @ stay)
-    if not (np.abs(stay) @ generator.exit[passing] < _MOST_EVENTS and abs(p.sum() - 1) < 1e-6):
+    sojourn = factors.solve(p[transient])
+    p = np.where(transient, 0, moves[:, transient] @ sojourn)
+    if not (np.abs(sojourn) @ generator.exit[transient] < _MOST_EVENTS and abs(p.sum() - 1) < 1e-6):
         return too_rare
     space.require_sound(generator, p)
-    mean = float(stay.sum())
-    return Absorption(space, p, mean, math.sqrt(max(2 * factors.solve(stay).sum() - mean**2, 0)))
+    mean = float(sojourn.sum())
+    return Absorption(space, p, mean, math.sqrt(max(2 * factors.solve(sojourn).sum() - mean**2, 0)))

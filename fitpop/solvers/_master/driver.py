@@ -11,7 +11,7 @@ from fitpop.solvers._stochastic.drivers.common import copy, empty_group
 
 
 @helper
-def slot_of(y: Floats, counts: Floats, slots: Any) -> Any:
+def _slot_of(y: Floats, counts: Floats, slots: Any) -> Any:
     """The slot of the hash table that holds 1 + the row of `y`, or the empty one where it goes."""
     word = np.uint64(0)
     for state in range(len(y)):
@@ -41,7 +41,7 @@ def explore(rates: int, rules: Any, rows: Any, done: int, size: int, budget: int
     (p, probes, changes, groups, limits), (counts, targets, causes, slots) = rules, rows
     flows, states = changes.shape
     a, possible, y = np.empty(flows + 1), np.empty(flows, np.bool_), np.empty(states)
-    slots[slot_of(counts[0], counts, slots)] = 1
+    slots[_slot_of(counts[0], counts, slots)] = 1
     last = done + budget
     while done < min(size, last):
         causes[done] = empty_group(groups, counts[done])
@@ -65,7 +65,7 @@ def explore(rates: int, rules: Any, rows: Any, done: int, size: int, budget: int
                 if y[state] > limits[state]:
                     target = table.BEYOND - state
             if target == table.UNLISTED and possible[flow]:
-                slot = slot_of(y, counts, slots)
+                slot = _slot_of(y, counts, slots)
                 if not slots[slot]:
                     if size == len(counts):
                         return done, size + 1

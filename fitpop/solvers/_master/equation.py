@@ -27,7 +27,7 @@ _LABEL = "Solving the master equation"
 # Work is counted in products of two numbers, of which a core does about 1e9 a second.
 _WORK_PER_TURN = 100_000_000
 _MOST_WORK = 1e12
-_MOST_WORK_UNASKED = 1e10
+_MOST_WORK_AFTER_WIDENING = 1e10
 _MOST_KEPT = 200_000_000
 
 # Takes the space, the generator in force and the probabilities, and gives what is to be kept.
@@ -52,12 +52,12 @@ def solve(chain: Chain, step: float | None, reading: Reading) -> Solution:
         if isinstance(outcome, Solution):
             return outcome
         try:
-            space, allowed = StateSpace(outcome), _MOST_WORK_UNASKED
+            space, allowed = StateSpace(outcome), _MOST_WORK_AFTER_WIDENING
         except TooLargeError as error:
-            raise TooLargeError(f"{_spreading(outcome)} {error}") from None
+            raise TooLargeError(f"{_on_growth(outcome)} {error}") from None
 
 
-def _spreading(chain: Chain) -> str:
+def _on_growth(chain: Chain) -> str:
     return (
         f"The counts of {chain.model.name} keep spreading. If growth has run away, check the "
         "rates or end earlier."
@@ -83,8 +83,8 @@ def _attempt(
     grid = chain.schedule.stops()
     doubts = () if step is None else shortened_steps(grid, step)
     _require_time(space, step, allowed)
-    with contextlib.closing(_course(space, grid, step)) as course:
-        for t, generator, p in course:
+    with contextlib.closing(_propagate(space, grid, step)) as steps:
+        for t, generator, p in steps:
             space.require_sound(generator, p)
             if (wider := chain.widened(p[space.size :], NEGLIGIBLE)) is not None:
                 return wider
@@ -122,7 +122,7 @@ def _require_time(space: StateSpace, step: float | None, allowed: float) -> None
     reach = f"counts up to {jump_process.describe(chain.model.states, space.counts.max(axis=0))}"
     if work <= _MOST_WORK:
         raise TooLargeError(
-            f"{_spreading(chain)} To go on with {reach} or more, which is slow, give limits= "
+            f"{_on_growth(chain)} To go on with {reach} or more, which is slow, give limits= "
             "for every state."
         )
     raise TooLargeError(
@@ -132,12 +132,12 @@ def _require_time(space: StateSpace, step: float | None, allowed: float) -> None
     )
 
 
-def _course(
+def _propagate(
     space: StateSpace, grid: Floats, step: float | None
 ) -> abc.Generator[tuple[float, Generator, Floats], None, None]:
     """The time, generator and probabilities at each later time of `grid`, and at some between."""
     chain, p = space.chain, space.at_start()
-    powers: _Powers | None = None
+    powers: _TransitionPowers | None = None
     with stage(_LABEL, len(grid)):
         for index, (start, end) in enumerate(itertools.pairwise(grid)):
             announce(_LABEL, index, len(grid))
@@ -147,7 +147,7 @@ def _course(
                 continue
             for t, until, length in _pieces(start, end, step if chain.varies_smoothly else None):
                 if powers is None or chain.varies_smoothly or powers.generator.phase != phase:
-                    powers = _Powers(space, space.generator(t, phase))
+                    powers = _TransitionPowers(space, space.generator(t, phase))
                 if step is None:
                     # Short pieces let a leak or a fault be seen early.
                     longest = 2_000 / max(powers.fastest, 1e-300)
@@ -194,7 +194,7 @@ def _integrated(
         yield solver.t, space.generator(solver.t, phase), p
 
 
-class _Powers:
+class _TransitionPowers:
     """Powers of the transition matrix I + hQ, of which both methods are made."""
 
     def __init__(self, space: StateSpace, generator: Generator) -> None:

@@ -45,7 +45,7 @@ def act(code: Any, stops: Any, member: int, action: Any, t: float, y: Floats, p:
 
 
 @helper
-def mode_of(kind: int, value: float) -> float:
+def _mode_of(kind: int, value: float) -> float:
     if kind == FLOOR:
         return np.floor(value) if abs(value) < np.inf else 0.0
     return 1.0 if value > 0 or (value == 0 and kind != ABOVE) else 0.0
@@ -57,7 +57,7 @@ def crossed(code: Any, kinds: Any, t: float, y: Floats, p: Floats, out: Floats) 
     # A guard of time that crosses at a stop, but for rounding, has crossed there.
     call(code[actions.GUARDS], (t + 1e-13 * abs(t), 0, 0, y, p, out))
     for guard in range(len(kinds)):
-        if mode_of(kinds[guard], out[guard]) != p[0, code[actions.FIRST_MODE] + guard]:
+        if _mode_of(kinds[guard], out[guard]) != p[0, code[actions.FIRST_MODE] + guard]:
             return guard
     return NONE
 
@@ -75,7 +75,7 @@ def settle(code: Any, kinds: Any, t: float, y: Floats, p: Floats, out: Floats) -
         # One at a time, since a guard may use the mode of one before it.
         guard = crossed(code, kinds, t, y, p, out)
         while guard != NONE:
-            p[0, first + guard] = mode_of(kinds[guard], out[guard])
+            p[0, first + guard] = _mode_of(kinds[guard], out[guard])
             guard = crossed(code, kinds, t, y, p, out)
         fired = NONE
         for event in range(code[actions.EVENT_COUNT]):

@@ -50,7 +50,7 @@ class Stops(NamedTuple):
         parts = [*_curve_cuts(model, outputs, curves), *_switch_cuts(model, params)]
         for index, event in enumerate(model._events):
             if event.times:
-                parts.append(_Cuts(_alike(_evaluated(model, event.times, params)), index, None))
+                parts.append(_Cuts(_compacted(_evaluated(model, event.times, params)), index, None))
         kinds = np.array([guard.kind for guard in model._system.guards.values()], np.int64)
         last, order = np.empty((len(outputs), 5), np.int64), np.arange(len(outputs))
         last[:] = actions.OUTPUT, 0, 0, 0, actions.FIXED
@@ -185,12 +185,12 @@ def _curve_cuts(model: Model, outputs: Floats, curves: Mapping[str, Pieces]) -> 
             origins = np.zeros((*values.shape[:3], 1))
             origins[:, 0, :, 0] = begins[:, 0]
             values = np.concatenate([origins, values], axis=3)
-        begins = _alike(begins).copy()
+        begins = _compacted(begins).copy()
         begins[:, 0, 0] = -np.inf
         first = (begins[:, 0] < outputs[0]).all(axis=0).sum() - 1
         kept = slice(first, (begins[:, 0] <= outputs[-1]).any(axis=0).sum() + 1)
         column = model._system.blocks[name] if shape.degree else model.parameters.index(name)
-        cuts.append(_Cuts(begins[:, :, kept], column, _alike(values[:, :, kept])))
+        cuts.append(_Cuts(begins[:, :, kept], column, _compacted(values[:, :, kept])))
     return cuts
 
 
@@ -198,7 +198,7 @@ def _switch_cuts(model: Model, params: Floats) -> list[_Cuts]:
     """Conditions on `t` test the phase, which is set to a time between two switches."""
     if not model._switch_times:
         return []
-    times = _alike(_evaluated(model, model._switch_times, params))
+    times = _compacted(_evaluated(model, model._switch_times, params))
     times = np.take_along_axis(times, times[:, :1].argsort(axis=2, kind="stable"), axis=2)
     edges = times[:, :1].clip(-1e300, 1e300)
     margin = 1 + np.abs(edges).max(axis=2, keepdims=True)
@@ -209,7 +209,7 @@ def _switch_cuts(model: Model, params: Floats) -> list[_Cuts]:
     return [_Cuts(times, len(model._system.columns) - 1, phases[..., None])]
 
 
-def _alike(array: Floats) -> Floats:
+def _compacted(array: Floats) -> Floats:
     """One member in place of several that are the same, and one row if no derivative is there."""
     if len(array) > 1 and (array == array[:1]).all():
         array = array[:1]

@@ -271,6 +271,40 @@ class Replicates:
             )
 
 
+def _advance(plan: _Plan, runs: Runs) -> tuple[Runs, Floats]:
+    """One worker's turn."""
+    runs, times = Runs(*jump_process.writable(runs)), plan.shared[0]
+    tally = np.zeros((3, len(plan.model.flows)))
+    jumps = jumps_of(plan.model, plan.stops, times[-1] - times[0])
+    kernel = plan.solver._kernel(plan.model, tally)
+    kernel(plan.budget, jumps, jump_process.writable(plan.shared), tuple(runs))
+    return runs, tally
+
+
+def budget_of(model: Model, solver: Stochastic) -> int:
+    """How many events or steps make a turn."""
+    terms = sum(1 for rate in model._rates.values() for _ in walk(rate.tree))
+    varies = model._depends_on_time or model._system.blocks or model._system.guards
+    budget = _TERMS_PER_TURN // ((10 + terms + solver._overhead(model)) * (4 if varies else 1))
+    return budget + 1
+
+
+def checked_seed(seed: int | None) -> int:
+    """The user's seed, or a fresh one that the result can report."""
+    return secrets.randbits(53) if seed is None else whole_number("seed", seed, 0)
+
+
+def streams_of(seed: int | list[int], block: slice) -> Any:
+    """For each run, the seed's four keys stepped to its index and mixed as in SplitMix64."""
+    indices = np.arange(block.start, block.stop, dtype=np.uint64)[:, None]
+    keys = np.random.SeedSequence(seed).generate_state(4, np.uint64)
+    words: Any = keys + indices * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        words ^= words >> np.uint64(shift)
+        words *= np.uint64(factor)
+    return words
+
+
 def why_failed(job: Job, solver: Stochastic, runs: Runs, run: int, member: int) -> str:
     model, y = job.model, runs.counts[run]
     remedy = "check the rates, or end earlier"
@@ -302,37 +336,3 @@ def why_failed(job: Job, solver: Stochastic, runs: Runs, run: int, member: int) 
     else:
         reason = f"Growth has run away, past what can be counted, with {counts}: " + remedy + "."
     return reason
-
-
-def budget_of(model: Model, solver: Stochastic) -> int:
-    """How many events or steps make a turn."""
-    terms = sum(1 for rate in model._rates.values() for _ in walk(rate.tree))
-    varies = model._depends_on_time or model._system.blocks or model._system.guards
-    budget = _TERMS_PER_TURN // ((10 + terms + solver._overhead(model)) * (4 if varies else 1))
-    return budget + 1
-
-
-def checked_seed(seed: int | None) -> int:
-    """The user's seed, or a fresh one that the result can report."""
-    return secrets.randbits(53) if seed is None else whole_number("seed", seed, 0)
-
-
-def _advance(plan: _Plan, runs: Runs) -> tuple[Runs, Floats]:
-    """One worker's turn."""
-    runs, times = Runs(*jump_process.writable(runs)), plan.shared[0]
-    tally = np.zeros((3, len(plan.model.flows)))
-    jumps = jumps_of(plan.model, plan.stops, times[-1] - times[0])
-    kernel = plan.solver._kernel(plan.model, tally)
-    kernel(plan.budget, jumps, jump_process.writable(plan.shared), tuple(runs))
-    return runs, tally
-
-
-def streams_of(seed: int | list[int], block: slice) -> Any:
-    """For each run, the seed's four keys stepped to its index and mixed as in SplitMix64."""
-    indices = np.arange(block.start, block.stop, dtype=np.uint64)[:, None]
-    keys = np.random.SeedSequence(seed).generate_state(4, np.uint64)
-    words: Any = keys + indices * np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-        words ^= words >> np.uint64(shift)
-        words *= np.uint64(factor)
-    return words

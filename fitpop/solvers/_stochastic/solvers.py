@@ -1,4 +1,4 @@
-"""Solvers with chance: each flow's rate is the rate of events that move whole individuals."""
+"""Stochastic solvers: each flow's rate is the rate of events that move whole individuals."""
 
 import functools
 from collections.abc import Callable

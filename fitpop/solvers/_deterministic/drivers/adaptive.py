@@ -50,7 +50,7 @@ _SHORTEST_FOR_GUARDS = 1e-4
 _FEWEST_IMPLICIT_STEPS = 100
 # A change to it must promise to be this many times as fast.
 _LEAST_GAIN = 2
-# More steps than this must speak for the other method. It doubles after each change made in vain.
+# The method changes once more steps than this favour the other. It doubles after a useless change.
 _PATIENCE = 5
 # Against `max_steps`, an implicit step counts as this many.
 _COUNTS_AS = 10
@@ -143,7 +143,7 @@ def run(
             h = min(h, max_step)
             used = left if 1.01 * h >= left else h
             if stiff and used < left:
-                used = left / np.ceil(left / h)  # A stub of a step is a poor guide to the next.
+                used = left / np.ceil(left / h)  # A very short last step would mislead the next.
             _either_step(stiff, rates, t, used, rows - 1, p, y, stages, settings)
             shortest = used <= SHORTEST_OF_PAST * (t - times[0]) + SHORTEST_OF_SPAN * span
             error, cause = worst_error(y, stages, floors, rtol, shortest)
@@ -224,7 +224,7 @@ def run(
                 if stiff:
                     patience = _PATIENCE if has_gained else 2 * patience
                 h *= 0.25 if stiff else 4.0
-                # In a fast spell derivatives swell, and leave their errors behind as they shrink.
+                # Derivatives grow in a fast transient, and their errors remain when they shrink.
                 derivative_rtol = rtol
                 stiff, votes, has_gained, changed = 0 if stiff else radau, 0, False, True
             if h < 1e-14 * elapsed + 1e-40 * span and not failure[0]:

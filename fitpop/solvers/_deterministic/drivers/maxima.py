@@ -13,8 +13,8 @@ from fitpop.compiler._native import call, helper, kernel
 from fitpop.solvers._deterministic.failures import NEGATIVE, STEP_COLLAPSED, STIFF
 
 _ORDERS = 5
-# The rows of the working array. Those before SLOPE are the extrapolation table.
-SLOPE, OLDER, NEWER, RATE, WATCHED = range(_ORDERS, _ORDERS + 5)
+# The rows of the working array. Those before _SLOPE are the extrapolation table.
+_SLOPE, _OLDER, _NEWER, _RATE, _WATCHED = range(_ORDERS, _ORDERS + 5)
 # The absolute tolerance of a state that cannot cross zero. Well before it is lost in that noise,
 # from which it might seem to grow back, the state is set to zero.
 _VANISHING, _ZERO = 1e-290, 1e-270
@@ -25,12 +25,12 @@ MAXIMUM = -1
 @helper
 def _step(rates: int, t: float, h: float, p: Floats, y: Floats, work: Floats) -> None:
     """Leave the change over the step in row 0, and a cruder estimate of it in row 1."""
-    older, newer, rate, trial = work[OLDER], work[NEWER], work[RATE], work[WATCHED]
+    older, newer, rate, trial = work[_OLDER], work[_NEWER], work[_RATE], work[_WATCHED]
     for order in range(_ORDERS):
         parts = 2 * order + 2
         part = h / parts
         for i in range(len(y)):
-            older[i], newer[i] = 0.0, part * work[SLOPE, i]
+            older[i], newer[i] = 0.0, part * work[_SLOPE, i]
             trial[i] = y[i] + newer[i]
         for index in range(1, parts):
             call(rates, (t + index * part, 0, trial, p, rate))
@@ -46,15 +46,15 @@ def _step(rates: int, t: float, h: float, p: Floats, y: Floats, work: Floats) ->
 
 
 @helper
-def _look(
+def _watched_value(
     rates: int, watch: int, t: float, p: Floats, y: Floats, work: Floats
 ) -> tuple[float, float]:
-    """The watched value and its slope after the change in row 0, whose rates are left in RATE."""
+    """The watched value and its slope after the change in row 0, whose rates are left in _RATE."""
     for i in range(len(y)):
-        work[NEWER, i] = y[i] + work[0, i]
-    call(rates, (t, 0, work[NEWER], p, work[RATE]))
-    call(watch, (work[NEWER], work[RATE], p, work[WATCHED]))
-    return work[WATCHED, 0], work[WATCHED, 1]
+        work[_NEWER, i] = y[i] + work[0, i]
+    call(rates, (t, 0, work[_NEWER], p, work[_RATE]))
+    call(watch, (work[_NEWER], work[_RATE], p, work[_WATCHED]))
+    return work[_WATCHED, 0], work[_WATCHED, 1]
 
 
 @helper
@@ -80,7 +80,7 @@ def _shorten_to_maximum(
     for _ in range(100):
         previous, length = length, early + (late - early) * rise / (rise - fall)
         _step(rates, t, length, p, y, work)
-        slope = _look(rates, watch, t + length, p, y, work)[1]
+        slope = _watched_value(rates, watch, t + length, p, y, work)[1]
         if slope > 0:
             early, rise, fall, side = length, slope, fall / 2 if side > 0 else fall, 1
         else:
@@ -105,17 +105,17 @@ def run(settings: Any, members: Ints, until: Floats, by_member: Any) -> None:
     rates, watch, rtol, ripple, max_step, keeps_sign = settings
     lowest, params, clocks, tracks, outcomes = by_member
     width = tracks.shape[2]
-    work = np.zeros((WATCHED + 1, max(width, 2)))
+    work = np.zeros((_WATCHED + 1, max(width, 2)))
     for member in members:
         p, y, floors = params[member], tracks[member, 0], tracks[member, 1]
         t, h, _, trough = clocks[member]
         work[0] = 0.0
-        value, slope = _look(rates, watch, t, p, y, work)
+        value, slope = _watched_value(rates, watch, t, p, y, work)
         if outcomes[member] == MAXIMUM:
             slope = 0.0  # A slope left above zero by rounding would find the same maximum again.
         outcome = STIFF
         for i in range(width):
-            work[SLOPE, i] = work[RATE, i]
+            work[_SLOPE, i] = work[_RATE, i]
         for _ in range(_STEPS_BEFORE_HANDOVER):
             if t >= until[member]:
                 outcome = 0
@@ -131,15 +131,15 @@ def run(settings: Any, members: Ints, until: Floats, by_member: Any) -> None:
                     break
                 continue
             before, rise = value, slope
-            value, slope = _look(rates, watch, t + used, p, y, work)
+            value, slope = _watched_value(rates, watch, t + used, p, y, work)
             if rise > 0 >= slope and max(before, value) - trough > ripple * abs(value):
                 used = _shorten_to_maximum(rates, watch, t, used, rise, slope, p, y, work)
-                value = trough = work[WATCHED, 0]
+                value = trough = work[_WATCHED, 0]
                 outcome = MAXIMUM
             t = until[member] if used >= until[member] - t else t + used
             trough, rounded = min(trough, value), False
             for i in range(width):
-                y[i], work[SLOPE, i] = work[NEWER, i], work[RATE, i]
+                y[i], work[_SLOPE, i] = work[_NEWER, i], work[_RATE, i]
                 if keeps_sign[i] and rtol * abs(y[i]) > floors[i]:
                     floors[i] = _VANISHING
                 if 0 < abs(y[i]) < _ZERO and keeps_sign[i]:
@@ -149,7 +149,7 @@ def run(settings: Any, members: Ints, until: Floats, by_member: Any) -> None:
                 tracks[member, 2, i] = min(tracks[member, 2, i], y[i])
                 tracks[member, 3, i] = max(tracks[member, 3, i], y[i])
             if rounded:
-                call(rates, (t, 0, y, p, work[SLOPE]))
+                call(rates, (t, 0, y, p, work[_SLOPE]))
             if outcome != STIFF:
                 break
         clocks[member, 0], clocks[member, 1] = t, h

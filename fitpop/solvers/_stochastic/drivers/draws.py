@@ -26,9 +26,9 @@ _SINE = np.array([(-1) ** (n // 2) / math.factorial(n) for n in range(21, 0, -2)
 _INVERSES = 1 / np.arange(1.0, 257)
 _LOG_TWO = math.log(2)
 # Up to this mean, adding up the masses is quicker than rejection.
-_INVERTED = 45.0
+_MOST_FOR_INVERSION = 45.0
 # So many trials that a binomial is Poisson, to rounding.
-_COUNTLESS = 2.0**110
+_MANY_TRIALS = 2.0**110
 
 
 @inlined
@@ -73,7 +73,7 @@ def binomial(streams: Any, n: Any, chance: Any, hazard: Any) -> Any:
     is_flipped = chance > 0.5
     p = where(is_flipped, 1.0 - chance, chance)
     mean, count = n * p, each(0.0)
-    is_small, is_large = (mean > 0.0) & (mean < _INVERTED), mean >= _INVERTED
+    is_small, is_large = (mean > 0.0) & (mean < _MOST_FOR_INVERSION), mean >= _MOST_FOR_INVERSION
     if some(is_small):
         # Rounding could leave the sum of all masses just short of a draw that reached 1.
         left = where(is_small, uniform(streams, is_small) * (1 - 1e-12), 0.0)
@@ -135,7 +135,9 @@ def _stirling(inverse: Any) -> Any:
 
 @inlined
 def poisson(streams: Any, mean: Any) -> Any:
-    return binomial(streams, each(_COUNTLESS), mean * (1 / _COUNTLESS), mean * (1 / _COUNTLESS))
+    return binomial(
+        streams, each(_MANY_TRIALS), mean * (1 / _MANY_TRIALS), mean * (1 / _MANY_TRIALS)
+    )
 
 
 @helper

@@ -23,7 +23,7 @@ from fitpop.solvers._stochastic.drivers.jumps import JUMPS, guard_room, pass_sto
 # taken, and their length, which is 0 in an idle lane.
 _START, _END, _STEPS, _TAKEN, _STEP = range(5)
 # White noise whose σ² is under this share of the step changes no digit.
-_FAINT = 1e-30
+_NEGLIGIBLE_NOISE = 1e-30
 
 
 @helper
@@ -99,7 +99,7 @@ def _step(routes: Any, moves: Any, work: Floats, rates: int, h: Any, streams: An
     for at in range(flows - 1, -1, -1):
         row = rates + routes[at, 0]
         rate, variance, length = where(h > 0.0, get(work, row), 0.0), get(work, row + flows), h
-        is_noisy = (variance > _FAINT * h) & (rate > 0.0)
+        is_noisy = (variance > _NEGLIGIBLE_NOISE * h) & (rate > 0.0)
         if some(is_noisy):
             length = where(is_noisy, variance * gamma(streams, h / variance, is_noisy), h)
         # In place of σ², what this flow and the later ones out of its source expect together.
@@ -129,7 +129,7 @@ def _step(routes: Any, moves: Any, work: Floats, rates: int, h: Any, streams: An
 
 
 @helper
-def advance(
+def _advance(
     scheme: Any, budget: int, jumps: Any, shared: Any, runs: Any, first: int, scratch: Any
 ) -> int:
     """Take the block that begins at run `first` onward, and return what is left of the budget."""
@@ -206,4 +206,4 @@ def run(scheme: Any, budget: int, jumps: Any, shared: Any, runs: Any) -> None:
     streams = every[rows + 5 :].view(np.uint64)
     scratch = every[:rows], every[rows : rows + 5], streams, np.empty(guard_room(jumps))
     for first in range(0, len(runs[3]), LANES):
-        budget = advance(scheme, budget, jumps, shared, runs, first, scratch)
+        budget = _advance(scheme, budget, jumps, shared, runs, first, scratch)

@@ -21,7 +21,7 @@ from fitpop.solvers._stochastic.drivers.jumps import JUMPS, first_crossing, guar
 
 
 @helper
-def look_ahead(
+def _look_ahead(
     bound: int, t: float, end: float, window: float, y: Floats, p: Floats, scratch: Floats
 ) -> tuple[float, float]:
     """A window with few candidate events in it, and a ceiling on the total rate there."""
@@ -34,7 +34,7 @@ def look_ahead(
 
 
 @helper
-def advance(
+def _advance(
     scheme: Any, budget: int, jumps: Any, shared: Any, runs: Any, run: int, a: Floats, g: Floats
 ) -> int:
     """Take one run onward, and return what is left of the budget.
@@ -74,7 +74,7 @@ def advance(
             status, cause = table.BAD_RATE, bad_rate(a[:flows])
             break
         if bound:
-            window, ceiling = look_ahead(bound, t, end, window, y, p, a)
+            window, ceiling = _look_ahead(bound, t, end, window, y, p, a)
             reach, rates_are_current = min(t + window, end), False
             if ceiling == np.inf:
                 status = table.UNBOUNDED
@@ -133,6 +133,6 @@ def run(scheme: tuple[int, int, float], budget: int, jumps: Any, shared: Any, ru
     a, g = np.empty(len(shared[1]) + 2), np.empty(guard_room(jumps))
     for run, place in enumerate(runs[3]):
         if place[table.STATUS] == table.RUNNING:
-            budget = advance(scheme, budget, jumps, shared, runs, run, a, g)
+            budget = _advance(scheme, budget, jumps, shared, runs, run, a, g)
             if not table.RUNNING < place[table.STATUS] <= table.EXTINCT:
                 return

@@ -27,7 +27,7 @@ def guard_room(jumps: Any) -> int:
 
 @helper
 def _rounded(order: Any, y: Floats, stream: Any) -> bool:
-    """Round by one lot, which keeps means and whole sums. False if they are no counts."""
+    """Round by one random draw, which keeps means and whole sums. False if they are no counts."""
     slack, is_whole = 0.0, True
     for state in order:
         if state != NONE:

@@ -9,7 +9,7 @@ from fitpop.solvers._stochastic import run_table as table
 
 @kernel("void(f8[:, ::1], f8[::1], i8[::1], i8[::1])")
 def choose(weights: Floats, lots: Floats, copies: Any, parents: Any) -> None:
-    """Give each place the particle that it takes after. A particle that survives stays put.
+    """Give each place its parent particle. A particle that survives stays put.
 
     `weights` is by member and particle, and has a mean of 1 in each member. `copies` is room.
     """

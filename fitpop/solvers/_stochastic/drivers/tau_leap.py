@@ -22,7 +22,7 @@ from fitpop.solvers._stochastic.drivers.jumps import JUMPS, guard_room, pass_sto
 
 
 @helper
-def ration(stream: Any, changes: Floats, state: int, supply: float, events: Floats) -> None:
+def _cut_outflows(stream: Any, changes: Floats, state: int, supply: float, events: Floats) -> None:
     """Cut the flows out of `state` in proportion, until they take no more than `supply`."""
     while True:
         demand = 0.0
@@ -30,7 +30,7 @@ def ration(stream: Any, changes: Floats, state: int, supply: float, events: Floa
             demand += max(-changes[flow, state], 0.0) * events[flow]
         if demand <= supply:
             return
-        # What does not divide evenly is cut by lot, so that the order of flows favours none.
+        # What does not divide evenly is cut at random, so that the order of flows favours none.
         lot, cut_any, loser = uniform(stream) * demand, False, 0
         for flow in range(len(events)):
             if changes[flow, state] < 0 < events[flow]:
@@ -45,7 +45,7 @@ def ration(stream: Any, changes: Floats, state: int, supply: float, events: Floa
 
 
 @helper
-def limit(stream: Any, changes: Floats, y: Floats, events: Floats) -> None:
+def _limit_events(stream: Any, changes: Floats, y: Floats, events: Floats) -> None:
     """Cut events until no state ends the step below zero."""
     sweeps, sound = 0, False
     while not sound:
@@ -58,12 +58,12 @@ def limit(stream: Any, changes: Floats, y: Floats, events: Floats) -> None:
             if departures > y[state] + arrivals:
                 # A shortfall could go round a cycle of flows for long. Without arrivals it ends.
                 supply = y[state] + arrivals * (sweeps <= len(y))
-                ration(stream, changes, state, supply, events)
+                _cut_outflows(stream, changes, state, supply, events)
                 sound = False
 
 
 @helper
-def flow_without_source(changes: Floats, y: Floats, events: Floats) -> int:
+def _flow_without_source(changes: Floats, y: Floats, events: Floats) -> int:
     """A flow that drew events although the counts could not supply even one, or NONE."""
     for flow in range(len(events)):
         for state in range(len(y)):
@@ -73,7 +73,7 @@ def flow_without_source(changes: Floats, y: Floats, events: Floats) -> int:
 
 
 @inlined
-def apply(changes: Floats, y: Floats, events: Floats, after: Floats) -> tuple[float, float]:
+def _apply_events(changes: Floats, y: Floats, events: Floats, after: Floats) -> tuple[float, float]:
     """Fill in the counts after the events, and return the least and the greatest."""
     least, greatest = np.inf, 0.0
     for state in range(len(y)):
@@ -86,7 +86,7 @@ def apply(changes: Floats, y: Floats, events: Floats, after: Floats) -> tuple[fl
 
 
 @helper
-def advance(
+def _advance(
     scheme: Any, budget: int, jumps: Any, shared: Any, runs: Any, run: int, scratch: Any
 ) -> int:
     """Take one run onward, and return what is left of the budget."""
@@ -130,18 +130,18 @@ def advance(
         for flow in range(flows):
             events[flow] = poisson(stream, a[flow] * h)
             tally[table.EVENTS_DRAWN, flow] += events[flow]
-        least, greatest = apply(changes, y, events, after)
+        least, greatest = _apply_events(changes, y, events, after)
         if least < 0:
-            cause = flow_without_source(changes, y, events)
+            cause = _flow_without_source(changes, y, events)
             if cause != table.NONE:
                 status = table.OVERDRAWN
                 break
             copy(events, a)
-            limit(stream, changes, y, events)
+            _limit_events(stream, changes, y, events)
             for flow in range(flows):
                 tally[table.LIMITED_DRAWS, flow] += events[flow] < a[flow]
                 tally[table.EVENTS_CUT, flow] += a[flow] - events[flow]
-            least, greatest = apply(changes, y, events, after)
+            least, greatest = _apply_events(changes, y, events, after)
         copy(after, y)
         taken = taken + 1 if a[flows] > 0 or varies_smoothly or jumps[3] else steps
         t = start + taken * h
@@ -172,6 +172,6 @@ def run(
     scratch = np.empty(flows + 1), np.empty(flows), np.empty(states), np.empty(guard_room(jumps))
     for run, place in enumerate(runs[3]):
         if place[table.STATUS] == table.RUNNING:
-            budget = advance(scheme, budget, jumps, shared, runs, run, scratch)
+            budget = _advance(scheme, budget, jumps, shared, runs, run, scratch)
             if not table.RUNNING < place[table.STATUS] <= table.EXTINCT:
                 return
