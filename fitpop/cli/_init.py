@@ -1,11 +1,12 @@
 """The command that drafts a study for a table."""
 
+import functools
 import os
 import re
 import shlex
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -20,16 +21,9 @@ if TYPE_CHECKING:
     from fitpop.study import Answers, Draft, Option, Question
 
 
-def _guess(help: str, metavar: str | None = None) -> Any:
-    return option(help, metavar=metavar, panel="In place of a guess")
-
-
-def _choosing(help: str, metavar: str) -> Any:
-    return option(help, metavar=metavar, panel="Choosing rows")
-
-
-def _reading(help: str, *names: str) -> Any:
-    return option(help, *names, panel="For an ambiguous file")
+_guess = functools.partial(option, panel="In place of a guess")
+_choosing = functools.partial(option, panel="Choosing rows")
+_reading = functools.partial(option, panel="For an ambiguous file")
 
 
 def init(
@@ -42,10 +36,12 @@ def init(
         output_file("The study to write. By default DATA.toml, here.", "--output", "-o"),
     ] = None,
     force: Annotated[bool, option("Replace an existing study.", "--force", panel="Output")] = False,
-    time: Annotated[str | None, _guess("The column of times, or year,week.", "COLUMN")] = None,
+    time: Annotated[
+        str | None, _guess("The column of times, or year,week.", metavar="COLUMN")
+    ] = None,
     counts: Annotated[
         list[str] | None,
-        _guess("The counts: a column or a sum. Twice for prey and predator.", "COLUMN"),
+        _guess("The counts: a column or a sum. Twice for prey and predator.", metavar="COLUMN"),
     ] = None,
     meaning: Annotated[str | None, _guess("What they count: new, cumulative or current.")] = None,
     rows: Annotated[
@@ -56,14 +52,18 @@ def init(
         float | None, _guess("In the unit of time; days for dates.")
     ] = None,
     transmission: Annotated[str | None, _guess("constant for one wave, or changing.")] = None,
-    since: Annotated[str | None, _choosing("Leave out the data before this time.", "TIME")] = None,
-    until: Annotated[str | None, _choosing("Leave out the data after this time.", "TIME")] = None,
+    since: Annotated[
+        str | None, _choosing("Leave out the data before this time.", metavar="TIME")
+    ] = None,
+    until: Annotated[
+        str | None, _choosing("Leave out the data after this time.", metavar="TIME")
+    ] = None,
     where: Annotated[
         list[str] | None,
-        _choosing("Keep the rows with this label. May be repeated.", "COLUMN=LABEL"),
+        _choosing("Keep the rows with this label. May be repeated.", metavar="COLUMN=LABEL"),
     ] = None,
     by: Annotated[
-        list[str] | None, _choosing("Fit the rows in groups, by this column.", "COLUMN")
+        list[str] | None, _choosing("Fit the rows in groups, by this column.", metavar="COLUMN")
     ] = None,
     sheet: Annotated[str | None, _reading("The sheet, by name or by number from 1.")] = None,
     encoding: Annotated[str | None, _reading("Such as cp1251.")] = None,

@@ -38,18 +38,18 @@ def _label_columns(frame: pd.DataFrame, by: str | Sequence[str]) -> list[Hashabl
 def rows_by_group(frame: pd.DataFrame, by: str | Sequence[str]) -> dict[str, Ints]:
     """In order of first appearance. Several columns give labels such as "north,2003"."""
     columns = _label_columns(frame, by)
-    texts = [frame[column].map(label_of, na_action="ignore").astype(object) for column in columns]
+    texts = [typed_labels(frame, column, []) for column in columns]
     is_blank = frame.isna().all(axis=1).to_numpy()
     for column, text in zip(columns, texts, strict=True):
-        for row in np.flatnonzero((text.isna() | (text == "")).to_numpy() & ~is_blank)[:1]:
+        for row in np.flatnonzero((pd.isna(text) | (text == "")) & ~is_blank)[:1]:
             raise DataError(
                 f"Row {row + 1} has no {shorten(column)}, so it is in no group. Fill the cell, or "
                 "leave the row out."
             )
     kept = np.flatnonzero(~is_blank)
-    labels = texts[0].iloc[kept].to_numpy()
+    labels = texts[0][kept]
     for text in texts[1:]:
-        labels = labels + "," + text.iloc[kept].to_numpy()
+        labels = labels + "," + text[kept]
     codes, found = pd.factorize(labels)
     ordered = kept[np.argsort(codes, kind="stable")]
     return dict(zip(found, np.split(ordered, np.bincount(codes).cumsum()[:-1]), strict=True))

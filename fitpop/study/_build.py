@@ -76,11 +76,8 @@ def param_from(key: str, value: Any, folder: Path) -> Any:
         prior = _prior(value["prior"]) if "prior" in value else None
     with prefix_errors(key):
         param = Param(**{**value, "prior": prior})
-        return (
-            param
-            if has_date(param)
-            else param._checked(key.partition("params.")[2] or key.rpartition(".")[2])
-        )
+        name = key.partition("params.")[2] or key.rpartition(".")[2]
+        return param if has_date(param) else param._checked(name)
 
 
 def observe_from(table: Mapping[str, Any], key: str) -> Observe:

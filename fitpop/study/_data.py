@@ -23,6 +23,7 @@ from fitpop.tables import typed_labels, within
 
 Data = str | os.PathLike[str] | pd.DataFrame | None
 
+_COPY = "Copy it to this machine"
 _FETCHING = "Fetching the data (downloaded on first use only)"
 _SUPPLY = "supply the file with --data FILE" + Text(" (data= in Python)", "")
 
@@ -37,19 +38,6 @@ def table_from(table: Mapping[str, Any], folder: Path, data: Data, download: boo
     with prefix_errors("data"):
         frame = _read(file, table)
     return reshaped(frame, table)
-
-
-def _read(file: str | os.PathLike[str], table: Mapping[str, Any]) -> pd.DataFrame:
-    """A study's keys are the reader's arguments, so its advice keeps the wording for Python."""
-    doubts: list[Doubt] = []
-    try:
-        with collect_warnings(doubts):
-            frame = tables.read_table(file, **{k: v for k, v in table.items() if k in READING})
-    except DataError as error:
-        error.args = (str(error),)
-        raise
-    warn(Doubt(one.code, one.finding, str(one.advice), one.subject) for one in doubts)
-    return frame
 
 
 def reshaped(frame: pd.DataFrame, table: Mapping[str, Any]) -> pd.DataFrame:
@@ -108,8 +96,7 @@ def covariate_from(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     own = {key: value for key, value in table.items() if key not in ("file", *READING)}
     columns = [key for key in ("times", "values") if isinstance(own.get(key), str)]
     if "file" in table and len(columns) == 2:
-        file = _existing(named_file(table, folder, "Copy it to this machine"), "Correct it")
-        frame = _read(file, table)
+        frame = _parameter_table(table, folder)
         timeline = read_timeline(frame, own["times"])
         values = column_values(frame, own["values"], "values")
         rows = ~np.isnan(timeline.times) | ~np.isnan(values)
@@ -128,8 +115,7 @@ def covariate_from(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 def labelled_from(table: Mapping[str, Any], folder: Path) -> "pd.DataFrame | pd.Series[float]":
     """A value for each stratum, or a matrix, from a file with the labels in its first column."""
-    file = _existing(named_file(table, folder, "Copy it to this machine"), "Correct it")
-    frame = _read(file, table)
+    frame = _parameter_table(table, folder)
     labels = list(map(str, typed_labels(frame, frame.columns[0], [])))
     values = pd.DataFrame({name: numbers(frame, name) for name in frame.columns[1:]}, labels)
     return values.iloc[:, 0] if values.shape[1] == 1 else values
@@ -142,7 +128,7 @@ def named_files(study: Mapping[str, Any], folder: Path) -> list[Path]:
         *study.get("simulate", {}).get("params", {}).values(),
     ]
     named = [one for one in params if isinstance(one, Mapping) and "file" in one]
-    return [named_file(one, folder, "Copy it to this machine") for one in named]
+    return [named_file(one, folder, _COPY) for one in named]
 
 
 def named_file(
@@ -157,6 +143,23 @@ def named_file(
             "itself. " + advice + "."
         )
     return folder / expanded(name)
+
+
+def _read(file: str | os.PathLike[str], table: Mapping[str, Any]) -> pd.DataFrame:
+    """A study's keys are the reader's arguments, so its advice keeps the wording for Python."""
+    doubts: list[Doubt] = []
+    try:
+        with collect_warnings(doubts):
+            frame = tables.read_table(file, **{k: v for k, v in table.items() if k in READING})
+    except DataError as error:
+        error.args = (str(error),)
+        raise
+    warn(Doubt(one.code, one.finding, str(one.advice), one.subject) for one in doubts)
+    return frame
+
+
+def _parameter_table(table: Mapping[str, Any], folder: Path) -> pd.DataFrame:
+    return _read(_existing(named_file(table, folder, _COPY), "Correct it"), table)
 
 
 def _existing(file: Path, advice: str) -> Path:

@@ -23,7 +23,6 @@ from fitpop.study._schema import (
     Choice,
     Either,
     ListOf,
-    Named,
     NumberOrColumn,
     OneOf,
     Plain,
@@ -123,7 +122,9 @@ def _curve_tables() -> dict[str, Table]:
     return tables | {"covariate": Table({**tables["covariate"].keys, **_COVARIATE})}
 
 
-_CURVE = Named(Choice("curve", _curve_tables), 'a curve such as { name = "smooth", start = 1 }')
+_CURVE = WithKey(
+    "name", Choice("curve", _curve_tables), 'a curve such as { name = "smooth", start = 1 }'
+)
 _WHEN = Plain("a time or a condition", TIME.types)
 _EVENT = Table(
     {"when": Either(_WHEN, ListOf(TIME, "a list of times")), "values": ByName(EXPRESSION)},
@@ -270,7 +271,7 @@ def _with_strata(study: Table, tables: dict[str, Any]) -> Table:
         return study
     strata = checked(_MODEL.keys["strata"], model["strata"], "model.strata")
     labels = {str(label) for own in strata.values() for label in own}
-    file = WithKey("file", Table({"file": TEXT, **READING}, (), 'a table such as { file = "…" }'))
+    file = WithKey("file", Table({"file": TEXT, **READING}), 'a table such as { file = "…" }')
 
     def widened(table: Any, *keys: str) -> Table:
         changed = {}

@@ -74,7 +74,7 @@ class Plain:
         return value
 
 
-class Number(Plain):
+class _Number(Plain):
     """A number, or arithmetic in quotes such as "1 / 14"."""
 
     def read(self, value: Any, key: str) -> float:
@@ -91,12 +91,12 @@ class Number(Plain):
         return real_number(key, value, finite=False)
 
 
-class NumberOrDate(Number):
+class _NumberOrDate(_Number):
     def read(self, value: Any, key: str) -> Any:
         return value if is_date(value) else super().read(value, key)
 
 
-class NumberOrColumn(NumberOrDate):
+class NumberOrColumn(_NumberOrDate):
     """Text that is no arithmetic is left for the problem to find among its columns."""
 
     def read(self, value: Any, key: str) -> Any:
@@ -203,26 +203,12 @@ class Choice:
         given = {"name": value} if isinstance(value, str) else value
         tables = self.tables
         if "name" not in given:
-            every = {name: ANY for table in tables.values() for name in table.keys}
-            Table({"name": ANY, **every}).read(given, key)
+            every = {name: _ANY for table in tables.values() for name in table.keys}
+            Table({"name": _ANY, **every}).read(given, key)
             raise SettingError(f"{key}.name is missing. Give one of {', '.join(tables)}.")
         name = checked(OneOf(self.what, tables, self.advice), given["name"], f"{key}.name")
         table = tables[name]
         return Table({"name": TEXT, **table.keys}, table.required).read(given | {"name": name}, key)
-
-
-@dataclass(frozen=True)
-class Named:
-    """A kind among other values, from which its key `name` tells it."""
-
-    choice: Choice
-    expected: str
-
-    def suits(self, value: object) -> bool:
-        return isinstance(value, dict) and "name" in value
-
-    def read(self, value: Any, key: str) -> dict[str, Any]:
-        return self.choice.read(value, key)
 
 
 @dataclass(frozen=True)
@@ -252,31 +238,29 @@ class ByStratum:
 
 @dataclass(frozen=True)
 class WithKey:
-    """A table among other values, from which one key tells it."""
+    """A table among other values, from which one key tells it. Any with a `name` is a kind."""
 
     key: str
-    table: Table
-
-    @property
-    def expected(self) -> str:
-        return self.table.expected
+    table: Schema
+    expected: str
 
     def suits(self, value: object) -> bool:
-        return isinstance(value, dict) and self.key in value and "name" not in value
+        keys = value if isinstance(value, dict) else ()
+        return self.key in keys and (self.key == "name" or "name" not in keys)
 
-    def read(self, value: Any, key: str) -> dict[str, Any]:
+    def read(self, value: Any, key: str) -> Any:
         return self.table.read(value, key)
 
 
 TEXT = Plain("text in quotes", (str,))
 FLAG = Plain("true or false", (bool,))
 WHOLE = Plain("a whole number", (int,))
-NUMBER = Number("a number", (int, float, str))
+NUMBER = _Number("a number", (int, float, str))
 EXPRESSION = Plain("a number, or an expression in quotes", (int, float, str))
 TIME = Plain("a number or a date", (int, float, str, datetime.date, datetime.datetime))
-VALUE = NumberOrDate("a number", TIME.types)
-MOMENT = NumberOrDate(TIME.expected, TIME.types)
-ANY = Plain("a value", (*TIME.types, bool, list, dict))
+VALUE = _NumberOrDate("a number", TIME.types)
+MOMENT = _NumberOrDate(TIME.expected, TIME.types)
+_ANY = Plain("a value", (*TIME.types, bool, list, dict))
 TEXTS = ListOf(TEXT, 'a list such as ["a", "b"]')
 NUMBERS = ListOf(NUMBER, "a list of numbers")
 _BY_ANNOTATION: dict[Any, Schema] = {
@@ -303,10 +287,10 @@ def _schema_of(annotation: Any, known: Mapping[Any, Schema]) -> Schema:
     origin = typing.get_origin(annotation)
     parts = [one for one in typing.get_args(annotation) if one not in (types.NoneType, ...)]
     if origin in (list, tuple, Sequence):
-        item = _schema_of(parts[0], known) if len(set(parts)) == 1 else ANY
+        item = _schema_of(parts[0], known) if len(set(parts)) == 1 else _ANY
         return TEXTS if item is TEXT else ListOf(item, "a list")
     if origin not in (types.UnionType, typing.Union):
-        return known.get(annotation, ANY)
+        return known.get(annotation, _ANY)
     options = [_schema_of(part, known) for part in parts]
     if TIME in options and NUMBER in options:
         options = [MOMENT, *(one for one in options if one not in (TEXT, NUMBER, TIME))]

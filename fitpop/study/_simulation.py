@@ -83,11 +83,8 @@ def simulation_of(study: Study, estimates: Mapping[str, float]) -> Simulation:
             own = {name: one for name, one in layout.scalars.items() if name in needed}
         values = _starts(layout.scalars) | dict(estimates)
         own = {name: values.get(name, value) for name, value in _starts(own).items()}
-        used = {
-            n: c
-            for n, c in layout.curves.items()
-            if n not in given and (n in needed or not problem)
-        }
+        used = {n: one for n, one in layout.curves.items() if n in needed or not problem}
+        used = {name: one for name, one in used.items() if name not in given}
         lacking = [name for name in needed if name in default and name not in own | given | used]
         params = own | given | {name: default[name] for name in lacking}
     shown = {n: values[n] for one in used.values() for n in one.scalars if n not in layout.hidden}

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from fitpop.tables._reshape import add_up, header_times, lengthen, widen
     from fitpop.tables._select import select, within
     from fitpop.tables._spellings import typed_labels
-    from fitpop.tables._weeks import week_dates, week_ends
+    from fitpop.tables._weeks import week_dates, week_systems
 else:
     __getattr__ = on_first_use(__name__)
 

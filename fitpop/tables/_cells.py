@@ -6,14 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from fitpop._core.errors import DataError
+from fitpop._core.arrays import Floats, Ints
+from fitpop._core.errors import DataError, shorten
 from fitpop.tables._date_text import looks_like_date
 
 _LOOKALIKES = str.maketrans("−–－．，’\xa0\u202f\u2009", "---.,'   ")
-CELL_LIMIT = 100_000_000
-COLUMN_LIMIT = 20_000
+_CELL_LIMIT = 100_000_000
+_COLUMN_LIMIT = 20_000
 # With this many dates, a row is a header whose columns are times.
 FEWEST_TIMES = 4
 
@@ -54,7 +56,7 @@ def split_limit(text: str) -> tuple[str, str]:
     return sign[:2], text[1:].removeprefix("=").strip()
 
 
-def parse_numbers(texts: Sequence[str], decimal: str) -> NDArray[np.float64]:
+def parse_numbers(texts: Sequence[str], decimal: str) -> Floats:
     """The number that each text gives with this decimal mark, or NaN."""
     joined = "".join(texts)
     # Python's float is quick, but would also take 1_000 and "nan".
@@ -75,7 +77,7 @@ def with_point(text: str, decimal: str) -> str:
     return text.translate(_LOOKALIKES).translate(_TO_PLAIN[decimal])
 
 
-def readings(texts: Sequence[str]) -> dict[str, NDArray[np.float64]]:
+def readings(texts: Sequence[str]) -> dict[str, Floats]:
     """The numbers by decimal mark, for each mark with which all but the empty texts are numbers."""
     found = {}
     for mark in _PATTERNS:
@@ -89,7 +91,21 @@ def readings(texts: Sequence[str]) -> dict[str, NDArray[np.float64]]:
     return found
 
 
-def narrowed(numbers: NDArray[np.float64]) -> NDArray[Any]:
+def as_numbers(column: "pd.Series[Any]", expected: str = "a number") -> Floats:
+    """The column as floats, with NaN for empty cells only."""
+    if column.dtype.kind in "mMc":
+        raise DataError(f"Column {shorten(column.name)} holds {column.dtype}. Expected {expected}.")
+    numbers = pd.to_numeric(column, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    wrong = np.flatnonzero(~np.isfinite(numbers) & column.notna().to_numpy())
+    if wrong.size:
+        raise DataError(
+            f"Row {wrong[0] + 1} of column {shorten(column.name)} is "
+            f"{shorten(str(column.iloc[wrong[0]]))}. Expected {expected} or an empty cell."
+        )
+    return numbers
+
+
+def narrowed(numbers: Floats) -> NDArray[Any]:
     """Whole numbers as integers, however they were stored."""
     whole = (np.abs(numbers) < 2**53) & (numbers == np.floor(numbers))
     return numbers.astype(np.int64) if whole.all() else numbers
@@ -100,7 +116,7 @@ class Grid:
     """A file's cells: text, or a workbook's numbers. Empty cells hold ""."""
 
     cells: NDArray[Any]
-    lengths: NDArray[np.int64] | None = None  # of each row, where rows can differ
+    lengths: Ints | None = None  # of each row, where rows can differ
     separator: str | None = None
     quoted_start: bool = False  # whether the last row starts with a quotation mark
 
@@ -116,8 +132,8 @@ def is_word(cell: object) -> bool:
 
 
 def require_size(rows: int, columns: int) -> None:
-    if columns > COLUMN_LIMIT or rows * columns > CELL_LIMIT:
+    if columns > _COLUMN_LIMIT or rows * columns > _CELL_LIMIT:
         raise DataError(
             f"The table spans {rows:,} rows and {columns:,} columns, above the limit of "
-            f"{COLUMN_LIMIT:,} columns or {CELL_LIMIT:,} cells. Save only the part that you need."
+            f"{_COLUMN_LIMIT:,} columns or {_CELL_LIMIT:,} cells. Save only the part that you need."
         )

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fitpop._core.advice import advise
+from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, shorten
 from fitpop._core.labels import label_of
@@ -22,7 +23,7 @@ from fitpop.tables._cells import (
     split_limit,
     with_point,
 )
-from fitpop.tables._date_text import digit_dates, parse_dates
+from fitpop.tables._date_text import Dates, digit_dates, parse_dates
 from fitpop.tables._dates import numbered_dates
 from fitpop.tables._layout import Body, without_total
 from fitpop.tables._names import find_column, tidy
@@ -38,11 +39,11 @@ class _Column:
     """A column as its distinct cells, so that each is parsed once."""
 
     name: str
-    codes: NDArray[np.intp]
+    codes: Ints
     cells: list[Any]
     texts: list[str]  # "" for a missing cell or a workbook's number
-    stored: NDArray[np.float64]  # a workbook's numbers, else NaN
-    readings: dict[str, NDArray[np.float64]]  # by each decimal mark that suits every text
+    stored: Floats  # a workbook's numbers, else NaN
+    readings: dict[str, Floats]  # by each decimal mark that suits every text
     signs: tuple[str, ...] = ()  # if some numbers are limits, as in "<5"; `texts` then lack them
 
 
@@ -107,7 +108,7 @@ def _distinct(name: str, cells: NDArray[Any], missing: frozenset[str]) -> _Colum
 
 
 def _with_signs(column: _Column, numbers: NDArray[Any]) -> NDArray[Any]:
-    """Numbers, and each limit as text in one spelling, such as "<=0.5"."""
+    """Floats, and each limit as text in one spelling, such as "<=0.5"."""
     cells = zip(column.signs, numbers.tolist(), strict=True)
     return np.array([f"{sign}{x:.15g}" if sign and x == x else x for sign, x in cells], object)
 
@@ -141,7 +142,7 @@ def _decimal_mark(column: _Column, shown: set[str], separator: str | None, body:
     )
 
 
-def _looks_grouped(column: _Column, decimal: str, differing: NDArray[np.intp]) -> bool:
+def _looks_grouped(column: _Column, decimal: str, differing: Ints) -> bool:
     """Whether the fractions that `decimal` gives sit better as thousands, as in 786 1,041 842."""
     numbers = np.abs(column.readings[decimal])
     marked = [at for at in differing if decimal in column.texts[at]]
@@ -185,9 +186,7 @@ def _values(column: _Column, decimal: str, options: Options, body: Body) -> NDAr
     return None
 
 
-def _formatted(
-    column: _Column, written: NDArray[np.bool_], date_format: str | None
-) -> NDArray[np.datetime64] | None:
+def _formatted(column: _Column, written: Bools, date_format: str | None) -> Dates | None:
     """A column of numbers as dates, if most of them have the form that the user gave."""
     if date_format is None:
         return None

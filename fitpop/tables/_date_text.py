@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fitpop._core.advice import advise
+from fitpop._core.arrays import Floats
 from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop.tables._weeks import NAMED_AS_WEEK, week_ends
 
 Dates = NDArray[np.datetime64]
-Numbers = NDArray[np.float64]
 
 # Spelled out because the standard library's names follow the locale.
 _MONTH_NAMES = (
@@ -143,7 +143,7 @@ def _fields(text: str) -> list[float]:
     return [float(parts.get(name, np.nan)) for name in _FIELDS]
 
 
-def _with_century(year: Numbers) -> Numbers:
+def _with_century(year: Floats) -> Floats:
     """Put two-digit years in the past, unless that would tear the series apart."""
     short = year < 100
     latest = datetime.date.today().year + 1
@@ -153,14 +153,14 @@ def _with_century(year: Numbers) -> Numbers:
     return full
 
 
-def _calendar(year: Numbers, month: Numbers, day: Numbers) -> Dates:
+def _calendar(year: Floats, month: Floats, day: Floats) -> Dates:
     months = ((year - 1970) * 12 + month - 1).astype("timedelta64[M]") + np.datetime64("1970-01")
     dates = months + (day - 1).astype("timedelta64[D]")
     exists = (month >= 1) & (month <= 12) & (dates.astype("datetime64[M]") == months)
     return np.where(exists, dates, np.datetime64("NaT", "D"))
 
 
-def _are_not_months(year: Numbers, month: Numbers, day: Numbers) -> bool:
+def _are_not_months(year: Floats, month: Floats, day: Floats) -> bool:
     """Whether texts such as 2010-11 are seasons or numbered weeks, or stand among full dates."""
     rows = np.isnan(day) & ~np.isnan(month)
     year, month = year[rows], month[rows]

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from fitpop._core.advice import advise
+from fitpop._core.arrays import Floats
 from fitpop._core.errors import DataError, shorten
-from fitpop.tables._date_text import digit_dates, parse_dates
-from fitpop.tables._weeks import NAMED_AS_WEEK, week_ends
+from fitpop.tables._date_text import Dates, digit_dates, parse_dates
+from fitpop.tables._weeks import NAMED_AS_WEEK, week_ends, week_systems
 
 NAMED_AS_DATE = re.compile(r"(?<![a-z])(date|datum|fecha)(?![a-z])", re.IGNORECASE)
 NAMED_AS_MONTH = re.compile(r"month|yyyymm|yearmon|mois|monat|\bmes\b", re.IGNORECASE)
@@ -52,7 +52,7 @@ def as_dates(series: "pd.Series[Any]", *, dayfirst: bool | None = None) -> "pd.S
     return pd.Series(dates, index=series.index, name=series.name)
 
 
-def _refuse_coded_dates(known: NDArray[np.float64], name: str) -> None:
+def _refuse_coded_dates(known: Floats, name: str) -> None:
     """As numbers, 210331, 31.03 and 2020.52 would leap at each new month or year."""
     if not known.size or known[0] < 1 or known[-1] >= 1e8:
         return
@@ -82,7 +82,7 @@ def _refuse_coded_dates(known: NDArray[np.float64], name: str) -> None:
             )
 
 
-def _digit_format(known: NDArray[np.float64], name: str) -> str | None:
+def _digit_format(known: Floats, name: str) -> str | None:
     """A format that makes a date of each of these sorted, distinct whole numbers."""
     # 032921 loses its zero and passes for a day number, but day numbers do not all end alike.
     end_in_years = len(np.unique(known // 100)) > 3 and np.ptp(known % 100) <= 10
@@ -96,9 +96,7 @@ def _digit_format(known: NDArray[np.float64], name: str) -> str | None:
     return None
 
 
-def numbered_dates(
-    numbers: NDArray[np.float64], name: object, *, is_time: bool = False
-) -> NDArray[np.datetime64] | None:
+def numbered_dates(numbers: Floats, name: object, *, is_time: bool = False) -> Dates | None:
     """Dates from 20210304, 202109 or a spreadsheet's day numbers.
 
     The column's name must say that it holds them, unless it `is_time` and the digits tell.
@@ -122,9 +120,7 @@ def numbered_dates(
     return None
 
 
-def _weeks_or_months(
-    numbers: NDArray[np.float64], name: str, is_time: bool
-) -> NDArray[np.datetime64] | None:
+def _weeks_or_months(numbers: Floats, name: str, is_time: bool) -> Dates | None:
     """202105 as the last day of a week or a month. As a number, it would leap at each new year."""
     year, part = np.divmod(numbers, 100)
     absent, could_be_months = np.isnan(numbers), np.nanmax(part) <= 12
@@ -134,13 +130,9 @@ def _weeks_or_months(
         )
         ends = following.astype("datetime64[us]") - np.timedelta64(1, "D")
         return np.where(absent, np.datetime64("NaT", "us"), ends)
-    if NAMED_AS_WEEK.search(name) or (is_time and not could_be_months):
-        systems = ("mmwr", "iso") if re.search("epi|mmwr", name.lower()) else ("iso", "mmwr")
-        readings = [week_ends(year, part, system) for system in systems]
-        # The system that has each week 53 of the table, and adds none that it lacks.
-        whole = [ends for ends in readings if (np.isnat(ends) == absent).all()]
-        if whole:
-            return min(whole, key=lambda ends: np.ptp(ends[~absent])).astype("datetime64[us]")
+    may_be_weeks = NAMED_AS_WEEK.search(name) or (is_time and not could_be_months)
+    if may_be_weeks and (systems := week_systems(year, part, name)):
+        return week_ends(year, part, systems[0]).astype("datetime64[us]")
     if is_time:
         raise DataError(
             f"Column {shorten(name)} holds numbers such as {np.nanmax(numbers):.0f}, which look "

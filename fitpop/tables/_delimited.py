@@ -52,9 +52,10 @@ def text_grid(text: str, separator: str | None) -> Grid:
             skipinitialspace=True,
         )
     except (csv.Error, pd.errors.ParserError):
+        odd = (number for number, line in enumerate(text.split("\n"), 1) if line.count('"') % 2)
         raise DataError(
-            f"A quotation mark is never closed, or a cell is far too long, {_open_quote(text)}"
-            "Close the quotation or remove the mark."
+            "A quotation mark is never closed, or a cell is far too long, on or after line "
+            f"{next(odd, 1)}. Close the quotation or remove the mark."
         ) from None
     if len(frame) != len(lengths):
         raise DataError("The rows cannot be told apart. Check the file's quotation marks.")
@@ -79,11 +80,6 @@ def _rows_inside_quotes(cells: NDArray[Any], separator: str) -> list[Doubt]:
 
 def _rows(lines: Iterable[str], separator: str) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
-
-
-def _open_quote(text: str) -> str:
-    odd = (number for number, line in enumerate(text.split("\n"), 1) if line.count('"') % 2)
-    return f"on or after line {next(odd, 1)}. "
 
 
 def _without_comments(comments: str, rest: str) -> str:

@@ -1,14 +1,18 @@
-"""Bytes to text, unpacked first if they are compressed."""
+"""A file to its bytes, and those to text."""
 
 import codecs
+import contextlib
 import importlib
 import io
+import os
 import re
+from collections.abc import Iterator
 
 from fitpop._core import limits
 from fitpop._core.advice import advise
 from fitpop._core.doubts import Doubt, warn
-from fitpop._core.errors import DataError, SettingError, shorten
+from fitpop._core.errors import DataError, FitpopError, SettingError, shorten
+from fitpop._core.files import expanded
 
 _MODULES = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
 # The UTF-32 marks come first, because one of them starts with a UTF-16 mark.
@@ -35,33 +39,45 @@ def require_bytes(size: int) -> None:
         )
 
 
-def read_within_limit(stream: io.BufferedIOBase) -> bytes:
-    content = io.BytesIO()
-    while block := stream.read(1 << 20):
-        content.write(block)
-        require_bytes(content.tell())
-    return content.getvalue()
-
-
-def unpacked(data: bytes) -> bytes:
-    """The content of a gzip, bzip2 or xz file; any other file as it is."""
+def file_content(path: str | os.PathLike[str]) -> bytes:
+    """The bytes of a file, unpacked if it is a gzip, bzip2 or xz file."""
+    try:
+        file = expanded(path)
+        require_bytes(file.stat().st_size)
+        data = _read_within_limit(file.open("rb"))
+    except DataError:
+        raise
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise DataError(f"{cause}: {shorten(os.fspath(path), 300)}. Check the path.") from None
     for magic, module in _MODULES.items():
         if data.startswith(magic):
-            try:
-                with importlib.import_module(module).open(io.BytesIO(data)) as stream:
-                    return read_within_limit(stream)
-            except DataError:
-                raise
-            except Exception as error:  # each module has its own kinds
-                raise damaged("compressed file", error) from None
+            with reading_as("compressed file"):
+                return _read_within_limit(importlib.import_module(module).open(io.BytesIO(data)))
     return data
 
 
-def damaged(kind: str, error: BaseException) -> DataError:
-    return DataError(
-        f"This {kind} is damaged or of a kind that cannot be read ({str(error)[:100]!r}). "
-        "Save it again, or as CSV."
-    )
+def _read_within_limit(stream: io.BufferedIOBase) -> bytes:
+    content = io.BytesIO()
+    with stream:
+        while block := stream.read(1 << 20):
+            content.write(block)
+            require_bytes(content.tell())
+    return content.getvalue()
+
+
+@contextlib.contextmanager
+def reading_as(kind: str) -> Iterator[None]:
+    """Refuse a file on which a library fails, whichever exception that library uses."""
+    try:
+        yield
+    except (FitpopError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic in calamine is not an Exception.
+        raise DataError(
+            f"This {kind} is damaged or of a kind that cannot be read ({str(error)[:100]!r}). "
+            "Save it again, or as CSV."
+        ) from None
 
 
 class UnknownCodePage(DataError):

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fitpop._core.advice import advise
+from fitpop._core.arrays import Bools, Ints
 from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, shorten
 from fitpop.tables._cells import FEWEST_TIMES, Grid, is_value, is_word, narrowed
@@ -17,7 +18,6 @@ from fitpop.tables._date_text import looks_like_date
 from fitpop.tables._names import column_names, tidy
 
 Cells = NDArray[Any]
-Rows = NDArray[np.intp]
 
 _SAMPLE_ROWS, _MOST_TITLES = 200, 20
 _TOTAL = re.compile(
@@ -35,7 +35,7 @@ class Body:
     """Each column's cells by name, and the line of the file that each row came from."""
 
     columns: dict[str, Cells]
-    lines: Rows
+    lines: Ints
 
 
 def find_body(grid: Grid, header: int | None, names: Sequence[str] | None) -> Body:
@@ -84,20 +84,18 @@ def named_body(grid: Grid, names: Sequence[str] | None) -> Body:
     return _body(grid.cells, np.arange(1, len(grid.cells)), dict(enumerate(grid.cells[0])), names)
 
 
-def _body(cells: Cells, rows: Rows, labels: dict[int, str], names: Sequence[str] | None) -> Body:
+def _body(cells: Cells, rows: Ints, labels: dict[int, str], names: Sequence[str] | None) -> Body:
     if names is not None and len(names) != len(labels):
         raise DataError(f"names has {len(names)} entries for {len(labels)} columns. Give one each.")
     final = column_names(names or labels.values())
     return Body({name: cells[rows, at] for name, at in zip(final, labels, strict=True)}, rows + 1)
 
 
-def _each(test: Any, cells: Cells) -> NDArray[np.bool_]:
+def _each(test: Any, cells: Cells) -> Bools:
     return np.asarray(np.frompyfunc(test, 1, 1)(cells), dtype=bool)
 
 
-def _find_header(
-    cells: Cells, sample: Rows, values: NDArray[np.bool_], numeric: NDArray[np.bool_], named: bool
-) -> int:
+def _find_header(cells: Cells, sample: Ints, values: Bools, numeric: Bools, named: bool) -> int:
     """The header's line, counted from 1, or 0 if there is none."""
     head = cells[sample]
     for row in range(min(len(sample) - 1, _MOST_TITLES)):
@@ -155,7 +153,7 @@ def _is_units(row: Cells) -> bool:
     return all(_UNIT.fullmatch(text) for text in texts)
 
 
-def _without_notes(cells: Cells, rows: Rows, numeric: NDArray[np.bool_]) -> Rows:
+def _without_notes(cells: Cells, rows: Ints, numeric: Bools) -> Ints:
     """Leave out a row of units at the top, and totals and footnotes at the bottom."""
 
     def has_no_values(row: int) -> bool:
@@ -188,7 +186,7 @@ def _without_notes(cells: Cells, rows: Rows, numeric: NDArray[np.bool_]) -> Rows
     return rows[start:end]
 
 
-def _lacks_row_name_label(grid: Grid, rows: Rows, width: int) -> bool:
+def _lacks_row_name_label(grid: Grid, rows: Ints, width: int) -> bool:
     """Whether the header is one short because each row starts with its name, as R writes it."""
     if grid.lengths is None or (grid.lengths[rows] != width + 1).any():
         return False
@@ -206,7 +204,7 @@ def _counts_rows(cells: Cells) -> bool:
     )
 
 
-def _check_lengths(grid: Grid, rows: Rows, width: int, labels: list[str]) -> None:
+def _check_lengths(grid: Grid, rows: Ints, width: int, labels: list[str]) -> None:
     assert grid.lengths is not None
     lengths = grid.lengths[rows]
     named = max((place for place, label in enumerate(labels, 1) if label), default=width)
@@ -228,7 +226,7 @@ def _check_lengths(grid: Grid, rows: Rows, width: int, labels: list[str]) -> Non
         warn([Doubt("data", finding, "Check that no cell has shifted.")])
 
 
-def without_total(table: pd.DataFrame, lines: NDArray[np.intp]) -> pd.DataFrame:
+def without_total(table: pd.DataFrame, lines: Ints) -> pd.DataFrame:
     """Leave out a last or first row that is plainly a total, and report one that may be."""
     if len(table) < 3:
         return table

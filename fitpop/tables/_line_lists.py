@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, SettingError, positive_number, real_number, shorten
-from fitpop.tables._cells import narrowed
+from fitpop.tables._cells import as_numbers, narrowed
 from fitpop.tables._dates import as_dates
 from fitpop.tables._names import find_column
-from fitpop.tables._reshape import as_numbers, series_names
+from fitpop.tables._reshape import series_names
 
 _COUNT_LIMIT = 10_000_000
 
@@ -82,12 +83,12 @@ def count_cases(
     return table
 
 
-def _days(dates: "pd.Series[Any]") -> NDArray[np.float64]:
+def _days(dates: "pd.Series[Any]") -> Floats:
     days = dates.to_numpy().astype("datetime64[D]")
     return np.where(np.isnat(days), np.nan, days.astype(np.int64))
 
 
-def _times(numbers: NDArray[np.float64], dated: bool) -> NDArray[Any]:
+def _times(numbers: Floats, dated: bool) -> NDArray[Any]:
     return numbers.astype("datetime64[D]") if dated else narrowed(numbers)
 
 
@@ -100,7 +101,7 @@ def _end(end: object, dated: bool) -> float:
     return float(_days(date)[0])
 
 
-def _left_out(rows: NDArray[np.bool_], reason: str) -> Doubt:
+def _left_out(rows: Bools, reason: str) -> Doubt:
     return Doubt(
         "data",
         f"{rows.sum():,} of {len(rows):,} cases {reason}, and were not counted. "
@@ -110,7 +111,7 @@ def _left_out(rows: NDArray[np.bool_], reason: str) -> Doubt:
 
 def _groups(
     frame: pd.DataFrame, by: str | None, time: Any, doubts: list[Doubt]
-) -> tuple[NDArray[np.intp], list[str]]:
+) -> tuple[Ints, list[str]]:
     if by is None:
         frame, by = pd.DataFrame({"series": "cases"}, frame.index), "series"
     groups, names = series_names(frame, find_column(frame, by), [time], doubts)

@@ -1,10 +1,24 @@
 """The options of `read_table`, checked. They may come straight from a study file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from fitpop._core.errors import SettingError, shorten, whole_number
 from fitpop.tables._names import tidy
+
+_EXPECTED: dict[str, tuple[Callable[[object], bool], str]] = {
+    "encoding": (lambda value: isinstance(value, str | None), 'a name such as "cp1252"'),
+    "decimal": (lambda value: value in (None, ".", ","), '"." or ","'),
+    "dayfirst": (lambda value: isinstance(value, bool | None), "true or false"),
+    "date_format": (lambda value: isinstance(value, str | None), 'text such as "%d/%m/%Y"'),
+    "separator": (
+        lambda value: value in (None, *"\t ,;|:~^!/&@"),
+        'one character such as ",", ";", a tab, or " " for any run of spaces',
+    ),
+    "names": (lambda value: value is None or _list_of(value, str), "a list of names"),
+    "text": (lambda value: _list_of(value, str), "a list of column names"),
+    "missing": (lambda value: _list_of(value, str, int, float), 'a list such as ["none", -999]'),
+}
 
 
 @dataclass(frozen=True)
@@ -21,22 +35,9 @@ class Options:
     text: Sequence[str]
 
     def __post_init__(self) -> None:
-        self._require("encoding", isinstance(self.encoding, str | None), 'a name such as "cp1252"')
-        self._require("decimal", self.decimal in (None, ".", ","), '"." or ","')
-        self._require("dayfirst", isinstance(self.dayfirst, bool | None), "true or false")
-        self._require(
-            "date_format", isinstance(self.date_format, str | None), 'text such as "%d/%m/%Y"'
-        )
-        self._require(
-            "separator",
-            self.separator in (None, *"\t ,;|:~^!/&@"),
-            'one character such as ",", ";", a tab, or " " for any run of spaces',
-        )
-        self._require("names", self.names is None or _list_of(self.names, str), "a list of names")
-        self._require("text", _list_of(self.text, str), "a list of column names")
-        self._require(
-            "missing", _list_of(self.missing, str, int, float), 'a list such as ["none", -999]'
-        )
+        for option, (holds, expected) in _EXPECTED.items():
+            if not holds(value := getattr(self, option)):
+                raise SettingError(f"{option} must be {expected}, not {shorten(value)}.")
         if self.header is not None:
             whole_number("header", self.header, least=0, most=1_000_000_000)
         if not isinstance(self.sheet, str | None):
@@ -50,11 +51,6 @@ class Options:
     def missing_numbers(self) -> list[float]:
         """So that -999 also matches -999.0 and a workbook's number."""
         return [float(text) for text in self.missing_texts if _is_number(text)]
-
-    def _require(self, option: str, holds: bool, expected: str) -> None:
-        if not holds:
-            value = shorten(getattr(self, option))
-            raise SettingError(f"{option} must be {expected}, not {value}.")
 
 
 def _list_of(value: object, *kinds: type) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 from fitpop._core.advice import advise
 from fitpop._core.errors import DataError, shorten
 from fitpop.tables._cells import Grid, require_size
-from fitpop.tables._encoding import damaged
+from fitpop.tables._encoding import reading_as
 from fitpop.tables._workbooks import choose
 
 _WORKSPACE = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"RDB2\n", b"RDB3\n")
@@ -69,14 +69,10 @@ def _frames(data: bytes) -> dict[str, pd.DataFrame]:
     classes = _Constructors(conversion.DEFAULT_CLASS_MAP)
     classes.update(own, integer64=_integers)
     extension = ".rda" if data.startswith(_WORKSPACE) else ".rds"
-    try:
+    with reading_as("R file"):
         parsed = parser.parse_data(data, altrep_constructor_dict=_compact(), extension=extension)
         with np.errstate(all="ignore"):
             content = conversion.convert(parsed, classes, default_encoding="utf-8")
-    except DataError:
-        raise
-    except Exception as error:  # rdata has no exception of its own
-        raise damaged("R file", error) from None
     objects = content if isinstance(content, dict) else {"data": content}
     found = {str(name): item for name, item in objects.items() if isinstance(item, pd.DataFrame)}
     if found:

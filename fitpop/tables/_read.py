@@ -9,17 +9,10 @@ import pandas as pd
 
 from fitpop._core.doubts import Doubt, collect_warnings, warn
 from fitpop._core.errors import DataError, SettingError, errors_after, shorten
-from fitpop._core.files import expanded
 from fitpop.tables._cells import Grid
 from fitpop.tables._columns import typed_table
 from fitpop.tables._delimited import text_grid
-from fitpop.tables._encoding import (
-    UnknownCodePage,
-    decode,
-    read_within_limit,
-    require_bytes,
-    unpacked,
-)
+from fitpop.tables._encoding import UnknownCodePage, decode, file_content
 from fitpop.tables._layout import find_body, named_body
 from fitpop.tables._options import Options
 from fitpop.tables._r_data import is_r_data, r_grid
@@ -65,22 +58,9 @@ def read_table(
     doubts: list[Doubt] = []
     source = shorten(Path(path).name)
     with errors_after(f"Cannot read {source}. ", DataError), collect_warnings(doubts):
-        table = _table(unpacked(_content(path)), options)
+        table = _table(file_content(path), options)
     warn(doubt.after(f"In {source}: ") for doubt in doubts)
     return table
-
-
-def _content(path: str | os.PathLike[str]) -> bytes:
-    try:
-        file = expanded(path)
-        require_bytes(file.stat().st_size)
-        with file.open("rb") as stream:
-            return read_within_limit(stream)
-    except DataError:
-        raise
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise DataError(f"{cause}: {shorten(os.fspath(path), 300)}. Check the path.") from None
 
 
 def _table(data: bytes, options: Options) -> pd.DataFrame:
@@ -89,20 +69,22 @@ def _table(data: bytes, options: Options) -> pd.DataFrame:
     if is_workbook(data):
         return _grid_table(workbook_grid(data, options.sheet), options)
     try:
-        text = decode(data, options.encoding)
+        return _text_table(data, options.encoding, options)
     except UnknownCodePage:
         if (table := _ascii_table(data, options)) is None:
             raise
         return table
-    return _grid_table(text_grid(text, options.separator), options)
+
+
+def _text_table(data: bytes, encoding: str | None, options: Options) -> pd.DataFrame:
+    return _grid_table(text_grid(decode(data, encoding), options.separator), options)
 
 
 def _ascii_table(data: bytes, options: Options) -> pd.DataFrame | None:
     """The table, if it is the same whatever the other bytes stand for, as in a title or a note."""
 
     def read_with(letter: str) -> pd.DataFrame:
-        text = decode(re.sub(rb"[\x80-\xff]", letter.encode(), data), "utf-8")
-        return _grid_table(text_grid(text, options.separator), options)
+        return _text_table(re.sub(rb"[\x80-\xff]", letter.encode(), data), "utf-8", options)
 
     try:
         table = read_with("\N{REPLACEMENT CHARACTER}")

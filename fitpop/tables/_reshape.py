@@ -6,52 +6,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from pandas.api.types import is_list_like
 
+from fitpop._core.arrays import Ints
 from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, SettingError, require_known, shorten
-from fitpop.tables._cells import FEWEST_TIMES, narrowed, require_size
+from fitpop.tables._cells import FEWEST_TIMES, as_numbers, narrowed, require_size
 from fitpop.tables._date_text import looks_like_date, parse_dates
 from fitpop.tables._dates import as_dates
 from fitpop.tables._names import find_column, spelled_alike, tidy
 from fitpop.tables._spellings import typed_labels, with_spellings_of
 from fitpop.tables._weeks import refuse_calendar_years
-
-
-def series_names(
-    frame: pd.DataFrame, column: Hashable, taken: Collection[Hashable], doubts: list[Doubt]
-) -> tuple[NDArray[np.intp], list[str]]:
-    """Each row's series by number (-1 for none), and the names in order of appearance."""
-    codes, distinct = pd.factorize(typed_labels(frame, column, doubts))
-    merged, found = pd.factorize(np.array([tidy(one) or None for one in distinct], dtype=object))
-    names: list[str] = found.tolist()
-    for name in names:
-        if name in taken:
-            raise DataError(f"A series and the time are both named {shorten(name)}. Rename one.")
-    for first, *others in spelled_alike(names):
-        for name in others:
-            finding = (
-                f"Column {shorten(column)} has both {shorten(first)} and {shorten(name)}, "
-                "which became two series."
-            )
-            doubts.append(
-                Doubt("data", finding, "If they are one, spell them alike.", [first, name])
-            )
-    return np.append(merged, -1)[codes], names
-
-
-def as_numbers(column: "pd.Series[Any]", expected: str = "a number") -> NDArray[np.float64]:
-    """The column as floats, with NaN for empty cells only."""
-    if column.dtype.kind in "mMc":
-        raise DataError(f"Column {shorten(column.name)} holds {column.dtype}. Expected {expected}.")
-    numbers = pd.to_numeric(column, errors="coerce").to_numpy(np.float64, na_value=np.nan)
-    wrong = np.flatnonzero(~np.isfinite(numbers) & column.notna().to_numpy())
-    if wrong.size:
-        raise DataError(
-            f"Row {wrong[0] + 1} of column {shorten(column.name)} is "
-            f"{shorten(str(column.iloc[wrong[0]]))}. Expected {expected} or an empty cell."
-        )
-    return numbers
 
 
 def widen(
@@ -68,7 +33,7 @@ def widen(
     are an error unless `duplicates="sum"`; a sum with an empty term is empty.
     """
     require_known("choice for duplicates", [duplicates], ["error", "sum"])
-    keys = [find_column(frame, key) for key in (time if isinstance(time, list | tuple) else [time])]
+    keys = _columns(frame, time)
     label, amount = find_column(frame, series), find_column(frame, value)
     if not keys or len({*keys, label, amount}) < len(keys) + 2:
         raise SettingError("time, series and value must each name columns of their own.")
@@ -118,11 +83,9 @@ def add_up(
     `series` are the columns that tell the parts apart. A part counts as 0 before its first row.
     If it lacks a row after that, the sum is empty there, and not smaller.
     """
-    keys = [find_column(frame, key) for key in (time if isinstance(time, list | tuple) else [time])]
+    keys = _columns(frame, time)
     amount = find_column(frame, value)
-    labels = [
-        find_column(frame, name) for name in ([series] if isinstance(series, str) else series)
-    ]
+    labels = _columns(frame, series)
     doubts: list[Doubt] = []
     typed = [typed_labels(frame, name, doubts) for name in labels]
     parts = frame.groupby(typed, dropna=False, sort=False).ngroup() if labels else 0
@@ -144,12 +107,38 @@ def add_up(
     return values[keys].assign(**{str(amount): narrowed(sums.to_numpy(float))})
 
 
+def series_names(
+    frame: pd.DataFrame, column: Hashable, taken: Collection[Hashable], doubts: list[Doubt]
+) -> tuple[Ints, list[str]]:
+    """Each row's series by number (-1 for none), and the names in order of appearance."""
+    codes, distinct = pd.factorize(typed_labels(frame, column, doubts))
+    merged, found = pd.factorize(np.array([tidy(one) or None for one in distinct], dtype=object))
+    names: list[str] = found.tolist()
+    for name in names:
+        if name in taken:
+            raise DataError(f"A series and the time are both named {shorten(name)}. Rename one.")
+    for first, *others in spelled_alike(names):
+        for name in others:
+            finding = (
+                f"Column {shorten(column)} has both {shorten(first)} and {shorten(name)}, "
+                "which became two series."
+            )
+            doubts.append(
+                Doubt("data", finding, "If they are one, spell them alike.", [first, name])
+            )
+    return np.append(merged, -1)[codes], names
+
+
+def _columns(frame: pd.DataFrame, names: str | Sequence[str]) -> list[Hashable]:
+    return [find_column(frame, name) for name in (names if is_list_like(names) else [names])]
+
+
 def _time(column: "pd.Series[Any]") -> "pd.Series[Any]":
     dates = as_dates(column)
     return column if dates is None else dates
 
 
-def _may_sort(times: pd.DataFrame, series: NDArray[np.intp]) -> bool:
+def _may_sort(times: pd.DataFrame, series: Ints) -> bool:
     """Sorting would hide weeks that run 51, 52, 1, 2, and would put "10" before "9"."""
     kinds = {dtype.kind for dtype in times.dtypes}
     if not kinds <= set("iufM"):
@@ -188,16 +177,14 @@ def lengthen(
     Without `columns`, they are those whose names are dates, or else numbers such as years, and
     `series` holds those times. `dayfirst` says whether 03/04/2021 is in April.
     """
+    times = {}
     if columns is None:
-        times = header_times(frame, dayfirst)
-        if not times:
+        if not (times := header_times(frame, dayfirst)):
             raise DataError(
                 f"Fewer than {FEWEST_TIMES} of the names {shorten(list(frame), 200)} are dates or "
                 "numbers. List the columns to lengthen."
             )
-        long = lengthen(frame, columns=list(times), series=series, value=value)
-        dated = long.assign(**{series: pd.Series([*times.values()]).repeat(len(frame)).to_numpy()})
-        return with_spellings_of(long, dated, np.arange(len(long)))
+        columns = list(times)
     if isinstance(columns, str) or not len(columns):
         raise SettingError(f"columns must be a list of columns, not {shorten(columns)}.")
     frame = frame.reset_index(drop=True)
@@ -208,6 +195,8 @@ def lengthen(
     if series == value or series in kept or value in kept:
         raise SettingError("series and value must be two names that no other column has.")
     require_size(len(frame) * len(stacked), kept.shape[1] + 2)
-    blocks = [kept.join(pd.DataFrame({series: str(name), value: frame[name]})) for name in stacked]
-    rows = np.tile(np.arange(len(frame)), len(stacked))
-    return with_spellings_of(frame, pd.concat(blocks, ignore_index=True), rows)
+    blocks = [
+        kept.join(pd.DataFrame({series: times.get(n, str(n)), value: frame[n]})) for n in stacked
+    ]
+    long = pd.concat(blocks, ignore_index=True)
+    return with_spellings_of(frame, long, np.tile(np.arange(len(frame)), len(stacked)))

@@ -11,9 +11,9 @@ import pandas as pd
 from fitpop._core.arrays import Bools
 from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, SettingError, real_number, shorten, unknown_name
+from fitpop.tables._cells import as_numbers
 from fitpop.tables._dates import as_dates
 from fitpop.tables._names import find_column, folded
-from fitpop.tables._reshape import as_numbers
 from fitpop.tables._spellings import typed_labels, with_spellings_of
 from fitpop.tables._weeks import week_dates
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitpop._core.arrays import Ints
+from fitpop._core.arrays import Bools, Ints
 from fitpop._core.doubts import Doubt
 from fitpop._core.errors import shorten
 from fitpop._core.labels import label_of
@@ -88,7 +88,7 @@ def _cells(rows: pd.DataFrame) -> dict[str, list[str]]:
     return {str(name): list(map(label_of, column.tolist())) for name, column in rows.items()}
 
 
-def _are_ambiguous(plain: Labels, spellings: Mapping[str, list[str]]) -> NDArray[np.bool_]:
+def _are_ambiguous(plain: Labels, spellings: Mapping[str, list[str]]) -> Bools:
     several = [label for label, texts in spellings.items() if len(texts) > 1]
     return pd.Series(plain, dtype=object).isin(several).to_numpy()
 

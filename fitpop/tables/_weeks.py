@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from fitpop._core.arrays import Floats, Ints
 from fitpop._core.errors import DataError, require_known, shorten
 
 NAMED_AS_WEEK = re.compile(r"week|wk|yyyyww|semaine|semana|woche|\bkw\b", re.IGNORECASE)
@@ -38,12 +39,10 @@ def week_dates(years: ArrayLike, weeks: ArrayLike, *, system: str = "iso") -> "p
     return pd.Series(days.astype("datetime64[us]"), index=index, name="date")
 
 
-def week_ends(
-    year: NDArray[np.float64], week: NDArray[np.float64], system: str
-) -> NDArray[np.datetime64]:
+def week_ends(year: Floats, week: Floats, system: str) -> NDArray[np.datetime64]:
     """The last day of each week, or NaT where the year has no such week."""
 
-    def first_day(year: NDArray[np.float64]) -> NDArray[np.int64]:
+    def first_day(year: Floats) -> Ints:
         # In both systems, week 1 is the week that holds 4 January.
         since_epoch = (np.nan_to_num(year) - 1970).astype(np.int64)
         fourth = since_epoch.astype("datetime64[Y]").astype("datetime64[D]").astype(np.int64) + 3
@@ -54,7 +53,20 @@ def week_ends(
     return np.where(exists, last.astype("datetime64[D]"), np.datetime64("NaT", "D"))
 
 
-def refuse_calendar_years(year: NDArray[np.float64], week: NDArray[np.float64]) -> None:
+def week_systems(year: Floats, week: Floats, name: str) -> list[str]:
+    """The systems that have each week 53 of a table, and add none that it lacks.
+
+    If both do, the one that the column's `name` suggests comes first.
+    """
+    known, spans = ~np.isnan(year + week), {}
+    for system in ("mmwr", "iso") if re.search("epi|mmwr", name.lower()) else ("iso", "mmwr"):
+        ends = week_ends(year[known], week[known], system)
+        if ends.size and not np.isnat(ends).any():
+            spans[system] = np.ptp(ends)
+    return [system for system, span in spans.items() if span == min(spans.values())]
+
+
+def refuse_calendar_years(year: Floats, week: Floats) -> None:
     """The week that spans New Year, given the year of one of its days, would land a year away."""
     code = 100 * year + week
     rows = np.flatnonzero(np.diff(code, prepend=0) != 0)
@@ -71,7 +83,7 @@ def refuse_calendar_years(year: NDArray[np.float64], week: NDArray[np.float64]) 
         )
 
 
-def _whole(what: str, values: ArrayLike, least: int, most: int) -> NDArray[np.float64]:
+def _whole(what: str, values: ArrayLike, least: int, most: int) -> Floats:
     given = pd.Series(np.ravel(values))
     numbers = pd.to_numeric(given, errors="coerce").to_numpy(np.float64, na_value=np.nan)
     fine = (numbers >= least) & (numbers <= most) & (numbers == np.floor(numbers))

@@ -9,9 +9,9 @@ import numpy as np
 
 from fitpop._core.advice import advise
 from fitpop._core.doubts import Doubt, warn
-from fitpop._core.errors import DataError, FitpopError, shorten, unknown_name
+from fitpop._core.errors import DataError, shorten, unknown_name
 from fitpop.tables._cells import Grid, is_value, require_size
-from fitpop.tables._encoding import damaged, require_bytes
+from fitpop.tables._encoding import reading_as, require_bytes
 from fitpop.tables._names import folded
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -22,12 +22,8 @@ def is_workbook(data: bytes) -> bool:
 
 
 def workbook_grid(data: bytes, sheet: str | int | None) -> Grid:
-    try:
+    with reading_as("workbook"):
         rows = _sheet_rows(data, sheet)
-    except (FitpopError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # a panic in calamine is not an Exception
-        raise damaged("workbook", error) from None
     cells = np.array(rows or [[""]], dtype=object)
     return Grid(np.frompyfunc(_plain, 1, 1)(cells))
 

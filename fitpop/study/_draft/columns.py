@@ -1,5 +1,6 @@
-"""Finding the column of counts. Where several could be it, the user is asked."""
+"""What a table's columns hold, by their names and their values, and which has the counts."""
 
+import keyword
 import re
 from collections.abc import Collection
 from typing import Any
@@ -12,11 +13,38 @@ from fitpop._core.display import number
 from fitpop._core.errors import DataError, shorten
 from fitpop.problem import signed_values
 from fitpop.study._draft.answers import Option, Question
-from fitpop.study._draft.names import in_expression, is_time_name, only_cases, says_new, suggests
 from fitpop.tables import split_limit
 
 _MOST_OFFERED = 16
 _MOSTLY = 0.7
+_WORDS = {
+    "day": "day days jour jours dia día tag",
+    "week": "week weeks absweek epiweek isoweek wk semaine semana woche kw",
+    "month": "month months mois mes monat",
+    "year": "year years yr année annee año ano jahr",
+    "time": "t time hour hours h minute minutes biweek fortnight generation period step temps zeit",
+    "onset": "onset onsets symptom symptoms",
+    "birth": "birth born dob birthdate birthday naissance nacimiento geburtsdatum",
+    "cases": "case cases cas casi casos fälle falle faelle count counts n value incidence "
+    "confirmed infections notifications reports reported positive positives positivi",
+    "prevalence": "i bed active prevalence ill sick infected infectious hospitalised hospitalized",
+    "deaths": "death deaths dead died mort décès deceduti fallecidos todesfälle",
+    "births": "birth births naissances nacimientos geburten",
+    "filler": "new newly daily weekly number no of per day week",
+    "cumulative": "cum cumul cumulative cumulated cumsum",
+    "total": "total totale tot all sum",
+    "prey": "prey hare hares rabbit rabbits moose",
+    "predator": "predator predators lynx fox foxes wolf wolves",
+    "size": "population pop size cells density biomass abundance individuals volume od yeast "
+    "bacteria",
+    "other": "id no nr number code row index age rate per percent pct attack lethality ratio "
+    "lat lon latitude longitude temperature tests tested recovered",
+}
+# "New" as in new cases, and not as in New York or Newcastle.
+_NEW = re.compile(
+    r"(?<![a-z])(?:new|nuovi|nuevos|nouveaux|neue)"
+    r"(?=[\W\d_]*(?:$|ly|cas|fäll|conf|infect|ill|sick|pos|rep|notif|diag|adm|hosp|death))"
+)
 
 
 def values_of(frame: pd.DataFrame, text: str) -> Floats:
@@ -56,9 +84,8 @@ def guess_counts(
         raise DataError(
             f"No column of {shorten(list(frame), 300)} looks like counts. Name one with --counts."
         )
-    pair = [[name for name in columns if suggests(name, role)] for role in ("prey", "predator")]
-    if all(len(one) == 1 for one in pair):
-        return [pair[0][0], pair[1][0]]
+    if pair := prey_and_predator(columns):
+        return pair
     table = pd.DataFrame({name: _readable(frame[name]) for name in columns})
     table = table.iloc[np.argsort(times, kind="stable")]
     rises = (
@@ -126,3 +153,48 @@ def _options(table: pd.DataFrame, likely: list[str], named: list[str]) -> list[O
         text = " + ".join(map(in_expression, parts))
         options.append(Option("--counts", text, "only if these are parts of one count"))
     return options
+
+
+def says_new(name: object) -> bool:
+    return _NEW.search(str(name).casefold()) is not None
+
+
+def suggests(name: object, *meanings: str) -> bool:
+    """Whether a word of the name has one of the meanings."""
+    listed = re.findall(r"[^\W\d_]+", str(name).casefold())
+    # A letter after a word is a label, as in Region I.
+    words = {*listed[:1], *(word for word in listed if len(word) > 1)}
+    if "cases" in meanings and says_new(name):
+        return True
+    # "Number of cases" and "cases per week" are counts, but "case number" is a label.
+    if "cases" in words:
+        words -= {"number", "no"} | ({"per"} if words & {"day", "week"} else set())
+    return any(words & set(_WORDS[meaning].split()) for meaning in meanings)
+
+
+def is_time_name(name: object) -> bool:
+    timely = suggests(name, "day", "week", "month", "year", "time", "onset")
+    return timely and not suggests(name, "cases", "deaths", "other")
+
+
+def only_cases(name: str) -> bool:
+    """Whether the name says cases, and nothing of which ones or where."""
+    plain = " ".join([_WORDS[key] for key in ("cases", "cumulative", "total", "onset", "filler")])
+    return set(re.findall(r"[^\W\d_]+", name.casefold())) <= set(plain.split())
+
+
+def says_size(name: object) -> bool:
+    """Whether the name is that of a population's size, and not of cases."""
+    return suggests(name, "size", "prey", "predator") and not suggests(name, "cases")
+
+
+def prey_and_predator(names: Collection[Any]) -> list[str]:
+    """The two names in that order, if there is just one of each."""
+    pair = [[str(name) for name in names if suggests(name, role)] for role in ("prey", "predator")]
+    return [one[0] for one in pair] if all(len(one) == 1 for one in pair) else []
+
+
+def in_expression(name: object) -> str:
+    """The name as an expression of columns spells it."""
+    is_plain = re.fullmatch(r"[A-Za-z]\w*", str(name)) and not keyword.iskeyword(str(name))
+    return str(name) if is_plain and name != "pi" else f"`{name}`"

@@ -11,9 +11,8 @@ from fitpop._core.arrays import Floats
 from fitpop._core.doubts import Doubt
 from fitpop._core.errors import DataError, shorten
 from fitpop.study._draft.answers import Option, Question
-from fitpop.study._draft.columns import values_of
+from fitpop.study._draft.columns import says_new, says_size, suggests, values_of
 from fitpop.study._draft.layout import Layout
-from fitpop.study._draft.names import says_new, suggests
 
 NEW, CUMULATIVE, CURRENT = "new", "cumulative", "current"
 # New counts scatter by at least this share, beside Poisson's noise.
@@ -84,7 +83,7 @@ def guess_meaning(layout: Layout, groups: Collection[Counts], doubts: list[Doubt
     names = f"{text} {layout.source}"
     if suggests(names, "cumulative"):
         return CUMULATIVE
-    if suggests(names, "size", "prey", "predator") and not suggests(names, "cases"):
+    if says_size(names):
         return CURRENT
     if says_new(names) or re.search("incidence|daily|weekly", names.casefold()):
         return NEW

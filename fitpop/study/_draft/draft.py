@@ -14,7 +14,7 @@ from fitpop.fitting import Fit, quiet_fit
 from fitpop.problem import columns_in
 from fitpop.study._draft import populations
 from fitpop.study._draft.answers import Answers, Option, Question
-from fitpop.study._draft.columns import amounts
+from fitpop.study._draft.columns import amounts, suggests
 from fitpop.study._draft.counts import (
     CUMULATIVE,
     CURRENT,
@@ -25,9 +25,7 @@ from fitpop.study._draft.counts import (
 )
 from fitpop.study._draft.epidemics import Outbreak, with_chance, with_weekdays
 from fitpop.study._draft.layout import Layout, guess_layout
-from fitpop.study._draft.names import suggests
-from fitpop.study._draft.set_up import SetUp, with_starts
-from fitpop.study._draft.text import study_text
+from fitpop.study._draft.set_up import SetUp, study_text, with_starts
 from fitpop.study._draft.trials import CLEAR, Trial, Trials, better
 from fitpop.study._format import VERSION, checked_study
 from fitpop.study._study import Study
@@ -125,11 +123,10 @@ def _chosen(
     if model == "lotka_volterra":
         return trials.best_of(populations.predation(*series)), []
     best = trials.best_of(populations.growth(series[0], shares_rate=True))
-    if "by" in layout.keys:
-        best = better(best, trials.best_of(populations.growth(series[0], shares_rate=False)))
-    return best, [f"The groups share a rate unless the AIC falls by {CLEAR:g} without that."] * (
-        "by" in layout.keys
-    )
+    if "by" not in layout.keys:
+        return best, []
+    best = better(best, trials.best_of(populations.growth(series[0], shares_rate=False)))
+    return best, [f"The groups share a rate unless the AIC falls by {CLEAR:g} without that."]
 
 
 def _of_outbreak(
@@ -150,10 +147,11 @@ def _of_outbreak(
         curve = trials.best_of(outbreak.changing(), is_started=True)
         # A wave whose pool is fixed is mere growth, and has nothing to set against a closer fit.
         if wave and isinstance(wave.set_up.tables["params"]["N"], dict) and wave.follows_data:
-            reasons += [
-                "One wave follows the data and gives R0, so it is kept. For the closer fit of "
-                "changing transmission, and Rt, give --transmission changing."
-            ] * (better(best, curve) is not best)
+            if better(best, curve) is not best:
+                reasons.append(
+                    "One wave follows the data and gives R0, so it is kept. For the closer fit of "
+                    "changing transmission, and Rt, give --transmission changing."
+                )
         else:
             best = better(best, curve)
     if best and outbreak.is_daily and outbreak.rows >= _ROWS_FOR_WEEKDAYS:
@@ -161,10 +159,10 @@ def _of_outbreak(
             best.set_up if best.fit.smoothness else with_starts(best.set_up, best.fit.params, 3)
         )
         best = better(best, trials.best_of([with_weekdays(started)], is_started=True))
-    rule = (
-        f"More parameters are taken where they lower the AIC by over {CLEAR:g}, or mend a misfit."
-    )
-    return best, reasons or [rule] * (len(trials.tried) > 1)
+    if len(trials.tried) > 1 and not reasons:
+        gain = f"lower the AIC by over {CLEAR:g}"
+        reasons = [f"More parameters are taken where they {gain}, or mend a misfit."]
+    return best, reasons
 
 
 def _score(trial: Trial) -> str:

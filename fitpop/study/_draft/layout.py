@@ -17,8 +17,15 @@ from fitpop._core.labels import label_of
 from fitpop.problem import columns_in, rows_by_group, whole_column, with_labels
 from fitpop.study._data import in_range, reshaped
 from fitpop.study._draft.answers import ADD, CASES, REPLICATES, Answers, Option, Question
-from fitpop.study._draft.columns import amounts, guess_counts, total_among, values_of
-from fitpop.study._draft.names import suggests
+from fitpop.study._draft.columns import (
+    amounts,
+    guess_counts,
+    prey_and_predator,
+    says_size,
+    suggests,
+    total_among,
+    values_of,
+)
 from fitpop.study._draft.times import Time, guess_time
 from fitpop.tables import header_times
 
@@ -48,11 +55,7 @@ class Layout:
     def groups(self) -> dict[str, Ints]:
         """The rows of each group, or of the whole under an empty label."""
         by = self.keys.get("by")
-        return (
-            rows_by_group(with_labels(self.frame, by), by)
-            if by
-            else {"": np.arange(len(self.frame))}
-        )
+        return rows_by_group(self.frame, by) if by else {"": np.arange(len(self.frame))}
 
 
 def guess_layout(table: pd.DataFrame, answers: Answers) -> Layout:
@@ -141,9 +144,8 @@ def _read_series(layout: Layout, labels: list[str], answers: Answers) -> None:
         return None
     if answers.rows == ADD:
         return _add_up(layout, labels)
-    pair = [[name for name in wide if suggests(name, role)] for role in ("prey", "predator")]
-    if all(len(one) == 1 for one in pair) and len(layout.counts) == 1:
-        return _widen_to(layout, [str(one[0]) for one in pair])
+    if (pair := prey_and_predator(wide.columns)) and len(layout.counts) == 1:
+        return _widen_to(layout, pair)
     are_alike = not any(suggests(name, "deaths", "births", "other", "total") for name in wide)
     if 1 < wide.shape[1] <= _MOST_GROUPS and are_alike:
         return _group(layout, labels)
@@ -154,7 +156,8 @@ def _read_series(layout: Layout, labels: list[str], answers: Answers) -> None:
     ]
     options.append(Option("--rows", ADD, "their sum, if they are parts of one whole"))
     each = "each as a group" + ", which is slow for so many" * (len(sizes) > _MOST_GROUPS)
-    options += [Option("--by", label, each)] * (not wide.empty)
+    if not wide.empty:
+        options.append(Option("--by", label, each))
     raise Question(
         f"The table has {shorten(counts)} for {len(sizes):,} values of {shorten(label)}"
         f"{', the largest first' if len(sizes) > _MOST_OFFERED else ''}.",
@@ -257,7 +260,7 @@ def _widen_to(layout: Layout, counts: list[str]) -> None:
 
 def _replicates(layout: Layout, is_settled: bool) -> None:
     counts = layout.counts[0]
-    is_size = suggests(counts, "size", "prey", "predator") and not suggests(counts, "cases")
+    is_size = says_size(counts)
     if not (is_settled or is_size):
         copies = int(layout.frame.duplicated().sum())
         raise Question(

@@ -1,7 +1,6 @@
 """Finding a table's time."""
 
 import contextlib
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +11,8 @@ from fitpop._core.arrays import Floats
 from fitpop._core.errors import DataError, shorten
 from fitpop.problem import columns_in, numbers, read_timeline, whole_column
 from fitpop.study._draft.answers import Option, Question
-from fitpop.study._draft.names import in_expression, is_time_name, suggests
-from fitpop.tables import NAMED_AS_DATE, week_ends
+from fitpop.study._draft.columns import in_expression, is_time_name, suggests
+from fitpop.tables import NAMED_AS_DATE, week_systems
 
 _WEEKS = {"iso": "ISO weeks, which end on Sunday", "mmwr": "CDC weeks, which end on Saturday"}
 
@@ -36,7 +35,7 @@ def guess_time(frame: pd.DataFrame, named: str | None) -> Time:
     used = _columns_of(frame, key)
     if isinstance(key, list) and len(key) == 2:
         system, sentence = _week_system(frame, *used)
-        key, guesses = key + [system] * (system != "iso"), [sentence]
+        key, guesses = key if system == "iso" else [*key, system], [sentence]
     # An expression of the user's own may have changed the column's unit.
     is_plain = named is None or key != named or whole_column(frame, named) is not None
     is_dated = read_timeline(frame, key, [np.arange(0)]).origin is not None
@@ -47,17 +46,11 @@ def guess_time(frame: pd.DataFrame, named: str | None) -> Time:
 
 
 def _week_system(frame: pd.DataFrame, year: str, week: str) -> tuple[str, str]:
-    """The system that has each week 53 of the table, and adds none that it lacks."""
-    years, weeks, spans = numbers(frame, year), numbers(frame, week), {}
-    known = ~np.isnan(years + weeks)
-    for system in _WEEKS:
-        ends = week_ends(years[known], weeks[known], system)
-        if ends.size and not np.isnat(ends).any():
-            spans[system] = np.ptp(ends)
-    best = [system for system, span in spans.items() if span == min(spans.values())]
+    """The system of numbered weeks, and a sentence on how it was found."""
+    best = week_systems(numbers(frame, year), numbers(frame, week), week)
     if len(best) == 1:
         return best[0], f"They are {_WEEKS[best[0]]}: only those fit the years with a week 53."
-    system, other = ("mmwr", "iso") if re.search("epi|mmwr", week.lower()) else ("iso", "mmwr")
+    system, other = best or _WEEKS  # If neither fits, reading the time refuses the row.
     return system, (
         f"They are taken as {_WEEKS[system]}, as the table cannot tell. For {_WEEKS[other]}, "
         f"give --time {year},{week},{other}."
@@ -77,10 +70,6 @@ def _date_column(frame: pd.DataFrame, dated: list[str]) -> str:
     )
 
 
-def _names(frame: pd.DataFrame) -> list[str]:
-    return [str(name) for name in frame]
-
-
 def _named_time(frame: pd.DataFrame, time: str) -> str | list[str]:
     parts = [part.strip() for part in time.split(",")]
     is_pair = len(parts) > 1 and all(whole_column(frame, part) is not None for part in parts[:2])
@@ -96,13 +85,13 @@ def _months(frame: pd.DataFrame, year: str, month: str) -> str:
 
 def _time(frame: pd.DataFrame) -> str | list[str]:
     dated = [
-        name for name in _names(frame) if frame[name].dtype.kind == "M" and frame[name].count()
+        name for name in frame.columns if frame[name].dtype.kind == "M" and frame[name].count()
     ]
     if dated:
         return _date_column(frame, dated)
-    numeric = [name for name in _names(frame.select_dtypes("number")) if frame[name].nunique() > 1]
+    numeric = [name for name in frame.select_dtypes("number").columns if frame[name].nunique() > 1]
     named = [name for name in numeric if is_time_name(name)]
-    years = [name for name in _names(frame) if suggests(name, "year") and is_time_name(name)]
+    years = [name for name in frame.columns if suggests(name, "year") and is_time_name(name)]
     years = [name for name in years if frame[name].dtype.kind in "if" and frame[name].min() > 1000]
     if any(suggests(name, "month") for name in named):
         for name in named:
@@ -122,7 +111,7 @@ def _time(frame: pd.DataFrame) -> str | list[str]:
     for name in ranked or steady:
         return _unrolled(name, frame[name].dropna())
     with contextlib.suppress(DataError):
-        for name in _names(frame.select_dtypes(exclude="number")):
+        for name in frame.select_dtypes(exclude="number").columns:
             if tables.as_dates(frame[name]) is not None:
                 return name
     for name in filter(NAMED_AS_DATE.search, numeric):
