@@ -50,7 +50,9 @@ def _retrieve(url: str, sha256: str, file: Path) -> None:
     import pooch
 
     def fetch(url: str, target: str, _: object) -> None:
-        pooch.HTTPDownloader(timeout=_SILENCE_SECONDS, progressbar=_Budget())(url, target, None)
+        pooch.HTTPDownloader(timeout=_SILENCE_SECONDS, progressbar=_DownloadLimits())(
+            url, target, None
+        )
         # Pooch checks this too, but in a message that does not suit a user.
         if not _has_hash(Path(target), sha256):
             raise DataError("the file there does not have the expected SHA-256 hash")
@@ -64,7 +66,7 @@ def _retrieve(url: str, sha256: str, file: Path) -> None:
         logger.setLevel(level)
 
 
-class _Budget:
+class _DownloadLimits:
     """Takes the place of Pooch's progress bar, to stop a download that has no end."""
 
     def __init__(self) -> None:

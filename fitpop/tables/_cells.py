@@ -105,7 +105,7 @@ def as_numbers(column: "pd.Series[Any]", expected: str = "a number") -> Floats:
     return numbers
 
 
-def narrowed(numbers: Floats) -> NDArray[Any]:
+def integers_if_whole(numbers: Floats) -> NDArray[Any]:
     """Whole numbers as integers, however they were stored."""
     whole = (np.abs(numbers) < 2**53) & (numbers == np.floor(numbers))
     return numbers.astype(np.int64) if whole.all() else numbers

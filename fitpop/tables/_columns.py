@@ -17,7 +17,7 @@ from fitpop._core.labels import label_of
 from fitpop.tables._cells import (
     MISSING,
     MISSING_AMONG_WORDS,
-    narrowed,
+    integers_if_whole,
     parse_numbers,
     readings,
     split_limit,
@@ -164,7 +164,7 @@ def _values(column: _Column, decimal: str, options: Options, body: Body) -> NDAr
         dates = _formatted(column, written, options.date_format)
         if dates is None:
             dates = numbered_dates(numbers, column.name)
-            return narrowed(numbers) if dates is None else dates
+            return integers_if_whole(numbers) if dates is None else dates
         found[:] = False
     else:
         dates = parse_dates(

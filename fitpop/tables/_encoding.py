@@ -86,7 +86,7 @@ class UnknownCodePage(DataError):
 
 def decode(data: bytes, encoding: str | None) -> str:
     """The text of a file, with every line end as a line feed."""
-    chosen = encoding or _marked(data)
+    chosen = encoding or _encoding_by_mark(data)
     try:
         text = data.decode(chosen or "utf-8")
     except UnicodeDecodeError as error:
@@ -95,7 +95,7 @@ def decode(data: bytes, encoding: str | None) -> str:
                 f"{_place(data, error)} is not valid {chosen}. Save the file again as UTF-8, "
                 + advise("or name its true encoding with {encoding}.")
             ) from None
-        text = _legacy(data, error)
+        text = _from_code_page(data, error)
     except (LookupError, ValueError):
         raise SettingError(
             f'Unknown encoding {shorten(encoding)}. Expected one such as "utf-8" or "cp1252".'
@@ -106,7 +106,7 @@ def decode(data: bytes, encoding: str | None) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _marked(data: bytes) -> str | None:
+def _encoding_by_mark(data: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
@@ -118,7 +118,7 @@ def _marked(data: bytes) -> str | None:
     return None
 
 
-def _legacy(data: bytes, error: UnicodeDecodeError) -> str:
+def _from_code_page(data: bytes, error: UnicodeDecodeError) -> str:
     western = data.decode("cp1252", errors="replace")
     if not _NOT_WESTERN.search(western):
         return western

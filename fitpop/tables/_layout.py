@@ -13,7 +13,7 @@ from fitpop._core.advice import advise
 from fitpop._core.arrays import Bools, Ints
 from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, shorten
-from fitpop.tables._cells import FEWEST_TIMES, Grid, is_value, is_word, narrowed
+from fitpop.tables._cells import FEWEST_TIMES, Grid, integers_if_whole, is_value, is_word
 from fitpop.tables._date_text import looks_like_date
 from fitpop.tables._names import column_names, tidy
 
@@ -27,7 +27,7 @@ _TOTAL = re.compile(
 )
 _UNIT = re.compile(r"[(\[].*[)\]]|%|-")
 # Smaller counts add up to their neighbour by chance.
-_TELLING_SUM = 20
+_LEAST_TOTAL = 20
 
 
 @dataclass(frozen=True)
@@ -237,7 +237,7 @@ def without_total(table: pd.DataFrame, lines: Ints) -> pd.DataFrame:
         for name, values in zip(numeric, columns, strict=True):
             terms = values[rest][np.isfinite(values[rest]) & (values[rest] != 0)]
             if len(terms) > 1 and values[row] and np.isclose(terms.sum(), values[row], 1e-9, 0):
-                sums[str(name)] = len(terms) > 3 and abs(values[row]) >= _TELLING_SUM
+                sums[str(name)] = len(terms) > 3 and abs(values[row]) >= _LEAST_TOTAL
         if not sums:
             continue
         first = table.iloc[:, 0].isna().to_numpy()
@@ -249,7 +249,7 @@ def without_total(table: pd.DataFrame, lines: Ints) -> pd.DataFrame:
             warn([Doubt("data", finding, "Delete it if that is right.", sums)])
             kept = table.iloc[rest].copy()
             for name in numeric:
-                kept[name] = narrowed(kept[name].to_numpy(np.float64))
+                kept[name] = integers_if_whole(kept[name].to_numpy(np.float64))
             return kept
         if any(sums.values()):
             advice = "It was kept as data: if it is a total, delete it."

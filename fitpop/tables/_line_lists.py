@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, SettingError, positive_number, real_number, shorten
-from fitpop.tables._cells import as_numbers, narrowed
+from fitpop.tables._cells import as_numbers, integers_if_whole
 from fitpop.tables._dates import as_dates
 from fitpop.tables._names import find_column
 from fitpop.tables._reshape import series_names
@@ -89,7 +89,7 @@ def _days(dates: "pd.Series[Any]") -> Floats:
 
 
 def _times(numbers: Floats, dated: bool) -> NDArray[Any]:
-    return numbers.astype("datetime64[D]") if dated else narrowed(numbers)
+    return numbers.astype("datetime64[D]") if dated else integers_if_whole(numbers)
 
 
 def _end(end: object, dated: bool) -> float:

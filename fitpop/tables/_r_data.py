@@ -70,7 +70,9 @@ def _frames(data: bytes) -> dict[str, pd.DataFrame]:
     classes.update(own, integer64=_integers)
     extension = ".rda" if data.startswith(_WORKSPACE) else ".rds"
     with reading_as("R file"):
-        parsed = parser.parse_data(data, altrep_constructor_dict=_compact(), extension=extension)
+        parsed = parser.parse_data(
+            data, altrep_constructor_dict=_compact_sequences(), extension=extension
+        )
         with np.errstate(all="ignore"):
             content = conversion.convert(parsed, classes, default_encoding="utf-8")
     objects = content if isinstance(content, dict) else {"data": content}
@@ -86,7 +88,7 @@ def _frames(data: bytes) -> dict[str, pd.DataFrame]:
     }
 
 
-def _compact() -> dict[bytes, Any]:
+def _compact_sequences() -> dict[bytes, Any]:
     """R stores 1:n in a few bytes, so its length is checked before it is spelled out."""
     from rdata.parser import DEFAULT_ALTREP_MAP
 

@@ -11,7 +11,7 @@ from pandas.api.types import is_list_like
 from fitpop._core.arrays import Ints
 from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, SettingError, require_known, shorten
-from fitpop.tables._cells import FEWEST_TIMES, as_numbers, narrowed, require_size
+from fitpop.tables._cells import FEWEST_TIMES, as_numbers, integers_if_whole, require_size
 from fitpop.tables._date_text import looks_like_date, parse_dates
 from fitpop.tables._dates import as_dates
 from fitpop.tables._names import find_column, spelled_alike, tidy
@@ -68,7 +68,7 @@ def widen(
             'or set duplicates="sum".'
         )
     sums = np.where(rows_in_cell > 0, np.bincount(cell, values, size), np.nan)
-    columns = dict(zip(names, map(narrowed, sums.reshape(len(wide), -1).T), strict=True))
+    columns = dict(zip(names, map(integers_if_whole, sums.reshape(len(wide), -1).T), strict=True))
     wide = pd.concat([wide, pd.DataFrame(columns)], axis=1)
     wide.attrs = dict(frame.attrs)
     warn(doubts)
@@ -104,7 +104,7 @@ def add_up(
     )
     has_begun = rows.drop(columns=keys).notna().cummax()
     sums = values.drop(columns=keys).where(has_begun, 0).sum(axis=1, skipna=False)
-    return values[keys].assign(**{str(amount): narrowed(sums.to_numpy(float))})
+    return values[keys].assign(**{str(amount): integers_if_whole(sums.to_numpy(float))})
 
 
 def series_names(

@@ -16,7 +16,7 @@ from fitpop.study._draft.answers import Option, Question
 from fitpop.tables import split_limit
 
 _MOST_OFFERED = 16
-_MOSTLY = 0.7
+_LEAST_SHARE_OF_NUMBERS = 0.7
 _WORDS = {
     "day": "day days jour jours dia día tag",
     "week": "week weeks absweek epiweek isoweek wk semaine semana woche kw",
@@ -52,7 +52,7 @@ def values_of(frame: pd.DataFrame, text: str) -> Floats:
     return signed_values(frame, text, "the counts")[0]
 
 
-def amounts(frame: pd.DataFrame, used: Collection[str]) -> list[str]:
+def count_columns(frame: pd.DataFrame, used: Collection[str]) -> list[str]:
     """The columns of numbers that vary, and are no time, label or rate."""
     found = []
     for name in map(str, frame):
@@ -63,7 +63,7 @@ def amounts(frame: pd.DataFrame, used: Collection[str]) -> list[str]:
         values = _readable(frame[name])
         is_index = np.array_equal(values, np.arange(1, len(frame) + 1))
         # A column with a stray word still counts, or another would be fitted in its place.
-        if values.count() >= _MOSTLY * frame[name].count() and not is_index:
+        if values.count() >= _LEAST_SHARE_OF_NUMBERS * frame[name].count() and not is_index:
             found.append(name)
     return found
 

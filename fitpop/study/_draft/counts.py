@@ -17,7 +17,7 @@ from fitpop.study._draft.layout import Layout
 NEW, CUMULATIVE, CURRENT = "new", "cumulative", "current"
 # New counts scatter by at least this share, beside Poisson's noise.
 _LEAST_SCATTER = 0.1
-_BY_CHANCE = 0.02
+_SIGNIFICANCE = 0.02
 _LARGE = 20
 
 
@@ -90,7 +90,7 @@ def guess_meaning(layout: Layout, groups: Collection[Counts], doubts: list[Doubt
     rising = [one.values for one in groups if one.keeps_rising]
     falls = sum(int(np.sum(np.diff(values) < 0)) for values in rising)
     expected = sum(map(_expected_falls, rising))
-    is_too_smooth = special.pdtr(falls, expected) < _BY_CHANCE or all(map(_levels_off, rising))
+    is_too_smooth = special.pdtr(falls, expected) < _SIGNIFICANCE or all(map(_levels_off, rising))
     is_named = suggests(names, "total")
     if 2 * len(rising) < len(groups) or (falls > 1 and not (is_too_smooth or is_named)):
         return CURRENT if suggests(names, "prevalence") else NEW
@@ -121,4 +121,4 @@ def _expected_falls(values: Floats) -> float:
 def _levels_off(values: Floats) -> bool:
     """Whether the last values lie closer together than Poisson counts of their size would."""
     last = values[-4:]
-    return bool(special.chdtr(3, 4 * last.var() / max(last.mean(), 1e-9)) < _BY_CHANCE)
+    return bool(special.chdtr(3, 4 * last.var() / max(last.mean(), 1e-9)) < _SIGNIFICANCE)

@@ -14,7 +14,7 @@ from fitpop.fitting import Fit, quiet_fit
 from fitpop.problem import columns_in
 from fitpop.study._draft import populations
 from fitpop.study._draft.answers import Answers, Option, Question
-from fitpop.study._draft.columns import amounts, suggests
+from fitpop.study._draft.columns import count_columns, suggests
 from fitpop.study._draft.counts import (
     CUMULATIVE,
     CURRENT,
@@ -23,10 +23,10 @@ from fitpop.study._draft.counts import (
     doubts_on_zeros,
     guess_meaning,
 )
-from fitpop.study._draft.epidemics import Outbreak, with_chance, with_weekdays
+from fitpop.study._draft.epidemics import Outbreak, with_process_noise, with_weekdays
 from fitpop.study._draft.layout import Layout, guess_layout
 from fitpop.study._draft.set_up import SetUp, study_text, with_starts
-from fitpop.study._draft.trials import CLEAR, Trial, Trials, better
+from fitpop.study._draft.trials import AIC_MARGIN, Trial, Trials, better
 from fitpop.study._format import VERSION, checked_study
 from fitpop.study._study import Study
 from fitpop.tables import SeveralTables
@@ -34,7 +34,7 @@ from fitpop.tables import SeveralTables
 _TRIAL_STARTS = 8
 _TRIAL_BUDGET = 300
 # The fewest rows for a curve and for weekday factors, and the most cases of a small outbreak.
-_ROWS_FOR_CURVE, _ROWS_FOR_WEEKDAYS, _SMALL = 12, 21, 1000
+_ROWS_FOR_CURVE, _ROWS_FOR_WEEKDAYS, _SMALL_OUTBREAK = 12, 21, 1000
 _CONSTANT, _CHANGING = "constant", "changing"
 
 
@@ -126,7 +126,7 @@ def _chosen(
     if "by" not in layout.keys:
         return best, []
     best = better(best, trials.best_of(populations.growth(series[0], shares_rate=False)))
-    return best, [f"The groups share a rate unless the AIC falls by {CLEAR:g} without that."]
+    return best, [f"The groups share a rate unless the AIC falls by {AIC_MARGIN:g} without that."]
 
 
 def _of_outbreak(
@@ -139,12 +139,14 @@ def _of_outbreak(
         if len(outbreak.groups) > 1:
             wave = better(wave, trials.best_of(outbreak.one_wave(shares_beta=False)))
     best = wave
-    if wave and outbreak.are_counts and outbreak.total <= _SMALL:
-        # From the estimates of the wave, with each noise that the outbreak's own chance may leave.
-        variants = outbreak.like(with_starts(wave.set_up, wave.fit.params, 3))
-        best = better(wave, trials.best_of(map(with_chance, variants), is_started=True), 0)
+    if wave and outbreak.are_counts and outbreak.total <= _SMALL_OUTBREAK:
+        # Try each noise model again, since process noise may explain some of the scatter.
+        variants = outbreak.with_each_noise(with_starts(wave.set_up, wave.fit.params, 3))
+        best = better(
+            wave, trials.best_of(map(with_process_noise, variants), has_good_start=True), 0
+        )
     if transmission == _CHANGING or (transmission is None and outbreak.rows >= _ROWS_FOR_CURVE):
-        curve = trials.best_of(outbreak.changing(), is_started=True)
+        curve = trials.best_of(outbreak.changing(), has_good_start=True)
         # A wave whose pool is fixed is mere growth, and has nothing to set against a closer fit.
         if wave and isinstance(wave.set_up.tables["params"]["N"], dict) and wave.follows_data:
             if better(best, curve) is not best:
@@ -158,9 +160,9 @@ def _of_outbreak(
         started = (
             best.set_up if best.fit.smoothness else with_starts(best.set_up, best.fit.params, 3)
         )
-        best = better(best, trials.best_of([with_weekdays(started)], is_started=True))
+        best = better(best, trials.best_of([with_weekdays(started)], has_good_start=True))
     if len(trials.tried) > 1 and not reasons:
-        gain = f"lower the AIC by over {CLEAR:g}"
+        gain = f"lower the AIC by over {AIC_MARGIN:g}"
         reasons = [f"More parameters are taken where they {gain}, or mend a misfit."]
     return best, reasons
 
@@ -173,7 +175,7 @@ def _unused(layout: Layout, used: set[str]) -> list[str]:
     frame, sentences = layout.frame, []
     if skipped := int(frame[list(used)].isna().any(axis=1).sum()):
         sentences.append(f"Rows with an empty cell are skipped: {skipped:,} of {len(frame):,}.")
-    if others := amounts(frame, [*layout.time.columns, *used]):
+    if others := count_columns(frame, [*layout.time.columns, *used]):
         sentences.append(f"Not used: {first_few(list(map(shorten, others)), 5)}. See --counts.")
     return sentences
 

@@ -20,7 +20,7 @@ _REMARKS = {
     "I0": "The number infectious at the start.",
     "k": "The smaller, the more the counts scatter.",
 }
-_POOLED = (
+_ESTIMATED_POOL = (
     "N is estimated: it is the pool of susceptible people who would be counted if ill. Fix it "
     "only if that pool is known, as in a school or a ship. A city's population is not it."
 )
@@ -34,14 +34,14 @@ _CHANGING = (
 )
 
 
-class _Course(NamedTuple):
+class _EpidemicCurve(NamedTuple):
     """One group's counts, per unit of time unless they are prevalence."""
 
     times: Floats
     level: Floats
     total: float
     growth: float
-    ill: float
+    initial_infected: float
 
     @property
     def still_grows(self) -> bool:
@@ -62,13 +62,13 @@ class Outbreak:
         self.gap = float(np.median(gaps.round() if in_days else gaps))
         self.duration = period or {"day": _INFECTIOUS_DAYS, "week": 1}.get(unit, rounded(self.gap))
         self.observe = self._observe(in_days)
-        self.courses = {label: self._course(one) for label, one in groups.items()}
-        self.rows = max(len(one.times) for one in self.courses.values())
-        self.total = max(one.total for one in self.courses.values())
+        self.curves = {label: self._epidemic_curve(one) for label, one in groups.items()}
+        self.rows = max(len(one.times) for one in self.curves.values())
+        self.total = max(one.total for one in self.curves.values())
         self.are_counts = all(one.whole for one in groups.values()) and (
             meaning != CURRENT or all(one.values.min() >= 0 for one in groups.values())
         )
-        has_each_day = all(len(set(one.times.round() % 7)) == 7 for one in self.courses.values())
+        has_each_day = all(len(set(one.times.round() % 7)) == 7 for one in self.curves.values())
         self.is_daily = unit == "day" and self.gap == 1 and meaning != CURRENT and has_each_day
         span = f"{self.duration:g} {unit or 'time unit'}{'s' * (self.duration != 1)}"
         given = f"fixed at {span}" if period else f"a guess, {span}. Set gamma from the known one"
@@ -91,11 +91,11 @@ class Outbreak:
         regular = np.isclose(spans, 1).mean() > 0.8 and np.allclose(spans, spans.round())
         return observe | {"window": rounded(self.gap, 12) if regular else "previous"}
 
-    def _course(self, counts: Counts) -> _Course:
+    def _epidemic_curve(self, counts: Counts) -> _EpidemicCurve:
         times, values, gap = counts.times, counts.values.clip(min=0), self.gap
         if self.meaning == CURRENT:
             growth, first = early_growth(times, values)
-            return _Course(times, values, values.sum() * gap / self.duration, growth, first)
+            return _EpidemicCurve(times, values, values.sum() * gap / self.duration, growth, first)
         windows: Any = gap
         if self.meaning == CUMULATIVE:
             windows = np.maximum(np.diff(times), 1e-9 * gap)
@@ -104,27 +104,32 @@ class Outbreak:
             reports = np.concatenate([[counts.reports[0] - gap], counts.reports])
             windows = times - reports[np.searchsorted(counts.reports, times)]
         growth, first = early_growth(times, values / windows)
-        ill = first / (1 / self.duration + growth)
-        return _Course(times, values / windows, values.sum(), growth, ill)
+        infected = first / (1 / self.duration + growth)
+        return _EpidemicCurve(times, values / windows, values.sum(), growth, infected)
 
     def one_wave(self, shares_beta: bool) -> Iterator[SetUp]:
-        courses, duration = self.courses.items(), self.duration
-        betas = {label: 1 / duration + one.growth for label, one in courses}
+        curves, duration = self.curves.items(), self.duration
+        betas = {label: 1 / duration + one.growth for label, one in curves}
         pools = {
-            label: max(one.total * max(1.2, 1 / (2 * one.growth * duration)), 10 * one.ill)
-            for label, one in courses
+            label: max(
+                one.total * max(1.2, 1 / (2 * one.growth * duration)), 10 * one.initial_infected
+            )
+            for label, one in curves
         }
         if self.meaning == CURRENT:
-            pools = {label: max(pools[label], 2 * one.level.max()) for label, one in courses}
+            pools = {label: max(pools[label], 2 * one.level.max()) for label, one in curves}
         rates = ({"beta": shared(betas)} if shares_beta else each("beta", betas)) | self._gamma
-        ill = each("I0", {label: one.ill for label, one in courses})
-        params, assumed = rates | each("N", pools) | ill, self._assumed.format("beta, N and R0")
-        variants = [(params, [assumed, _POOLED])]
-        if all(one.still_grows for _, one in courses):
-            variants.append((rates | self._huge_pool | ill, [assumed, _GROWING]))
+        infected = each("I0", {label: one.initial_infected for label, one in curves})
+        params, assumed = (
+            rates | each("N", pools) | infected,
+            self._assumed.format("beta, N and R0"),
+        )
+        variants = [(params, [assumed, _ESTIMATED_POOL])]
+        if all(one.still_grows for _, one in curves):
+            variants.append((rates | self._huge_pool | infected, [assumed, _GROWING]))
         elif self.meaning == CURRENT and self.period is None:
             # Only their fall shows how long the ill stay so.
-            variants.insert(0, (params | {"gamma": free(1 / duration)}, [_POOLED]))
+            variants.insert(0, (params | {"gamma": free(1 / duration)}, [_ESTIMATED_POOL]))
         whose = "" if "" in self.groups else f" with {'one' if shares_beta else 'its own'} beta"
         name = f"one wave{whose and ' in each group'}{whose}"
         for chosen, notes in variants:
@@ -134,7 +139,7 @@ class Outbreak:
         beta: dict[str, Any] = {"name": "smooth", "start": rounded(1 / self.duration)}
         beta |= {} if "" in self.groups else {"each": True}
         scale = 1 if self.meaning == CURRENT else self.duration
-        firsts = {n: max(scale * one.level[:7].mean(), 0.1) for n, one in self.courses.items()}
+        firsts = {n: max(scale * one.level[:7].mean(), 0.1) for n, one in self.curves.items()}
         params = {"beta": beta} | self._gamma | self._huge_pool | each("I0", firsts)
         notes = [self._assumed.format("beta and Rt"), _CHANGING]
         steps = [rounded(min(self.gap, self.duration) / parts) for parts in (2, 5)]
@@ -142,7 +147,7 @@ class Outbreak:
         for one in self._with_noises("changing transmission", params, notes, "as a smooth curve"):
             yield replace(one, tables=one.tables | brief)
 
-    def like(self, wave: SetUp) -> Iterator[SetUp]:
+    def with_each_noise(self, wave: SetUp) -> Iterator[SetUp]:
         """The same wave, with each noise."""
         params = {name: one for name, one in wave.tables["params"].items() if name != "k"}
         return self._with_noises(wave.name, params, wave.notes, "in a closed population")
@@ -181,7 +186,7 @@ class Outbreak:
                 ({"noise": {"name": "negative-binomial", "k": "k"}}, {"k": free(5)}, wide),
                 ({"noise": "poisson"}, {}, "The noise is Poisson: the counts scatter no more."),
             ]
-        if all((one.level > 0).all() for one in self.courses.values()):
+        if all((one.level > 0).all() for one in self.curves.values()):
             noise = {"noise": {"name": "log-normal", "sigma": "sigma"}}
             sentence = "The values are not whole counts, so the noise is log-normal."
             return [(noise, {"sigma": free(0.3)}, sentence)]
@@ -198,7 +203,7 @@ def with_weekdays(set_up: SetUp) -> SetUp:
     )
 
 
-def with_chance(set_up: SetUp) -> SetUp:
+def with_process_noise(set_up: SetUp) -> SetUp:
     return replace(
         set_up,
         name=f"{set_up.name}, with chance in the process",

@@ -18,7 +18,7 @@ from fitpop.problem import columns_in, rows_by_group, whole_column, with_labels
 from fitpop.study._data import in_range, reshaped
 from fitpop.study._draft.answers import ADD, CASES, REPLICATES, Answers, Option, Question
 from fitpop.study._draft.columns import (
-    amounts,
+    count_columns,
     guess_counts,
     prey_and_predator,
     says_size,
@@ -90,7 +90,7 @@ def guess_layout(table: pd.DataFrame, answers: Answers) -> Layout:
     if times.duplicated().any() or is_bare or answers.by or answers.rows == CASES:
         _read_repeats(layout, answers)
     elif not counts:
-        layout.counts = guess_counts(frame, amounts(frame, time.columns), time.of(frame), [])
+        layout.counts = guess_counts(frame, count_columns(frame, time.columns), time.of(frame), [])
     layout.frame = reshaped(table, {**keys, "dayfirst": dayfirst})
     return layout
 
@@ -102,7 +102,7 @@ def _unused(frame: pd.DataFrame, name: str) -> str:
 def _read_repeats(layout: Layout, answers: Answers) -> None:
     """Rows that share a time are cases, series with labels, or replicates."""
     frame, time = layout.frame, layout.time
-    columns = [n for n in amounts(frame, time.columns) if not _describes_a_case(frame[n])]
+    columns = [n for n in count_columns(frame, time.columns) if not _describes_a_case(frame[n])]
     # Cases do not come in equal numbers at equal gaps, as the rows of a table of counts do.
     at_each = pd.Series(time.of(frame)).value_counts().sort_index()
     is_grid = at_each.nunique() == 1 and np.ptp(np.diff(at_each.index)) < 1e-9

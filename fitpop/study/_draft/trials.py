@@ -13,7 +13,7 @@ from fitpop.fitting import Fit, fitted_means
 from fitpop.study._draft.set_up import SetUp, with_starts
 
 # A difference in AIC that leaves the worse set-up no support (Burnham and Anderson 2002).
-CLEAR = 10.0
+AIC_MARGIN = 10.0
 # One wave is enough if its lasting misses, as a share of the variance, are no more than this.
 _MOST_MISSED = 0.1
 
@@ -64,16 +64,16 @@ class Trials:
     tried: list[Trial] = field(default_factory=list)
     failure: str = ""
 
-    def best_of(self, variants: Iterable[SetUp], *, is_started: bool = False) -> Trial | None:
+    def best_of(self, variants: Iterable[SetUp], *, has_good_start: bool = False) -> Trial | None:
         """The first variant of one set-up that is well determined, or else the best."""
         found: list[Trial] = []
         for set_up in variants:
             try:
-                found.append(last := Trial(set_up, self.fit_of(set_up, not is_started)))
+                found.append(last := Trial(set_up, self.fit_of(set_up, not has_good_start)))
             except SolverError as error:
                 self.failure = error.message
                 continue
-            if last.is_well_determined and last.aic <= min(one.aic for one in found) + CLEAR:
+            if last.is_well_determined and last.aic <= min(one.aic for one in found) + AIC_MARGIN:
                 found = [last]
                 break
         if not found:
@@ -94,7 +94,7 @@ class Trials:
         return Trial(exact, self.fit_of(exact, False))
 
 
-def better(old: Trial | None, new: Trial | None, margin: float = CLEAR) -> Trial | None:
+def better(old: Trial | None, new: Trial | None, margin: float = AIC_MARGIN) -> Trial | None:
     """`old`, the simpler, unless `new` alone describes the data or is better by `margin` in AIC."""
     if old is None or new is None:
         return old or new
