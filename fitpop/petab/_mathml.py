@@ -84,7 +84,7 @@ def _require_plain_xml(text: str) -> None:
 class Formulas:
     """Reads the formulas of one model, with its own functions written out."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: libsbml.Model) -> None:
         self._definitions = {one.getId(): one for one in model.getListOfFunctionDefinitions()}
         self._bodies: dict[str, Node | None] = {}
 

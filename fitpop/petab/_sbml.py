@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import libsbml
+
 from fitpop._core.errors import ModelError, shorten
 from fitpop.model import Node
 from fitpop.petab import _trees as trees
@@ -79,7 +81,7 @@ def read_sbml(text: str, aliases: Mapping[str, str]) -> Sbml:
     return sbml
 
 
-def _unsupported(model: Any) -> Iterator[str]:
+def _unsupported(model: libsbml.Model) -> Iterator[str]:
     if model.getNumConstraints():
         yield "A constraint"
     if any(rule.isAlgebraic() for rule in model.getListOfRules()):
