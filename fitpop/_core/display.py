@@ -28,6 +28,16 @@ class Displayed:
     def _summary(self) -> Summary:
         raise NotImplementedError
 
+    @property
+    def _sections(self) -> tuple["Displayed", ...]:
+        """What a command prints, one after another."""
+        return (self,)
+
+    @property
+    def _failure(self) -> str:
+        """Why a command must end with the status of a result that did not converge, if it must."""
+        return ""
+
     def __repr__(self) -> str:
         summary = self._summary()
         tables = [table.to_string(index=False, max_rows=40) for table in summary.tables]
@@ -63,6 +73,10 @@ def _is_harmless(char: str) -> bool:
     return char.isprintable() or char in "\n\u200c\u200d" or unicodedata.category(char) == "Zs"
 
 
+def percent(level: float) -> str:
+    return f"{100 * level:.6g}%"
+
+
 def first_few(parts: Sequence[str], most: int = 8) -> str:
     """The first few of `parts`, for a sentence."""
     more = [f"and {len(parts) - most} more"] if len(parts) > most else []
@@ -87,3 +101,8 @@ def with_uncertainty(value: float, uncertainty: float) -> tuple[str, str]:
         return number(value), number(uncertainty, 3)
     places = max(decimals, 0)
     return f"{value:,.{places}f}", f"{uncertainty:,.{places}f}"
+
+
+def with_error(value: float, error: float) -> str:
+    """A Monte Carlo estimate, whose error may be unknown."""
+    return " ± ".join(with_uncertainty(value, error)) if error > 0 else number(value, 5)

@@ -28,21 +28,24 @@ _UNCERTAINTY = Heir.INTERVAL | Heir.POSTERIOR | Heir.BAND
 HEIRS = {
     "data": _ALL & ~Heir.RUN,
     "set-up": _ALL & ~Heir.RUN,
-    "unconverged": _ALL & ~Heir.BACKTEST,
+    "unconverged": Heir.RUN,
     "undescribed": _ALL,
     "local-optimum": _UNCERTAINTY | Heir.RANKING,
     "bound": Heir.BAND,
     "confounded": Heir.BAND,
-    "step": _UNCERTAINTY,
+    "step": Heir.INTERVAL | Heir.BAND,  # A posterior and a ranking have doubts of their own on it.
+    "approximation": _UNCERTAINTY | Heir.RANKING,
     "residuals": _UNCERTAINTY,
+    "noise-size": _UNCERTAINTY,
     "process-noise": _UNCERTAINTY,
-    "few-values": Heir.INTERVAL | Heir.BAND,
+    "few-values": Heir.BAND,
+    "few-draws": Heir.BAND,
     "prior": Heir.INTERVAL | Heir.BAND | Heir.RANKING,
     "refits": Heir.BAND,
     "chains": Heir.BAND,
     "tails": Heir.BAND,
     # From a file of a release that kept no codes.
-    "stored": _UNCERTAINTY,
+    "stored": Heir.BAND,
 }
 
 

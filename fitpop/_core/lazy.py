@@ -2,8 +2,10 @@
 
 import ast
 import importlib
+import pkgutil
 import sys
 from collections.abc import Callable
+from typing import Any
 
 
 def on_first_use(package: str) -> Callable[[str], object]:
@@ -33,3 +35,8 @@ def on_first_use(package: str) -> Callable[[str], object]:
         return value
 
     return find
+
+
+def named(path: str) -> Any:
+    """What a path such as "inference.Forecast" names in the package."""
+    return pkgutil.resolve_name(f"fitpop:{path}")

@@ -1,12 +1,13 @@
 """The commands, gathered. Their modules import the library only when a command runs."""
 
-from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
+from fitpop._core.verbs import VERBS
 from fitpop._version import __version__
-from fitpop.cli import _analyses, _init, _lists, _report, _simulate
+from fitpop.cli import _init, _lists, _report, _simulate
+from fitpop.cli._commands import command_for
 from fitpop.cli._options import on_a_study
 
 app = typer.Typer(
@@ -35,11 +36,7 @@ def _fitpop(
 
 for _command in (_init.init, _lists.studies, _lists.models):
     app.command(rich_help_panel="Start")(_command)
-_ON_A_STUDY: dict[str, tuple[Callable[..., None], ...]] = {
-    "Fit": (_report.report, _analyses.fit, _analyses.compare, _analyses.steps, _analyses.filter),
-    "Uncertainty": (_analyses.profile, _analyses.bootstrap, _analyses.sample, _analyses.over_time),
-    "Run forward": (_analyses.forecast, _analyses.backtest, _simulate.simulate),
-}
-for _panel, _commands in _ON_A_STUDY.items():
-    for _analysis in _commands:
-        app.command(rich_help_panel=_panel)(on_a_study(_analysis))
+app.command(rich_help_panel="Fit")(on_a_study(_report.report))
+for _name, _verb in VERBS.items():
+    app.command(rich_help_panel=_verb.panel)(on_a_study(command_for(_name)))
+app.command(rich_help_panel="Run forward")(on_a_study(_simulate.simulate))

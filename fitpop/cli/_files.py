@@ -3,7 +3,7 @@
 import csv
 import io
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -11,7 +11,7 @@ import fitpop as fp
 from fitpop._core.display import printable
 from fitpop._core.errors import SettingError, shorten
 from fitpop._core.files import write_atomically
-from fitpop.cli._messages import reworded, tell
+from fitpop.cli._messages import tell
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 if TYPE_CHECKING:
@@ -65,18 +65,6 @@ def draw_run(run: "fp.Trajectory", path: Path) -> None:
     is_stochastic = isinstance(run, StochasticTrajectory)
     figure = fp.plot.paths(run) if is_stochastic else fp.plot.trajectory(run)  # type: ignore[arg-type]
     write_figure(figure, path)
-
-
-def write_report(path: Path, fit: "fp.Fit", parts: dict[str, Any]) -> None:
-    """The page, with advice that names flags and keys."""
-    draw_off_screen()
-    from fitpop.report import WORDING
-
-    token = WORDING.set(reworded)
-    try:
-        fp.report.write(path, fit, **parts)
-    finally:
-        WORDING.reset(token)
 
 
 def write_figure(figure: "Figure", path: Path) -> None:

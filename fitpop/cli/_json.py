@@ -9,44 +9,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fitpop._core.doubts import Doubt
+from fitpop._core.verbs import VERBS
 from fitpop._version import __version__
 
 VERSION = 2
 
-# What each kind of result gives. Kinds go by name, so that none need be imported.
-_FIELDS = {
-    "Fit": "optimizer converged verdict objective params stderr derived derived_stderr at_bounds "
-    "correlation evaluations seed priors smoothness degrees_of_freedom aic misfits "
-    "process_noise warnings",
-    "MonteCarlo": "stderr particles iterations perturbations cooling",
-    "Filtered": "log_likelihood stderr particles seed replicates table states warnings",
-    "Verdict": "status at_bounds confounded step_sensitive undescribed",
-    "Comparison": "table conclusions warnings",
-    "StepStudy": "table ode order extrapolated recommended costs conclusions warnings",
-    "Profile": "name estimate table warnings",
-    "Bootstrap": "method replicates failures seed table warnings",
-    "Posterior": "converged seed steps ensembles walkers acceptance table warnings",
-    "OverTime": "name source converged level seed table warnings",
-    "Forecast": "source converged level seed change at table extinction warnings",
-    "Backtest": "horizon level seed baseline relative_score coverage baseline_coverage scores "
-    "table warnings",
-}
-# Where each kind keeps the fit that it was made from, unless that is `fit`.
-_FITS = {"Comparison": "best", "StepStudy": "ode"}
+_BY_CLASS = {verb.result.partition(".")[2]: verb for verb in VERBS.values()}
 
 
-def fields_of(result: object) -> dict[str, Any]:
-    kind = type(result).__name__
-    fields = {name: getattr(result, name) for name in _FIELDS[kind].split()}
-    fit = getattr(result, _FITS.get(kind, "fit"), result)
-    if hasattr(fit, "describes_data"):
-        fields = {"describes_data": fit.describes_data} | fields
-    for name in ("monte_carlo", "particles", "inflation"):  # Only particle filters give these.
-        if getattr(result, name, None):
-            fields[name] = getattr(result, name)
-    if "correlation" in fields:
-        fields["correlation"] = fields["correlation"].to_dict()
-    return fields
+def fields_of(result: Any) -> dict[str, Any]:
+    """What its verb lists of a result, or else all the fields of a dataclass."""
+    if (verb := _BY_CLASS.get(type(result).__name__)) is None:
+        return dict(vars(result))
+    fields = {}
+    if hasattr(fit := getattr(result, "_basis", result), "describes_data"):
+        fields["describes_data"] = fit.describes_data
+    for name in verb.json.split():
+        if (value := getattr(result, name.removesuffix("?"))) is not None or name[-1] != "?":
+            fields[name.removesuffix("?")] = value.to_dict() if name == "correlation" else value
+    doubts = getattr(result, "doubts", result.warnings)
+    return fields | {"warnings": result.warnings, "doubts": list(map(described, doubts))}
+
+
+def described(doubt: Doubt) -> dict[str, Any]:
+    """With its finding and its advice in the command line's terms."""
+    return {"code": doubt.code, "subject": doubt.subject, **doubt.to_dict()["command"]}
 
 
 def print_json(document: Mapping[str, Any]) -> None:

@@ -8,6 +8,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from fitpop._core.advice import for_command
 from fitpop._core.errors import FitpopError
 from fitpop.cli._messages import NotConverged, tell
 
@@ -34,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except NotConverged as error:
         return _fail(str(error), NOT_CONVERGED)
     except FitpopError as error:
-        return _fail(f"Error: {error}", FAILED)
+        return _fail(f"Error: {for_command(error.message)}", FAILED)
     except MemoryError:
         return _fail("Error: There is not enough memory. Ask for fewer runs or times.", FAILED)
     except OSError as error:

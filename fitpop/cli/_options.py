@@ -39,19 +39,7 @@ def assignment(help: str, *names: str) -> Any:
 
 Json = Annotated[bool, option("Print JSON, and nothing else, on stdout.", "--json", panel="Output")]
 Export = Annotated[Path | None, output_file("Write the result's table as .csv or .tsv.")]
-Draws = Annotated[Path | None, output_file("Write every draw as .csv or .tsv.")]
-Hubverse = Annotated[Path | None, output_file("Write quantiles in the forecast hubs' columns.")]
-Save = Annotated[Path | None, output_file("Save the result, with its data, for fitpop.load.")]
 Seed = Annotated[int | None, option("The seed of the random numbers.")]
-Level = Annotated[float | None, option("The level of the intervals. By default 0.95.")]
-Optimizer = Annotated[str | None, option("l-bfgs-b (the default), cobyla or lmfit.")]
-Budget = Annotated[int | None, option("The most evaluations for each search.")]
-Unaided = Annotated[
-    bool, option("Give the library the raw problem and its own defaults.", "--unaided")
-]
-Source = Annotated[
-    str | None, option("Where the uncertainty comes from: fit, bootstrap or posterior.")
-]
 Until = Annotated[str | None, option("The last time: a number or a date.", metavar="TIME")]
 Since = Annotated[
     str | None, option("Leave out the data before this time.", metavar="TIME", panel="Study")

@@ -1,12 +1,19 @@
 """The command that writes the report."""
 
+from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
+from fitpop._core.advice import for_command
+from fitpop._core.doubts import Doubt
 from fitpop._core.errors import SettingError
-from fitpop.cli._files import write_report
+from fitpop._core.verbs import GRADIENT, PROBLEM, SOURCE, VERBS
+from fitpop.cli._files import draw_off_screen
 from fitpop.cli._messages import tell
 from fitpop.cli._options import Shared, option, output_file
+
+if TYPE_CHECKING:
+    from fitpop.cli._session import Session
 
 # COBYLA alone would take minutes on more parameters than this.
 _MOST_FOR_STUDIES = 30
@@ -40,53 +47,47 @@ def report(
     with opened(shared, {"forecast.until": read_time(until)}) as session:
         tables = session.study.tables
         page = output or Path(f"{session.study.file.stem}.html")
-        session.check_outputs(page)
-        session.show(session.fit._summary())
+        session.check_outputs({"output": page})
+        fit = session.fit
+        session.show(fit._summary())
+        flags = {"sample": mcmc, "profile": profile, "bootstrap": bootstrap, "backtest": backtest}
+        asked = {*tables, *filter(flags.get, flags)} - (set() if mcmc else {"sample"})
+        if any(session.study.table(name).get("source") == "posterior" for name in VERBS):
+            asked.add("sample")
         parts: dict[str, Any] = {}
-        more: dict[str, Any] = {"describes_data": session.fit.describes_data}
-        more |= {"output": str(page), "fit": session.fit}
-
-        def add(name: str, result: Any) -> None:
-            parts[name] = result
-            session.show(result._summary())
-
-        # Particle filters have one way to fit, and their verdict has checked the step.
-        by_optimizer = not session.fit.monte_carlo
-        is_small = len(session.fit.params) <= _MOST_FOR_STUDIES
-        if by_optimizer and (is_small or "compare" in tables):
-            add("comparison", session.comparison())
-        is_deterministic = not session.fit._objective.has_process_noise
-        if by_optimizer and ((is_small and is_deterministic) or "steps" in tables):
+        for name, verb in VERBS.items():
+            if not (verb.argument and _is_wanted(name, asked, session)):
+                continue
             try:
-                add("steps", session.steps())
+                parts[verb.argument] = result = session.run(name)
+                session.show(*(one._summary() for one in result._sections))
             except SettingError as error:
                 # Not every problem can be run at fixed steps, and this one did not ask to be.
-                if "steps" in tables:
+                if name in asked or name != "steps":
                     raise
                 parts["steps"] = None
-                session.raised.append(f"The step study is left out. {_cause(error)}")
-        # The page of a fit that did not converge is still wanted, but nothing can be built on it.
-        if session.fit.converged:
-            if profile or "profile" in tables:
-                parts["profiles"], more["intervals"], summary = session.profiles()
-                session.show(summary)
-            if bootstrap or "bootstrap" in tables:
-                add("bootstrap", session.bootstrap())
-            sources = [session.study.table(key).get("source") for key in ("forecast", "over_time")]
-            if mcmc or "posterior" in sources:
-                add("posterior", session.posterior())
-            if "forecast" in tables and not session.unconverged:
-                add("forecast", session.forecast(parts))
-            if backtest or "backtest" in tables:
-                add("backtest", session.backtest())
-            if "over_time" in tables and not session.unconverged:
-                parts["over_time"] = session.over_time(parts)
-                session.show(*(one._summary() for one in parts["over_time"]))
-        write_report(page, session.fit, parts)
-        session.close(more | parts)
+                session.raised.append(
+                    Doubt("left-out", "The step study is left out. " + error.message)
+                )
+        draw_off_screen()
+        from fitpop.report import write_page
+
+        write_page(page, fit, parts, for_command)
+        more = {"describes_data": fit.describes_data, "output": str(page), "fit": fit}
+        session.close(
+            more | ({"intervals": parts["profiles"].table} if "profiles" in parts else {}) | parts
+        )
         tell(f"Wrote {page}")
 
 
-def _cause(error: SettingError) -> str:
-    """The first sentence, without the table's name or the advice that follows."""
-    return str(error).removeprefix("steps: ").partition(". ")[0].rstrip(".") + "."
+def _is_wanted(name: str, asked: Collection[str], session: "Session") -> bool:
+    verb, fit = VERBS[name], session.fit
+    if verb.takes != PROBLEM:
+        # The page of a fit that did not converge is still wanted, but nothing can be built on it.
+        is_sound = not session.unconverged if verb.takes == SOURCE else fit.converged
+        return name in asked and is_sound
+    # Particle filters have one way to fit, and their verdict has checked the step.
+    if GRADIENT not in fit._objective.offers:
+        return False
+    is_usual = name == "compare" or (name == "steps" and not fit._objective.has_process_noise)
+    return name in asked or (is_usual and len(fit.params) <= _MOST_FOR_STUDIES)

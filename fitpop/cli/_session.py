@@ -2,8 +2,8 @@
 
 import contextlib
 import dataclasses
-import functools
-from collections.abc import Collection, Iterator, Mapping, Sequence
+import inspect
+from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
@@ -12,15 +12,30 @@ import pandas as pd
 
 import fitpop as fp
 from fitpop._core.display import Summary
-from fitpop._core.doubts import collect_warnings
-from fitpop._core.errors import SettingError
-from fitpop.cli._files import export, require_exportable
-from fitpop.cli._json import fields_of, print_json
+from fitpop._core.doubts import Doubt, collect_warnings, unique
+from fitpop._core.errors import SettingError, errors_after
+from fitpop._core.lazy import named
+from fitpop._core.verbs import PROBLEM, VERBS
+from fitpop.cli._files import (
+    draw_off_screen,
+    export,
+    require_drawable,
+    require_exportable,
+    write_figure,
+)
+from fitpop.cli._json import described, fields_of, print_json
 from fitpop.cli._messages import NotConverged, tell
 from fitpop.cli._options import Shared
 from fitpop.cli._progress import showing_progress
 from fitpop.cli._settings import changed_study, require_writable
 from fitpop.study import Study, named_file, named_files
+
+# By flag, the tables that a command can write of a result.
+_TABLES: dict[str, Callable[[Any], pd.DataFrame]] = {
+    "export": lambda result: result.table,
+    "draws": lambda result: result.draws.join(result.derived),
+    "hubverse": lambda result: result.to_hubverse(),
+}
 
 
 @contextlib.contextmanager
@@ -31,7 +46,7 @@ def opened(
     with contextlib.ExitStack() as stack:
         study = Study.open(shared.study, shared.data, shared.download, models)
         study = changed_study(study, shared, flags, "simulate.solver" if models else "solver")
-        raised: list[str] = []
+        raised: list[Doubt] = []
         stack.enter_context(collect_warnings(raised))
         stack.enter_context(showing_progress())
         executor = None
@@ -45,7 +60,7 @@ def opened(
         finally:
             # Also after a failure, which a doubt about the data often explains.
             for doubt in session.new_warnings():
-                tell(f"Warning: {doubt}")
+                tell("Warning: " + doubt)
         if session.unconverged:
             raise NotConverged(session.unconverged[0])
 
@@ -55,13 +70,15 @@ class Session:
     study: Study
     as_json: bool
     executor: Executor | None
-    raised: list[str]
+    raised: list[Doubt]
     unconverged: list[str] = dataclasses.field(default_factory=list)
     printed: set[str] = dataclasses.field(default_factory=set)
+    results: dict[str, Any] = dataclasses.field(default_factory=dict)
 
-    def check_outputs(self, *files: Path | None, tables: Sequence[Path | None] = ()) -> None:
-        """Refuse a file that cannot be written before the work, not after it."""
-        for table in filter(None, tables):
+    def check_outputs(self, files: Mapping[str, Path | None]) -> None:
+        """Refuse a file that cannot be written before the work, not after it. They are by flag."""
+        require_drawable(files.get("plot"))
+        for table in filter(None, map(files.get, _TABLES)):
             require_exportable(table)
         inputs = [self.study.file, *named_files(self.study.tables, self.study.file.parent)]
         inputs += self.study.sources
@@ -69,93 +86,60 @@ class Session:
             inputs.append(self.study.data)
         elif "file" in self.study.table("data"):
             inputs.append(named_file(self.study.table("data"), self.study.file.parent))
-        require_writable(list(filter(None, [*files, *tables])), inputs)
+        require_writable(list(filter(None, files.values())), inputs)
 
-    @contextlib.contextmanager
-    def options(self, name: str) -> Iterator[dict[str, Any]]:
-        """One table of the study, whose name goes in front of a SettingError inside the block."""
-        _ = self.study.problem
-        try:
-            yield self.study.table(name)
-        except SettingError as error:
-            raise SettingError(f"{name}: {error}") from None
-
-    @functools.cached_property
+    @property
     def fit(self) -> "fp.Fit":
-        with self.options("fit") as options:
-            fit = fp.fit(self.study.problem, executor=self.executor, **options)
-        if not fit.converged:
-            self.unconverged.append(f"The fit did not converge: it is {fit.verdict.status}.")
-        return dataclasses.replace(fit, warnings=(*self.study.doubts, *fit.warnings))
+        fit: fp.Fit = self.run("fit")
+        return fit
 
-    def filtered(self) -> "fp.fitting.Filtered":
-        with self.options("filter") as options:
-            return fp.particle_filter(self.study.problem, executor=self.executor, **options)
+    def run(self, name: str, **more: Any) -> Any:
+        """The result of a verb, with the options in its table of the study. It is made once."""
+        if name in self.results:
+            return self.results[name]
+        verb, options = VERBS[name], self.study.table(name) | more
+        subject = self.study.problem
+        if verb.takes != PROBLEM:
+            source = options.pop("source", "fit")
+            subject = self.run("sample" if source == "posterior" else source)
+        if "executor" in inspect.signature(named(verb.function)).parameters:
+            options["executor"] = self.executor
+        with errors_after(f"{name}: ", SettingError):
+            result = named(verb.run or verb.function)(subject, **options)
+        if name == "fit":
+            result = dataclasses.replace(result, warnings=(*self.study.doubts, *result.warnings))
+        if result._failure:
+            self.unconverged.append(result._failure)
+        self.results[name] = result
+        return result
 
-    def comparison(self) -> "fp.fitting.Comparison":
-        with self.options("compare") as options:
-            return fp.compare_optimizers(self.study.problem, **options)
-
-    def steps(self) -> "fp.fitting.StepStudy":
-        with self.options("steps") as options:
-            return fp.step_study(self.study.problem, **options)
-
-    def profiles(self) -> tuple[list["fp.inference.Profile"], pd.DataFrame, Summary]:
-        """The profiles, and their intervals as numbers and for a reader."""
-        from fitpop.inference import intervals
-
-        fit = self.fit
-        with self.options("profile") as options:
-            # A derived quantity of fixed parameters alone has nothing to profile.
-            varying = [name for name in fit.derived if fit.derived_stderr.get(name) != 0]
-            names = options.pop("names", None) or [
-                n for n in fit._estimates if n in {*fit.params, *varying}
-            ]
-            profiles = [fp.profile(fit, name, executor=self.executor) for name in names]
-            return profiles, *intervals(profiles, **options)
-
-    def bootstrap(self) -> "fp.inference.Bootstrap":
-        fit = self.fit
-        with self.options("bootstrap") as options:
-            return fp.bootstrap(fit, executor=self.executor, **options)
-
-    def posterior(self, checkpoint: Path | None = None) -> "fp.inference.Posterior":
-        fit = self.fit
-        with self.options("sample") as options:
-            posterior = fp.sample(fit, checkpoint=checkpoint, executor=self.executor, **options)
-        if not posterior.converged:
-            self.unconverged.append("The chains did not converge. Do not use their draws.")
-        return posterior
-
-    def forecast(self, made: Mapping[str, Any]) -> "fp.inference.Forecast":
-        """`made` holds the bootstrap or the posterior, if there is one already."""
-        source = self._source("forecast", made)
-        with self.options("forecast") as options:
-            options.pop("source", None)
-            return fp.forecast(source, executor=self.executor, **options)
-
-    def backtest(self) -> "fp.inference.Backtest":
-        fit = self.fit
-        with self.options("backtest") as options:
-            return fp.backtest(fit, executor=self.executor, **options)
-
-    def over_time(self, made: Mapping[str, Any]) -> list["fp.inference.OverTime"]:
-        from fitpop.inference import quiet_over_time, usual_quantities
-
-        source = self._source("over_time", made)
-        with self.options("over_time") as options:
-            options.pop("source", None)
-            problem = self.study.problem
-            usual = ["Rt"] if "infections" in options else usual_quantities(problem)
-            names = options.pop("names", None) or usual or problem.model.states
-            results = quiet_over_time(source, names, executor=self.executor, **options)
-        self.raised += [doubt for one in results for doubt in one.warnings]
-        return results
-
-    def _source(self, table: str, made: Mapping[str, Any]) -> Any:
-        name = self.study.table(table).get("source", "fit")
-        makers = {"fit": lambda: self.fit, "bootstrap": self.bootstrap, "posterior": self.posterior}
-        return made.get(name) or makers[name]()
+    def finish(self, name: str, files: Mapping[str, Path]) -> None:
+        """All that a verb's command does: run it, write the `files`, and give the result."""
+        verb = VERBS[name]
+        result = self.run(name, **{key: files[key] for key in files.keys() & {"checkpoint"}})
+        if "save" in files:
+            tell(f"Wrote {fp.save(result, files['save'])}")
+        if isinstance(result, tuple):
+            document: dict[str, Any] = {
+                "describes_data": self.fit.describes_data,
+                verb.argument: result,
+            }
+            document["table"] = _TABLES["export"](result)
+        else:
+            document = fields_of(result)
+        if name == "fit":
+            document |= {"fixed": result.problem.fixed, "solver": str(result.problem.solver)}
+        if verb.takes != PROBLEM:
+            document["fit"] = self.fit
+            self.show(self.fit._summary())
+        self.show(*(one._summary() for one in result._sections))
+        for key, table_of in _TABLES.items():
+            if key in files:
+                self.write(table_of(result), files[key])
+        if "plot" in files:
+            draw_off_screen()
+            write_figure(getattr(fp.plot, verb.function)(result), files["plot"])
+        self.close(document)
 
     def show(self, *summaries: Summary) -> None:
         """Print results for a reader, with no sentence twice."""
@@ -168,20 +152,10 @@ class Session:
             self.printed.update(fresh)
             show(dataclasses.replace(summary, notes=fresh))
 
-    def output(self, result: Any, table_file: Path | None, **more: object) -> None:
-        """End a command that has one result."""
-        self.show(result._summary())
-        self.write(result.table, table_file)
-        self.close(fields_of(result) | more)
-
     def write(self, table: pd.DataFrame, file: Path | None) -> None:
         if file is not None:
             export(table, file)
             tell(f"Wrote {file}")
-
-    def save(self, result: Any, file: Path | None) -> None:
-        if file is not None:
-            tell(f"Wrote {fp.save(result, file)}")
 
     def close(self, document: Mapping[str, Any]) -> None:
         """End with the JSON, or with what a reader should know of the set-up."""
@@ -190,7 +164,9 @@ class Session:
         if self.as_json:
             doubts = [*self.study.doubts, *document.get("warnings", ()), *self.raised]
             title = self.study.tables.get("title", self.study.file.stem)
-            whole = {"title": title, **document, "warnings": list(dict.fromkeys(doubts))}
+            made = (getattr(one, "doubts", one.warnings) for one in self.results.values())
+            whole = {"title": title, **document, "warnings": unique(doubts)}
+            whole["doubts"] = list(map(described, unique(doubts, *made)))
             self.printed.update(doubts)
             print_json(whole | {"notes": notes})
             return
@@ -199,7 +175,7 @@ class Session:
         listed(self.new_warnings(), "Warnings")
         listed(notes, "About this study")
 
-    def new_warnings(self) -> list[str]:
+    def new_warnings(self) -> list[Doubt]:
         doubts = dict.fromkeys([*self.study.doubts, *self.raised])
         fresh = [doubt for doubt in doubts if doubt not in self.printed]
         self.printed.update(fresh)

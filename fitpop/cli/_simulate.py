@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import fitpop as fp
-from fitpop._core.errors import SettingError
-from fitpop.cli._files import draw_run, require_drawable
+from fitpop.cli._files import draw_run
 from fitpop.cli._options import Export, Seed, Shared, Until, assignment, option, output_file
 
 
@@ -46,14 +45,9 @@ def simulate(
     flags |= assignments("--initial", initial, "initial.")
     keyed = {f"simulate.{key}": value for key, value in flags.items()}
     with opened(shared, keyed, fp.models.catalogue()) as session:
-        require_drawable(plot)
-        session.check_outputs(plot, tables=[export])
+        session.check_outputs({"plot": plot, "export": export})
         simulation = simulation_of(session.study, session.fit.params if fitted else {})
-        try:
-            run = fp.simulate(simulation, **simulation.arguments, executor=session.executor)
-        except SettingError as error:
-            hint = " Set each state with --initial." * str(error).startswith("The initial")
-            raise SettingError(f"{error}{hint}") from None
+        run = fp.simulate(simulation, **simulation.arguments, executor=session.executor)
         params, start = dict(run.params), dict(simulation.inputs.initial)
         params |= {n: v for n, v in simulation.shown.items() if n not in params or is_date(v)}
         params = {name: value for name, value in params.items() if not is_date(name)}

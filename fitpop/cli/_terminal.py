@@ -13,8 +13,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from fitpop._core.advice import for_command
 from fitpop._core.display import Summary
-from fitpop.cli._messages import reworded, showable
+from fitpop.cli._messages import showable
 
 _MOST_ROWS = 60
 _PIPE_WIDTH = 120
@@ -36,7 +37,7 @@ def say(text: str, style: str = "") -> None:
 
 def listed(sentences: Iterable[str], heading: str = "") -> None:
     """Sentences as a list, wrapped for a terminal and one to a line for a pipe."""
-    items = [reworded(sentence) for sentence in sentences]
+    items = [for_command(sentence) for sentence in sentences]
     if not items:
         return
     if heading:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import pandas as pd
 
 from fitpop._core.display import Displayed, Summary, labelled_frame, number
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError
 from fitpop._core.progress import track
-from fitpop.fitting._fit import quiet_fit, require_problem
+from fitpop.fitting._fit import quiet_fit
+from fitpop.fitting._needs import require_for
 from fitpop.fitting._optimizers import OPTIMIZERS, optimizer_name
 from fitpop.fitting._result import Fit
 from fitpop.problem import Problem, shown_parameters
@@ -50,13 +51,18 @@ class Comparison(Displayed):
         return min(self.fits.values(), key=lambda fit: fit.objective)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Doubt, ...]:
         """Which optimisers fell short, then the doubts about the best fit."""
         best = self.best
         margin = self.problem._objective.leeway(best.objective)
         short = [
-            f"{name} ended at {number(fit.objective, 8)} ({fit.verdict.status}), above the "
-            f"{number(best.objective, 8)} of {best.optimizer}. Do not use its estimates."
+            Doubt(
+                "optimizer",
+                f"{name} ended at {number(fit.objective, 8)} ({fit.verdict.status}), above the "
+                f"{number(best.objective, 8)} of {best.optimizer}.",
+                "Do not use its estimates.",
+                name,
+            )
             for name, fit in self.fits.items()
             if fit.objective > best.objective + margin
         ]
@@ -79,6 +85,22 @@ class Comparison(Displayed):
             f"needed the fewest evaluations, {cheapest.evaluations:,}.",
         )
 
+    @property
+    def _conclusions(self) -> tuple[str, ...]:
+        return (
+            self.conclusions
+            if self.precondition
+            else ("The libraries ran unaided.", *self.conclusions)
+        )
+
+    @property
+    def _basis(self) -> Fit:
+        return self.best
+
+    @property
+    def _failure(self) -> str:
+        return "" if any(one.converged for one in self.fits.values()) else "No optimiser converged."
+
     def _summary(self) -> Summary:
         table = self.table.drop(columns="converged")
         digits = dict.fromkeys(table.select_dtypes("float"), 6) | {"objective": 8, "seconds": 2}
@@ -99,12 +121,7 @@ def compare_optimizers(
     max_evaluations: int | None = None,
 ) -> Comparison:
     """Fit the problem with each optimiser, from its start. The options are those of `fit`."""
-    require_problem(problem)
-    if problem._objective.by_particles:
-        raise SettingError(
-            f"{problem.solver} is fitted by particle filters, and not by these optimisers: compare "
-            "them with fp.LinearNoise() or fp.Ode()."
-        )
+    require_for("compare", problem)
     if isinstance(optimizers, str) or not optimizers:
         raise SettingError(f"optimizers must be a list of some of {', '.join(OPTIMIZERS)}.")
     names = list(dict.fromkeys(map(optimizer_name, optimizers)))

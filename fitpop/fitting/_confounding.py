@@ -3,13 +3,16 @@
 The curvature only suggests where to look. Each claim is then tried on the objective itself.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Bools, Floats, Ints
+from fitpop._core.doubts import Doubt
 from fitpop.fitting._optimizers import gauss_newton
 from fitpop.fitting._search import scales, search
 from fitpop.fitting._uncertainty import Uncertainty
@@ -39,11 +42,11 @@ _MOST_VALLEYS = 6
 _MOST_LISTED = 8
 _REFIT_BUDGET = 12
 
-_ADVICE = " Fix one of them from other knowledge, or add data that tell them apart."
-_ADVICE_ON_ONE = " Fix it at a known value, or simplify the model."
+_ADVICE = "Fix one of them from other knowledge, or add data that tell them apart."
+_ADVICE_ON_ONE = "Fix it at a known value, or simplify the model."
 
 
-def without_effect(objective: Objective, local: Local, flat: Bools) -> tuple[Bools, list[str]]:
+def without_effect(objective: Objective, local: Local, flat: Bools) -> tuple[Bools, list[Doubt]]:
     """Of the parameters in which the fit has no slope, those that it does not feel either."""
     if not flat.any():
         return flat, []
@@ -53,34 +56,35 @@ def without_effect(objective: Objective, local: Local, flat: Bools) -> tuple[Boo
     changes = np.abs([objective.deviance(value, local.value) for value in objective.values(points)])
     unfelt = flat.copy()
     unfelt[flat] = (changes.reshape(2, -1) < _SLIGHT).all(axis=0)
-    names, sentences = np.array(objective.names), []
-    if unfelt.any():
-        sentences.append(
-            f"The data do not determine {_listed(names[unfelt].tolist())}: the fit hardly changes "
-            "with it here. Fix it at a known value, or simplify the model."
+    doubts = []
+    if names := list(itertools.compress(objective.names, unfelt)):
+        finding = (
+            f"The data do not determine {_listed(names)}: the fit hardly changes with it here."
         )
-    if (felt := flat & ~unfelt).any():
-        sentences.append(
-            f"The fit has no slope in {_listed(names[felt].tolist())} here, yet a move of a tenth "
-            "changes it. A search cannot follow that, and the standard error says nothing. Try "
-            "more starts (starts=16), and see fp.profile."
+        doubts.append(Doubt("confounded", finding, _ADVICE_ON_ONE, names))
+    if names := list(itertools.compress(objective.names, flat & ~unfelt)):
+        finding = (
+            f"The fit has no slope in {_listed(names)} here, yet a move of a tenth changes it. A "
+            "search cannot follow that, and the standard error says nothing."
         )
-    return unfelt, sentences
+        advice = advise("Try {more_starts}, and see {profile}.")
+        doubts.append(Doubt("local-optimum", finding, advice, names))
+    return unfelt, doubts
 
 
 def confounding(
-    objective: Objective, local: Local, flat: Bools, errors: Uncertainty | None, *, advise: bool
-) -> tuple[Bools, list[str]]:
-    """Which of the parameters that are not flat are confounded, and a sentence on each valley."""
+    objective: Objective, local: Local, flat: Bools, errors: Uncertainty | None, advises: bool
+) -> tuple[Bools, list[Doubt]]:
+    """Which of the parameters that are not flat are confounded, and a doubt on each valley."""
     involved = np.zeros_like(flat)
-    sentences: list[str] = []
+    doubts: list[Doubt] = []
     hidden = objective.layout.is_hidden & ~flat
     seen = np.flatnonzero(~flat & ~hidden)
     information, following = _marginal(local.curvature / objective.unit(local.value), seen, hidden)
     values, vectors, norms = normalised_axes(information)
     count = np.count_nonzero(values[:_MOST_VALLEYS] <= _NEARLY_SINGULAR)
     if not count:
-        return involved, sentences
+        return involved, doubts
     root = scaled(vectors, columns=np.maximum(values, SINGULAR) ** -0.5)
     sizes = np.abs(dense(vectors[:, :count]))
     members = sizes > np.minimum(0.2, 3 * np.sqrt(values[:count].clip(1e-6))) * sizes.max(axis=0)
@@ -99,8 +103,9 @@ def confounding(
         named, claim = _Valley(objective, local, group, direction).claim(errors)
         if not involved[named].all():
             involved[named] = True
-            sentences.append(claim + (_ADVICE if len(named) > 1 else _ADVICE_ON_ONE) * advise)
-    return involved, sentences
+            advice = (_ADVICE if len(named) > 1 else _ADVICE_ON_ONE) if advises else ""
+            doubts.append(Doubt("confounded", claim, advice, (objective.names[i] for i in named)))
+    return involved, doubts
 
 
 def _sizes(objective: Objective, x: Floats) -> Floats:

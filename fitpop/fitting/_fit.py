@@ -3,17 +3,19 @@
 import functools
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from typing import Any
 
 import numpy as np
 
+from fitpop._core.advice import Text, advise, join
 from fitpop._core.arrays import Floats
 from fitpop._core.display import first_few
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError, SolverError, shorten, whole_number
 from fitpop._core.parallel import run_tasks
+from fitpop._core.verbs import GRADIENT
+from fitpop.fitting._needs import require_for, require_of
 from fitpop.fitting._optimizers import OPTIMIZERS, lbfgsb, optimizer_name
 from fitpop.fitting._particles.fit import fit_by_particles
 from fitpop.fitting._restarts import across_rows, look_further
@@ -28,9 +30,8 @@ from fitpop.fitting._starts import (
     scatter,
     starting_points,
 )
-from fitpop.fitting._uncertainty import Covariance, Uncertainty
 from fitpop.fitting._verdict import diagnose, judge
-from fitpop.likelihood import Objective, is_dense, sparse_matrix
+from fitpop.likelihood import Objective
 from fitpop.problem import Problem
 
 _PROBES = 32
@@ -74,13 +75,6 @@ def fit(
     return result
 
 
-def require_problem(problem: object) -> None:
-    if not isinstance(problem, Problem):
-        raise SettingError(f"Expected a Problem, not {shorten(problem)}.")
-    if not problem.free:
-        raise SettingError("Nothing is to be estimated. Give a parameter as fp.Param(start).")
-
-
 def quiet_fit(
     problem: Problem,
     optimizer: str = "l-bfgs-b",
@@ -93,22 +87,23 @@ def quiet_fit(
 ) -> Fit:
     """`fit`, for callers that report its warnings in their own way."""
     began = time.perf_counter()
-    require_problem(problem)
+    require_for("fit", problem)
     name, seed = optimizer_name(optimizer), whole_number("seed", seed, least=0)
     budget = None if max_evaluations is None else whole_number("max_evaluations", max_evaluations)
     objective, points = problem._objective, starting_points(problem, starts, seed)
     if not isinstance(priors, bool):
         raise SettingError(f"priors is true or false, not {shorten(priors)}.")
     if priors and not objective.layout.priors:
-        raise SettingError(
-            "priors=True needs a prior. Give one as fp.Param(start, prior=scipy.stats.norm(1, "
-            "0.5))."
+        example = Text(
+            "fp.Param(start, prior=scipy.stats.norm(1, 0.5))",
+            '{ start = 1, prior = { name = "norm", loc = 1, scale = 0.5 } }',
+        )
+        raise SettingError(advise("{priors} needs a prior. Give one as {one}.", one=example))
+    if priors:
+        require_of(
+            problem, GRADIENT, "{solver} finds no posterior mode: use {sample}, or {linear_noise}."
         )
     if objective.by_particles:
-        if priors:
-            raise SettingError(
-                f"{problem.solver} finds no posterior mode: use fp.sample, or fp.LinearNoise()."
-            )
         # Smooth fits cost little beside the filters, and the climb from a wrong mode costs much.
         several = max(starts, _SMOOTH_STARTS) if isinstance(starts, int) else starts
         smooth_fit = functools.partial(
@@ -159,62 +154,30 @@ def quiet_fit(
         objective = anchored(objective, best.local.x)
         best = best._replace(local=objective.linearise(best.local.x))
         diagnosis = diagnose(objective, best)
-    verdict, uncertainty, doubts = judge(objective, best, diagnosis)
-    if verdict.status == CONVERGED and not settled:
-        doubts.append(
+    judgement = judge(objective, best, diagnosis)
+    if judgement.verdict.status == CONVERGED and not settled:
+        finding = (
             f"The amount by which {' and '.join(objective.layout.effects)} may vary did not "
-            "settle, so it may be too much or too little. Try more starts (starts=16)."
+            "settle, so it may be too much or too little."
         )
+        judgement.doubts.append(Doubt("local-optimum", finding, advise("Try {more_starts}.")))
     sds = objective.penalty.sds(objective.unit(best.local.value)) if objective.penalty else ()
     searches = tuple(_described(objective, outcome) for outcome in outcomes)
-    doubts += _on_starts(objective, searches[: len(points)], best)
-    x = best.local.x
-    doubts += objective.doubts(x)
-    derived, gradients = derived_at(problem, x)
-    stderr, derived_stderr, covariance = _errors(uncertainty, gradients)
-    return Fit(
-        problem=problem,
+    judgement.doubts.extend(_on_starts(objective, searches[: len(points)], best))
+    return Fit._judged(
+        problem,
+        best.local.x,
+        judgement,
         optimizer=name,
-        params=_by_name(objective, x),
-        stderr=dict(zip(objective.names, stderr, strict=False)),
-        derived=derived,
-        derived_stderr=dict(zip(derived, derived_stderr, strict=False)),
         objective=best.local.value,
-        verdict=verdict,
-        warnings=(*problem.warnings, *doubts),
         evaluations=evaluations,
         seconds=time.perf_counter() - began,
         seed=seed,
         starts=searches,
-        _covariances=covariance,
         priors=priors,
         smoothness=dict(zip(objective.layout.effects, map(float, sds), strict=True)),
         _path=np.array([(count, value, *point.tolist()) for count, value, point in best.path]),
     )
-
-
-def derived_at(problem: Problem, x: Floats) -> tuple[dict[str, float], Any]:
-    """The derived quantities, and a row for the gradient of each."""
-    layout, expressions = problem._objective.layout, problem._derived.values()
-    values, shape = layout.named(x), (len(expressions), len(x))
-    derived = {name: float(e.evaluate(values)) for name, e in problem._derived.items()}
-    if layout.is_dense or not derived:
-        return derived, np.reshape([layout.gradient(e, values) for e in expressions], shape)
-    places, slopes = zip(*(layout.slopes(e, values) for e in expressions), strict=True)
-    rows = np.repeat(np.arange(len(places)), [len(one) for one in places])
-    return derived, sparse_matrix(np.concatenate(slopes), rows, np.concatenate(places), shape)
-
-
-def _errors(
-    uncertainty: Uncertainty | None, gradients: Any
-) -> tuple[list[float], list[float], Floats | Covariance]:
-    size = gradients.shape[1]
-    if uncertainty is None:
-        return [], [], np.broadcast_to(np.nan, (size, size))
-    errors = uncertainty.stderr()
-    covariance = Covariance(uncertainty.root, np.isfinite(errors))
-    kept = covariance.of(slice(None)) if is_dense(uncertainty.root) else covariance
-    return errors.tolist(), uncertainty.stderr(gradients).tolist(), kept
 
 
 def _best(objective: Objective, outcomes: Sequence[Outcome]) -> Outcome:
@@ -223,9 +186,9 @@ def _best(objective: Objective, outcomes: Sequence[Outcome]) -> Outcome:
     lowest = min(searched, key=lambda outcome: outcome.local.value)
     if lowest.status == FAILED:
         which = "the start" if len(outcomes) == 1 else f"all {len(outcomes)} starts. The first"
+        reason = objective.explain(objective.named(lowest.local.x))
         raise SolverError(
-            f"The model fails at {which}: {objective.explain(objective.named(lowest.local.x))} "
-            + _after_failure(objective)
+            join(" ", [f"The model fails at {which}:", reason, _after_failure(objective)])
         )
     tied = lowest.local.value + 1e-6 * objective.unit(lowest.local.value)
     return next((o for o in outcomes if o.status == CONVERGED and o.local.value <= tied), lowest)
@@ -240,9 +203,9 @@ def _after_failure(objective: Objective) -> str:
     if objective.linearise(start).value < math.inf:
         values_by_name = _by_name(objective, start).items()
         named = first_few([f"{name} = {at:.12g}" for name, at in values_by_name])
-        return f"It runs at {named}. Start from there, or try more starts (starts=16)."
+        return f"It runs at {named}. " + advise("Start from there, or try {more_starts}.")
     if values.min() < math.inf:
-        return "Choose a start at which it runs, or try more starts (starts=16)."
+        return advise("Choose a start at which it runs, or try {more_starts}.")
     return (
         f"It also fails at each of {_PROBES} points scattered around, so look at the set-up before "
         "the start. Where the model gives 0 and the data do not, give an earlier t0 or another "
@@ -261,18 +224,15 @@ def _described(objective: Objective, outcome: Outcome) -> Start:
     return Start(start, params, local.value, outcome.status, outcome.evaluations, reason)
 
 
-def _on_starts(objective: Objective, searches: Sequence[Start], best: Outcome) -> list[str]:
-    sentences = []
+def _on_starts(objective: Objective, searches: Sequence[Start], best: Outcome) -> Iterator[Doubt]:
     failed = [index for index, one in enumerate(searches) if math.isinf(one.objective)]
     if failed:
-        sentences.append(
-            f"{len(failed)} of {len(searches)} starts failed and were left out. "
-            f"Start {failed[0] + 1}: {searches[failed[0]].reason}"
-        )
+        opening = f"{len(failed)} of {len(searches)} starts failed and were left out."
+        yield Doubt("starts", f"{opening} Start {failed[0] + 1}: " + searches[failed[0]].reason)
     same = best.local.value + objective.leeway(best.local.value)
     if len(searches) - len(failed) >= 4 and sum(one.objective <= same for one in searches) <= 1:
-        sentences.append(
+        finding = (
             f"Only one of {len(searches)} starts reached this optimum, so a better one may have "
-            "been missed. Try more starts."
+            "been missed."
         )
-    return sentences
+        yield Doubt("local-optimum", finding, "Try more starts.")

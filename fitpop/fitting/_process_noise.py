@@ -5,15 +5,17 @@ of the linearised model gives the change that one extra event of each flow makes
 and the events' variance is their rate.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from fitpop._core.arrays import Floats
+from fitpop._core.advice import advise
+from fitpop._core.arrays import Floats, Ints
 from fitpop._core.display import first_few, number
-from fitpop.likelihood import Objective, Series
+from fitpop._core.doubts import Doubt
+from fitpop.likelihood import Objective
 from fitpop.model import incidence_name
 from fitpop.solvers import Propagator, distinct
 
@@ -25,46 +27,48 @@ _LEAST_POPULATION = 10
 _MOST_STATES = 100
 
 
-def on_process_noise(fit: Any) -> tuple[str, ...]:
-    """A sentence if the fit is to counts, and chance would widen an interval enough to matter."""
-    objective, model = fit._objective, fit.problem.model
-    if objective.has_process_noise or not model.flows or len(model.states) > _MOST_STATES:
-        return ()
-    if not (fit.describes_data and all(map(_is_counts, objective.series))):
-        return ()
-    factors = {n: x for n, x in widening(fit).items() if x >= _TOO_NARROW and n in fit._estimates}
-    if not factors:
-        return ()
+def can_widen(objective: Objective) -> bool:
+    """Whether the fit is to counts, and leaves out the process noise of its flows."""
+    model = objective.parts[0].objective.predictor.model
+    is_counts = all(s.observed.min() >= 0 and not np.any(s.observed % 1) for s in objective.series)
+    has_flows = bool(model.flows) and len(model.states) <= _MOST_STATES
+    return is_counts and has_flows and not objective.has_process_noise
+
+
+def on_process_noise(objective: Objective, factors: Mapping[str, float]) -> tuple[Doubt, ...]:
+    """A doubt if one of the `widening` factors is large enough to matter."""
+    model, hidden = objective.parts[0].objective.predictor.model, objective.layout.hidden
     worst = sorted(factors, key=lambda name: -factors[name])
+    if not (worst := [n for n in worst if factors[n] >= _TOO_NARROW and n not in hidden]):
+        return ()
     listed = first_few([f"{number(factors[name], 2)} for {name}" for name in worst], 4)
     needs = ["a noise model such as the negative binomial"] * objective.is_least_squares
     needs += ["a state in place of the delay"] * any(s.output.delay for s in objective.series)
     if any(set(model.states) & set(one.value.names) for one in model._system.guards.values()):
         needs.append("tanh in place of the threshold")
-    return (
+    finding = (
         "This fit leaves out the chance in the process, so its intervals are likely to be too "
-        f"narrow. If each unit of a state is one individual, the factor is about {listed}. To "
-        f"allow for it, use fp.LinearNoise(){', with ' * bool(needs)}{' and '.join(needs)}.",
+        f"narrow. If each unit of a state is one individual, the factor is about {listed}."
     )
+    changes = f", with {' and '.join(needs)}." if needs else "."
+    advice = advise("To allow for it, use {linear_noise}") + changes
+    return (Doubt("process-noise", finding, advice, worst),)
 
 
-def widening(fit: Any) -> dict[str, float]:
-    """For each estimate, the factor by which that chance would raise its standard error."""
-    objective, x = fit._objective, fit._x
-    sigma_squared = objective.variance(fit.objective) if objective.is_least_squares else 1.0
-    added, errors = np.zeros(len(x)), np.array(list(fit.stderr.values()))
+def widening(
+    objective: Objective, x: Floats, errors: Floats, covariance_of: Callable[[Ints], Floats]
+) -> dict[str, float]:
+    """For each estimate, the factor by which process noise would raise its standard error."""
+    sigma_squared = objective.variance(objective.value(x)) if objective.is_least_squares else 1.0
+    added = np.zeros(len(x))
     with np.errstate(all="ignore"):
         for part in objective.parts:
             if len(part.places):
-                covariance = np.nan_to_num(fit._covariance_of(part.places), posinf=0, neginf=0)
+                covariance = np.nan_to_num(covariance_of(part.places), posinf=0, neginf=0)
                 variance = _variance_of_gradient(part.objective, x[part.places])
                 added[part.places] += np.diag(covariance @ variance @ covariance)
         factors = np.sqrt(1 + added / (sigma_squared * errors) ** 2)
     return {n: float(f) for n, f in zip(objective.names, factors, strict=True) if np.isfinite(f)}
-
-
-def _is_counts(series: Series) -> bool:
-    return bool(series.observed.min() >= 0 and not np.any(series.observed % 1))
 
 
 def _variance_of_gradient(objective: Objective, x: Floats) -> Floats:

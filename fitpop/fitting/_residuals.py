@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from fitpop._core import kinds
+from fitpop._core.advice import Text, advise
 from fitpop._core.arrays import Bools, Floats
 from fitpop._core.display import first_few, number
+from fitpop._core.doubts import Doubt
 from fitpop.likelihood import Objective, Series
 from fitpop.noise import Laplace, LogLaplace, LogNormal, NegativeBinomial, Normal, Poisson, StudentT
 
@@ -26,29 +29,33 @@ _DRAWS = 200
 _EXACT = 1e-4
 _EVEN = Normal, StudentT, Laplace
 
+# The code, the finding and the advice of each doubt.
 _UNDESCRIBED = (
+    "undescribed",
     "The model does not describe the data: {}. The residuals run in stretches, so this is no "
-    "noise, and estimates, intervals and forecasts from this fit cannot be relied on. Look at the "
-    "curve over the data. Try more starts (starts=16); if it stays the same, change the model or "
-    "its fixed values, or fit a shorter period."
+    "noise, and estimates, intervals and forecasts from this fit cannot be relied on.",
+    advise(
+        "Look at the curve over the data. Try {more_starts}; if it stays the same, change the "
+        "model or its fixed values, or fit a shorter period."
+    ),
 )
 _IN_RUNS = (
+    "residuals",
     "The residuals run in stretches above and below the curve: {}. The model misses part of the "
-    "pattern, so standard errors and intervals are likely to be too narrow."
-)
-_POOLED = (
-    "The series differ in scatter, but the fit takes one size of noise for all: {}. The noisier "
-    "then rules the fit, and standard errors, intervals and bands are wrong. Give each series "
-    "noise with a spread of its own to estimate, such as fp.noise.{}('sigma_1') for the first."
+    "pattern, so standard errors and intervals are likely to be too narrow.",
+    "",
 )
 _GROWING = (
+    "residuals",
     "The residuals grow with the curve (a rank correlation of {}), but the fit takes them all to "
-    "be of one size. The highest values then rule it, and its standard errors are rough. Use "
-    "weights, or noise that grows, such as the negative binomial for counts."
+    "be of one size. The highest values then rule it, and its standard errors are rough.",
+    "Use weights, or noise that grows, such as the negative binomial for counts.",
 )
 _SCATTERED = (
+    "noise-size",
     "The data scatter more than the noise model allows: {}. Standard errors and intervals are too "
-    "narrow. Use noise whose spread is estimated, such as the negative binomial for counts."
+    "narrow.",
+    "Use noise whose spread is estimated, such as the negative binomial for counts.",
 )
 _CORRELATED = 0.2  # Between neighbours, this already widens a standard error by a fifth.
 # A run of one sign matters if it takes up this share of a series.
@@ -98,52 +105,61 @@ def undescribed(objective: Objective, x: Floats) -> dict[str, str]:
     return found
 
 
-def lack_of_fit(objective: Objective, x: Floats) -> list[str]:
-    """The sentence that the model does not describe the data, if it does not."""
-    found = list(undescribed(objective, x).values())
-    return [_UNDESCRIBED.format(first_few(found))] if found else []
+def _doubt(kind: tuple[str, str, str], evidence: Mapping[str, str]) -> list[Doubt]:
+    """`evidence` is by the label of each series that has any."""
+    code, finding, advice = kind
+    found = finding.format(first_few(list(evidence.values())))
+    return [Doubt(code, found, advice, evidence)] if evidence else []
 
 
-def misfits(objective: Objective, x: Floats, *, trusts_spread: bool = True) -> list[str]:
-    """A sentence on each way in which the residuals are not as the fit assumes.
-
-    `trusts_spread` is false for a method that takes the size of the noise from the residuals.
-    """
-    if gross := lack_of_fit(objective, x):
+def misfits(objective: Objective, x: Floats) -> list[Doubt]:
+    """Each way in which the residuals are not as the fit assumes."""
+    if gross := _doubt(_UNDESCRIBED, undescribed(objective, x)):
         return gross  # These residuals are no noise, so advice on the noise would mislead.
     free_share = 1 - objective.size / objective.observations
     chance = _CHANCE / len(objective.series)
-    in_runs, growing, scattered = [], [], []
+    in_runs, growing, scattered = {}, {}, {}
     sharing = collections.defaultdict(list)
     for series, mean, values in objective.as_independent(x):
         if _is_exact(series, mean):
             continue
-        residuals = _scaled(series, mean, values)
+        label, residuals = series.label, _scaled(series, mean, values)
         is_even = series.noise is None or isinstance(series.noise, _EVEN)
         is_even &= not any(np.ndim(spread) for spread in series.spreads_at(values))
-        if trusts_spread and not estimates_noise(objective, series):
+        if not estimates_noise(objective, series):
             # A 1 where a hundredth was expected is no sign of scatter, but a 20 is.
             is_counts = series.noise is not None and series.noise.counts
             shares = np.minimum(mean, 1) if is_counts else np.ones(len(mean))
             freedom = free_share * shares.sum()
             if ratio := _dispersion(residuals * np.sqrt(shares), freedom, chance):
-                scattered.append(f"{number(round(ratio, 1))} times the variance in {series.label}")
-        elif trusts_spread and (is_even or isinstance(series.noise, LogNormal)):
+                scattered[label] = f"{number(round(ratio, 1))} times the variance in {label}"
+        elif is_even or isinstance(series.noise, LogNormal):
             kind = type(series.noise or Normal(1)).__name__
             spreads = tuple(one.tree for one in series.spreads)
             sharing[kind, spreads].append((series.label, residuals))
         if evidence := _autocorrelation(series, mean, values, chance):
-            in_runs.append(f"{evidence} in {series.label}")
+            in_runs[label] = f"{evidence} in {label}"
         kept = _informative(series, mean) & (series.censored == 0)
         sizes = np.abs(mean[kept]), np.abs(residuals[kept])
         if is_even and (correlation := clear_correlation(*sizes, chance)):
-            growing.append(f"{correlation:.2f} in {series.label}")
-    findings = {_IN_RUNS: in_runs, _GROWING: growing, _SCATTERED: scattered}
-    sentences = [text.format(first_few(found)) for text, found in findings.items() if found]
+            growing[label] = f"{correlation:.2f} in {series.label}"
+    doubts = _doubt(_IN_RUNS, in_runs) + _doubt(_GROWING, growing) + _doubt(_SCATTERED, scattered)
     for (kind, _), group in sharing.items():
         if contrast := _unequal_scatter(group, free_share):
-            sentences.append(_POOLED.format(contrast, kind))
-    return sentences
+            finding = (
+                "The series differ in scatter, but the fit takes one size of noise for all: "
+                f"{contrast}. The noisier then rules the fit, and standard errors, intervals and "
+                "bands are wrong."
+            )
+            key = "sigma" if kind.endswith("Normal") else "scale"
+            in_study = f'noise = {{ name = "{kinds.study_name(kind)}", {key} = "sigma_1" }}'
+            advice = advise(
+                "Give each series noise with a spread of its own to estimate, such as {noise} for "
+                "the first.",
+                noise=Text(f"fp.noise.{kind}('sigma_1')", in_study),
+            )
+            doubts.append(Doubt("noise-size", finding, advice, (label for label, _ in group)))
+    return doubts
 
 
 def needless_dispersion(objective: Objective, x: Floats, suspects: Bools) -> Bools:

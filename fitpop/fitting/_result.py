@@ -1,28 +1,39 @@
 """The result of a fit."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
-from fitpop._core.display import Displayed, Summary, labelled_frame
-from fitpop._core.errors import SettingError, whole_number
-from fitpop._core.labels import group_label
-from fitpop.fitting._process_noise import on_process_noise
+from fitpop._core.display import (
+    Displayed,
+    Summary,
+    first_few,
+    labelled_frame,
+    number,
+    with_error,
+    with_uncertainty,
+)
+from fitpop._core.doubts import HEIRS, Doubt, Heir, inherited, unique
+from fitpop._core.errors import SettingError, require_known, whole_number
+from fitpop.fitting._process_noise import can_widen, on_process_noise, widening
 from fitpop.fitting._residuals import misfits
+from fitpop.fitting._restarts import change_times
 from fitpop.fitting._search import CONVERGED
 from fitpop.fitting._smoothness import effective_freedoms
-from fitpop.fitting._summary import on_terms, summary_of
-from fitpop.fitting._uncertainty import Covariance
-from fitpop.fitting._verdict import Verdict
-from fitpop.likelihood import Objective, Part
-from fitpop.parameters import Penalty, PriorTerm, in_group, side_by_side
-from fitpop.problem import Problem, table_with
+from fitpop.fitting._uncertainty import Covariance, gradients_of
+from fitpop.fitting._verdict import Judgement, Verdict
+from fitpop.likelihood import Objective, Part, is_dense
+from fitpop.parameters import Penalty, PriorTerm, has_date, in_group
+from fitpop.problem import Problem, label_of, table_with
 from fitpop.solvers import Inputs
+
+_MOST_CORRELATED = 8
 
 
 @dataclass(frozen=True)
@@ -85,7 +96,7 @@ class Fit(Displayed):
     derived_stderr: Mapping[str, float]
     objective: float
     verdict: Verdict
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
     evaluations: int
     seconds: float
     seed: int
@@ -97,6 +108,30 @@ class Fit(Displayed):
     priors: bool = False
     smoothness: Mapping[str, float] = field(default_factory=dict)
     monte_carlo: MonteCarlo | None = None
+
+    @classmethod
+    def _judged(cls, problem: Problem, x: Floats, judgement: Judgement, **more: Any) -> "Fit":
+        """The fit at the point where a search ended."""
+        objective, (verdict, uncertainty, doubts) = problem._objective, judgement
+        values, formulas = objective.named(x), problem._derived
+        errors, derived_errors = np.empty((2, 0))
+        covariance: Floats | Covariance = np.broadcast_to(np.nan, (len(x), len(x)))
+        if uncertainty is not None:
+            errors = uncertainty.stderr()
+            derived_errors = uncertainty.stderr(gradients_of(objective, formulas.values(), values))
+            sparse = Covariance(uncertainty.root, np.isfinite(errors))
+            covariance = sparse.of(slice(None)) if is_dense(uncertainty.root) else sparse
+        return cls(
+            problem=problem,
+            params=dict(zip(objective.names, x.tolist(), strict=True)),
+            stderr=dict(zip(objective.names, errors.tolist(), strict=False)),
+            derived={name: float(one.evaluate(values)) for name, one in formulas.items()},
+            derived_stderr=dict(zip(formulas, derived_errors.tolist(), strict=False)),
+            verdict=verdict,
+            warnings=(*problem.warnings, *doubts, *objective.doubts(x)),
+            _covariances=covariance,
+            **more,
+        )
 
     @property
     def converged(self) -> bool:
@@ -113,15 +148,21 @@ class Fit(Displayed):
         return self.verdict.at_bounds
 
     @functools.cached_property
-    def misfits(self) -> tuple[str, ...]:
+    def misfits(self) -> tuple[Doubt, ...]:
         """A sentence on each way in which the residuals are not as the standard errors assume."""
         is_judged = self.converged or self.verdict.undescribed
         return tuple(misfits(self._objective, self._x)) if is_judged else ()
 
     @functools.cached_property
-    def process_noise(self) -> tuple[str, ...]:
+    def process_noise(self) -> tuple[Doubt, ...]:
         """A sentence, if the chance that this fit leaves out would widen its intervals much."""
-        return on_process_noise(self)
+        is_judged = self.describes_data and can_widen(self._objective)
+        return on_process_noise(self._objective, self._widening) if is_judged else ()
+
+    @property
+    def doubts(self) -> tuple[Doubt, ...]:
+        """`warnings`, `misfits` and `process_noise`, each with a `code`, `subject` and `advice`."""
+        return unique(self._lack_of_fit, self.warnings, self.misfits, self.process_noise)
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -150,16 +191,15 @@ class Fit(Displayed):
     def by_group(self) -> pd.DataFrame:
         """A row for each group, and a column for each estimate that is a group's own."""
         self._require_groups()
-        return side_by_side(self.problem.groups, self._estimates)
+        return self.problem._keys.side_by_side(self.problem.groups, self._estimates)
 
     def group(self, label: object) -> "Fit":
         """One group's share of the fit, to simulate, analyse or draw, under the model's own names.
 
         Intervals and forecasts come from the whole fit.
         """
-        self._require_groups()
-        label = group_label(label, self.problem.groups)
-        return self._of_part(self._objective.parts[self.problem.groups.index(label)])
+        groups = self.problem.groups
+        return self._of_part(self._objective.parts[groups.index(self._label(label, groups))])
 
     @property
     def path(self) -> pd.DataFrame:
@@ -201,9 +241,13 @@ class Fit(Displayed):
         rng = np.random.default_rng(whole_number("seed", seed, least=0))
         return table_with(self.problem, self._objective.draw(self._x, rng))
 
+    def _label(self, label: object, groups: Collection[str]) -> str:
+        self._require_groups()
+        return group_label(label, groups)
+
     def _require_groups(self) -> None:
         if not self.problem.groups:
-            raise SettingError('This fit has no groups. Name their column, as in by="district".')
+            raise SettingError(advise("This fit has no groups. Name their column, as in {by}."))
 
     @functools.cached_property
     def _parts(self) -> list[tuple[Part, "Fit"]]:
@@ -217,7 +261,7 @@ class Fit(Displayed):
             self._x[part.places],
         )
         names = {name: part.names[name] for name in objective.names}
-        derived = {name: in_group(name, part.label) for name in problem._derived}
+        derived = {name: self.problem._keys.show(name, part.label) for name in problem._derived}
         derived = {name: own if own in self.derived else name for name, own in derived.items()}
 
         def own(values: Mapping[str, float], names: Mapping[str, str]) -> dict[str, float]:
@@ -295,17 +339,40 @@ class Fit(Displayed):
         )
 
     @property
-    def _lack_of_fit(self) -> tuple[str, ...]:
-        """The sentence that the model does not describe the data, if it does not."""
+    def _lack_of_fit(self) -> tuple[Doubt, ...]:
+        """The doubt that the model does not describe the data, if it does not."""
         return self.misfits[:1] if self.verdict.undescribed else ()
 
     @property
-    def _doubts(self) -> tuple[str, ...]:
-        """What a run or an analysis of this fit must pass on."""
-        unconverged = (
-            "The fit has not converged, so its values are the best seen, and no estimates."
-        )
-        return self._lack_of_fit + (unconverged,) * (not self.converged)
+    def _widening(self) -> dict[str, float]:
+        errors = np.array(list(self.stderr.values()))
+        return widening(self._objective, self._x, errors, self._covariance_of)
+
+    def _passed_on(self, heir: Heir) -> tuple[Doubt, ...]:
+        """The doubts that a result inherits from this fit, but for that on process noise."""
+        doubts = [*self._lack_of_fit, *self.warnings]
+        if (
+            heir & HEIRS["residuals"]
+        ):  # They cost a run of the model, which others need not wait for.
+            doubts += self.misfits
+        if not self.converged:
+            finding = (
+                "The fit has not converged, so its values are the best seen, and no estimates."
+            )
+            doubts.append(Doubt("unconverged", finding))
+        if self.priors:
+            finding = "The fit is the mode of a posterior, so its priors are part of this result."
+            names = (self._objective.names[at] for at in self._objective.layout.priors)
+            doubts.append(Doubt("prior", finding, advise("{sample} gives the posterior."), names))
+        return inherited(unique(doubts), heir)
+
+    @property
+    def _doubts(self) -> tuple[Doubt, ...]:
+        return self._passed_on(Heir.RUN)
+
+    @property
+    def _failure(self) -> str:
+        return "" if self.converged else f"The fit did not converge: it is {self.verdict.status}."
 
     @property
     def _caveat(self) -> str:
@@ -328,11 +395,92 @@ class Fit(Displayed):
     def _x(self) -> Floats:
         return np.array(list(self.params.values()))
 
-    def _on_terms(self) -> Iterator[str]:
-        return on_terms(self)
-
     def _summary(self) -> Summary:
-        return summary_of(self)
+        problem = self.problem
+        value, work = number(self.objective, 8), "evaluations"
+        if self.monte_carlo:
+            value, work = with_error(self.objective, self.monte_carlo.stderr), "filters"
+        heading = (
+            f"{problem.title or problem.model.name}, by {problem.solver} and {self.optimizer}\n"
+            f"{str(self.verdict).capitalize()}. {problem._objective.description.capitalize()} "
+            f"{value} after {self.evaluations:,} {work}."
+        )
+        tables = self._estimate_tables()
+        shown = [name for name in self._estimates if name in self.params]
+        if self.converged and 1 < len(shown) <= _MOST_CORRELATED and not self.at_bounds:
+            correlation = self.correlation.loc[shown, shown].map(lambda r: number(round(r, 4) + 0))
+            tables.append(correlation.reset_index(names="correlation", allow_duplicates=True))
+        notes = dict.fromkeys(
+            (*self._lack_of_fit, *self._on_terms(), *self._on_curves, *self.doubts)
+        )
+        return Summary(self._caveat + heading, tuple(tables), tuple(notes))
+
+    def _estimate_tables(self) -> list[pd.DataFrame]:
+        """As text: what is shared, and then each group's own estimates side by side."""
+        texts = {
+            n: with_uncertainty(value, e) for n, value, e in self.table.itertuples(index=False)
+        }
+        own = set(filter(self.problem._keys.group_of, texts))
+        rows = [(name, *pair) for name, pair in texts.items() if name not in own]
+        tables = [pd.DataFrame(rows, columns=["name", "estimate", "standard error"])] * bool(rows)
+        if own:
+            cells = {name: " ± ".join(pair).removesuffix(" ± -") for name, pair in texts.items()}
+            groups = self.problem._keys.side_by_side(self.problem.groups, cells).fillna("")
+            tables.append(groups.reset_index(allow_duplicates=True))
+        return tables
+
+    def _on_terms(self) -> Iterator[str]:
+        """A sentence on the priors, on estimated dates, and on each pooled or smooth parameter."""
+        if self.priors:
+            yield "These estimates are the mode of the posterior, so the priors are part of them."
+        if chosen := self.monte_carlo:
+            sizes = [f"{name} by {number(size, 2)}" for name, size in chosen.perturbations.items()]
+            yield (
+                f"fitpop chose {chosen.iterations} passes of iterated filtering, which first "
+                f"perturbed {first_few(sizes, 8)}, and cooled by a factor of {chosen.cooling:.2f} "
+                f"a pass; and then {chosen.particles:,} particles for the finish. The likelihood "
+                "is that of fresh filters."
+            )
+        layout, timeline = self._objective.layout, self.problem._timeline
+        if timeline.origin is not None:
+            dated = [name for name, one in self.problem.params.items() if has_date(one)]
+            names = [
+                n for n in dict.fromkeys([*dated, *change_times(self.problem)]) if n in self.params
+            ]
+            if dates := [f"{n} is {timeline.describe(self.params[n])[:16]}" for n in names]:
+                yield f"Times are in days since {timeline.describe(0)}, so {first_few(dates)}."
+        for name, freedom in self._freedoms.items():
+            if name in layout.pooled:
+                sd, count = self.smoothness[name], len(layout.pooled[name])
+                yield (
+                    f"{name} is the centre of {count:,} pooled values, whose sd is {number(sd, 3)}"
+                    f"{layout.effects[name].scale}. They have {1 + freedom:.1f} effective degrees "
+                    "of freedom."
+                )
+                continue
+            low, high = self._range_of_curve(name)
+            count = sum(spline.name == name for spline in layout.splines.values())
+            where = "" if name in layout.splines else " in each group,"
+            yield (
+                f"{name} is a smooth curve{where} between "
+                f"{number(low, 3)} and {number(high, 3)}, with {count + freedom:.1f} effective "
+                "degrees of freedom."
+            )
+
+    @property
+    def _on_curves(self) -> tuple[str, ...]:
+        curves = first_few([name for name in self.smoothness if name not in self.spread])
+        return (advise("{over_time} gives {curves}, with bands.", curves=curves),) if curves else ()
+
+    def _range_of_curve(self, name: str) -> tuple[float, float]:
+        values, curves = self._objective.named(self._x), []
+        for part in self._objective.parts:
+            if spline := part.objective.layout.splines.get(name):
+                grid = part.objective.predictor.grid
+                curves.append(
+                    spline.pieces(part.own(values)).at(np.linspace(grid[0], grid[-1], 1000))
+                )
+        return float(np.min(curves)), float(np.max(curves))
 
 
 class GroupFit(Fit):
@@ -348,9 +496,90 @@ class GroupFit(Fit):
 
 
 class FromFit(Displayed):
-    """A result that was made from its `fit`."""
+    """A result that was made from its `fit`, whose doubts it inherits.
+
+    A subclass gives its `_heading`, its `_tables` and its `_own_doubts`.
+    """
+
+    _heir: ClassVar[Heir]
+    if TYPE_CHECKING:
+
+        @property
+        def fit(self) -> Fit: ...
+        @property
+        def _own_doubts(self) -> tuple[Doubt, ...]: ...
 
     @property
-    def problem(self: Any) -> Problem:
-        fit: Fit = self.fit
-        return fit.problem
+    def problem(self) -> Problem:
+        return self.fit.problem
+
+    @property
+    def warnings(self) -> tuple[Doubt, ...]:
+        """The `doubts` that were raised as warnings. Each is a sentence that says what to do."""
+        passed = self._inherited
+        if self._heir == Heir.INTERVAL:  # The fit has just warned that the step moves it.
+            passed = tuple(doubt for doubt in passed if doubt.code != "step")
+        return unique(self._own_doubts, passed)
+
+    @property
+    def doubts(self) -> tuple[Doubt, ...]:
+        """Its own and the fit's that bear on it, each with a `code`, `subject` and `advice`."""
+        passed = self._inherited + inherited(self.fit.process_noise, self._heir)
+        return unique(self.fit._lack_of_fit, self._own_doubts, passed)
+
+    @property
+    def _inherited(self) -> tuple[Doubt, ...]:
+        return self.fit._passed_on(self._heir)
+
+    @property
+    def _heading(self) -> str:
+        raise NotImplementedError
+
+    @property
+    def _tables(self) -> tuple[pd.DataFrame, ...]:
+        raise NotImplementedError
+
+    @property
+    def _conclusions(self) -> tuple[str, ...]:
+        """What the result comes to, for the top of a report."""
+        return ()
+
+    @property
+    def _notes(self) -> tuple[str, ...]:
+        """What is printed below the tables, before the doubts."""
+        return ()
+
+    @property
+    def _basis(self) -> Fit:
+        return self.fit
+
+    def _summary(self) -> Summary:
+        return Summary(self.fit._caveat + self._heading, self._tables, self._notes + self.doubts)
+
+
+_Item = TypeVar("_Item", bound=FromFit)
+
+
+class Several(tuple[_Item, ...], FromFit):
+    """Results of one verb on one fit, each with a `name`. Index them by place or by name."""
+
+    __repr__ = Displayed.__repr__
+
+    def __getitem__(self, key: Any) -> Any:
+        if not isinstance(key, str):
+            return super().__getitem__(key)
+        by_name = {vars(one)["name"]: one for one in self}
+        require_known(type(next(iter(self))).__name__.lower(), [key], by_name)
+        return by_name[key]
+
+    @property
+    def fit(self) -> Fit:
+        return next(iter(self)).fit
+
+    @property
+    def warnings(self) -> tuple[Doubt, ...]:
+        return unique(*(one.warnings for one in self))
+
+    @property
+    def doubts(self) -> tuple[Doubt, ...]:
+        return unique(*(one.doubts for one in self))

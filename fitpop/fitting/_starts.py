@@ -20,7 +20,7 @@ from fitpop.fitting._preconditioning import Target, Tracker
 from fitpop.fitting._search import FAILED, Outcome, continued, default_budget, scales
 from fitpop.likelihood import Objective, dense
 from fitpop.model import by_entry, named_entries
-from fitpop.problem import Param, Problem, values_by_group
+from fitpop.problem import Param, Problem
 
 Starts = int | Sequence[Mapping[str, float]]
 STOPPED_EARLY = "stopped early"
@@ -78,7 +78,7 @@ def _listed_point(problem: Problem, start: object) -> Floats:
     if not isinstance(start, Mapping):
         raise SettingError(f"Each of starts must map names to values, not {shorten(start)}.")
     start = by_entry(problem.model._strata, named_entries("A start", start), problem.free)
-    start = values_by_group(problem, start) if problem.groups else start
+    start = problem._by_scalar(start)
     require_known("parameter to estimate", start, problem.free)
     return np.array(
         [

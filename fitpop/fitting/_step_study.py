@@ -3,24 +3,26 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, labelled_frame, number
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError, SolverError, positive_number, shorten
 from fitpop._core.progress import track
-from fitpop.fitting._fit import quiet_fit, require_problem
+from fitpop.fitting._fit import quiet_fit
+from fitpop.fitting._needs import require_for
 from fitpop.fitting._result import Fit
 from fitpop.problem import Problem, shown_parameters
 from fitpop.solvers import RK4, FixedStep, Mickens, Ode, divide_gaps
 
 # A step is short enough when it moves no estimate by more than this many standard errors.
-HARMLESS_SHIFT = 0.5
+_HARMLESS_SHIFT = 0.5
 # Errors of the curve below this share of its height are the reference's own.
 _RESOLVED = 1e-9
 _REFERENCE = Ode(rtol=1e-11)
@@ -55,13 +57,13 @@ class Trial:
         step = problem.solver.step
         grids = [grid for grid in problem._objective.grids if len(grid) > 1]
         size = max(divide_gaps(grid, step)[1].max() for grid in grids)
-        trial = cls(step, float(size), steps_taken(problem, step))
+        trial = cls(step, float(size), _steps_taken(problem, step))
         try:
             error = np.abs(problem.predict(at)["predicted"] - exact).max() / np.abs(exact).max()
             trial = cls(step, trial.size, trial.steps, problem.objective(at), error)
             fit = quiet_fit(problem, optimizer)
         except SolverError as failure:
-            return dataclasses.replace(trial, failure=str(failure))
+            return dataclasses.replace(trial, failure=failure.message)
         shifts = [
             abs(fit.params[name] - value) / max(ode.stderr[name], 1e-6 * abs(value), 1e-300)
             for name, value in ode.params.items()
@@ -71,16 +73,16 @@ class Trial:
         return dataclasses.replace(trial, fit=fit, shift=shift)
 
 
-def steps_taken(problem: Problem, step: float) -> int:
+def _steps_taken(problem: Problem, step: float) -> int:
     return sum(int(divide_gaps(grid, step)[0].sum()) for grid in problem._objective.grids)
 
 
-def by_size(trials: list[Trial]) -> list[Trial]:
+def _by_size(trials: list[Trial]) -> list[Trial]:
     """One trial for each step that was really taken, shortest first."""
     return list({t.size: t for t in sorted(trials, key=lambda t: t.size)}.values())
 
 
-def observed_orders(trials: list[Trial]) -> dict[float, float]:
+def _observed_orders(trials: list[Trial]) -> dict[float, float]:
     """By size, shortest first, the slope of log error against log step."""
     return {
         short.size: math.log(long.curve_error / short.curve_error)
@@ -90,7 +92,7 @@ def observed_orders(trials: list[Trial]) -> dict[float, float]:
     }
 
 
-def extrapolate(trials: list[Trial], order: int) -> dict[str, float]:
+def _extrapolate(trials: list[Trial], order: int) -> dict[str, float]:
     fits = [trial.fit for trial in trials if trial.fit]
     if len(fits) < 2:
         return {}
@@ -101,17 +103,17 @@ def extrapolate(trials: list[Trial], order: int) -> dict[str, float]:
     }
 
 
-def recommend(trials: list[Trial], order: int) -> float | None:
+def _recommend(trials: list[Trial], order: int) -> float | None:
     """The longest round step up to which the shift stays harmless."""
     good = 0
-    while good < len(trials) and trials[good].shift <= HARMLESS_SHIFT:
+    while good < len(trials) and trials[good].shift <= _HARMLESS_SHIFT:
         good += 1
     if good:
         return trials[good - 1].step
     shortest = trials[0]
     if math.isnan(shortest.shift) or (shortest.fit and shortest.fit.at_bounds):
         return None
-    limit = shortest.size * (HARMLESS_SHIFT / shortest.shift) ** (1 / order)
+    limit = shortest.size * (_HARMLESS_SHIFT / shortest.shift) ** (1 / order)
     decade = math.floor(math.log10(limit))
     return max(step for m in (1, 2, 5) if (step := float(f"{m}e{decade}")) <= limit * (1 + 1e-9))
 
@@ -145,7 +147,20 @@ class StepStudy(Displayed):
     recommended: float | None
     costs: pd.DataFrame
     conclusions: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
+
+    @property
+    def _conclusions(self) -> tuple[str, ...]:
+        return self.conclusions
+
+    @property
+    def _basis(self) -> Fit:
+        return self.ode
+
+    @property
+    def _failure(self) -> str:
+        failure = "The fit by ODE, which judges the steps, did not converge."
+        return "" if self.ode.converged else failure
 
     def _summary(self) -> Summary:
         names = shown_parameters(self.problem)
@@ -197,7 +212,7 @@ def step_study(
         at: The fixed parameters at which objectives are compared. By default, the start.
         optimizer: As in `fit`.
     """
-    require_problem(problem)
+    require_for("steps", problem)
     grid = max(problem._objective.grids, key=len)
     if len(grid) < 2:
         raise SettingError("Every observation is at t0, so no step is ever taken.")
@@ -216,11 +231,11 @@ def step_study(
     ]
     trials, others = tried[: len(chosen)], tried[len(chosen) :]
     by_order = {scheme.order: trials, 3 - scheme.order: others} if others else {}
-    distinct = by_size(trials)
-    orders = observed_orders(distinct)
+    distinct = _by_size(trials)
+    orders = _observed_orders(distinct)
     sound = [t for t in distinct if t.fit and t.fit.converged and not t.fit.at_bounds]
-    recommended = recommend(distinct, scheme.order) if ode.converged else None
-    extrapolated = extrapolate(sound[:2], scheme.order)
+    recommended = _recommend(distinct, scheme.order) if ode.converged else None
+    extrapolated = _extrapolate(sound[:2], scheme.order)
     order = next(iter(orders.values()), None)
     study = StepStudy(
         problem=problem,
@@ -235,17 +250,10 @@ def step_study(
             *_conclusions(scheme, distinct, ode, order, extrapolated, recommended),
             *(_compare_orders(problem, by_order) if ode.converged else ()),
         ),
-        warnings=(*_on_chance(problem), *_doubts(trials, ode)),
+        warnings=tuple(_doubts(problem, trials, ode)),
     )
     warn(study.warnings)
     return study
-
-
-def _on_chance(problem: Problem) -> list[str]:
-    return [
-        f"These fits leave out the chance that {problem.solver} allows for, so they say nothing of "
-        "that solver's estimates."
-    ] * problem._objective.has_process_noise
 
 
 def _scheme(problem: Problem, grid: Floats) -> FixedStep:
@@ -300,9 +308,9 @@ def _costs(by_order: Mapping[int, list[Trial]]) -> pd.DataFrame:
 def _compare_orders(problem: Problem, by_order: Mapping[int, list[Trial]]) -> list[str]:
     return [
         f"At order {order}, a step of {step:g} keeps within half a standard error, for "
-        f"{order * steps_taken(problem, step):,} evaluations of the rates a run."
+        f"{order * _steps_taken(problem, step):,} evaluations of the rates a run."
         for order in sorted(by_order)
-        if (step := recommend(by_size(by_order[order]), order)) is not None
+        if (step := _recommend(_by_size(by_order[order]), order)) is not None
     ]
 
 
@@ -329,33 +337,42 @@ def _conclusions(
         )
     if flattering := [t for t in trials if t.fit and t.fit.objective < ode.objective]:
         lowest = min(flattering, key=lambda t: t.fit.objective if t.fit else math.inf)
-        if lowest.shift > HARMLESS_SHIFT:
+        if lowest.shift > _HARMLESS_SHIFT:
             sentences.append(
                 f"The objective is lowest at step {lowest.step:g}, but that is not a better fit: "
                 "the scheme's error happens to lean towards the data. Do not choose a step by it."
             )
     if recommended is None:
-        sentences.append("No step can be recommended from these. Try shorter ones, or fp.Ode().")
+        sentences.append(
+            advise("No step can be recommended from these. Try shorter ones, or {ode}.")
+        )
     else:
         sentences.append(
-            f"Use a step of {recommended:g} or less, or fp.Ode(): it moves no estimate by more "
-            "than half a standard error."
+            f"Use a step of {recommended:g} or less, "
+            + advise("or {ode}: it moves no estimate by more than half a standard error.")
         )
     return tuple(sentences)
 
 
-def _doubts(trials: list[Trial], ode: Fit) -> tuple[str, ...]:
-    sentences = (
-        [] if ode.converged else [f"The ODE fit is {ode.verdict.status}. Try another start."]
-    )
+def _doubts(problem: Problem, trials: list[Trial], ode: Fit) -> Iterator[Doubt]:
+    if problem._objective.has_process_noise:
+        yield Doubt(
+            "step-study",
+            f"These fits leave out the chance that {problem.solver} allows for, so they say "
+            "nothing of that solver's estimates.",
+        )
+    yield from ode._lack_of_fit
+    if not ode.converged:
+        yield Doubt("step-study", f"The ODE fit is {ode.verdict.status}.", "Try another start.")
     for trial in trials:
+        step = f"{trial.step:g}"
         if trial.failure:
-            sentences.append(f"Step {trial.step:g} failed. {trial.failure}")
+            yield Doubt("step-study", f"Step {step} failed. " + trial.failure)
         elif trial.fit and not trial.fit.converged:
-            sentences.append(f"The fit at step {trial.step:g} is {trial.fit.verdict.status}.")
+            yield Doubt("step-study", f"The fit at step {step} is {trial.fit.verdict.status}.")
         if trial.size != trial.step:
-            sentences.append(
-                f"The step {trial.step:g} divides no gap between observations, so steps of at "
-                f"most {trial.size:.4g} were taken."
+            yield Doubt(
+                "step-study",
+                f"The step {step} divides no gap between observations, so steps of at most "
+                f"{trial.size:.4g} were taken.",
             )
-    return (*ode._lack_of_fit, *sentences)

@@ -1,6 +1,7 @@
 """The covariance of the estimates, from the curvature at the optimum."""
 
 import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,9 @@ from fitpop.likelihood import (
     is_dense,
     normalised_axes,
     scaled,
+    sparse_matrix,
 )
+from fitpop.model import Expression
 
 # Observed information this many times Fisher's may be a jump in the gradient, and no curvature.
 _SUSPECT = 2.0
@@ -60,6 +63,18 @@ class Covariance:
     def of(self, places: Any) -> Floats:
         rows, known = self.root[places], self.known[places]
         return np.where(known & known[:, None], dense(rows @ rows.T), np.nan)
+
+
+def gradients_of(
+    objective: Objective, formulas: Collection[Expression], values: Mapping[str, Any]
+) -> Any:
+    """A row for each formula, by the estimated parameters."""
+    layout, shape = objective.layout, (len(formulas), len(objective.names))
+    if layout.is_dense or not formulas:
+        return np.reshape([layout.gradient(one, values) for one in formulas], shape)
+    places, slopes = zip(*(layout.slopes(one, values) for one in formulas), strict=True)
+    rows = np.repeat(np.arange(len(places)), [len(one) for one in places])
+    return sparse_matrix(np.concatenate(slopes), rows, np.concatenate(places), shape)
 
 
 def uncertainty_at(objective: Objective, local: Local) -> Uncertainty:

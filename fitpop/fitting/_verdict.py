@@ -1,14 +1,19 @@
 """fitpop's own judgement of where a search ended, in flags and in sentences."""
 
 import functools
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Bools, Floats
 from fitpop._core.display import first_few
+from fitpop._core.doubts import Doubt
 from fitpop.fitting._confounding import confounding, without_effect
 from fitpop.fitting._optimizers import gauss_newton
 from fitpop.fitting._residuals import GROSS, needless_dispersion, undescribed
@@ -37,6 +42,8 @@ _CURVED = 1e-2
 # that close to one standard error is worth finding closely.
 _ROUGH_GOAL, _ROUGH_ERROR, _CLOSE_GOAL = 0.02, 0.4, 1e-6
 _MOST_SENTENCES = 8
+WIDEN_BOUND = "Widen the bound, unless it is a true limit."
+_SHORTEN = advise("Shorten the step, or use {ode}; {step_study} shows how far.")
 
 
 @dataclass(frozen=True)
@@ -58,14 +65,26 @@ class Verdict:
     undescribed: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        doubts = {
+        link = "but" if self.status == CONVERGED else "and"
+        status = self.status + f" {link} does not describe the data" * bool(self.undescribed)
+        return ", ".join([status, *self._flags])
+
+    @property
+    def _flags(self) -> list[str]:
+        flagged = {
             "on a bound": self.at_bounds,
             "confounded": self.confounded,
             "sensitive to the step": self.step_sensitive,
         }
-        link = "but" if self.status == CONVERGED else "and"
-        status = self.status + f" {link} does not describe the data" * bool(self.undescribed)
-        return ", ".join([status, *(doubt for doubt, names in doubts.items() if names)])
+        return [flag for flag, names in flagged.items() if names]
+
+
+class Judgement(NamedTuple):
+    """What either search ends in. There is an `uncertainty` only if it converged."""
+
+    verdict: Verdict
+    uncertainty: Uncertainty | None
+    doubts: list[Doubt]
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,140 +169,149 @@ def _turning_points(objective: Objective, local: Local, flat: Bools) -> tuple[Lo
     return local._replace(curvature=like(local.curvature, curvature)), rising
 
 
-def judge(
-    objective: Objective, outcome: Outcome, diagnosis: Diagnosis
-) -> tuple[Verdict, Uncertainty | None, list[str]]:
-    """The verdict, the uncertainty if the search converged, and a sentence on each doubt."""
+def judge(objective: Objective, outcome: Outcome, diagnosis: Diagnosis) -> Judgement:
     local, names = diagnosis.local, objective.names
-    at_bounds, missed = _where(names, diagnosis.on_bound), diagnosis.undescribed
+    at_bounds, missed = where(names, diagnosis.on_bound), diagnosis.undescribed
     odd, needless = diagnosis.flat | diagnosis.on_bound, np.zeros_like(diagnosis.flat)
     if diagnosis.status == CONVERGED and odd.any():
         needless = needless_dispersion(objective, local.x, odd)
-    sentences = _on_convergence(outcome, diagnosis)
-    sentences += _on_bounds(objective, local, diagnosis.on_bound & ~needless)
+    doubts = _on_convergence(outcome, diagnosis)
+    doubts += _on_bounds(objective, local, diagnosis.on_bound & ~needless)
     if diagnosis.status != CONVERGED and (outcome.status != STALLED or diagnosis.poor):
-        return Verdict(diagnosis.status, at_bounds, undescribed=missed), None, sentences
+        return Judgement(Verdict(diagnosis.status, at_bounds, undescribed=missed), None, doubts)
     unfelt, on_flat = without_effect(objective, local, diagnosis.flat & ~needless)
     # Fixing a parameter is no cure for a curve that misses the data.
-    advise = not (diagnosis.poor or missed)
+    advises = not (diagnosis.poor or missed)
     uncertainty = uncertainty_at(objective, local) if diagnosis.status == CONVERGED else None
-    involved, on_valleys = confounding(objective, local, diagnosis.flat, uncertainty, advise=advise)
-    confounded, on_confounding = (
-        objective.layout.shown(_where(names, unfelt | involved)),
-        on_flat + on_valleys,
-    )
+    involved, on_valleys = confounding(objective, local, diagnosis.flat, uncertainty, advises)
+    confounded = objective.layout.shown(where(names, unfelt | involved))
     if uncertainty is None:  # It stalled, and the valley is the likely cause.
-        return Verdict(STALLED, at_bounds, confounded, (), missed), None, sentences + on_confounding
-    sentences += [
-        f"The counts scatter no more than Poisson counts do, so the data set no size for {name}, "
-        f"which ended at {local.x[names.index(name)]:.3g}. Poisson noise will do: use "
-        f"fp.noise.Poisson(), and drop {name}."
-        for name in _where(names, needless)
-    ]
+        verdict = Verdict(STALLED, at_bounds, confounded, (), missed)
+        return Judgement(verdict, None, doubts + on_flat + on_valleys)
+    for name in where(names, needless):
+        finding = (
+            f"The counts scatter no more than Poisson counts do, so the data set no size for "
+            f"{name}, which ended at {local.x[names.index(name)]:.3g}."
+        )
+        advice = advise("Poisson noise will do: use {poisson}, and drop {name}.", name=name)
+        doubts.append(Doubt("dispersion", finding, advice, name))
     if objective.observations <= objective.size:
-        sentences.append(
+        finding = (
             f"{objective.observations} values cannot both fix {objective.size} parameters and "
-            "measure the noise. Add data, or fix some parameters."
+            "measure the noise."
         )
-    sentences += [
-        f"The curve turns back at this value of {name}, as a square does at 0. That acts like a "
-        "bound, so the standard errors are rough. See fp.profile."
-        for name in _where(names, diagnosis.turning)
-    ]
-    sensitive, on_step = _step_sensitivity(objective, local, uncertainty)
-    verdict = Verdict(CONVERGED, at_bounds, confounded, sensitive, missed)
-    return verdict, uncertainty, sentences + on_confounding + on_step
+        doubts.append(Doubt("few-values", finding, "Add data, or fix some parameters."))
+    for name in where(names, diagnosis.turning):
+        finding = (
+            f"The curve turns back at this value of {name}, as a square does at 0. That acts like "
+            "a bound, so the standard errors are rough."
+        )
+        doubts.append(Doubt("bound", finding, advise("See {profile}."), name))
+    by_step = _step_sensitivity(objective, local, uncertainty)
+    verdict = Verdict(CONVERGED, at_bounds, confounded, subjects(by_step), missed)
+    return Judgement(verdict, uncertainty, doubts + on_flat + on_valleys + by_step)
 
 
-def _where(names: tuple[str, ...], flags: Bools) -> tuple[str, ...]:
-    return tuple(name for name, flag in zip(names, flags, strict=True) if flag)
+def where(names: tuple[str, ...], flags: Bools) -> tuple[str, ...]:
+    return tuple(itertools.compress(names, flags))
 
 
-def _on_convergence(outcome: Outcome, diagnosis: Diagnosis) -> list[str]:
-    retry = "Try more starts (starts=16) or a better first guess"
+def subjects(doubts: Sequence[Doubt]) -> tuple[str, ...]:
+    return tuple(name for doubt in doubts for name in doubt.subject)
+
+
+def not_converged(reason: str, advice: str) -> Doubt:
+    return Doubt("search", f"Not converged: {reason}.", advise(advice))
+
+
+def _on_convergence(outcome: Outcome, diagnosis: Diagnosis) -> list[Doubt]:
+    retry = "Try {more_starts} or a better first guess"
     if diagnosis.status == OUT_OF_BUDGET:
-        return [
-            f"Not converged: the budget of {outcome.evaluations:,} evaluations ran out. This is "
-            "the best point seen, not an estimate. Raise max_evaluations."
-        ]
-    if outcome.status == STALLED and outcome.is_noisy:
-        return [
-            "Not converged: the search stalled where the objective and its gradient disagree, as "
-            "when the solver's error hides what is left to gain. Tighten the solver's rtol."
-        ]
-    if diagnosis.status == STALLED and outcome.status == STALLED:
-        return [
-            "Not converged: the search stalled at a point that it cannot show to be a minimum, as "
-            f"on a flat region, in a narrow valley or at a jump. {retry}, or another optimizer."
-        ]
-    if diagnosis.status == STALLED:
-        symptom = (
-            "explains the data no better than a constant"
-            if diagnosis.poor
-            else "no longer responds to its parameters"
+        reason = (
+            f"the budget of {outcome.evaluations:,} evaluations ran out. This is the best point "
+            "seen, not an estimate"
         )
-        return [
-            f"Not converged: the search stalled where the model {symptom}. "
-            f"{retry}, and check the model and its fixed values."
-        ]
+        return [not_converged(reason, "Raise {budget}.")]
+    if outcome.status == STALLED and outcome.is_noisy:
+        reason = (
+            "the search stalled where the objective and its gradient disagree, as when the "
+            "solver's error hides what is left to gain"
+        )
+        return [not_converged(reason, "Tighten the solver's rtol.")]
+    if diagnosis.status == STALLED and outcome.status == STALLED:
+        reason = (
+            "the search stalled at a point that it cannot show to be a minimum, as on a flat "
+            "region, in a narrow valley or at a jump"
+        )
+        return [not_converged(reason, f"{retry}, or another optimizer.")]
+    if diagnosis.status == STALLED:
+        symptom = "no longer responds to its parameters"
+        if diagnosis.poor:
+            symptom = "explains the data no better than a constant"
+        advice = f"{retry}, and check the model and its fixed values."
+        return [not_converged(f"the search stalled where the model {symptom}", advice)]
     if diagnosis.poor:
-        return [f"The fit is worse than a constant through the data. {retry}, and check the model."]
+        finding = "The fit is worse than a constant through the data."
+        return [Doubt("local-optimum", finding, advise(f"{retry}, and check the model."))]
     return []
 
 
-def _on_bounds(objective: Objective, local: Local, on_bound: Bools) -> list[str]:
-    sides = np.where(local.x <= objective.lower, "lower", "upper")
-    others = "" if on_bound.all() else " The other errors take it as known."
-    if on_bound.sum() > _MOST_SENTENCES:
-        return [
-            f"{first_few(_where(objective.names, on_bound))} are each on a bound, so the bounds "
-            "and not the data set them, and they have no standard errors. The other errors take "
-            "them as known. Widen the bounds, unless they are true limits."
-        ]
-    return [
-        f"{objective.names[i]} is on its {sides[i]} bound, {local.x[i]:g}, so the bound and not "
-        f"the data sets it, and it has no standard error.{others} Widen the bound, unless it is a "
-        "true limit."
-        for i in np.flatnonzero(on_bound)
-    ]
+def _on_bounds(objective: Objective, local: Local, on_bound: Bools) -> list[Doubt]:
+    names, doubts = where(objective.names, on_bound), []
+    if len(names) > _MOST_SENTENCES:
+        finding = (
+            f"{first_few(names)} are each on a bound, so the bounds and not the data set them, and "
+            "they have no standard errors. The other errors take them as known."
+        )
+        return [Doubt("bound", finding, "Widen the bounds, unless they are true limits.", names)]
+    for name, at in zip(names, np.flatnonzero(on_bound).tolist(), strict=True):
+        finding = (
+            f"{name} is on its {side_of(objective, local.x, at)} bound, {local.x[at]:g}, so the "
+            "bound and not the data sets it, and it has no standard error."
+        )
+        others = "" if on_bound.all() else " The other errors take it as known."
+        doubts.append(Doubt("bound", finding + others, WIDEN_BOUND, name))
+    return doubts
 
 
-def _step_sensitivity(
-    objective: Objective, local: Local, uncertainty: Uncertainty
-) -> tuple[tuple[str, ...], list[str]]:
+def side_of(objective: Objective, x: Floats, at: int) -> str:
+    return "lower" if x[at] <= objective.lower[at] else "upper"
+
+
+def _step_sensitivity(objective: Objective, local: Local, uncertainty: Uncertainty) -> list[Doubt]:
     """Refit at half the step, and extrapolate the change to a step of zero."""
     solver, finer = objective.solver, objective.at_half_step()
     if finer is None or not isinstance(solver, FixedStep):
-        return (), []
-    advice = "Shorten the step, or use fp.Ode(); step_study shows how far."
+        return []
     errors, x = uncertainty.stderr(), local.x
     for goal in (_ROUGH_GOAL, _CLOSE_GOAL):
         refit = search(finer, x, gauss_newton, goal=goal, budget=60)
         if refit.status == FAILED:
-            return objective.layout.shown(objective.names), [
-                f"The model fails at half the step of {solver}. {advice}"
-            ]
+            finding = f"The model fails at half the step of {solver}."
+            return [Doubt("step", finding, _SHORTEN, objective.layout.shown(objective.names))]
         x = refit.local.x
         shift: Floats = (x - local.x) / (1 - 0.5**solver.order)
         if not (np.abs(np.abs(shift) - errors) < _ROUGH_ERROR * errors).any():
             break
     # Noiseless data leave no standard error to speak of, so a shift must also show in the digits.
-    moved = np.abs(shift) > np.maximum(np.nan_to_num(errors, posinf=math.inf), 1e-6 * abs(local.x))
+    shift = np.where(np.abs(shift) > 1e-6 * abs(local.x), shift, 0)
+    return on_step(objective, shift, np.nan_to_num(errors, posinf=math.inf), _SHORTEN)
+
+
+def on_step(objective: Objective, shifts: Floats, errors: Floats, advice: str) -> list[Doubt]:
+    """A doubt if a step near zero would shift an estimate by more than its standard error."""
+    moved, names, layout = np.abs(shifts) > errors, objective.names, objective.layout
     if not moved.any():
-        return (), []
-    hidden, curves = objective.layout.is_hidden, objective.layout.shown
-    listed = (
-        f"{objective.names[i]} by about {shift[i]:+.2g}"
-        + (f" ({abs(shift[i]) / errors[i]:,.1f} standard errors)" if errors[i] > 0 else "")
-        for i in np.flatnonzero(moved & ~hidden)
-    )
-    parts = [
-        f"parts of {name} by over a standard error"
-        for name in curves(_where(objective.names, moved & hidden))
+        return []
+    listed = [
+        f"{names[at]} by about {shifts[at]:+.2g}"
+        + (f" ({abs(shifts[at]) / errors[at]:,.1f} standard errors)" if errors[at] > 0 else "")
+        for at in np.flatnonzero(moved & ~layout.is_hidden)
     ]
-    changes = first_few([*listed, *parts])
-    sentence = (
-        f"The estimates depend on the step of {solver.step:g}: a step near zero would move "
-        f"{changes}. {advice}"
+    curves = layout.shown(where(names, moved & layout.is_hidden))
+    listed += [f"parts of {name} by over a standard error" for name in curves]
+    finding = (
+        f"The estimates depend on the step of {objective.solver._step:g}: a step near zero would "
+        f"move {first_few(listed)}."
     )
-    return curves(_where(objective.names, moved)), [sentence]
+    return [Doubt("step", finding, advice, layout.shown(where(names, moved)))]

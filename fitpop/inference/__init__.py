@@ -8,23 +8,25 @@ if TYPE_CHECKING:
     from fitpop.inference._draws.horizon import last_observed
     from fitpop.inference._draws.quantity import RT
     from fitpop.inference._forecasts.backtest import Backtest, backtest
-    from fitpop.inference._forecasts.forecast import Forecast, forecast, on_extinction
+    from fitpop.inference._forecasts.forecast import Forecast, forecast
     from fitpop.inference._forecasts.over_time import (
         OverTime,
+        Quantities,
         over_time,
+        quantities_over_time,
         quiet_over_time,
         usual_quantities,
     )
     from fitpop.inference._intervals.bootstrap import Bootstrap, bootstrap
-    from fitpop.inference._intervals.interval import USUAL_LEVEL, Interval, percent, rounded
+    from fitpop.inference._intervals.interval import USUAL_LEVEL, Interval, rounded
     from fitpop.inference._intervals.model_comparison import ModelComparison, compare_models
-    from fitpop.inference._intervals.profile import Profile, Profiles, profile
+    from fitpop.inference._intervals.profile import Profile, Profiles, profile, profiles_at
     from fitpop.inference._intervals.profile_search import HIGHEST_LEVEL, height_of
-    from fitpop.inference._intervals.profile_table import intervals
     from fitpop.inference._mcmc.checkpoint import curves_hash, scored_hash
     from fitpop.inference._mcmc.density import spreads_of
+    from fitpop.inference._mcmc.posterior import Posterior
     from fitpop.inference._mcmc.run import thinning
-    from fitpop.inference._mcmc.sample import Posterior, sample
+    from fitpop.inference._mcmc.sample import sample
 else:
     __getattr__ = on_first_use(__name__)
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
         sparse_matrix,
     )
     from fitpop.likelihood._delay import GammaDelay
-    from fitpop.likelihood._groups import Groups, GroupSquares, by_groups
+    from fitpop.likelihood._groups import Groups, GroupSquares
     from fitpop.likelihood._objective import Local, Objective, Part
     from fitpop.likelihood._particle_filter import Pass
     from fitpop.likelihood._particles import PARTICLES_IN_A_PASS, Record

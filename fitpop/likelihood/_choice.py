@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from fitpop._core.advice import advise
 from fitpop._core.errors import SettingError
 from fitpop.likelihood._linear_noise import LinearNoiseLikelihood
 from fitpop.likelihood._objective import Objective
@@ -35,6 +36,6 @@ def _require_no_estimated_white_noise(
         if layout.free.keys() & scalars:
             raise SettingError(
                 f"{name} sets white noise, of which a deterministic solver takes the mean, so it "
-                "cannot be estimated: give it a number, or use fp.LinearNoise() or "
-                "fp.EulerMultinomial(step)."
+                "cannot be estimated: "
+                + advise("give it a number, or use {linear_noise} or {euler_multinomial}.")
             )

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from fitpop._core.arrays import Floats
+from fitpop._core.doubts import Doubt, by_groups
 from fitpop._core.errors import SettingError
 from fitpop.likelihood._curvature import sparse_matrix
 from fitpop.likelihood._objective import Local, Objective, Part
@@ -79,7 +80,7 @@ class Groups(Objective):
             x = np.array([own[name] for name in objective.names], dtype=float)
             has_slopes = len(x) and not self.by_particles
             if math.isinf(objective.at(own, 1)[0] + (has_slopes and objective.linearise(x).value)):
-                return f"In group {part.label!r}, counting its own rows: {objective.explain(own)}"
+                return f"In group {part.label!r}, counting its own rows: " + objective.explain(own)
         return "A pooled parameter is on a bound, or a prior rules these values out."
 
     def of_constants(self, x: Floats) -> float:
@@ -98,7 +99,7 @@ class Groups(Objective):
             for known in part.objective.for_noise(part.own(values))
         ]
 
-    def doubts(self, x: Floats) -> tuple[str, ...]:
+    def doubts(self, x: Floats) -> tuple[Doubt, ...]:
         return by_groups({p.label: p.objective.doubts(x[p.places]) for p in self._parts})
 
     def as_independent(self, x: Floats) -> list[tuple[Series, Floats, Mapping[str, Any]]]:
@@ -145,25 +146,6 @@ class GroupSquares(Groups, SumOfSquares):
     """One σ holds for all groups."""
 
     draw = SumOfSquares.draw
-
-
-def by_groups(sentences: Mapping[str, Sequence[str]], most: int = 3) -> tuple[str, ...]:
-    """Each sentence once, after the groups that it is about unless that is all of them."""
-    about: dict[str, list[str]] = {}
-    for label, said in sentences.items():
-        for sentence in dict.fromkeys(said):
-            about.setdefault(sentence, []).append(label)
-    general = [sentence for sentence, labels in about.items() if len(labels) == len(sentences)]
-    special = [(labels, s) for s, labels in about.items() if len(labels) < len(sentences)]
-    shown = [f"In {_named(labels)}: {sentence}" for labels, sentence in special[:most]]
-    if rest := list(dict.fromkeys(label for labels, _ in special[most:] for label in labels)):
-        shown.append(f"There are further doubts of this sort in {_named(rest)}.")
-    return (*general, *shown)
-
-
-def _named(labels: Sequence[str]) -> str:
-    more = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
-    return f"group{'s' * (len(labels) > 1)} {', '.join(map(repr, labels[:5]))}{more}"
 
 
 def _at(objective: Objective, values: dict[str, Any], members: int) -> Floats:

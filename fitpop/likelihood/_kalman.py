@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.errors import SettingError
 from fitpop._core.limits import require_room
@@ -83,8 +84,8 @@ class KalmanFilter:
         self.size = self._kept = len(self.model.states) + len(self._counted)
         if self.size > _MOST_MEANS:
             raise SettingError(
-                f"fp.LinearNoise() follows up to {_MOST_MEANS} states and overlapping windows "
-                f"together, and this problem has {self.size}. Use fewer, or fp.Ode()."
+                f"Linear noise follows up to {_MOST_MEANS} states and overlapping windows "
+                f"together, and this problem has {self.size}. " + advise("Use fewer, or {ode}.")
             )
         if paired:  # A copy is a counter of no flow.
             self._counted += (*paired[1], *[""] * self._kept)

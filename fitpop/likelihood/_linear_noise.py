@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
 from fitpop._core.display import first_few, number
+from fitpop._core.doubts import Doubt
 from fitpop._core.errors import shorten
 from fitpop.analysis import dying_out
 from fitpop.compiler import LEAST_SPREAD, MEAN, VARIANCE
@@ -87,8 +89,8 @@ class LinearNoiseLikelihood(Objective):
     def process(self, values: Mapping[str, Any]) -> Stochastic:
         return solver_for(self.predictor, values, self._states(values))
 
-    def doubts(self, x: Floats) -> tuple[str, ...]:
-        return doubts_on_counts(self.predictor.model, self._states(self.named(x)))
+    def doubts(self, x: Floats) -> tuple[Doubt, ...]:
+        return _doubts_on_counts(self.predictor.model, self._states(self.named(x)))
 
     def explain(self, values: Mapping[str, Any]) -> str:
         if why := self.predictor.why_no_start(values):
@@ -146,7 +148,7 @@ def _why_unscored(series: Series, at: int, record: Floats) -> str:
         if series.has_trials:
             needs[0] = "the chance of each trial must be at most 1"
         if isinstance(series.noise, StudentT):
-            needs[1] = "df must be above 2, as fp.LinearNoise() needs a variance"
+            needs[1] = "df must be above 2, as linear noise needs a variance"
         return f"In {row} of {label}, {' and '.join(needs)}."
     return (
         f"In {row} the model predicts {record[MEAN]:g} with a variance of {record[VARIANCE]:g}, "
@@ -154,7 +156,7 @@ def _why_unscored(series: Series, at: int, record: Floats) -> str:
     )
 
 
-def doubts_on_counts(model: Model, states: Floats) -> tuple[str, ...]:
+def _doubts_on_counts(model: Model, states: Floats) -> tuple[Doubt, ...]:
     """`states` holds the filtered means, by state and time."""
     names = dying_out(model) or list(model.states)
     counts = states[[model.states.index(name) for name in names]].sum(axis=0)
@@ -168,8 +170,9 @@ def doubts_on_counts(model: Model, states: Floats) -> tuple[str, ...]:
         if (least := counts[first : last + 1].min()) >= _LEAST_TROUGH:
             return ()
         fault, units = f"{what} falls to {number(least, 2)} between two peaks", ""
-    return (
+    finding = (
         f"The counts are too small for the linear-noise approximation: {fault}, where single "
-        "events and extinction matter. The estimates and intervals are rough. Fit with "
-        f"fp.Gillespie() or fp.EulerMultinomial(step), which follow each individual.{units}",
+        "events and extinction matter. The estimates and intervals are rough."
     )
+    advice = advise("Fit with {gillespie} or {euler_multinomial}, which follow each individual.")
+    return (Doubt("approximation", finding, advice + units, names),)

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats, Ints
+from fitpop._core.doubts import Doubt
+from fitpop._core.verbs import GRADIENT, INDEPENDENT_ROWS, PARTICLES
 from fitpop.likelihood._curvature import is_dense, plus_diagonal
 from fitpop.likelihood._predictor import Predictor
 from fitpop.likelihood._series import Series
@@ -203,7 +205,17 @@ class Objective(abc.ABC):
         """Whether each value is an estimate, with Monte Carlo error and no gradient."""
         return isinstance(self.solver, Stochastic)
 
-    def doubts(self, x: Floats) -> tuple[str, ...]:
+    @property
+    def offers(self) -> set[str]:
+        """What a verb may need of a likelihood, if this one has it."""
+        has = {
+            GRADIENT: not self.by_particles,
+            PARTICLES: self.by_particles,
+            INDEPENDENT_ROWS: not self.has_process_noise,
+        }
+        return {name for name, is_offered in has.items() if is_offered}
+
+    def doubts(self, x: Floats) -> tuple[Doubt, ...]:
         """What a user should know of how the model was solved at `x`."""
         return self.predictor.doubts(self.named(x))
 

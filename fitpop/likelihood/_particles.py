@@ -8,7 +8,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats, Ints
+from fitpop._core.doubts import Doubt
 from fitpop._core.errors import SettingError, shorten
 from fitpop.likelihood._objective import Local, Objective
 from fitpop.likelihood._particle_filter import (
@@ -196,8 +198,8 @@ class ParticleLikelihood(Objective):
 
     def _linearise(self, x: Floats) -> Local:
         raise SettingError(
-            f"This needs a gradient, which a particle filter for {self.solver} does not give: use "
-            "fp.profile or fp.sample, or fp.LinearNoise()."
+            f"This needs a gradient, which a particle filter for {self.solver} does not give: "
+            + advise("use {profile} or {sample}, or {linear_noise}.")
         )
 
     def with_solver(self, solver: Any) -> Self:
@@ -212,10 +214,10 @@ class ParticleLikelihood(Objective):
         longest = divide_gaps(self.filter.grid, solver._step)[1].max()
         return self.with_solver(replace(solver, step=longest / 2))
 
-    def doubts(self, x: Floats) -> tuple[str, ...]:
+    def doubts(self, x: Floats) -> tuple[Doubt, ...]:
         return self.doubts_at(self.named(x))
 
-    def doubts_at(self, values: Mapping[str, Any]) -> tuple[str, ...]:
+    def doubts_at(self, values: Mapping[str, Any]) -> tuple[Doubt, ...]:
         params, _, curves = self.predictor.inputs(values)
         grid, model = self.filter.grid, self.filter.model
         return self.solver._doubts(stops_between(model, grid, params[:, 0], curves).among(grid))
@@ -231,12 +233,12 @@ def _require_filterable(objective: ParticleLikelihood, solver: Stochastic) -> No
         if one.noise is None:
             raise SettingError(
                 f"{solver} weighs each particle by the noise in the data, and {shorten(one.label)} "
-                "has no noise model. Give it one, such as fp.noise.Poisson()."
+                "has no noise model. " + advise("Give it one, such as {poisson}.")
             )
         if one.output.delay:
             raise SettingError(
                 f"{solver} cannot follow the delay of {shorten(one.label)}: add states for those "
-                "who wait to be reported and count the flow out of them, or use fp.Ode()."
+                "who wait to be reported and count the flow out of them, " + advise("or use {ode}.")
             )
     if solver.stop_at:
         raise SettingError(f"A particle of {solver} must reach the last row. Leave out stop_at.")
@@ -252,7 +254,7 @@ def _require_filterable(objective: ParticleLikelihood, solver: Stochastic) -> No
     if initial.sum() < 1.001 and np.count_nonzero(initial % 1) > 1:
         raise SettingError(
             f"The initial states, {describe(model.states, initial[0])}, look like shares, but "
-            f"{solver} counts individuals. Give counts, or use fp.Ode()."
+            f"{solver} counts individuals. " + advise("Give counts, or use {ode}.")
         )
 
 

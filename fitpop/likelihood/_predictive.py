@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, shorten
 from fitpop.compiler import MEAN, SHAPE, VARIANCE
@@ -120,18 +121,18 @@ def _rule_for(series: Series, states: Sequence[str]) -> _Rule:
     kind, label = type(series.noise), shorten(series.label)
     if series.noise is None:
         raise SettingError(
-            f"fp.LinearNoise() weighs the chance in the process against the noise in the data, so "
-            f"{label} needs a noise model, such as fp.noise.Poisson() or fp.noise.Normal('sigma')."
+            "Linear noise weighs the chance in the process against the noise in the data, so "
+            f"{label} needs a noise model, " + advise("such as {poisson} or {normal}.")
         )
     if kind not in _RULES:
         raise SettingError(
-            f"fp.LinearNoise() does not know the variance of {kind.__name__} noise: use one of "
-            f"{', '.join(one.__name__ for one in _RULES)}, or fp.Ode()."
+            f"Linear noise does not know the variance of {kind.__name__} noise: use one of "
+            f"{', '.join(one.__name__ for one in _RULES)}, " + advise("or {ode}.")
         )
     if series.output.delay is not None:
         raise SettingError(
-            f"fp.LinearNoise() cannot follow the delay of {label}: add a state in which cases "
-            "await their report and observe the flow out of it, or use fp.Ode()."
+            f"Linear noise cannot follow the delay of {label}: add a state in which cases "
+            "await their report and observe the flow out of it, " + advise("or use {ode}.")
         )
     trials = series.spreads[0].names if series.has_trials else ()
     is_hidden = any(name in states or name.startswith("incidence(") for name in trials)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fitpop._core.arrays import Floats, Ints
+from fitpop._core.doubts import Doubt
 from fitpop.likelihood._delay import Convolution
 from fitpop.likelihood._series import Output
 from fitpop.model import Expression, Model, incidence_name
@@ -88,7 +89,7 @@ class Predictor:
         params, initial, curves = self.inputs(values, members, seeds)
         return self.propagator.run(params, initial, curves)
 
-    def doubts(self, values: Mapping[str, Any]) -> tuple[str, ...]:
+    def doubts(self, values: Mapping[str, Any]) -> tuple[Doubt, ...]:
         """What a user should know about the steps taken at these values."""
         params, _, curves = self.inputs(values)
         return self.propagator.doubts(params[:, 0], curves)

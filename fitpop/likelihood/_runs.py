@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SolverError
 from fitpop._core.progress import listening
@@ -69,7 +70,8 @@ def simulated_outbreak(
             return [one.draw(rng, *both)[0] for one, both in zip(series, found, strict=True)]
     raise SolverError(
         f"None of {_MOST_RUNS:,} runs by chance reached {_TAKEN_OFF:.0%} of the data's total, "
-        "so data like these cannot be drawn at these values. Use fp.profile or fp.sample."
+        "so data like these cannot be drawn at these values. "
+        + advise("Use {profile} or {sample}.")
     )
 
 

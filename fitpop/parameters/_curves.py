@@ -10,10 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
 from fitpop._core.calendar import Calendar
+from fitpop._core.doubts import Doubt
 from fitpop._core.errors import DataError, SettingError, positive_number, require_known, shorten
 from fitpop.model import Shape
+from fitpop.parameters._keys import LEVEL, TIME, Key
 from fitpop.parameters._param import Param, checked
 from fitpop.parameters._piecewise import Piecewise
 from fitpop.parameters._spline import Spline
@@ -22,12 +25,16 @@ _DEGREES = {"step": 0, "linear": 1, "cubic": 3}
 
 
 class Setting(NamedTuple):
-    """What a curve may need of its run: the start, the times of the data, and a table's columns."""
+    """What a curve may need of its run: the start, the times of the data, and a table's columns.
+
+    In a backtest, nothing of a curve is known after `known_until`.
+    """
 
     calendar: Calendar
     start: float
     times: Floats
     column: Callable[[str], tuple[Floats, Floats]] | None = None
+    known_until: float = math.inf
 
 
 class Curve(abc.ABC):
@@ -90,18 +97,19 @@ class Covariate(Curve):
             known[1:-1] = spline.c[::-1].T
             turns = np.nan_to_num(spline.derivative().roots(extrapolate=False), nan=times[0])
             if values.min() >= 0 > (least := spline(turns).min(initial=0)) + 1e-9 * values.max():
-                doubts.append(
+                finding = (
                     f"The cubic curve of {name} swings down to {least:.3g}, though none of its "
-                    'values is negative. Use between="linear".'
+                    "values is negative."
                 )
+                doubts.append(Doubt("set-up", finding, 'Use between="linear".', name))
         gap, describe = np.diff(times).max(initial=0) * (1 + 1e-9), setting.calendar.describe
         if setting.start < times[0] - gap or setting.times[-1] > times[-1] + gap:
-            doubts.append(
+            finding = (
                 f"{name} is known from {describe(times[0])} to {describe(times[-1])}, but the "
                 f"model runs from {describe(setting.start)} to {describe(setting.times[-1])}. "
-                "Outside that range its nearest value is held. Give it values there, if that is "
-                "wrong."
+                "Outside that range its nearest value is held."
             )
+            doubts.append(Doubt("set-up", finding, "Give it values there, if that is wrong.", name))
         return Piecewise(Shape(degree), np.append(times[0], times), known, doubts=tuple(doubts))
 
     def _points(self, name: str, setting: Setting) -> tuple[Floats, Floats]:
@@ -113,7 +121,7 @@ class Covariate(Curve):
         elif setting.column is None:
             raise SettingError(
                 f"{name} is the column {shorten(self.times)}, but there is no table here. "
-                "Give it as fp.Covariate(times, values)."
+                + advise("Give it as {covariate}.")
             )
         else:
             times, values = setting.column(str(self.times))
@@ -128,7 +136,8 @@ class Covariate(Curve):
                 f"{name} is both {values[at]:g} and {values[at + 1]:g} at "
                 f'{setting.calendar.describe(times[at])}. Keep one; for jumps, use between="step".'
             )
-        return times, values
+        is_known = times <= max(setting.known_until, times[0])
+        return times[is_known], values[is_known]
 
 
 @dataclass(frozen=True)
@@ -163,16 +172,27 @@ class Steps(Curve):
             return (self.levels,) * (len(self.at) + 1)
         return self.levels if isinstance(self.levels, tuple) else ()
 
+    def _fixed(self, key: Key, value: Any) -> "Steps":
+        """With a number in place of one level or time."""
+        levels, at = list(self._levels), list(self.at)
+        (levels if key.part == LEVEL else at)[key.place] = value
+        return Steps(levels, at)
+
     def _piecewise(self, name: str, setting: Setting) -> Piecewise:
-        levels = {f"{name}[{index}]": one for index, one in enumerate(self._levels)}
-        times = {f"{name}.at[{index}]": one for index, one in enumerate(self.at)}
-        scalars = {n: checked(n, one, setting.calendar) for n, one in (levels | times).items()}
-        starts: list[Any] = [getattr(scalars[time], "start", scalars[time]) for time in times]
+        given = {Key(name, LEVEL, index): one for index, one in enumerate(self._levels)}
+        given |= {Key(name, TIME, index): one for index, one in enumerate(self.at)}
+        values = {key: checked(key.name, one, setting.calendar) for key, one in given.items()}
+        starts = np.array([getattr(v, "start", v) for k, v in values.items() if k.part == TIME])
         if np.any(np.diff(starts) <= 0):
             shown = ", ".join(map(setting.calendar.describe, starts))
             raise SettingError(f"The times of {name} must increase, and are {shown}.")
+        count = np.count_nonzero(starts < setting.known_until - 1e-9 * np.abs(starts))
+        keys = tuple(key for key in values if key.place < count + (key.part == LEVEL))
+        scalars = {key.name: values[key] for key in keys}
+        levels, times = tuple(scalars)[: count + 1], tuple(scalars)[count + 1 :]
         weights = np.eye(len(levels))[:, :, None]
-        return Piecewise(Shape(0), tuple(times), None, tuple(levels), weights, scalars, True)
+        begins = times or np.array([setting.start])
+        return Piecewise(Shape(0), begins, None, levels, weights, scalars, True, keys=keys)
 
 
 @dataclass(frozen=True, repr=False)
@@ -207,6 +227,6 @@ class Smooth(Curve):
         if setting.column is None:
             raise SettingError(
                 f"{name} is Smooth, which only a fit gives a shape. Simulate the fit, or give "
-                "fp.Covariate(times, values)."
+                + advise("{covariate}.")
             )
         return Spline.over(name, math.log(self.start), self.period, setting.start, setting.times)

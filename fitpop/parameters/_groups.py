@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fitpop._core.advice import advise
 from fitpop._core.errors import SettingError
+from fitpop.parameters._keys import Keys
 from fitpop.parameters._layout import Layout
 from fitpop.parameters._param import POOLED, Param
 from fitpop.parameters._penalty import LogEffect, LogitEffect, RandomEffect
@@ -29,21 +31,18 @@ class Member(NamedTuple):
     own: Collection[str]
     aliases: Mapping[str, str]
 
-    def whole_names(self) -> dict[str, str]:
+    def whole_names(self, keys: Keys) -> dict[str, str]:
         """For each scalar, its name among all groups'."""
-        owners = {one: name for name, curve in self.layout.curves.items() for one in curve.scalars}
         names = {}
         for name, value in self.layout.scalars.items():
-            given = self.layout.given.get(owners.get(name, name))
-            is_own = owners.get(name, name) in self.own or any(
-                getattr(one, "each", False) for one in (value, given)
+            parameter = self.layout.keys.known[name].parameter
+            is_own = parameter in self.own or any(
+                getattr(one, "each", False) for one in (value, self.layout.given.get(parameter))
             )
-            names[name] = self.aliases.get(name, in_group(name, self.label) if is_own else name)
+            names[name] = self.aliases.get(name) or (
+                keys.show(name, self.label) if is_own else name
+            )
         return names
-
-
-def in_group(name: str, label: str) -> str:
-    return f"{name}[{label}]"
 
 
 class GroupLayout(Layout):
@@ -53,8 +52,10 @@ class GroupLayout(Layout):
         renamed: For each group, the name here of each of its scalars.
     """
 
-    def __init__(self, members: list[Member]) -> None:
-        self.renamed = [member.whole_names() for member in members]
+    def __init__(self, members: list[Member], keys: Keys) -> None:
+        self.keys = keys
+        keys.add(key for member in members for key in member.layout.keys.known.values())
+        self.renamed = [member.whole_names(keys) for member in members]
         by_name: dict[str, list[tuple[Member, dict[str, str]]]] = {}
         for member, names in zip(members, self.renamed, strict=True):
             for name in names:
@@ -78,11 +79,11 @@ class GroupLayout(Layout):
         if differ and any(isinstance(one, Param) for one in shared):
             raise SettingError(
                 f"{name} is a date to estimate, but each group counts its days from its own t0. "
-                "Give it as a number of days, or with each=True."
+                + advise("Give it as a number of days, or with {each}.")
             )
         for member, names in holders:
             if differ and names[name] == name:
-                names[name] = in_group(name, member.label)
+                names[name] = self.keys.show(name, member.label)
             value, whole = member.layout.scalars[name], names[name]
             if isinstance(value, Param) and value.each == POOLED:
                 self.scalars.setdefault(name, replace(value, each=False))
@@ -91,7 +92,7 @@ class GroupLayout(Layout):
             self.scalars[whole] = value
             if name in member.layout.hidden:
                 self.hidden.add(whole)
-            if whole == in_group(name, member.label):
+            if self.keys.group_of(whole):
                 self.families.setdefault(name, []).append(whole)
 
     def _add_splines(self, members: list[Member]) -> None:
@@ -100,7 +101,7 @@ class GroupLayout(Layout):
         for member, names in zip(members, self.renamed, strict=True):
             for name, spline in member.layout.splines.items():
                 levels = tuple(names[level] for level in spline.levels)
-                whole = name if levels == spline.levels else in_group(name, member.label)
+                whole = name if levels == spline.levels else self.keys.show(name, member.label)
                 if whole not in self.splines:
                     self.splines[whole] = replace(spline, levels=levels)
                     steps.setdefault(name, []).append(spline.effect(self.places(levels)))
@@ -119,7 +120,7 @@ class GroupLayout(Layout):
         if len(own) < 3:
             raise SettingError(
                 f"{name} is pooled over {len(own)} of the groups, and a spread needs at least 3. "
-                "Share it, or give each=True."
+                + advise("Share it, or give {each}.")
             )
         kind, usual = RandomEffect, _USUAL_SPREAD * (abs(centre.start) or 1)
         if centre.lower >= 0:

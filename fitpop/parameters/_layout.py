@@ -11,6 +11,7 @@ import numpy as np
 from fitpop._core.arrays import Floats, Ints
 from fitpop.model import Expression
 from fitpop.parameters._curves import Curve, Setting
+from fitpop.parameters._keys import Key, Keys
 from fitpop.parameters._param import Param, checked, has_date
 from fitpop.parameters._piecewise import Piecewise
 from fitpop.parameters._priors import Prior
@@ -26,6 +27,7 @@ class Layout:
         scalars: Every parameter, estimated or fixed, with dates as model time. A curve has scalars
             of its own, such as `beta[0]`, and is not itself among them.
         curves: The parameters that change in time, of which `splines` are the smooth ones.
+        keys: What each name belongs to.
         hidden: The scalars that tables leave out: coefficients of splines, and dates.
         effects: By name, what is penalised by an amount that the fit chooses.
         families: For each name that stands for a value in each group, the groups' names of it.
@@ -55,6 +57,9 @@ class Layout:
         self.scalars |= {
             date: setting.calendar.time_of(date, "A time in an expression") for date in dates
         }
+        self.keys = Keys()
+        self.keys.add(map(Key, self.scalars))
+        self.keys.add(key for curve in self.curves.values() for key in curve.keys)
         self.splines = {name: one for name, one in self.curves.items() if isinstance(one, Spline)}
         self.hidden = {*dates, *(level for one in self.splines.values() for level in one.levels)}
         self._arrange()

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fitpop._core.arrays import Floats, Ints
+from fitpop._core.doubts import Doubt
 from fitpop.model import Shape
+from fitpop.parameters._keys import Key
 from fitpop.parameters._param import Param
 
 
@@ -91,6 +93,7 @@ class Piecewise:
         scalars: The value or the `Param` of each of those names.
         averages: Whether what is counted over a window takes the curve's average there.
         doubts: What a user should know of the curve in this run.
+        keys: What each of the scalars is.
     """
 
     shape: Shape
@@ -100,7 +103,8 @@ class Piecewise:
     weights: Floats | None = None
     scalars: Mapping[str, Param | float] = field(default_factory=dict)
     averages: bool = False
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
+    keys: tuple[Key, ...] = ()
     # When a forecast changes it, and the key in `values` of the offset and the factor.
     change: tuple[float, str] | None = None
 

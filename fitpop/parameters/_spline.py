@@ -9,6 +9,7 @@ from fitpop._core import limits
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.errors import SettingError
 from fitpop.model import Shape
+from fitpop.parameters._keys import COEFFICIENT, Key
 from fitpop.parameters._param import Param
 from fitpop.parameters._penalty import RandomEffect
 from fitpop.parameters._piecewise import Piecewise
@@ -54,11 +55,12 @@ class Spline(Piecewise):
         else:
             count = int(np.clip(round(period / gap / 2), 6, _MOST_PIECES_A_PERIOD))
             spacing, begins = period / count, np.array([start])
-        names = tuple(f"{name}[{index}]" for index in range(count))
+        keys = tuple(Key(name, COEFFICIENT, index) for index in range(count))
+        names = tuple(key.name for key in keys)
         scalars = dict.fromkeys(names, Param(level))
         spline = cls(
             Shape(3, logged=True), begins, None, names, None, scalars,
-            name=name, spacing=spacing, period=period,
+            keys=keys, name=name, spacing=spacing, period=period,
         )  # fmt: skip
         if period is not None:
             return spline.until(times[-1])

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     )
     from fitpop.plot._groups import estimate_panels, groups
     from fitpop.plot._heat_map import heat_map
-    from fitpop.plot._intervals import forecast, forecast_panels, profile
+    from fitpop.plot._intervals import forecast, forecast_panels, profile, profile_panels
     from fitpop.plot._over_time import over_time, over_time_panels
     from fitpop.plot._panels import Panel, arrange, require
     from fitpop.plot._portraits import phase_3d, phase_pairs, phase_portrait, ternary

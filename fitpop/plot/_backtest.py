@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fitpop.inference import Backtest, percent
+from fitpop._core.display import percent
+from fitpop.inference import Backtest
 from fitpop.likelihood import Series
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
 from fitpop.plot._fits import label_axes
@@ -38,7 +39,7 @@ def backtest_panels(
     # Two shades, so that forecasts that overlap can be told apart.
     shades = [look, look if color else look | {"color": COLOURS[2]}]
     parts, table = [], result.table
-    for label, problem in (result.problem._groups or {"": result.problem}).items():
+    for label, problem in result.problem._each_group.items():
         own = table[table["group"] == label] if label else table
         for series in problem._objective.series:
             name = f"{series.label} in {label}" if label else series.label

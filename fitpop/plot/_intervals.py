@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from fitpop._core.display import percent
 from fitpop._core.errors import SettingError
 from fitpop.inference import (
     HIGHEST_LEVEL,
@@ -18,7 +19,6 @@ from fitpop.inference import (
     Profile,
     height_of,
     last_observed,
-    percent,
     rounded,
 )
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
@@ -64,6 +64,13 @@ def profile(
             panel.legend(frameon=False, fontsize="small")
         flag_misfit(panel, one.fit.describes_data)
     return figure
+
+
+def profile_panels(profiles: Sequence[Profile]) -> list[Panel]:
+    def draw(one: Profile, axes: Axes) -> None:
+        profile(one, ax=axes)
+
+    return [Panel(f"The profile likelihood of {one.name}", partial(draw, one)) for one in profiles]
 
 
 def _draw_profile(ax: Axes, result: Profile, level: float, colour: Any) -> Line2D:
@@ -120,8 +127,9 @@ def forecast(
     return figure
 
 
-def forecast_panels(result: Forecast, look: Appearance) -> list[Panel]:
-    """Of a forecast with groups."""
+def forecast_panels(result: Forecast, look: Appearance | None = None) -> list[Panel]:
+    """A panel for each series in each group."""
+    look = look or appearances(["median"], None, None)[0]
 
     def draw(own: Forecast, place: int, axes: Axes) -> None:
         _draw_forecast(axes, own, place, look)
@@ -131,13 +139,13 @@ def forecast_panels(result: Forecast, look: Appearance) -> list[Panel]:
         flag_misfit(axes, own.fit.describes_data)
         axes.legend(fontsize="x-small", frameon=False)  # Above, it would cover the group's name.
 
-    return small_multiples(
-        result.problem,
-        lambda part, group: [
-            Panel(f"The forecast of {one.label}", partial(draw, result.group(part.label), place))
-            for place, one in enumerate(group._objective.series)
-        ],
-    )
+    def of_group(own: Forecast) -> list[Panel]:
+        listed = enumerate(own.problem._objective.series)
+        return [Panel(f"The forecast of {one.label}", partial(draw, own, at)) for at, one in listed]
+
+    if not result._groups:
+        return of_group(result)
+    return small_multiples(result.problem, lambda part, _: of_group(result.group(part.label)))
 
 
 def _draw_forecast(ax: Axes, result: Forecast, place: int, look: Appearance) -> None:

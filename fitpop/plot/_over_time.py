@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fitpop.inference import RT, OverTime, last_observed, percent
+from fitpop._core.display import percent
+from fitpop.inference import RT, OverTime, last_observed
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
 from fitpop.plot._fits import label_axes
 from fitpop.plot._groups import small_multiples

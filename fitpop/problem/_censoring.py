@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop.likelihood import ABOVE, BELOW
@@ -60,8 +61,8 @@ def _require_censorable(observe: Observe) -> bool:
     start = f"{shorten(observe._label)} has censored values"
     if observe.noise is None:
         raise SettingError(
-            f"{start}, which least squares cannot score. Give it a noise model, such as "
-            "fp.noise.Normal('sigma'), and add sigma to params."
+            f"{start}, which least squares cannot score. "
+            + advise("Give it a noise model, such as {normal}, and add sigma to params.")
         )
     if observe.cumulative:
         raise SettingError(

@@ -40,7 +40,9 @@ def columns_in(frame: pd.DataFrame, text: object, where: str) -> dict[str, Hasha
         try:
             find_column(frame, str(text))
         except DataError as missing:
-            raise DataError(f"{missing} Nor is it an expression. {error}") from None
+            raise DataError(
+                missing.message + " Nor is it an expression. " + error.message
+            ) from None
         raise
     names = expression.names if whole_column(frame, "pi") is None else expression.mentioned
     return {name: find_column(frame, name) for name in names}

@@ -67,5 +67,7 @@ def doubts_on_labels(labels: Iterable[str]) -> list[Doubt]:
 
 
 def stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """Each group's table below the last, with the group as the first column."""
+    """Each group's table below the last, with the group as the first column, if there are any."""
+    if "" in tables:
+        return tables[""]
     return pd.concat(tables, names=["group", None]).reset_index(level=0).reset_index(drop=True)

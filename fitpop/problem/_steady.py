@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.errors import DataError, SettingError, require_known, shorten
-from fitpop._core.labels import matching_label
-from fitpop.model import Expression, Node, by_entry, named_entries
+from fitpop.model import Expression, Model, Node, by_entry, named_entries
 from fitpop.problem._columns import numbers
-from fitpop.solvers import SteadyStart, parameters_used
+from fitpop.problem._labels import label_of
+from fitpop.solvers import parameters_used
 
 
-def checked_steady_state(problem: Any, groups: Collection[str]) -> dict[str, Any] | None:
+def checked_steady_state(
+    given: object, model: Model, params: Collection[str], groups: Collection[str]
+) -> dict[str, Any] | None:
     """As plain values, with an entry for each stratum. None is for an ordinary start."""
-    given, model, params = problem.steady_state, problem.model, problem.params
     if given is None or given is False:
         return None
     if not isinstance(given, Mapping | bool):
@@ -52,20 +53,17 @@ class Formulas(NamedTuple):
     # The same, with nothing in place of the states.
     of_parameters: list[Expression]
 
-    def start(
-        self, problem: Any, initial: Mapping[str, Expression], t0: float, span: float
-    ) -> Mapping[str, Expression]:
-        if problem.steady_state is None:
-            return initial
-        model, solver = problem.model, problem.solver
-        return SteadyStart(model, solver, initial, self.params, self.reset, t0, span)
 
-
-def steady_formulas(problem: Any, initial: Mapping[str, Expression]) -> Formulas:
-    stated, model, frame = problem.steady_state or {}, problem.model, problem.data
+def steady_formulas(
+    stated: Mapping[str, Any],
+    model: Model,
+    initial: Mapping[str, Expression],
+    given: Collection[str],
+    frame: pd.DataFrame,
+) -> Formulas:
     acting = parameters_used(model, initial.values())
     require_known("parameter of the rates or the initial states:", stated.get("params", ()), acting)
-    known = [*acting, *problem.params]
+    known = [*acting, *given]
     params = {
         name: _formula(text, f"{name} in steady_state", known, frame)
         for name, text in stated.get("params", {}).items()

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.calendar import DAY, Calendar
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop.problem._columns import column_values, columns_in, numbers, require_name, whole_column
 from fitpop.tables import NAMED_AS_MONTH, as_dates, find_column, week_dates
@@ -47,6 +47,12 @@ class Timeline(Calendar):
             return self
         days = self.time_of(t0, "t0")
         return Timeline((self.origin + days * DAY).round("s"), self.times - days)
+
+    def lag_behind(self, other: Calendar) -> float:
+        """The time on the other clock at which this one is at 0."""
+        if self.origin is None or other.origin is None:
+            return 0.0
+        return float((self.origin - other.origin) / DAY)
 
 
 def read_timeline(
@@ -108,12 +114,15 @@ def _refuse_roll_over(name: str, counter: Floats, times: Floats, rows: Ints) -> 
         if unit == _DAY_OF_MONTH and are_replicates:
             # Two months in a row can span the same days, but three cannot.
             if len(jumps) == 1 and wraps[0] and old[0] <= latest_end and new[0] >= 1:
-                doubt = (
+                finding = (
                     f"The column {shorten(name)} runs through the same days twice, which were "
-                    "taken as replicates. If they are two months, use dates. If they are "
-                    "replicates, sort the rows by day to say so."
+                    "taken as replicates."
                 )
-                warn([doubt])
+                advice = (
+                    "If they are two months, use dates. If they are replicates, sort the rows by "
+                    "day to say so."
+                )
+                warn([Doubt("data", finding, advice, name)])
             continue
         # Each district of a long table may roll over and then start again; a shuffle is chaos.
         orderly = len(jumps) <= max(1, len(rows) // 4)

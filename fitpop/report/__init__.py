@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from fitpop._core.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from fitpop.report._write import WORDING, write
+    from fitpop.report._write import write, write_page
 else:
     __getattr__ = on_first_use(__name__)
 

@@ -93,7 +93,7 @@ def illustration(caption: str, make: Callable[[], Sequence[Panel]]) -> Block:
     try:
         parts = make()
     except SolverError as error:
-        return Alert(f"A figure is left out. {caption} {error}")
+        return Alert(f"A figure is left out. {caption} " + error.message)
     if len(parts) > _MOST_PANELS:
         caption += (
             f" These are the first {_MOST_PANELS} of {len(parts)} panels; fp.plot draws more."

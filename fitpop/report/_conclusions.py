@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 from fitpop._core.display import first_few, number, with_uncertainty
+from fitpop._core.doubts import Doubt
 from fitpop.fitting import Fit, explained
-from fitpop.report._inference import interval_conclusions
-from fitpop.report._results import TOPICS, Results
+from fitpop.report._results import REPORTED, Results
 
 
 class Assessment(NamedTuple):
@@ -30,16 +30,19 @@ def verdict(results: Results) -> Assessment:
     if fit.verdict.undescribed:
         advice = "The search converged, but the curve misses the data. Do not rely on what follows."
         return Assessment("bad", "The model does not describe the data.", advice)
-    if _lower_objective(results) or any(one.better is not None for one in results.profiles):
+    if _lower_objective(results) or any(
+        one.better is not None for one in results.get("profiles", ())
+    ):
         headline = "The fit converged, but not at the best point."
         return Assessment("bad", headline, "Another search found a lower objective.")
-    sampled = results.posterior, results.forecast, *results.over_time
-    if any(one is not None and not one.converged for one in sampled):
+    if not all(getattr(one, "converged", True) for one in results.values()):
         headline = "The fit converged, but the MCMC run did not."
         return Assessment("bad", headline, "Do not use the posterior, or a forecast made from it.")
     if not doubts(results):
         return Assessment("good", "The fit converged.", "None of fitpop's checks raised a doubt.")
-    flags = " and ".join(str(fit.verdict).partition(", ")[2].rsplit(", ", 1))
+    flags = " and ".join(
+        filter(None, [", ".join(fit.verdict._flags[:-1]), *fit.verdict._flags[-1:]])
+    )
     advice = "Read the doubts below before you use the result."
     opening = f"Some estimates are {flags}. " if flags else ""
     return Assessment("doubtful", "The fit converged, with doubts.", opening + advice)
@@ -51,15 +54,10 @@ def conclusions(results: Results) -> Findings:
     if fit.converged:
         caveat = fit._caveat.splitlines()
         estimates = [_estimates(fit)] * len(fit.table.head(1))
-        terms = [sentence.partition(" fp.over_time")[0] for sentence in fit._on_terms()]
+        terms = fit._on_terms()
         findings["Fit"] = [*caveat, *estimates, *terms, *explained(fit.problem._objective, fit._x)]
-    findings[TOPICS["over_time"]] = [one._conclusion for one in results.over_time if one.converged]
-    if results.comparison is not None:
-        unaided = [] if results.comparison.precondition else ["The libraries ran unaided."]
-        findings[TOPICS["comparison"]] = [*unaided, *results.comparison.conclusions]
-    if results.steps is not None:
-        findings[TOPICS["steps"]] = [*results.steps.conclusions]
-    findings |= interval_conclusions(results)
+    for argument, result in results.items():
+        findings[REPORTED[argument].topic] = list(result._conclusions)
     return {topic: sentences for topic, sentences in findings.items() if sentences}
 
 
@@ -67,11 +65,10 @@ def doubts(results: Results) -> Findings:
     """Every result's warnings, each once, and what only the results together show."""
     fit = results.fit
     topics = dict.fromkeys([*fit._lack_of_fit, *_lower_objective(results), *fit.warnings], "Fit")
-    topics |= dict.fromkeys(fit.misfits, "Residuals")
-    topics |= dict.fromkeys(fit.process_noise, "Chance")
-    for argument, result in results.analyses():
-        for sentence in result.warnings:
-            topics.setdefault(sentence, TOPICS[argument])
+    topics |= dict.fromkeys(fit.misfits, "Residuals") | dict.fromkeys(fit.process_noise, "Chance")
+    for argument, result in results.items():
+        for doubt in result.warnings:
+            topics.setdefault(doubt, REPORTED[argument].topic)
     findings: Findings = {}
     for sentence, topic in topics.items():
         findings.setdefault(topic, []).append(sentence)
@@ -92,15 +89,15 @@ def _estimates(fit: Fit) -> str:
     return f"Estimates, with one standard error: {first_few(parts)}."
 
 
-def _lower_objective(results: Results) -> list[str]:
-    if results.comparison is None:
+def _lower_objective(results: Results) -> list[Doubt]:
+    if "comparison" not in results:
         return []
-    fit, best = results.fit, results.comparison.best
+    fit, best = results.fit, results["comparison"].best
     objective = fit.problem._objective
     if fit.objective <= best.objective + objective.leeway(best.objective):
         return []
-    return [
+    finding = (
         f"In the comparison, {best.optimizer} reached a {objective.description} of "
-        f"{number(best.objective, 8)}, below this fit's {number(fit.objective, 8)}. "
-        "Fit again from that point, or with more starts."
-    ]
+        f"{number(best.objective, 8)}, below this fit's {number(fit.objective, 8)}."
+    )
+    return [Doubt("local-optimum", finding, "Fit again from that point, or with more starts.")]

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fitpop._core.arrays import Floats
-from fitpop._core.display import number
+from fitpop._core.display import number, percent
 from fitpop.fitting import Fit, fitted_means
-from fitpop.inference import percent
 from fitpop.plot import fit_panels
 from fitpop.problem import moment
 from fitpop.report._blocks import Block, illustration
@@ -45,7 +44,7 @@ def _on_curves(fit: Fit) -> list[str]:
         observed = np.concatenate([series.observed for series, _ in every])
         means = np.concatenate([mean for _, mean in every])
         return _typical_miss(f"the {len(every):,} series", observed, means)
-    sentences, groups = [], fit.problem._groups.values() or [fit.problem]
+    sentences, groups = [], fit.problem._each_group.values()
     owners = [group for group in groups for _ in group.observe]
     for (series, mean), group in zip(every, owners, strict=True):
         sentences += _typical_miss(series.label, series.observed, mean)
@@ -74,10 +73,12 @@ def _on_growth(results: Results) -> list[str]:
     """What the last Rt within the data says: of the whole, or of each of a few groups."""
     from fitpop.inference import RT
 
-    rt = next((one for one in results.over_time if one.name == RT and one.converged), None)
+    rt = next(
+        (one for one in results.get("over_time", ()) if one.name == RT and one.converged), None
+    )
     if rt is None or len(rt._groups) > _MOST_SERIES:
         return []
-    each = (rt._groups or {"": rt}).items()
+    each = rt._each_group.items()
     return [sentence for label, one in each for sentence in _last_rt(one, label)]
 
 

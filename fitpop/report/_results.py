@@ -1,78 +1,49 @@
 """The results that go into one report, and the check that they belong together."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import Any
 
-from fitpop import fitting, inference
-from fitpop._core.errors import SettingError
-from fitpop.fitting import Comparison, Fit, StepStudy
+from fitpop._core.errors import SettingError, require_known
+from fitpop._core.lazy import named
+from fitpop._core.verbs import VERBS
+from fitpop.fitting import Fit, Several
 from fitpop.inference import curves_hash
 from fitpop.plot import require
 from fitpop.problem import Problem
 
-if TYPE_CHECKING:
-    from fitpop.inference import Backtest, Bootstrap, Forecast, OverTime, Posterior, Profile
+# By argument of `write`, the verbs that have a section.
+REPORTED = {verb.argument: verb for verb in VERBS.values() if verb.argument}
+# The arguments that take a list, and what it becomes.
+_LISTS = {"profiles": "inference.Profiles", "over_time": "inference.Quantities"}
 
 
-# What the page calls each argument of `write`.
-TOPICS = {
-    "comparison": "Optimisers",
-    "steps": "Step size",
-    "over_time": "Over time",
-    "profiles": "Profiles",
-    "bootstrap": "Bootstrap",
-    "posterior": "Posterior",
-    "forecast": "Forecast",
-    "backtest": "Backtest",
-}
-# The verb that makes each, and its class by name, so that only what was given is imported.
-_SOURCES = {
-    "comparison": ("compare_optimizers", fitting, "Comparison"),
-    "steps": ("step_study", fitting, "StepStudy"),
-    "over_time": ("over_time", inference, "OverTime"),
-    "profiles": ("profile", inference, "Profile"),
-    "bootstrap": ("bootstrap", inference, "Bootstrap"),
-    "posterior": ("sample", inference, "Posterior"),
-    "forecast": ("forecast", inference, "Forecast"),
-    "backtest": ("backtest", inference, "Backtest"),
-}
+class Results(dict[str, Any]):
+    """By argument, in the order of `REPORTED`, each result that was given beside the `fit`."""
 
-
-@dataclass(frozen=True)
-class Results:
-    fit: Fit
-    comparison: Comparison | None
-    steps: StepStudy | None
-    profiles: tuple["Profile", ...]
-    bootstrap: "Bootstrap | None"
-    posterior: "Posterior | None"
-    forecast: "Forecast | None"
-    over_time: tuple["OverTime", ...] = ()
-    backtest: "Backtest | None" = None
-
-    def __post_init__(self) -> None:
-        require(self.fit, Fit, "fit must be the result of fp.fit")
-        ours = _identity(self.fit.problem)
-        for argument, result in self.analyses():
-            verb, package, kind = _SOURCES[argument]
-            require(result, getattr(package, kind), f"{argument} must come from fp.{verb}")
-            for part, theirs in _identity(result.problem).items():
-                # A step study brings its own solvers.
-                if theirs != ours[part] and (argument, part) != ("steps", "solver"):
-                    raise SettingError(
-                        f"{argument} is of another problem than the fit: they differ in the "
-                        f"{part}. Write a report for each problem."
-                    )
-
-    def analyses(self) -> Iterator[tuple[str, Any]]:
-        """Each result that was given beside the fit, after the name of its argument."""
-        for argument in TOPICS:
-            given = getattr(self, argument)
-            if argument in ("profiles", "over_time"):
-                yield from ((argument, one) for one in given)
-            elif given is not None:
-                yield argument, given
+    def __init__(self, fit: Fit, **given: Any) -> None:
+        require(fit, Fit, "fit must be the result of fp.fit")
+        require_known("argument of write", given, REPORTED)
+        self.fit, ours = fit, _identity(fit.problem)
+        for argument, verb in REPORTED.items():
+            if (result := given.get(argument)) is None:
+                continue
+            is_list = argument in _LISTS and isinstance(result, Iterable)
+            if argument == "profiles" and not is_list:
+                require(result, list, "profiles must be a list of results of fp.profile")
+            listed = list(result) if is_list else [result]
+            for one in listed:
+                require(one, named(verb.result), f"{argument} must come from fp.{verb.function}")
+                for part, theirs in _identity(one.problem).items():
+                    # A step study brings its own solvers.
+                    if theirs != ours[part] and (argument, part) != ("steps", "solver"):
+                        raise SettingError(
+                            f"{argument} is of another problem than the fit: they differ in the "
+                            f"{part}. Write a report for each problem."
+                        )
+            if argument in _LISTS and not isinstance(result, Several):
+                result = named(_LISTS[argument])(listed)
+            if listed:
+                self[argument] = result
 
 
 def _identity(problem: Problem) -> dict[str, object]:

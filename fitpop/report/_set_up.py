@@ -23,7 +23,7 @@ def set_up(results: Results) -> Section:
 
 
 def _model(problem: Problem) -> Table:
-    model, each = problem.model, list(problem._groups.values()) or [problem]
+    model, each = problem.model, list(problem._each_group.values())
     starts = {one._timeline.describe(one._objective.grids[0][0]) for one in each}
     began = f"the time {starts.pop()}" if len(starts) == 1 else "each group's own start"
     rows = [
@@ -52,7 +52,7 @@ def _steady_state(problem: Problem) -> list[tuple[str, str]]:
 
 
 def _parameters(problem: Problem) -> Table:
-    layout, first = problem._objective.layout, next(iter(problem._groups.values()), problem)
+    layout, first = problem._objective.layout, next(iter(problem._each_group.values()))
     rows = [(name, _curve(first, name)) for name in first._objective.layout.curves]
     roles = {name: _role(one) for name, one in layout.scalars.items() if name not in layout.hidden}
     for name, own in layout.families.items():
@@ -94,7 +94,7 @@ def _series(problem: Problem) -> Table:
             f"values, from {one._timeline.describe(series.output.times[0])} "
             f"to {one._timeline.describe(series.output.times[-1])}",
         )
-        for label, one in (problem._groups or {"": problem}).items()
+        for label, one in problem._each_group.items()
         for observe, series in zip(one.observe, one._objective.series, strict=True)
     ]
     time = problem.time if isinstance(problem.time, str) else ", ".join(map(str, problem.time))
@@ -102,9 +102,9 @@ def _series(problem: Problem) -> Table:
     if problem.by:
         by = problem.by if isinstance(problem.by, str) else ", ".join(problem.by)
         caption += f" Its {len(problem.groups):,} groups, by {by}, do not mix."
-    origins = {one._timeline.origin for one in (problem._groups or {"": problem}).values()}
+    origins = {one._timeline.origin for one in problem._each_group.values()}
     if None not in origins:
-        first = next(iter(problem._groups.values()), problem)._timeline.describe(0)
+        first = next(iter(problem._each_group.values()))._timeline.describe(0)
         since = first if len(origins) == 1 else "each group's own start"
         caption += f" The model counts days from {since}."
     return table(caption, pd.DataFrame(rows, columns=["series", "comparison"]))

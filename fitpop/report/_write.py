@@ -1,83 +1,78 @@
 """Filling the page and writing it."""
 
 import os
-from collections.abc import Callable, Iterable
-from contextvars import ContextVar
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import matplotlib.pyplot as plt
 
+from fitpop import inference
+from fitpop._core.advice import Text
 from fitpop._core.archive import as_path
-from fitpop._core.display import Displayed, printable
+from fitpop._core.display import printable
+from fitpop._core.errors import ModelError, SettingError, SolverError
 from fitpop._core.files import write_atomically
 from fitpop._core.progress import track
 from fitpop._version import __version__
-from fitpop.fitting import Comparison, Fit, StepStudy
+from fitpop.fitting import Fit
 from fitpop.plot import require
-from fitpop.report._blocks import Alert
-from fitpop.report._conclusions import Findings, conclusions, doubts, verdict
+from fitpop.report._blocks import Alert, Section
+from fitpop.report._conclusions import conclusions, doubts, verdict
 from fitpop.report._opening import opening
-from fitpop.report._over_time import with_curves
-from fitpop.report._results import Results
-from fitpop.report._sections import SECTIONS
-
-if TYPE_CHECKING:
-    from fitpop.inference import Backtest, Bootstrap, Forecast, OverTime, Posterior, Profile
+from fitpop.report._results import REPORTED, Results
+from fitpop.report._sections import sections_of
 
 # The sections that rest on no estimate.
 _GIVEN = ("data", "set-up")
-# Advice names Python calls. A command that writes the page puts it in its own terms.
-WORDING: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
 
 
-def write(
-    path: str | os.PathLike[str],
-    fit: Fit,
-    *,
-    comparison: Comparison | None = None,
-    steps: StepStudy | None = None,
-    profiles: Iterable["Profile"] = (),
-    bootstrap: "Bootstrap | None" = None,
-    posterior: "Posterior | None" = None,
-    forecast: "Forecast | None" = None,
-    over_time: "OverTime | Iterable[OverTime] | None" = None,
-    backtest: "Backtest | None" = None,
-) -> Path:
+def write(path: str | os.PathLike[str], fit: Fit, **results: Any) -> Path:
     """Write one HTML file, which needs no network and runs no script, and return its path.
 
     It opens with the verdict, the fitted curve and what it means, the conclusions and the doubts.
-    A section follows for each result that is given. All must be of the same problem.
-
-    Unless `over_time` is given, the page shows the problem's curves, if it has any, and their Rt.
+    A section follows for each of the `results`, which must all be of the same problem:
+    `comparison`, `steps`, `profiles`, `bootstrap`, `posterior`, `over_time`, `forecast` and
+    `backtest`. Without `over_time`, the page shows the problem's curves, if it has any, and Rt.
     """
     require(path, (str, os.PathLike), "path must be the name of a file")
-    target = as_path("path", path)
-    if not isinstance(profiles, Iterable) or (
-        isinstance(profiles, Displayed) and not isinstance(profiles, tuple)
-    ):
-        require(profiles, list, "profiles must be a list of results of fp.profile")
-    courses: Any = over_time if isinstance(over_time, Iterable | None) else [over_time]
-    given = comparison, steps, tuple(profiles), bootstrap, posterior, forecast, tuple(courses or ())
-    results = Results(fit, *given, backtest)
-    results, left_out = with_curves(results) if over_time is None else (results, [])
+    return write_page(as_path("path", path), fit, results, str)
+
+
+def write_page(
+    target: Path, fit: Fit, given: Mapping[str, Any], worded: Callable[[str], str]
+) -> Path:
+    """`worded` chooses the wording of advice: for Python, or for the command line."""
+    results, sections = Results(fit, **given), []
+    if given.get("over_time") is None:
+        try:
+            results = Results(fit, **{**results, "over_time": _curves(results)})
+        except (ModelError, SettingError, SolverError) as error:
+            alert = Alert("The curves are left out. " + error.message)
+            sections.append(Section("over_time", REPORTED["over_time"].topic, [alert]))
     # The user's own style, such as a dark one or LaTeX for all text, is not the page's.
     with plt.ioff(), plt.style.context("default"):
-        sections = [section(results) for section in track("Report", SECTIONS, len(SECTIONS))]
+        makers = sections_of(results)
+        sections += [make(results) for make in track("Report", makers, len(makers))]
         first = opening(results)
-    sections[:0] = left_out
     if fit._caveat:  # A reader may jump to any section.
         alert = Alert(fit._caveat.strip())
         sections = [
-            one._replace(blocks=[alert, *one.blocks]) if one and one.anchor not in _GIVEN else one
+            one if one.anchor in _GIVEN else one._replace(blocks=[alert, *one.blocks])
             for one in sections
         ]
+
+    def visible(value: object) -> object:
+        """Spell out control characters, which could reorder the page's text or not be written."""
+        is_plain = type(value) is str or isinstance(value, Text)
+        return printable(worded(value)) if isinstance(value, str) and is_plain else value
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("fitpop.report", ""),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        finalize=_visible,
+        finalize=visible,
         trim_blocks=True,
         lstrip_blocks=True,
     )
@@ -85,19 +80,20 @@ def write(
         title=fit.problem.title or f"A fit of {fit.problem.model.name}",
         verdict=verdict(results),
         opening=first,
-        conclusions=_reworded(conclusions(results)),
-        doubts=_reworded(doubts(results)),
+        conclusions=conclusions(results),
+        doubts=doubts(results),
         notes=fit.problem.notes,
-        sections=[section for section in sections if section],
+        sections=sections,
         version=__version__,
     )
     return write_atomically(target, page.encode())
 
 
-def _reworded(findings: Findings) -> Findings:
-    return {topic: list(map(WORDING.get(), own)) for topic, own in findings.items()}
-
-
-def _visible(value: object) -> object:
-    """Spell out control characters, which could reorder the page's text or not be written."""
-    return printable(value) if type(value) is str and not value.isprintable() else value
+def _curves(results: Results) -> Sequence["inference.OverTime"]:
+    """The problem's curves and Rt, if it has curves."""
+    fit, posterior = results.fit, results.get("posterior")
+    if not fit.converged or not fit._objective.layout.curves:
+        return ()
+    names = inference.usual_quantities(fit.problem)
+    source = posterior if posterior and posterior.converged else results.get("bootstrap", fit)
+    return inference.quiet_over_time(source, names) if names else ()

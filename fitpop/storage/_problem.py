@@ -18,7 +18,7 @@ from fitpop._core.errors import SettingError, shorten, unknown_name
 from fitpop.inference import curves_hash, scored_hash
 from fitpop.model import Event, Example, Model
 from fitpop.noise import Noise
-from fitpop.parameters import Curve, build_prior, describe_prior
+from fitpop.parameters import Curve, ShownNames, build_prior, describe_prior
 from fitpop.problem import GroupProblem, Observe, Param, Problem
 from fitpop.solvers import Solver
 
@@ -135,7 +135,7 @@ def build_problem(description: Mapping[str, Any]) -> Problem:
         "model": Model(**model),
         "data": build_table(description["data"]),
         "observe": [_build_observe(one) for one in description["observe"]],
-        "params": {name: _build_value(value) for name, value in description["params"].items()},
+        "params": ShownNames({n: _build_value(one) for n, one in description["params"].items()}),
         "solver": _build_kind(Solver, description["solver"]),
     }
     # These have defaults, which must not stand in for what a damaged file has lost.

@@ -16,7 +16,7 @@ from fitpop._core.archive import (
     typed,
     write_archive,
 )
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop.fitting import OUT_OF_BUDGET, Fit, GroupFit, MonteCarlo, Start, Verdict, undescribed
 from fitpop.inference import Posterior, thinning
@@ -24,7 +24,7 @@ from fitpop.problem import Problem
 from fitpop.storage._problem import UndefinedClassError, build_problem, describe_problem
 
 # Whether the model describes the data is not stored. `load` checks it, on a file of any age.
-_DOUBTS = ("at_bounds", "confounded", "step_sensitive")
+_FLAGS = ("at_bounds", "confounded", "step_sensitive")
 
 
 def save(result: Fit | Posterior, path: FilePath) -> Path:
@@ -64,7 +64,7 @@ def load(path: FilePath) -> Any:
     except UndefinedClassError as error:
         raise DataError(f"{source} {error}") from None
     if not result.converged:
-        warn([f"The {kind} in {source} has not converged. Its warnings say why."])
+        warn([Doubt("loaded", f"The {kind} in {source} has not converged. Its warnings say why.")])
     warn(fit._lack_of_fit)
     return result
 
@@ -82,7 +82,8 @@ def _describe_fit(fit: Fit) -> dict[str, Any]:
         "evaluations", "seconds", "seed", "priors", "smoothness",
     )  # fmt: skip
     return {key: getattr(fit, key) for key in plain} | {
-        "verdict": {key: getattr(fit.verdict, key) for key in ("status", *_DOUBTS)},
+        "verdict": {key: getattr(fit.verdict, key) for key in ("status", *_FLAGS)},
+        "doubts": [doubt.to_dict() for doubt in fit.warnings],
         "monte_carlo": fit.monte_carlo and dataclasses.asdict(fit.monte_carlo),
         "starts": [dataclasses.asdict(start) for start in fit.starts],
         # For readers without fitpop. `load` works it out again.
@@ -108,7 +109,7 @@ def _build_fit(saved: Mapping[str, Any], problem: Problem) -> Fit:
             typed(verdict["status"], str),
             **{key: _texts(value) for key, value in verdict.items() if key != "status"},
         ),
-        warnings=_texts(saved["warnings"]),
+        warnings=_doubts(saved.get("doubts", saved["warnings"])),
         evaluations=typed(saved["evaluations"], int),
         seconds=typed(saved["seconds"], float),
         seed=_count(saved["seed"], 0),
@@ -165,6 +166,7 @@ def _describe_posterior(posterior: Posterior) -> dict[str, Any]:
         "particles": posterior.particles,
         "obstacles": posterior._obstacles,
         "remarks": posterior._remarks,
+        "doubts": [doubt.to_dict() for doubt in posterior._remarks],
         "points": posterior._points,
         "log_density": posterior._log_density,
     }
@@ -183,7 +185,7 @@ def _build_posterior(saved: Mapping[str, Any], fit: Fit) -> Posterior:
         points,
         shaped(saved["log_density"], *points.shape[:-1]),
         _texts(saved["obstacles"]),
-        _texts(saved["remarks"]),
+        _doubts(saved.get("doubts", saved["remarks"])),
         _count(saved["particles"], 2) if fit.monte_carlo else None,
     )
 
@@ -196,6 +198,10 @@ def _numbers(saved: Mapping[str, Any], names: Collection[str]) -> dict[str, floa
 
 def _texts(saved: Any) -> tuple[str, ...]:
     return tuple(typed(text, str) for text in typed(saved, list))
+
+
+def _doubts(saved: Any) -> tuple[Doubt, ...]:
+    return tuple(map(Doubt.from_dict, typed(saved, list)))
 
 
 def _count(saved: Any, least: int) -> int:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from fitpop._core.errors import SettingError, shorten
+from fitpop._core.verbs import VERBS, Verb
 from fitpop.noise import Noise
 from fitpop.parameters import PRIOR_SHAPES, Curve, Param
 from fitpop.solvers import Solver
@@ -151,8 +152,33 @@ _MODEL = Table(
     expected='a table headed [model], with a key such as name = "sir"',
 )
 _VALUES = ByName(VALUE)
-_SOURCE = OneOf("source", ["fit", "bootstrap", "posterior"])
-_SEARCH = {"max_evaluations": WHOLE, "precondition": FLAG}
+_OPTION_KINDS: dict[str, Schema] = {
+    "whole": WHOLE,
+    "number": NUMBER,
+    "numbers": NUMBERS,
+    "text": TEXT,
+    "texts": TEXTS,
+    "flag": FLAG,
+    "off": FLAG,
+    "time": TIME,
+    "times": ListOf(TIME, "a list of numbers or dates"),
+    "values": _VALUES,
+    "changes": ByName(EXPRESSION),
+    "starts": Either(WHOLE, ListOf(_VALUES, "a list such as [{ beta = 1 }]")),
+    "origins": Either(WHOLE, _TIMES),
+    "infections": Either(TEXTS, ByName(TEXT)),
+    "source": OneOf("source", ["fit", "bootstrap", "posterior"]),
+}
+
+
+def _table_of(verb: Verb) -> Table:
+    """Where two flags set one key, the first says what the key takes."""
+    keys: dict[str, Schema] = {}
+    for option in verb.options:
+        keys.setdefault(option.key, _OPTION_KINDS[option.kind])
+    return Table(keys)
+
+
 _STUDY = Table(
     {
         "format": WHOLE,
@@ -172,57 +198,7 @@ _STUDY = Table(
         "derived": ByName(EXPRESSION),
         "solver": SOLVER,
         "observe": Either(ListOf(_OBSERVE, "tables headed [[observe]]"), _OBSERVE),
-        "fit": Table(
-            {
-                "optimizer": TEXT,
-                "starts": Either(WHOLE, ListOf(_VALUES, "a list such as [{ beta = 1 }]")),
-                "seed": WHOLE,
-                "priors": FLAG,
-                **_SEARCH,
-            }
-        ),
-        "compare": Table({"optimizers": TEXTS, **_SEARCH}),
-        "steps": Table({"steps": NUMBERS, "at": _VALUES, "optimizer": TEXT}),
-        "profile": Table({"names": TEXTS, "level": NUMBER}),
-        "bootstrap": Table({"replicates": WHOLE, "method": TEXT, "seed": WHOLE}),
-        "filter": Table(dict.fromkeys(["particles", "replicates", "seed"], WHOLE)),
-        "sample": Table(
-            dict.fromkeys(["seed", "max_steps", "min_steps", "ensembles", "walkers"], WHOLE)
-            | {"moves": TEXT, "particles": WHOLE}
-        ),
-        "forecast": Table(
-            {
-                "source": _SOURCE,
-                "until": TIME,
-                "times": ListOf(TIME, "a list of numbers or dates"),
-                "change": ByName(EXPRESSION),
-                "at": TIME,
-                "level": NUMBER,
-                "seed": WHOLE,
-            }
-        ),
-        "backtest": Table(
-            {
-                "horizon": NUMBER,
-                "origins": Either(WHOLE, _TIMES),
-                "level": NUMBER,
-                "replicates": WHOLE,
-                "starts": WHOLE,
-                "seed": WHOLE,
-            }
-        ),
-        "over_time": Table(
-            {
-                "names": TEXTS,
-                "source": _SOURCE,
-                "until": TIME,
-                "times": _TIMES,
-                "level": NUMBER,
-                "infections": Either(TEXTS, ByName(TEXT)),
-                "infected": TEXTS,
-                "seed": WHOLE,
-            }
-        ),
+        **{name: _table_of(verb) for name, verb in VERBS.items()},
         "simulate": Table(
             {
                 "until": TIME,
@@ -253,7 +229,7 @@ def checked_study(tables: dict[str, Any]) -> dict[str, Any]:
     try:
         return _with_strata(_with_groups(tables), tables).read(tables, "")
     except UnknownKey as error:
-        raise SettingError(f"{error}{_where_key_belongs(error.name)}") from None
+        raise SettingError(error.message + _where_key_belongs(error.name)) from None
 
 
 def _with_groups(tables: dict[str, Any]) -> Table:

@@ -207,9 +207,9 @@ def test_a_chain_that_sticks_on_a_lucky_estimate_is_reported(fit):
 
 
 def test_hidden_states_and_forecasts_rest_on_the_data(decay, monkeypatch):
-    for verb in ("forecast", "over_time"):  # They sample first, and need not do so for long.
-        brief = functools.partial(fp.sample, ensembles=2, max_steps=32)
-        monkeypatch.setattr(f"fitpop.inference._forecasts.{verb}.sample", brief)
+    brief = functools.partial(fp.sample, ensembles=2, max_steps=32)
+    # Both verbs sample first, and need not do so for long.
+    monkeypatch.setattr("fitpop.inference._draws.points.sample", brief)
     objective, d = decay.problem._objective, decay.params["d"]
     times, rng = np.array([0.0, 1, 3, 4]), np.random.default_rng(1)
     paths = objective.paths(objective.named(decay._x), 2000, times, ("death",), rng).values[0]

@@ -5,7 +5,6 @@ import pytest
 from outbreaks import TABLE, arrivals, outbreak
 
 import fitpop as fp
-from fitpop.fitting._process_noise import widening
 
 pytestmark = pytest.mark.filterwarnings("ignore::fitpop.FitpopWarning")
 
@@ -25,14 +24,14 @@ def test_the_factor_is_that_of_the_exact_covariance(noise):
     covariance = variance[np.minimum.outer(times, times) - 1] * np.exp(-0.2 * lags)
     weights = (1 - stays) / (5 * np.sum((1 - stays) ** 2))
     exact = np.sqrt(1 + weights @ covariance @ weights / fit.stderr["a"] ** 2)
-    assert widening(fit)["a"] == pytest.approx(exact, rel=1e-3)
+    assert fit._widening["a"] == pytest.approx(exact, rel=1e-3)
     assert ("with a noise model" in fit.process_noise[0]) == (noise is None)
 
 
 def test_poisson_arrivals_reported_with_poisson_noise_have_twice_the_variance():
     observe = fp.Observe("y", "incidence(arrival)", window=1, noise=fp.noise.Poisson())
     fit = plain(arrivals({"y": [95, 108, 101]}, observe, a=fp.Param(90)))
-    assert widening(fit)["a"] == pytest.approx(np.sqrt(2))
+    assert fit._widening["a"] == pytest.approx(np.sqrt(2))
 
 
 @pytest.mark.slow

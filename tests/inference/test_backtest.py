@@ -166,3 +166,47 @@ def test_the_command_gives_json_and_quantiles(tmp_path):
     assert [row["observed"] for row in document["table"]] == COUNTS[[32, 33, 41, 42]].tolist()
     first = pd.read_csv(tmp_path / "hub.csv").iloc[0].tolist()
     assert first[:-1] == ["2021-04-01", "y", 1, "2021-04-02", "quantile", 0.01]
+
+
+def decays(table, **more):
+    arguments = {"time": "t", "t0": 0, "observe": fp.Observe("y", "X"), "initial": {"X": "X0"}}
+    return fp.fit(fp.Problem(fp.models.death(), table, **arguments | more))
+
+
+def test_each_group_is_cut_on_its_own_clock():
+    start, t = pd.Timestamp("2021-03-01"), np.arange(5, 21)
+    y = 1000 * np.exp(-0.05 * np.minimum(t, 10) - 0.2 * np.maximum(t - 10, 0)) + np.cos(3 * t)
+    starts = {"a": start, "b": start + pd.Timedelta(days=8)}
+    table = pd.concat(
+        pd.DataFrame({"g": g, "start": s, "t": s + pd.to_timedelta(t, "D"), "y": y})
+        for g, s in starts.items()
+    )
+    # The origin is day 16 of a, whose rate has changed, and day 8 of b, whose rate has not.
+    expected = [1000 * np.exp(-0.5 - 0.2 * 9), 1000 * np.exp(-0.05 * 11)]
+    for d in (fp.Steps(fp.Param(0.1, 0), [10]), fp.Covariate([0, 10], [0.05, 0.2], between="step")):
+        fit = decays(table, by="g", t0="start", params={"d": d, "X0": fp.Param(900, 0)})
+        rows = fp.backtest(fit, 3, origins=["2021-03-17"], replicates=8).table
+        assert rows.groupby("group")["median"].last().tolist() == pytest.approx(expected, rel=0.02)
+
+
+def test_a_group_and_a_level_that_are_still_to_come_may_be_named():
+    times = {"a": np.arange(1, 15), "b": np.arange(9, 15)}
+    table = pd.concat(
+        pd.DataFrame({"g": g, "t": t, "y": 100 * np.exp(-0.1 * t) + np.cos(3 * t)})
+        for g, t in times.items()
+    )
+    params = {"d": fp.Steps(fp.Param(0.2, 0), [8]), "X0": 100, "X0[b]": 100}
+    fit = decays(table, by="g", params=params, derived={"cut": "`d[1]` / `d[0]`"})
+    rows = fp.backtest(fit, 2, origins=[6], replicates=8).table
+    assert rows["median"].tolist() == pytest.approx(100 * np.exp([-0.7, -0.8]), rel=0.02)
+
+
+def test_a_row_is_forecast_for_its_own_trials():
+    t = np.arange(1, 13)
+    tested = np.where(t <= 9, 1000, 100)
+    table = pd.DataFrame({"t": t, "tested": tested, "y": (tested * np.exp(-0.06 * t)).round()})
+    observe = fp.Observe("y", "X", fp.noise.Binomial("tested"))
+    fit = decays(table, observe=observe, params={"d": fp.Param(0.1, 0), "X0": 1})
+    rows = fp.backtest(fit, 3, origins=[9], replicates=20).table
+    assert rows["median"].tolist() == pytest.approx(100 * np.exp(-0.06 * t[9:]), abs=1.5)
+    assert rows["baseline"].tolist() == pytest.approx([58.3] * 3)

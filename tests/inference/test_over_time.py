@@ -167,5 +167,5 @@ def test_the_opening_reads_rt_for_each_group(study):
     problem = fp.load_study(study(SMOOTH))
     table = pd.concat([problem.data.assign(town=town)[:30] for town in "ab"])
     fit = fp.fit(problem.replace(data=table, by="town"))
-    results = Results(fit, None, None, (), None, None, None, over_time=(fp.over_time(fit, "Rt"),))
+    results = Results(fit, over_time=(fp.over_time(fit, "Rt"),))
     assert [sentence[:8] for sentence in opening(results).meaning[-2:]] == ["In a, Rt", "In b, Rt"]

@@ -42,7 +42,7 @@ class Page(HTMLParser):
 
 
 def results(fit, comparison=None, profiles=(), forecast=None):
-    return Results(fit, comparison, None, profiles, None, None, forecast)
+    return Results(fit, comparison=comparison, profiles=profiles, forecast=forecast)
 
 
 @pytest.fixture(scope="module")
@@ -228,7 +228,7 @@ def test_a_failed_write_leaves_the_old_report(everything, tmp_path, monkeypatch)
 
     path = tmp_path / "a.html"
     path.write_text("old")
-    monkeypatch.setattr("fitpop.report._write.SECTIONS", (set_up,))
+    monkeypatch.setattr("fitpop.report._write.sections_of", lambda _: [set_up])
     monkeypatch.setattr("os.fsync", full)
     with pytest.raises(fp.SettingError, match="No space left"):
         fp.report.write(path, everything["fit"])

@@ -10,7 +10,6 @@ from outbreaks import ARRIVALS, TABLE, arrivals, outbreak
 from scipy import stats
 
 import fitpop as fp
-from fitpop.report._inference import _forecast_conclusion
 
 pytestmark = pytest.mark.filterwarnings("ignore::fitpop.FitpopWarning")
 
@@ -66,7 +65,7 @@ def test_the_probability_of_dying_out_is_that_of_the_state_at_the_last_row():
     assert table["time"].tolist() == [3, 4, 5, 6, 7, 8, 9]
     assert np.all(np.abs(table["probability"] - exact) <= 4 * np.sqrt(exact * (1 - exact) / 2000))
     assert "X has died out by the last time is 9" in str(forecast)
-    assert "X has died out" in _forecast_conclusion(forecast)
+    assert "X has died out" in forecast._conclusions[0]
 
 
 def test_a_change_in_the_past_runs_by_chance_from_the_state_then():

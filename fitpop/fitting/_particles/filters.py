@@ -12,19 +12,22 @@ import pandas as pd
 from scipy import special
 
 from fitpop._core.arrays import Floats
-from fitpop._core.display import Displayed, Summary, first_few
-from fitpop._core.doubts import warn
-from fitpop._core.errors import SettingError, SolverError, shorten, whole_number
+from fitpop._core.display import Displayed, Summary, first_few, with_error
+from fitpop._core.doubts import Doubt, by_groups, warn
+from fitpop._core.errors import SolverError, shorten, whole_number
 from fitpop._core.parallel import run_tasks
+from fitpop.fitting._needs import require_for
 from fitpop.fitting._result import Fit
-from fitpop.fitting._summary import with_error
-from fitpop.likelihood import Record, by_groups
+from fitpop.likelihood import Record
 from fitpop.problem import Problem, stacked
 
 _MOST_PARTICLES, _MOST_REPLICATES = 10_000_000, 100_000
 # Under `_FEW` effective particles in a row there is a warning. Under `_FEWEST`, or with a wider sd
 # between the filters' log-likelihoods, the mean rests on draws that are too rare to have been seen.
 _FEW, _FEWEST, _WIDEST = 10, 2, 1.2
+_MORE_PARTICLES = (
+    "Use more particles. If that does not help, these values can hardly give the data."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +53,7 @@ class Filtered(Displayed):
     replicates: Floats
     table: pd.DataFrame
     states: pd.DataFrame
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
 
     def _summary(self) -> Summary:
         problem, count = self.problem, len(self.replicates)
@@ -88,13 +91,7 @@ def particle_filter(
     estimates = None
     if isinstance(problem, Fit):
         estimates, problem = problem._x, problem.problem
-    if not isinstance(problem, Problem):
-        raise SettingError(f"Expected a Problem or a Fit, not {shorten(problem)}.")
-    if not problem._objective.by_particles:
-        raise SettingError(
-            f"A particle filter needs runs by chance, which {problem.solver} does not make: give "
-            "it problem.replace(solver=fp.EulerMultinomial(step)), or fp.Gillespie()."
-        )
+    require_for("filter", problem)
     result = quiet_filter(
         problem,
         problem._values(params, estimates),
@@ -117,21 +114,20 @@ def quiet_filter(
     by_part = zip(*run_tasks(work, seeds, label="Particle filters", executor=executor), strict=True)
     totals, rows, states, doubts, errors = [], {}, {}, {}, []
     for part, records in zip(parts, by_part, strict=True):
-        own, label = problem._groups.get(part.label, problem), part.label
+        own, label = problem._each_group[part.label], part.label
         totals.append(np.array([record.shares.sum() for record in records]))
         _require_likelihood(label, records)
         rows[label], states[label] = _tables(own, records)
         uneven, is_severe = _on_weights(own, records, particles)
         errors.append(math.nan if is_severe else _jackknife(totals[-1]))
         doubts[label] = (
-            *[uneven] * bool(uneven),
+            *[Doubt("weights", uneven, _MORE_PARTICLES)] * bool(uneven),
             *cast("Any", part.objective).doubts_at(part.own(values)),
         )
-    tables = (stacked(t) if problem.groups else t[""] for t in (rows, states))
     total = float(sum(map(log_mean, totals)))
     return Filtered(
         problem, total, math.hypot(*errors), particles, seed, np.sum(totals, axis=0),
-        next(tables), next(tables), by_groups(doubts),
+        stacked(rows), stacked(states), by_groups(doubts),
     )  # fmt: skip
 
 
@@ -191,8 +187,7 @@ def _tables(problem: Problem, records: Sequence[Record]) -> tuple[pd.DataFrame, 
 def _on_weights(problem: Problem, records: Sequence[Record], particles: int) -> tuple[str, bool]:
     """A sentence if the weights are uneven, and whether they are too uneven for an error."""
     objective: Any = problem._objective
-    advice = "Use more particles. If that does not help, these values can hardly give the data."
-    severe = f"so the log-likelihood is likely too low, and has no standard error. {advice}"
+    severe = "so the log-likelihood is likely too low, and has no standard error."
     if lost := [record.fault for record in records if record.fault]:
         return (
             f"{len(lost)} of {len(records)} filters lost every particle, {severe} {lost[0]}",
@@ -213,7 +208,7 @@ def _on_weights(problem: Problem, records: Sequence[Record], particles: int) -> 
         return (
             f"A few of the {particles:,} particles, as few as {sizes.min():.0f}, carry all the "
             f"weight in {named(sizes.argsort(kind='stable')[:few])}, "
-            + (severe if is_severe else f"so the standard error may be too small. {advice}")
+            + (severe if is_severe else "so the standard error may be too small.")
         ), is_severe
     if not is_wide:
         return "", False

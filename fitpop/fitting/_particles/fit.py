@@ -9,6 +9,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import FitpopError, SettingError, SolverError
 from fitpop._core.parallel import run_tasks
@@ -37,11 +38,9 @@ def fit_by_particles(
 ) -> Fit:  # fmt: skip
     """`smooth_fit` fits a problem that has gradients, from the user's starts: the `points`."""
     began, objective, filters = time.perf_counter(), problem._objective, Filters(seed, executor)
-    if effects := objective.layout.effects:
-        raise SettingError(
-            f"{problem.solver} cannot choose how far {' and '.join(effects)} may vary: use "
-            "fp.LinearNoise(), or fp.Steps for a curve and each=True for groups."
-        )
+    if effects := " and ".join(objective.layout.effects):
+        instead = advise("use {linear_noise}, or {steps} for a curve and {each} for groups.")
+        raise SettingError(f"{problem.solver} cannot choose how far {effects} may vary: " + instead)
     guide = _guide(problem, smooth_fit)
     transform, places, spread = _entries(problem, guide, points)
     sizes, iterations = np.sqrt(spread.diagonal()).clip(max=UNKNOWN) / 2, 20 if guide else 100
@@ -54,8 +53,8 @@ def fit_by_particles(
     if max(levels) == -math.inf:
         own = objective.named(ascents[0].x)
         raise SolverError(
-            f"The model fails at the start, and wherever iterated filtering led from it. "
-            f"{objective.explain(own)}"
+            "The model fails at the start, and wherever iterated filtering led from it. "
+            + objective.explain(own)
         )
     statuses = [FAILED if level == -math.inf else STALLED for level in levels]
     ranked = sorted(range(len(levels)), key=lambda at: -levels[at])
@@ -77,9 +76,9 @@ def fit_by_particles(
         levels[best] = last.value
         if last.value == -math.inf:
             raise SolverError(
-                f"The search ended where the model fails. {objective.explain(objective.named(x))}"
+                "The search ended where the model fails. " + objective.explain(objective.named(x))
             )
-        verdict, errors, doubts = judge(problem, ascent, statuses[best], quadratic)
+        judgement = judge(problem, ascent, statuses[best], quadratic)
     finally:
         announce(_LABEL, _MOST_ROUNDS, _MOST_ROUNDS)
 
@@ -93,12 +92,10 @@ def fit_by_particles(
     ]
     error = last.error if ascent.noise < WORST_NOISE else math.nan
     chosen = named(sizes * transform.slopes(places[best]))
-    return Fit(
-        problem, "iterated filtering", named(x), errors.stderr, errors.derived,
-        errors.derived_stderr, -last.value, verdict,
-        (*problem.warnings, *doubts, *objective.doubts(x)), filters.count,
-        time.perf_counter() - began, seed, tuple(starts), errors.covariance,
-        np.array([*ascent.path, (filters.count, -last.value, *x)]),
+    return Fit._judged(
+        problem, x, judgement, optimizer="iterated filtering", objective=-last.value,
+        evaluations=filters.count, seconds=time.perf_counter() - began, seed=seed,
+        starts=tuple(starts), _path=np.array([*ascent.path, (filters.count, -last.value, *x)]),
         monte_carlo=MonteCarlo(error, ascent.particles, iterations, chosen, plans[0].cooling),
     )  # fmt: skip
 

@@ -28,13 +28,13 @@ def wanted_outputs(problem: Problem, until: object, times: object) -> list[Outpu
     if times is not None and until is not None:
         raise SettingError("Give until or times, and not both.")
     if times is not None:
-        listed = _listed_times(problem, times)
+        listed = listed_times(problem, times)
         outputs = [at_times(output, listed) for output in predictor.outputs]
     else:
         last, gap = last_observed(problem), max(usual_gap(o.times) for o in predictor.outputs)
         end = last + gap * max(1, round(_FURTHER * (last - predictor.grid[0]) / gap))
-        end = end if until is None else _moment(problem, until, "until")
-        outputs = [at_times(o, _carried_on(problem, o, end)) for o in predictor.outputs]
+        end = end if until is None else time_after_start(problem, until, "until")
+        outputs = [at_times(o, times_until(problem, o, end)) for o in predictor.outputs]
     t0, describe = predictor.grid[0], problem._timeline.describe
     for output in outputs:
         if output.opens.min() < t0 - 1e-12 * np.abs(output.times).max():
@@ -81,7 +81,7 @@ def wanted_change(
         else Expression.parse(new, f"the new value of {name}")
         for name, new in given.items()
     }
-    start = last_observed(problem) if at is None else _moment(problem, at, "at")
+    start = last_observed(problem) if at is None else time_after_start(problem, at, "at")
     _require_effect(problem, parsed, start > problem._objective.predictor.grid[0])
     if start >= end:
         describe = problem._timeline.describe
@@ -109,7 +109,7 @@ def _require_effect(problem: Problem, change: Mapping[str, Expression], is_later
             )
 
 
-def _moment(problem: Problem, moment: object, what: str) -> float:
+def time_after_start(problem: Problem, moment: object, what: str) -> float:
     timeline, t0 = problem._timeline, problem._objective.predictor.grid[0]
     time = timeline.time_of(moment, what)
     if time < t0:
@@ -120,16 +120,16 @@ def _moment(problem: Problem, moment: object, what: str) -> float:
     return time
 
 
-def _listed_times(problem: Problem, times: object) -> Floats:
+def listed_times(problem: Problem, times: object) -> Floats:
     if isinstance(times, str) or not np.iterable(times):
         raise SettingError(f"times must be a list of times, not {shorten(times)}.")
     listed = list(itertools.islice(times, MOST_TIMES + 1))
     if not 0 < len(listed) <= MOST_TIMES:
         raise SettingError(f"times must list from 1 to {MOST_TIMES:,} times.")
-    return np.unique([_moment(problem, time, "One of times") for time in listed])
+    return np.unique([time_after_start(problem, time, "One of times") for time in listed])
 
 
-def _carried_on(problem: Problem, output: Output, end: float) -> Floats:
+def times_until(problem: Problem, output: Output, end: float) -> Floats:
     known = np.unique(output.times)
     gap = usual_gap(known) if len(known) > 1 else (known[0] - output.opens[0] or 1.0)
     count = np.floor((end - known[-1]) / gap + 1e-9)

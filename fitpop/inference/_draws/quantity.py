@@ -11,7 +11,7 @@ from fitpop._core.errors import ModelError, SettingError, require_known, shorten
 from fitpop._core.limits import require_room
 from fitpop.analysis import NextGeneration
 from fitpop.fitting import Fit
-from fitpop.inference._draws.projection import Projection
+from fitpop.inference._draws.paths import Projection
 from fitpop.likelihood import Output
 from fitpop.model import Expression, Node
 from fitpop.problem import Problem
@@ -42,7 +42,7 @@ class Quantity:
             named = _named(text) if text in own else model._parse(text, "the quantity")
             self.flows = model._flows_in(named)
         except ModelError as error:
-            raise SettingError(str(error)) from None
+            raise SettingError(error.message) from None
         self.expression, self._derived = named, problem._quantities
         self._dates = {n: problem._timeline.time_of(n, "A time") for n in named.names if is_date(n)}
         plain = [n for n in named.names if n not in self._dates and not n.startswith("incidence(")]

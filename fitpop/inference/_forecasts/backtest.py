@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -12,8 +12,8 @@ import pandas as pd
 
 from fitpop._core import limits
 from fitpop._core.arrays import Floats
-from fitpop._core.display import Summary, first_few, number
-from fitpop._core.doubts import warn
+from fitpop._core.display import first_few, number, percent
+from fitpop._core.doubts import Doubt, Heir, warn
 from fitpop._core.errors import (
     FitpopError,
     SettingError,
@@ -23,15 +23,13 @@ from fitpop._core.errors import (
     whole_number,
 )
 from fitpop._core.parallel import run_tasks
-from fitpop.fitting import Fit, FromFit, quiet_fit
+from fitpop.fitting import Fit, FromFit, quiet_fit, require_fit, require_for
 from fitpop.inference._draws.horizon import at_times, of_rows
+from fitpop.inference._draws.points import points_from
 from fitpop.inference._forecasts.forecast import Request, quiet_forecast
 from fitpop.inference._forecasts.hubverse import QUANTILES, hub_table
-from fitpop.inference._intervals.assumptions import require_estimate, require_whole
-from fitpop.inference._intervals.bootstrap import PARAMETRIC, quiet_bootstrap
-from fitpop.inference._intervals.interval import checked_level, percent
-from fitpop.likelihood import Series
-from fitpop.parameters import Covariate, Steps
+from fitpop.inference._intervals.interval import checked_level
+from fitpop.likelihood import Output, Series
 from fitpop.problem import Problem
 from fitpop.solvers import distinct, usual_gap
 
@@ -45,6 +43,8 @@ _COLUMNS = [
     "baseline", "baseline_low", "baseline_high", "baseline_score",
 ]  # fmt: skip
 WEEK = 7.0
+# The doubts on a past forecast that its score does not show.
+_PASSED_ON = {"undescribed", "local-optimum", "set-up", "held-column", "failed-draws"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +57,6 @@ class Backtest(FromFit):
             counts the data's usual gaps. `median`, `low` and `high` forecast the `observed` value,
             and `score` is their weighted interval score. `baseline`, `baseline_low`,
             `baseline_high` and `baseline_score` are the same of the baseline.
-        warnings: A sentence on each doubt.
     """
 
     fit: Fit
@@ -66,9 +65,10 @@ class Backtest(FromFit):
     seed: int
     baseline: str
     table: pd.DataFrame
-    warnings: tuple[str, ...]
+    _own_doubts: tuple[Doubt, ...]
     # For each row of `table`, the forecast's `QUANTILES`.
     _quantiles: Floats
+    _heir = Heir.BACKTEST
 
     @property
     def coverage(self) -> float:
@@ -102,21 +102,27 @@ class Backtest(FromFit):
         return hub_table(rows.drop_duplicates(list(rows.loc[:, :"time"])), target, location)
 
     @property
-    def _conclusion(self) -> str:
+    def _conclusions(self) -> tuple[str, ...]:
         return (
             f"The forecasts score {number(self.relative_score, 2)} times what {self.baseline} "
             f"does; lower is better. Their {percent(self.level)} bands held {self.coverage:.0%} of "
-            f"{len(self.table):,} values, and the baseline's {self.baseline_coverage:.0%}."
+            f"{len(self.table):,} values, and the baseline's {self.baseline_coverage:.0%}.",
         )
 
-    def _summary(self) -> Summary:
+    _notes = _conclusions
+
+    @property
+    def _heading(self) -> str:
+        return f"Backtest: forecasts from {self.table['origin'].nunique():,} past times"
+
+    @property
+    def _tables(self) -> tuple[pd.DataFrame, ...]:
         table = self.scores
         for column in table.columns[2:]:
             show: Any = "{:.0%}".format if "coverage" in column else lambda one: number(one, 3)
             table[column] = table[column].map(show)
         table.columns = [column.replace("_", " ") for column in table.columns]
-        heading = f"Backtest: forecasts from {self.table['origin'].nunique():,} past times"
-        return Summary(self.fit._caveat + heading, (table,), (self._conclusion, *self.warnings))
+        return (table,)
 
 
 def backtest(
@@ -146,14 +152,7 @@ def backtest(
         seed: The same seed gives the same result.
         executor: Where the origins run, instead of this machine's cores.
     """
-    if not isinstance(fit, Fit):
-        raise SettingError(f"backtest needs the result of fp.fit(problem), not {shorten(fit)}.")
-    require_whole(fit, "backtest")
-    if fit.monte_carlo:
-        raise SettingError(
-            f"A backtest would take too many fits by {fit.problem.solver}: run it on a fit with "
-            "fp.LinearNoise()."
-        )
+    require_for("backtest", fit)
     problem, times = fit.problem, _scored_times(fit.problem)
     gap = usual_gap(problem._objective.series[0].output.times)
     if horizon is None:
@@ -172,10 +171,11 @@ def backtest(
         for origin, one in zip(chosen, found, strict=True)
         if isinstance(one, str)
     }
-    first = "At {}: {}".format(*next(iter(reasons.items()))) if reasons else ""
+    first = next((f" At {origin}: " + reason for origin, reason in reasons.items()), "")
     if len(reasons) == len(found):
-        raise SolverError(f"No origin gave a forecast. {first}")
-    rows = pd.concat([one for one in found if not isinstance(one, str)], ignore_index=True)
+        raise SolverError("No origin gave a forecast." + first)
+    made = [one for one in found if not isinstance(one, str)]
+    rows = pd.concat([table for table, _ in made], ignore_index=True)
     if rows["score"].isna().any():
         raise SettingError(
             "A series with weights has no band for a new observation, so its forecasts cannot be "
@@ -184,28 +184,29 @@ def backtest(
     table = rows[["group"] * bool(problem.groups) + _COLUMNS]
     table = table.set_axis(list(table.columns), axis=1)
     baseline = f"repeating the last {'week' if is_daily(problem, gap) else 'value'}"
-    doubts = _doubts(table, trial.level, baseline)
+    doubts = [*_on_scores(table, trial.level, baseline), *_on_origins([own for _, own in made])]
     if reasons:
-        doubts.append(
+        finding = (
             f"{len(reasons):,} of {len(found):,} origins gave no forecast and are not scored, "
-            f"which may flatter the result: {first_few(list(reasons))}. {first}"
+            f"which may flatter the result: {first_few(list(reasons))}."
         )
-    warn(doubts)
+        doubts.append(Doubt("backtest", finding + first))
     quantiles = rows[list(QUANTILES)].to_numpy()
-    return Backtest(
+    result = Backtest(
         fit, trial.horizon, trial.level, trial.seed, baseline, table, tuple(doubts), quantiles
     )
+    warn(result.warnings)
+    return result
 
 
 def _scored_times(problem: Problem) -> Floats:
     """On the clock of the whole table."""
-    times = []
-    for part in problem._objective.parts:
-        timeline = problem._groups.get(part.label, problem)._timeline
-        times += [timeline.shown(one.output.times) for one in part.objective.series]
-    return distinct(
-        problem._timeline.times_of(pd.Series(np.unique(np.concatenate(times))), "A time")
-    )
+    times = [
+        one.output.times + group._timeline.lag_behind(problem._timeline)
+        for group in problem._each_group.values()
+        for one in group._objective.series
+    ]
+    return distinct(np.concatenate(times))
 
 
 def _origins(problem: Problem, given: Any, times: Floats, horizon: float, daily: bool) -> Floats:
@@ -244,21 +245,29 @@ def _relative(table: pd.DataFrame) -> float:
         return float(np.exp(np.log(sums[:, 0] / sums[:, 1]).mean()))
 
 
-def _doubts(table: pd.DataFrame, level: float, baseline: str) -> list[str]:
-    sentences, coverage = [], _is_held(table).mean()
-    losing = {label: _relative(rows) for label, rows in table.groupby("series", sort=False)}
-    for label, ratio in losing.items():
-        if not ratio < 1:
-            sentences.append(
+def _on_scores(table: pd.DataFrame, level: float, baseline: str) -> Iterator[Doubt]:
+    for label, rows in table.groupby("series", sort=False):
+        if not (ratio := _relative(rows)) < 1:
+            finding = (
                 f"The baseline wins for {shorten(label)}: {baseline} forecast it at least as well "
                 f"as the model, whose score is {number(ratio, 3)} times as high."
             )
-    if 1 - coverage > 2 * (1 - level):
-        sentences.append(
+            yield Doubt("backtest", finding, subject=str(label))
+    if 1 - (coverage := _is_held(table).mean()) > 2 * (1 - level):
+        yield Doubt(
+            "backtest",
             f"The {percent(level)} bands held only {coverage:.0%} of the values, so this problem's "
-            "forecasts are too sure of themselves."
+            "forecasts are too sure of themselves.",
         )
-    return sentences
+
+
+def _on_origins(doubts: Sequence[Mapping[str, Doubt]]) -> Iterator[Doubt]:
+    """For each kind of doubt on the past forecasts, how many had it, and the first of them."""
+    for code in dict.fromkeys(code for own in doubts for code in own):
+        each = [own[code] for own in doubts if code in own]
+        yield each[0].after(
+            f"At {len(each):,} of {len(doubts):,} origins, as at the first of them: "
+        )
 
 
 class Trial(NamedTuple):
@@ -273,21 +282,21 @@ class Trial(NamedTuple):
     replicates: int
     seed: int
 
-    def at(self, origin: float) -> pd.DataFrame | str:
-        """A row for each value within the horizon, or else why there is no forecast."""
+    def at(self, origin: float) -> tuple[pd.DataFrame, dict[str, Doubt]] | str:
+        """A row for each value within the horizon, and doubts by code; or why there is neither."""
         try:
             return self._scored(origin)
         except FitpopError as error:
-            return str(error)
+            return error.message
 
-    def _scored(self, origin: float) -> pd.DataFrame:
-        problem = as_known_at(self.problem, origin)
+    def _scored(self, origin: float) -> tuple[pd.DataFrame, dict[str, Doubt]]:
+        problem = self.problem._as_known_at(origin)
         fit = quiet_fit(problem, self.optimizer, self.starts, self.seed, priors=self.priors)
-        require_estimate(fit, "the forecast", "The refit")
+        require_fit(fit, "the forecast", "The refit")
         requests, targets = [], []
         for part, own in fit._parts:
-            whole = self.problem._groups.get(part.label, self.problem)
-            now = _own_time(self.problem, whole, origin)
+            whole = self.problem._each_group[part.label]
+            now = origin - whole._timeline.lag_behind(self.problem._timeline)
             later = {one.label: one for one in whole._objective.series}
             pairs = [(one, later[one.label]) for one in own._objective.series]
             targets.append([self._targets(whole, past, full, now) for past, full in pairs])
@@ -296,8 +305,9 @@ class Trial(NamedTuple):
             requests.append(Request(outputs, {}, times[-1]) if times.size else None)
         if not any(requests):
             raise SolverError("No value lies within the horizon.")
-        refits = quiet_bootstrap(fit, self.replicates, PARAMETRIC, self.seed, None)
-        ahead = quiet_forecast(refits, requests, self.level, self.seed)._ahead
+        points = points_from(fit, self.replicates, self.seed, None)
+        forecast = quiet_forecast(points, requests, self.level, self.seed)
+        doubts = {one.code: one for one in forecast.warnings[::-1] if one.code in _PASSED_ON}
         found = pd.concat(
             one.assign(group=part.label)
             for (part, _), each in zip(fit._parts, targets, strict=True)
@@ -305,14 +315,14 @@ class Trial(NamedTuple):
             if len(one)
         )
         keys = ["group", "series", "time"][0 if problem.groups else 1 :]
-        rows = ahead.drop(columns=["low", "high", "horizon"]).merge(found, on=keys)
+        rows = forecast._ahead.drop(columns=["low", "high", "horizon"]).merge(found, on=keys)
         return rows.assign(
             origin=self.problem._timeline.shown(np.array([origin]))[0],
             median=rows[0.5],
             score=weighted_interval_score(
                 rows[list(QUANTILES)].to_numpy(), rows["observed"].to_numpy()
             ),
-        ).rename(columns={"new_low": "low", "new_high": "high"})
+        ).rename(columns={"new_low": "low", "new_high": "high"}), doubts
 
     def _targets(self, problem: Problem, past: Series, full: Series, now: float) -> pd.DataFrame:
         """The values to forecast, with the baseline's forecast of them and its score."""
@@ -323,7 +333,11 @@ class Trial(NamedTuple):
             return pd.DataFrame({"t": times})
         shares = [0.5, 0.5 - self.level / 2, 0.5 + self.level / 2, *QUANTILES]
         period = WEEK if is_daily(problem, gap) else gap
-        baseline = repeated(past.output.times, past.observed, times, period, shares)
+        before, ahead = _trials(past), _trials(full)[within, None]
+        baseline = ahead * repeated(
+            past.output.times, past.observed / before, times, period, shares
+        )
+        baseline = baseline.clip(max=ahead) if full.has_trials and ahead.max() > 1 else baseline
         return pd.DataFrame(
             {
                 "series": full.label,
@@ -344,37 +358,19 @@ def is_daily(problem: Problem, gap: float) -> bool:
     return has_days and abs(gap - 1) < 0.1
 
 
-def as_known_at(problem: Problem, origin: float) -> Problem:
-    """Without later rows, later values of covariates, and later steps."""
-    timeline, slack = problem._timeline, 1e-12 * abs(origin)
-    params: dict[str, Any] = {}
-    for name, given in problem.params.items():
-        if isinstance(given, Covariate) and given.values is not None:
-            times = timeline.times_of(given.times, f"A time of {name}")
-            kept = np.flatnonzero(times <= max(origin + slack, times.min())).tolist()
-            moments, values = [given.times[at] for at in kept], [given.values[at] for at in kept]
-            params[name] = Covariate(moments, values, between=given.between)
-        elif isinstance(given, Steps):
-            times = timeline.times_of([getattr(at, "start", at) for at in given.at], name)
-            count = int(np.sum(times < origin))
-            levels = given._levels[: count + 1]
-            params[name] = Steps(levels, given.at[:count]) if count else levels[0]
-    return problem.replace(data=problem.data[timeline.times <= origin + slack], params=params)
-
-
-def _own_time(whole: Problem, group: Problem, time: float) -> float:
-    """Groups with a t0 of their own count their days from it."""
-    if whole._timeline.origin is None:
-        return time
-    return group._timeline.time_of(
-        pd.Timestamp(whole._timeline.shown(np.array([time]))[0]), "A time"
+def _trials(series: Series) -> Floats:
+    """Those of each row, where the table gives them; or else ones."""
+    given = series.has_trials and series.output.columns.keys() >= set(series.spreads[0].names)
+    return np.ones(len(series.rows)) * (
+        series.spreads[0].evaluate(series.output.given) if given else 1
     )
 
 
-def _asked(past: Series, full: Series, times: Floats) -> Any:
-    """A row is forecast for its own window."""
+def _asked(past: Series, full: Series, times: Floats) -> Output:
+    """A row is forecast for its own window, and for its own trials or other columns."""
     usual = at_times(past.output, times)
-    return replace(usual, opens=of_rows(full.output.times, full.output.opens, times, usual.opens))
+    opens = of_rows(full.output.times, full.output.opens, times, usual.opens)
+    return replace(usual, opens=opens, columns=full.output.columns)
 
 
 def weighted_interval_score(quantiles: Floats, observed: Floats) -> Floats:

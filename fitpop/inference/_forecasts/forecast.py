@@ -3,20 +3,18 @@
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fitpop._core.arrays import Bools, Floats
-from fitpop._core.display import Summary, first_few, number
-from fitpop._core.doubts import warn
-from fitpop._core.errors import SettingError, SolverError, shorten, whole_number
+from fitpop._core.arrays import Floats
+from fitpop._core.display import first_few, number, percent
+from fitpop._core.doubts import Doubt, warn
+from fitpop._core.errors import SettingError, shorten, whole_number
 from fitpop.analysis import dying_out
-from fitpop.fitting import Fit, FromFit
-from fitpop.inference._draws.bands import Draws, bands, noise_inputs, sums_of_squares
-from fitpop.inference._draws.by_group import changes_by_group, naming_group, one_group
+from fitpop.inference._draws.by_group import Banded, changes_by_group, naming_group
 from fitpop.inference._draws.horizon import (
     MOST_TIMES,
     at_times,
@@ -24,26 +22,24 @@ from fitpop.inference._draws.horizon import (
     wanted_change,
     wanted_outputs,
 )
-from fitpop.inference._draws.projection import Projection
-from fitpop.inference._draws.source import Sampled, fit_of, on_source
+from fitpop.inference._draws.observations import bands, noise_inputs
+from fitpop.inference._draws.paths import Projection
+from fitpop.inference._draws.points import Points, Source, fit_of, points_from
 from fitpop.inference._forecasts.hubverse import QUANTILES, hub_table
-from fitpop.inference._intervals.bootstrap import PARAMETRIC, Bootstrap, quiet_bootstrap
-from fitpop.inference._intervals.interval import USUAL_LEVEL, checked_level, percent
-from fitpop.inference._mcmc.sample import sample
-from fitpop.likelihood import Objective, Output, by_groups
+from fitpop.inference._intervals.interval import USUAL_LEVEL, checked_level
+from fitpop.likelihood import Objective, Output
 from fitpop.model import Expression, Node
-from fitpop.problem import Problem, stacked
+from fitpop.problem import stacked
 from fitpop.solvers import usual_gap
 
 _REFITS = 500
-_MOST_DRAWS = 2_000
 _FUTURES = 1_000
 _CURVE_POINTS = 200
 _ENTANGLED = 0.9
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Forecast(FromFit):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Forecast(Banded):
     """Pointwise bands for each observed series.
 
     Attributes:
@@ -55,26 +51,14 @@ class Forecast(FromFit):
         at: When the change starts, as a number or a date; None without a change. Where the
             groups differ in it, this is the first group's.
         converged: False if the draws are from a posterior that has not converged.
-        warnings: A sentence on each doubt.
         extinction: If the solver follows chance, the `probability` that the states `of` an
             outbreak are all empty at each `time` from the end of the data on. Otherwise None.
     """
 
-    fit: Fit
-    source: str
-    level: float
-    seed: int
-    table: pd.DataFrame
     change: Mapping[str, str]
-    converged: bool
-    warnings: tuple[str, ...]
     _at: float
-    # As `table`, at enough times to draw, with the series by their place and in model time.
-    _curve: pd.DataFrame
     # For each row of `table`, the `QUANTILES` of a new observation.
     _quantiles: Floats
-    # By label, each group's share. The whole then has no `_curve` of its own.
-    _groups: Mapping[str, "Forecast"] = field(default_factory=dict)
     extinction: pd.DataFrame | None = None
 
     @property
@@ -85,10 +69,6 @@ class Forecast(FromFit):
             return next(one.at for one in self._groups.values() if one.change)
         shown = self.problem._timeline.shown(np.array([self._at]))[0]
         return self._at if self.problem._timeline.origin is None else pd.Timestamp(shown)
-
-    def group(self, label: object) -> "Forecast":
-        """One group's share, to print or draw."""
-        return one_group(self._groups, label)
 
     def to_hubverse(
         self, *, target: str | None = None, location: str | None = None
@@ -140,22 +120,59 @@ class Forecast(FromFit):
         clock = "t = " if timeline.origin is None else ""
         return f"{changes}, from {clock}{timeline.describe(changed[0]._at)}"
 
-    def _summary(self) -> Summary:
+    @property
+    def _heading(self) -> str:
+        heading = f"Forecast with {percent(self.level)} bands, from a {self.source}"
+        heading += "" if self.converged else " that has NOT CONVERGED"
+        return f"{heading}\n{self._scenario}".strip()
+
+    @property
+    def _tables(self) -> tuple[pd.DataFrame, ...]:
         table = self.table if (ahead := self._ahead).empty else ahead
         ends = {"low": "low", "high": "high", "new, low": "new_low", "new, high": "new_high"}
         numbers = {
             name: table[column].map(lambda value: number(value, 4))
             for name, column in ({"median": "median"} | ends).items()
         }
-        table = table.loc[:, :"time"].assign(**numbers)
-        heading = f"Forecast with {percent(self.level)} bands, from a {self.source}"
-        heading += " that has NOT CONVERGED" * (not self.converged)
-        notes = (*on_extinction(self.extinction), *self.warnings)
-        return Summary(f"{self.fit._caveat}{heading}\n{self._scenario}".strip(), (table,), notes)
+        return (table.loc[:, :"time"].assign(**numbers),)
+
+    @property
+    def _notes(self) -> tuple[str, ...]:
+        if (table := self.extinction) is None:
+            return ()
+        amount = _percent(table["probability"].iloc[-1])
+        if self._groups:
+            rows = table.drop_duplicates("group", keep="last")
+            pairs = zip(rows["probability"], rows["group"], strict=True)
+            amount = first_few([f"{_percent(share)} in {group}" for share, group in pairs])
+        return (
+            "The bands start from the states given the data, and include the chance in the "
+            f"process. The probability that {table['of'].iloc[0]} has died out by the last time is "
+            f"{amount}.",
+        )
+
+    @property
+    def _conclusions(self) -> tuple[str, ...]:
+        if not self.converged:
+            return ("It rests on an MCMC run that did not converge. Do not use it.",)
+        parts = []
+        for group, one in self._each_group.items():
+            last = one.table.groupby("series", sort=False).tail(1)
+            for label, time, *values in last[
+                ["series", "time", "median", "low", "high"]
+            ].to_numpy():
+                median, low, high = (number(value, 3) for value in values)
+                is_date = isinstance(time, pd.Timestamp)
+                when = str(time).removesuffix(" 00:00:00") if is_date else f"t = {time:.10g}"
+                series = f"{label} in {group}" if group else label
+                band = f"{percent(self.level)} band {low} to {high}"
+                parts.append(f"{series} at {when} is {median} ({band})")
+        opening = f"With {self._scenario}, the" if self.change else "The"
+        return (" ".join([f"{opening} curve of {first_few(parts)}.", *self._notes]),)
 
 
 def forecast(
-    source: Fit | Bootstrap | Sampled,
+    source: Source,
     *,
     until: object = None,
     times: Iterable[object] | None = None,
@@ -180,7 +197,7 @@ def forecast(
         seed: The same seed gives the same bands.
         executor: Where the refits of a fit run, instead of this machine's cores.
     """
-    fit = fit_of(source)
+    fit = fit_of(source, "forecast")
     level, seed = checked_level(level), whole_number("seed", seed, least=0)
     if isinstance(times, Iterator):  # Each group reads them.
         times = list(itertools.islice(times, MOST_TIMES + 1))
@@ -193,13 +210,7 @@ def forecast(
                 at if changed or not any(changes) else None,
             )
             requests.append(Request(outputs, *wanted_change(own.problem, changed, start, end)))
-    if isinstance(source, Fit):
-        source = (
-            sample(fit, seed=seed, executor=executor)
-            if fit.monte_carlo
-            else quiet_bootstrap(fit, _REFITS, PARAMETRIC, seed, executor)
-        )
-    result = quiet_forecast(source, requests, level, seed)
+    result = quiet_forecast(points_from(source, _REFITS, seed, executor), requests, level, seed)
     if fit.problem.groups and change:
         result = replace(result, change={name: str(new) for name, new in change.items()})
     warn(result.warnings)
@@ -215,88 +226,60 @@ class Request(NamedTuple):
 
 
 def quiet_forecast(
-    source: Bootstrap | Sampled, requests: Sequence[Request | None], level: float, seed: int
+    points: Points, requests: Sequence[Request | None], level: float, seed: int
 ) -> Forecast:
-    """With a request for each of the fit's parts, or None for one to leave out."""
-    fit, rng, are_refits = source.fit, np.random.default_rng(seed), isinstance(source, Bootstrap)
-    points = source.draws[list(fit.params)].to_numpy(float)
-    if len(points) > _MOST_DRAWS:
-        points = rng.choice(points, _MOST_DRAWS, replace=False)
-    squares, freedom = sums_of_squares(fit, points, are_refits)
-    shared = {
-        "source": "bootstrap" if are_refits else "posterior",
-        "level": level,
-        "seed": seed,
-        "converged": isinstance(source, Bootstrap) or bool(source.converged),
-    }
-    found = {}
-    for (part, own), request in zip(fit._parts, requests, strict=True):
+    """With a request for each group, or None for one to leave out."""
+    rng, shares = np.random.default_rng(seed), {}
+    points = points.at_most(rng).with_squares()
+    for (label, own), request in zip(points.by_group(), requests, strict=True):
         if request is not None:
-            with naming_group(part.label):
-                projection = _projection(own, request)
-                draws = Draws(
-                    own, points[:, part.places], are_refits, projection, seed, squares, freedom
-                )
-                found[part.label] = _of_one(draws, request, rng, shared)
-    first, general = next(iter(found.values())), on_source(source)
-    warnings = (*general, *by_groups({label: one.warnings for label, one in found.items()}))
-    if not fit.problem.groups:
-        return replace(first, warnings=warnings)
-    ends = {label: one.extinction for label, one in found.items() if one.extinction is not None}
-    return replace(
-        first,
-        fit=fit,
-        table=stacked({label: one.table for label, one in found.items()}),
-        warnings=warnings,
-        extinction=stacked(ends) if ends else None,
-        _curve=first._curve[:0],
-        _quantiles=np.vstack([one._quantiles for one in found.values()]),
-        _groups={k: replace(one, warnings=(*general, *one.warnings)) for k, one in found.items()},
+            with naming_group(label):
+                shares[label] = _of_group(own, request, rng, level, seed)
+    ends = {label: one.extinction for label, one in shares.items() if one.extinction is not None}
+    quantiles = np.vstack([one._quantiles for one in shares.values()])
+    extinction = stacked(ends) if ends else None
+    return Forecast._joined(
+        points.fit, shares, points.doubts, extinction=extinction, _quantiles=quantiles
     )
 
 
-def _projection(fit: Fit, request: Request) -> Projection:
-    """After the series come the states and counts that their noise uses, and what may die out."""
-    drawn = [_filled_in(output, request.at) for output in request.outputs]
-    scalars = fit._objective.layout.scalars
-    asked = [*drawn, *(one for output in drawn for one in noise_inputs(output, scalars).values())]
-    asked += survivors(fit._objective, request.outputs, request.at)
-    return Projection(fit._objective, asked, request.changes, request.at, fit.smoothness)
-
-
-def _of_one(
-    draws: Draws, request: Request, rng: np.random.Generator, shared: Mapping[str, Any]
+def _of_group(
+    points: Points, request: Request, rng: np.random.Generator, level: float, seed: int
 ) -> Forecast:
-    fit, projection, objective = draws.fit, draws.projection, draws.fit._objective
-    # Few refits need not mean few futures.
-    repeats = max(_FUTURES // len(draws.points), 1) if projection.varies else 1
-    rows = np.tile(np.arange(len(draws.points)), repeats)
-    sound, means, doubts = _solved(projection, projection.extended(draws.points[rows], rng))
-    draws = draws._replace(points=draws.points[rows[sound]], squares=draws.squares[rows[sound]])
-    doubts += projection.doubts
-    curves, tables, inputs = [], [], iter(means[len(objective.series) :])
-    for place, (series, wanted) in enumerate(zip(objective.series, request.outputs, strict=True)):
-        output = _filled_in(wanted, request.at)
-        known = {name: next(inputs) for name in noise_inputs(output, objective.layout.scalars)}
-        curve = bands(draws, series, output, means[place], known, shared["level"])
-        doubts += on_columns(series.label, output)
+    fit, objective, shown = points.fit, points.fit._objective, points.fit.problem._timeline.shown
+    drawn = [_filled_in(output, request.at) for output in request.outputs]
+    in_noise = [noise_inputs(output, objective.layout.scalars) for output in drawn]
+    watched = _survivors(objective, request.outputs, request.at)
+    asked = [*drawn, *(one for inputs in in_noise for one in inputs.values()), *watched]
+    projection = Projection(objective, asked, request.changes, request.at, fit.smoothness)
+    points, means, doubts = projection.paths(points, rng, _FUTURES)
+    curves, tables, rest = [], [], iter(means[len(drawn) :])
+    for place, (series, output) in enumerate(zip(objective.series, drawn, strict=True)):
+        known = {name: next(rest) for name in in_noise[place]}
+        curve = bands(points, projection, series, output, means[place], known, level, seed)
+        doubts += _on_columns(series.label, output)
         curves.append(curve.drop(columns=list(QUANTILES)).assign(series=place))
-        table = curve[np.isin(output.times, wanted.times)]
-        table = table.assign(time=fit.problem._timeline.shown(table["time"].to_numpy()))
-        tables.append(table.assign(series=series.label)[["series", *curve.columns]])
+        table = curve[np.isin(output.times, request.outputs[place].times)]
+        table = table.assign(time=shown(table["time"].to_numpy()), series=series.label)
+        tables.append(table[["series", *curve.columns]])
     table = pd.concat(tables, ignore_index=True)
-    named = table.drop(columns=list(QUANTILES))
-    watched = survivors(objective, request.outputs, request.at)
+    named, extinction = table.drop(columns=list(QUANTILES)), None
+    for output in watched:
+        ends = {"time": shown(output.times), "probability": (means[-1] < 0.5).mean(axis=0)}
+        extinction = pd.DataFrame({"of": output.expression.text, **ends})
     return Forecast(
         fit=fit,
-        extinction=extinction_table(watched[0], means[-1], fit.problem) if watched else None,
+        source=points.kind,
+        level=level,
+        seed=seed,
+        converged=points.converged,
+        extinction=extinction,
         table=named.set_axis(list(named.columns), axis=1),
         change={name: new.text for name, new in request.changes.items()},
-        warnings=(*doubts, *on_change(draws, request.changes), *on_weights(table)),
+        _own_doubts=(*doubts, *_on_change(points, request), *_on_weights(table)),
         _at=request.at,
         _curve=pd.concat(curves, ignore_index=True),
         _quantiles=table[list(QUANTILES)].to_numpy(),
-        **shared,
     )
 
 
@@ -309,66 +292,54 @@ def _filled_in(output: Output, change_at: float) -> Output:
     return at_times(output, np.union1d(output.times, between))
 
 
-def _solved(projection: Projection, points: Floats) -> tuple[Bools, list[Floats], list[str]]:
-    """The draws at which the model runs, their curves, and a sentence on the others."""
-    means = projection.means(points)
-    sound = np.asarray(np.isfinite(np.hstack(means)).all(axis=1))
-    if sound.all():
-        return sound, means, []
-    failed = f"The model fails for {np.sum(~sound):,} of {len(points):,} draws"
-    reason = projection.explain(points[sound.argmin()])
-    if sound.mean() < 0.5:
-        raise SolverError(f"{failed}. The first: {reason}")
-    sentence = (
-        f"{failed}, which the bands leave out, so they may be too narrow. The first: {reason}"
-    )
-    return sound, [mean[sound] for mean in means], [sentence]
-
-
-def on_change(draws: Draws, changes: Mapping[str, Expression]) -> list[str]:
+def _on_change(points: Points, request: Request) -> Iterator[Doubt]:
     """A change may miss the initial states, or undo the correlation of two parameters."""
-    table = pd.DataFrame(draws.points, columns=list(draws.fit.params))
-    sentences = []
-    predictor = draws.fit._objective.predictor
-    for name, new in changes.items():
+    table = pd.DataFrame(points.values, columns=list(points.fit.params))
+    predictor = points.fit._objective.predictor
+    for name, new in request.changes.items():
         states = [state for state, start in predictor.initial.items() if name in start.names]
-        if states and draws.projection.at > predictor.grid[0]:
-            t0 = draws.fit.problem._timeline.describe(predictor.grid[0])
-            sentences.append(
+        if states and request.at > predictor.grid[0]:
+            finding = (
                 f"{name} changes in the rates, but the initial {', '.join(states)} used its old "
-                f"value, and the states go on from there. To change both, give at={t0}."
+                "value, and the states go on from there."
             )
+            t0 = points.fit.problem._timeline.describe(predictor.grid[0])
+            yield Doubt("change", finding, f"To change both, give at={t0}.", name)
         if name not in table or set(new.names) & set(table):
             continue
-        correlation = table.corr()[name].drop(list(changes), errors="ignore")
+        correlation = table.corr()[name].drop(list(request.changes), errors="ignore")
         for other in correlation.index[correlation.abs() > _ENTANGLED][:1]:
-            sentences.append(
+            finding = (
                 f"{name} is set to {new.text} in every draw while {other}, which the data tie to "
-                f"it (correlation {correlation[other]:.3f}), still varies. That widens the bands. "
-                f'For a relative change, give an expression such as "0.5 * {name}".'
+                f"it (correlation {correlation[other]:.3f}), still varies. That widens the bands."
             )
-    return sentences
+            advice = f'For a relative change, give an expression such as "0.5 * {name}".'
+            yield Doubt("change", finding, advice, name)
 
 
-def on_columns(label: str, output: Output) -> list[str]:
-    return [
-        f"{shorten(label)} uses the column {shorten(name)}, which the forecast holds at its last "
-        f"value, {column.at(output.times[-1:])[0]:g}. For other values, add rows with later times "
-        f"to the table, in which {shorten(label)} is empty."
-        for name, column in output.columns.items()
-        if np.ptp(column.values) and output.times[-1] > max([*column.times, *column.other_times])
-    ]
+def _on_columns(label: str, output: Output) -> Iterator[Doubt]:
+    for name, column in output.columns.items():
+        if np.ptp(column.values) and output.times[-1] > max([*column.times, *column.other_times]):
+            yield Doubt(
+                "held-column",
+                f"{shorten(label)} uses the column {shorten(name)}, which the forecast holds at "
+                f"its last value, {column.at(output.times[-1:])[0]:g}.",
+                "For other values, add rows with later times to the table, in which "
+                f"{shorten(label)} is empty.",
+                label,
+            )
 
 
-def on_weights(table: pd.DataFrame) -> list[str]:
-    return [
-        f"{shorten(label)} has weights, and a time that is not in the data has none, so there is "
-        "no band for a new observation there. Give the series a noise model to get one."
-        for label in table["series"][table["new_low"].isna()].unique()
-    ]
+def _on_weights(table: pd.DataFrame) -> Iterator[Doubt]:
+    for label in table["series"][table["new_low"].isna()].unique():
+        finding = (
+            f"{shorten(label)} has weights, and a time that is not in the data has none, so there "
+            "is no band for a new observation there."
+        )
+        yield Doubt("weights", finding, "Give the series a noise model to get one.", label)
 
 
-def survivors(objective: Objective, outputs: Sequence[Output], change_at: float) -> list[Output]:
+def _survivors(objective: Objective, outputs: Sequence[Output], change_at: float) -> list[Output]:
     """The sum of what may die out, at the times that are run by chance; or else nothing."""
     names = dying_out(objective.predictor.model) if objective.has_process_noise else []
     times = np.unique(np.concatenate([one.times for one in outputs]))
@@ -378,27 +349,6 @@ def survivors(objective: Objective, outputs: Sequence[Output], change_at: float)
     text = " + ".join(names) if len(names) < 5 else f"the sum of {first_few(names, 3)}"
     total = Expression(text, Node("sum", tuple(Node("name", (), name) for name in names)))
     return [Output(total, (), times, times)]
-
-
-def extinction_table(output: Output, counts: Floats, problem: Problem) -> pd.DataFrame:
-    """`counts` are by run and time."""
-    times, share = problem._timeline.shown(output.times), (counts < 0.5).mean(axis=0)
-    return pd.DataFrame({"of": output.expression.text, "time": times, "probability": share})
-
-
-def on_extinction(table: pd.DataFrame | None) -> tuple[str, ...]:
-    if table is None:
-        return ()
-    if "group" in table:
-        rows = table.drop_duplicates("group", keep="last")
-        pairs = zip(rows["probability"], rows["group"], strict=True)
-        amount = first_few([f"{_percent(share)} in {group}" for share, group in pairs])
-    else:
-        amount = _percent(table["probability"].iloc[-1])
-    return (
-        "The bands start from the states given the data, and include the chance in the process. "
-        f"The probability that {table['of'].iloc[0]} has died out by the last time is {amount}.",
-    )
 
 
 def _percent(share: float) -> str:

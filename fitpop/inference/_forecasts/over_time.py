@@ -3,26 +3,24 @@
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Floats
-from fitpop._core.display import Summary, number, shown_times
-from fitpop._core.doubts import warn
+from fitpop._core.display import Displayed, number, percent, shown_times
+from fitpop._core.doubts import Doubt, by_groups, unique, warn
 from fitpop._core.errors import ModelError, SettingError, shorten, whole_number
-from fitpop.fitting import Fit, FromFit
-from fitpop.inference._draws.by_group import naming_group, one_group
-from fitpop.inference._draws.horizon import MOST_TIMES, _carried_on, _listed_times, _moment
+from fitpop.fitting import Fit, Several
+from fitpop.inference._draws.by_group import Banded, naming_group
+from fitpop.inference._draws.horizon import MOST_TIMES, listed_times, time_after_start, times_until
+from fitpop.inference._draws.points import Points, Source, fit_of, points_from
 from fitpop.inference._draws.quantity import RT, Quantity, QuantityPaths
-from fitpop.inference._draws.source import Sampled, fit_of, on_source
 from fitpop.inference._forecasts.quantity_bands import from_covariance, from_draws
-from fitpop.inference._intervals.bootstrap import PARAMETRIC, Bootstrap, quiet_bootstrap
-from fitpop.inference._intervals.interval import USUAL_LEVEL, checked_level, percent
-from fitpop.inference._mcmc.sample import sample
-from fitpop.likelihood import Output, by_groups
+from fitpop.inference._intervals.interval import USUAL_LEVEL, checked_level
+from fitpop.likelihood import Output
 from fitpop.problem import Problem, moment, stacked
 
 _REFITS = 200
@@ -30,8 +28,8 @@ _CURVE_POINTS = 200
 _MOST_CROSSINGS = 8
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class OverTime(FromFit):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class OverTime(Banded):
     """A quantity in time, with a pointwise band.
 
     Attributes:
@@ -41,33 +39,18 @@ class OverTime(FromFit):
             or the median of a posterior or of paths by chance. With groups, the first column is
             `group`.
         converged: False if the draws are from a posterior that has not converged.
-        warnings: A sentence on each doubt.
     """
 
-    fit: Fit
     name: str
-    source: str
-    level: float
-    seed: int
-    table: pd.DataFrame
-    converged: bool
-    warnings: tuple[str, ...]
     # What the heading adds to the name.
     _remark: str
-    # As `table`, at enough times to draw, and in model time.
-    _curve: pd.DataFrame
-    # By label, each group's share. The whole then has no `_curve` of its own.
-    _groups: Mapping[str, "OverTime"] = field(default_factory=dict)
-
-    def group(self, label: object) -> "OverTime":
-        """One group's share, to print or draw."""
-        return one_group(self._groups, label)
 
     @property
     def _conclusion(self) -> str:
         """Its first and last values, and for Rt where it crosses 1."""
         if self._groups:
-            return " ".join(by_groups({k: [one._conclusion] for k, one in self._groups.items()}))
+            each = {k: [Doubt("", one._conclusion)] for k, one in self._groups.items()}
+            return " ".join(by_groups(each))
         problem, curve = self.problem, self._curve.dropna()
         ends = [
             f"{number(estimate, 3)} ({number(low, 3)} to {number(high, 3)}) {moment(problem, time)}"
@@ -93,21 +76,42 @@ class OverTime(FromFit):
         return heading + " that has NOT CONVERGED" * (not self.converged)
 
     @property
-    def _in_brief(self) -> pd.DataFrame:
-        if self._groups:
-            return stacked({label: one._in_brief for label, one in self._groups.items()})
-        return self.table.take(shown_times(self.table["time"].to_numpy())).copy()
+    def _tables(self) -> tuple[pd.DataFrame, ...]:
+        each = {label: one.table for label, one in self._each_group.items()}
+        table = stacked(
+            {k: one.take(shown_times(one["time"].to_numpy())) for k, one in each.items()}
+        )
+        numbers = table[["estimate", "low", "high"]].map(lambda value: number(value, 4))
+        return (table.assign(**numbers),)
 
-    def _summary(self) -> Summary:
-        table = self._in_brief
-        for column in ("estimate", "low", "high"):
-            table[column] = table[column].map(lambda value: number(value, 4))
-        notes = (self._conclusion, *self.warnings)
-        return Summary(self.fit._caveat + self._heading, (table,), notes)
+    @property
+    def _notes(self) -> tuple[str, ...]:
+        return (self._conclusion,)
+
+
+class Quantities(Several[OverTime]):
+    """Several quantities over time, from one set of draws."""
+
+    @property
+    def table(self) -> pd.DataFrame:
+        tables = [one.table.assign(name=one.name)[["name", *one.table]] for one in self]
+        return pd.concat(tables, ignore_index=True)
+
+    @property
+    def converged(self) -> bool:
+        return all(one.converged for one in self)
+
+    @property
+    def _conclusions(self) -> tuple[str, ...]:
+        return tuple(one._conclusion for one in self if one.converged)
+
+    @property
+    def _sections(self) -> tuple[Displayed, ...]:
+        return tuple(self)
 
 
 def over_time(
-    source: Fit | Bootstrap | Sampled,
+    source: Source,
     expression: str,
     *,
     times: Iterable[object] | None = None,
@@ -139,14 +143,23 @@ def over_time(
     return result
 
 
+def quantities_over_time(source: Source, names: Sequence[str] = (), **options: Any) -> Quantities:
+    """`over_time` with the keys of a study file. By default, of the curves and Rt."""
+    problem = fit_of(source, "over_time").problem
+    usual = [RT] if "infections" in options else usual_quantities(problem)
+    results = quiet_over_time(source, names or usual or problem.model.states, **options)
+    warn(results.warnings)
+    return results
+
+
 def quiet_over_time(
-    source: Any,
+    source: Source,
     expressions: Sequence[str],
     level: float = USUAL_LEVEL,
     seed: int = 0,
     executor: Executor | None = None,
     **options: Any,
-) -> list[OverTime]:
+) -> Quantities:
     """`over_time` of several expressions from one set of draws, with no warning raised."""
     fit = fit_of(source, "over_time")
     level, seed = checked_level(level), whole_number("seed", seed, least=0)
@@ -166,39 +179,18 @@ def quiet_over_time(
     is_random = fit._objective.has_process_noise and any(
         one.flows or set(one.needs) & set(fit.problem.model.states) for one in quantities
     )
-    if isinstance(source, Fit) and (is_random or not fit._objective.layout.splines):
-        source = (
-            sample(fit, seed=seed, executor=executor)
-            if fit.monte_carlo
-            else quiet_bootstrap(fit, _REFITS, PARAMETRIC, seed, executor)
-        )
-    return [_of_all(source, fit, each, level, seed) for each in zip(*wanted, strict=True)]
-
-
-def _of_all(
-    source: Any, fit: Fit, wanted: Sequence[tuple[Quantity, Floats]], level: float, seed: int
-) -> OverTime:
-    points = None if isinstance(source, Fit) else source.draws[list(fit.params)].to_numpy(float)
-    found = {}
-    for (part, own), asked in zip(fit._parts, wanted, strict=True):
-        with naming_group(part.label):
-            drawn = None if points is None else points[:, part.places]
-            found[part.label] = _followed(source, own, drawn, *asked, level, seed)
-    first, general = (
-        next(iter(found.values())),
-        fit.misfits if points is None else on_source(source),
-    )
-    warnings = (*general, *by_groups({label: one.warnings for label, one in found.items()}))
-    if not fit.problem.groups:
-        return replace(first, warnings=warnings)
-    return replace(
-        first,
-        fit=fit,
-        table=stacked({label: one.table for label, one in found.items()}),
-        warnings=warnings,
-        _curve=first._curve[:0],
-        _groups={k: replace(one, warnings=(*general, *one.warnings)) for k, one in found.items()},
-    )
+    by_covariance = isinstance(source, Fit) and fit._objective.layout.splines and not is_random
+    points = None if by_covariance else points_from(source, _REFITS, seed, executor)
+    each_group = dict(points.by_group()) if points else {}
+    results = []
+    for asked in zip(*wanted, strict=True):
+        shares = {}
+        for (part, own), (quantity, chosen) in zip(fit._parts, asked, strict=True):
+            with naming_group(part.label):
+                drawn = each_group.get(part.label, fit)
+                shares[part.label] = _followed(own, drawn, quantity, chosen, level, seed)
+        results.append(OverTime._joined(fit, shares, points.doubts if points else ()))
+    return Quantities(results)
 
 
 def usual_quantities(problem: Problem) -> list[str]:
@@ -221,30 +213,24 @@ def usual_quantities(problem: Problem) -> list[str]:
 
 
 def _followed(
-    source: Any,
-    fit: Fit,
-    points: Floats | None,
-    quantity: Quantity,
-    times: Floats,
-    level: float,
-    seed: int,
+    fit: Fit, source: Points | Fit, quantity: Quantity, times: Floats, level: float, seed: int
 ) -> OverTime:
+    """`source` is the group's points, or the whole fit for a band from its covariance."""
     between = np.linspace(times[0], times[-1], _CURVE_POINTS * (len(times) < _CURVE_POINTS))
-    course = QuantityPaths(fit, quantity, np.union1d(times, between))
-    if points is None:
-        kind, band = "covariance", from_covariance(course, level, source)
+    run = QuantityPaths(fit, quantity, np.union1d(times, between))
+    if isinstance(source, Fit):
+        kind, band = "covariance", from_covariance(run, level, source)
     else:
-        kind = "bootstrap" if isinstance(source, Bootstrap) else "posterior"
-        band = from_draws(course, points, level, seed, median=kind == "posterior")
-    doubts = []
-    curve = pd.DataFrame({"time": course.times} | dict(zip(band._fields[:3], band, strict=False)))
-    table = curve[np.isin(course.times, times)].reset_index(drop=True)
-    name, describe = quantity.expression.text, fit.problem._timeline.describe
+        kind, band = source.kind, from_draws(run, source, level, seed)
+    curve = pd.DataFrame({"time": run.times} | dict(zip(band._fields[:3], band, strict=False)))
+    table = curve[np.isin(run.times, times)].reset_index(drop=True)
+    name, timeline = quantity.expression.text, fit.problem._timeline
     if len(gaps := table["time"][table.isna().any(axis=1)]):
-        doubts.append(
+        finding = (
             f"{shorten(name)} or its band is undefined at {len(gaps):,} of {len(table):,} times, "
-            f"first at {describe(gaps.iloc[0])}."
+            f"first at {timeline.describe(gaps.iloc[0])}."
         )
+        band.doubts.insert(0, Doubt("undefined", finding, subject=name))
     remark = f" ({quantity.generation.description})" if quantity.generation else ""
     return OverTime(
         fit=fit,
@@ -252,9 +238,9 @@ def _followed(
         source=kind,
         level=level,
         seed=seed,
-        table=table.assign(time=fit.problem._timeline.shown(times)),
-        converged=kind != "posterior" or bool(source.converged),
-        warnings=tuple(dict.fromkeys([*doubts, *band.doubts, *course.projection.doubts])),
+        table=table.assign(time=timeline.shown(times)),
+        converged=source.converged,
+        _own_doubts=unique(band.doubts),
         _remark=remark + f" in windows of {quantity.window:g}" * bool(quantity.flows),
         _curve=curve,
     )
@@ -266,12 +252,12 @@ def _times(problem: Problem, quantity: Quantity, times: object, until: object) -
     if times is not None and until is not None:
         raise SettingError("Give until or times, and not both.")
     if times is not None:
-        wanted = _listed_times(problem, times)
+        wanted = listed_times(problem, times)
     else:
         wanted = np.unique(np.concatenate([[t0], *(one.times for one in predictor.outputs)]))
     if until is not None:
         rows = Output(quantity.expression, (), wanted, wanted)
-        wanted = _carried_on(problem, rows, _moment(problem, until, "until"))
+        wanted = times_until(problem, rows, time_after_start(problem, until, "until"))
     whole = wanted - quantity.window >= t0 - 1e-12 * np.abs(wanted).max()
     if not whole.any() or (times is not None and not whole.all()):
         raise SettingError(

@@ -6,58 +6,35 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
-from fitpop._core.errors import SettingError, require_known, shorten
-from fitpop.fitting import Fit, GroupFit, estimates_noise
+from fitpop._core.doubts import Doubt
+from fitpop._core.errors import SettingError, require_known
+from fitpop.fitting import Fit, estimates_noise
 from fitpop.inference._intervals.interval import USUAL_LEVEL
 from fitpop.likelihood import Objective, Series
 from fitpop.noise import LogNormal
-from fitpop.parameters import in_group
 
 _LEAST_COVERAGE = 0.92
 # With fewer, 1.96 standard errors of a mean with an estimated sd cover less than that.
 _ENOUGH_GROUPS = 12
 
 
-def require_estimate(fit: object, verb: str, what: str = "The fit") -> None:
-    """Refuse anything but a converged fit that leaves some noise to measure."""
-    if not isinstance(fit, Fit):
-        raise SettingError(f"{verb} needs the result of fp.fit(problem), not {shorten(fit)}.")
-    require_whole(fit, verb)
-    if not fit.converged:
-        raise SettingError(
-            f"{what} has not converged ({fit.verdict.status}), so {verb} has no optimum to work "
-            "from. Fit again with more starts, a better start or a larger budget."
-        )
-    objective = fit._objective
-    if objective.is_least_squares and objective.observations <= objective.size:
-        raise SettingError(
-            f"{what} has {objective.observations} values for {objective.size} parameters, which "
-            f"leaves {verb} none to measure the noise. Add data, or fix some parameters."
-        )
-
-
-def require_whole(fit: Fit, verb: str) -> None:
-    if isinstance(fit, GroupFit):
-        raise SettingError(
-            f"{verb} needs the whole fit and not one group's share, as the groups' estimates "
-            "depend on each other."
-        )
-
-
 def require_constant(fit: Fit, name: str) -> None:
     """Refuse a name that stands for many values: in time, or by group."""
     if name in fit._objective.layout.scalars or name in fit.derived:
         return
-    for label, problem in (fit.problem._groups or {"": fit.problem}).items():
+    for label, problem in fit.problem._each_group.items():
         if name in problem._derived or name in problem._objective.layout.scalars:
+            own = fit.problem._keys.show(name, label)
             raise SettingError(
-                f"{name} has a value in each group. Name one, such as {in_group(name, label)}, "
+                f"{name} has a value in each group. Name one, such as {own}, "
                 "in backticks if it is part of an expression."
             )
         if name in problem._objective.layout.curves or name in problem._quantities:
             raise SettingError(
-                f"{name} changes in time, so it has no one interval. fp.over_time gives its band."
+                f"{name} changes in time, so it has no one interval. "
+                + advise("{over_time} gives its band.")
             )
 
 
@@ -68,7 +45,7 @@ def require_quantity(fit: Fit, name: str) -> None:
     if isinstance(name, str) and name in fit.problem.fixed:
         raise SettingError(
             f"{name} is fixed at {fit.problem.fixed[name]:g}, so it has no interval. "
-            "To estimate it, give it as fp.Param(start)."
+            + advise("To estimate it, give it as {param}.")
         )
     require_known("estimate or derived quantity", [name], [*fit.params, *fit.derived])
 
@@ -130,24 +107,23 @@ def residuals_of(fit: Fit) -> list[Residuals]:
     return found
 
 
-def doubts_on_few_groups(objective: Objective) -> list[str]:
-    return [
-        f"These intervals take the spread of {name} as known, though it rests on {len(own)} "
-        "groups, so they may be too narrow. fp.sample allows for that."
-        for name, own in objective.layout.pooled.items()
-        if len(own) < _ENOUGH_GROUPS
-    ]
-
-
-def doubts_on_few_values(objective: Objective) -> list[str]:
-    """What the χ² threshold would cover in a linear model with normal noise of unknown size."""
+def doubts_on_few_values(objective: Objective) -> list[Doubt]:
+    """Of groups for a spread, and of values for the size of the noise."""
+    doubts = []
+    for name, own in objective.layout.pooled.items():
+        if len(own) < _ENOUGH_GROUPS:
+            finding = (
+                f"These intervals take the spread of {name} as known, though it rests on "
+                f"{len(own)} groups, so they may be too narrow."
+            )
+            doubts.append(Doubt("few-values", finding, advise("{sample} allows for that."), name))
+    # What the χ² threshold would cover in a linear model with normal noise of unknown size.
     count, left = objective.observations, max(freedom(objective), 1)
     coverage = special.fdtr(1, left, left * math.expm1(special.chdtri(1, 1 - USUAL_LEVEL) / count))
-    if coverage >= _LEAST_COVERAGE or not any(
-        estimates_noise(objective, s) for s in objective.series
-    ):
-        return []
-    return [
-        f"{count} values say little about the size of the noise, so a 95% interval holds the "
-        f"truth only about {coverage:.0%} of the time, or less. Raise the level, or add data."
-    ]
+    if coverage < _LEAST_COVERAGE and any(estimates_noise(objective, s) for s in objective.series):
+        finding = (
+            f"{count} values say little about the size of the noise, so a 95% interval holds the "
+            f"truth only about {coverage:.0%} of the time, or less."
+        )
+        doubts.insert(0, Doubt("few-values", finding, "Raise the level, or add data."))
+    return doubts

@@ -3,7 +3,7 @@
 import collections
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
@@ -11,19 +11,28 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core import limits
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Bools, Floats
-from fitpop._core.display import Summary
-from fitpop._core.doubts import warn
+from fitpop._core.display import percent
+from fitpop._core.doubts import Doubt, Heir, warn
 from fitpop._core.errors import SettingError, SolverError, require_known, shorten, whole_number
 from fitpop._core.parallel import run_tasks
-from fitpop.fitting import CONVERGED, FAILED, Fit, FromFit, Outcome, diagnose, misfits
+from fitpop._core.verbs import INDEPENDENT_ROWS
+from fitpop.fitting import (
+    CONVERGED,
+    FAILED,
+    Fit,
+    FromFit,
+    Outcome,
+    diagnose,
+    require_for,
+    require_of,
+)
 from fitpop.inference._intervals.assumptions import (
     Residuals,
-    doubts_on_few_groups,
     doubts_on_few_values,
     freedom,
     known_at_bounds,
-    require_estimate,
     require_quantity,
     residuals_of,
 )
@@ -34,9 +43,8 @@ from fitpop.inference._intervals.interval import (
     USUAL_LEVEL,
     Interval,
     checked_level,
-    percent,
-    rounded,
-    without_empty_remarks,
+    in_words,
+    interval_table,
 )
 from fitpop.inference._intervals.refit import refit
 from fitpop.likelihood import Local, Objective
@@ -58,7 +66,6 @@ class Bootstrap(FromFit):
         replicates: How many data sets were simulated.
         draws: A row for each refit that converged, by replicate, and a column for each parameter.
         failures: How many of the others "failed", "stalled" or ran "out of budget".
-        warnings: A sentence on each doubt.
     """
 
     fit: Fit
@@ -67,9 +74,10 @@ class Bootstrap(FromFit):
     seed: int
     draws: pd.DataFrame
     failures: Mapping[str, int]
-    warnings: tuple[str, ...]
+    _own_doubts: tuple[Doubt, ...]
     # By draw and parameter, whether that refit no longer responded to the parameter.
     _flat: Bools
+    _heir = Heir.INTERVAL
 
     @property
     def derived(self) -> pd.DataFrame:
@@ -122,18 +130,29 @@ class Bootstrap(FromFit):
         (low, below), (high, above) = found
         return Interval(low, high, (below, above))
 
-    def _summary(self) -> Summary:
-        rows = [
-            (name, *rounded(estimate, Interval(low, high)), remark)
-            for name, estimate, _, low, high, remark in self.table.itertuples(index=False)
-        ]
-        table = pd.DataFrame(rows, columns=["name", "estimate", "2.5%", "97.5%", "remark"])
-        return Summary(
-            f"{self.fit._caveat}{self.method.capitalize()} bootstrap: {len(self.draws):,} of "
-            f"{self.replicates:,} refits converged",
-            (without_empty_remarks(table),) * bool(rows),
-            self.warnings + self.fit.process_noise,
-        )
+    @property
+    def _inherited(self) -> tuple[Doubt, ...]:
+        """Resampled residuals bring their own size of noise."""
+        ignored = "noise-size" if self.method == RESIDUAL else None
+        return tuple(doubt for doubt in super()._inherited if doubt.code != ignored)
+
+    @property
+    def _intervals(self) -> dict[str, tuple[float, Interval]]:
+        return {name: (value, self.interval(name)) for name, value in self.fit._estimates.items()}
+
+    @property
+    def _heading(self) -> str:
+        counts = f"{len(self.draws):,} of {self.replicates:,}"
+        return f"{self.method.capitalize()} bootstrap: {counts} refits converged"
+
+    @property
+    def _tables(self) -> tuple[pd.DataFrame, ...]:
+        found = self._intervals
+        return (interval_table(found, "name", "estimate", "2.5%", "97.5%"),) if found else ()
+
+    @property
+    def _conclusions(self) -> tuple[str, ...]:
+        return (f"95% intervals from {len(self.draws):,} refits: {in_words(self._intervals)}.",)
 
 
 def bootstrap(
@@ -155,18 +174,14 @@ def bootstrap(
         seed: The same seed gives the same draws, wherever they are computed.
         executor: Where the refits run, instead of this machine's cores.
     """
-    require_estimate(fit, "bootstrap")
-    if fit.monte_carlo:
-        raise SettingError(
-            f"Hundreds of fits by {fit.problem.solver} would take too long for a bootstrap: use "
-            "fp.profile or fp.sample, or fp.LinearNoise()."
-        )
+    require_for("bootstrap", fit)
     require_known("bootstrap method", [method], (PARAMETRIC, RESIDUAL))
-    if method == RESIDUAL and fit._objective.has_process_noise:
-        raise SettingError(
-            f"With {fit.problem.solver} each residual steers the rows after it, so they cannot be "
-            'resampled: use method="parametric", which draws whole outbreaks.'
+    if method == RESIDUAL:
+        refusal = (
+            "With {solver} each residual steers the rows after it, so they cannot be resampled: "
+            'use method="parametric", which draws whole outbreaks.'
         )
+        require_of(fit.problem, INDEPENDENT_ROWS, refusal)
     replicates = whole_number("replicates", replicates, least=2, most=limits.REPLICATES)
     result = quiet_bootstrap(fit, replicates, method, whole_number("seed", seed, least=0), executor)
     warn(result.warnings)
@@ -193,22 +208,15 @@ def quiet_bootstrap(
     if kept.sum() < 2:
         raise SolverError(
             f"Of {replicates:,} bootstrap refits, {_listed(failures)}. The data hardly determine "
-            "this model: fix some parameters, or see fp.profile."
+            + advise("this model: fix some parameters, or see {profile}.")
         )
     index = pd.Index(np.flatnonzero(kept), name="replicate")
     draws = pd.DataFrame(points[kept], index, list(objective.names))
     result = Bootstrap(fit, method, replicates, seed, draws, failures, (), flat[kept])
-    doubts = _on_refits(result) + _on_ends(result)
+    doubts = [*_on_few_draws(len(draws), USUAL_LEVEL), *_on_refits(result)]
     for one, pool in zip(residuals, pools, strict=True):
         doubts += [] if pool is None else _on_raised_counts(one, pool)
-    doubts += misfits(objective, fit._x, trusts_spread=method == PARAMETRIC)
-    doubts += doubts_on_few_values(objective) + doubts_on_few_groups(objective)
-    if fit.priors:
-        doubts.append(
-            "Every refit is pulled towards the same priors, so these intervals are narrower than "
-            "the posterior's, and off centre. Use fp.sample."
-        )
-    return replace(result, warnings=tuple(doubts))
+    return replace(result, _own_doubts=(*doubts, *doubts_on_few_values(objective)))
 
 
 def _pool(one: Residuals, objective: Objective) -> Floats:
@@ -276,46 +284,40 @@ def _listed(failures: Mapping[str, int]) -> str:
     )
 
 
-def _on_few_draws(count: int, level: float) -> list[str]:
-    needed = math.ceil(round(4 / (1 - level), 6))
-    if count >= needed:
-        return []
-    return [
-        f"{count:,} draws are too few for the ends of a {percent(level)} interval. "
-        f"Use at least {needed:,} replicates."
-    ]
+def _on_few_draws(count: int, level: float) -> Iterator[Doubt]:
+    if count < (needed := math.ceil(round(4 / (1 - level), 6))):
+        finding = f"{count:,} draws are too few for the ends of a {percent(level)} interval."
+        yield Doubt("few-draws", finding, f"Use at least {needed:,} replicates.")
 
 
-def _on_refits(result: Bootstrap) -> list[str]:
-    sentences = _on_few_draws(len(result.draws), USUAL_LEVEL)
+def _on_refits(result: Bootstrap) -> Iterator[Doubt]:
     if result.failures:
-        sentences.append(
+        finding = (
             f"Of {result.replicates:,} bootstrap refits, {_listed(result.failures)}, and are not "
             "among the draws. Such refits are often the extreme ones, so intervals may be too "
-            "narrow. Compare with fp.profile."
+            "narrow."
         )
-    return sentences
+        yield Doubt("refits", finding, advise("Compare with {profile}."))
+    table = result.table
+    for remark, names in table[table["remark"] != ""].groupby("remark", sort=False)["name"]:
+        finding = f"The 95% bootstrap interval of {' and of '.join(names)} is {remark}."
+        advice = advise("The draws understate how far it could lie; see {profile}.")
+        yield Doubt("refits", finding, advice, names)
+    if result.fit.priors:
+        finding = (
+            "Every refit is pulled towards the same priors, so these intervals are narrower than "
+            "the posterior's, and off centre."
+        )
+        yield Doubt("refits", finding, advise("Use {sample}."))
 
 
-def _on_ends(result: Bootstrap) -> list[str]:
-    names = collections.defaultdict(list)
-    for name, remark in result.table[["name", "remark"]].itertuples(index=False):
-        names[remark].append(name)
-    return [
-        f"The {percent(USUAL_LEVEL)} bootstrap interval of {' and of '.join(listed)} is {remark}. "
-        "The draws understate how far it could lie; see fp.profile."
-        for remark, listed in names.items()
-        if remark
-    ]
-
-
-def _on_raised_counts(one: Residuals, pool: Floats) -> list[str]:
+def _on_raised_counts(one: Residuals, pool: Floats) -> Iterator[Doubt]:
     seen = one.deviation > 0
     least = (-0.5 - one.mean[seen]) / one.deviation[seen]
     share = np.searchsorted(np.sort(pool), least).sum() / len(pool) ** 2
-    if not one.counts or share <= _MOST_RAISED:
-        return []
-    return [
-        f"{share:.0%} of the resampled counts of {shorten(one.series.label)} fall below zero and "
-        'are raised to it, which biases the refits. Use method="parametric".'
-    ]
+    if one.counts and share > _MOST_RAISED:
+        finding = (
+            f"{share:.0%} of the resampled counts of {shorten(one.series.label)} fall below zero "
+            "and are raised to it, which biases the refits."
+        )
+        yield Doubt("refits", finding, 'Use method="parametric".', one.series.label)

@@ -1,11 +1,12 @@
 """An interval that says what set each of its ends."""
 
 import math
+from collections.abc import Mapping
 from typing import Self
 
 import pandas as pd
 
-from fitpop._core.display import number, with_uncertainty
+from fitpop._core.display import first_few, number, with_uncertainty
 from fitpop._core.errors import SettingError, real_number
 
 DATA = "data"
@@ -73,12 +74,20 @@ def checked_level(level: object) -> float:
     return share
 
 
-def without_empty_remarks(table: pd.DataFrame) -> pd.DataFrame:
+def interval_table(found: Mapping[str, tuple[float, Interval]], *columns: str) -> pd.DataFrame:
+    """For a reader: each name, its estimate and ends, and a remark if any has one."""
+    rows = [(name, *rounded(*both), both[1].remark) for name, both in found.items()]
+    table = pd.DataFrame(rows, columns=[*columns, "remark"])
     return table if any(table["remark"]) else table.drop(columns="remark")
 
 
-def percent(level: float) -> str:
-    return f"{100 * level:.6g}%"
+def in_words(found: Mapping[str, tuple[float, Interval]]) -> str:
+    parts = []
+    for name, (estimate, interval) in found.items():
+        _, low, high = rounded(estimate, interval)
+        remark = f" ({interval.remark})" if interval.remark else ""
+        parts.append(f"{name} from {low} to {high}{remark}")
+    return first_few(parts)
 
 
 def rounded(estimate: float, interval: Interval) -> tuple[str, ...]:

@@ -1,19 +1,19 @@
 """Ranking models of the same data by Akaike's information criterion."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats, Ints
-from fitpop._core.display import Summary, first_few
-from fitpop._core.doubts import warn
+from fitpop._core.display import first_few
+from fitpop._core.doubts import Doubt, Heir, warn
 from fitpop._core.errors import SettingError, shorten
-from fitpop.fitting import Fit, FromFit
-from fitpop.inference._intervals.assumptions import require_estimate
+from fitpop.fitting import Fit, FromFit, require_fit
 
 # Models closer than this in AIC are supported about equally.
 _CLOSE = 2.0
@@ -27,12 +27,19 @@ class ModelComparison(FromFit):
         fits: The fits by name, best first.
         table: A row for each, best first: model, parameters, log_likelihood, aic, delta (the
             excess over the least AIC), weight (Akaike's) and aicc (corrected for few values).
-        warnings: A sentence on each doubt.
     """
 
     fits: Mapping[str, Fit]
     table: pd.DataFrame
-    warnings: tuple[str, ...]
+    _own_doubts: tuple[Doubt, ...]
+    _heir = Heir.RANKING
+
+    @property
+    def warnings(self) -> tuple[Doubt, ...]:
+        """A sentence on each doubt. Those of a fit follow the name of its model."""
+        return self._own_doubts
+
+    doubts = warnings
 
     @property
     def best(self) -> str:
@@ -44,7 +51,13 @@ class ModelComparison(FromFit):
         """The fit of the best model."""
         return self.fits[self.best]
 
-    def _summary(self) -> Summary:
+    @property
+    def _heading(self) -> str:
+        count = self.problem._objective.observations
+        return f"{len(self.table)} models of {count:,} values, by AIC"
+
+    @property
+    def _tables(self) -> tuple[pd.DataFrame, ...]:
         table = self.table.copy()
         for column in table.columns[2:]:
             table[column] = table[column].map(
@@ -52,8 +65,7 @@ class ModelComparison(FromFit):
             )
         table["parameters"] = table["parameters"].map(lambda size: f"{round(size, 1):g}")
         table.columns = ["model", "parameters", "log-likelihood", "AIC", "ΔAIC", "weight", "AICc"]
-        heading = f"{len(table)} models of {self.problem._objective.observations:,} values, by AIC"
-        return Summary(self.fit._caveat + heading, (table,), self.warnings)
+        return (table,)
 
 
 def compare_models(fits: Sequence[Fit] | Mapping[str, Fit]) -> ModelComparison:
@@ -67,7 +79,7 @@ def compare_models(fits: Sequence[Fit] | Mapping[str, Fit]) -> ModelComparison:
     """
     named = _named(fits)
     for name, fit in named.items():
-        require_estimate(fit, "compare_models", f"The fit {shorten(name)}")
+        require_fit(fit, "compare_models", f"The fit {shorten(name)}")
     first, *others = named
     for other in others:
         ours, theirs = _scored(named[first]), _scored(named[other])
@@ -87,7 +99,7 @@ def compare_models(fits: Sequence[Fit] | Mapping[str, Fit]) -> ModelComparison:
     table["aicc"] = table["aic"] + 2 * size * (size + 1) / (count - size - 1).clip(lower=0)
     table = table.sort_values("aic", kind="stable", ignore_index=True)
     ranked = {name: named[name] for name in table["model"]}
-    doubts = _on_ranking(table) + _on_fits(ranked)
+    doubts = [*_on_ranking(table), *(d for pair in ranked.items() for d in _on_fit(*pair))]
     warn(doubts)
     return ModelComparison(ranked, table, tuple(doubts))
 
@@ -185,45 +197,47 @@ def _size_and_likelihood(name: str, fit: Fit) -> tuple[float, float]:
     return fit._size, fit.log_likelihood
 
 
-def _on_ranking(table: pd.DataFrame) -> list[str]:
-    names = [shorten(name) for name in table["model"]]
-    close = names[: int((table["delta"] < _CLOSE).sum())]
-    sentences = []
+def _on_ranking(table: pd.DataFrame) -> Iterator[Doubt]:
+    close = list(table["model"][table["delta"] < _CLOSE])
     if len(close) > 1:
-        sentences.append(
-            f"{' and '.join(close)} lie within {_CLOSE:g} in AIC: the data support them alike."
-        )
+        names = " and ".join(map(shorten, close))
+        finding = f"{names} lie within {_CLOSE:g} in AIC: the data support them alike."
+        yield Doubt("ranking", finding, subject=close)
     if corrected := int(table["aicc"].argmin()):
-        sentences.append(
-            f"With so few values AIC favours large models. AICc, which corrects for that, prefers "
-            f"{names[corrected]}."
+        yield Doubt(
+            "ranking",
+            "With so few values AIC favours large models. AICc, which corrects for that, prefers "
+            f"{shorten(table['model'][corrected])}.",
         )
-    return sentences
 
 
-def _on_fits(fits: Mapping[str, Fit]) -> list[str]:
-    sentences = [
-        f"The AIC of {shorten(name)} has a Monte Carlo error of {2 * fit.monte_carlo.stderr:.1f}, "
-        "so trust no difference under a few times that."
-        for name, fit in fits.items()
-        if fit.monte_carlo and fit.monte_carlo.stderr > 0.1
-    ]
-    for name, fit in fits.items():
-        if fit.verdict.undescribed:
-            sentences.append(
-                f"{shorten(name)} does not describe the data, whatever its rank. AIC says which "
-                "model is better, and not that one is good. Its fit says how it misses."
-            )
-        names = (param for param, error in fit.stderr.items() if not math.isfinite(error))
-        loose = fit._objective.layout.shown(names)
-        if loose:
-            sentences.append(
-                f"In {shorten(name)}, AIC counts {first_few(loose)} in full, though on a bound or "
-                "not determined by the data. Its rank is rough."
-            )
-        if fit.verdict.step_sensitive:
-            sentences.append(
-                f"{shorten(name)} depends on the step of {fit.problem.solver}, so its AIC judges "
-                "the step as well as the model. Shorten the step, or use fp.Ode()."
-            )
-    return sentences
+def _on_fit(name: str, fit: Fit) -> Iterator[Doubt]:
+    model = shorten(name)
+    if fit.monte_carlo and fit.monte_carlo.stderr > 0.1:
+        finding = (
+            f"The AIC of {model} has a Monte Carlo error of {2 * fit.monte_carlo.stderr:.1f}, so "
+            "trust no difference under a few times that."
+        )
+        yield Doubt("monte-carlo", finding, subject=name)
+    if fit.verdict.undescribed:
+        finding = (
+            f"{model} does not describe the data, whatever its rank. AIC says which model is "
+            "better, and not that one is good."
+        )
+        yield Doubt("undescribed", finding, "Its fit says how it misses.", name)
+    names = (param for param, error in fit.stderr.items() if not math.isfinite(error))
+    if loose := fit._objective.layout.shown(names):
+        finding = (
+            f"In {model}, AIC counts {first_few(loose)} in full, though on a bound or not "
+            "determined by the data. Its rank is rough."
+        )
+        yield Doubt("bound", finding, subject=name)
+    if fit.verdict.step_sensitive:
+        finding = (
+            f"{model} depends on the step of {fit.problem.solver}, so its AIC judges the step as "
+            "well as the model."
+        )
+        yield Doubt("step", finding, advise("Shorten the step, or use {ode}."), name)
+    for doubt in fit._passed_on(Heir.RANKING):
+        if doubt.code != "undescribed":
+            yield doubt.after(f"In {model}: ", [name])

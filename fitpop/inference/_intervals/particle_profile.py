@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fitpop._core.arrays import Floats
+from fitpop._core.display import number, with_error
 from fitpop._core.errors import SettingError
 from fitpop._core.progress import announce
 from fitpop.fitting import BEND, Ascent, Filters, Fit, Level, Transform
 from fitpop.inference._intervals.interval import BOUND, DATA, FAILURE, OPEN
-from fitpop.inference._intervals.profile_search import HIGHEST_LEVEL, Point, Side, height_of
+from fitpop.inference._intervals.profile_search import HIGHEST_LEVEL, Point, Side, Traced, height_of
 from fitpop.model import Expression
 
 # A step aims to raise the root of the deviance by this much, and moves at most so many log-units.
@@ -31,15 +32,6 @@ class _Visit(NamedTuple):
     level: Level
     x: Floats
     converged: bool
-
-
-class Adjusted(NamedTuple):
-    """The two sides, the top's log-likelihood, and the factor that the deviance was divided by."""
-
-    below: Side
-    above: Side
-    top: Level
-    inflation: float
 
 
 class ParticleProfile:
@@ -66,10 +58,10 @@ class ParticleProfile:
             at = objective.names.index(str(quantity.tree.leaf))
             self.bounds = objective.lower[at], objective.upper[at]
         self.filters.adapt(objective, x)
-        self._estimate = x
+        self._estimate, self._fitted = x, fit.log_likelihood
         self.first_value, self._done = self._value(self.u), 0
 
-    def run(self) -> Adjusted:
+    def run(self) -> Traced:
         if not math.isfinite(value := self._value(self.u)) or not self._gradient(self.u).any():
             raise SettingError(
                 f"{self.quantity.text} is {value:g} at the estimates, with no slope, so its "
@@ -81,7 +73,7 @@ class ParticleProfile:
             visits, above = self._walk(visits[::-1], 1)
         finally:
             announce(self.label, 2 * _MOST_POINTS + 1, 2 * _MOST_POINTS + 1)
-        return _adjusted(visits, self.first_value, below, above)
+        return _adjusted(visits, self.first_value, self._fitted, below, above)
 
     def _walk(self, visits: list[_Visit], direction: int) -> tuple[list[_Visit], str]:
         """`visits` end at the estimate. They come back with this side's, and what ended it."""
@@ -144,7 +136,9 @@ class ParticleProfile:
         )
 
 
-def _adjusted(visits: list[_Visit], estimate: float, below: str, above: str) -> Adjusted:
+def _adjusted(
+    visits: list[_Visit], estimate: float, fitted: float, below: str, above: str
+) -> Traced:
     values = np.array([visit.value for visit in visits])
     levels, errors = np.array([visit.level for visit in visits]).T
     # Steps follow the curvature, so on the scale where they are even the profile is a parabola.
@@ -169,7 +163,9 @@ def _adjusted(visits: list[_Visit], estimate: float, below: str, above: str) -> 
     start = start if deviances[start] < 1 + 6 * errors[start] and deviances[start] < 3 else best
     points[start] = points[start]._replace(deviance=0.0)
     sides = Side(points[start::-1], below), Side(points[start:], above)
-    return Adjusted(*sides, Level(top, math.sqrt(covariance[0, 0])), inflation)
+    found = f"{with_error(top, math.sqrt(covariance[0, 0]))} against {number(fitted, 5)}"
+    better = points[start].x, f"a log-likelihood of {found}"
+    return Traced(*sides, None if values[start] == estimate else better, inflation)
 
 
 def _is_evener(first: Floats, second: Floats) -> bool:

@@ -1,26 +1,25 @@
 """Confidence intervals by likelihood ratio."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
 import pandas as pd
 
+from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
-from fitpop._core.display import Displayed, Summary, labelled_frame, number
-from fitpop._core.doubts import warn
+from fitpop._core.display import labelled_frame, number, percent
+from fitpop._core.doubts import Doubt, Heir, warn
 from fitpop._core.errors import ModelError, SettingError, SolverError, require_known, shorten
 from fitpop._core.parallel import run_tasks
-from fitpop.fitting import Fit, FromFit, misfits, scales, with_error
+from fitpop.fitting import WIDEN_BOUND, Fit, FromFit, Several, require_for, scales
 from fitpop.inference._intervals.assumptions import (
-    doubts_on_few_groups,
     doubts_on_few_values,
     known_at_bounds,
     require_constant,
-    require_estimate,
     require_quantity,
 )
 from fitpop.inference._intervals.interval import (
@@ -31,9 +30,9 @@ from fitpop.inference._intervals.interval import (
     USUAL_LEVEL,
     Interval,
     checked_level,
-    percent,
+    in_words,
+    interval_table,
     rounded,
-    without_empty_remarks,
 )
 from fitpop.inference._intervals.particle_profile import ParticleProfile
 from fitpop.inference._intervals.profile_search import (
@@ -41,10 +40,10 @@ from fitpop.inference._intervals.profile_search import (
     HIGHEST_LEVEL,
     ProfileSearch,
     Side,
+    Traced,
     crossing,
     height_of,
 )
-from fitpop.inference._intervals.profile_table import intervals
 from fitpop.inference._intervals.refit import refit
 from fitpop.model import Expression, Node
 
@@ -62,7 +61,6 @@ class Profile(FromFit):
         estimate: Its value at the optimum.
         better: The parameters of a better optimum than the fit's, if the profile met one. The
             estimate and the intervals are then those of that optimum.
-        warnings: A sentence on each doubt.
         inflation: With particle filters, the factor by which the smoothed deviance was divided to
             allow for Monte Carlo error.
     """
@@ -71,7 +69,7 @@ class Profile(FromFit):
     name: str
     estimate: float
     better: Mapping[str, float] | None
-    warnings: tuple[str, ...]
+    _own_doubts: tuple[Doubt, ...]
     # A row for each point, by rising value: value, deviance, then the parameters.
     _points: Floats
     # What ended the walk on each side.
@@ -79,6 +77,7 @@ class Profile(FromFit):
     # Where the two sides meet: the estimate, or a large value in place of an infinite one.
     _top: float
     inflation: float | None = None
+    _heir = Heir.INTERVAL
 
     @property
     def table(self) -> pd.DataFrame:
@@ -121,52 +120,58 @@ class Profile(FromFit):
         others = [name for name in others if name not in known_at_bounds(self.fit)]
         return value, BOUND if others else DATA, others
 
-    def _summary(self) -> Summary:
-        rows = []
-        for level in (0.68, 0.9, USUAL_LEVEL, 0.99):
-            interval = self.interval(level)
-            rows.append((percent(level), *rounded(self.estimate, interval)[1:], interval.remark))
-        table = pd.DataFrame(rows, columns=["level", "low", "high", "remark"])
+    @property
+    def _heading(self) -> str:
         estimate = rounded(self.estimate, self.interval())[0]
-        return Summary(
-            f"{self.fit._caveat}Profile likelihood of {self.name}, estimated at {estimate}"
-            + (
-                f", adjusted for Monte Carlo error by a factor of {self.inflation:.3f}"
-                if self.inflation
-                else ""
-            ),
-            (without_empty_remarks(table),),
-            self.warnings + self.fit.process_noise,
-        )
+        heading = f"Profile {_profiled(self.fit)} of {self.name}, estimated at {estimate}"
+        if self.inflation:
+            heading += f", adjusted for Monte Carlo error by a factor of {self.inflation:.3f}"
+        return heading
+
+    @property
+    def _tables(self) -> tuple[pd.DataFrame, ...]:
+        levels = (0.68, 0.9, USUAL_LEVEL, 0.99)
+        found = {percent(level): (self.estimate, self.interval(level)) for level in levels}
+        return (interval_table(found, "level", "estimate", "low", "high").drop(columns="estimate"),)
 
 
-class Profiles(tuple[Profile, ...], Displayed):
+def _profiled(fit: Fit) -> str:
+    return "likelihood times prior" if fit.priors else "likelihood"
+
+
+class Profiles(Several[Profile]):
     """Several profiles of one fit, in the order asked for. Index them by place or by name."""
 
-    __repr__ = Displayed.__repr__
-
-    def __getitem__(self, key: Any) -> Any:
-        if not isinstance(key, str):
-            return super().__getitem__(key)
-        by_name = {one.name: one for one in self}
-        require_known("profile", [key], by_name)
-        return by_name[key]
+    _level = USUAL_LEVEL
 
     @property
     def table(self) -> pd.DataFrame:
         """A row for each profile: name, estimate, the 95% low and high, a remark and the level."""
-        return self.intervals()
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(doubt for one in self for doubt in one.warnings))
+        return self.intervals(self._level)
 
     def intervals(self, level: float = USUAL_LEVEL) -> pd.DataFrame:
         """`table` at another level."""
-        return intervals(self, level)[0]
+        found = ((one, one.interval(level)) for one in self)
+        rows = [(one.name, one.estimate, *ends, ends.remark, level) for one, ends in found]
+        return pd.DataFrame(rows, columns=["name", "estimate", "low", "high", "remark", "level"])
 
-    def _summary(self) -> Summary:
-        return intervals(self)[1]
+    @property
+    def _intervals(self) -> dict[str, tuple[float, Interval]]:
+        return {one.name: (one.estimate, one.interval(self._level)) for one in self}
+
+    @property
+    def _heading(self) -> str:
+        with_priors = ", with the priors" if self.fit.priors else ""
+        return f"{percent(self._level)} profile-likelihood intervals{with_priors}"
+
+    @property
+    def _tables(self) -> tuple[pd.DataFrame, ...]:
+        return (interval_table(self._intervals, "name", "estimate", "low", "high"),)
+
+    @property
+    def _conclusions(self) -> tuple[str, ...]:
+        opening = f"{percent(self._level)} intervals by likelihood ratio"
+        return (f"{opening}: {in_words(self._intervals)}.",)
 
 
 @overload
@@ -190,77 +195,78 @@ def profile(
             as "1 / gamma". A list of these gives `Profiles`, and so does None, for every estimate.
         executor: Where the two sides are followed, instead of this machine's cores.
     """
-    require_estimate(fit, "profile")
-    names = varying(fit) if name is None else [name] if isinstance(name, str) else name
+    require_for("profile", fit)
+    names = _varying(fit) if name is None else [name] if isinstance(name, str) else name
     if not np.iterable(names) or not (names := list(names)):
         raise SettingError(
             f'profile needs a name, an expression or a list of them, such as ["beta", '
             f'"1 / gamma"], not {shorten(name)}.'
         )
     # A mistake in the last name should not wait for the profiles of the others.
-    quantities = [quantity_named(fit, one) for one in names]
+    quantities = [_quantity_named(fit, one) for one in names]
     results = Profiles(_profile(fit, quantity, executor) for quantity in quantities)
     warn(results.warnings)
     return next(iter(results)) if isinstance(name, str) else results
 
 
+def profiles_at(
+    fit: Fit,
+    names: Sequence[str] = (),
+    level: float = USUAL_LEVEL,
+    executor: Executor | None = None,
+) -> Profiles:
+    """`profile` with the keys of a study file."""
+    level, results = checked_level(level), profile(fit, list(names) or None, executor=executor)
+    results._level = level
+    return results
+
+
 def _profile(fit: Fit, quantity: Expression, executor: Executor | None) -> Profile:
     objective, name = fit._objective, quantity.text
-    if objective.by_particles:
-        return _by_particles(fit, quantity, executor)
-    x, error = fit._x, standard_error(fit, quantity)
+    below, above, better, inflation = (
+        ParticleProfile(fit, quantity, executor).run()
+        if objective.by_particles
+        else _by_gradients(fit, quantity, executor)
+    )
+    x, doubts = fit._x, []
+    if better is not None:
+        x, comparison = better
+        finding = (
+            f"The profile of {name} found a better optimum than the fit: {comparison}. Its "
+            "intervals are around that one."
+        )
+        advice = f"Fit again with starts=[{_as_start(fit, x)}]."
+        doubts.append(Doubt("local-optimum", finding, advice, name))
+    points = below.points[:0:-1] + above.points
+    rows = np.array([(point.value, max(point.deviance, 0), *point.x) for point in points])
+    result = Profile(
+        fit, name, float(quantity.evaluate(objective.named(x))),
+        better and dict(zip(fit.params, x.tolist(), strict=True)), (), rows,
+        (below.end, above.end), above.points[0].value, inflation,
+    )  # fmt: skip
+    doubts += [*_on_side(result, below, -1), *_on_side(result, above, 1)]
+    doubts += [] if objective.by_particles else doubts_on_few_values(objective)
+    return replace(result, _own_doubts=tuple(doubts))
+
+
+def _by_gradients(fit: Fit, quantity: Expression, executor: Executor | None) -> Traced:
+    objective, name = fit._objective, quantity.text
+    x, error = fit._x, _standard_error(fit, quantity)
     for _ in range(_MOST_OPTIMA):
         search = ProfileSearch(objective, quantity, _off_the_pole(fit, quantity, x), error)
         below, above = run_tasks(
             search.side, (-1, 1), label=f"Profile of {name}", executor=executor
         )
-        points = below.points[:0:-1] + above.points
-        lowest = min(points, key=lambda point: point.deviance)
+        lowest = min(below.points[:0:-1] + above.points, key=lambda point: point.deviance)
         if lowest.deviance >= BETTER:
-            break
+            values = f"{number(search.least, 8)} against {number(fit.objective, 8)}"
+            better = x, f"a {objective.description} of {values}"
+            return Traced(below, above, None if np.array_equal(x, fit._x) else better)
         x = refit(objective, lowest.x).local.x
-    else:
-        raise SolverError(
-            f"The profile of {name} meets one better optimum after another, the last at "
-            f"{_as_start(fit, x)}. Fit again from there, or with more starts."
-        )
-    doubts, better = [], None
-    if not np.array_equal(x, fit._x):
-        better = dict(zip(fit.params, x.tolist(), strict=True))
-        doubts.append(
-            f"The profile of {name} found a better optimum than the fit: a {objective.description} "
-            f"of {number(search.least, 8)} against {number(fit.objective, 8)}. Its intervals are "
-            f"around that one. Fit again with starts=[{_as_start(fit, x)}]."
-        )
-    rows = np.array([(point.value, max(point.deviance, 0), *point.x) for point in points])
-    estimate = float(quantity.evaluate(objective.named(x)))
-    result = Profile(
-        fit, name, estimate, better, (), rows, (below.end, above.end), search.top.value
+    raise SolverError(
+        f"The profile of {name} meets one better optimum after another, the last at "
+        f"{_as_start(fit, x)}. Fit again from there, or with more starts."
     )
-    doubts += _on_side(result, below, -1) + _on_side(result, above, 1)
-    doubts += misfits(objective, x)
-    doubts += doubts_on_few_values(objective) + doubts_on_few_groups(objective)
-    return replace(result, warnings=tuple(doubts))
-
-
-def _by_particles(fit: Fit, quantity: Expression, executor: Executor | None) -> Profile:
-    search, objective = ParticleProfile(fit, quantity, executor), fit._objective
-    below, above, top, inflation = search.run()
-    summit, doubts, better, x = above.points[0], [], None, fit._x
-    if summit.value != search.first_value:
-        x, better = summit.x, dict(zip(fit.params, summit.x.tolist(), strict=True))
-        doubts.append(
-            f"The profile of {quantity.text} found a better optimum than the fit: a log-likelihood "
-            f"of {with_error(*top)} against {number(fit.log_likelihood, 5)}. Its intervals are "
-            f"around that one. Fit again with starts=[{_as_start(fit, x)}]."
-        )
-    rows = np.array(
-        [(p.value, max(p.deviance, 0), *p.x) for p in below.points[:0:-1] + above.points]
-    )
-    estimate, ends = float(quantity.evaluate(objective.named(x))), (below.end, above.end)
-    result = Profile(fit, quantity.text, estimate, better, (), rows, ends, summit.value, inflation)
-    doubts += _on_side(result, below, -1) + _on_side(result, above, 1)
-    return replace(result, warnings=(*doubts, *fit.misfits))
 
 
 def _off_the_pole(fit: Fit, quantity: Expression, x: Floats) -> Floats:
@@ -280,57 +286,57 @@ def _as_start(fit: Fit, x: Floats) -> dict[str, float]:
     return {name: float(f"{value:.8g}") for name, value in zip(fit.params, x, strict=True)}
 
 
-def _on_side(result: Profile, side: Side, direction: int) -> list[str]:
+def _on_side(result: Profile, side: Side, direction: int) -> Iterator[Doubt]:
     """The doubts about one end of the usual interval."""
     value, end, held = result._end(direction, USUAL_LEVEL)
     where = "above" if direction > 0 else "below"
-    subject = f"The {percent(USUAL_LEVEL)} interval of {result.name}"
-    sentences = []
+
+    def doubt(finding: str, advice: str = "") -> Doubt:
+        opening = f"The {percent(USUAL_LEVEL)} interval of {result.name}"
+        return Doubt("interval", f"{opening} {finding}.", advice, result.name)
+
     if end == OPEN:
-        sentences.append(
-            f"{subject} is open {where}: the data fit about as well at "
-            f"{side.points[-1].value:.3g}, which is as far as it was followed."
+        yield doubt(
+            f"is open {where}: the data fit about as well at {side.points[-1].value:.3g}, which is "
+            "as far as it was followed"
         )
     elif end == BOUND:
         cause = f"the bound of {' and '.join(held)}" if held else "the end of its range"
-        sentences.append(
-            f"{subject} is cut off {where}, at {value:.6g}, by {cause} and not by the data."
-            + " Widen the bound, unless it is a true limit." * bool(held)
-        )
+        finding = f"is cut off {where}, at {value:.6g}, by {cause} and not by the data"
+        yield doubt(finding, WIDEN_BOUND if held else "")
     elif end == FAILURE:
-        sentences.append(
-            f"{subject} is cut off {where}, at {value:.6g}, because the model cannot be fitted "
-            "further on. The data alone would allow more."
+        yield doubt(
+            f"is cut off {where}, at {value:.6g}, because the model cannot be fitted further on. "
+            "The data alone would allow more"
         )
     inside = np.array([point.height <= height_of(USUAL_LEVEL) for point in side.points])
     if np.any(inside[1:] & ~inside[:-1]):
-        sentences.append(
-            f"{subject} spans a second optimum {where} the estimate, and the values between the "
-            "two, which the data reject. Look at fp.plot.profile."
+        finding = (
+            f"spans a second optimum {where} the estimate, and the values between the two, which "
+            "the data reject"
         )
+        yield doubt(finding, advise("Look at {plot_profile}."))
     # A point that is too high matters only if it should have been inside.
     unsure = sum(not point.converged for point in side.points[max(inside.sum() - 1, 1) :])
     if unsure and end in (DATA, BOUND) and not inside[-1]:
-        sentences.append(
-            f"{subject} may reach further {where}: {unsure} of the fits around that end did not "
-            "converge."
+        yield doubt(
+            f"may reach further {where}: {unsure} of the fits around that end did not converge"
         )
-    return sentences
 
 
-def varying(fit: Fit) -> list[str]:
+def _varying(fit: Fit) -> list[str]:
     """The estimates, and the derived quantities that depend on one."""
     derived, free = fit.problem._derived, set(fit.params)
     names = [name for name in fit._estimates if name in free or free & {*derived[name].names}]
     if not names:
         raise SettingError(
-            "Only a smooth curve is estimated, so there is nothing to profile. fp.over_time gives "
-            "the curve with its band."
+            "Only a smooth curve is estimated, so there is nothing to profile. "
+            + advise("{over_time} gives the curve with its band.")
         )
     return names
 
 
-def quantity_named(fit: Fit, name: str) -> Expression:
+def _quantity_named(fit: Fit, name: str) -> Expression:
     """An expression of the parameters alone, whose text is `name`."""
     problem = fit.problem
     if not isinstance(name, str) or name.isidentifier() or name in fit._estimates:
@@ -340,7 +346,7 @@ def quantity_named(fit: Fit, name: str) -> Expression:
         try:
             written = Expression.parse(name, "the quantity to profile")
         except ModelError as error:
-            raise SettingError(str(error)) from None
+            raise SettingError(error.message) from None
         for one in written.names:
             require_constant(fit, one)
         known = [*fit._objective.layout.scalars, *fit.derived]
@@ -352,7 +358,7 @@ def quantity_named(fit: Fit, name: str) -> Expression:
     return quantity
 
 
-def standard_error(fit: Fit, quantity: Expression) -> float:
+def _standard_error(fit: Fit, quantity: Expression) -> float:
     """By the delta method. It is NaN if a parameter in the quantity has none."""
     if quantity.text in fit._errors:
         return fit._errors[quantity.text]

@@ -58,6 +58,20 @@ class Side(NamedTuple):
     end: str
 
 
+class Traced(NamedTuple):
+    """What either search for a profile ends in.
+
+    Attributes:
+        better: A better optimum than the fit's, and its objective beside the fit's, in words.
+        inflation: The factor by which the deviance was divided, to allow for Monte Carlo error.
+    """
+
+    below: Side
+    above: Side
+    better: tuple[Floats, str] | None
+    inflation: float | None = None
+
+
 def height_of(level: float) -> float:
     return float(special.ndtri(0.5 + level / 2))
 

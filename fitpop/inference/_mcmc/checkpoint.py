@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.archive import read_archive, reading, shaped, typed, write_archive
-from fitpop._core.doubts import warn
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, SettingError
 from fitpop.fitting import Fit
 from fitpop.inference._mcmc.run import Run, thinning
@@ -37,6 +37,7 @@ class Checkpoint:
     def write(self, run: Run) -> None:
         identity = {"fingerprint": self._fingerprint, "settings": self._settings}
         state = {key: value for key, value in vars(run).items() if key != "seed"}
+        state["fence"] = state.pop("support")
         try:
             write_archive(self.path, "checkpoint", identity | state)
         except SettingError as error:
@@ -46,7 +47,8 @@ class Checkpoint:
             if not self._has_warned:
                 self._has_warned = True
                 missed = f"The checkpoint was not updated at step {run.steps:,}."
-                warn([f"{missed} {error} The run goes on, and tries again at each later stop."])
+                hope = "The run goes on, and tries again at each later stop."
+                warn([Doubt("checkpoint", f"{missed} {error} {hope}")])
 
     def read(self) -> Run | None:
         """The run so far, or None if there is no file yet."""

@@ -9,12 +9,19 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Bools, Floats
-from fitpop._core.display import Summary, first_few, number, with_uncertainty
-from fitpop._core.doubts import warn
+from fitpop._core.display import number, with_uncertainty
+from fitpop._core.doubts import Doubt, Heir, warn
 from fitpop._core.errors import SettingError, require_known
 from fitpop._version import __version__
 from fitpop.fitting import Fit, FromFit
-from fitpop.inference._intervals.interval import BOUND, DATA, USUAL_LEVEL, Interval, checked_level
+from fitpop.inference._intervals.interval import (
+    BOUND,
+    DATA,
+    USUAL_LEVEL,
+    Interval,
+    checked_level,
+    in_words,
+)
 from fitpop.inference._mcmc.density import Density, spreads_of
 from fitpop.inference._mcmc.diagnostics import (
     R_HAT_LIMIT,
@@ -50,8 +57,9 @@ class Posterior(FromFit):
     _log_density: Floats
     # Faults that no chain shows, such as an improper posterior; and doubts that are no faults.
     _obstacles: tuple[str, ...] = ()
-    _remarks: tuple[str, ...] = ()
+    _remarks: tuple[Doubt, ...] = ()
     particles: int | None = None
+    _heir = Heir.POSTERIOR
 
     @property
     def ensembles(self) -> int:
@@ -68,9 +76,8 @@ class Posterior(FromFit):
         return not self._failures
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        """A sentence on each doubt, which says what to do."""
-        failures = [f"Not converged. {failure}" for failure in self._failures]
+    def _own_doubts(self) -> tuple[Doubt, ...]:
+        failures = [Doubt("chains", f"Not converged. {failure}") for failure in self._failures]
         return (*(failures or self._on_moments), *self._remarks)
 
     @property
@@ -118,7 +125,8 @@ class Posterior(FromFit):
         require_known("parameter or derived quantity", [name], self._chains)
         level = checked_level(level)
         if not self.converged:
-            warn([f"{_NOT_CONVERGED}, and {name} has no interval. {self._failures[0]}"])
+            finding = f"{_NOT_CONVERGED}, and {name} has no interval."
+            warn([Doubt("chains", finding, self._failures[0], name)])
         low, high = self._quantiles(name, level)
         values, points = self._chains[name].ravel(), self.draws.to_numpy()
         pressed = against_bounds(self.problem._objective, points)
@@ -135,7 +143,7 @@ class Posterior(FromFit):
         except ImportError:
             raise SettingError("to_arviz needs ArviZ: pip install arviz") from None
         if not self.converged:
-            warn([f"{_NOT_CONVERGED}. {self._failures[0]}"])
+            warn([Doubt("chains", f"{_NOT_CONVERGED}.", self._failures[0])])
         chains, density = dict(self._chains), self._log_density[self._kept]
         if (sigma := self.sigma) is not None:
             chains["sigma (noise)" if "sigma" in chains else "sigma"] = sigma.reshape(density.shape)
@@ -224,19 +232,19 @@ class Posterior(FromFit):
         return tuple(failures)
 
     @functools.cached_property
-    def _on_moments(self) -> list[str]:
-        sentences = []
+    def _on_moments(self) -> list[Doubt]:
+        doubts = []
         for name, chain in self._shown.items():
             if share := np.mean(~np.isfinite(chain)):
-                sentences.append(f"{name} is infinite or undefined at {share:.2%} of the draws.")
+                finding = f"{name} is infinite or undefined at {share:.2%} of the draws."
+                doubts.append(Doubt("moments", finding, subject=name))
                 continue
             squares = np.sort((chain - np.median(chain)).ravel() ** 2)
             if squares[-(chain.size // 1000 + 1) :].sum() > squares.sum() / 3:
-                sentences.append(
-                    f"{name} has so long a tail that a few draws set its mean and sd. Quote its "
-                    "median and interval instead."
-                )
-        return sentences
+                finding = f"{name} has so long a tail that a few draws set its mean and sd."
+                advice = "Quote its median and interval instead."
+                doubts.append(Doubt("moments", finding, advice, name))
+        return doubts
 
     def _on_stuck_walkers(self) -> list[str]:
         if self.particles and (rows := stuck_for(self._points[self._kept])):
@@ -266,30 +274,49 @@ class Posterior(FromFit):
         frame.attrs["converged"] = self.converged
         return frame
 
-    def _summary(self) -> Summary:
+    @property
+    def _heading(self) -> str:
         problem = self.problem
         method = f"particle MCMC with {self.particles:,} particles" if self.particles else "MCMC"
-        heading = (
-            f"{problem.title or problem.model.name}, by {problem.solver} and {method}\n"
-            f"{'Converged' if self.converged else 'NOT CONVERGED'} after {self.steps:,} steps of "
-            f"{self.ensembles} ensembles of {self.walkers} walkers."
+        return (
+            f"{problem.title or problem.model.name}, by {problem.solver} and {method}\n{self._run}"
         )
+
+    @property
+    def _run(self) -> str:
+        steps = (
+            f"after {self.steps:,} steps of {self.ensembles} ensembles of {self.walkers} walkers"
+        )
+        if not self.converged:
+            return (
+                f"NOT CONVERGED {steps}. These numbers describe the run so far, not the posterior."
+            )
+        if (sigma := self.sigma) is None:
+            return f"Converged {steps}."
+        noise = f"The noise has a standard deviation of about {number(sigma.mean(), 3)}"
+        return f"Converged {steps}. {noise}."
+
+    @property
+    def _tables(self) -> tuple[pd.DataFrame, ...]:
         rows = []
         for name, mean, sd, low, high, ess, r_hat, *_ in self.table.itertuples(index=False):
             ends = [with_uncertainty(end, sd)[0] for end in (low, high)]
             checks = ("-", "-") if math.isnan(ess) else (f"{ess:,.0f}", f"{r_hat:.3f}")
             rows.append((name, *with_uncertainty(mean, sd), *ends, *checks))
         table = pd.DataFrame(rows, columns=["name", "mean", "sd", "2.5%", "97.5%", "ESS", "R-hat"])
+        return (table if self.converged else table.drop(columns=["2.5%", "97.5%"]),) * bool(rows)
+
+    @property
+    def _notes(self) -> tuple[str, ...]:
+        return self.fit._on_curves
+
+    @property
+    def _conclusions(self) -> tuple[str, ...]:
         if not self.converged:
-            heading += " These numbers describe the run so far, not the posterior."
-            table = table.drop(columns=["2.5%", "97.5%"])
-        elif (sigma := self.sigma) is not None:
-            heading += f" The noise has a standard deviation of about {number(sigma.mean(), 3)}."
-        curves = self.problem._objective.layout.splines
-        remark = f"fp.over_time gives {first_few(list(curves))}, with bands." if curves else ""
-        # The intervals rest on the same noise model as the fit's standard errors.
-        return Summary(
-            self.fit._caveat + heading,
-            (table,) * bool(rows),
-            (remark,) * bool(remark) + self.warnings + self.fit.misfits + self.fit.process_noise,
-        )
+            return ("The run did not converge, so it gives no intervals.",)
+        found = {name: (chain.mean(), self.interval(name)) for name, chain in self._shown.items()}
+        return (f"95% credible intervals: {in_words(found)}.",)
+
+    @property
+    def _failure(self) -> str:
+        return "" if self.converged else "The chains did not converge. Do not use their draws."

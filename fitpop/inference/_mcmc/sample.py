@@ -2,17 +2,19 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from concurrent.futures import Executor
 
 import numpy as np
 
 from fitpop._core import limits
+from fitpop._core.advice import Text, advise
 from fitpop._core.archive import FilePath, as_path
-from fitpop._core.doubts import warn
-from fitpop._core.errors import SettingError, require_known, shorten, whole_number
+from fitpop._core.doubts import Doubt, warn
+from fitpop._core.errors import SettingError, require_known, whole_number
 from fitpop._core.progress import announce
-from fitpop.fitting import Fit, needless_dispersion
-from fitpop.inference._intervals.assumptions import require_whole
+from fitpop._core.verbs import GRADIENT, PARTICLES
+from fitpop.fitting import Fit, needless_dispersion, require_for, require_of
 from fitpop.inference._mcmc import tails as _tails
 from fitpop.inference._mcmc.checkpoint import Checkpoint, moves_in
 from fitpop.inference._mcmc.density import Density
@@ -24,8 +26,6 @@ from fitpop.inference._mcmc.posterior import Posterior
 from fitpop.inference._mcmc.run import MOST_ROWS, Moves, Run, warm_up
 from fitpop.inference._mcmc.start import starting_positions
 from fitpop.likelihood import SumOfSquares
-
-__all__ = ["Posterior", "sample"]
 
 MOVES = {"ensemble": ENSEMBLE, "hamiltonian": HAMILTONIAN, "particle": PARTICLE}
 
@@ -110,36 +110,30 @@ def sample(
                 file.write(run)
     finally:
         announce(_LABEL, max_steps, max_steps)
-    warn(fit._lack_of_fit + posterior.warnings)
+    warn(posterior.warnings)
     return posterior
 
 
-def _require_samplable(fit: object) -> None:
-    if not isinstance(fit, Fit):
-        raise SettingError(
-            f"sample starts from a Fit, not a {shorten(type(fit).__name__)}. "
-            "Use fp.sample(fp.fit(problem))."
-        )
-    require_whole(fit, "sample")
+def _require_samplable(fit: Fit) -> None:
+    require_for("sample", fit)
     objective = fit.problem._objective
     if isinstance(objective, SumOfSquares) and fit.objective <= objective.least_variance:
         raise SettingError(
             "The model passes through every value, so the scale of the noise cannot be estimated "
-            "and the posterior is improper. State the scale, as in noise=fp.noise.Normal(2.5)."
+            "and the posterior is improper. State the scale, as in "
+            + Text("noise=fp.noise.Normal(2.5).", 'noise = { name = "normal", sigma = 2.5 }.')
         )
 
 
 def _require_suitable(fit: Fit, moves: str, particles: int | None) -> None:
-    solver, by_particles = fit.problem.solver, fit.problem._objective.by_particles
-    if by_particles and moves != "particle":
-        raise SettingError(
-            f"{moves} moves need an exact likelihood, which {solver} does not give: leave moves "
-            "out."
+    if moves != "particle":
+        refusal = (
+            "{moves} moves need an exact likelihood, which {solver} does not give: leave moves out."
         )
-    if not by_particles and (moves == "particle" or particles is not None):
-        raise SettingError(
-            f"Particles need a fit by fp.EulerMultinomial(step) or fp.Gillespie(), not by {solver}."
-        )
+        require_of(fit.problem, GRADIENT, refusal, moves=moves)
+    if moves == "particle" or particles is not None:
+        refusal = "Particles need a fit by {euler_multinomial} or {gillespie}, not by {solver}."
+        require_of(fit.problem, PARTICLES, refusal)
     if particles is not None:
         whole_number("particles", particles, least=2, most=1_000_000)
 
@@ -207,7 +201,9 @@ def _finished(
         obstacles = _tails.unvisited(density, draws, log_densities, run.seed)
         remarks += _tails.cut_by_bounds(density, draws) + _on_spreads(posterior, density)
     final = dataclasses.replace(
-        posterior, _obstacles=tuple(obstacles), _remarks=(*remarks, *_inherited_doubts(fit))
+        posterior,
+        _obstacles=tuple(obstacles),
+        _remarks=(*(Doubt("tails", one) for one in remarks), *_on_fit(fit)),
     )
     # The chains are the same, so they need not be measured again.
     vars(final)["_mixing"] = posterior._mixing
@@ -233,29 +229,29 @@ def _dispersions(fit: Fit) -> list[str]:
     return [objective.names[index] for index in np.flatnonzero(needless)]
 
 
-def _inherited_doubts(fit: Fit) -> list[str]:
-    doubts = []
+def _on_fit(fit: Fit) -> Iterator[Doubt]:
     if not fit.converged and fit.monte_carlo:
-        doubts.append(
-            "The fit had not converged, so the walkers may have started far from the peak."
-        )
+        finding = "The fit had not converged, so the walkers may have started far from the peak."
+        yield Doubt("tails", finding)
     elif not fit.converged:
-        doubts.append(
-            "The fit had not converged, so the walkers started from the best of 16 more searches. "
-            "A higher peak may have been missed: fit again with more starts."
+        finding = (
+            "The fit had not converged, so the walkers started from the best of 16 more searches."
+        )
+        yield Doubt(
+            "tails", finding, "A higher peak may have been missed: fit again with more starts."
         )
     # A fit that stalled in a valley names what is confounded, but has no standard errors.
     suspects = dict.fromkeys([*fit.verdict.confounded, *_dispersions(fit)])
-    loose = [n for n in suspects if fit.stderr.get(n, math.inf) > abs(fit.params.get(n, 0))]
-    if loose:
-        doubts.append(
+    if loose := [n for n in suspects if fit.stderr.get(n, math.inf) > abs(fit.params.get(n, 0))]:
+        finding = (
             f"The data alone do not determine {', '.join(loose)}, so the posterior owes much to "
-            "the priors and bounds. Try others, and see what changes."
+            "the priors and bounds."
         )
+        yield Doubt("tails", finding, "Try others, and see what changes.", loose)
     if names := fit.verdict.step_sensitive:
-        doubts.append(
+        finding = (
             f"The step of {fit.problem.solver} moves {', '.join(names)} by more than a standard "
-            "error, and the posterior does not include that error. Shorten the step"
-            f"{'' if fit.monte_carlo else ', or use fp.Ode()'}."
+            "error, and the posterior does not include that error."
         )
-    return doubts
+        advice = "Shorten the step." if fit.monte_carlo else "Shorten the step, or use {ode}."
+        yield Doubt("step", finding, advise(advice), names)

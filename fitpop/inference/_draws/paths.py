@@ -1,15 +1,17 @@
-"""Running a fitted model on past its data, for many draws, with parameters that may change."""
+"""From points to paths: a fitted model run past its data, with parameters that may change."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fitpop._core.arrays import Floats
-from fitpop._core.errors import SettingError, shorten
+from fitpop._core.doubts import Doubt
+from fitpop._core.errors import SettingError, SolverError, shorten
 from fitpop._core.limits import require_room
+from fitpop.inference._draws.points import Points
 from fitpop.likelihood import Objective, Output, Predictor, carried_on
 from fitpop.model import Expression, Shape
 from fitpop.parameters import Pieces, Spline
@@ -18,13 +20,21 @@ from fitpop.solvers import Propagator, Solved, forecast_grid
 _MEMBERS_AT_ONCE = 128
 
 
+class Paths(NamedTuple):
+    """The runs that did not fail. `curves` has an array by run and time for each output."""
+
+    points: Points
+    curves: list[Floats]
+    doubts: list[Doubt]
+
+
 class Projection:
     """The model of `objective` at the times of `outputs`, with `change` in force from `at`.
 
     The estimates of a fixed-step solver hold for its step alone. So it steps as it did in the fit,
     whatever times are asked for, and a time between two steps is read off the line between them.
 
-    If the process has chance, a draw from `extended` follows a path given the data up to their end
+    If the process has chance, a draw follows a path given the data up to their end
     or the change, and then runs by chance.
 
     Attributes:
@@ -71,7 +81,32 @@ class Projection:
         }
         return {**values, **new}
 
-    def extended(self, points: Floats, rng: np.random.Generator) -> Floats:
+    def paths(
+        self, points: Points, rng: np.random.Generator, least: int,
+        read: Callable[[Floats], list[Floats]] | None = None,
+    ) -> Paths:  # fmt: skip
+        """Run each point, and repeat them up to `least` runs if these can differ.
+
+        `read` takes the place of `means`. What it gives may be undefined at some times.
+        """
+        repeats = max(least // len(points.values), 1) if self.varies else 1
+        points = points.take(np.tile(np.arange(len(points.values)), repeats))
+        extended = self._extended(points.values, rng)
+        curves = (read or self.means)(extended)
+        every = np.hstack(curves)
+        is_sound = ~np.isnan(every).all(axis=1) if read else np.isfinite(every).all(axis=1)
+        doubts = list(self.doubts)
+        if not is_sound.all():
+            failed = f"The model fails for {np.sum(~is_sound):,} of {len(every):,} draws"
+            reason = " The first: " + self.explain(extended[is_sound.argmin()])
+            if is_sound.mean() < 0.5:
+                raise SolverError(f"{failed}." + reason)
+            finding = f"{failed}, which the bands leave out, so they may be too narrow."
+            doubts.insert(0, Doubt("failed-draws", finding + reason))
+        kept = np.flatnonzero(is_sound)
+        return Paths(points.take(kept), [curve[kept] for curve in curves], doubts)
+
+    def _extended(self, points: Floats, rng: np.random.Generator) -> Floats:
         """The draws, each with the steps of its smooth curves after the data, and any seed."""
         sds = list(self._future.values())
         steps = rng.normal(0, sds, (len(points), len(sds)))
@@ -106,7 +141,7 @@ class Projection:
         solved = self._solve(values, 1)
         if solved.failed[0]:
             return self._propagator.explain(solved, 0)
-        return "What is observed of the model is infinite or undefined at some time."
+        return "What is asked of the model is infinite or undefined at some time."
 
     def _named(self, points: Floats) -> dict[str, Any]:
         size = len(self.objective.names)

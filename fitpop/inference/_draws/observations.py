@@ -2,42 +2,22 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError
-from fitpop.fitting import Fit
 from fitpop.inference._draws.horizon import of_rows
-from fitpop.inference._draws.projection import Projection
+from fitpop.inference._draws.paths import Projection
+from fitpop.inference._draws.points import BOOTSTRAP, Points
 from fitpop.inference._forecasts.hubverse import QUANTILES
-from fitpop.inference._intervals.assumptions import freedom
-from fitpop.inference._mcmc.density import Density
 from fitpop.likelihood import Output, Series
 from fitpop.model import Expression, Node
 from fitpop.noise import Normal
 
 _NEW_OBSERVATIONS = 8_000
 _LEAST_SPREAD = 1e-100
-
-
-class Draws(NamedTuple):
-    """Parameters by row: the refits of a bootstrap, or else the draws of a posterior.
-
-    Attributes:
-        fit: Of one group, if there are groups.
-        squares, freedom: The `sums_of_squares` of all groups.
-    """
-
-    fit: Fit
-    points: Floats
-    are_refits: bool
-    projection: Projection
-    seed: int
-    squares: Floats
-    freedom: int
 
 
 def noise_inputs(output: Output, scalars: Collection[str]) -> dict[str, Output]:
@@ -49,49 +29,48 @@ def noise_inputs(output: Output, scalars: Collection[str]) -> dict[str, Output]:
     }
 
 
-def sums_of_squares(fit: Fit, points: Floats, are_refits: bool) -> tuple[Floats, int]:
-    """Of least squares, for each draw; and the degrees of freedom of the χ² that it is over σ²."""
-    if are_refits or not fit._objective.is_least_squares:
-        return np.full(len(points), fit.objective), freedom(fit._objective)
-    objective = Density(fit).objective
-    return objective.values(points), objective.observations + len(objective.names) - objective.size
-
-
-def _sigma(draws: Draws, repeats: int) -> Floats:
+def _sigma(draws: Points, repeats: int, seed: int) -> Floats:
     """By draw and repeat, with p(σ) ∝ 1/σ."""
-    rng = np.random.default_rng([draws.seed, 1, 1])
+    assert draws.squares is not None
+    rng = np.random.default_rng([seed, 1, 1])
     chance = rng.chisquare(draws.freedom, (len(draws.squares), repeats))
     return np.asarray(np.sqrt(draws.squares[:, None] / chance))
 
 
 def _spreads(
-    draws: Draws, series: Series, output: Output, known: Mapping[str, Floats]
+    draws: Points,
+    projection: Projection,
+    series: Series,
+    output: Output,
+    known: Mapping[str, Floats],
 ) -> list[Floats]:
     """Each noise parameter by draw and time."""
     assert series.noise is not None
-    objective, is_changed = draws.fit._objective, draws.projection.share_changed(output) > 0.5
-    values, found = objective.named(draws.points), []
-    each = values, draws.projection.changed(values), objective.named(draws.fit._x)
+    objective, is_changed = draws.fit._objective, projection.share_changed(output) > 0.5
+    values, found = objective.named(draws.values), []
+    each = values, projection.changed(values), objective.named(draws.fit._x)
     for at, spread in enumerate(series.spreads):
         old, new, fitted = (spread.evaluate(output.with_given({**v, **known})) for v in each)
         if np.any(is_changed & (old > 0) & ~(new > 0)):
             raise SettingError(f"After the change, {spread.text} must still be positive.")
         # Where a spread follows the model down to zero, so does the noise.
         size = np.fmax(np.where(is_changed, new, old), _LEAST_SPREAD)
-        if draws.are_refits and not series.noise.counts and not at:
+        if draws.kind == BOOTSTRAP and not series.noise.counts and not at:
             # A refit's σ is to the fit's as the fit's is to the truth, so the ratio is turned over.
             size = size * (np.fmax(fitted, _LEAST_SPREAD) / np.fmax(old, _LEAST_SPREAD)) ** 2
-        found.append(np.broadcast_to(size, (len(draws.points), len(output.times))))
+        found.append(np.broadcast_to(size, (len(draws.values), len(output.times))))
     return found
 
 
 def bands(
-    draws: Draws,
+    draws: Points,
+    projection: Projection,
     series: Series,
     output: Output,
     mean: Floats,
     known: Mapping[str, Floats],
     level: float,
+    seed: int,
 ) -> pd.DataFrame:
     """A row for each time of `output`, from the curves `mean`, which are by draw and time.
 
@@ -100,8 +79,8 @@ def bands(
     tails = [0.5 - level / 2, 0.5 + level / 2]
     low, high, median = np.quantile(mean, [*tails, 0.5], axis=0, method="weibull")
     repeats = -(-_NEW_OBSERVATIONS // len(mean))
-    sigma = [] if series.noise else [_sigma(draws, repeats)]
-    spreads = _spreads(draws, series, output, known) if series.noise else []
+    sigma = [] if series.noise else [_sigma(draws, repeats, seed)]
+    spreads = _spreads(draws, projection, series, output, known) if series.noise else []
     noise, weights = series.noise or Normal(1), np.ones(len(output.times))
     if series.weights is not None:
         shared = series.weights[0] if np.ptp(series.weights) == 0 else np.nan
@@ -109,7 +88,7 @@ def bands(
     new = np.full((len(output.times), 2 + len(QUANTILES)), np.nan)
     for row in np.flatnonzero(~np.isnan(weights)):
         # The same random numbers at each time keep a band smooth.
-        rng = np.random.default_rng([draws.seed, 2, 1])
+        rng = np.random.default_rng([seed, 2, 1])
         centre = np.repeat(mean[:, row : row + 1], repeats, axis=1)
         sizes = [one / np.sqrt(weights[row]) for one in sigma]
         sizes += [np.repeat(one[:, row : row + 1], repeats, axis=1) for one in spreads]
