@@ -15,7 +15,7 @@ from fitpop._version import __version__
 
 VERSION = 2
 
-_BY_CLASS = {verb.result.partition(".")[2]: verb for verb in VERBS.values()}
+_BY_CLASS = {verb.result.rpartition(".")[2]: verb for verb in VERBS.values()}
 
 
 def fields_of(result: Any) -> dict[str, Any]:

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
         estimates_noise,
         explained,
         fitted_means,
-        misfits,
         needless_dispersion,
         scaled_residuals,
         undescribed,

@@ -21,6 +21,7 @@ from fitpop._core.display import (
 )
 from fitpop._core.doubts import HEIRS, Doubt, Heir, inherited, unique
 from fitpop._core.errors import SettingError, require_known, whole_number
+from fitpop._core.labels import group_label
 from fitpop.fitting._process_noise import can_widen, on_process_noise, widening
 from fitpop.fitting._residuals import misfits
 from fitpop.fitting._restarts import change_times
@@ -30,7 +31,7 @@ from fitpop.fitting._uncertainty import Covariance, gradients_of
 from fitpop.fitting._verdict import Judgement, Verdict
 from fitpop.likelihood import Objective, Part, is_dense
 from fitpop.parameters import Penalty, PriorTerm, has_date, in_group
-from fitpop.problem import Problem, label_of, table_with
+from fitpop.problem import Problem, table_with
 from fitpop.solvers import Inputs
 
 _MOST_CORRELATED = 8

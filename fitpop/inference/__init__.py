@@ -18,7 +18,7 @@ if TYPE_CHECKING:
         usual_quantities,
     )
     from fitpop.inference._intervals.bootstrap import Bootstrap, bootstrap
-    from fitpop.inference._intervals.interval import USUAL_LEVEL, Interval, rounded
+    from fitpop.inference._intervals.interval import USUAL_LEVEL, rounded
     from fitpop.inference._intervals.model_comparison import ModelComparison, compare_models
     from fitpop.inference._intervals.profile import Profile, Profiles, profile, profiles_at
     from fitpop.inference._intervals.profile_search import HIGHEST_LEVEL, height_of

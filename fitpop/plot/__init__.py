@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from fitpop._core.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from fitpop.plot._appearance import appearances
     from fitpop.plot._backtest import backtest, backtest_panels
     from fitpop.plot._comparison import optimizer_panels, optimizers, valley, valley_panels
     from fitpop.plot._explore import explore

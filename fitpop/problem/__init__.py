@@ -13,7 +13,7 @@ if TYPE_CHECKING:
         signed_values,
         whole_column,
     )
-    from fitpop.problem._labels import label_of, rows_by_group, stacked
+    from fitpop.problem._labels import rows_by_group, stacked, with_labels
     from fitpop.problem._observe import LAST_VALUE, PREVIOUS, Delay, Observe
     from fitpop.problem._problem import GroupProblem, Problem
     from fitpop.problem._series import read_series

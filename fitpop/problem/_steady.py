@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.errors import DataError, SettingError, require_known, shorten
+from fitpop._core.labels import matching_label
 from fitpop.model import Expression, Model, Node, by_entry, named_entries
 from fitpop.problem._columns import numbers
-from fitpop.problem._labels import label_of
 from fitpop.solvers import parameters_used
 
 
