@@ -16,8 +16,7 @@ from numpy.typing import NDArray
 
 from fitpop._core import limits
 from fitpop._core.arrays import Floats
-from fitpop._core.display import printable
-from fitpop._core.errors import DataError, SettingError, shorten
+from fitpop._core.errors import DataError, SettingError, printable, shorten
 from fitpop._core.files import expanded, write_atomically
 from fitpop._version import __version__
 

@@ -2,7 +2,6 @@
 
 import html
 import math
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.arrays import Floats
+from fitpop._core.errors import printable
 
 
 @dataclass(frozen=True)
@@ -62,15 +62,6 @@ def labelled_frame(own: Mapping[str, Any], users: Mapping[str, Any], at: int = -
 def shown_times(times: Floats) -> Any:
     """The indices of the few times that a printed result shows."""
     return np.unique(np.linspace(0, len(times) - 1, 11).round().astype(int))
-
-
-def printable(text: str) -> str:
-    """Spell out the control characters in users' text, so that a terminal does not obey them."""
-    return "".join(char if _is_harmless(char) else repr(char)[1:-1] for char in text)
-
-
-def _is_harmless(char: str) -> bool:
-    return char.isprintable() or char in "\n\u200c\u200d" or unicodedata.category(char) == "Zs"
 
 
 def percent(level: float) -> str:

@@ -5,6 +5,7 @@ import difflib
 import math
 import numbers
 import os
+import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeGuard
 
@@ -52,6 +53,15 @@ def shorten(text: object, length: int = 80) -> str:
     """Quote a user's value on one line. An object that prints at length is named by its type."""
     quoted = _quoted(text, length, levels=2)
     return quoted if len(quoted) <= length else quoted[: length - 1] + "…"
+
+
+def printable(text: str) -> str:
+    """Spell out the control characters in users' text, so that a terminal does not obey them."""
+    return "".join(char if _is_harmless(char) else repr(char)[1:-1] for char in text)
+
+
+def _is_harmless(char: str) -> bool:
+    return char.isprintable() or char in "\n\u200c\u200d" or unicodedata.category(char) == "Zs"
 
 
 def _quoted(value: Any, length: int, levels: int) -> str:

@@ -128,8 +128,8 @@ VERBS = {
         ],
         "log_likelihood stderr particles seed replicates table states",
         needs={
-            PARTICLES: "A particle filter needs a stochastic solver, and {solver} is none: give "
-            "the problem {euler_multinomial}, or {gillespie}."
+            PARTICLES: "A particle filter needs runs by chance, which only a stochastic solver "
+            "makes. In place of {solver}, use {euler_multinomial} or {gillespie}."
         },
         needs_estimates=False,
     ),

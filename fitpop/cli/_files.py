@@ -5,16 +5,14 @@ import io
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import pandas as pd
-
 import fitpop as fp
-from fitpop._core.display import printable
-from fitpop._core.errors import SettingError, shorten
+from fitpop._core.errors import SettingError, printable, shorten
 from fitpop._core.files import write_atomically
 from fitpop.cli._messages import tell
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
@@ -23,7 +21,7 @@ def require_exportable(path: Path) -> None:
         raise SettingError(f"A table is exported as .csv or .tsv, not as {shorten(path.name)}.")
 
 
-def export(table: pd.DataFrame, path: Path) -> None:
+def export(table: "pd.DataFrame", path: Path) -> None:
     """Write numbers in full, and text so that no spreadsheet takes it for a formula."""
     safe = table.copy()
     for place, kind in enumerate(table.dtypes):

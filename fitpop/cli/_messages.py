@@ -5,7 +5,7 @@ import unicodedata
 from typing import TextIO
 
 from fitpop._core.advice import for_command
-from fitpop._core.errors import FitpopError
+from fitpop._core.errors import FitpopError, printable
 
 _IN_ASCII = {
     "…": "...",
@@ -35,8 +35,6 @@ def tell(line: str) -> None:
 
 
 def _spelled(char: str, encoding: str) -> str:
-    from fitpop._core.display import printable
-
     if (harmless := printable(char)) != char:
         return harmless
     if char.encode(encoding, "ignore"):

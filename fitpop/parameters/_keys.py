@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from fitpop._core.errors import SettingError
+from fitpop._core.labels import matching_label
 
 LEVEL, TIME, COEFFICIENT = "level", "time", "coefficient"
 
@@ -70,10 +71,13 @@ class Keys:
             )
         for at in (at for at, char in enumerate(text) if char == "[" and text.endswith("]")):
             name, label = text[:at], text[at + 1 : -1]
-            if label in self.groups or label.removeprefix("group=") in self.groups:
-                return name, label if label in self.groups else label.removeprefix("group=")
+            for group in (label, label.removeprefix("group=")):
+                if group in self.groups:
+                    return name, group
             if (entry := in_group(name, label.removeprefix("stratum="))) in self._strata:
                 return entry, ""
+            if self.groups and (group := matching_label(label, self.groups)) in self.groups:
+                return name, group  # 1 stands for the label 01.
         return text, ""
 
     def shown(self, given: Mapping[str, Any]) -> ShownNames:

@@ -20,9 +20,8 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from fitpop._core.arrays import Floats
-from fitpop._core.display import printable
 from fitpop._core.doubts import Doubt, warn
-from fitpop._core.errors import SettingError, shorten
+from fitpop._core.errors import SettingError, printable, shorten
 
 # The user's own axes: one, or one for each panel.
 OwnAxes = Axes | Sequence[Axes] | np.ndarray | None

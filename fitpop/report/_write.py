@@ -11,8 +11,7 @@ import matplotlib.pyplot as plt
 from fitpop import inference
 from fitpop._core.advice import Text
 from fitpop._core.archive import as_path
-from fitpop._core.display import printable
-from fitpop._core.errors import ModelError, SettingError, SolverError
+from fitpop._core.errors import ModelError, SettingError, SolverError, printable
 from fitpop._core.files import write_atomically
 from fitpop._core.progress import track
 from fitpop._version import __version__

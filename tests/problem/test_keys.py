@@ -76,3 +76,8 @@ def test_a_level_and_a_time_can_be_fixed(by):
 def test_a_coefficient_cannot_be_fixed():
     with pytest.raises(fp.SettingError, match="one coefficient of a curve"):
         decay("ab", d=fp.Smooth(0.2)).fix(**{"d[1]": 0})
+
+
+def test_a_number_finds_a_label_with_a_leading_zero():
+    problem = decay(["01", "06"], d=0.1, **{"X0[6]": 50})
+    assert problem.fixed["X0[06]"] == 50

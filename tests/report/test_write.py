@@ -11,8 +11,10 @@ import problems
 import pytest
 
 import fitpop as fp
+from fitpop._core.advice import advise, for_command
+from fitpop._core.doubts import Doubt
 from fitpop.plot._panels import Panel
-from fitpop.report import _blocks
+from fitpop.report import _blocks, write_page
 from fitpop.report._conclusions import conclusions, doubts, verdict
 from fitpop.report._results import Results
 from fitpop.report._set_up import set_up
@@ -245,11 +247,10 @@ def test_the_opening_reads_the_curve(page, everything):
 
 @pytest.mark.slow
 def test_advice_is_in_the_terms_of_what_wrote_the_page(tmp_path):
-    from fitpop.cli._files import write_report
-
     fit = fp.fit(problems.biweekly())
-    fit = dataclasses.replace(fit, warnings=("Try more starts (starts=16), and see fp.profile.",))
-    write_report(tmp_path / "command.html", fit, {})
+    doubt = Doubt("search", "", advise("Try {more_starts}, and see {profile}."))
+    fit = dataclasses.replace(fit, warnings=(doubt,))
+    write_page(tmp_path / "command.html", fit, {}, for_command)
     assert (
         "fit.starts=16), and see `fitpop profile`" in Page(tmp_path / "command.html").text["doubts"]
     )
