@@ -64,6 +64,12 @@ class Calendar:
         self._within_reach(float(np.abs(times).max(initial=0)), "A time")
         return (self.origin + pd.to_timedelta(times, unit="D").round("s")).to_numpy()
 
+    def days(self, times: Floats) -> Any:
+        """The date of each time, without its time of day."""
+        assert self.origin is not None
+        moments = self.origin + pd.to_timedelta(times, unit="D").round("s")
+        return moments.to_numpy().astype("datetime64[D]")
+
     def describe(self, time: float) -> str:
         if self.origin is None:
             return f"{time:g}"

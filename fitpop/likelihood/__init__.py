@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from fitpop.likelihood._particles import PARTICLES_IN_A_PASS, Record
     from fitpop.likelihood._path import SumOfSquares
     from fitpop.likelihood._predictor import Predictor
+    from fitpop.likelihood._reports import Days, Reporting, weekday_at
     from fitpop.likelihood._runs import carried_on
     from fitpop.likelihood._series import ABOVE, BELOW, Column, Correction, Output, Series
 else:

@@ -41,7 +41,7 @@ class Predictor:
 
     Attributes:
         grid: The start, and the times and windows of the outputs.
-        stops: The times that are solved for: `grid`, and the cells of any delay.
+        stops: The times that are solved for: `grid`, the cells of any delay, and days within rows.
         steady: `initial`, if the model runs from there to rest before it starts.
     """
 
@@ -61,10 +61,21 @@ class Predictor:
         model = model._with_curves({name: curve.shape for name, curve in curves.items()})
         wanted = [[t0], *(o.times for o in outputs), *(o.opens for o in outputs)]
         self.grid = distinct(np.concatenate([*wanted, [] if also is None else also]))
+        # Events are counted day by day where days differ, unless a fixed step is longer.
+        self._days = [
+            o.days if o.days and o.days.is_split and (solver._step or 1) <= 1 else None
+            for o in outputs
+        ]
+        spans = [
+            (days.opens, days.closes) if days else (o.opens, o.times)
+            for o, days in zip(outputs, self._days, strict=True)
+        ]
         self._delays = [
-            o.delay and Convolution(o.delay, t0, o.opens, o.times, solver._step) for o in outputs
+            o.delay and Convolution(o.delay, t0, opens, closes, solver._step)
+            for o, (opens, closes) in zip(outputs, spans, strict=True)
         ]
         cells = [delay.edges for delay in self._delays if delay]
+        cells += [days.closes for days in self._days if days]
         self.stops = distinct(np.concatenate([self.grid, *cells])) if cells else self.grid
         counted = tuple(flow for flow in model.flows if any(flow in o.flows for o in outputs))
         self.propagator = Propagator(model, solver, self.stops, counted)
@@ -74,8 +85,8 @@ class Predictor:
         ]
         self._closes = [self._places(output.times) for output in outputs]
         self._windows = []
-        for output, delay in zip(outputs, self._delays, strict=True):
-            ends = (delay.edges[:-1], delay.edges[1:]) if delay else (output.opens, output.times)
+        for span, delay in zip(spans, self._delays, strict=True):
+            ends = (delay.edges[:-1], delay.edges[1:]) if delay else span
             opens, closes = map(self._places, ends)
             self._windows.append((opens, closes, bool(np.all(closes - opens == 1))))
 
@@ -151,8 +162,8 @@ class Predictor:
         found = []
         for index, output in enumerate(self.outputs):
             known = {**values, **output.given}
-            known |= {name: rows[0].T for name, rows in self._read(index, solved, values).items()}
             known |= {name: one[:, 0] for name, one in self._curves_in(output, values).items()}
+            known |= {name: rows[0].T for name, rows in self._read(index, solved, values).items()}
             mean = np.empty((len(solved.failures), len(output.times)))
             mean[:] = output.expression.evaluate(known)
             mean[solved.failed] = np.nan
@@ -164,11 +175,11 @@ class Predictor:
     ) -> Linear:
         output = self.outputs[index]
         known, tangents = {**values, **output.given}, dict(seeds)
-        for name, rows in self._read(index, solved, values, seeds).items():
-            known[name], tangents[name] = rows[0, :, 0], rows[1:, :, 0]
         if curves := self._curves_in(output, values, seeds):
             known |= {name: one[0, 0] for name, one in curves.items()}
             tangents |= _moving(curves)
+        for name, rows in self._read(index, solved, values, seeds).items():
+            known[name], tangents[name] = rows[0, :, 0], rows[1:, :, 0]
         both = np.empty((len(solved.values), len(output.times)))
         both[0] = output.expression.evaluate(known)
         both[1:] = output.expression.differentiate(known, tangents)
@@ -177,8 +188,8 @@ class Predictor:
     def _curves_in(
         self, output: Output, values: Mapping[str, Any], seeds: Mapping[str, Floats] | None = None
     ) -> dict[str, Floats]:
-        """The curves that an output uses, each by member, row and time."""
-        found = {}
+        """The curves that an output uses, and its days' parts, each by member, row and time."""
+        found = dict(output.days.parts()) if output.days else {}
         for name in self.curves.keys() & output.names:
             pieces = self.curves[name].pieces(values, seeds)
             if output.flows and self.curves[name].averages:
@@ -191,8 +202,8 @@ class Predictor:
         self, index: int, solved: Solved, values: Mapping[str, Any],
         seeds: Mapping[str, Floats] | None = None,
     ) -> dict[str, Floats]:  # fmt: skip
-        """The states and counts that an output uses, each by row, time and member."""
-        found, delay = {}, self._delays[index]
+        """The states, counts and days' parts that an output uses, by row, time and member."""
+        found, delay, days, daily = {}, self._delays[index], self._days[index], []
         for name, column in self._columns[index].items():
             path = solved.values[:, column]
             if column < len(self.initial):
@@ -207,6 +218,12 @@ class Predictor:
                 padded = np.concatenate([path, path[:, :1]], axis=1)
                 counts = np.add.reduceat(padded, edges, axis=1)[:, ::2]
             found[name] = counts if delay is None else delay.reported(counts, values, seeds)
+            if days:
+                daily.append(found[name])
+                found[name] = np.add.reduceat(found[name], days.firsts, axis=1)
+        if days and daily:
+            parts = days.parts(np.sum(daily, axis=0).transpose(2, 0, 1))
+            found |= {name: one.transpose(1, 2, 0) for name, one in parts.items()}
         return found
 
 

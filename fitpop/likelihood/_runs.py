@@ -37,7 +37,7 @@ _MOST_RUNS = 1_000
 
 def solver_for(predictor: Predictor, values: Mapping[str, Any], states: Floats) -> Stochastic:
     """The exact solver if it can make a run like `states`, which is by state and time."""
-    model, times = predictor.model, predictor.stops
+    model, times = predictor.model, predictor.grid
     known = {**values, "t": times, **dict(zip(model.states, states, strict=True))}
     known |= {name: one.pieces(values).at(times)[0, 0] for name, one in predictor.curves.items()}
     rates = np.nan_to_num([flow.rate.evaluate(known) + 0 * times for flow in model._flows])

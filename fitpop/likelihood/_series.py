@@ -2,14 +2,17 @@
 
 import functools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from fitpop._core.arrays import Floats, Ints
+from fitpop._core.calendar import NO_DATES
+from fitpop._core.periods import Periods
 from fitpop.likelihood._delay import GammaDelay
+from fitpop.likelihood._reports import Days, Reporting
 from fitpop.model import Expression
 from fitpop.noise import Noise, OutOfTrials
 
@@ -44,6 +47,7 @@ class Output:
         in_noise: The other names that the noise uses.
         delay: If set, a count is of what is reported in the window, and not of what happens in it.
         jumps: Whether the expression has a meaning at its rows alone, and no line between them.
+        periods: The calendar of the series that this is of, which knows the rows to come.
     """
 
     expression: Expression
@@ -54,6 +58,21 @@ class Output:
     in_noise: tuple[str, ...] = ()
     delay: GammaDelay | None = None
     jumps: bool = False
+    periods: Periods = field(default_factory=lambda: Periods(NO_DATES, np.zeros(1)))
+    reporting: Reporting | None = None
+
+    @property
+    def dated(self) -> Floats:
+        """The time by which the user knows each row: its end, or its start if it is dated so."""
+        return self.periods.dated(self.opens, self.times)
+
+    def shown(self) -> Any:
+        """The date or number to show for each row."""
+        return self.periods.calendar.shown(self.dated)
+
+    @functools.cached_property
+    def days(self) -> Days | None:
+        return Days(self.reporting, self.opens, self.times) if self.reporting else None
 
     @property
     def is_by_row(self) -> bool:
@@ -64,7 +83,8 @@ class Output:
         """All that the mean and the noise need from the parameters and the model, and `t`."""
         lags = self.delay.names if self.delay else ()
         used = dict.fromkeys([*self.expression.names, *self.in_noise, *lags])
-        return tuple(name for name in used if name not in self.columns)
+        given = {*self.columns, *(self.reporting.parts if self.reporting else ())}
+        return tuple(name for name in used if name not in given)
 
     @functools.cached_property
     def given(self) -> dict[str, Floats]:
@@ -96,6 +116,7 @@ class Series:
     Attributes:
         limits: By side, `BELOW` or `ABOVE`, where each row is censored; infinite where it is not.
             A censored value is observed at its limit.
+        resets: For a running total, the times from which it counts. The first may be infinite.
     """
 
     label: str
@@ -107,6 +128,7 @@ class Series:
     spreads: tuple[Expression, ...]
     limits: Mapping[int, Column] = field(default_factory=dict)
     correction: Correction | None = None
+    resets: Floats | None = None
 
     @property
     def spread_names(self) -> list[str]:
@@ -118,6 +140,15 @@ class Series:
     def has_trials(self) -> bool:
         """Whether the first spread is a number of trials."""
         return isinstance(self.noise, OutOfTrials)
+
+    @property
+    def outgrows_plain_weekdays(self) -> bool:
+        """Whether its weekday factors are more than a whole row times that of its last day."""
+        output = self.output
+        if output.reporting is None or len(output.reporting.parts) < 2:
+            return False
+        parts = Days(replace(output.reporting, by_day=True), output.opens, output.times).parts()
+        return self.has_trials or any(np.any(one.round(9) % 1) for one in parts.values())
 
     @functools.cached_property
     def censored(self) -> Ints:
@@ -132,7 +163,9 @@ class Series:
         """What else tells its likelihood from another's, if anything, as plain values."""
         columns = [*sorted(self.output.columns.items()), *sorted(self.limits.items())]
         found: list[Any] = [(name, one.values.tolist()) for name, one in columns]
-        delay = self.output.delay
+        delay, reporting = self.output.delay, self.output.reporting
+        if reporting and reporting.by_day and self.outgrows_plain_weekdays:
+            found.append("weekdays by day")
         return [*found, (delay.mean.text, delay.sd.text)] if delay else found
 
     def spreads_at(self, values: Mapping[str, Any], rows: Any = EVERY_ROW) -> list[Any]:

@@ -54,7 +54,7 @@ def _draw_forecasts(
     problem: Problem, series: Series, name: str, rows: pd.DataFrame, level: float, log: bool,
     shades: list[Appearance], axes: Axes,
 ) -> None:  # fmt: skip
-    times = problem._timeline.shown(series.output.times)
+    times = series.output.shown()
     axes.plot(times, series.observed, "o", color=INK, markersize=2, label="data", zorder=3)
     for place, (_, one) in enumerate(rows.groupby("origin")):
         colour, is_single = shades[place % 2]["color"], one["time"].nunique() == 1

@@ -150,7 +150,7 @@ def curve_panels(problem: Problem, curves: Sequence[Curve], subject: str) -> lis
         series = problem._objective.series[index]
         quantity, divisor = _quantity(problem, problem.observe[index], series)
         observed = series.observed / divisor
-        times = problem._timeline.shown(series.output.times)
+        times = series.output.shown()
         draw_values(axes, times, observed, series.censored, _dots(len(times)))
         height = np.abs(observed).max()
         for curve, by_series in zip(curves, lines, strict=True):
@@ -242,7 +242,7 @@ def _draw_data(
 
 
 def _draw_residuals(fit: Fit, series: Series, scaled: Floats, look: Appearance, axes: Axes) -> None:
-    times = fit.problem._timeline.shown(series.output.times)
+    times = series.output.shown()
     axes.axhline(0, color=GREY, linewidth=1, zorder=3)
     label = look["label"] + ("" if fit.converged else ", not converged")
     axes.plot(times, scaled, label=label, **_dots(len(times), look["color"]))

@@ -14,12 +14,12 @@ if TYPE_CHECKING:
         whole_column,
     )
     from fitpop.problem._labels import rows_by_group, stacked, with_labels
-    from fitpop.problem._observe import LAST_VALUE, PREVIOUS, Delay, Observe
+    from fitpop.problem._observe import PREVIOUS, START, WINDOWS, Delay, Observe
     from fitpop.problem._problem import GroupProblem, Problem
     from fitpop.problem._series import read_series
     from fitpop.problem._simulated import table_with
     from fitpop.problem._timeline import read_timeline
-    from fitpop.problem._wording import moment, shown_parameters, time_label
+    from fitpop.problem._wording import is_by_day, moment, shown_parameters, time_label
 else:
     __getattr__ = on_first_use(__name__)
 

@@ -27,10 +27,16 @@ class Corrected(NamedTuple):
 
 
 def corrected(
-    label: str, totals: Floats, times: Floats, rows: Ints, calendar: Calendar, is_total: bool
+    label: str,
+    runs: Sequence[Floats],
+    times: Floats,
+    rows: Ints,
+    calendar: Calendar,
+    is_total: bool,
 ) -> Corrected:
-    """`is_total` is false where the table holds new counts, whose running total is `totals`."""
-    before = np.concatenate([[0], totals[:-1]])
+    """Each of `runs` has totals from zero. `is_total` is false if they are sums of new counts."""
+    totals = np.concatenate(runs)
+    before = np.concatenate([np.append(0, run[:-1]) for run in runs])
     found = [
         (f"from {before[at]:.10g} to {totals[at]:.10g}" if is_total else f"{change:.10g}")
         + f" in row {rows[at] + 1}"
@@ -39,7 +45,7 @@ def corrected(
         if change < 0
     ]
     start = f"{shorten(label)} {'is cumulative, but falls' if is_total else 'is'}"
-    kept = _rising(totals.tolist())
+    kept = np.concatenate([_rising(run.tolist()) for run in runs])
     count = int(np.sum(~kept))
     if count > _MOST_SET_ASIDE * len(totals):
         raise DataError(

@@ -23,6 +23,12 @@ def doubts_on_set_up(
     for stated, one in zip(observe, series, strict=True):
         if one.correction:
             yield Doubt("data", one.correction.sentence, subject=one.label)
+        if stated._plain_weekday and one.outgrows_plain_weekdays:
+            finding = (
+                f"As in the file that it was loaded from, each row of {shorten(one.label)} is "
+                "multiplied by the factor of its last day, which suits neither trials nor weeks."
+            )
+            yield Doubt("set-up", finding, "State the Observe again.", one.label)
         yield from _on_shared_spread(model, one)
         if one.output.flows and not stated.cumulative:
             yield from _on_windows(stated, one, timeline)

@@ -2,13 +2,14 @@
 
 import numbers
 from collections.abc import Hashable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 from fitpop._core.errors import SettingError, positive_number, real_number, shorten
 from fitpop.noise import Noise
 from fitpop.parameters import Param
 
-PREVIOUS, LAST_VALUE = "previous", "last value"
+PREVIOUS, LAST_VALUE, MONTHLY = WINDOWS = "previous", "last value", "month"
+END, START = "end", "start"
 
 
 @dataclass(frozen=True)
@@ -39,20 +40,23 @@ class Observe:
         model: An expression of states, parameters, columns, `t` and `incidence(flow)`, which is
             what passed through the flow in the window that ends at the row's time.
         noise: A model from `fitpop.noise`. Without one, the fit is by least squares.
-        window: The length of each row's window; "previous" for the time since the row before; or
-            "last value" for the time since the last row in which this series is not empty.
+        window: The length of each row's window; "month"; "previous" for the time since the row
+            before; or "last value" for that since the last row in which this series is not empty.
         weights: For least squares, a column or an expression of columns that multiplies each
             squared residual.
         cumulative: Whether the data are running totals. They are then differenced, and each
             difference covers the time since the total before it. The first total covers `window`
-            if that is a number, or else the time since `t0`.
+            if that is a length, or else the time since `t0`.
         label: What figures and tables call the series. By default, `data`.
         below: A number or a column. A value at or under it means "at most this". A cell typed as
             "<5" or ">100" is censored without it.
         above: Likewise, a value at or over it means "at least this".
         delay: The time from each event in `incidence(flow)` to its report.
         weekday: Whether to estimate a factor for each day of the week, such as `cases.monday`.
-            Their geometric mean is 1.
+            Their geometric mean is 1. With trials they multiply the odds.
+        dated: Whether a row's time is the "end" of its window or the "start". A week that starts
+            on a Monday is then Monday to Sunday, and "previous" is the time until the next row.
+        resets: "year" for running totals that start again each year.
     """
 
     data: str
@@ -67,6 +71,10 @@ class Observe:
     above: float | str | None = None
     delay: Delay | None = None
     weekday: bool = False
+    dated: str = END
+    resets: str | None = None
+    # As in files before version 3: a whole row, or its chance, times the factor of its last day.
+    _plain_weekday: bool = field(default=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         series = shorten(self.data)
@@ -77,9 +85,18 @@ class Observe:
             )
         if self.noise is not None and self.weights is not None:
             raise SettingError(f"{series} has noise and weights. Weights are for least squares.")
-        if not isinstance(self.window, Hashable) or self.window not in (None, PREVIOUS, LAST_VALUE):
-            spellings = f"{PREVIOUS!r} or {LAST_VALUE!r}"
+        if not isinstance(self.window, Hashable) or self.window not in (None, *WINDOWS):
+            spellings = f"{MONTHLY!r}, {PREVIOUS!r} or {LAST_VALUE!r}"
             positive_number(f"The window of {series}, unless it is {spellings},", self.window)
+        if not isinstance(self.dated, str) or self.dated not in (END, START):
+            raise SettingError(f"dated is {END!r} or {START!r}, not {shorten(self.dated)}.")
+        if self.dated == START and self.window is None and not self.cumulative:
+            raise SettingError(f"{series} is dated by the start of its window. Give it a window.")
+        if self.resets is not None and (str(self.resets) != "year" or not self.cumulative):
+            raise SettingError(
+                f"resets is 'year', and only for a cumulative series, but {series} has "
+                f"resets={shorten(self.resets)} and cumulative={self.cumulative}."
+            )
         for name, flag in (("cumulative", self.cumulative), ("weekday", self.weekday)):
             if not isinstance(flag, bool):
                 raise SettingError(f"{name} is true or false, not {shorten(flag)}.")
@@ -91,6 +108,15 @@ class Observe:
                 f"The delay of {series} must be one such as fp.Delay(mean=18, sd=8), "
                 f"not {shorten(self.delay)}."
             )
+
+    @property
+    def _has_width(self) -> bool:
+        """Whether a row's window is known without the other rows."""
+        return self.window not in (None, PREVIOUS, LAST_VALUE)
+
+    @property
+    def _is_since_last(self) -> bool:
+        return self.window in (PREVIOUS, LAST_VALUE) and self.dated == END
 
     @property
     def _label(self) -> str:

@@ -191,7 +191,7 @@ class Problem(Displayed):
         keep("_timeline", self._read_timeline())
         t0 = None if self.t0 is None else self._timeline.time_of(self.t0, "t0")
         series = [
-            read_series(o, self.model, self.data, self._timeline, t0, self.params)
+            read_series(o, self.model, self.data, self._timeline, t0, self.params, known_until)
             for o in self.observe
         ]
         added = added_by(self.observe, series, self._timeline)
@@ -402,9 +402,8 @@ class Problem(Displayed):
         return [mean[0] for mean in predictor.means(values, solved)]
 
     def _table(self, outputs: Sequence[Output], means: Sequence[Floats]) -> pd.DataFrame:
-        shown = self._timeline.shown
         tables = [
-            pd.DataFrame({"series": one.label, "time": shown(output.times), "predicted": mean})
+            pd.DataFrame({"series": one.label, "time": output.shown(), "predicted": mean})
             for one, output, mean in zip(self._objective.series, outputs, means, strict=True)
         ]
         return pd.concat(tables, ignore_index=True)
@@ -497,7 +496,8 @@ class Problem(Displayed):
             raise SettingError(
                 f"Row {earliest.rows[0] + 1} of {shorten(earliest.label)} {what} at "
                 f"{self._timeline.describe(opens)}, before t0 = {self._timeline.describe(t0)}. "
-                "Start the model earlier, or leave the row out."
+                + "A date stands for the end of that day. " * bool(earliest.output.periods.lead)
+                + "Start the model earlier, or leave the row out."
             )
         return opens if t0 is None else t0
 

@@ -1,7 +1,9 @@
 """Delays and weekday factors, and the parameters that they add to a problem."""
 
+import bisect
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.calendar import DAY, Calendar
 from fitpop._core.errors import SettingError, shorten
-from fitpop.likelihood import GammaDelay, Series
+from fitpop.likelihood import Days, GammaDelay, Reporting, Series, weekday_at
 from fitpop.model import Expression, Node, parse
 from fitpop.parameters import Param
 from fitpop.problem._observe import Observe
@@ -17,6 +19,7 @@ from fitpop.problem._observe import Observe
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 # The cells of a delay divide a window at least this many times, and the whole run this many.
 _CELLS_IN_WINDOW, _CELLS_IN_RUN = 4, 500
+_ONE = Node("number", (), 1.0)
 
 
 class Added(NamedTuple):
@@ -60,19 +63,41 @@ def gamma_delay(
     return GammaDelay(mean, sd, window / cells)
 
 
-def weekday_factor(label: str, times: Floats, calendar: Calendar) -> Node:
-    """The factor as an expression of `t`. It is 1 on a day of the week that has no data."""
-    tree = Node("number", (), 1.0)
-    for day, (_, factor) in _factors(label, times, calendar).items():
-        text = f"floor(t + {_offset(calendar)!r}) % 7 == {day}"
-        is_day = parse(text, "a weekday", or_condition=True)
-        tree = Node("if", (is_day, factor, tree))
-    return tree
+def reported(
+    observe: Observe, model_side: Expression, trials: Expression | None, opens: Floats,
+    ends: Floats, calendar: Calendar,
+) -> tuple[Expression, Reporting | None]:  # fmt: skip
+    """The mean of a report: the model's side with its weekday factors, times any trials."""
+    terms, reporting = [model_side.tree], None
+    if observe.weekday:
+        trees = {day: tree for day, (_, tree) in _factors(observe._label, ends, calendar).items()}
+        reporting = Reporting(_offset(calendar), tuple(range(7)))
+        # A day that ends no row is reported with the next that does, if any row covers it.
+        covered, following = Days(reporting, opens, ends).slots, [*trees, min(trees)]
+        slots = [
+            following[bisect.bisect_left([*trees], d)] if d in covered else 7 for d in range(7)
+        ]
+        reporting = replace(reporting, slots=tuple(slots), by_day=not observe._plain_weekday)
+        parts = reporting.parts.items()
+        each = (Node("product", (_name(name), trees.get(day, _ONE))) for name, day in parts)
+        terms.append(Node("sum", tuple(each)))
+    if trials and observe.weekday:
+        form = "min(p * f, 1)" if observe._plain_weekday else "p * f / (1 - p + p * f)"
+        terms = [_filled(parse(form, form), dict(zip("pf", terms, strict=True)))]
+    terms += [trials.tree] if trials else []
+    tree = Node("product", tuple(terms)) if len(terms) > 1 else terms[0]
+    return Expression(model_side.text, tree), reporting
+
+
+def _filled(node: Node, trees: Mapping[str, Node]) -> Node:
+    if node.op == "name":
+        return trees[str(node.leaf)]
+    return node._replace(args=tuple(_filled(arg, trees) for arg in node.args))
 
 
 def weekdays(times: Floats, calendar: Calendar) -> Ints:
     """From 0 for a Monday; or without dates, for the day that begins at t = 0."""
-    return np.floor(times + _offset(calendar)).astype(np.int64) % 7
+    return weekday_at(times, _offset(calendar))
 
 
 def weekday_name(label: str, day: int, calendar: Calendar) -> str:
@@ -95,7 +120,7 @@ def _factors(label: str, times: Floats, calendar: Calendar) -> dict[int, tuple[s
         )
     names = [weekday_name(label, day, calendar) for day in days]
     trees = [_name(name) for name in names[:-1]]
-    last = Node("product", (Node("number", (), 1.0), *(Node("inv", (one,)) for one in trees)))
+    last = Node("product", (_ONE, *(Node("inv", (one,)) for one in trees)))
     return dict(zip(days, zip(names, [*trees, last], strict=True), strict=True))
 
 

@@ -1,6 +1,8 @@
 """An `Observe` applied to the data: the values to score, their times and their windows."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,14 +10,15 @@ import pandas as pd
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop.likelihood import Column, Correction, Output, Series
-from fitpop.model import Expression, Model, Node
+from fitpop.model import Expression, Model
 from fitpop.noise import OutOfTrials
 from fitpop.problem._censoring import censored_values
 from fitpop.problem._columns import column_values
 from fitpop.problem._corrections import Corrected, corrected
 from fitpop.problem._model_side import model_side
-from fitpop.problem._observe import LAST_VALUE, PREVIOUS, Observe
-from fitpop.problem._reporting import gamma_delay, weekday_factor
+from fitpop.problem._observe import PREVIOUS, Observe
+from fitpop.problem._periods import lead_of, new_years, periods_of, stated_periods
+from fitpop.problem._reporting import gamma_delay, reported
 from fitpop.problem._timeline import Timeline
 
 # Windows this close, as a share of their length, are end to end: a report may come an hour late.
@@ -29,6 +32,7 @@ def read_series(
     timeline: Timeline,
     t0: float | None,
     params: Collection[str],
+    known_until: float = math.inf,
 ) -> Series:
     """Apply `observe` to the table. `t0` is the start that the user chose, if any.
 
@@ -38,27 +42,35 @@ def read_series(
     expression, spreads, columns = model_side(observe, model, frame, params)
     flows = _counted_flows([expression, *spreads], model, observe)
     values, limits = censored_values(observe, frame, timeline.times)
-    rows = np.flatnonzero(~np.isnan(values))
-    for row in rows[np.isnan(timeline.times[rows])][:1]:
+    for row in np.flatnonzero(~np.isnan(values) & np.isnan(timeline.times))[:1]:
         raise DataError(f"Row {row + 1} has a value of {shorten(label)} but no time.")
-    rows = rows[np.argsort(timeline.times[rows], kind="stable")]
-    times, observed = timeline.times[rows], values[rows]
-    opens, fix, every = times, None, rows
-    if rows.size and observe.cumulative:
+    lead = lead_of(observe, timeline)
+    starts, ends = stated_periods(observe, timeline, ~np.isnan(values))
+    timeline = replace(timeline, times=ends)
+    rows = np.flatnonzero(~np.isnan(values) & (ends <= known_until))
+    rows = every = rows[np.argsort(ends[rows], kind="stable")]
+    if not rows.size:
+        raise DataError(f"{shorten(label)} has no value to fit: every row is empty.")
+    times, observed, fix, resets = ends[rows], values[rows], None, None
+    opens = starts[rows] if flows else times
+    if observe.cumulative:
         _require_one_total(label, times, rows)
-        if np.any(np.diff(observed, prepend=0) < 0):
-            fix = corrected(label, observed, times, rows, timeline, is_total=True)
+        firsts, resets = new_years(observe, timeline, times, observed)
+        runs, year = (
+            np.split(observed, firsts[1:]),
+            np.searchsorted(firsts, range(len(rows)), "right"),
+        )
+        if any(np.any(np.diff(run, prepend=0) < 0) for run in runs):
+            fix = corrected(label, runs, times, rows, timeline, is_total=True)
             rows, times, observed = rows[fix.kept], times[fix.kept], observed[fix.kept]
-        observed = np.diff(observed, prepend=0)
+            year = year[fix.kept]
+        observed = np.where(np.diff(year, prepend=0), observed, np.diff(observed, prepend=0))
         opens = _previous(times, times, t0)
-        if observe.window is not None and not isinstance(observe.window, str):
-            opens[0] = timeline.times[every[0]] - observe.window
-    elif rows.size and observe.window == PREVIOUS:
-        opens = _previous(times, timeline.times, t0)
-    elif rows.size and observe.window == LAST_VALUE:
-        opens = _previous(times, times, t0)
-    elif observe.window is not None and not isinstance(observe.window, str):
-        opens = times - observe.window
+        if observe._has_width and (not observe.resets or starts[every[0]] <= resets[0]):
+            opens[0] = starts[every[0]]
+        opens = np.maximum(opens, resets[year - 1])
+    elif observe._is_since_last:
+        opens = _previous(times, ends if observe.window == PREVIOUS else times, t0)
     is_plain_count = flows and noise and noise.counts and not limits and not columns
     has_negative = is_plain_count and not observe.cumulative and np.any(observed < 0)
     if has_negative and (fix := _joined(label, observed, times, opens, rows, timeline)):
@@ -83,10 +95,8 @@ def read_series(
                 f"{'whole numbers from 0 up' if noise.counts else noise._requirement}."
             )
     _require_filled(observe, spreads, columns, rows)
-    factors = [weekday_factor(label, times, timeline)] if observe.weekday else []
-    factors += [spreads[0].tree] if isinstance(noise, OutOfTrials) else []
-    if factors:
-        expression = Expression(expression.text, Node("product", (expression.tree, *factors)))
+    trials = spreads[0] if isinstance(noise, OutOfTrials) else None
+    expression, reporting = reported(observe, expression, trials, opens, times, timeline)
     jumps = observe.weekday or not columns.keys().isdisjoint(expression.names)
     in_noise = dict.fromkeys(name for one in spreads for name in one.names if name not in columns)
     output = Output(
@@ -98,6 +108,8 @@ def read_series(
         tuple(in_noise),
         gamma_delay(observe, times, opens, t0),
         jumps,
+        periods_of(observe, timeline, ends[every], opens, times, lead),
+        reporting,
     )
     by_side = {side: _column(one, rows, timeline) for side, one in limits.items()}
     return Series(
@@ -110,6 +122,7 @@ def read_series(
         tuple(spreads),
         by_side,
         fix and Correction(every, fix.sentence),
+        resets,
     )
 
 
@@ -196,7 +209,7 @@ def _joined(
 ) -> Corrected | None:
     """The correction of negative counts, if the windows that it would join lie end to end."""
     totals, gaps = np.cumsum(counts), np.abs(opens[1:] - times[:-1])
-    fix = corrected(label, totals, times, rows, timeline, is_total=False)
+    fix = corrected(label, [totals], times, rows, timeline, is_total=False)
     return fix if np.all((gaps < _ADJACENT * (times - opens)[1:])[~fix.kept[:-1]]) else None
 
 

@@ -26,7 +26,10 @@ def table_with(problem: Problem, drawn: list[Floats]) -> pd.DataFrame:
     ):
         if observe.cumulative:
             totals = column_values(problem.data, observe.data, _WHERE)[series.rows]
-            values = totals[0] - series.observed[0] + np.cumsum(values.clip(min=0))
+            assert series.resets is not None
+            years = np.searchsorted(series.resets, series.output.opens, "right")
+            added = pd.Series(values.clip(min=0) - series.observed).groupby(years).cumsum()
+            values = totals + added.to_numpy()
         if signed_values(problem.data, observe.data, _WHERE)[1] is not None:
             _write_with_limits(frame, observe.data, replace(series, observed=values))
             continue

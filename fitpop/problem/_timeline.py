@@ -3,7 +3,7 @@
 import numbers as number_types
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -33,9 +33,37 @@ _NAMED_AS = {
 
 @dataclass(frozen=True, eq=False)
 class Timeline(Calendar):
-    """The time of each row, which is NaN where it has none."""
+    """The time of each row, which is NaN where it has none.
+
+    Attributes:
+        is_in_weeks: Whether the dates were read from a year and a week.
+    """
 
     times: Floats
+    is_in_weeks: bool = False
+
+    @property
+    def clock(self) -> Floats:
+        """The time of day of each row that has a date, as a share of the day."""
+        if self.origin is None:
+            return np.empty(0)
+        hours = self.times[~np.isnan(self.times)] + (self.origin - self.origin.normalize()) / DAY
+        return np.asarray(hours - np.floor(hours + 1e-7)).round(7)
+
+    @property
+    def has_plain_dates(self) -> bool:
+        return self.origin is not None and not self.clock.any()
+
+    def row_time(self, moment: object, what: str) -> float:
+        """As `time_of`. Where rows have a time of day, a plain date means that day's last row."""
+        time = self.time_of(moment, what)
+        if self.origin is None or isinstance(moment, number_types.Real) or self.has_plain_dates:
+            return time
+        if " " in self.describe(time) or (isinstance(moment, str) and ":" in moment):
+            return time
+        times = self.times[~np.isnan(self.times)]
+        away = (time - times + self.clock).round()
+        return float((times + away)[away == away[np.abs(away).argmin()]].max())
 
     def _date(self, moment: object, what: str) -> pd.Timestamp | None:
         dates = as_dates(pd.Series([moment], name=what))
@@ -46,7 +74,7 @@ class Timeline(Calendar):
         if self.origin is None or t0 is None or isinstance(t0, number_types.Real):
             return self
         days = self.time_of(t0, "t0")
-        return Timeline((self.origin + days * DAY).round("s"), self.times - days)
+        return replace(self, origin=(self.origin + days * DAY).round("s"), times=self.times - days)
 
     def lag_behind(self, other: Calendar) -> float:
         """The time on the other clock at which this one is at 0."""
@@ -81,7 +109,8 @@ def read_timeline(
         dates = as_dates(frame[label])
     if dates is not None:
         origin = dates.min()
-        return Timeline(origin, ((dates - origin) / DAY).to_numpy(float, na_value=np.nan))
+        times = ((dates - origin) / DAY).to_numpy(float, na_value=np.nan)
+        return Timeline(origin, times, isinstance(time, tuple | list))
     times = column_values(frame, time, "time")
     columns = columns_in(frame, time, "time").values()
     if not columns:

@@ -11,7 +11,7 @@ from fitpop.fitting import Fit
 from fitpop.likelihood import Series
 from fitpop.model import Event
 from fitpop.parameters import Steps, in_group
-from fitpop.problem import PREVIOUS, Observe, Param, Problem
+from fitpop.problem import PREVIOUS, START, Observe, Param, Problem
 from fitpop.report._blocks import Section, Table, table
 from fitpop.report._results import Results
 
@@ -91,8 +91,8 @@ def _series(problem: Problem) -> Table:
         (
             in_group(series.label, label) if label else series.label,
             f"{observe.data} against {_compared(observe, series)}; {len(series.observed):,} "
-            f"values, from {one._timeline.describe(series.output.times[0])} "
-            f"to {one._timeline.describe(series.output.times[-1])}",
+            f"values, from {one._timeline.describe(series.output.dated[0])} "
+            f"to {one._timeline.describe(series.output.dated[-1])}",
         )
         for label, one in problem._each_group.items()
         for observe, series in zip(one.observe, one._objective.series, strict=True)
@@ -113,11 +113,17 @@ def _series(problem: Problem) -> Table:
 def _compared(observe: Observe, series: Series) -> str:
     text = str(observe.model)
     if observe.cumulative:
-        text += ", after differencing the running total"
-    elif observe.window == PREVIOUS:
-        text += " since the row before"
+        text += ", after differencing the running total" + " within each year" * bool(
+            observe.resets
+        )
+    elif observe.window is not None and not observe._has_width:
+        row = "row" if observe.window == PREVIOUS else "value"
+        text += f" until the next {row}" if observe.dated == START else f" since the {row} before"
     elif observe.window is not None:
-        text += f" in windows of {_exact(observe.window)}"
+        text += (
+            f" in windows of {'a month' if observe.window == 'month' else _exact(observe.window)}"
+        )
+    text += ", each dated by its start" * (observe.dated == START)
     if delay := series.output.delay:
         text += f", reported after a gamma delay with mean {delay.mean.text} and sd {delay.sd.text}"
     text += ", with a factor for each day of the week" * observe.weekday

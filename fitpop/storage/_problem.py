@@ -154,7 +154,8 @@ def _describe_observe(observe: Observe) -> dict[str, Any]:
 
 
 def _build_observe(description: Mapping[str, Any]) -> Observe:
-    built = {"noise": description["noise"], **description}
+    earlier = {"_plain_weekday": description.get("weekday") is True}  # Before version 3.
+    built = {"noise": description["noise"], **earlier, **description}
     for key, base in kinds.held_classes(Observe).items():
         if isinstance(built.get(key), Mapping):
             built[key] = _build_kind(base, built[key])

@@ -13,7 +13,7 @@ from fitpop._core.errors import SettingError
 from fitpop.model import Event, Model
 from fitpop.noise import Noise
 from fitpop.parameters import Curve, has_date
-from fitpop.problem import LAST_VALUE, PREVIOUS, Delay, Observe, Param
+from fitpop.problem import PREVIOUS, WINDOWS, Delay, Observe, Param
 from fitpop.study._data import covariate_from, labelled_from
 from fitpop.study._schema import NUMBER, chosen, prefix_errors
 
@@ -84,7 +84,7 @@ def observe_from(table: Mapping[str, Any], key: str) -> Observe:
     options = dict(table)
     if "noise" in table:
         options["noise"] = kind_from(Noise, table["noise"], f"{key}.noise")
-    if table.get("window", PREVIOUS) not in (PREVIOUS, LAST_VALUE):
+    if table.get("window", PREVIOUS) not in WINDOWS:
         options["window"] = NUMBER.read(table["window"], f'{key}.window, unless "{PREVIOUS}",')
     if "delay" in table:
         parts = {n: param_from(f"{key}.delay.{n}", v, Path()) for n, v in table["delay"].items()}

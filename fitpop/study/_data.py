@@ -73,7 +73,7 @@ def in_range(frame: pd.DataFrame, time: str | list[str], since: Any, until: Any)
 def doubts_on_range(table: Mapping[str, Any], observe: Iterable[Observe]) -> Iterator[Doubt]:
     """Where the first row that `since` leaves would be read as if it were the first of all."""
     for one in observe if "since" in table else ():
-        if one.cumulative and isinstance(one.window, int | float):
+        if one.cumulative and one._has_width and not one.resets:
             yield Doubt(
                 "data",
                 f"The first total of {shorten(one._label)} is set against one window, but holds "
@@ -81,7 +81,7 @@ def doubts_on_range(table: Mapping[str, Any], observe: Iterable[Observe]) -> Ite
                 "Remove window, and it only marks the start.",
                 one._label,
             )
-        elif isinstance(one.window, str) and not one.cumulative and "t0" in table:
+        elif one._is_since_last and not one.cumulative and "t0" in table:
             yield Doubt(
                 "data",
                 f"The first count of {shorten(one._label)} is set against all the time from t0, "

@@ -69,6 +69,8 @@ _OBSERVE = Table(
             "a table such as { mean = 18, sd = 8 }",
         ),
         "weekday": FLAG,
+        "dated": TEXT,
+        "resets": TEXT,
     },
     ["data", "model"],
 )

@@ -164,7 +164,7 @@ def _tables(problem: Problem, records: Sequence[Record]) -> tuple[pd.DataFrame, 
     shares, sizes, predicted, states = (np.array([r[at] for r in records]) for at in range(4))
     so_far = np.pad(shares.cumsum(axis=1), ((0, 0), (1, 0)))
     weights, series, listed = special.softmax(so_far, axis=0), objective.series, objective.rows
-    times = np.array([series[row.series].output.times[row.at] for row in listed])
+    times = np.array([series[row.series].output.dated[row.at] for row in listed])
     rows = {
         "series": [series[row.series].label for row in listed],
         "time": problem._timeline.shown(times),

@@ -8,14 +8,14 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, require_known, shorten
+from fitpop._core.periods import MOST_ROWS
 from fitpop.likelihood import Output
 from fitpop.model import Expression, by_entry, named_entries
-from fitpop.problem import Problem
-from fitpop.solvers import usual_gap
+from fitpop.problem import Problem, is_by_day
 
 # With no end given, a forecast goes on for this share of the time that the data cover.
 _FURTHER = 0.25
-MOST_TIMES = 100_000
+MOST_TIMES = MOST_ROWS
 
 
 def last_observed(problem: Problem) -> float:
@@ -23,17 +23,21 @@ def last_observed(problem: Problem) -> float:
 
 
 def wanted_outputs(problem: Problem, until: object, times: object) -> list[Output]:
-    """Each series at `times`; or at its own times, carried on at their usual gap up to `until`."""
+    """Each series at `times`; or its own rows, carried on by their calendar up to `until`."""
     predictor = problem._objective.predictor
     if times is not None and until is not None:
         raise SettingError("Give until or times, and not both.")
     if times is not None:
         listed = listed_times(problem, times)
-        outputs = [at_times(output, listed) for output in predictor.outputs]
+        outputs = [at_times(output, _ends_of(output, listed)) for output in predictor.outputs]
     else:
-        last, gap = last_observed(problem), max(usual_gap(o.times) for o in predictor.outputs)
-        end = last + gap * max(1, round(_FURTHER * (last - predictor.grid[0]) / gap))
-        end = end if until is None else time_after_start(problem, until, "until")
+        slowest = max(predictor.outputs, key=lambda output: output.periods.gap).periods
+        last = last_observed(problem)
+        count = max(1, round(_FURTHER * (last - predictor.grid[0]) / slowest.gap))
+        end = last + slowest.gap * count
+        if slowest.months:
+            end = slowest.following(count)[-1]
+        end = end if until is None else time_after_start(problem, until, "until", is_row=True)
         outputs = [at_times(o, times_until(problem, o, end)) for o in predictor.outputs]
     t0, describe = predictor.grid[0], problem._timeline.describe
     for output in outputs:
@@ -46,11 +50,26 @@ def wanted_outputs(problem: Problem, until: object, times: object) -> list[Outpu
 
 
 def at_times(output: Output, times: Floats) -> Output:
-    """A time that is in the data keeps its window. Any other gets the usual one."""
-    windows = output.times - output.opens
-    usual = np.sort(windows)[(len(windows) - 1) // 2]
-    opens = times - of_rows(output.times, windows, times, usual)
-    return replace(output, times=times, opens=opens)
+    """The rows that end at `times`. One that is not on the calendar gets the usual window."""
+    opens, ends = _rows_until(output, times.max())
+    windows = of_rows(ends, ends - opens, times, output.periods.width)
+    return replace(output, times=times, opens=times - windows)
+
+
+def _rows_until(output: Output, until: float) -> tuple[Floats, Floats]:
+    """When the data's rows open and end, and then those to come that are dated up to `until`."""
+    opens, ends = output.periods.later(until)
+    return np.append(output.opens, opens), np.append(output.times, ends)
+
+
+def _ends_of(output: Output, dated: Floats) -> Floats:
+    """The ends of the rows that have these dates."""
+    periods, (opens, ends) = output.periods, _rows_until(output, dated.max())
+    if periods.lead is None:
+        return dated
+    return np.unique(
+        of_rows(opens + periods.lead, ends, dated, dated - periods.lead + periods.width)
+    )
 
 
 def of_rows(known: Floats, values: Floats, times: Floats, otherwise: float | Floats) -> Floats:
@@ -109,9 +128,10 @@ def _require_effect(problem: Problem, change: Mapping[str, Expression], is_later
             )
 
 
-def time_after_start(problem: Problem, moment: object, what: str) -> float:
+def time_after_start(problem: Problem, moment: object, what: str, is_row: bool = False) -> float:
+    """With `is_row`, a plain date has the time of day of the data's rows."""
     timeline, t0 = problem._timeline, problem._objective.predictor.grid[0]
-    time = timeline.time_of(moment, what)
+    time = (timeline.row_time if is_row else timeline.time_of)(moment, what)
     if time < t0:
         raise SettingError(
             f"{what} is {timeline.describe(time)}, before the model starts at "
@@ -126,19 +146,19 @@ def listed_times(problem: Problem, times: object) -> Floats:
     listed = list(itertools.islice(times, MOST_TIMES + 1))
     if not 0 < len(listed) <= MOST_TIMES:
         raise SettingError(f"times must list from 1 to {MOST_TIMES:,} times.")
-    return np.unique([time_after_start(problem, time, "One of times") for time in listed])
+    is_row = is_by_day(problem) and not problem._timeline.has_plain_dates
+    return np.unique([time_after_start(problem, time, "One of times", is_row) for time in listed])
 
 
 def times_until(problem: Problem, output: Output, end: float) -> Floats:
-    known = np.unique(output.times)
-    gap = usual_gap(known) if len(known) > 1 else (known[0] - output.opens[0] or 1.0)
-    count = np.floor((end - known[-1]) / gap + 1e-9)
-    if count > MOST_TIMES:
+    """The ends of the rows that are dated up to `end`: the data's own, and those to come."""
+    known, gap, later = output.dated, output.periods.gap, output.periods.later(end)[1]
+    if len(later) > MOST_TIMES:
         raise SettingError(
-            f"until lies {count:,.0f} rows past the data, above the limit of {MOST_TIMES:,}. "
-            "End earlier, or list the times."
+            f"until lies {(end - known[-1]) / gap:,.0f} rows past the data, above the limit of "
+            f"{MOST_TIMES:,}. End earlier, or list the times."
         )
-    times = np.concatenate([known[known <= end], known[-1] + gap * np.arange(1, max(count, 0) + 1)])
+    times = np.append(np.unique(output.times[known <= end]), later)
     if not output.is_by_row and not (times.size and end - times[-1] < 1e-9 * gap):
         times = np.append(times, end)
     if not times.size:

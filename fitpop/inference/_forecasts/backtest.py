@@ -23,6 +23,7 @@ from fitpop._core.errors import (
     whole_number,
 )
 from fitpop._core.parallel import run_tasks
+from fitpop._core.periods import MONTH, WEEK
 from fitpop.fitting import Fit, FromFit, quiet_fit, require_fit, require_for
 from fitpop.inference._draws.horizon import at_times, of_rows
 from fitpop.inference._draws.points import points_from
@@ -30,8 +31,8 @@ from fitpop.inference._forecasts.forecast import Request, quiet_forecast
 from fitpop.inference._forecasts.hubverse import QUANTILES, hub_table
 from fitpop.inference._intervals.interval import checked_level
 from fitpop.likelihood import Output, Series
-from fitpop.problem import Problem
-from fitpop.solvers import distinct, usual_gap
+from fitpop.problem import Problem, is_by_day
+from fitpop.solvers import distinct
 
 _MOST_ORIGINS = 10_000
 # The default horizon, in the data's usual gaps. It is also at most this share of their span.
@@ -42,7 +43,6 @@ _COLUMNS = [
     "origin", "series", "time", "horizon", "observed", "median", "low", "high", "score",
     "baseline", "baseline_low", "baseline_high", "baseline_score",
 ]  # fmt: skip
-WEEK = 7.0
 # The doubts on a past forecast that its score does not show.
 _PASSED_ON = {"undescribed", "local-optimum", "set-up", "held-column", "failed-draws"}
 
@@ -68,6 +68,8 @@ class Backtest(FromFit):
     _own_doubts: tuple[Doubt, ...]
     # For each row of `table`, the forecast's `QUANTILES`.
     _quantiles: Floats
+    # For each row of `table`, the end of its period as a number or a date.
+    _ends: Any
     _heir = Heir.BACKTEST
 
     @property
@@ -99,6 +101,7 @@ class Backtest(FromFit):
     ) -> pd.DataFrame:
         """As `Forecast.to_hubverse`, with each origin as a `reference_date`."""
         rows = self.table.join(pd.DataFrame(self._quantiles, columns=list(QUANTILES)))
+        rows["end"] = self._ends
         return hub_table(rows.drop_duplicates(list(rows.loc[:, :"time"])), target, location)
 
     @property
@@ -154,7 +157,8 @@ def backtest(
     """
     require_for("backtest", fit)
     problem, times = fit.problem, _scored_times(fit.problem)
-    gap = usual_gap(problem._objective.series[0].output.times)
+    first_series = problem._objective.series[0]
+    gap = first_series.output.periods.gap
     if horizon is None:
         usual = _DAYS_AHEAD if is_daily(problem, gap) else _ROWS_AHEAD
         horizon = gap * max(min(usual, math.floor(_SHARE_AHEAD * len(times))), 1)
@@ -183,7 +187,7 @@ def backtest(
         )
     table = rows[["group"] * bool(problem.groups) + _COLUMNS]
     table = table.set_axis(list(table.columns), axis=1)
-    baseline = f"repeating the last {'week' if is_daily(problem, gap) else 'value'}"
+    baseline = f"repeating the last {'week' if _is_weekly(problem, first_series) else 'value'}"
     doubts = [*_on_scores(table, trial.level, baseline), *_on_origins([own for _, own in made])]
     if reasons:
         finding = (
@@ -191,10 +195,8 @@ def backtest(
             f"which may flatter the result: {first_few(list(reasons))}."
         )
         doubts.append(Doubt("backtest", finding + first))
-    quantiles = rows[list(QUANTILES)].to_numpy()
-    result = Backtest(
-        fit, trial.horizon, trial.level, trial.seed, baseline, table, tuple(doubts), quantiles
-    )
+    hidden = tuple(doubts), rows[list(QUANTILES)].to_numpy(), rows["end"].to_numpy()
+    result = Backtest(fit, trial.horizon, trial.level, trial.seed, baseline, table, *hidden)
     warn(result.warnings)
     return result
 
@@ -225,7 +227,8 @@ def _origins(problem: Problem, given: Any, times: Floats, horizon: float, daily:
         return np.asarray(room[::-stride][::-1])
     if isinstance(given, str) or not np.iterable(given) or not len(listed := list(given)):
         raise SettingError(f"origins is a count or a list of times, not {shorten(given)}.")
-    chosen = np.unique(problem._timeline.times_of(listed, "One of origins"))
+    time_of = problem._timeline.row_time if is_by_day(problem) else problem._timeline.time_of
+    chosen = np.unique([time_of(one, "One of origins") for one in listed])
     for origin in chosen[(chosen < times[0]) | (chosen >= times[-1])][:1]:
         raise SettingError(
             f"The origin {describe(origin)} needs data before and after it, and they run from "
@@ -314,8 +317,10 @@ class Trial(NamedTuple):
             for one in each
             if len(one)
         )
-        keys = ["group", "series", "time"][0 if problem.groups else 1 :]
-        rows = forecast._ahead.drop(columns=["low", "high", "horizon"]).merge(found, on=keys)
+        keys = ["group", "series", "end"][0 if problem.groups else 1 :]
+        rows = forecast._ahead.drop(columns=["time", "low", "high", "horizon"]).merge(
+            found, on=keys
+        )
         return rows.assign(
             origin=self.problem._timeline.shown(np.array([origin]))[0],
             median=rows[0.5],
@@ -326,23 +331,25 @@ class Trial(NamedTuple):
 
     def _targets(self, problem: Problem, past: Series, full: Series, now: float) -> pd.DataFrame:
         """The values to forecast, with the baseline's forecast of them and its score."""
-        gap, every = usual_gap(full.output.times), full.output.times
+        gap, every = full.output.periods.gap, full.output.times
         within = (every > now + 1e-9 * gap) & (every <= now + self.horizon + 1e-9 * gap)
         times, observed = every[within], full.observed[within]
         if not times.size:
             return pd.DataFrame({"t": times})
         shares = [0.5, 0.5 - self.level / 2, 0.5 + self.level / 2, *QUANTILES]
-        period = WEEK if is_daily(problem, gap) else gap
-        before, ahead = _trials(past), _trials(full)[within, None]
-        baseline = ahead * repeated(
-            past.output.times, past.observed / before, times, period, shares
-        )
+        known, wanted, period = past.output.times, times, WEEK if _is_weekly(problem, full) else gap
+        if months := full.output.periods.months:
+            known, wanted = (((one - every[0]) / MONTH).round() for one in (known, times))
+            period = months[0]
+        before, ahead = _sizes(past), _sizes(full)[within, None]
+        baseline = ahead * repeated(known, past.observed / before, wanted, period, shares)
         baseline = baseline.clip(max=ahead) if full.has_trials and ahead.max() > 1 else baseline
         return pd.DataFrame(
             {
                 "series": full.label,
                 "t": times,
-                "time": problem._timeline.shown(times),
+                "time": full.output.shown()[within],
+                "end": problem._timeline.shown(times),
                 "horizon": np.ceil((times - now) / gap - 0.25).clip(min=1).astype(int),
                 "observed": observed,
                 "baseline": baseline[:, 0],
@@ -358,12 +365,18 @@ def is_daily(problem: Problem, gap: float) -> bool:
     return has_days and abs(gap - 1) < 0.1
 
 
-def _trials(series: Series) -> Floats:
-    """Those of each row, where the table gives them; or else ones."""
-    given = series.has_trials and series.output.columns.keys() >= set(series.spreads[0].names)
-    return np.ones(len(series.rows)) * (
-        series.spreads[0].evaluate(series.output.given) if given else 1
-    )
+def _is_weekly(problem: Problem, series: Series) -> bool:
+    """Whether it has several rows in each week, on the same days."""
+    length, phases = series.output.periods.cycle or (0, ())
+    return (length == WEEK and len(phases) > 1) or is_daily(problem, series.output.periods.gap)
+
+
+def _sizes(series: Series) -> Floats:
+    """What a row's value grows with: the trials that the table gives, or its period's length."""
+    output, ones = series.output, np.ones(len(series.rows))
+    if series.has_trials and output.columns.keys() >= set(series.spreads[0].names):
+        return np.asarray(ones * series.spreads[0].evaluate(output.given))
+    return output.times - output.opens if output.flows and not series.has_trials else ones
 
 
 def _asked(past: Series, full: Series, times: Floats) -> Output:

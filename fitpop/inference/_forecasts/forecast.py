@@ -59,6 +59,8 @@ class Forecast(Banded):
     _at: float
     # For each row of `table`, the `QUANTILES` of a new observation.
     _quantiles: Floats
+    # For each row of a group's `table`, the end of its period in model time.
+    _ends: Floats
     extinction: pd.DataFrame | None = None
 
     @property
@@ -87,7 +89,7 @@ class Forecast(Banded):
 
     @property
     def _ahead(self) -> pd.DataFrame:
-        """The rows after the data, with their origin, their horizon and the `QUANTILES`."""
+        """The rows after the data, with their origin, `end`, horizon and the `QUANTILES`."""
         if self._groups:
             return stacked({label: one._ahead for label, one in self._groups.items()})
         problem, last = self.problem, last_observed(self.problem)
@@ -97,11 +99,11 @@ class Forecast(Banded):
             )
             for one in problem._objective.series
         }
-        times = problem._timeline.times_of(self.table["time"].tolist(), "A time")
-        steps = (times - last) / self.table["series"].map(gaps).to_numpy(float)
+        steps = (self._ends - last) / self.table["series"].map(gaps).to_numpy(float)
         quantiles = pd.DataFrame(self._quantiles, columns=list(QUANTILES))
         rows = pd.concat([self.table, quantiles], axis=1).assign(
             origin=problem._timeline.shown(np.array([last]))[0],
+            end=problem._timeline.shown(self._ends),
             horizon=np.ceil(steps - 0.25).clip(min=1).astype(int),
         )
         return rows[steps > 1e-9].reset_index(drop=True)
@@ -258,9 +260,9 @@ def _of_group(
         known = {name: next(rest) for name in in_noise[place]}
         curve = bands(points, projection, series, output, means[place], known, level, seed)
         doubts += _on_columns(series.label, output)
-        curves.append(curve.drop(columns=list(QUANTILES)).assign(series=place))
+        curves.append(curve.drop(columns=list(QUANTILES)).assign(time=output.dated, series=place))
         table = curve[np.isin(output.times, request.outputs[place].times)]
-        table = table.assign(time=shown(table["time"].to_numpy()), series=series.label)
+        table = table.assign(time=request.outputs[place].shown(), series=series.label)
         tables.append(table[["series", *curve.columns]])
     table = pd.concat(tables, ignore_index=True)
     named, extinction = table.drop(columns=list(QUANTILES)), None
@@ -280,6 +282,7 @@ def _of_group(
         _at=request.at,
         _curve=pd.concat(curves, ignore_index=True),
         _quantiles=table[list(QUANTILES)].to_numpy(),
+        _ends=np.concatenate([output.times for output in request.outputs]),
     )
 
 

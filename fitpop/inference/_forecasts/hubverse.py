@@ -9,12 +9,12 @@ QUANTILES = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
 
 
 def hub_table(rows: pd.DataFrame, target: str | None, location: str | None) -> pd.DataFrame:
-    """`rows` has origin, series, time, horizon, any group, and a column for each of `QUANTILES`."""
+    """`rows` has origin, series, end, horizon, any group, and a column for each of `QUANTILES`."""
     if rows.empty:
         raise SettingError("No time lies after the data, so there is nothing to export.")
-    if rows["time"].dtype.kind != "M":
+    if rows["end"].dtype.kind != "M":
         raise SettingError("A forecast hub needs dates, and this problem's times are numbers.")
-    rows = rows.assign(origin=rows["origin"].dt.normalize(), time=rows["time"].dt.normalize())
+    rows = rows.assign(origin=rows["origin"].dt.normalize(), time=rows["end"].dt.normalize())
     if rows.filter(["origin", "group", "series", "time"]).duplicated().any():
         raise SettingError(
             "A forecast hub takes one value for each date, and these forecasts have several in a "

@@ -13,6 +13,7 @@ from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, number, percent, shown_times
 from fitpop._core.doubts import Doubt, by_groups, unique, warn
 from fitpop._core.errors import ModelError, SettingError, shorten, whole_number
+from fitpop._core.periods import Periods
 from fitpop.fitting import Fit, Several
 from fitpop.inference._draws.by_group import Banded, naming_group
 from fitpop.inference._draws.horizon import MOST_TIMES, listed_times, time_after_start, times_until
@@ -256,8 +257,10 @@ def _times(problem: Problem, quantity: Quantity, times: object, until: object) -
     else:
         wanted = np.unique(np.concatenate([[t0], *(one.times for one in predictor.outputs)]))
     if until is not None:
-        rows = Output(quantity.expression, (), wanted, wanted)
-        wanted = times_until(problem, rows, time_after_start(problem, until, "until"))
+        ends = np.unique(np.concatenate([one.periods.ends for one in predictor.outputs]))
+        periods = Periods(problem._timeline, ends if len(ends) > 1 else wanted)
+        rows = Output(quantity.expression, (), wanted, wanted, periods=periods)
+        wanted = times_until(problem, rows, time_after_start(problem, until, "until", is_row=True))
     whole = wanted - quantity.window >= t0 - 1e-12 * np.abs(wanted).max()
     if not whole.any() or (times is not None and not whole.all()):
         raise SettingError(
