@@ -14,7 +14,7 @@ if TYPE_CHECKING:
         whole_column,
     )
     from fitpop.problem._labels import rows_by_group, stacked, with_labels
-    from fitpop.problem._observe import PREVIOUS, START, WINDOWS, Delay, Observe
+    from fitpop.problem._observe import PREVIOUS, START, WINDOWS, Delay, Observe, PlainWeekdays
     from fitpop.problem._problem import GroupProblem, Problem
     from fitpop.problem._series import read_series
     from fitpop.problem._simulated import table_with

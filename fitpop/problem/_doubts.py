@@ -10,7 +10,7 @@ from fitpop._core.errors import SettingError, shorten
 from fitpop.likelihood import Series
 from fitpop.model import Model
 from fitpop.parameters import Layout
-from fitpop.problem._observe import LAST_VALUE, PREVIOUS, Observe
+from fitpop.problem._observe import LAST_VALUE, PREVIOUS, Observe, PlainWeekdays
 from fitpop.problem._timeline import Timeline
 
 # With fewer rows, the gaps between them show no habit.
@@ -23,7 +23,7 @@ def doubts_on_set_up(
     for stated, one in zip(observe, series, strict=True):
         if one.correction:
             yield Doubt("data", one.correction.sentence, subject=one.label)
-        if stated._plain_weekday and one.outgrows_plain_weekdays:
+        if isinstance(stated, PlainWeekdays) and one.outgrows_plain_weekdays:
             finding = (
                 f"As in the file that it was loaded from, each row of {shorten(one.label)} is "
                 "multiplied by the factor of its last day, which suits neither trials nor weeks."

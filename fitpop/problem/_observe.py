@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Hashable
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 
 from fitpop._core.errors import SettingError, positive_number, real_number, shorten
 from fitpop.noise import Noise
@@ -73,8 +73,6 @@ class Observe:
     weekday: bool = False
     dated: str = END
     resets: str | None = None
-    # As in files before version 3: a whole row, or its chance, times the factor of its last day.
-    _plain_weekday: bool = field(default=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         series = shorten(self.data)
@@ -121,3 +119,7 @@ class Observe:
     @property
     def _label(self) -> str:
         return str(self.data if self.label is None else self.label)
+
+
+class PlainWeekdays(Observe):
+    """As saved before version 3: a whole row, or its chance, takes the factor of its last day."""

@@ -14,7 +14,7 @@ from fitpop._core.errors import SettingError, shorten
 from fitpop.likelihood import Days, GammaDelay, Reporting, Series, weekday_at
 from fitpop.model import Expression, Node, parse
 from fitpop.parameters import Param
-from fitpop.problem._observe import Observe
+from fitpop.problem._observe import Observe, PlainWeekdays
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 # The cells of a delay divide a window at least this many times, and the whole run this many.
@@ -68,7 +68,7 @@ def reported(
     ends: Floats, calendar: Calendar,
 ) -> tuple[Expression, Reporting | None]:  # fmt: skip
     """The mean of a report: the model's side with its weekday factors, times any trials."""
-    terms, reporting = [model_side.tree], None
+    terms, reporting, is_plain = [model_side.tree], None, isinstance(observe, PlainWeekdays)
     if observe.weekday:
         trees = {day: tree for day, (_, tree) in _factors(observe._label, ends, calendar).items()}
         reporting = Reporting(_offset(calendar), tuple(range(7)))
@@ -77,12 +77,12 @@ def reported(
         slots = [
             following[bisect.bisect_left([*trees], d)] if d in covered else 7 for d in range(7)
         ]
-        reporting = replace(reporting, slots=tuple(slots), by_day=not observe._plain_weekday)
+        reporting = replace(reporting, slots=tuple(slots), by_day=not is_plain)
         parts = reporting.parts.items()
         each = (Node("product", (_name(name), trees.get(day, _ONE))) for name, day in parts)
         terms.append(Node("sum", tuple(each)))
     if trials and observe.weekday:
-        form = "min(p * f, 1)" if observe._plain_weekday else "p * f / (1 - p + p * f)"
+        form = "min(p * f, 1)" if is_plain else "p * f / (1 - p + p * f)"
         terms = [_filled(parse(form, form), dict(zip("pf", terms, strict=True)))]
     terms += [trials.tree] if trials else []
     tree = Node("product", tuple(terms)) if len(terms) > 1 else terms[0]

@@ -19,11 +19,13 @@ from fitpop.inference import curves_hash, scored_hash
 from fitpop.model import Event, Example, Model
 from fitpop.noise import Noise
 from fitpop.parameters import Curve, ShownNames, build_prior, describe_prior
-from fitpop.problem import GroupProblem, Observe, Param, Problem
+from fitpop.problem import GroupProblem, Observe, Param, PlainWeekdays, Problem
 from fitpop.solvers import Solver
 
 # The types of pandas that a list of cells is turned back into. Any other stays a list of objects.
 _LISTED_TYPES = re.compile(r"str|string|category|boolean|U?Int(8|16|32|64)|Float(32|64)")
+# Files before version 3 lack this key, and it is true of them.
+_PLAIN = "plain_weekdays"
 
 
 def describe_table(frame: pd.DataFrame) -> dict[str, Any]:
@@ -139,14 +141,21 @@ def build_problem(description: Mapping[str, Any]) -> Problem:
         "solver": _build_kind(Solver, description["solver"]),
     }
     # These have defaults, which must not stand in for what a damaged file has lost.
-    return Problem(
+    problem = Problem(
         **{**description, **built} | {key: description[key] for key in ("t0", "derived")}
     )
+    if not any(one.outgrows_plain_weekdays for one in problem._objective.series):
+        return problem
+    observe = [
+        PlainWeekdays(**kinds.arguments(one)) if stored.get(_PLAIN, True) else one
+        for one, stored in zip(problem.observe, description["observe"], strict=True)
+    ]
+    return problem.replace(observe=observe)
 
 
 def _describe_observe(observe: Observe) -> dict[str, Any]:
     """A field that holds a dataclass is described as a kind."""
-    described = kinds.arguments(observe)
+    described = kinds.arguments(observe) | {_PLAIN: isinstance(observe, PlainWeekdays)}
     for key, base in kinds.held_classes(Observe).items():
         if isinstance(described[key], base):
             described[key] = _describe_kind(base, described[key])
@@ -154,8 +163,8 @@ def _describe_observe(observe: Observe) -> dict[str, Any]:
 
 
 def _build_observe(description: Mapping[str, Any]) -> Observe:
-    earlier = {"_plain_weekday": description.get("weekday") is True}  # Before version 3.
-    built = {"noise": description["noise"], **earlier, **description}
+    built = {"noise": description["noise"], **description}
+    built.pop(_PLAIN, None)
     for key, base in kinds.held_classes(Observe).items():
         if isinstance(built.get(key), Mapping):
             built[key] = _build_kind(base, built[key])

@@ -200,7 +200,7 @@ def test_a_factor_on_a_chance_multiplies_its_odds():
 def test_a_problem_saved_before_version_3_keeps_its_numbers():
     def as_released(problem):
         description = describe_problem(problem)
-        for key in ("dated", "resets", "_plain_weekday"):
+        for key in ("dated", "resets", "plain_weekdays"):
             del description["observe"][0][key]
         return build_problem(describe_problem(build_problem(description)))
 
