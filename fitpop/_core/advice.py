@@ -51,6 +51,7 @@ TERMS = {
     "gillespie": Text("fp.Gillespie()", "--solver gillespie"),
     "tau_leap": Text("fp.TauLeap(step)", "--solver tau-leap --step H"),
     "euler_multinomial": Text("fp.EulerMultinomial(step)", "--solver euler-multinomial --step H"),
+    "as_flows": Text("model.as_flows()", "--set model.as_flows=true"),
     "replicates": Text("replicates=", "--replicates"),
     "simulate": Text("fp.simulate", "`fitpop simulate`"),
     "profile": Text("fp.profile", "`fitpop profile`"),

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
         equilibria,
         linearise,
     )
-    from fitpop.analysis._field import Field, has_one_field
+    from fitpop.analysis._field import Field, has_one_field, require_states
     from fitpop.analysis._inputs import rank, value_range
     from fitpop.analysis._orbits.drift import Drift, invariant_drift
     from fitpop.analysis._orbits.maxima import Maxima, maxima

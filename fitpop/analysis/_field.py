@@ -62,7 +62,16 @@ def effects(model: Model) -> dict[str, Mapping[str, int]]:
     return flows | {state: {state: 1} for state in model.equations}
 
 
+def require_states(model: Model) -> None:
+    if not model.states:
+        raise ModelError(
+            f"{model.name} is a closed form, with no states to follow: run it with fp.simulate, "
+            "and measure the run."
+        )
+
+
 def require_no_jumps(model: Model) -> None:
+    require_states(model)
     if model._system.has_jumps:
         raise ModelError(
             f"{model.name} has events or thresholds, which this analysis cannot follow: run it "

@@ -20,7 +20,7 @@ from fitpop._core.errors import (
     shorten,
     whole_number,
 )
-from fitpop.analysis._field import Field
+from fitpop.analysis._field import Field, require_states
 from fitpop.model import Expression, Model
 from fitpop.parameters import Curve, Piecewise
 from fitpop.solvers import (
@@ -43,6 +43,7 @@ def from_t0(
 ) -> tuple[Model, Values | None, Values | None]:
     """`unpacked`, for an analysis that follows a run from time 0."""
     model, params, initial = unpacked(source, params, initial, until)
+    require_states(model)
     if not isinstance(source, Fitted):
         return model, params, initial
     own = source._inputs()

@@ -26,7 +26,7 @@ from fitpop.analysis._stochastic.master_equation import (
     extinction_distribution,
     master_equation,
 )
-from fitpop.model import Model, named_entries
+from fitpop.model import Model, merged, named_entries
 from fitpop.parameters import Piecewise
 from fitpop.solvers import Fitted, ModelOrFit, Values, _numbers, checked_seed, filled_in, unpacked
 
@@ -109,10 +109,11 @@ def _with_points(model: Model, fixed: _Values, points: Mapping[str, Any]) -> _Va
     params, initial = fixed
     # A swept name with strata has the same value in all of them.
     known = dict.fromkeys([*model.states, *model.parameters, *params])
+    known = {name: None for name in [*model._stated, *known] if not model._strata.wholes([name])}
     points = {n: v for key, v in points.items() for n in model._strata.entries([key], known)}
-    states = {name: values for name, values in points.items() if name in model.states}
+    states = {n: v for n, v in points.items() if n in model.states or n in model._stated}
     others = {name: values for name, values in points.items() if name not in states}
-    return params | others, initial | states
+    return params | others, merged(model._strata, initial, states)
 
 
 def _measure_batch(

@@ -16,7 +16,7 @@ import sympy
 from fitpop._core.advice import advise
 from fitpop._core.errors import ModelError
 from fitpop.compiler._program import Program, block, function, literal, load, module, store, values
-from fitpop.model import Flow, Model, parse_phi, per_head, runs_on_empty, to_sympy
+from fitpop.model import Flow, Model, parse_phi, per_head, source_of, to_sympy
 
 _ALMOST_EMPTY = 1e-100
 # Elimination links each feeder of a state to each of its targets. More take minutes to compile.
@@ -27,17 +27,12 @@ def _mickens_step(
     program: Program, model: Model, phi: str, order: int, counted: Sequence[str]
 ) -> tuple[list[str], list[str]]:
     """The names of the new states, and of what passes through each counted flow in the step."""
-    if model.equations:
-        raise ModelError(
-            "Mickens needs a model declared as flows, and this one has plain equations. "
-            + advise("Use {ode}, or declare its flows.")
-        )
     step = program.lower(
         to_sympy(parse_phi(phi, model), program.symbols | {"h": sympy.Symbol("h")})
     )
     old = dict(zip(model.states, program.states, strict=True))
-    sources = {flow.name: _source_of(flow) for flow in model._flows}
-    rates = program.rates()
+    sources = {flow.name: source_of(flow) for flow in model._flows}
+    rates = {name: rate for name, rate in program.rates().items() if name in sources}
     for name, source in sources.items():
         if source is not None:
             rates[name] = _per_head(rates[name], program.symbols[source])
@@ -78,23 +73,6 @@ def _ratio(program: Program, old: str, first: str) -> str:
     is_empty = program.emit("<", first, literal(_ALMOST_EMPTY))
     old, first = (program.emit("pick", is_empty, literal(1), value) for value in (old, first))
     return program.product(old, program.emit("inv_finite", first))
-
-
-def _source_of(flow: Flow) -> str | None:
-    if len(flow.sources) > 1:
-        raise ModelError(
-            f"Flow {flow.name!r} consumes both {' and '.join(flow.sources)}, so Mickens cannot "
-            "keep them positive and their totals constant. " + advise("Use {ode}.")
-        )
-    for source in flow.sources:
-        if runs_on_empty(flow, source):
-            raise ModelError(
-                f"Flow {flow.name!r} goes on when {source} is empty, so Mickens cannot keep "
-                f"{source} positive. "
-                + advise("Make its rate vanish with {source}, or use {ode}.", source=source)
-            )
-        return source
-    return None
 
 
 def _per_head(rate: Any, source: Any) -> Any:
@@ -277,6 +255,11 @@ def _step_program(
     model: Model, phi: str, order: int, counted: Sequence[str]
 ) -> tuple[Program, list[str], list[str]]:
     """The program of one step, and the names of the states and totals before and after it."""
+    if model.equations:
+        try:
+            model = model._with_terms_as_flows()
+        except ModelError as error:
+            raise ModelError(error.message + advise(" Mickens needs flows. Use {ode}.")) from None
     program = Program(model)
     states, passed = _mickens_step(program, model, phi, order, counted)
     totals = [f"c{index}" for index in range(len(counted))]

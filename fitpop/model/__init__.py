@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from fitpop._core.lazy import on_first_use
 
 if TYPE_CHECKING:
+    from fitpop.model._derived import inlined
     from fitpop.model._event import Event, ParsedEvent
     from fitpop.model._expression import STEEPEST, Expression
     from fitpop.model._flow import Flow, summands
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
         walk,
         written,
     )
+    from fitpop.model._reading import source_of
     from fitpop.model._strata import expanded
     from fitpop.model._stratum_values import by_entry, merged
     from fitpop.model._switches import around, runs_on_empty

@@ -6,13 +6,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from fitpop._core.errors import ModelError, shorten
+from fitpop.model._derived import substituted
 from fitpop.model._expression import Expression
-from fitpop.model._parser import INDEXED, tidy_name
+from fitpop.model._parser import INDEXED, Node, tidy_name, written
 
 _ARROW = re.compile("->|→")
 _TERM = re.compile(rf"(?:([1-9][0-9]{{0,8}})\s*\*?\s*)?({INDEXED})")
 # Not the + of a label such as 75+.
 _PLUS = re.compile(r"\+(?![^\[]*\])")
+_ALMOST_EMPTY = Node("number", (), 1e-100)
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,39 @@ def read_route(name: str, text: object) -> tuple[dict[str, int], dict[str, int]]
             "Write it as 'source -> target: rate'."
         )
     return _read_side(name, sides[0]), _read_side(name, sides[1])
+
+
+def declaration(takes: Mapping[str, int], gives: Mapping[str, int], rate: Node) -> str:
+    """The text that `Flow.parse` reads."""
+    sides = (
+        " + ".join(state if count == 1 else f"{count} {state}" for state, count in side.items())
+        for side in (takes, gives)
+    )
+    return f"{' -> '.join(sides).strip()}: {written(rate)}"
+
+
+def per_member(rate: Node, state: str, members: Node) -> Node:
+    """`rate / state * members`, with the state cancelled where it is a factor."""
+    if cancelled := _cancelled(rate, Node("name", (), state), members):
+        return cancelled
+    # The state hides in a function, as in min(gamma * I, beds): keep clear of 0 / 0.
+    held = Node("max", (Node("name", (), state), _ALMOST_EMPTY))
+    return Node("product", (substituted(rate, {state: held}), Node("inv", (held,)), members))
+
+
+def _cancelled(node: Node, state: Node, members: Node) -> Node | None:
+    if node in (state, Node("number", (), 0)):
+        return members if node == state else node
+    for at, arg in enumerate(node.args if node.op == "product" else ()):
+        if new := _cancelled(arg, state, members):
+            return node._replace(args=(*node.args[:at], new, *node.args[at + 1 :]))
+    if node == Node("pow", (state, Node("number", (), 2))):
+        return Node("product", (state, members))
+    if node.op not in ("sum", "neg", "if"):
+        return None
+    tests = node.args[: node.op == "if"]
+    parts = [new for arg in node.args[len(tests) :] if (new := _cancelled(arg, state, members))]
+    return node._replace(args=args) if len(args := (*tests, *parts)) == len(node.args) else None
 
 
 def summands(text: str) -> list[str]:

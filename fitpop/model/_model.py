@@ -2,8 +2,9 @@
 
 import copy
 import functools
+import itertools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -14,10 +15,13 @@ from fitpop._core import limits
 from fitpop._core.advice import advise
 from fitpop._core.display import Displayed, Summary, first_few
 from fitpop._core.errors import ModelError, real_number, require_known, shorten, unknown_name
+from fitpop.model._derived import inlined, resolved
 from fitpop.model._event import Event, ParsedEvent
 from fitpop.model._expression import Expression
-from fitpop.model._flow import Flow
-from fitpop.model._parser import INDEXED, tidy_name, walk
+from fitpop.model._flow import Flow, declaration, read_route
+from fitpop.model._parser import INDEXED, Node, incidence_name, tidy_name, walk, written
+from fitpop.model._reading import read_as_flows
+from fitpop.model._stages import staged_event, staged_flows
 from fitpop.model._strata import Strata, by_flow, expanded, split_entry, with_totals
 from fitpop.model._stratum_values import by_entry
 from fitpop.model._switches import may_pulse
@@ -37,7 +41,7 @@ class Example:
 
 @dataclass(frozen=True, repr=False)
 class Model(Displayed):
-    """A model, declared as flows between states or as plain differential equations.
+    """A model, declared as flows between states, as differential equations or as a closed form.
 
     Args:
         states: The states, in order. By default, those that the flows or equations name.
@@ -47,11 +51,14 @@ class Model(Displayed):
         strata: For each index its labels, as in {"a": ["child", "adult"]}. A declaration with
             `S[a]` holds for each label, and `sum(I[a], a)` adds up over them. The model's
             attributes are written out, with names such as "S[child]".
+        stages: By state, a number of stages. The time spent there then follows a gamma law with
+            the same mean. `I` is the sum of I1, I2 and so on, and is entered at I1.
         events: By name, an `Event` for each jump in the states.
         white_noise: By flow, the σ of gamma white noise on its rate, as a number or an expression
             of the parameters. Over a time h the rate is multiplied by a draw of mean 1 and
             variance σ² / h. Deterministic solvers take the mean.
-        derived: Quantities that are expressions of the parameters, such as R0.
+        derived: Expressions of the parameters, the states, `t` and each other, such as R0 or a
+            concentration. Rates and observations may use them. A closed form needs nothing else.
         phi: The denominator function of the Mickens scheme, an expression of the step `h` and
             the parameters. By default, `h`.
         defaults: Values of parameters that may be left out.
@@ -64,6 +71,7 @@ class Model(Displayed):
     _: KW_ONLY
     equations: Mapping[str, str] = field(default_factory=dict)
     strata: Mapping[str, Sequence[str | int]] = field(default_factory=dict)
+    stages: Mapping[str, int] = field(default_factory=dict)
     events: Mapping[str, Event] = field(default_factory=dict)
     white_noise: Mapping[str, str | float] = field(default_factory=dict)
     derived: Mapping[str, str] = field(default_factory=dict)
@@ -73,50 +81,160 @@ class Model(Displayed):
     name: str = "model"
 
     def __post_init__(self) -> None:
-        for key in ("flows", "equations", "events", "derived", "defaults", "strata"):
+        if callable(self.states):
+            raise ModelError(
+                "A model cannot be given as a Python function. Write its rates as text, as in "
+                'fp.Model(equations={"y": "-k * y"}).'
+            )
+        if isinstance(self.states, str) or not isinstance(self.states, Iterable):
+            raise ModelError(f"states must be a list of names, not {shorten(self.states)}.")
+        object.__setattr__(self, "states", tuple(self.states))
+        for key in ("flows", "equations", "events", "derived", "defaults", "strata", "stages"):
             object.__setattr__(self, key, named_entries(key, getattr(self, key)))
         object.__setattr__(self, "strata", self._strata.labels)
         for key, declared in self._declared.items():
             object.__setattr__(self, key, expanded(self._strata, key, declared))
+        is_closed_form = self.derived and not (self.flows or self.events or self.states)
+        if bool(self.flows) == bool(self.equations) and not is_closed_form:
+            raise ModelError(
+                "A model needs either flows or equations, and not both. A closed form has only "
+                "derived quantities, and no states."
+            )
+        if self._strata.stages:
+            self._write_out_stages()
         noisy = named_entries("white_noise", self.white_noise)
         object.__setattr__(self, "white_noise", by_flow(self._strata, noisy, self.flows))
-        if bool(self.flows) == bool(self.equations):
-            raise ModelError("A model needs either flows or equations, and not both.")
         _within_limit("flows", len(self.flows), limits.FLOWS)
         _within_limit("equations", len(self.equations), limits.STATES)
         object.__setattr__(self, "states", self._checked_states())
         size = sum(1 for one in self._expressions for _ in walk(one.tree))
         _within_limit("terms in its rates", size, limits.MODEL_TERMS)
         for name in self.parameters:
-            if name.startswith("incidence("):
+            if _is_count(name):
                 raise ModelError(f"{name} belongs in an observation, not in a rate.")
+            base, labels = split_entry(name)
+            is_lag = labels and "t" in re.findall(r"\w+", labels[0]) and not self.strata
+            if is_lag and base in self.states:
+                raise ModelError(f"For a delay, write {base}({labels[0]}) in place of {name}.")
         for flow, sigma in self._white_noise.items():
             for name in {"t", *self.states}.intersection(sigma.names):
                 raise ModelError(
                     f"The white noise of {shorten(flow)} may use parameters only, not {name!r}."
                 )
-        if self.strata:
+        if self.strata or self.stages:
             self._check_entries()
         require_known("parameter in defaults", self.defaults, self.parameters)
         for name, value in self.defaults.items():
             real_number(f"The default of {name}", value)
         parse_phi(self.phi, self)
-        _ = self._system, self._derived
+        _require_derivable(self._derived, self.parameters, self)
+        _ = self._system
+
+    def as_flows(self) -> "Model":
+        """The same model, with its equations read as flows. The stochastic solvers need that.
+
+        A term that leaves one equation and enters another is a flow between the two, and the others
+        are births and deaths. A term that can change its sign, or that takes from an empty state,
+        raises a `ModelError` that names it.
+        """
+        return self._as_flows if self.equations else self
+
+    @functools.cached_property
+    def _as_flows(self) -> "Model":
+        return replace(self, flows=_declared_as_flows(self._rates), equations={})
+
+    def _with_terms_as_flows(self) -> "Model":
+        """For compiling a step: flows that read the same columns as the equations do."""
+        changed, flows = copy.copy(self), read_as_flows(self._rates)
+        # No state can have such a name, and so no equation.
+        flows = tuple(replace(flow, name=f"`{flow.name}") for flow in flows)
+        rates = self._rates | {flow.name: flow.rate for flow in flows}
+        system = System(self.states, self.parameters, rates, self._events, self._system.shapes, {})
+        vars(changed).update(_flows=flows, _system=system)
+        return changed
+
+    def _with(self, states: Sequence[str] = (), **added: Mapping[str, Any]) -> "Model":
+        """With further states, flows, events or stages, as if the user had declared them too."""
+        declared: dict[str, Any] = {**self._declared, "states": [*self._stated, *states]}
+        declared |= {key: declared.get(key, getattr(self, key)) | new for key, new in added.items()}
+        return replace(self, **declared)
 
     @functools.cached_property
     def parameters(self) -> tuple[str, ...]:
         """The names in the declaration that are neither states nor time, by first use."""
         used = self._strata.grouped(name for one in self._expressions for name in one.names)
-        return tuple(name for name in used if name != "t" and name not in self.states)
+        counts = {name for one in self._outputs.values() for name in one.names if _is_count(name)}
+        counts.difference_update(*(one.names for one in self._dynamics if counts))
+        return tuple(n for n in used if n != "t" and n not in self.states and n not in counts)
 
     @functools.cached_property
     def _strata(self) -> Strata:
-        return Strata(self.strata)
+        return Strata(self.strata, self.stages)
 
     @functools.cached_property
     def _declared(self) -> dict[str, Mapping[str, Any]]:
         """The arguments that may have indices, as the user wrote them."""
         return {key: getattr(self, key) for key in ("flows", "equations", "events", "derived")}
+
+    @property
+    def _stated(self) -> list[str]:
+        """The states, with each chain of stages as one."""
+        wholes = {one: n for n, own in self._strata.wholes(self.states).items() for one in own}
+        return list(dict.fromkeys(wholes.get(state, state) for state in self.states))
+
+    def _write_out_stages(self) -> None:
+        strata, derived, flows = self._strata, resolved(self.derived), self.flows
+        if self.equations:
+            equations = _parsed_equations(self.equations).items()
+            flows = _declared_as_flows({n: inlined(one, derived) for n, one in equations})
+        vars(self).update(
+            flows=staged_flows(strata, flows, derived),
+            states=self.states or list(self.equations),
+            equations={},
+            events={name: staged_event(strata, event) for name, event in self.events.items()},
+        )
+
+    @functools.cached_property
+    def _definitions(self) -> dict[str, Expression]:
+        """What each name stands for: derived quantities, and the sums over stages."""
+        routes = [read_route(*flow) for flow in self.flows.items() if self._strata.stages]
+        named = dict.fromkeys(state for route in routes for side in route for state in side)
+        parts = {state: self._strata.stages_of(state) for state in self._strata.wholes(named)}
+        for flow, own in self._strata.wholes(self.flows).items():
+            if flow not in parts:
+                parts[incidence_name(flow)] = list(map(incidence_name, own))
+        sums = {
+            name: Expression(" + ".join(own), Node("sum", tuple(Node("name", (), x) for x in own)))
+            for name, own in parts.items()
+        }
+        return {name: inlined(one, sums) for name, one in resolved(self.derived).items()} | sums
+
+    def _inlined(self, expression: Expression, own: Collection[object] = ()) -> Expression:
+        """Without derived quantities. One that is only reported gives way to a name in `own`."""
+        known = [name for name in expression.names if name in self._definitions]
+        kept = [name for name in known if name not in own or name not in self._reported]
+        return inlined(expression, {name: self._definitions[name] for name in kept})
+
+    @functools.cached_property
+    def _reported(self) -> set[str]:
+        """The derived quantities that are constant, and that nothing else in the model uses."""
+        rates = [text.partition(":")[2] for text in self.flows.values()]
+        texts = [*rates, *self.equations.values(), *self.derived.values()]
+        used = {name for text in texts for name in Expression.parse(text, "it").names}
+        return self.derived.keys() - used - self._outputs.keys()
+
+    def _varies(self, expression: Expression) -> bool:
+        return any(n == "t" or n in self.states or _is_count(n) for n in expression.names)
+
+    @functools.cached_property
+    def _outputs(self) -> dict[str, Expression]:
+        """The derived quantities that change along a run, or all those of a closed form."""
+        return {n: one for n, one in self._derived.items() if not self.states or self._varies(one)}
+
+    @property
+    def _shown(self) -> list[str]:
+        """What a table or a figure of a run has by default."""
+        return [*self.states, *self._outputs]
 
     def _written_out(self, text: Any, where: str) -> Any:
         """A text about the model's output, with its sums and totals in full."""
@@ -125,9 +243,9 @@ class Model(Displayed):
         plain = self._strata.written_out(text, where)
         return with_totals(self._strata, plain, self.states, self.flows)
 
-    def _parse(self, text: object, where: str) -> Expression:
+    def _parse(self, text: object, where: str, own: Collection[object] = ()) -> Expression:
         """Read an expression of the model's output. `I` alone is the total over its strata."""
-        parsed = Expression.parse(self._written_out(text, where), where)
+        parsed = self._inlined(Expression.parse(self._written_out(text, where), where), own)
         if self.strata and isinstance(text, str):
             self._strata.require_consistent({*self.parameters, *parsed.names})
             return Expression(text.strip(), parsed.tree)
@@ -139,14 +257,17 @@ class Model(Displayed):
         """Parameters and initial states with one value an entry. `also` are further parameters."""
         starts = by_entry(self._strata, initial, self.states)
         names = [*self.parameters, *also]
-        for state, text in starts.items() if self.strata else ():
-            if isinstance(text, str):
-                names += Expression.parse(text, f"the initial value of {shorten(state)}").names
+        for state, text in starts.items() if self.strata or self.derived else ():
+            if isinstance(text, str) and (self.strata or any(n in text for n in self.derived)):
+                stated = Expression.parse(text, f"the initial value of {shorten(state)}")
+                if (plain := self._inlined(stated, params)) is not stated:
+                    starts[state] = written(plain.tree)
+                names += plain.names
         self._strata.require_consistent(dict.fromkeys(names))
         return by_entry(self._strata, params, names), starts
 
     def _check_entries(self) -> None:
-        names = dict.fromkeys([*self.states, *self.parameters])
+        names = dict.fromkeys([*self._stated, *self.states, *self.parameters])
         self._strata.require_labels(names)
         self._strata.require_consistent(names)
         of_states = self._strata.families(self.states)
@@ -160,29 +281,41 @@ class Model(Displayed):
 
     @functools.cached_property
     def _flows(self) -> tuple[Flow, ...]:
-        return tuple(Flow.parse(name, text) for name, text in self.flows.items())
+        flows = [Flow.parse(name, text) for name, text in self.flows.items()]
+        rates = [inlined(flow.rate, self._definitions) for flow in flows]
+        pairs = zip(flows, rates, strict=True)
+        return tuple(f if rate is f.rate else replace(f, rate=rate) for f, rate in pairs)
 
     @functools.cached_property
     def _rates(self) -> dict[str, Expression]:
         """Each flow's rate by flow, or each equation by state."""
         return {flow.name: flow.rate for flow in self._flows} | {
-            state: Expression.parse(text, f"the equation of {shorten(state)}")
-            for state, text in self.equations.items()
+            state: inlined(one, self._definitions)
+            for state, one in _parsed_equations(self.equations).items()
         }
 
     @functools.cached_property
     def _derived(self) -> dict[str, Expression]:
-        return parse_derived(self.derived, self.parameters, taken=self.states)
+        return {name: self._definitions[name] for name in self.derived}
 
     @functools.cached_property
     def _events(self) -> tuple[ParsedEvent, ...]:
-        return tuple(ParsedEvent.of(name, event) for name, event in self.events.items())
+        plain = functools.partial(inlined, definitions=self._definitions)
+        return tuple(
+            replace(
+                one,
+                condition=one.condition and plain(one.condition),
+                times=tuple(map(plain, one.times)),
+                values={state: plain(new) for state, new in one.values.items()},
+            )
+            for one in itertools.starmap(ParsedEvent.of, self.events.items())
+        )
 
     @functools.cached_property
     def _white_noise(self) -> dict[str, Expression]:
         """σ by flow."""
         return {
-            flow: Expression.parse(sigma, f"the white noise of {shorten(flow)}")
+            flow: self._inlined(Expression.parse(sigma, f"the white noise of {shorten(flow)}"))
             for flow, sigma in self.white_noise.items()
         }
 
@@ -195,6 +328,10 @@ class Model(Displayed):
 
     @property
     def _expressions(self) -> list[Expression]:
+        return [*self._dynamics, *self._outputs.values()]
+
+    @property
+    def _dynamics(self) -> list[Expression]:
         return [
             *self._rates.values(),
             *(one for event in self._events for one in event.expressions),
@@ -214,11 +351,11 @@ class Model(Displayed):
 
     @functools.cached_property
     def _depends_on_time(self) -> bool:
-        return any("t" in one.names for one in self._expressions)
+        return any("t" in one.names for one in self._dynamics)
 
     @functools.cached_property
     def _may_pulse(self) -> bool:
-        return may_pulse(one.tree for one in self._expressions)
+        return may_pulse(one.tree for one in self._dynamics)
 
     @functools.cached_property
     def _key(self) -> str:
@@ -264,7 +401,7 @@ class Model(Displayed):
 
     def _flows_in(self, expression: Expression) -> tuple[str, ...]:
         """The flows whose `incidence` the expression uses."""
-        used = [name for name in expression.names if name.startswith("incidence(")]
+        used = [name for name in expression.names if _is_count(name)]
         for flow in (flows := tuple(name[len("incidence(") : -1] for name in used)):
             if flow not in self.flows:
                 raise ModelError(unknown_name("flow", flow, self.flows))
@@ -273,8 +410,6 @@ class Model(Displayed):
     def _checked_states(self) -> tuple[str, ...]:
         used = [state for flow in self._flows for state in (*flow.takes, *flow.gives)]
         used += self.equations
-        if isinstance(self.states, str) or not isinstance(self.states, Iterable):
-            raise ModelError(f"states must be a list of names, not {shorten(self.states)}.")
         in_rates = {name for rate in self._rates.values() for name in rate.names}
         named = [*used, *sorted(in_rates), *(name for one in self._events for name in one.values)]
         listed = tuple(self._strata.entries(self.states, self._strata.grouped(named)))
@@ -300,17 +435,18 @@ class Model(Displayed):
         return states
 
     def _summary(self) -> Summary:
-        kind, key = ("flow", "flows") if self.flows else ("d/dt of", "equations")
+        kind, key = ("flow", "flows") if self._declared["flows"] else ("d/dt of", "equations")
         entries, brief = self._declared[key], self._strata.brief
         table = pd.DataFrame({kind: list(entries), "declaration": list(entries.values())})
         heading = (
-            f"{self.name}: states {', '.join(brief(self.states))}; "
+            f"{self.name}: states {', '.join(brief(self._stated)) or 'none'}; "
             f"parameters {', '.join(brief(self.parameters)) or 'none'}"
         )
         notes = [f"{index}: {first_few(own, 20)}" for index, own in self._strata.labels.items()]
+        notes += [f"{n} has the stages {x[0]} to {x[-1]}." for n, x in self._strata.stages.items()]
         notes += [f"{name} = {text}" for name, text in self._declared["derived"].items()]
         notes += [f"White noise on {flow}: σ = {s}" for flow, s in self.white_noise.items()]
-        return Summary(heading, (table,), (*notes, *map(str, self._events)))
+        return Summary(heading, (table,) * bool(entries), (*notes, *map(str, self._events)))
 
 
 def named_entries(what: str, entries: object) -> dict[str, object]:
@@ -333,26 +469,48 @@ def _check_name(kind: str, name: object) -> None:
 
 
 def parse_derived(
-    derived: Mapping[str, str], parameters: Sequence[str], taken: Sequence[str]
+    derived: Mapping[str, str], parameters: Sequence[str], model: Model, *, constant: bool = False
 ) -> dict[str, Expression]:
-    """Read derived quantities, which may use only `parameters`."""
-    parsed = {}
-    for name, text in derived.items():
-        if name in parameters or name in taken:
-            raise ModelError(
-                f"The derived quantity {shorten(name)} has the name of a parameter or a state. "
-                "Rates cannot use derived quantities: write the expression into the rate."
-            )
-        parsed[name] = Expression.parse(text, f"the derived quantity {shorten(name)}")
-        for used in parsed[name].names:
-            if used not in parameters:
-                raise ModelError(f"In {name}: {unknown_name('parameter', used, parameters)}")
+    """Read further derived quantities of a model, which may use its own and each other."""
+    parsed = {name: model._inlined(one, parameters) for name, one in resolved(derived).items()}
+    for name in parsed.keys() & model.derived.keys() - model._reported:
+        raise ModelError(f"The model derives {shorten(name)} itself. Choose another name.")
+    _require_derivable(parsed, parameters, model, constant)
     return parsed
+
+
+def _require_derivable(
+    derived: Mapping[str, Expression], names: Sequence[str], model: Model, constant: bool = False
+) -> None:
+    for name, one in derived.items():
+        if name in names or name in model.states or model._strata.stages_of(name):
+            raise ModelError(
+                f"The derived quantity {shorten(name)} has the name of a parameter or a state."
+            )
+        model._flows_in(one)
+        for used in one.names:
+            varies = used == "t" or used in model.states or _is_count(used)
+            if used not in names and (constant or not varies):
+                raise ModelError(f"In {name}: {unknown_name('parameter', used, names)}")
+
+
+def _is_count(name: str) -> bool:
+    return name.startswith("incidence(")
+
+
+def _parsed_equations(equations: Mapping[str, str]) -> dict[str, Expression]:
+    return {
+        n: Expression.parse(text, f"the equation of {shorten(n)}") for n, text in equations.items()
+    }
+
+
+def _declared_as_flows(equations: Mapping[str, Expression]) -> dict[str, str]:
+    return {f.name: declaration(f.takes, f.gives, f.rate.tree) for f in read_as_flows(equations)}
 
 
 def parse_phi(text: str, model: Model) -> Expression:
     """Read a Mickens denominator function, which must tend to the step as the step shrinks."""
-    phi = Expression.parse(model._strata.written_out(text, "phi"), "phi")
+    phi = model._inlined(Expression.parse(model._strata.written_out(text, "phi"), "phi"), ["h"])
     known = ("h", *model.parameters)
     for name in phi.names:
         if name not in known:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from typing import Any
 
 from fitpop._core import limits
-from fitpop._core.errors import ModelError, shorten, unknown_name
+from fitpop._core.errors import ModelError, shorten, unknown_name, whole_number
 from fitpop.model._event import Event
 from fitpop.model._flow import read_route
 from fitpop.model._parser import BRACKET, NAME, subscripts
@@ -19,6 +19,7 @@ _Entries = Iterator[tuple[str, Any]]
 _WORD = re.compile(rf"`[^`]+`|{BRACKET}|sum\s*\(|\w+|\s+|.")
 _ENTRY = re.compile(rf"([^\[\]]+)({BRACKET})")
 _LABEL = re.compile(r"(?!.*->)[^\s\[\],:`→'\"]([^\[\],:`→\n]*[^\s\[\],:`→'\"])?")
+_OF_STAGE = " in stage "
 _INCIDENCE = re.compile(rf"\bincidence\s*\(\s*(?:`([^`]+)`|(\w+)({BRACKET})?)\s*\)")
 
 
@@ -53,9 +54,19 @@ def bare_replaced(text: str, replacements: Mapping[str, str]) -> str:
 
 
 class Strata:
-    """The `labels` that each index runs over. Without any, every text stays as it is."""
+    """The `labels` that each index runs over. Without any, every text stays as it is.
 
-    def __init__(self, declared: Mapping[str, Any]) -> None:
+    Attributes:
+        stages: For each state that has several, their names, which take its labels.
+    """
+
+    def __init__(self, declared: Mapping[str, Any], stages: Mapping[str, Any]) -> None:
+        self.stages = {
+            state: self.numbered(state, int(count))
+            for state, count in stages.items()
+            if whole_number(f"The number of stages of {state}", count, most=limits.STATES) > 1
+        }
+        self._wholes = {one: state for state, own in self.stages.items() for one in own}
         self.labels = {index: _checked_labels(index, one) for index, one in declared.items()}
         self._all = {label for labels in self.labels.values() for label in labels}
         for index in self._all.intersection(self.labels):
@@ -69,6 +80,36 @@ class Strata:
 
     def __bool__(self) -> bool:
         return bool(self.labels)
+
+    @staticmethod
+    def numbered(state: str, count: int) -> list[str]:
+        return [f"{state}{'_' * state[-1:].isdigit()}{at + 1}" for at in range(count)]
+
+    def stages_of(self, state: str) -> list[str]:
+        """I1[child] and I2[child] for I[child]. It is empty for a state without stages."""
+        base, labels = split_entry(state)
+        return [entry_name(stage, labels) for stage in self.stages.get(base, ())]
+
+    def of_stage(self, flow: str, at: int) -> str:
+        """The name of the part of a flow that leaves one stage."""
+        base, labels = split_entry(flow)
+        return entry_name(f"{base}{_OF_STAGE}{at + 1}", labels)
+
+    def wholes(self, names: Iterable[str]) -> dict[str, list[str]]:
+        """Those of `names` that belong to one stage, by the state or the flow that they make up."""
+        found: dict[str, list[str]] = {}
+        for name in names if self.stages else ():
+            base, labels = split_entry(name)
+            if whole := self._wholes.get(base) or base.rpartition(_OF_STAGE)[0]:
+                found.setdefault(entry_name(whole, labels), []).append(name)
+        return found
+
+    def totals(self, states: Sequence[str]) -> dict[str, list[str]]:
+        """The states that have strata or stages, by the bare name of their total."""
+        found = {n: own for n, own in self.families(states).items() if n not in self._wholes}
+        for whole, own in self.wholes(states).items():
+            found.setdefault(split_entry(whole)[0], []).extend(own)
+        return found
 
     def indices_in(self, text: str) -> list[str]:
         """By first use."""
@@ -149,6 +190,8 @@ class Strata:
 
     def covers(self, key: object, name: str) -> bool:
         """Whether `name` is an entry that `key` stands for, as "C" and "C[child,b]" do."""
+        if any(key == whole or self.covers(key, whole) for whole in self.wholes([name])):
+            return True
         if not self or not isinstance(key, str):
             return False
         (base, pattern), (own, labels) = split_entry(key), split_entry(name)
@@ -276,7 +319,7 @@ def by_flow(strata: Strata, declared: Mapping[str, Any], flows: Iterable[str]) -
 
 def with_totals(strata: Strata, text: str, states: Iterable[str], flows: Iterable[str]) -> str:
     """The text with a state or an incidence that has no index as the total over its strata."""
-    names = list(flows)
+    names, states = ([*own, *strata.wholes(own)] for own in (list(flows), list(states)))
 
     def total_incidence(match: re.Match[str]) -> str:
         flow = match[1] or entry_name(match[2], subscripts(match[3]) if match[3] else ())

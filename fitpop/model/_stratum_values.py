@@ -15,15 +15,30 @@ _Labels = tuple[str, ...]
 
 def merged(strata: Strata, old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
     """`old` updated by `new`, in which a name such as "N" takes the place of all its entries."""
-    wide = [key for key in new if key not in old] if strata else []
+    wide = [key for key in new if key not in old] if strata or strata.stages else []
     return {n: v for n, v in old.items() if not any(strata.covers(k, n) for k in wide)} | dict(new)
 
 
 def by_entry(strata: Strata, given: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
     """`given`, with a value for each of `names` that a key such as "C" or "C[child,b]" covers.
 
-    The narrower key wins. A key that covers nothing stays, for the caller to refuse.
+    The narrower key wins. A key that covers nothing stays, for the caller to refuse. All of a
+    state with stages is in the first.
     """
+    if not strata.stages:
+        return _by_stratum(strata, given, names)
+    wholes, found = strata.wholes(names := list(names)), dict[str, Any]()
+    for name, value in (given := _by_stratum(strata, given, [*names, *wholes])).items():
+        first, *others = strata.stages_of(name) if name in wholes else [name]
+        for stage in given.keys() & wholes.get(name, ()):
+            raise SettingError(
+                f"Both {name} and its stage {stage} are given. Give one or the other."
+            )
+        found |= {first: value} | dict.fromkeys(others, 0)
+    return found
+
+
+def _by_stratum(strata: Strata, given: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
     if not strata:
         return dict(given)
     families = strata.families(names)

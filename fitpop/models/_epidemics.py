@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from fitpop._core import limits
 from fitpop._core.errors import SettingError, shorten, whole_number
 from fitpop.model import Example, Expression, Model
+from fitpop.models._generations import matching
 
 _INFECTION = {"infection": "S -> I: beta * S * I / N"}
 _RATES = {"beta": 0.8, "gamma": 0.2, "N": 1000}
@@ -62,24 +63,28 @@ def sirs(stages: int = 1) -> Model:
             then approaches a fixed delay, which sustains waves.
     """
     count = whole_number("stages", stages, most=limits.STATES - 2)
-    immune = _numbered("R", count) if count > 1 else ["R"]
-    exits = [f"{count} * omega" if count > 1 else "omega"] * count
     return Model(
-        ["S", "I", *immune],
-        _INFECTION
-        | {"recovery": f"I -> {immune[0]}: gamma * I"}
-        | _chain(immune, exits, "S", "waning", "waning"),
+        ["S", "I", "R"],
+        _INFECTION | {"recovery": "I -> R: gamma * I", "waning": "R -> S: omega * R"},
+        stages={"R": count} if count > 1 else {},
         derived=_R0,
-        example=Example(_RATES | {"omega": 0.02}, _outbreak("I", *immune), 300),
+        example=Example(_RATES | {"omega": 0.02}, _outbreak("I", "R"), 300),
         name="sirs",
     )
 
 
-def seir() -> Model:
+def seir(generation_interval: tuple[float, float] | None = None) -> Model:
     """Infection with a latent period, of 1/σ on average.
 
     S′ = −βSI/N,  E′ = βSI/N − σE,  I′ = σE − γI,  R′ = γI
+
+    Args:
+        generation_interval: The mean and the sd of the time from one infection to those that it
+            causes. E and I get stages, and `sigma` and `gamma` defaults, that give it those two
+            and a shape close to the gamma law's. Rt then follows from the growth of the counts.
     """
+    stages, rates = ({}, {}) if generation_interval is None else matching(generation_interval)
+    params = {name: one for name, one in (_RATES | {"sigma": 0.25}).items() if name not in rates}
     return Model(
         ["S", "E", "I", "R"],
         {
@@ -87,8 +92,10 @@ def seir() -> Model:
             "onset": "E -> I: sigma * E",
             "recovery": "I -> R: gamma * I",
         },
+        stages=stages,
         derived=_R0,
-        example=Example(_RATES | {"sigma": 0.25}, _outbreak("I", "E", "R"), 80),
+        defaults=rates,
+        example=Example(params, _outbreak("I", "E", "R"), 80),
         name="seir",
     )
 
@@ -133,11 +140,13 @@ def staged_sir(
     )
     if len(exits) != count:
         raise SettingError(f"There are {count} stages, but {len(exits)} exit_rates. Give one each.")
-    stages = _numbered("I", count)
+    stages = [f"I{at + 1}" for at in range(count)]
     force = " + ".join(f"{w} * {stage}" for w, stage in zip(weights, stages, strict=True))
     exposure = " + ".join(f"{w} / ({k})" for w, k in zip(weights, exits, strict=True))
     flows = {"infection": f"S -> I1: beta * S * ({force}) / N"}
-    flows |= _chain(stages, exits, "R", "progression", "recovery")
+    for at, (here, there, rate) in enumerate(zip(stages, [*stages[1:], "R"], exits, strict=True)):
+        name = "recovery" if there == "R" else f"progression_{at + 1}"
+        flows[name] = f"{here} -> {there}: {rate} * {here}"
     states = ["S", *stages, "R"]
     # Parameters that the caller named have no example value.
     names = Model(states, flows).parameters
@@ -145,6 +154,7 @@ def staged_sir(
     return Model(
         states,
         flows,
+        stages={"I": count},
         derived={"R0": f"beta * ({exposure})"},
         example=Example(params, _outbreak(*stages, "R"), 80),
         name="staged_sir",
@@ -154,17 +164,6 @@ def staged_sir(
 def _outbreak(first_case: str, *empty: str) -> dict[str, float | str]:
     """One in a thousand infected, so that an example runs with any N."""
     return {"S": "0.999 * N", first_case: "0.001 * N", **dict.fromkeys(empty, 0)}
-
-
-def _numbered(prefix: str, count: int) -> list[str]:
-    return [f"{prefix}{index + 1}" for index in range(count)]
-
-
-def _chain(stages: list[str], exits: list[str], end: str, step: str, last: str) -> dict[str, str]:
-    """Flows through `stages` in turn and on to `end`, named `step`_1, `step`_2, … and `last`."""
-    names = [*_numbered(f"{step}_", len(stages) - 1), last]
-    links = zip(names, stages, [*stages[1:], end], exits, strict=True)
-    return {name: f"{here} -> {there}: {rate} * {here}" for name, here, there, rate in links}
 
 
 def _factors(what: str, entries: Sequence[float | str]) -> list[str]:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fitpop._core.arrays import Floats
 from fitpop._core.doubts import Doubt, collect_warnings, warn
 from fitpop._core.errors import SettingError, require_known, shorten
-from fitpop.analysis import Equilibrium, Field, Totals, equilibria, has_one_field
+from fitpop.analysis import Equilibrium, Field, Totals, equilibria, has_one_field, require_states
 from fitpop.model import Model
 from fitpop.plot._appearance import Appearance, Colors, Labels
 from fitpop.plot._members import MemberGroups
@@ -110,6 +110,7 @@ class Orbits:
     @classmethod
     def of(cls, runs: Sequence[Trajectory], color: Colors, label: Labels, ax: OwnAxes) -> "Orbits":
         model, paths, keys = runs[0].model, list[Floats](), []
+        require_states(model)
         for run in runs:
             count = run.members or 1
             paths += list(np.stack([np.atleast_2d(run[s]) for s in model.states], axis=-1))

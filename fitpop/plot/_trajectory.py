@@ -126,10 +126,14 @@ class TimeCourses:
 
 def shown_names(run: Trajectory, show: str | Sequence[str] | None) -> list[str]:
     if show is None and len(run.states) > _MOST_STATES:
-        families = run.model._strata.families(run.states).items()
+        families = run.model._strata.totals(run.states).items()
         totals = {state: base for base, states in families if len(states) > 1 for state in states}
         show = [totals.get(state, state) for state in run.states]
-    names = [show] if isinstance(show, str) else list(run.states if show is None else show)
+    names = (
+        [show]
+        if isinstance(show, str)
+        else list((run.states or run.model._shown) if show is None else show)
+    )
     if not names:
         raise SettingError("show is empty. Name a state, or leave it out to see them all.")
     return list(dict.fromkeys(names))

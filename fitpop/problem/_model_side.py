@@ -21,7 +21,7 @@ def model_side(
     forgotten parameter `k` must not be read from a column `K`.
     """
     label, taken = shorten(observe._label), {"t", *model.states, *model.parameters, *params}
-    expression = model._parse(observe.model, f"the model's side of {label}")
+    expression = model._parse(observe.model, f"the model's side of {label}", [*params, *frame])
     spreads = list(spreads_of(observe, model, frame.columns, taken))
     used = dict.fromkeys(name for one in (expression, *spreads) for name in one.names)
     columns = [name for name in used if name not in taken and name in frame.columns]
@@ -40,7 +40,7 @@ def spreads_of(
     for text in observe.noise._spreads if observe.noise else ():
         is_column = isinstance(text, str) and text in columns
         try:
-            spread = model._parse(text, f"the noise of {observe._label}")
+            spread = model._parse(text, f"the noise of {observe._label}", [*columns, *taken])
             is_column = is_column and not all(name in taken for name in spread.names)
         except ModelError:
             if not is_column:
@@ -57,6 +57,6 @@ def parameters_in(
     for name in found:
         if name not in params:
             hint = "Use incidence(flow) for a flow." if name in model.flows else ""
-            message = unknown_name("name", name, [*own, *params, *frame.columns])
+            message = unknown_name("name", name, [*own, *model.derived, *params, *frame.columns])
             raise SettingError(f"In {shorten(label)}: {message} {hint}".strip())
     return found

@@ -120,7 +120,7 @@ class Problem(Displayed):
     time: str | Sequence[str]
     observe: Sequence[Observe]
     params: Mapping[str, Param | Moment | Curve]
-    initial: Mapping[str, float | str]
+    initial: Mapping[str, float | str] = field(default_factory=dict)
     t0: float | str | datetime.date | None = None
     solver: Solver = field(default_factory=Ode)
     derived: Mapping[str, str] = field(default_factory=dict)
@@ -212,10 +212,10 @@ class Problem(Displayed):
         keep("params", ShownNames({name: layout.given[name] for name in self.params}))
         keep("_keys", layout.keys)
         require_usable_curves(layout, series)
-        own = parse_derived(self.derived, [*self.params, *layout.scalars], taken=self.model.states)
+        own = parse_derived(self.derived, [*self.params, *layout.scalars], self.model)
         keep("_quantities", self.model._derived | added.derived | own)
         constant = {n: e for n, e in self._quantities.items() if not layout.curves.keys() & e.names}
-        keep("_derived", constant)
+        keep("_derived", {n: e for n, e in constant.items() if not self.model._varies(e)})
         begins: Mapping[str, Expression] = initial
         if rest is not None:
             span = float(times[-1]) - start
@@ -243,7 +243,7 @@ class Problem(Displayed):
             for (label, g), names in zip(groups.items(), layout.renamed, strict=True)
         ]
         derived = _derived_by_group(parts, groups, layout)
-        derived |= parse_derived(splitter.across, list(layout.scalars), taken=self.model.states)
+        derived |= parse_derived(splitter.across, list(layout.scalars), self.model, constant=True)
         empty = Doubt("data", "It has no value to fit, and is left out.")
         doubts = tuple(doubts_on_labels(rows))
         doubts += by_groups({label: [empty] * (label not in groups) for label in rows})

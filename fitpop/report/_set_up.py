@@ -28,10 +28,11 @@ def _model(problem: Problem) -> Table:
     began = f"the time {starts.pop()}" if len(starts) == 1 else "each group's own start"
     rows = [
         *((f"index {index}", ", ".join(map(str, own))) for index, own in model.strata.items()),
+        *((f"stages of {state}", str(count)) for state, count in model.stages.items()),
         *model._declared["flows"].items(),
         *((f"d{state}/dt", rate) for state, rate in model._declared["equations"].items()),
         *((f"white noise on {flow}", _exact(sd)) for flow, sd in model.white_noise.items()),
-        *((f"event {name}", _event(event)) for name, event in model.events.items()),
+        *((f"event {name}", _event(event)) for name, event in model._declared["events"].items()),
         *((f"{state} at the start", _exact(problem.initial[state])) for state in model.states),
         *_steady_state(problem),
         *((name, expression.text) for name, expression in each[0]._quantities.items()),

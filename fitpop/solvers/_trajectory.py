@@ -76,7 +76,7 @@ class Trajectory(Displayed):
             if name not in values and set(quantity.names) <= set(values):
                 values[name] = quantity.evaluate(values)
         expression = self.model._parse(
-            f"`{key}`" if key in values else str(key), "the key of a trajectory"
+            f"`{key}`" if key in values else str(key), "the key of a trajectory", values
         )
         if flows := self.model._flows_in(expression):
             values |= self._incidence(flows)
@@ -96,7 +96,7 @@ class Trajectory(Displayed):
         return dict(zip(map(incidence_name, flows), shaped, strict=True))
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each time `t`, and a column for each state and each curve in time.
+        """A row for each time `t`, and a column for each state and for all else that varies.
 
         An ensemble also has `member`, and a column for each parameter in which members differ.
         """
@@ -108,6 +108,7 @@ class Trajectory(Displayed):
             index = {label: np.arange(self.members).repeat(len(self.times)), **index}
         varied = {name: self[name].ravel() for name, one in self.params.items() if np.ptp(one)}
         varied |= {name: self[name].ravel() for name in self._job.curves}
+        varied |= {name: self[name].ravel() for name in self.model._outputs}
         return labelled_frame(index | {state: self[state].ravel() for state in self.states}, varied)
 
     def _summary(self) -> Summary:
@@ -118,10 +119,12 @@ class Trajectory(Displayed):
             heading += f"; the mean of {self.members:,} members"
             values = values.mean(axis=1)
         columns = dict(zip(self.states, values, strict=True))
-        if len(columns) > _MOST_COLUMNS and self.model.strata:
-            heading += "; totals over the strata"
-            for base, entries in self.model._strata.families(self.states).items():
+        if len(columns) > _MOST_COLUMNS and (totals := self.model._strata.totals(self.states)):
+            heading += f"; totals over the {'strata' if self.model.strata else 'stages'}"
+            for base, entries in totals.items():
                 columns[base] = sum(map(columns.pop, entries))
+        for name in list(self.model._outputs)[: max(_MOST_COLUMNS - len(columns), 0)]:
+            columns[name] = np.atleast_2d(self[name])[:, shown].mean(axis=0)
         table = pd.DataFrame({"t": self.times[shown]} | columns).map(number)
         if self.dates is not None:
             dates = list(map(self._job.calendar.describe, self.times[shown]))

@@ -101,7 +101,8 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
             "Problem made from this group's rows."
         )
     t0 = problem.t0
-    indexed = {key: problem.model._declared[key] for key in ("flows", "equations", "derived")}
+    indexed = dict(problem.model._declared)
+    indexed["events"] = {name: dataclasses.asdict(one) for name, one in indexed["events"].items()}
     description = kinds.arguments(problem) | {
         "title": str(problem.title),
         "notes": [str(note) for note in problem.notes],

@@ -1,6 +1,5 @@
 """Checked tables to the objects that they describe."""
 
-import dataclasses
 import inspect
 import math
 from collections.abc import Callable, Mapping
@@ -23,11 +22,14 @@ def model_from(table: Mapping[str, Any]) -> Model:
     declare: Callable[..., Model] = Model
     options, what = dict(table), "a model with flows or equations of its own"
     events, noise = {}, options.pop("white_noise", {})
+    as_flows = options.pop("as_flows", False)
+    stages = options.pop("stages") if isinstance(options.get("stages"), Mapping) else {}
     for name, event in options.pop("events", {}).items():
         with prefix_errors(f"model.events.{name}"):
             events[name] = Event(**event)
     with prefix_errors("model"):
-        if "flows" not in table and "equations" not in table:
+        is_closed_form = "derived" in table and table.get("name") not in models.catalogue()
+        if "flows" not in table and "equations" not in table and not is_closed_form:
             if "name" not in table:
                 raise SettingError('Give a name from the catalogue, such as "sir", or flows.')
             catalogue = models.catalogue()
@@ -42,10 +44,11 @@ def model_from(table: Mapping[str, Any]) -> Model:
                     f"{', '.join(takes) or 'no other key'}.{hint}"
                 )
         if declare is Model:
-            return Model(**options, events=events, white_noise=noise)
+            model = Model(**{"stages": stages, **options}, events=events, white_noise=noise)
+            return model.as_flows() if as_flows else model
         model = declare(**options)
-        added = {"events": {**model.events, **events}, "white_noise": noise}
-        return dataclasses.replace(model, **added) if events or noise else model
+        added = {"events": events, "white_noise": noise, "stages": stages}
+        return model._with(**added) if any(added.values()) else model
 
 
 def kind_from(base: type, table: Mapping[str, Any], key: str) -> Any:

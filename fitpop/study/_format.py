@@ -144,10 +144,12 @@ _MODEL = Table(
         "derived": ByName(EXPRESSION),
         "events": ByName(_EVENT, "tables headed [model.events.NAME]"),
         "white_noise": ByName(EXPRESSION),
+        "stages": Either(WHOLE, ByName(WHOLE)),
+        "as_flows": FLAG,
         "phi": TEXT,
         "defaults": ByName(NUMBER),
         # What the catalogue's functions take.
-        "stages": WHOLE,
+        "generation_interval": NUMBERS,
         "infectivity": _FACTORS,
         "exit_rates": _FACTORS,
     },

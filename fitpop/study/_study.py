@@ -161,4 +161,4 @@ class Study:
             derived = expanded(model._strata, "derived", self.table("derived"))
             texts = [Expression.parse(text, "it") for text in derived.values()]
             names += [name for text in texts for name in text.names if "[" in name]
-            parse_derived(derived, list(dict.fromkeys(names)), model.states)
+            parse_derived(derived, list(dict.fromkeys(names)), model)

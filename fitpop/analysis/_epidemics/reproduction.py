@@ -29,6 +29,9 @@ from fitpop.solvers import ModelOrFit, Values, member_arrays, unpacked
 _Infections = Sequence[str] | Mapping[str, str] | None
 _Infected = Sequence[str] | None
 
+_NAME_THE_TERMS = (
+    ' Give, for example, infections={"E": "beta * S * I / N"} and infected=["E", "I"].'
+)
 _CELLS_AT_ONCE = 1_000_000
 # An empty state is given this many, so that it has rates per head.
 _HARDLY_ANY = 1e-100
@@ -59,20 +62,18 @@ def reproduction_number(
         model, params, initial: As for `simulate`.
         infections: The flows that are new infections. By default, those that move individuals
             at a rate that rises with another state, and the births of infected from infected.
-            A model of plain equations needs each rate by the state that it adds to, as in
-            {"E": "beta * S * I / N"}, and an `initial` that is free of disease.
+            Equations are read by `as_flows`. If they cannot be, give each rate by the state that
+            it adds to, as in {"E": "beta * S * I / N"}, `infected`, and a disease-free `initial`.
         infected: The infected states. By default, those between an infection and a state that
-            causes one. A model of plain equations needs them.
+            causes one.
     """
     model, params, initial = unpacked(model, params, initial)
     values, start, has_arrays = member_arrays(model, params, initial)
     require_autonomous(model, "next-generation matrix")
-    if infected is not None:
-        infected = model._strata.entries(listed(infected), model.states)
     generation = _next_generation(model, infections, infected)
     sick = generation.infected
-    if model.flows:
-        start = _all_susceptible(model, generation.flows, sick, start)
+    if generation.flows:
+        start = _all_susceptible(generation.model, generation.flows, sick, start)
     elif present := [state for state in sick if start[:, model.states.index(state)].any()]:
         raise SettingError(f"The initial {present[0]} must be 0: R0 needs a disease-free state.")
 
@@ -117,7 +118,7 @@ class NextGeneration:
 
     Attributes:
         terms: Each rate of new infections, the infected state that it adds to, and how many.
-        flows: The flows that are infections. Plain equations have none.
+        flows: The flows that are infections. There are none if the user gave the terms.
     """
 
     model: Model
@@ -129,7 +130,7 @@ class NextGeneration:
     def of(model: Model, infections: _Infections, infected: _Infected) -> "NextGeneration":
         """The arguments are those of `reproduction_number`."""
         found = _next_generation(model, infections, infected)
-        if missing := transmitting_states(model, found.flows) - set(found.infected):
+        if missing := transmitting_states(found.model, found.flows) - set(found.infected):
             needed = [state for state in model.states if state in {*found.infected, *missing}]
             raise SettingError(
                 f"Infection also passes through {', '.join(sorted(missing))}, which Rt must count. "
@@ -243,14 +244,16 @@ def _require_all_infected_states(model: Model, sick: list[str], jacobians: Float
 
 def _next_generation(model: Model, infections: _Infections, infected: _Infected) -> NextGeneration:
     """Which rates are new infections and which states are infected, for both R0 and Rt."""
-    sick = [] if infected is None else listed(infected)
+    sick = [] if infected is None else model._strata.entries(listed(infected), model.states)
     require_known("state", sick, model.states)
-    if not model.flows:
+    if not isinstance(infections, Mapping):
+        try:
+            model = model.as_flows()
+        except ModelError as error:
+            raise SettingError(error.message + _NAME_THE_TERMS) from None
+    if model.equations:
         if not isinstance(infections, Mapping) or not infections or not sick:
-            raise SettingError(
-                "Plain equations do not say which terms are new infections. Give, for example, "
-                'infections={"E": "beta * S * I / N"} and infected=["E", "I"]; or declare flows.'
-            )
+            raise SettingError("Rates of infection need the infected states." + _NAME_THE_TERMS)
         rates = by_entry(model._strata, infections, model.states)
         require_known("infected state", rates, sick)
         terms = [(quantity(model, text, "infections"), state, 1) for state, text in rates.items()]

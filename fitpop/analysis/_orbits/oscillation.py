@@ -14,7 +14,7 @@ from fitpop.analysis._field import Field, effects, require_autonomous
 from fitpop.analysis._inputs import from_t0, quantity
 from fitpop.analysis._measure import Answer, Measure, Reasons, unless
 from fitpop.analysis._orbits.long_run import CYCLES, RESTS, LongRun
-from fitpop.model import Expression, Model
+from fitpop.model import Expression, Model, written
 from fitpop.solvers import ModelOrFit, Values, member_arrays, unpacked
 
 # The faintest ring that is measured, as a share of the resting value.
@@ -126,7 +126,7 @@ def _periods_in_logs(field: Field, start: Floats, watched: Expression) -> Floats
         names = [state for state, is_log in zip(model.states, chosen, strict=True) if is_log]
         try:
             in_logs = _model_in_logs(model, names)
-            text = _substituted(model._written_out(watched.text, "of"), names)
+            text = _substituted(written(watched.tree), names)
             marker = Expression.parse(text, "of")
         except ModelError:  # The rewritten rates are longer than a declaration may be.
             continue
@@ -158,7 +158,7 @@ def _model_in_logs(model: Model, names: list[str]) -> Model:
     equations = {}
     for state in model.states:
         terms = [
-            f"({changes[state]}) * ({model._rates[rate].text})"
+            f"({changes[state]}) * ({written(model._rates[rate].tree)})"
             for rate, changes in effects(model).items()
             if state in changes
         ]

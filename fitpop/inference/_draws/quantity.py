@@ -13,7 +13,7 @@ from fitpop.analysis import NextGeneration
 from fitpop.fitting import Fit
 from fitpop.inference._draws.paths import Projection
 from fitpop.likelihood import Output
-from fitpop.model import Expression, Node
+from fitpop.model import Expression, Node, inlined
 from fitpop.problem import Problem
 from fitpop.solvers import usual_gap
 
@@ -39,8 +39,8 @@ class Quantity:
         model, layout = problem.model, problem._objective.layout
         own = [*model.states, *layout.scalars, *layout.curves, *problem._quantities, "t"]
         try:
-            named = _named(text) if text in own else model._parse(text, "the quantity")
-            self.flows = model._flows_in(named)
+            named = _named(text) if text in own else model._parse(text, "the quantity", own)
+            self.flows = model._flows_in(inlined(named, problem._quantities))
         except ModelError as error:
             raise SettingError(error.message) from None
         self.expression, self._derived = named, problem._quantities
@@ -90,7 +90,7 @@ class QuantityPaths:
             for name in quantity.needs
             if name in model.states or name in curves or name.startswith("incidence(")
         ]
-        self._moving = moving or list(model.states[:1])
+        self._moving = moving or list(model.states[:1] or "t")
         opens = np.maximum(times - quantity.window, fit._objective.predictor.grid[0])
         outputs = [
             Output(one, quantity.flows if name not in model.states else (), times, opens)

@@ -148,7 +148,7 @@ def quantities_over_time(source: Source, names: Sequence[str] = (), **options: A
     """`over_time` with the keys of a study file. By default, of the curves and Rt."""
     problem = fit_of(source, "over_time").problem
     usual = [RT] if "infections" in options else usual_quantities(problem)
-    results = quiet_over_time(source, names or usual or problem.model.states, **options)
+    results = quiet_over_time(source, names or usual or problem.model._shown, **options)
     warn(results.warnings)
     return results
 
@@ -203,7 +203,7 @@ def usual_quantities(problem: Problem) -> list[str]:
     is_epidemic = "R0" in problem._quantities or any("infect" in name.lower() for name in flows)
     layout = problem._objective.layout
     names = [name for name, one in layout.curves.items() if layout.free.keys() & one.scalars]
-    if flows and is_epidemic:
+    if (flows or names) and is_epidemic:
         try:
             quantity = Quantity(problem, RT)
             quantity.evaluate(dict.fromkeys(quantity.needs, 0.5))

@@ -146,6 +146,7 @@ def _fingerprint(problem: Problem) -> dict[str, str]:
         ],
         "steady state": problem.steady_state is not None
         and [one.steady and one.steady.stated for one in predictors],
+        "derived": [text for name, text in model.derived.items() if name not in model._reported],
         "white noise": sorted(model.white_noise.items()),
         "weekday factors": [one._label for one in problem.observe if one.weekday],
         "curves": any(one.curves for one in predictors) and curves_hash(problem),

@@ -41,7 +41,7 @@ class FixedStep(Deterministic):
 
 @dataclass(frozen=True, repr=False)
 class Mickens(FixedStep):
-    """The nonstandard finite-difference scheme of Mickens, for any model declared as flows.
+    """The nonstandard finite-difference scheme of Mickens, for flows, or equations read as flows.
 
     Each flow moves φ times its rate per head of its source at the old time, times the source at
     the new time. At every step size states stay non-negative, transfers conserve the total, and
@@ -74,6 +74,8 @@ class Mickens(FixedStep):
     def _integrator(self, model: Model, counted: tuple[str, ...], grid: Floats) -> Integrator:
         def integrate(batch: Batch) -> None:
             members, rows, _ = batch.initial.shape
+            for member, state in np.argwhere(batch.initial[:, 0] < 0) if model.equations else ():
+                batch.failures[member] = codes.NEGATIVE_START, grid[0], state
             is_block = rows == 1 and members >= _FEWEST_FOR_BLOCK and len(batch.stops[0]) == 1
             if is_block and not (model._system.has_jumps or batch.failures.any()):
                 code = self._compiled(model, counted, _LANES)

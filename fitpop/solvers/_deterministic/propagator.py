@@ -148,7 +148,8 @@ class Propagator:
         if initial.shape[1] > 1 and self.solver._step is not None:
             self._require_fixed_jumps(stops, params, curves)
         batch = new_batch(self.model, self.times, stops, params, initial, width)
-        self._integrate(batch)
+        if width:  # A closed form has nothing to solve.
+            self._integrate(batch)
         solved = Solved(batch.out, batch.failures)
         if np.count_nonzero(batch.failures):
             batch.out[..., solved.failed] = np.nan
