@@ -175,8 +175,7 @@ def test_plain_equations_with_awkward_names():
     healthy = {"S": 1, "E": 0, "I": 0, "R": 0}
     named = {"infections": {"E": "β * S * I"}, "infected": ["E", "I"]}
     assert pytest.approx(4) == reproduction_number(model, params, healthy, **named).R0
-    with pytest.raises(fp.SettingError, match="which terms are new infections"):
-        reproduction_number(model, params, healthy)
+    assert pytest.approx(4) == reproduction_number(model, params, start).R0
 
 
 def test_final_size_counts_every_way_into_infection_and_no_other():

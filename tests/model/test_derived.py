@@ -141,7 +141,7 @@ def test_a_closed_form_is_simulated():
     for question in (analysis.peak, analysis.equilibria, analysis.period, analysis.final_size):
         with pytest.raises(fp.FitpopError, match="no states"):
             question(model, {"a": 1, "k": 1})
-    with pytest.raises(fp.ModelError, match=r"Use fp.Ode\(\)\.$"):
+    with pytest.raises(fp.ModelError, match=r"use fp.Ode\(\)\.$"):
         fp.simulate(model, {"a": 1, "k": 1}, times=HOURS, solver=fp.Gillespie())
 
 

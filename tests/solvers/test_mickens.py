@@ -174,7 +174,7 @@ def test_random_models_show_the_order(seed, order):
 @pytest.mark.parametrize(
     ("declaration", "cause"),
     [
-        ({"equations": {"A": "-A", "B": "A"}}, "plain equations. Use fp.Ode"),
+        ({"equations": {"A": "-B", "B": "A"}}, "the term 'B' takes from A.*Use fp.Ode"),
         ({"flows": {"pairing": "A + B ->: A * B"}}, "consumes both A and B.*Use fp.Ode"),
         ({"flows": {"campaign": "A -> B: 5 if 3 < t < 3.01 else 0"}}, "goes on when A is empty"),
     ],

@@ -89,9 +89,8 @@ def require_linear_noise(model: Model) -> None:
     if not model.flows:
         raise ModelError(
             f"{model.name} is declared by equations, which do not say what happens by chance. "
-            + advise(
-                "Use {ode}" + ", or read them as flows with {as_flows}" * bool(model.states) + "."
-            )
+            + advise("Declare it as flows to use {linear_noise}, or use {ode}.")
+            + advise(" {as_flows} reads them as flows.") * bool(model.states)
         )
     for guard in model._system.guards.values():
         if set(model.states) & set(guard.value.names):

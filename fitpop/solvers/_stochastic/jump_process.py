@@ -30,9 +30,8 @@ def whole_counts(model: Model, initial: Floats) -> Floats:
     if not model.flows:
         raise ModelError(
             f"{model.name} is declared by equations, which do not say what the events are. "
-            + advise(
-                "Use {ode}" + ", or read them as flows with {as_flows}" * bool(model.states) + "."
-            )
+            + advise("Declare it as flows to run it by chance, or use {ode}.")
+            + advise(" {as_flows} reads them as flows.") * bool(model.states)
         )
     counts = np.rint(initial)
     # An expression such as 0.07 * N can miss a whole number by rounding.
