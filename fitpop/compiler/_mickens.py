@@ -259,7 +259,7 @@ def _step_program(
         try:
             model = model._with_terms_as_flows()
         except ModelError as error:
-            raise ModelError(error.message + advise(" Mickens needs flows. Use {ode}.")) from None
+            raise ModelError(error.message + advise(" Use {ode}, or declare its flows.")) from None
     program = Program(model)
     states, passed = _mickens_step(program, model, phi, order, counted)
     totals = [f"c{index}" for index in range(len(counted))]

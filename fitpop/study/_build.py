@@ -37,6 +37,8 @@ def model_from(table: Mapping[str, Any]) -> Model:
             declare = catalogue[what]
         takes = [name for name in inspect.signature(declare).parameters if name != "example"]
         for name in options:
+            if name == "stages" and what != "sirs":
+                raise SettingError("stages does not apply as one number. Write stages = { I = 3 }.")
             if name not in takes:
                 hint = " Put further quantities under [derived]." * (name == "derived")
                 raise SettingError(
@@ -44,7 +46,7 @@ def model_from(table: Mapping[str, Any]) -> Model:
                     f"{', '.join(takes) or 'no other key'}.{hint}"
                 )
         if declare is Model:
-            model = Model(**{"stages": stages, **options}, events=events, white_noise=noise)
+            model = Model(**options, stages=stages, events=events, white_noise=noise)
             return model.as_flows() if as_flows else model
         model = declare(**options)
         added = {"events": events, "white_noise": noise, "stages": stages}

@@ -7,7 +7,7 @@ from fitpop._core.advice import for_command
 from fitpop.model import Example
 
 SIR = fp.models.sir()
-DECAY = fp.Model(equations={"X": "-X"}, example=Example({}, {"X": 1}, 1))
+DECAY = fp.Model(equations={"X": "-1"}, example=Example({}, {"X": 1}, 1))
 GROWTH = fp.Model(flows={"birth": "-> X: X"}, example=Example({}, {"X": 5}, 50))
 NOISY = fp.Model(flows={"death": "X ->: X"}, white_noise={"death": 1})
 
