@@ -5,6 +5,7 @@ import contextlib
 import functools
 import multiprocessing
 import os
+import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -79,10 +80,11 @@ def _in_order(
     executor: Executor, function: Callable[[_Task], _Result], tasks: Sequence[_Task], ahead: int
 ) -> Generator[_Result, None, None]:
     pending: collections.deque[Future[list[_Result]]] = collections.deque()
+    abandoned = threading.Event() if isinstance(executor, ThreadPoolExecutor) else None
     try:
         for task in tasks:
             # Bound together, since Dask would look inside an argument for tasks of its own.
-            call = functools.partial(run_batch, function, [task])
+            call = functools.partial(run_batch, function, [task], abandoned)
             try:
                 pending.append(executor.submit(call))
             except Exception as error:
@@ -92,6 +94,8 @@ def _in_order(
         while pending:
             yield _first(pending)
     finally:
+        if abandoned:
+            abandoned.set()
         for future in pending:
             future.cancel()
 

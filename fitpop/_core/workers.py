@@ -7,7 +7,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import Future, wait
+from concurrent.futures import CancelledError, Future, wait
 from contextvars import ContextVar
 from typing import Any
 
@@ -24,14 +24,26 @@ _left_over: dict[int, Future[Any]] = {}
 _unaided = 0.0  # Seconds of runs since a worker was started: many short runs justify one too.
 # Inside a task the cores are taken, so tasks that it sets run in turn.
 inside_task: ContextVar[bool] = ContextVar("fitpop_inside_task", default=False)
+# Ctrl-C reaches only the main thread, which sets this for the tasks that it left on others.
+_abandoned: ContextVar[threading.Event | None] = ContextVar("fitpop_abandoned", default=None)
 
 
-def run_batch(function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
-    token = inside_task.set(True)
+def run_batch(
+    function: Callable[[Any], Any], tasks: Sequence[Any], abandoned: threading.Event | None = None
+) -> list[Any]:
+    tokens = inside_task.set(True), _abandoned.set(abandoned)
     try:
         return [function(task) for task in tasks]
     finally:
-        inside_task.reset(token)
+        inside_task.reset(tokens[0])
+        _abandoned.reset(tokens[1])
+
+
+def heed() -> float:
+    """End a task that nobody waits for, and return the time. Signals are handled in any call."""
+    if (abandoned := _abandoned.get()) and abandoned.is_set():
+        raise CancelledError
+    return time.monotonic()
 
 
 def with_workers(

@@ -100,6 +100,11 @@ class LinearNoiseLikelihood(Objective):
         code, ends, column = solved.failures[0]
         if unscored := min(self._unscored(filtered), default=None):
             return unscored[1]
+        if code == NOT_FINITE and self.predictor.model._system.kept:
+            return (
+                f"A state is undefined at t = {ends:.6g}. LinearNoise cannot follow an event with "
+                "values_at_trigger that another goes before. " + advise("Use {ode}.")
+            )
         is_variance = column >= len(self.predictor.initial)
         if code in (NOT_FINITE, STEP_COLLAPSED, TOO_MANY_STEPS) and is_variance:
             return (

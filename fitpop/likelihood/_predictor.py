@@ -119,11 +119,11 @@ class Predictor:
         if self.curves:
             curves = {name: curve.pieces(values, seeds) for name, curve in self.curves.items()}
             values, seeds = self._at_start(curves, values, seeds)
+        curves = {name: one for name, one in curves.items() if name in self.model.parameters}
         if self.steady is None:
-            initial = evaluated(self.initial, values, members, seeds)
-        else:
-            initial = self.steady.states(values, members, seeds)
-        return params, initial, {n: one for n, one in curves.items() if n in self.model.parameters}
+            return params, evaluated(self.initial, values, members, seeds), curves
+        initial, held = self.steady.start(values, members, seeds)
+        return params, initial, curves | held
 
     def _at_start(
         self, curves: Mapping[str, Pieces], values: Mapping[str, Any], seeds: Seeds

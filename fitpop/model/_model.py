@@ -369,8 +369,8 @@ class Model(Displayed):
         ]
         guards = [(guard.kind, guard.value.tree) for guard in self._system.guards.values()]
         shapes = {name: shape for name, shape in self._system.shapes.items() if shape.degree}
-        columns = self._system.columns
-        return repr((self.states, columns, changes, trees, events, guards, shapes, noise))
+        columns, options = self._system.columns, [one.declared._options for one in self._events]
+        return repr((self.states, columns, changes, trees, events, guards, shapes, noise, options))
 
     def _with_curves(self, shapes: Mapping[str, Shape]) -> "Model":
         """An equal model, whose compiled code takes these parameters to be curves in time."""

@@ -69,7 +69,7 @@ def staged_event(strata: Strata, event: Any) -> Any:
                 raise ModelError(f"An event sets both {state} and its stage {stage}.")
             raised = stage if at else f"{stage} + (({new}) - {state})"
             values[stage] = f"{stage} * ({new}) / {state} if ({new}) < {state} else {raised}"
-    return Event(event.when, values)
+    return Event(event.when, values, **event._options)
 
 
 def _staged_source(strata: Strata, flow: Flow) -> str:

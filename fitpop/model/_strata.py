@@ -374,7 +374,8 @@ def _events(strata: Strata, name: str, event: Any) -> _Entries:
                 if state in values:
                     raise ModelError(f"The {where} sets {state} twice.")
                 values[state] = strata.written_out(new, where, {**outer, **inner})
-        yield entry, Event(when if isinstance(event.when, tuple) else when[0], values)
+        own = when if isinstance(event.when, tuple) else when[0]
+        yield entry, Event(own, values, **event._options)
 
 
 _EXPANSIONS: dict[str, Callable[[Strata, str, Any], _Entries]] = {

@@ -71,13 +71,24 @@ def _build(node: Node, symbols: Mapping[str, Any]) -> Any:
         return exact if max(abs(exact.p), exact.q) < 10**15 else sympy.Float(node.leaf)
     if node.op == "name":
         return sympy.pi if node.leaf == "pi" else symbols[str(node.leaf)]
-    args = [_build(arg, symbols) for arg in node.args]
+    args = [
+        _branch(arg, symbols) if node.op == "if" and at else _build(arg, symbols)
+        for at, arg in enumerate(node.args)
+    ]
     if node.op in COMPARISONS:
         return sympy.Rel(*args, node.op)
     result = _OPERATIONS[node.op](*args)
     if node.op not in ("and", "or"):
         _require_finite(result)
     return result
+
+
+def _branch(node: Node, symbols: Mapping[str, Any]) -> Any:
+    """A value that is not a finite real number does no harm unless it is chosen."""
+    try:
+        return _build(node, symbols)
+    except (ArithmeticError, TypeError):
+        return sympy.Symbol("nan")
 
 
 def _require_finite(result: Any) -> None:

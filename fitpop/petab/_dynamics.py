@@ -1,12 +1,11 @@
 """The model's reactions, rules and events, and later conditions, as flows or equations."""
 
-import itertools
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fitpop._core.errors import ModelError
-from fitpop.model import Node
+from fitpop._core.errors import ModelError, shorten
+from fitpop.model import Expression, Node
 from fitpop.petab import _trees as trees
 from fitpop.petab._sbml import Trigger
 from fitpop.petab._symbols import Symbols
@@ -14,9 +13,14 @@ from fitpop.petab._trees import ONE, TIME, ZERO
 
 # The time of a change, in an experiment that has fewer than another.
 _NEVER = 1e100
-_HALF = trees.number(0.5)
 
-_Jump = tuple[Node, dict[str, Node]]
+
+class Jump(NamedTuple):
+    """The arguments of an `Event`."""
+
+    when: Node
+    values: dict[str, Node]
+    options: Mapping[str, bool]
 
 
 class Flow(NamedTuple):
@@ -35,14 +39,14 @@ class Dynamics:
     initial: dict[str, Node]
     flows: dict[str, Flow]
     equations: dict[str, Node]
-    events: dict[str, _Jump]
+    events: dict[str, Jump]
     resets: dict[str, Node]
     # The formulas of the model's own rates and events, without those of later conditions.
     own: list[Node]
 
     @property
     def in_model(self) -> list[Node]:
-        jumps = (node for test, new in self.events.values() for node in (test, *new.values()))
+        jumps = (node for when, new, _ in self.events.values() for node in (when, *new.values()))
         return [*(flow.rate for flow in self.flows.values()), *self.equations.values(), *jumps]
 
 
@@ -50,17 +54,18 @@ def dynamics_of(symbols: Symbols) -> Dynamics:
     sbml = symbols.sbml
     initial = {state: symbols.at_start(trees.name(state)) for state in symbols.states}
     _require_known_sizes(symbols)
-    _require_separate_events(sbml.events)
     flows = dict(pair for name in sbml.reactions for pair in _flows(symbols, name))
-    rates = {state: symbols.now(rate) for state, rate in sbml.rates.items()}
+    rates = {state: _rate(symbols, rate) for state, rate in sbml.rates.items()}
     own = [*(flow.rate for flow in flows.values()), *rates.values()]
     events = dict(_later_conditions(symbols))
     for name, event in sbml.events.items():
-        own.append(symbols.now(event.condition))
-        events |= _event(symbols, name, event, initial)
+        events[name] = _event(symbols, name, event)
+        own.append(events[name].when)
+    for name, event in sbml.events.items():
+        _require_no_delay(symbols, name, symbols.now(event.delay), own)
     resets = symbols.resets()
     given = [*initial.items(), *resets.items()]
-    given += [pair for _, values in events.values() for pair in values.items()]
+    given += [pair for one in events.values() for pair in one.values.items()]
     signed = symbols.varying.signed()
     # A species that a formula makes negative is a mistake, but a parameter may be meant to be.
     given = [(s, new) for s, new in given if s not in sbml.species or new.op == "number"]
@@ -74,10 +79,14 @@ def dynamics_of(symbols: Symbols) -> Dynamics:
     return Dynamics(initial, {}, equations, events, resets, own)
 
 
+def _rate(symbols: Symbols, rate: Node) -> Node:
+    return trees.by_inequalities(symbols.now(rate), {TIME.leaf, *symbols.states}, ())
+
+
 def _flows(symbols: Symbols, name: str) -> Iterator[tuple[tuple[str, str], Flow]]:
     """One for each compartment, since an amount changes each concentration by its own size."""
     reaction, homes = symbols.sbml.reactions[name], symbols.sbml.homes
-    whole = Flow(reaction.takes, reaction.gives, symbols.now(trees.name(name)))
+    whole = Flow(reaction.takes, reaction.gives, _rate(symbols, trees.name(name)))
     changed = [species for species in (*whole.takes, *whole.gives) if whole.change(species)]
     for home in dict.fromkeys(homes.get(species, "") for species in changed):
         takes, gives = (
@@ -136,8 +145,8 @@ def _equation(
     return trees.total(*terms)
 
 
-def _later_conditions(symbols: Symbols) -> Iterator[tuple[str, _Jump]]:
-    """They have conditions on time, and come first, to happen before the model's own events."""
+def _later_conditions(symbols: Symbols) -> Iterator[tuple[str, Jump]]:
+    """They come first, to happen before the model's own events."""
     runs = symbols.experiments
     for at in range(max(len(one.later) for one in runs.values())):
         periods = {
@@ -152,36 +161,42 @@ def _later_conditions(symbols: Symbols) -> Iterator[tuple[str, _Jump]]:
                 }
                 values[state] = symbols.varying.node(f"{state}_{at + 2}", new)
         time = symbols.varying.node(f"time_{at + 2}", times)
-        yield f"period {at + 2}", (Node(">=", (TIME, time)), values)
+        yield f"period {at + 2}", Jump(time, values, {})
 
 
-def _event(
-    symbols: Symbols, name: str, event: Trigger, initial: dict[str, Node]
-) -> dict[str, _Jump]:
-    """Adds to `initial` a state that is 1 while the event can happen, if it needs one."""
-    test = symbols.now(event.condition)
+def _event(symbols: Symbols, name: str, event: Trigger) -> Jump:
+    sbml = symbols.sbml
+    # What only events change can stay equal to a value. The rest would pass it unseen.
+    reacting = {state for one in sbml.reactions.values() for state in (*one.takes, *one.gives)}
+    flowing = {*reacting, *sbml.rates, *(s for s, home in sbml.homes.items() if home in sbml.rates)}
+    test = trees.by_inequalities(
+        symbols.now(event.condition), {TIME.leaf, *symbols.states}, flowing
+    )
     values = {state: symbols.now(new) for state, new in event.values.items()}
-    for species, home in symbols.sbml.homes.items():
-        if home in event.values and species in event.values:
-            raise ModelError(
-                f"{name} sets both the concentration {species} and the size of its compartment, "
-                "which is not supported."
-            )
-        if home in event.values and species in symbols.states:  # Its amount stays as it is.
+    others = {state for one in sbml.events.values() if one is not event for state in one.values}
+    uses_others = any({n, sbml.homes.get(n)} & others for n in trees.names_in(*values.values()))
+    options = dict(event.options)
+    for species, home in sbml.homes.items():
+        if home in event.values and species in symbols.states:
+            # Its amount stays as it is at the event's turn, whatever it was at the trigger.
+            options["values_at_trigger"] &= uses_others
+            if species in event.values or (options["values_at_trigger"] and species in others):
+                raise ModelError(
+                    f"{name} sets the size of a compartment, and the concentration {species} in it "
+                    "can be set at the same moment, which is not supported."
+                )
             amount = trees.product(trees.name(species), trees.name(home))
             values[species] = trees.quotient(amount, values[home])
-    latest = max(one.t0 for one in symbols.experiments.values())
-    is_later = test.op in (">", ">=") and test.args[0] == TIME and test.args[1].op == "number"
-    if (is_later and float(test.args[1].leaf) > latest) or not (event.is_spent or symbols.resting):
-        return {name: (test, values)}
-    # Ours would happen at the start, or again after rest, wherever its condition holds.
-    ready = symbols.names.fresh(f"{name.replace(' ', '_')}_ready")
-    initial[ready] = ZERO if event.is_spent else ONE
-    is_ready = Node(">", (trees.name(ready), _HALF))
-    return {
-        name: (Node("and", (test, is_ready)), values | {ready: ZERO}),
-        f"{name} again": (trees.negated(Node("or", (test, is_ready))), {ready: ONE}),
-    }
+    return Jump(test, values, options)
+
+
+def _require_no_delay(symbols: Symbols, name: str, delay: Node, own: list[Node]) -> None:
+    """A parameter that the dynamics use could later be given another value."""
+    fixed = {n: one for n, one in symbols.varying.shared.items() if isinstance(one, float)}
+    used = trees.names_in(delay).keys()
+    is_fixed = used <= fixed.keys() and not (used and used & trees.names_in(*own).keys())
+    if not is_fixed or Expression("", delay).evaluate(fixed) != 0:
+        raise ModelError(f"The delay of event {shorten(name)} is not supported, unless it is 0.")
 
 
 def _require_known_sizes(symbols: Symbols) -> None:
@@ -193,14 +208,3 @@ def _require_known_sizes(symbols: Symbols) -> None:
                     f"The compartment {home} changes by an assignment rule, which is not supported "
                     f"with the concentration {species} in it. Give it a rate rule."
                 )
-
-
-def _require_separate_events(events: Mapping[str, Trigger]) -> None:
-    """Ours happen one after another, each on the states that the last one left."""
-    for (first, one), (second, other) in itertools.combinations(events.items(), 2):
-        used = trees.names_in(*other.values.values())
-        if one.condition == other.condition and other.is_settled_early and used.keys() & one.values:
-            raise ModelError(
-                f"{first} and {second} happen together, and the second uses values from before "
-                "the first (useValuesFromTriggerTime), which is not supported. Make them one event."
-            )

@@ -23,6 +23,7 @@ class Experiment(NamedTuple):
         after_rest: What is set once it has come to rest, or None if it starts at once.
         later: The times after `t0` at which something is set, and what.
         is_final: Whether the measurements are of the steady state itself.
+        begins: The time at which the model has its initial values.
     """
 
     first: _Changes
@@ -30,6 +31,7 @@ class Experiment(NamedTuple):
     t0: float
     later: list[tuple[float, _Changes]]
     rows: list[Row]
+    begins: float = 0.0
     is_final: bool = False
 
 
@@ -67,7 +69,7 @@ def _experiment(periods: Mapping[float, _Changes], rows: list[Row]) -> Experimen
     later = [(time, changes) for time, changes in later if changes]
     if -math.inf in periods:
         return Experiment(periods[-math.inf], changes, t0, later, rows)
-    return Experiment(changes, None, t0, later, rows)
+    return Experiment(changes, None, t0, later, rows, begins=t0)
 
 
 def _at_its_end(label: str, one: Experiment, version: int) -> Experiment:

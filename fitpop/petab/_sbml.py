@@ -22,12 +22,12 @@ class Reaction(NamedTuple):
 
 
 class Trigger(NamedTuple):
-    """An event. `is_spent` says that its condition counts as true before the start."""
+    """An event. `options` are those of `Event`."""
 
     condition: Node
     values: dict[str, Node]
-    is_spent: bool
-    is_settled_early: bool
+    options: dict[str, bool]
+    delay: Node
 
 
 @dataclass
@@ -96,9 +96,7 @@ def _unsupported(model: libsbml.Model) -> Iterator[str]:
         if any(part.isSetStoichiometryMath() for part in parts):
             yield f"The stoichiometryMath of reaction {shorten(one.getId())}"
     for one in model.getListOfEvents():
-        if one.isSetDelay():
-            yield f"The delay of event {shorten(one.getId())}"
-        if one.isSetPriority():
+        if one.isSetPriority() and one.getPriority().isSetMath():
             yield f"The priority of event {shorten(one.getId())}"
 
 
@@ -167,13 +165,19 @@ def _add_reaction(
 
 
 def _add_event(sbml: Sbml, event: Any, name: str, formulas: Formulas) -> None:
-    condition = trees.as_condition(formulas.of(event.getTrigger(), f"the trigger of {name}"))
+    trigger, delay = event.getTrigger(), event.getDelay()
+    condition = trees.as_condition(formulas.of(trigger, f"the trigger of {name}"))
     values = {
         _target(sbml, one.getVariable()): formulas.of(one, f"an assignment of {name}")
         for one in event.getListOfEventAssignments()
     }
+    options = {
+        "initially": event.getLevel() < 3 or trigger.getInitialValue(),
+        "persistent": event.getLevel() < 3 or trigger.getPersistent(),
+        "values_at_trigger": event.getUseValuesFromTriggerTime(),
+    }
+    wait = formulas.of(delay, f"the delay of {name}") if delay and delay.isSetMath() else trees.ZERO
+    if name in sbml.events:
+        raise ModelError(f"{shorten(name)} is declared twice.")
     if values:
-        is_spent = event.getLevel() < 3 or event.getTrigger().getInitialValue()
-        sbml.events[name] = Trigger(
-            condition, values, is_spent, event.getUseValuesFromTriggerTime()
-        )
+        sbml.events[name] = Trigger(condition, values, options, wait)

@@ -98,8 +98,8 @@ class Symbols:
 
     def _at_start(self, name: str) -> Node:
         if name == TIME.leaf:
-            times = {label: trees.number(one.t0) for label, one in self.experiments.items()}
-            return self.varying.node("start_time", times)
+            times = {label: trees.number(one.begins) for label, one in self.experiments.items()}
+            return self.varying.node("initial_time", times)
         # Version 2 has initial assignments happen once, and version 1 again after rest.
         is_reset = any(name in (one.after_rest or ()) for one in self.resting.values())
         if name in self.states or (is_reset and self._version == 2):
@@ -144,6 +144,9 @@ class Symbols:
         return trees.substituted(node, functools.partial(self._resolved, self._at_rest))
 
     def _at_rest(self, name: str) -> Node:
+        if name == TIME.leaf:
+            times = {label: trees.number(one.t0) for label, one in self.experiments.items()}
+            return self.varying.node("start_time", times)
         return trees.name(name) if name in self.states else self.at_start(trees.name(name))
 
     def has_time_at_rest(self, label: str, nodes: Collection[Node]) -> bool:

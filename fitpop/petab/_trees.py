@@ -1,7 +1,7 @@
 """Building and rewriting the trees of expressions. Arithmetic with 0 and 1 is left out."""
 
 import itertools
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Collection, Container, Iterable
 
 from fitpop._core import limits
 from fitpop._core.errors import ModelError
@@ -89,6 +89,20 @@ def compared(op: str, left: Node, right: Node) -> Node:
         others.remove(TIME)
         return Node(op, (TIME, total(right, *map(minus, others))))
     return Node(op, (left, right))
+
+
+def by_inequalities(node: Node, varying: Collection[object], left: Collection[str]) -> Node:
+    """Solvers find where what is `varying` passes a value. What uses a name in `left` stays."""
+
+    def rewritten(old: Node) -> Node:
+        args = tuple(map(rewritten, old.args))
+        used = names_in(old).keys() if old.op in ("==", "!=") else {}.keys()
+        if used.isdisjoint(varying) or not used.isdisjoint(left):
+            return old._replace(args=args)
+        equal = Node("and", (Node(">=", args), Node("<=", args)))
+        return equal if old.op == "==" else negated(equal)
+
+    return _bounded(rewritten(node))
 
 
 def names_in(*nodes: Node) -> dict[str, None]:

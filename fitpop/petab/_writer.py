@@ -102,8 +102,8 @@ class Writer:
             "flows": {name: self._flow(flow) for name, flow in dynamics.flows.items()},
             "equations": self.texts(dynamics.equations),
             "events": {
-                name: {"when": self.text(test), "values": self.texts(values)}
-                for name, (test, values) in dynamics.events.items()
+                name: {"when": self.text(when), "values": self.texts(values), **options}
+                for name, (when, values, options) in dynamics.events.items()
             },
         }
 

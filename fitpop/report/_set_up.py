@@ -68,7 +68,8 @@ def _parameters(problem: Problem) -> Table:
 def _event(event: Event) -> str:
     when: Sequence[object] = event.when if isinstance(event.when, tuple) else [event.when]
     values = ", ".join(f"{state} becomes {_exact(new)}" for state, new in event.values.items())
-    return f"when: {first_few(list(map(_exact, when)))}; {values}"
+    options = "".join(f"; {name}: {value}" for name, value in event._options.items())
+    return f"when: {first_few(list(map(_exact, when)))}; {values}{options}"
 
 
 def _curve(problem: Problem, name: str) -> str:

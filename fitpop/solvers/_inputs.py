@@ -13,8 +13,9 @@ from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError, SolverError, require_known, shorten
 from fitpop._core.limits import require_room
 from fitpop.model import Expression, Model, merged, named_entries
-from fitpop.parameters import Curve, Param, Piecewise, Setting, Steps
+from fitpop.parameters import Curve, Param, Pieces, Piecewise, Setting, Steps
 from fitpop.solvers._deterministic.steady import SteadyStart
+from fitpop.solvers._schedule.stops import HELD
 from fitpop.solvers._solver import SET_INITIAL, Job, Solver
 
 Values = Mapping[str, Any]
@@ -74,9 +75,10 @@ def fitted_values(
     given = named_entries("params", {} if params is None else params)
     changed = named_entries("initial", {} if initial is None else initial)
     first = fit.initial
+    held: dict[str, Pieces] = {}
     if fit.steady is not None:
         given = model._by_entry(given, fit.initial, [*fit.steady.names, *known])[0]
-        first = _steady_states(fit, fit.steady, known | given)
+        first, held = _steady_states(fit, fit.steady, known | given)
     given, starts = model._by_entry(given, merged(model._strata, first, changed), known)
     needed = parameters_used(model, _formulas(starts).values())
 
@@ -89,11 +91,13 @@ def fitted_values(
     fitted = {**fit.params, **known}
     used = {name: fitted[name] for name in needed if name in fitted}
     used |= {name: one for name, one in given.items() if is_used(name)}
-    return used, {n: one for n, one in (known | given).items() if n not in used}, starts
+    return used | held, {n: one for n, one in (known | given).items() if n not in used}, starts
 
 
-def _steady_states(fit: Inputs, steady: SteadyStart, params: Values) -> dict[str, Any]:
-    """The states that a fit starts from under these parameters, with arrays for an ensemble."""
+def _steady_states(
+    fit: Inputs, steady: SteadyStart, params: Values
+) -> tuple[dict[str, Any], dict[str, Pieces]]:
+    """As `SteadyStart.start`, with the states by name, and arrays for an ensemble."""
     setting, values = Setting(fit.calendar, fit.times[0], fit.times), {}
     curves = {n: v._piecewise(n, setting) if isinstance(v, Curve) else v for n, v in params.items()}
     curves = {name: one for name, one in curves.items() if isinstance(one, Piecewise)}
@@ -104,12 +108,14 @@ def _steady_states(fit: Inputs, steady: SteadyStart, params: Values) -> dict[str
     members = _common_length(values)
     columns = {name: one[:, None] if one.ndim else one for name, one in values.items()}
     columns |= {name: one.pieces(values).at(fit.times[:1])[:, 0] for name, one in curves.items()}
-    states = steady.states(columns, members or 1)[:, 0]
+    start, held = steady.start(columns, members or 1)
+    states = start[:, 0]
     for member in np.flatnonzero(np.isnan(states).any(axis=1))[:1]:
         lone = {n: v[[member % len(v)]] if np.ndim(v) else v for n, v in columns.items()}
         why = steady.explain(lone) or "A reset in steady_state is undefined."
         raise SolverError(f"Member {member}: " * bool(members) + why)
-    return dict(zip(fit.model.states, states.T if members else states[0].tolist(), strict=True))
+    by_state = states.T if members else states[0].tolist()
+    return dict(zip(fit.model.states, by_state, strict=True)), held
 
 
 def _formulas(initial: Mapping[str, object]) -> dict[str, Expression]:
@@ -153,7 +159,7 @@ def job_of(
     chosen, starts = filled_in(model, params, initial)
     given, formulas = {**(others or {}), **model.defaults, **chosen}, _formulas(starts)
     needed = [*parameters_used(model, formulas.values()), *(others or ())]
-    curves = {}
+    curves, held = {}, {HELD: given.pop(HELD)} if HELD in given else {}
     for name, value in list(given.items()):
         if type(value) not in (float, int) and isinstance(value, Curve | Piecewise):
             setting = Setting(calendar, times[0], times)
@@ -185,7 +191,7 @@ def job_of(
     return Job(
         model._with_curves({name: one.shape for name, one in pieces.items()}),
         _columns(values, model.parameters, members or 1),
-        start, times, members is not None, calendar=calendar, curves=pieces,
+        start, times, members is not None, calendar=calendar, curves=pieces | held,
         scalars={} if others is None else values,
         doubts=tuple(doubt for name in curves if name in chosen for doubt in curves[name].doubts),
     )  # fmt: skip

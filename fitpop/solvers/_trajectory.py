@@ -12,6 +12,7 @@ from fitpop._core.display import Displayed, Summary, labelled_frame, number, sho
 from fitpop._core.doubts import Doubt
 from fitpop._core.errors import require_known
 from fitpop.model import Model, incidence_name
+from fitpop.solvers._schedule.stops import HELD
 from fitpop.solvers._solver import Job, Solver
 
 _MOST_COLUMNS = 8
@@ -107,7 +108,7 @@ class Trajectory(Displayed):
             label = "member index" if "member" in self.states else "member"
             index = {label: np.arange(self.members).repeat(len(self.times)), **index}
         varied = {name: self[name].ravel() for name, one in self.params.items() if np.ptp(one)}
-        varied |= {name: self[name].ravel() for name in self._job.curves}
+        varied |= {name: self[name].ravel() for name in self._job.curves if name != HELD}
         varied |= {name: self[name].ravel() for name in self.model._outputs}
         return labelled_frame(index | {state: self[state].ravel() for state in self.states}, varied)
 

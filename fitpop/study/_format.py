@@ -130,7 +130,11 @@ _CURVE = WithKey(
 )
 _WHEN = Plain("a time or a condition", TIME.types)
 _EVENT = Table(
-    {"when": Either(_WHEN, ListOf(TIME, "a list of times")), "values": ByName(EXPRESSION)},
+    {
+        "when": Either(_WHEN, ListOf(TIME, "a list of times")),
+        "values": ByName(EXPRESSION),
+        **dict.fromkeys(["initially", "persistent", "values_at_trigger"], FLAG),
+    },
     ["when", "values"],
 )
 _FACTORS = ListOf(EXPRESSION, "a list with an entry for each stage")

@@ -1,5 +1,6 @@
 """What the suite leaves out, on problems that are written here, against closed forms."""
 
+import itertools
 import math
 import re
 import sys
@@ -8,6 +9,7 @@ import libsbml
 import numpy as np
 import pandas as pd
 import pytest
+import sbml_events
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -131,6 +133,81 @@ def test_a_model_keeps_its_meaning(write, lists, observed, expected, flows):
     assert len(fp.load_study(file).model.flows) == flows
 
 
+@pytest.mark.slow
+def test_drawn_events_follow_the_rules_of_sbml_or_are_refused_by_name(tmp_path):
+    refusals = []
+    for events, rows in itertools.islice(sbml_events.models(seed=0), 24):
+        try:
+            problem = fp.load_study(sbml_events.written(events, tmp_path))
+            found = sbml_events.predicted(problem)
+        except fp.FitpopError as error:
+            refusals.append(str(error))
+            continue
+        assert set(problem.model.states) <= set(sbml_events.START)
+        np.testing.assert_allclose(found, rows, rtol=1e-6, atol=1e-7, err_msg=str(events))
+    assert len(refusals) <= 4
+    assert all(re.search(r"[Ee]vent 'e\d'", refusal) for refusal in refusals)
+
+
+TURNOVER = reaction("V * (k * A - u)")
+RESTED = {
+    "condition": "conditionId|targetId|targetValue / more|u|3 / less|A|1 / now|A|time",
+    "measurement": "observableId|experimentId|time|measurement / y|e|10|0",
+}
+
+
+@pytest.mark.parametrize(
+    ("trigger", "spent", "before", "after", "expected"),
+    [
+        ("u > 2", "true", "", "more", 12),
+        ("u > 2", "false", "more", "", 6),
+        ("A < 1.5", "true", "", "less", 11),
+        ("A > 1.5", "false", "", "", 2),
+        ("A > 7", "true", "", "now", 20),
+    ],
+)
+def test_a_trigger_goes_on_from_what_it_was_at_rest(write, trigger, spent, before, after, expected):
+    model = sbml(
+        Reactions=TURNOVER.replace('species="B"', 'species="C"'),
+        Species=species("A") + species("C").replace('Condition="false"', 'Condition="true"'),
+        Events=event(trigger, spent=spent),
+    )
+    periods = f"experimentId|time|conditionId / e|-inf|{before} / e|10|{after}"
+    problem = fp.load_study(write(model, experiment=periods, **RESTED))
+    assert problem.model.states == ("A",)
+    assert problem.predict()["predicted"].tolist() == pytest.approx([expected])
+
+
+def test_a_period_begins_before_the_events_of_its_time(write):
+    file = write(
+        sbml(Events=event("time >= 1", "2 * A") + event("time >= 1 && A > 2", "0", name="F")),
+        condition="conditionId|targetId|targetValue / one|A|1",
+        experiment="experimentId|time|conditionId / e|0| / e|1|one",
+        measurement="observableId|experimentId|time|measurement / y|e|1|0",
+    )
+    assert predicted(file) == pytest.approx([2])
+
+
+@pytest.mark.parametrize(
+    "rate",
+    ["piecewise(V * k * A, time < 9)", "piecewise(0, A == 0 || time == 1, V * k * A)"],
+)
+def test_a_piecewise_rate_may_lack_a_last_value_or_test_equality(write, rate):
+    assert predicted(write(sbml(Reactions=reaction(rate)))) == pytest.approx(DECAY, rel=1e-6)
+
+
+def test_a_rate_is_undefined_where_no_piece_holds(write):
+    with pytest.raises(fp.SolverError, match="t = 1, .*undefined"):
+        predicted(write(sbml(Reactions=reaction("piecewise(A, time < 1)"))))
+
+
+def test_an_event_that_is_set_off_twice_with_values_to_keep_is_refused_in_the_run(write):
+    flips = event("time >= 1", "0", name="off") + event("time >= 1", "9", name="on")
+    problem = fp.load_study(write(sbml(Events=flips + event("time >= 1 && A > 1"))))
+    with pytest.raises(fp.SolverError, match="event 'E'"):
+        problem.predict()
+
+
 def test_local_parameters_hide_global_ones_and_can_be_mapped(write):
     model = sbml(Reactions=reaction("V * u * A", local='<localParameter id="u" value="0.5"/>'))
     np.testing.assert_allclose(predicted(write(model, "A * k")), DECAY / 2, rtol=1e-6)
@@ -247,7 +324,8 @@ TIMED = "observableId|experimentId|time|measurement / y|e|inf|0"
         ({"model": sbml(Constraints="<constraint>{A > 0}</constraint>")}, "constraint"),
         ({"model": sbml(Events=event("A < 1", more="<delay>{1}</delay>"))}, "delay of event 'E'"),
         ({"model": sbml(Events=event("A < 1", more="<priority>{1}</priority>"))}, "priority"),
-        ({"model": sbml(Events=event("A < 1") + event("A < 1", name="F"))}, "E and F happen"),
+        ({"model": sbml(Events=event("A < 1", more="<delay>{k - 0.5}</delay>"))}, "delay of event"),
+        ({"model": sbml(Events=event("A == 1"))}, "Event 'E'.*only for an instant"),
         ({"model": sbml(Reactions=reaction("delay(A, 1)"))}, "reaction R.*'delay'"),
         ({"model": sbml(Reactions=reaction("arctan(A)"))}, "'arctan'"),
         ({"model": sbml(Rules='<assignmentRule variable="V">{time}</assignmentRule>')},

@@ -1,6 +1,7 @@
 """Events, thresholds and curves in the deterministic solvers, against closed forms and SciPy."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -210,6 +211,97 @@ def test_a_rate_that_is_undefined_past_its_threshold():
     assert run["y"][-1] == pytest.approx(2 / 3 - np.log(np.cosh(1)), rel=1e-6)
 
 
+EVERY_KIND = [
+    *ADAPTIVE[:2], fp.RK4(0.25), fp.Mickens(0.25), fp.Gillespie(), fp.TauLeap(0.25),
+    fp.EulerMultinomial(0.25),
+]  # fmt: skip
+COUNTED = {
+    "t > 0": [0, 1, 1, 1, 1],
+    "t >= 2": [0, 0, 1, 1, 1],
+    "t > 2": [0, 0, 0, 1, 1],
+    "t > 2 or t < 2": [1, 1, 1, 2, 2],
+    "t >= 2.5 and t <= 2.5": [0, 0, 0, 1, 1],
+    "t / 3 > 1": [0, 0, 0, 0, 1],
+    "t % 2 <= 0": [1, 1, 2, 2, 3],
+    "t % 2 < 1 and t < 4": [1, 1, 2, 2, 2],
+}
+
+
+@pytest.mark.parametrize("solver", EVERY_KIND, ids=repr)
+def test_a_condition_on_time_is_right_at_the_very_instant(solver):
+    events = {when: fp.Event(when, {f"n{at}": f"n{at} + 1"}) for at, when in enumerate(COUNTED)}
+    model = fp.Model(flows={"none": "X ->: X"}, events=events)
+    run = fp.simulate(model, {}, dict.fromkeys(model.states, 0), range(5), solver)
+    assert {when: run[f"n{at}"].tolist() for at, when in enumerate(COUNTED)} == COUNTED
+    assert not run.warnings
+
+
+TOGETHER = fp.Model(
+    flows={"loss": "A -> B: k * A"},
+    events={
+        "left": fp.Event("t > when", {"A": "B"}, values_at_trigger=True),
+        "right": fp.Event("t > when", {"B": "A"}, values_at_trigger=True),
+        "dropped": fp.Event("t > when and A > B", {"B": 0}, persistent=False),
+        "spent": fp.Event("t >= 0", {"A": 0}, initially=True),
+    },
+)
+
+
+@pytest.mark.parametrize("solver", EVERY_KIND, ids=repr)
+def test_events_of_one_instant_may_swap_states_and_be_dropped(solver):
+    run = fp.simulate(TOGETHER, {"k": 0, "when": 1}, {"A": 7, "B": 3}, range(3), solver)
+    assert [run["A"].tolist(), run["B"].tolist()] == [[7, 7, 3], [3, 3, 7]]
+
+
+def test_kept_values_have_derivatives_and_are_saved(tmp_path):
+    free, times = {"k": fp.Param(0.05), "when": fp.Param(2.4)}, np.arange(1, 9.0)
+    problem = problem_of(TOGETHER, free, {"A": 30, "B": 3}, times, "B", solver=fp.Ode(rtol=1e-11))
+    assert_gradient_is_right(problem)
+    fp.save(fp.fit(problem, max_evaluations=3), tmp_path / "fit.fitpop")
+    assert fp.load(tmp_path / "fit.fitpop").problem.model.events == TOGETHER.events
+
+
+def test_two_estimated_times_that_are_equal_each_have_their_own_derivative():
+    events = {name: fp.Event(f"t >= t{name}", {name: f"{name} + 9"}) for name in "AB"}
+    model = fp.Model(flows={"a": "A ->: A / 5", "b": "B ->: B / 2"}, events=events)
+    free = {"tA": fp.Param(2.5), "tB": fp.Param(2.5)}
+    assert_gradient_is_right(problem_of(model, free, {"A": 1, "B": 1}, np.arange(1, 9.0), "A + B"))
+
+
+def test_a_run_from_rest_knows_what_held_at_rest():
+    model = fp.Model(
+        flows={"made": "-> X: a", "lost": "X ->: X"},
+        events={"high": fp.Event("X > 5", {"n": "n + 1"}, initially=False)},
+    )
+    times, rest = np.arange(0, 4.0), {"reset": {"X": 6}}
+    problem = problem_of(
+        model, {"a": fp.Param(20)}, {"X": 0, "n": 0}, times, "X", steady_state=rest
+    )
+    fit = fp.fit(problem)
+    run = fp.simulate(fit, {"a": [4, 9]})
+    assert run["n"][:, 0].tolist() == [1, 1]
+    assert list(run.to_frame()) == ["member", "t", "X", "n", "a"]
+
+
+def test_linear_noise_refuses_kept_values_only_where_they_are_overtaken():
+    events = {
+        name: fp.Event(f"t > {name}", {"A": "A + 20"}, values_at_trigger=True) for name in "ab"
+    }
+    model = fp.Model(flows={"loss": "A ->: k * A"}, events=events)
+    table = pd.DataFrame({"t": [1, 2, 3], "y": [20, 30, 40]})
+
+    def objective(model, b):
+        return fp.Problem(
+            model, table, time="t", t0=0, observe=fp.Observe("y", "A", fp.noise.Poisson()),
+            params={"k": fp.Param(0.2), "a": 1, "b": b}, initial={"A": 25}, solver=fp.LinearNoise(),
+        ).objective()  # fmt: skip
+
+    listed = {name: fp.Event([f"{name} + 1e-9"], {"A": "A + 20"}) for name in "ab"}
+    assert objective(model, 2) == pytest.approx(objective(replace(model, events=listed), 2))
+    with pytest.raises(fp.SolverError, match="values_at_trigger"):
+        objective(model, 1)
+
+
 def test_dates_stand_for_times():
     model = fp.Model(
         flows={"birth": "-> X: b if t < 2021-03-05 else 0"},
@@ -237,6 +329,8 @@ def test_a_new_function_is_one_only_where_it_is_called():
         (lambda: fp.Event(["2 * I"], {"I": 0}), "uses I, which changes"),
         (lambda: fp.Event("t == 3", {"I": 0}), "only for an instant"),
         (lambda: fp.Event([1], {}), "new values"),
+        (lambda: fp.Event([1], {"I": 0}, persistent=False), "one with a condition"),
+        (lambda: fp.Event("I > 1", {"I": 0}, initially="yes"), "True or False"),
         (lambda: ([1], {"I": 0}), "must be an fp.Event"),
     ],
 )

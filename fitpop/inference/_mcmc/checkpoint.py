@@ -142,7 +142,8 @@ def _fingerprint(problem: Problem) -> dict[str, str]:
     # A part that a problem lacks is left out, so that checkpoints of version 1 still match.
     optional = {
         "events": [
-            (name, one.when, sorted(one.values.items())) for name, one in model.events.items()
+            (name, one.when, sorted(one.values.items()), *one._options.items())
+            for name, one in model.events.items()
         ],
         "steady state": problem.steady_state is not None
         and [one.steady and one.steady.stated for one in predictors],

@@ -14,6 +14,7 @@ from fitpop._core.doubts import Doubt
 from fitpop._core.errors import SettingError, SolverError, shorten
 from fitpop._core.limits import require_room
 from fitpop._core.parallel import run_tasks
+from fitpop._core.workers import heed
 from fitpop.model import Model, runs_on_empty
 from fitpop.parameters import Pieces
 from fitpop.solvers._deterministic import failures as codes
@@ -21,8 +22,7 @@ from fitpop.solvers._schedule.stops import Stops, jump_code
 from fitpop.solvers._solver import CHATTERING, Batch, Integrator, Job, Solver
 from fitpop.solvers._trajectory import Trajectory
 
-# Members are solved in batches of about this many steps: enough to be worth a thread, and few
-# enough that Ctrl-C is heard between them.
+# Members are solved in batches of about this many steps, which is worth a thread.
 _STEPS_PER_BATCH = 10_000_000
 
 
@@ -143,6 +143,7 @@ class Propagator:
         return solved
 
     def _solve(self, task: tuple[Floats, Floats, Mapping[str, Pieces]]) -> Solved:
+        heed()
         params, initial, curves = task
         stops, width = self._stops(params, curves), initial.shape[2] + len(self.counted)
         if initial.shape[1] > 1 and self.solver._step is not None:

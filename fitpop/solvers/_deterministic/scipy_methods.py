@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.arrays import Floats
+from fitpop._core.workers import heed
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.rates import driver, rates_function
 from fitpop.solvers._schedule import actions
@@ -150,7 +151,7 @@ class ScipyRun:
                 if quick > self._common.MOST_QUICK_CROSSINGS:
                     self._failure[:] = codes.GUARD_CHATTERS, t, guard
                 else:
-                    self._kernels.at_crossing(*self._shared, own, t)
+                    self._kernels.at_crossing(*self._shared, own, self._member, at, t)
             if t == self._times[at] and not self._failure[0]:
                 self._inspect(self._y[:, None], np.array([t]))
                 if not self._failure[0]:
@@ -166,6 +167,7 @@ class ScipyRun:
         counts = np.arange(len(y)) % out.shape[1] >= self._batch.code[actions.STATE_COUNT]
         recorded, guard = np.zeros((len(y), 1)), -1
         while stepper.status == "running" and guard < 0 and not self._failure[0]:
+            heed()
             stepper.step()
             if stepper.status == "failed":
                 self._failure[:] = codes.STEP_COLLAPSED, self._reached, 0

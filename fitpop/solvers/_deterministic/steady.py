@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats
-from fitpop.model import Event, Expression, Model, written
+from fitpop.model import Expression, Model, written
+from fitpop.parameters import Pieces
 from fitpop.solvers._deterministic import failures as codes
 from fitpop.solvers._deterministic.ode import Ode
 from fitpop.solvers._deterministic.propagator import Propagator, Solved
+from fitpop.solvers._schedule.stops import held_before
 from fitpop.solvers._solver import Solver
 
 # The lengths of the stages, in spans of the data. The model is at rest when it is the same at the
@@ -74,9 +76,29 @@ class SteadyStart(Mapping[str, Expression]):
         parts = self.params, self.reset
         return [sorted((name, written(one.tree)) for name, one in part.items()) for part in parts]
 
-    def states(self, values: Mapping[str, Any], members: int, seeds: Seeds = None) -> Floats:
-        """By member, row and state. A member that does not come to rest is NaN."""
+    def start(
+        self, values: Mapping[str, Any], members: int, seeds: Seeds = None
+    ) -> tuple[Floats, dict[str, Pieces]]:
+        """The states, by member, row and state; and for the run's curves, the events' conditions.
+
+        A member that does not come to rest is NaN.
+        """
         found = self._at_rest(values, members, seeds).values[:, :, -1].transpose(2, 0, 1)
+        return self._after_reset(found, values, seeds), self._held(found, values)
+
+    def _held(self, found: Floats, values: Mapping[str, Any]) -> dict[str, Pieces]:
+        events = self.model._events
+        if all(event.declared.initially is None for event in events):
+            return {}
+        known = {**values, **{name: one.evaluate(values) for name, one in self.params.items()}}
+        known |= {state: found[:, :1, at] for at, state in enumerate(self.initial)} | {"t": self.t0}
+        held = np.zeros((len(found), len(events)))
+        for at, event in enumerate(events):
+            if event.condition and event.declared.initially is not None:
+                held[:, at : at + 1] = event.condition.evaluate(known) > 0
+        return held_before(held)
+
+    def _after_reset(self, found: Floats, values: Mapping[str, Any], seeds: Seeds) -> Floats:
         if not self.reset:
             return found
         known, tangents = dict(values), dict(seeds or {})
@@ -84,7 +106,7 @@ class SteadyStart(Mapping[str, Expression]):
             known[state], tangents[state] = found[:, :1, index], found[0, 1:, index, None]
         changed = found.copy()
         places = [self.model.states.index(state) for state in self.reset]
-        changed[..., places] = evaluated(self.reset, known, members, seeds and tangents)
+        changed[..., places] = evaluated(self.reset, known, len(found), seeds and tangents)
         changed[np.isnan(found[:, 0, 0])] = np.nan
         return changed
 
@@ -179,9 +201,12 @@ def evaluated(
 
 
 def _with_clock_stopped(model: Model) -> Model:
-    """With a parameter for `t`, and only those events that a state sets off."""
+    """With a parameter for `t`, and only the events that a state sets off or that ask for it."""
     events = [
-        one for one in model._events if one.condition and {*one.condition.names} & {*model.states}
+        one
+        for one in model._events
+        if one.condition
+        and ({*one.condition.names} & {*model.states} or one.declared.initially is not None)
     ]
     if not model._depends_on_time and len(events) == len(model._events):
         return model
@@ -196,7 +221,11 @@ def _with_clock_stopped(model: Model) -> Model:
         {name: f"{route}: {rates[name]}" for name, route in routes.items()},
         equations={state: rates[state] for state in model.equations},
         events={
-            one.name: Event(stopped(one.condition), {n: stopped(v) for n, v in one.values.items()})
+            one.name: replace(
+                one.declared,
+                when=stopped(one.condition),
+                values={state: stopped(new) for state, new in one.values.items()},
+            )
             for one in events
             if one.condition
         },

@@ -4,15 +4,21 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fitpop import compiler
 from fitpop._core.arrays import Bools, Floats, Ints
 from fitpop._core.errors import SettingError
 from fitpop.compiler import cache
-from fitpop.model import Expression, Model
+from fitpop.model import Expression, Model, Shape
 from fitpop.parameters import Pieces
 from fitpop.solvers._schedule import actions
-from fitpop.solvers._schedule.grids import snapped
+from fitpop.solvers._schedule.grids import distinct, snapped
+
+# Among a run's curves, this name may give by event whether its condition held before the start.
+HELD = "`held"
+# How long after its time a late timer turns, as a share of the largest time.
+_LATE = 4e-12
 
 
 class _Cuts(NamedTuple):
@@ -21,6 +27,8 @@ class _Cuts(NamedTuple):
     times: Floats
     target: int
     values: Floats | None
+    # By default EVENT, or with values whichever kind sets them.
+    kind: int | None = None
 
 
 class Stops(NamedTuple):
@@ -48,9 +56,7 @@ class Stops(NamedTuple):
     ) -> "Stops":
         """`params` is by member, row and parameter. Rows after the first are derivatives."""
         parts = [*_curve_cuts(model, outputs, curves), *_switch_cuts(model, params)]
-        for index, event in enumerate(model._events):
-            if event.times:
-                parts.append(_Cuts(_compacted(_evaluated(model, event.times, params)), index, None))
+        parts += _event_cuts(model, outputs, params, curves)
         kinds = np.array([guard.kind for guard in model._system.guards.values()], np.int64)
         last, order = np.empty((len(outputs), 5), np.int64), np.arange(len(outputs))
         last[:] = actions.OUTPUT, 0, 0, 0, actions.FIXED
@@ -63,6 +69,8 @@ class Stops(NamedTuple):
         own: list[Floats] = [np.zeros((1, params.shape[1], 0))]
         for part in parts:
             at = snapped(part.times[:, 0], outputs)
+            if part.kind == actions.SET_LATE:
+                at = at + _LATE * np.abs(outputs).max()
             table = np.tile([actions.EVENT, part.target, 0, 0, actions.FIXED], (at.shape[1], 1))
             places = np.arange(len(table))
             if part.values is None:
@@ -75,14 +83,16 @@ class Stops(NamedTuple):
                 table[:, actions.COUNT] = count
                 flat = part.values.reshape(*part.values.shape[:2], -1)
                 store.append(flat[0, 0] if is_shared else flat)
+            if part.kind is not None:
+                table[:, actions.KIND] = part.kind
             delays = np.where((at >= outputs[0])[:, None], part.times, 0)
             if (moves := delays[:, 1:].any(axis=(0, 1))).any():
                 table[moves, actions.DELAY] = _size(own) + places[moves]
                 own.append(delays)
-            times.append(np.maximum(at, outputs[0]))
+            times.append(at)
             tables.append(table)
         every = _joined([*times, outputs[None]])
-        order = np.argsort(every, axis=1, kind="stable")
+        order, every = np.argsort(every, axis=1, kind="stable"), np.maximum(every, outputs[0])
         return cls(
             np.take_along_axis(every, order, axis=1), order, np.concatenate([*tables, last]),
             np.concatenate(shared), _joined(own, params.shape[1]), kinds,
@@ -99,7 +109,7 @@ class Stops(NamedTuple):
 
     def among(self, outputs: Floats) -> Floats:
         """The outputs, with the stops of the first member that has one between two of them."""
-        return _cut_at(outputs, self.times)
+        return distinct(_cut_at(outputs, self.times), 2 * _LATE)
 
 
 class Schedule:
@@ -192,6 +202,35 @@ def _curve_cuts(model: Model, outputs: Floats, curves: Mapping[str, Pieces]) -> 
         column = model._system.blocks[name] if shape.degree else model.parameters.index(name)
         cuts.append(_Cuts(begins[:, :, kept], column, _compacted(values[:, :, kept])))
     return cuts
+
+
+def held_before(by_member: ArrayLike) -> dict[str, Pieces]:
+    """The entry HELD of a run's curves, from a row for each member."""
+    values = np.array(by_member, float, ndmin=2)[:, None, None]
+    return {HELD: Pieces(np.full((1, 1, 1), -np.inf), values, Shape(0))}
+
+
+def _event_cuts(
+    model: Model, outputs: Floats, params: Floats, curves: Mapping[str, Pieces]
+) -> list[_Cuts]:
+    """Listed times and timers, in the order of their events."""
+    system, cuts, pauses = model._system, [], []
+    if any(initially := [bool(event.declared.initially) for event in system.events]):
+        curves = {**held_before(initially), **curves}
+    if HELD in curves:
+        cuts.append(_Cuts(curves[HELD][0], system.columns.index("`held 0"), curves[HELD][1]))
+    for index, event in enumerate(system.events):
+        if event.times:
+            cuts.append(_Cuts(_compacted(_evaluated(model, event.times, params)), index, None))
+        for (time, is_late), name in system.timers[index]:
+            times = _compacted(_evaluated(model, [Expression("", time)], params))
+            if is_late:
+                pauses.append(_Cuts(times[:, :1], 0, None, actions.NOTHING))
+            elif HELD in curves or times.shape[1] == 1:  # It is set before any condition is tried.
+                times[:, 0][snapped(times[:, 0], outputs) == outputs[0]] = -np.inf
+            kind = actions.SET_LATE if is_late else None
+            cuts.append(_Cuts(times, system.columns.index(name), np.ones((1, 1, 1, 1)), kind))
+    return cuts + pauses
 
 
 def _switch_cuts(model: Model, params: Floats) -> list[_Cuts]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.limits import require_room
+from fitpop._core.workers import heed
 from fitpop.compiler import cache
 from fitpop.solvers._solver import Job
 from fitpop.solvers._stochastic import run_table as table
@@ -67,6 +68,7 @@ class Particles:
         status = places.reshape(len(idle), -1, table.COLUMNS)[..., table.STATUS]
         self._resampling.restart(places, idle)
         while True:
+            heed()
             self._kernel(self._budget, self._jumps, (times, *self._shared), tuple(self.runs))
             is_over = status == table.FINISHED
             if is_over.all():

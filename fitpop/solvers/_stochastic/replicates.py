@@ -23,7 +23,7 @@ from fitpop._core.limits import require_room
 from fitpop._core.parallel import cores, run_tasks
 from fitpop._core.progress import announce, listening, stage
 from fitpop.model import Model, walk
-from fitpop.solvers._schedule.stops import Stops
+from fitpop.solvers._schedule.stops import Stops, held_before
 from fitpop.solvers._solver import Job, Solver
 from fitpop.solvers._stochastic import jump_process
 from fitpop.solvers._stochastic import run_table as table
@@ -183,6 +183,8 @@ class Replicates:
     def _stops(self, block: slice) -> Stops:
         job = self.job
         curves = {name: curve.of(block) for name, curve in job.curves.items()}
+        if job.resumes and job.model.events:
+            curves |= held_before([True] * len(job.model.events))
         params = job.params[block] if len(job.params) > 1 else job.params
         return stops_between(job.model, job.times, params, curves)
 
@@ -232,15 +234,12 @@ class Replicates:
         def rows(array: Floats) -> Floats:
             return np.broadcast_to(array, (self.count, array.shape[1]))[block].copy()
 
-        job, counts, system = self.job, rows(self._initial), self.job.model._system
+        job, counts = self.job, rows(self._initial)
         if job.rounds:
             lots = (streams_of([self.seed, 1], block)[:, 0] >> np.uint64(40)) * 2.0**-24
             counts = jump_process.rounded_at_random(rows(job.initial), lots)
         streams = streams_of(self.seed, block)
-        runs = Runs.at_start(job, rows(job.params), counts, streams, len(job.times))
-        if job.resumes:
-            runs.params[:, 0, len(system.coefficients) + len(system.guards) : -1] = 1
-        return runs
+        return Runs.at_start(job, rows(job.params), counts, streams, len(job.times))
 
     def _take_turn(self, runs: Runs, waiting: Any) -> None:
         executor = self.job.executor

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.arrays import Floats
+from fitpop.compiler._interrupts import PACE, spend
 from fitpop.compiler._native import call, helper, inlined, kernel
 from fitpop.solvers._deterministic.drivers import implicit
 from fitpop.solvers._deterministic.drivers.common import (
@@ -39,7 +40,7 @@ from fitpop.solvers._deterministic.failures import (
     STIFF,
     TOO_MANY_STEPS,
 )
-from fitpop.solvers._schedule.compiled import NONE, crossed, row_of
+from fitpop.solvers._schedule.compiled import NONE, anticipate, crossed, row_of
 
 # Runs that need neither have builds with these false: see `driver_for`.
 GUARDS = True
@@ -62,7 +63,8 @@ def _either_step(
     settings: Any,
 ) -> None:  # fmt: skip
     """By the method at the address `stiff`, or if that is 0 by the explicit one."""
-    floors, rtol, roundings, memory = settings
+    floors, rtol, roundings, memory, pace = settings
+    spend(pace, len(y) * (implicit.cost(len(p), len(floors)) if stiff else 1))
     if stiff:
         rows, columns = p.shape
         call(stiff, (rates, t, h, k, rows, len(floors), columns, y, p, stages, floors, rtol,
@@ -105,7 +107,7 @@ def run(
     y, floors, stages = np.empty(size), np.empty(width), np.empty((10, size))
     roundings, work = np.empty(rows), np.empty(work_size(code, initial, params))
     memory = np.empty(implicit.memory_size(rows, width if radau else 0, params.shape[2]))
-    settings, cost = (floors, rtol, roundings, memory), implicit.cost(rows, width)
+    settings, cost = (floors, rtol, roundings, memory, np.array(PACE)), implicit.cost(rows, width)
     # A guard may turn quickly where the states do not, so steps grow slowly enough to notice.
     most_growth = 2.0 if GUARDS else 10.0
     for member in range(members):
@@ -217,6 +219,7 @@ def run(
                     if quick > MOST_QUICK_CROSSINGS:
                         record_failure(failure, GUARD_CHATTERS, t, guard)
                     else:
+                        anticipate(code, stops, member, at, t, y, p)
                         cross(rates, code, stops, t, y, p, work, lowest[member], failure)
             if votes > patience and not failure[0]:
                 if not radau:

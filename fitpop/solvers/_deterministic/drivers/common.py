@@ -12,7 +12,16 @@ from fitpop._core.arrays import Floats
 from fitpop.compiler._native import call, helper, inlined
 from fitpop.solvers._deterministic.failures import EVENT_CHATTERS, NEGATIVE, NOT_FINITE
 from fitpop.solvers._schedule import actions
-from fitpop.solvers._schedule.compiled import CODE, NONE, STOPS, act, crossed, row_of, settle
+from fitpop.solvers._schedule.compiled import (
+    CODE,
+    MOST_ROUNDS,
+    NONE,
+    STOPS,
+    act,
+    crossed,
+    next_event,
+    row_of,
+)
 
 # The code and the stops. Then initial values (member, row, column), the columns of parameters (the
 # same), the output (row, column, time, member), how far below zero a member may go, and failures.
@@ -22,6 +31,8 @@ RUN = f"{CODE}, {STOPS}, f8[:, :, ::1], f8[:, :, ::1], f8[:, :, :, ::1], f8[::1]
 # The rows of a driver's `work`. The last three are a time derivative, laid out as a direction.
 GUARD_VALUES, DELAYS, SLOPES, ALONG_TIME, ALONG_TIME_PARAMS, GUARD_SLOPES = range(6)
 DONE = -1
+# The most steps that Mickens takes in one call, between which Ctrl-C is heard.
+STRIDE = 1024
 # A guard chatters if it often crosses again within this share of the span.
 QUICK, MOST_QUICK_CROSSINGS = 1e-9, 50
 
@@ -80,11 +91,13 @@ def settled(
     failure: Floats,
 ) -> bool:
     """Bring modes and events up to date, and say whether the run can go on."""
-    event = settle(code, stops[5], t, y, p, work[GUARD_VALUES])
-    if event != NONE:
-        record_failure(failure, EVENT_CHATTERS, t, event)
-        return False
-    return inspect(y, code[actions.STATE_COUNT], lowest, t, failure)
+    for _ in range(MOST_ROUNDS * code[actions.EVENT_COUNT] + 1):
+        event = next_event(code, stops[5], t, y, p, work[GUARD_VALUES])
+        if event == NONE:
+            return inspect(y, code[actions.STATE_COUNT], lowest, t, failure)
+        call(code[actions.APPLY], (event, t, len(p) - 1, len(y) // len(p), y, p))
+    record_failure(failure, EVENT_CHATTERS, t, event)
+    return False
 
 
 @helper

@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.arrays import Floats
+from fitpop.compiler._interrupts import PACE, spend
 from fitpop.compiler._native import call, kernel
+from fitpop.model._guard_kinds import INSTANT
 from fitpop.solvers._deterministic.drivers.common import (
     DONE,
     RUN,
+    STRIDE,
     divided,
     inspect,
     pass_output,
@@ -18,7 +21,7 @@ from fitpop.solvers._deterministic.drivers.common import (
     work_size,
 )
 from fitpop.solvers._schedule import actions
-from fitpop.solvers._schedule.compiled import row_of
+from fitpop.solvers._schedule.compiled import anticipate, row_of
 
 # Runs with no curve, event or guard have a build with this false: see `driver_for`.
 JUMPS = True
@@ -38,7 +41,10 @@ def run(
     address, room, stages, step = scheme
     members, rows, width = initial.shape
     size, work = rows * width, np.empty(work_size(code, initial, params))
-    y, states = np.empty(size), code[actions.STATE_COUNT]
+    y, states, pace = np.empty(size), code[actions.STATE_COUNT], np.array(PACE)
+    # With guards, the modes and events are brought up to date around every step.
+    has_guards = code[actions.GUARD_COUNT] > 0
+    stride = 1 if EXPLICIT or has_guards else STRIDE
     if EXPLICIT:
         trial, change, slope = np.empty(size), np.empty(size), np.empty(size)
     else:
@@ -58,35 +64,33 @@ def run(
             if at == DONE:
                 break
             count, h = divided(times[at] - times[at - 1], step)
-            if not EXPLICIT:
-                # With guards, the modes and events are brought up to date after every step.
-                stride = 1 if code[actions.GUARD_COUNT] else count
-                for taken in range(0, count, stride):
-                    t = times[at - 1] + taken * h
-                    call(address, (t, h, stride, rows - 1, y, p, carried))
-                    if JUMPS and stride == 1 and not settled(
-                        code, stops, t + h, y, p, work, least, failure
-                    ):  # fmt: skip
+            for taken in range(0, count, stride):
+                t, steps = times[at - 1] + taken * h, min(stride, count - taken)
+                spend(pace, steps * size)
+                if JUMPS and has_guards:
+                    just_after = t + 3 * INSTANT * abs(t)
+                    if not settled(code, stops, just_after, y, p, work, least, failure):
                         break
-                if not failure[0]:
-                    inspect(y, states, least, times[at], failure)
-                continue
-            for taken in range(count):
-                t = times[at - 1] + taken * h
-                for i in range(size):
-                    change[i] = 0.0
-                for stage in range(len(stages)):
-                    ahead = stages[stage, 0] * h
+                if EXPLICIT:
                     for i in range(size):
-                        trial[i] = y[i] + ahead * slope[i]
-                    call(address, (t + ahead, rows - 1, trial, p, slope))
+                        change[i] = 0.0
+                    for stage in range(len(stages)):
+                        ahead = stages[stage, 0] * h
+                        for i in range(size):
+                            trial[i] = y[i] + ahead * slope[i]
+                        call(address, (t + ahead, rows - 1, trial, p, slope))
+                        for i in range(size):
+                            change[i] += stages[stage, 1] * slope[i]
                     for i in range(size):
-                        change[i] += stages[stage, 1] * slope[i]
-                for i in range(size):
-                    y[i] += h * change[i]
-                if not inspect(y, states, least, t + h, failure) or (
-                    JUMPS
-                    and code[actions.GUARD_COUNT]
-                    and not settled(code, stops, t + h, y, p, work, least, failure)
-                ):
-                    break
+                        y[i] += h * change[i]
+                    if not inspect(y, states, least, t + h, failure):
+                        break
+                else:
+                    call(address, (t, h, steps, rows - 1, y, p, carried))
+                if JUMPS and has_guards:
+                    end = min(t + h, times[at])
+                    anticipate(code, stops, member, at, end, y, p)
+                    if not settled(code, stops, end, y, p, work, least, failure):
+                        break
+            if not (EXPLICIT or failure[0]):
+                inspect(y, states, least, times[at], failure)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.arrays import Floats, Ints
+from fitpop.compiler._interrupts import PACE, spend
 from fitpop.compiler._native import call, helper, kernel
 from fitpop.solvers._deterministic.failures import NEGATIVE, STEP_COLLAPSED, STIFF
 
@@ -105,7 +106,7 @@ def run(settings: Any, members: Ints, until: Floats, by_member: Any) -> None:
     rates, watch, rtol, ripple, max_step, keeps_sign = settings
     lowest, params, clocks, tracks, outcomes = by_member
     width = tracks.shape[2]
-    work = np.zeros((_WATCHED + 1, max(width, 2)))
+    work, pace = np.zeros((_WATCHED + 1, max(width, 2))), np.array(PACE)
     for member in members:
         p, y, floors = params[member], tracks[member, 0], tracks[member, 1]
         t, h, _, trough = clocks[member]
@@ -120,6 +121,7 @@ def run(settings: Any, members: Ints, until: Floats, by_member: Any) -> None:
             if t >= until[member]:
                 outcome = 0
                 break
+            spend(pace, width)
             used = min(h, max_step, until[member] - t)
             _step(rates, t, used, p, y, work)
             error = _error(y, work, floors, rtol)

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.arrays import Floats
+from fitpop.compiler._interrupts import PACE, spend
 from fitpop.compiler._native import call, kernel
-from fitpop.solvers._deterministic.drivers.common import RUN, divided
+from fitpop.solvers._deterministic.drivers.common import RUN, STRIDE, divided
 from fitpop.solvers._schedule import actions
 from fitpop.solvers._schedule.compiled import row_of
 
@@ -19,7 +20,7 @@ def run(
     """The members share the times of their stops, and have no guards and no events."""
     (advance, room, lanes, step), (times, order, table, shared, own, _) = scheme, stops
     members, _, width = initial.shape
-    w = np.empty((room, lanes))
+    w, pace = np.empty((room, lanes)), np.array(PACE)
     for first in range(0, members, lanes):
         filled = min(lanes, members - first)
         for lane in range(lanes):
@@ -32,8 +33,11 @@ def run(
         for at in range(order.shape[1]):
             if at and times[0, at] > times[0, at - 1]:
                 count, h = divided(times[0, at] - times[0, at - 1], step)
-                call(advance, (times[0, at - 1], h, count, int(h != prepared_for), w))
-                prepared_for = h
+                for taken in range(0, count, STRIDE):
+                    t, steps = times[0, at - 1] + taken * h, min(STRIDE, count - taken)
+                    spend(pace, steps * width)
+                    call(advance, (t, h, steps, int(h != prepared_for), w))
+                    prepared_for = h
             kind, target, offset, size, _ = table[order[0, at]]
             if kind == actions.OUTPUT:
                 for column in range(width):

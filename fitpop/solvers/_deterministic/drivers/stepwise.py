@@ -5,7 +5,7 @@ from typing import Any
 from fitpop._core.arrays import Floats
 from fitpop.compiler._native import kernel
 from fitpop.solvers._deterministic.drivers.common import GUARD_VALUES, cross, pass_stops
-from fitpop.solvers._schedule.compiled import CODE, STOPS, crossed
+from fitpop.solvers._schedule.compiled import CODE, STOPS, anticipate, crossed
 
 # The working vector, its columns of parameters, the work array, the lowest value and the failure.
 _MEMBER = "Tuple((f8[::1], f8[:, ::1], f8[:, ::1], f8, f8[::1]))"
@@ -17,9 +17,12 @@ def at_stop(rates: int, code: Any, stops: Any, own: Any, member: int, at: int, o
     return pass_stops(rates, code, stops, member, at, y, p, work, out, lowest, failure)[0]
 
 
-@kernel(f"b1(i8, {CODE}, {STOPS}, {_MEMBER}, f8)")
-def at_crossing(rates: int, code: Any, stops: Any, own: Any, t: float) -> bool:
+@kernel(f"b1(i8, {CODE}, {STOPS}, {_MEMBER}, i8, i8, f8)")
+def at_crossing(
+    rates: int, code: Any, stops: Any, own: Any, member: int, at: int, t: float
+) -> bool:
     y, p, work, lowest, failure = own
+    anticipate(code, stops, member, at, t, y, p)
     return cross(rates, code, stops, t, y, p, work, lowest, failure)
 
 

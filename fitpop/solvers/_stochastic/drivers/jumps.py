@@ -10,13 +10,23 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop.compiler._native import call, helper
+from fitpop.model._guard_kinds import INSTANT
 from fitpop.solvers._schedule import actions
-from fitpop.solvers._schedule.compiled import CODE, NONE, STOPS, act, crossed, row_of, settle
+from fitpop.solvers._schedule.compiled import (
+    CODE,
+    MOST_ROUNDS,
+    NONE,
+    STOPS,
+    act,
+    anticipate,
+    crossed,
+    next_event,
+    row_of,
+)
 from fitpop.solvers._stochastic import run_table as table
 from fitpop.solvers._stochastic.drivers.common import uniform
 
 JUMPS = f"Tuple(({CODE}, {STOPS}, i8[:, ::1], i8, f8))"
-_MOST_ROUNDS = 100
 
 
 @helper
@@ -49,24 +59,16 @@ def _rounded(order: Any, y: Floats, stream: Any) -> bool:
 
 @helper
 def settled(jumps: Any, t: float, y: Floats, p: Floats, stream: Any, out: Floats) -> Any:
-    """As `settle`, with each event's result rounded. Returns a status and its cause."""
-    code, fired = jumps[0], NONE
-    guards = code[actions.GUARD_COUNT]
-    modes_alone = code[0], code[1], code[2], guards, 0, code[5]
-    for _ in range(_MOST_ROUNDS):
-        settle(modes_alone, jumps[1][5], t, y, p, out)
-        fired = NONE
-        for event in range(code[actions.EVENT_COUNT]):
-            column = code[actions.FIRST_MODE] + guards + event
-            held, p[0, column] = p[0, column], out[guards + event]
-            if p[0, column] > held:
-                call(code[actions.APPLY], (event, t, 0, len(y), y, p))
-                if not _rounded(jumps[2][event], y, stream):
-                    return table.BAD_EVENT, event
-                fired = event
-        if fired == NONE:
+    """Bring modes and events up to date, rounding each result. Returns a status and its cause."""
+    code = jumps[0]
+    for _ in range(MOST_ROUNDS * code[actions.EVENT_COUNT] + 1):
+        event = next_event(code, jumps[1][5], t, y, p, out)
+        if event == NONE:
             return table.RUNNING, NONE
-    return table.CHATTERS, fired
+        call(code[actions.APPLY], (event, t, 0, len(y), y, p))
+        if not _rounded(jumps[2][event], y, stream):
+            return table.BAD_EVENT, event
+    return table.CHATTERS, event
 
 
 @helper
@@ -76,10 +78,12 @@ def pass_stops(
     """Do all that is due by `t`. Returns a status, its cause, and the time of the next stop."""
     code, stops, member = jumps[0], jumps[1], int(place[table.MEMBER])
     row, at = row_of(stops[0], member), int(place[table.NEXT_STOP])
+    if stops[0][row, at] > t:
+        anticipate(code, stops, member, at, t, y, p)
     while stops[0][row, at] <= t:
         action = stops[2][stops[1][row, at]]
         is_event, target = action[actions.KIND] == actions.EVENT, action[actions.TARGET]
-        if is_event:
+        if action[actions.KIND] >= actions.EVENT:
             status, cause = settled(jumps, t, y, p, stream, out)
             if status != table.RUNNING:
                 return status, cause, t
@@ -101,7 +105,7 @@ def first_crossing(jumps: Any, t: float, until: float, y: Floats, p: Floats, out
     code, kinds, window = jumps[0], jumps[1][5], until - t
     while t < until:
         end = min(max(t + window, np.nextafter(t, np.inf)), until)
-        call(jumps[3], (t, end + 1e-13 * abs(end), y, p, out))
+        call(jumps[3], (t, end + INSTANT * abs(end), y, p, out))
         if out[0]:
             t, window = end, 2 * window
         elif window > jumps[4]:
