@@ -198,7 +198,7 @@ def test_a_piecewise_rate_may_lack_a_last_value_or_test_equality(write, rate):
 
 def test_a_rate_is_undefined_where_no_piece_holds(write):
     with pytest.raises(fp.SolverError, match="t = 1, .*undefined"):
-        predicted(write(sbml(Reactions=reaction("piecewise(A, time < 1)"))))
+        predicted(write(sbml(Reactions=reaction("piecewise(k * A, time < 1)"))))
 
 
 def test_an_event_that_is_set_off_twice_with_values_to_keep_is_refused_in_the_run(write):

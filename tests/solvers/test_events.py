@@ -296,7 +296,7 @@ def test_linear_noise_refuses_kept_values_only_where_they_are_overtaken():
             params={"k": fp.Param(0.2), "a": 1, "b": b}, initial={"A": 25}, solver=fp.LinearNoise(),
         ).objective()  # fmt: skip
 
-    listed = {name: fp.Event([f"{name} + 1e-9"], {"A": "A + 20"}) for name in "ab"}
+    listed = {name: fp.Event([f"{name} + 1e-7"], {"A": "A + 20"}) for name in "ab"}
     assert objective(model, 2) == pytest.approx(objective(replace(model, events=listed), 2))
     with pytest.raises(fp.SolverError, match="values_at_trigger"):
         objective(model, 1)
