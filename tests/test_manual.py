@@ -51,7 +51,9 @@ def test_an_example_runs(run, example):
     assert run(example).strip()
 
 
-@pytest.mark.parametrize("name", ["fit_niamey", "compare_optimizers", "step_size"])
+@pytest.mark.parametrize(
+    "name", ["fit_niamey", "compare_optimizers", "step_size", "niamey_from_equations"]
+)
 def test_a_niamey_example_takes_the_weekly_table(run, reference_data, name):
     assert "545,163" in run(ROOT / "examples" / f"{name}.py", reference_data / "niamey.rda")
 

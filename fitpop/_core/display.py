@@ -2,6 +2,7 @@
 
 import html
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,15 @@ import pandas as pd
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import printable
+
+_LETTERS = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma
+tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"""
+GREEK = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", _LETTERS.split(), strict=True))
+_SIGNS = {"±": "pm", "×": "times", "≤": "le", "≥": "ge", "→": "to", "∞": "infty", "µ": "mu"}
+_SIGNS |= {"\\": "backslash", "~": "sim", "^": "wedge", "≈": "approx"}
+_IN_LATEX = {char: f"$\\{name}$" for char, name in (GREEK | _SIGNS).items()}
+_IN_LATEX |= {char: f"\\{char}" for char in "#$%&_{}"} | {char: f"${char}$" for char in "<>|"}
+_IN_LATEX |= {"−": "$-$", "′": "$'$", "²": "$^2$", "\n": " "}
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,26 @@ class Displayed:
         tables = "".join(table.to_html(index=False, max_rows=40) for table in summary.tables)
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in summary.notes)
         return f"<p><b>{html.escape(summary.heading)}</b></p>{tables}<ul>{notes}</ul>"
+
+    def to_latex(self) -> str:
+        """Each table as a LaTeX `tabular`. The heading and any doubts come first, as comments."""
+        summary = self._summary()
+        said = printable("\n".join([summary.heading, *summary.notes])).splitlines()
+        return "\n".join([*(f"% {line}" for line in said), *map(tabular, summary.tables)])
+
+
+def tabular(table: pd.DataFrame) -> str:
+    cells = table.map(lambda cell: number(cell) if isinstance(cell, float) else cell).to_numpy()
+    # The braces keep a row that starts with [ or * from being read as part of the line break.
+    head, *rows = ("{}" + " & ".join(map(latex_text, row)) + r" \\" for row in (table, *cells))
+    opening = rf"\begin{{tabular}}{{l{'r' * (table.shape[1] - 1)}}}"
+    return "\n".join([opening, r"\hline", head, r"\hline", *rows, r"\hline", "\\end{tabular}\n"])
+
+
+def latex_text(text: object) -> str:
+    """Text that LaTeX prints as it stands, and never runs."""
+    signed = re.sub(r"^-(?=\d)", "−", printable(str(text)))
+    return signed.translate(str.maketrans(_IN_LATEX))
 
 
 def labelled_frame(own: Mapping[str, Any], users: Mapping[str, Any], at: int = -1) -> pd.DataFrame:

@@ -5,6 +5,7 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from fitpop._core.arrays import Floats
 from fitpop._core.doubts import Doubt, collect_warnings, warn
 from fitpop._core.errors import SettingError, SolverError, shorten, whole_number
 from fitpop._core.parallel import run_tasks
+from fitpop.analysis._equilibria.search import equilibria
 from fitpop.analysis._inputs import from_t0
 from fitpop.analysis._measure import Measure
 from fitpop.analysis._stochastic.ensemble import Ensemble, ensemble
@@ -53,10 +55,11 @@ def sweep(
     Args:
         measure: `peak`, `final_size`, `critical_immunity`, `reproduction_number`, `period` or
             `ringing`; `extinction` or `extinction_distribution`; `ensemble` or `master_equation`,
-            for the last time. Or any function of (model, params, initial) that takes arrays of
-            values, as `simulate` does, and returns arrays by name.
+            for the last time; `equilibria`, with a row for each. Or any function of (model, params,
+            initial) that takes arrays of values, as `simulate` does, and returns arrays by name.
         model: The model, or a fit.
         over: By name, the values of a parameter or of an initial state. The last varies fastest.
+            "step" varies that of the measure's `solver`.
         params, initial: The other values, as for `simulate`.
         executor: Where the batches run, instead of this machine's cores.
         options: Passed on to the measure, such as of="I1 + I2". From a `seed`, each point gets
@@ -74,7 +77,10 @@ def sweep(
             1
         ]
         initial = {**named_entries("initial", initial or {}), **firsts}
-    fixed = filled_in(*from_t0(source, params, initial))
+    _, params, initial = from_t0(source, params, initial)
+    # A swept name of the initial states is a parameter, even if the model derives one so called.
+    params = filled_in(model, params, {})[0] | dict.fromkeys(axes.keys() & model.derived, 0)
+    fixed = filled_in(model, params, initial)
     points = math.prod(map(len, axes.values()))
     whole_number("The number of points in the sweep", points, most=limits.REPLICATES)
     for name, value in (fixed[0] | fixed[1]).items():
@@ -82,27 +88,45 @@ def sweep(
             raise SettingError(f"{name} has several values. Put it in over= to sweep it.")
     mesh = np.meshgrid(*axes.values(), indexing="ij")
     grid = {name: values.ravel() for name, values in zip(axes, mesh, strict=True)}
-    if any(measure is known for known in _ROWS):
+    each = ({name: values[at] for name, values in grid.items()} for at in range(points))
+    by_step = "step" in axes and "step" not in model.parameters and "solver" in options
+    if measure is equilibria:
+        settings = [_with_points(model, fixed, point) for point in each]
+        parts = [equilibria(model, p, y or None, **options).to_frame() for p, y in settings]
+        grid = {name: values.repeat(list(map(len, parts))) for name, values in grid.items()}
+        answers = pd.concat(parts, ignore_index=True).infer_objects()
+        for name, own in model._strata.totals(model.states).items():
+            answers[name] = answers[own].sum(axis=1)
+    elif any(measure is known for known in _ROWS):
         if isinstance(source, Fitted):  # It makes its own curves, for as long as the runs last.
             fixed = {n: v for n, v in fixed[0].items() if not isinstance(v, Piecewise)}, fixed[1]
-        each = [{name: values[at] for name, values in grid.items()} for at in range(points)]
         settings = [_with_points(model, fixed, point) for point in each]
-        answers = _point_by_point(measure, source, settings, options, executor)
+        answers = _point_by_point(measure, source, settings, options, executor, by_step)
         if reasons := [reason for reason in answers["reason"] if reason]:
             finding = f"{len(reasons):,} of {points:,} points have a reason. The first: "
             warn([Doubt("sweep-points", finding + reasons[0], subject=axes)])
     else:
-        tasks = [
-            {name: values[first : first + _POINTS_PER_TASK] for name, values in grid.items()}
-            for first in range(0, points, _POINTS_PER_TASK)
-        ]
-        work = functools.partial(
-            _measure_batch, functools.partial(measure, **options), model, fixed
-        )
-        parts = run_tasks(work, tasks, label="Sweeping", executor=executor, releases_gil=True)
-        answers = pd.concat(list(parts), ignore_index=True)
+        size = 1 if by_step else _POINTS_PER_TASK
+        tasks = [{n: v[at : at + size] for n, v in grid.items()} for at in range(0, points, size)]
+        taken = functools.partial(_measured, measure, by_step, **options)
+        work = functools.partial(_measure_batch, taken, model, fixed)
+        parts = [*run_tasks(work, tasks, label="Sweeping", executor=executor, releases_gil=True)]
+        answers = pd.concat(parts, ignore_index=True)
     swept = {f"{name} (swept)" if name in answers else name: v for name, v in grid.items()}
-    return pd.concat([pd.DataFrame(swept), answers], axis=1)
+    table = pd.concat([pd.DataFrame(swept), answers], axis=1)
+    table.attrs = {**answers.attrs, "swept": list(swept)}
+    return table
+
+
+def _measured(
+    measure: Callable[..., Any], by_step: bool, source: ModelOrFit, /, *values: Any, **options: Any
+) -> Any:
+    """The measure at parameters and initial states, of which one may be its solver's step."""
+    if by_step:
+        if not hasattr(options["solver"], "step"):
+            raise SettingError(f"{shorten(options['solver'])} has no step to sweep.")
+        options["solver"] = replace(options["solver"], step=np.ravel(values[0].pop("step"))[0])
+    return measure(source, *values, **options)
 
 
 def _with_points(model: Model, fixed: _Values, points: Mapping[str, Any]) -> _Values:
@@ -121,9 +145,13 @@ def _measure_batch(
 ) -> pd.DataFrame:
     result = measure(model, *_with_points(model, fixed, points))
     if isinstance(result, Measure):
-        return result.to_frame()
+        table = result.to_frame()
+        table.attrs["measure"] = result._heading
+        return table
     count = len(next(iter(points.values())))
-    if not isinstance(result, Mapping) or any(np.shape(v) != (count,) for v in result.values()):
+    if isinstance(result, Mapping):
+        result = {name: np.atleast_1d(one) for name, one in result.items()}
+    if not isinstance(result, Mapping) or any(v.shape != (count,) for v in result.values()):
         raise SettingError("A measure must return a mapping of arrays, with one value a member.")
     return pd.DataFrame(dict(result))
 
@@ -168,6 +196,7 @@ def _point_by_point(
     points: list[_Values],
     options: Mapping[str, Any],
     executor: Executor | None,
+    by_step: bool,
 ) -> pd.DataFrame:
     """A row for each point. What a point warns of becomes its `reason`."""
     own: list[dict[str, Any]] = [{}] * len(points)
@@ -180,7 +209,7 @@ def _point_by_point(
     for point, seed in zip(points, own, strict=True):
         try:
             with collect_warnings([]):
-                found = measure(source, *point, **{**options, **seed})
+                found = _measured(measure, by_step, source, *point, **{**options, **seed})
         except SolverError as error:
             rows.append(seed)
             reasons.append(str(error))

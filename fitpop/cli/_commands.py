@@ -26,7 +26,7 @@ _FLAGS: dict[str, tuple[Any, str | None]] = {
     "changes": (list[str], "NAME=VALUE"),
 }
 _FILES = {
-    "export": "Write the result's table as .csv or .tsv.",
+    "export": "Write the result's table as .csv, .tsv or .tex.",
     "draws": "Write every draw as .csv or .tsv.",
     "hubverse": "Write quantiles in the forecast hubs' columns.",
     "save": "Save the result, with its data, for fitpop.load.",

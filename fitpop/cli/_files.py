@@ -17,12 +17,19 @@ if TYPE_CHECKING:
 
 
 def require_exportable(path: Path) -> None:
-    if path.suffix.lower() not in _SEPARATORS:
-        raise SettingError(f"A table is exported as .csv or .tsv, not as {shorten(path.name)}.")
+    if path.suffix.lower() not in (*_SEPARATORS, ".tex"):
+        raise SettingError(
+            f"A table is exported as .csv or .tsv, or .tex, not as {shorten(path.name)}."
+        )
 
 
 def export(table: "pd.DataFrame", path: Path) -> None:
     """Write numbers in full, and text so that no spreadsheet takes it for a formula."""
+    if path.suffix.lower() == ".tex":
+        from fitpop._core.display import tabular
+
+        write_atomically(path, tabular(table).encode())
+        return
     safe = table.copy()
     for place, kind in enumerate(table.dtypes):
         if kind.kind not in "biufM":

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import typer
 
 import fitpop as fp
-from fitpop._core.errors import require_known
+from fitpop._core.errors import SettingError, require_known
 from fitpop.cli._messages import showable
-from fitpop.cli._options import Json
+from fitpop.cli._options import Json, option
 
 
 def studies(
@@ -37,12 +37,20 @@ def studies(
 
 def models(
     name: Annotated[str | None, typer.Argument(help="Describe this model.")] = None,
+    latex: Annotated[bool, option("Print the equations of a model or a study as LaTeX.")] = False,
     json: Json = False,
 ) -> None:
     """List the catalogue of models, or describe one."""
-    from fitpop.study import chosen
+    from fitpop.study import Study, chosen
 
     catalogue = fp.models.catalogue()
+    if latex:
+        if name is None:
+            raise SettingError(
+                "--latex needs a model or a study, as in `fitpop models sir --latex`."
+            )
+        print(showable(Study.open(name, None, False, catalogue).model.to_latex(), sys.stdout))
+        return
     rows = []
     for key in catalogue if name is None else [chosen("model", name, catalogue)]:
         model, about = catalogue[key](), inspect.getdoc(catalogue[key]) or ""

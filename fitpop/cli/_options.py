@@ -38,7 +38,7 @@ def assignment(help: str, *names: str) -> Any:
 
 
 Json = Annotated[bool, option("Print JSON, and nothing else, on stdout.", "--json", panel="Output")]
-Export = Annotated[Path | None, output_file("Write the result's table as .csv or .tsv.")]
+Export = Annotated[Path | None, output_file("Write the result's table as .csv, .tsv or .tex.")]
 Seed = Annotated[int | None, option("The seed of the random numbers.")]
 Until = Annotated[str | None, option("The last time: a number or a date.", metavar="TIME")]
 Since = Annotated[

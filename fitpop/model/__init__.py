@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from fitpop.model._expression import STEEPEST, Expression
     from fitpop.model._flow import Flow, summands
     from fitpop.model._guard_kinds import ABOVE, FLOOR
+    from fitpop.model._latex import aligned, latex_name
     from fitpop.model._model import Example, Model, named_entries, parse_derived, parse_phi
     from fitpop.model._parser import (
         COMPARISONS,

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import html
 import itertools
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -14,11 +15,19 @@ import pandas as pd
 from fitpop._core import limits
 from fitpop._core.advice import advise
 from fitpop._core.display import Displayed, Summary, first_few
-from fitpop._core.errors import ModelError, real_number, require_known, shorten, unknown_name
+from fitpop._core.errors import (
+    ModelError,
+    SettingError,
+    real_number,
+    require_known,
+    shorten,
+    unknown_name,
+)
 from fitpop.model._derived import inlined, resolved
 from fitpop.model._event import Event, ParsedEvent
 from fitpop.model._expression import Expression
 from fitpop.model._flow import Flow, declaration, read_route
+from fitpop.model._latex import aligned, latex_name, mickens_rows, net_change, typeset
 from fitpop.model._parser import INDEXED, Node, incidence_name, tidy_name, walk, written
 from fitpop.model._reading import read_as_flows
 from fitpop.model._stages import staged_event, staged_flows
@@ -28,6 +37,7 @@ from fitpop.model._switches import may_pulse
 from fitpop.model._system import Shape, System
 
 _RESERVED = {"t": "time", "pi": "the number π"}
+_MOST_TYPESET = 12
 
 
 @dataclass(frozen=True)
@@ -113,9 +123,9 @@ class Model(Displayed):
             if _is_count(name):
                 raise ModelError(f"{name} belongs in an observation, not in a rate.")
             base, labels = split_entry(name)
-            is_lag = labels and "t" in re.findall(r"\w+", labels[0]) and not self.strata
-            if is_lag and base in self.states:
-                raise ModelError(f"For a delay, write {base}({labels[0]}) in place of {name}.")
+            is_lag = labels and re.match(r"t\b", labels[-1]) and not self._strata.families([name])
+            if is_lag and any(base == split_entry(state)[0] for state in self._stated):
+                raise ModelError(f"For a delay, write {base}({labels[-1]}) in place of {name}.")
         for flow, sigma in self._white_noise.items():
             for name in {"t", *self.states}.intersection(sigma.names):
                 raise ModelError(
@@ -142,6 +152,41 @@ class Model(Displayed):
     @functools.cached_property
     def _as_flows(self) -> "Model":
         return replace(self, flows=_declared_as_flows(self._rates), equations={})
+
+    def to_latex(self, solver: Any = None) -> str:
+        """The differential equations, or the update of a `Mickens` solver, for amsmath.
+
+        A notebook typesets the result. Print it to copy it.
+        """
+        if solver is None or not self.states:
+            stated = [Flow.parse(name, text) for name, text in self.flows.items()]
+            trees = {state: net_change(stated, state) for state in self.states}
+            trees |= {n: one.tree for n, one in _parsed_equations(self.equations).items()}
+            rows = [
+                rf"\frac{{d{latex_name(n)}}}{{dt}} &= {typeset(one)}" for n, one in trees.items()
+            ]
+            named = {n: self._definitions[n] for n in self._strata.wholes(self.states)}
+            named |= _parsed_equations(self.derived)
+        elif hasattr(solver, "phi"):
+            phi = "h" if solver.order == 2 else solver.phi or self.phi
+            rows = mickens_rows(self.as_flows()._flows, self.states, solver.order)
+            named = {"varphi": parse_phi(phi, self), "h": Expression.parse(solver.step, "step")}
+        else:
+            raise SettingError(f"to_latex takes fp.Mickens(h) or nothing, not {shorten(solver)}.")
+        rows += [f"{latex_name(name)} &= {typeset(one.tree)}" for name, one in named.items()]
+        for event in self._stated_events:
+            when = ", ".join(typeset(one.tree) for one in event.expressions[: -len(event.values)])
+            when = r"\text{when } " + when if event.condition else r"\text{at } t = " + when
+            for state, new in event.values.items():
+                rows.append(rf"{latex_name(state)} &\leftarrow {typeset(new.tree)} \quad {when}")
+        return aligned(rows)
+
+    def _repr_latex_(self) -> str:
+        return self.to_latex() if len(self.states) <= _MOST_TYPESET else ""
+
+    def _repr_html_(self) -> str:
+        # A notebook prefers HTML to LaTeX, and typesets the mathematics in it.
+        return f"{super()._repr_html_()}<div>{html.escape(self._repr_latex_())}</div>"
 
     def _with_terms_as_flows(self) -> "Model":
         """For compiling a step: flows that read the same columns as the equations do."""
@@ -182,6 +227,11 @@ class Model(Displayed):
         wholes = {one: n for n, own in self._strata.wholes(self.states).items() for one in own}
         return list(dict.fromkeys(wholes.get(state, state) for state in self.states))
 
+    @functools.cached_property
+    def _stated_events(self) -> list[ParsedEvent]:
+        """Before stages and derived quantities are written out."""
+        return [ParsedEvent.of(name, event) for name, event in self.events.items()]
+
     def _write_out_stages(self) -> None:
         strata, derived, flows = self._strata, resolved(self.derived), self.flows
         if self.equations:
@@ -191,7 +241,7 @@ class Model(Displayed):
             flows=staged_flows(strata, flows, derived),
             states=self.states or list(self.equations),
             equations={},
-            events={name: staged_event(strata, event) for name, event in self.events.items()},
+            events={e.name: staged_event(strata, self.events[e.name]) for e in self._stated_events},
         )
 
     @functools.cached_property
@@ -360,6 +410,8 @@ class Model(Displayed):
     @functools.cached_property
     def _key(self) -> str:
         """Equal for two models with the same dynamics."""
+        if not self.states:
+            return repr((self._system.columns, [one.tree for one in self._outputs.values()]))
         changes = [flow.changes for flow in self._flows]
         noise = {flow: sigma.tree for flow, sigma in self._system.white_noise.items()}
         trees = {name: rate.tree for name, rate in self._system.rates.items()}
@@ -446,7 +498,7 @@ class Model(Displayed):
         notes += [f"{n} has the stages {x[0]} to {x[-1]}." for n, x in self._strata.stages.items()]
         notes += [f"{name} = {text}" for name, text in self._declared["derived"].items()]
         notes += [f"White noise on {flow}: σ = {s}" for flow, s in self.white_noise.items()]
-        return Summary(heading, (table,) * bool(entries), (*notes, *map(str, self._events)))
+        return Summary(heading, (table,) * bool(entries), (*notes, *map(str, self._stated_events)))
 
 
 def named_entries(what: str, entries: object) -> dict[str, object]:

@@ -56,10 +56,8 @@ def staged_flows(strata: Strata, texts: Mapping[str, str], derived: Definitions)
     return found
 
 
-def staged_event(strata: Strata, event: Any) -> Any:
+def staged_event(strata: Strata, event: Event) -> Event:
     """Those whom an event adds start in stage 1. It removes from all stages in proportion."""
-    if not isinstance(event, Event):
-        return event
     values: dict[str, Any] = {}
     for state, new in event.values.items():
         if not (stages := strata.stages_of(state)):

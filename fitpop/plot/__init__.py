@@ -34,13 +34,14 @@ if TYPE_CHECKING:
         paths,
         phase_paths,
     )
+    from fitpop.plot._sweeps import bifurcation, sweep
     from fitpop.plot._trajectory import trajectory
 else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "backtest", "bands", "corner", "data", "distribution", "explore", "extinction_times", "fit",
-    "forecast", "groups", "heat_map", "leap_study", "optimizers", "over_time", "paths", "phase_3d",
-    "phase_pairs", "phase_paths", "phase_portrait", "profile", "residuals", "start", "steps",
-    "ternary", "traces", "trajectory", "valley",
+    "backtest", "bands", "bifurcation", "corner", "data", "distribution", "explore",
+    "extinction_times", "fit", "forecast", "groups", "heat_map", "leap_study", "optimizers",
+    "over_time", "paths", "phase_3d", "phase_pairs", "phase_paths", "phase_portrait", "profile",
+    "residuals", "start", "steps", "sweep", "ternary", "traces", "trajectory", "valley",
 ]  # fmt: skip

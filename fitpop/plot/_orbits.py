@@ -1,7 +1,7 @@
 """What every phase portrait shows: orbits, their starts, and the equilibria."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -100,20 +100,28 @@ class System:
 
 @dataclass(frozen=True)
 class Orbits:
-    """`groups` has the paths, each by time and state, that share a colour and a label."""
+    """`groups` has the paths, each by time and name, that share a colour and a label.
+
+    `names` are the states, and then any totals or derived quantities that were asked for.
+    """
 
     model: Model
+    names: list[str]
     title: str
     groups: list[tuple[list[Floats], Appearance]]
     systems: list[System]
 
     @classmethod
-    def of(cls, runs: Sequence[Trajectory], color: Colors, label: Labels, ax: OwnAxes) -> "Orbits":
+    def of(
+        cls, runs: Sequence[Trajectory], states: Any, color: Colors, label: Labels, ax: OwnAxes
+    ) -> "Orbits":
         model, paths, keys = runs[0].model, list[Floats](), []
         require_states(model)
+        others = [*filter(str.isidentifier, model._outputs), *model._strata.totals(model.states)]
+        names = [*model.states, *(n for n in others if states is not None and n in list(states))]
         for run in runs:
             count = run.members or 1
-            paths += list(np.stack([np.atleast_2d(run[s]) for s in model.states], axis=-1))
+            paths += list(np.stack([np.atleast_2d(run[s]) for s in names], axis=-1))
             values = np.broadcast_to(run._job.params, (count, len(run.model.parameters))).T
             keys += [(run.model._key, *(v[member] for v in values)) for member in range(count)]
         models = {run.model._key: run.model for run in runs}
@@ -128,14 +136,18 @@ class Orbits:
             colours |= {keys[member]: look["color"] for member in members}
         systems = []
         for key, colour in colours.items() if len(colours) <= _MOST_SEARCHES else ():
-            own = [path for path, each in zip(paths, keys, strict=True) if each == key]
+            own = [
+                path[:, : len(model.states)]
+                for path, each in zip(paths, keys, strict=True)
+                if each == key
+            ]
             field = Field(models[key[0]], np.array([key[1:]], dtype=float))
             searches = _MOST_SEARCHES // len(colours)
             systems.append(_system(field, own, colour if len(colours) > 1 else INK, searches))
         title = plain(", ".join(dict.fromkeys(run.model.name for run in runs)))
         if found.varying and len(groups) == 1:
             title += plain(f", over {', '.join(found.varying)}")
-        return cls(model, title, groups, systems)
+        return cls(model, names, title, groups, systems)
 
     @property
     def points(self) -> Floats:
@@ -148,8 +160,15 @@ class Orbits:
             raise SettingError(
                 f"This portrait needs {count} different states, not {shorten(names)}."
             )
-        require_known("state", names, self.model.states)
-        return [self.model.states.index(name) for name in names]
+        require_known("state", names, self.names)
+        return [self.names.index(name) for name in names]
+
+    def _places(self, system: System, each: Equilibrium) -> Floats:
+        """By point and name, where an equilibrium is."""
+        states = each._points if len(each._points) else np.array([[*each.state.values()]])
+        values, others = system.field.named(states), self.names[states.shape[1] :]
+        further = (system.field.model._parse(name, name) for name in others)
+        return np.column_stack([states, *(one.evaluate(values) for one in further)])
 
     def draw(self, axes: Any, project: Projection, low: Floats, high: Floats) -> None:
         """Draw what lies between the coordinates `low` and `high`."""
@@ -167,12 +186,13 @@ class Orbits:
         for paths, look in self.groups:
             starts = project(np.array([path[0] for path in paths]))
             style = _DOT | {"color": look["color"], "label": "start"}
-            axes.plot(*starts[visible(starts)].T, markersize=4, zorder=5, **style)
+            axes.plot(*starts[visible(starts)].T, markersize=4, zorder=7, **style)
         for system in self.systems:
             for each in system.equilibria:
+                places = project(self._places(system, each))
                 if len(each._points):
-                    _draw_continuum(axes, each, project(each._points), visible, system.colour)
-                elif visible(point := project(np.array([*each.state.values()]))):
+                    _draw_continuum(axes, each, places, visible, system.colour)
+                elif visible(point := places[0]):
                     mark = _DOT | _MARKS[each.stable]
                     axes.plot(*point[:, None], color=system.colour, markersize=8, zorder=6, **mark)
 
@@ -181,8 +201,8 @@ class Orbits:
         points = self.points[:, columns]
         low, high = points.min(axis=0), points.max(axis=0)
         reach = np.where(high > low, high - low, np.where(high != 0, np.abs(high), 1))
-        for each in (each for system in self.systems for each in system.equilibria):
-            point = np.array([*each.state.values()])[columns]
+        for system, each in ((one, each) for one in self.systems for each in one.equilibria):
+            point = self._places(system, replace(each, _points=np.empty(0)))[0, columns]
             if ((point >= low - reach / 2) & (point <= high + reach / 2)).all():
                 points = np.vstack([points, point])
         low, high = points.min(axis=0), points.max(axis=0)

@@ -1,12 +1,14 @@
 """Phase portraits in the plane of two states, in the space of three, and in a triangle."""
 
+import html
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import same_color
+from matplotlib.colors import same_color, to_hex
 from matplotlib.figure import Figure
 from matplotlib.quiver import Quiver
 from numpy.typing import ArrayLike
@@ -50,15 +52,19 @@ def phase_portrait(
     Args:
         model: A model or a fit; or a run, or a list of runs, to draw as they are.
         params, initial, times: As for `simulate`. Arrays give several orbits.
-        states: The horizontal and the vertical state. By default the first two.
+        states: The horizontal and the vertical state, total or derived quantity. By default the
+            first two states.
         within: By state, the range to show.
         solver: A deterministic solver, or a list of them to compare.
         color, label: One for all orbits, or one for each solver, run or value of the parameters.
         ax: Axes to draw on, instead of a new figure. An earlier portrait there keeps its flow.
     """
-    orbits = Orbits.of(portrait_runs(model, params, initial, times, solver), color, label, ax)
+    runs = portrait_runs(model, params, initial, times, solver)
+    orbits = Orbits.of(runs, states, color, label, ax)
     columns = orbits.columns(states, 2)
-    least, most = (ends[columns] for ends in bounds(orbits.model, within))
+    least, most = np.pad(bounds(orbits.model, within), [(0, 0), (0, 2)], constant_values=np.inf)[
+        :, columns
+    ]
     low, high = _extent(orbits, columns, ax)
     box = np.where(np.isfinite(most), [least, most], [low, high])
     figure, (axes,) = panels(size=(5, 4.8), ax=ax)
@@ -81,7 +87,8 @@ def phase_pairs(
     ax: OwnAxes = None,
 ) -> Figure:
     """Draw a `phase_portrait` for each pair of `states`, by default of all states."""
-    orbits = Orbits.of(portrait_runs(model, params, initial, times, solver), color, label, ax)
+    runs = portrait_runs(model, params, initial, times, solver)
+    orbits = Orbits.of(runs, states, color, label, ax)
     count = len(orbits.model.states if states is None else states)
     if not 2 <= count <= _MOST_PAIRED:
         raise SettingError(
@@ -108,23 +115,60 @@ def phase_3d(
     color: Colors = None,
     label: Labels = None,
     ax: Axes | None = None,
-) -> Figure:
+    interactive: bool = False,
+) -> Any:
     """Draw orbits and equilibria in the space of three states, by default the first three.
 
     The arguments are as for `phase_portrait`. An `ax` needs projection="3d".
+
+    Args:
+        interactive: Whether to return a plotly figure, which turns in a notebook or, after
+            `write_html`, in a browser with no network. It needs the extra `plotly`.
     """
     if ax is not None and ax.name != "3d":
         raise SettingError('ax must be three-dimensional: make it with projection="3d".')
-    orbits = Orbits.of(portrait_runs(model, params, initial, times, solver), color, label, ax)
+    runs = portrait_runs(model, params, initial, times, solver)
+    orbits = Orbits.of(runs, states, color, label, ax)
     columns = orbits.columns(states, 3)
     figure, made = panels(size=(5.4, 5), ax=ax, subplot_kw={"projection": "3d"})
     axes: Any = made[0]
     _draw_box(axes, orbits, columns, *_extent(orbits, columns, axes))
     axes.locator_params(nbins=5)
+    if interactive:
+        return _turning(axes, orbits.title, is_own=ax is None)
     axes.view_init(elev=24, azim=40)
     axes.set_box_aspect(None, zoom=0.88)
     axes.set_title(orbits.title)
     legend([axes], shared=ax is None)
+    return figure
+
+
+def _turning(axes: Any, title: str, is_own: bool) -> Any:
+    """What is drawn in 3-D axes, as a plotly figure."""
+    if is_own:
+        plt.close(axes.figure)
+    try:
+        from plotly import graph_objects
+    except ImportError:
+        raise SettingError('interactive=True needs plotly: pip install "fitpop[plotly]".') from None
+
+    def text(label: str) -> str:  # Plotly reads tags as HTML.
+        return html.escape(label.replace(r"\$", "$").strip(), quote=False)
+
+    scene = {f"{a}axis_title": text(getattr(axes, f"get_{a}label")()) for a in "xyz"}
+    view = {"aspectmode": "cube", "camera_eye": {"x": 1.7, "y": 1.4, "z": 0.9}}
+    figure = graph_objects.Figure(layout={"title": text(title), "scene": scene | view})
+    for line in axes.lines:
+        name, colour = line.get_label(), to_hex(line.get_color())
+        shape = "circle-open" if name in ("unstable", "undecided") else "circle"
+        figure.add_scatter3d(
+            **{a: list(one) for a, one in zip("xyz", line.get_data_3d(), strict=True)},
+            mode="markers" if line.get_linestyle() == "None" else "lines",
+            marker={"size": line.get_markersize(), "color": colour, "symbol": shape},
+            line={"color": colour, "width": 3 * line.get_linewidth()},
+            name=text(name.replace("_unlisted", "")),
+            showlegend=name != "_unlisted" and text(name) not in [one.name for one in figure.data],
+        )
     return figure
 
 
@@ -149,7 +193,8 @@ def ternary(
         peak: The state whose line of peaks and troughs is drawn. By default the infectious one,
             where it has such a line. False draws none.
     """
-    orbits = Orbits.of(portrait_runs(model, params, initial, times, solver), color, label, ax)
+    runs = portrait_runs(model, params, initial, times, solver)
+    orbits = Orbits.of(runs, states, color, label, ax)
     columns = orbits.columns(states, 3)
     if orbits.points[:, columns].min() < -1e-9 * np.abs(orbits.points).max():
         raise SettingError("A state is negative, so it has no share. Use phase_3d.")
@@ -167,7 +212,7 @@ def ternary(
         for share in (0.2, 0.4, 0.6, 0.8):
             axes.plot(*(share * corner + (1 - share) * others).T, color=GREY, linewidth=0.3)
         x, y = corner + 0.11 * (corner - _CORNERS.mean(axis=0))
-        axes.text(x, y, plain(orbits.model.states[column]), ha="center", va="center", size="large")
+        axes.text(x, y, plain(orbits.names[column]), ha="center", va="center", size="large")
     orbits.draw(axes, project, np.zeros(2), np.ones(2))
     for slope, colour, name in peak_lines:
         _draw_nullcline(axes, _SHARES @ _CORNERS, slope, colour, name)
@@ -189,12 +234,13 @@ def _extent(orbits: Orbits, columns: list[int], ax: Axes | None) -> tuple[Floats
 def _draw_box(axes: Axes, orbits: Orbits, columns: list[int], low: Floats, high: Floats) -> None:
     """The orbits in two states or three. A plane without a flow gets that of a lone system."""
     has_flow = any(isinstance(each, Quiver) for each in axes.collections)
-    if len(columns) == 2 and len(orbits.systems) == 1 and not has_flow:
+    are_states = max(columns) < len(orbits.model.states)
+    if len(columns) == 2 and len(orbits.systems) == 1 and are_states and not has_flow:
         taken = [look["color"] for _, look in orbits.groups]
         _draw_flow(axes, orbits.systems[0], columns, low, high, taken)
     orbits.draw(axes, lambda states: states[..., columns], low, high)
     for axis, column, *ends in zip("xyz", columns, low, high, strict=False):
-        axes.set(**{f"{axis}label": plain(orbits.model.states[column]), f"{axis}lim": ends})
+        axes.set(**{f"{axis}label": plain(orbits.names[column]), f"{axis}lim": ends})
 
 
 def _draw_flow(
@@ -268,11 +314,11 @@ def _peak_lines(
 ) -> list[tuple[Floats, Any, str]]:
     """For each system, the state's rate of change over the triangle, a colour and a label."""
     model = orbits.model
-    shown = [model.states[column] for column in columns]
+    shown = [orbits.names[column] for column in columns]
     if not isinstance(peak, bool):
         require_known("state of the triangle", [peak], shown)
     name = prevalence(model) if peak is True else peak
-    if name not in shown:
+    if name not in shown or not set(shown) <= set(model.states):
         return []
     lines = []
     for system in orbits.systems:

@@ -19,6 +19,8 @@ def checked_steady_state(
     """As plain values, with an entry for each stratum. None is for an ordinary start."""
     if given is None or given is False:
         return None
+    if not model.states:
+        raise SettingError(f"{model.name} has no states, so leave out steady_state.")
     if not isinstance(given, Mapping | bool):
         raise SettingError(
             'steady_state is True, or a mapping such as {"params": {"dose": 0}}, not '

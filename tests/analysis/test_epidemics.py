@@ -331,3 +331,18 @@ def test_final_size_warns_of_an_exit_that_may_be_no_infection(flows):
 def test_what_is_no_name_is_refused(measure, option, value):
     with pytest.raises(fp.SettingError, match="Unknown"):
         measure(SIR, **{option: value})
+
+
+@pytest.mark.parametrize(
+    "declaration",
+    [
+        {"flows": {"in": "D -> S: a * D * S", "out": "S -> I: b * S"}},
+        {"equations": {"D": "-a * D * S", "S": "a * D * S - b * S", "I": "b * S"}},
+    ],
+)
+def test_states_are_told_by_their_flows_and_not_by_their_names(declaration):
+    given = fp.Model(**declaration), {"a": 0.8, "b": 0.2}, {"D": 0.9, "S": 0.1, "I": 0}
+    assert round(peak(*given).height, 6) == 0.429767
+    assert round(final_size(*given).never_infected, 6) == 0.017693
+    with pytest.warns(fp.FitpopWarning, match="it is D that gets infected"):
+        critical_immunity(*given, capacity=0.5, immune="I")

@@ -172,3 +172,22 @@ def test_json_keeps_all_that_an_earlier_version_had(run, version):
     sample = json.loads(Path(__file__).with_name(f"fit-{version}.json").read_text())
     assert sample["format"] == version
     assert_holds(run("fit boarding-school --json").json, sample)
+
+
+def test_a_model_and_a_table_are_written_as_latex(run):
+    assert r"\frac{dR}{dt} &= \gamma \, I" in run("models sir --latex").out
+    assert r"R_{0} &= \frac{\beta}{\gamma + \mu}" in run("models niamey --latex").out
+    assert "needs a model" in run("models --latex", status=1).err
+    run("fit niamey --export t.tex")
+    assert "beta & 0.647109" in Path("t.tex").read_text()
+
+
+def test_a_study_may_hold_equations_a_closed_form_or_a_generation_interval(run):
+    Path("e.toml").write_text('model.equations = { X = "-X" }\ninitial = { X = 50 }')
+    by_chance = "simulate e.toml --until 99 --solver gillespie --json"
+    assert "--set model.as_flows=true" in run(by_chance, status=1).err
+    assert run(by_chance + " --set model.as_flows=true").json["table"][-1]["X"] == 0
+    Path("c.toml").write_text('model.derived = { y = "a * t" }\nparams = { a = 2 }')
+    assert run("simulate c.toml --until 3 --json").json["table"][-1] == {"t": 3, "y": 6}
+    found = run("simulate seir --set model.generation_interval=[7,3] --json").json
+    assert (found["params"]["sigma"], found["params"]["gamma"]) == pytest.approx((0.2, 0.5))

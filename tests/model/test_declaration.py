@@ -28,6 +28,8 @@ def test_states_and_parameters_follow_from_the_flows():
         ({"states": ["x", "v"], "equations": {"x": "v"}}, "'v' has no equation"),
         ({"flows": SIR, "derived": {"R0": "beta / gama"}}, "Did you mean 'gamma'"),
         ({"flows": SIR, "derived": {"S": "gamma"}}, "has the name of a parameter"),
+        ({"flows": {"w": "I ->: g * I[t-tau]"}}, r"For a delay, write I\(t-tau\)"),
+        ({"states": lambda t, y: -y}, "as a Python function"),
         ({"flows": SIR, "phi": "2 * h"}, "must approach h"),
         ({"flows": {"care": "I ->: I if I == 5 else 5"}}, "only for an instant"),
         ({"flows": {"loss": "I ->: incidence(loss)"}}, "belongs in an observation"),

@@ -106,6 +106,8 @@ def test_a_column_or_a_parameter_keeps_the_name_of_a_quantity_that_is_only_repor
     sir, rates = fp.models.sir(), {"beta": 0.8, "gamma": 0.2, "N": 1}
     run = fp.simulate(sir, rates | {"R0": 0.3}, {"S": 0.7, "I": 0, "R": "R0"}, [0, 1])
     assert run["R"][0] == 0.3
+    start = {"S": "0.9 - R0", "I": 0.1, "R": "R0"}
+    assert analysis.sweep(analysis.peak, sir, {"R0": [0.8]}, rates, start)["height"][0] == 0.1
     problem = fp.Problem(
         sir, pd.DataFrame({"t": [0, 1], "y": 0, "R0": 7}), time="t", params=rates,
         observe=fp.Observe("y", "R0 * S"), initial={"S": "1 / R0", "I": 0, "R": 0},

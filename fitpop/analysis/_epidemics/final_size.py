@@ -11,6 +11,7 @@ from fitpop._core.errors import ModelError, SettingError, require_known
 from fitpop.analysis._epidemics.infection import (
     catalysts,
     contact_flows,
+    exposed_states,
     infected_states,
     reachable,
     sources,
@@ -91,9 +92,9 @@ def final_size(
 
 def _susceptible_states(model: Model, susceptible: str | Sequence[str] | None) -> list[str]:
     if susceptible is None:
-        flows = contact_flows(model)
-        exposed = sources(*flows) - set(infected_states(model, flows))
-        susceptible = [state for state in model.states if state in exposed] or "S"
+        susceptible = exposed_states(model) or "S"
+        # In equations any loss counts as an infection, so S stands alone where it is at risk.
+        susceptible = "S" if model.equations and "S" in susceptible else susceptible
     pool = model._strata.entries(listed(susceptible), model.states)
     require_known("susceptible state", pool or [susceptible], model.states)
     return pool

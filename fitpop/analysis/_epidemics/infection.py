@@ -1,9 +1,11 @@
 """Reading from a declaration which flows are infections, and which states are infected."""
 
+import contextlib
 from collections.abc import Iterable
 
 import numpy as np
 
+from fitpop._core.errors import ModelError
 from fitpop.model import Flow, Model, around
 
 
@@ -37,18 +39,33 @@ def contact_flows(model: Model) -> list[Flow]:
     ]
 
 
+def _read(model: Model) -> Model:
+    with contextlib.suppress(ModelError):
+        return model.as_flows()
+    return model
+
+
+def exposed_states(model: Model) -> list[str]:
+    """The states that contact depletes."""
+    flows = contact_flows(model := _read(model))
+    exposed = sources(*flows) - set(infected_states(model, flows))
+    return [state for state in model.states if state in exposed]
+
+
 def prevalence(model: Model) -> str:
-    """I, or else the sum of the states that cause infections. It is empty if there are none."""
+    """I unless it is seen not to be infected, or else the sum of the states that infect, if any."""
+    called_i = set(model._strata.entries(["I"], model.states)).intersection(model.states)
+    model = _read(model) if called_i else model
     causes = {state for flow in contact_flows(model) for state in catalysts(model, flow)}
-    has_i = "I" in model.states or "I" in model._strata.families(model.states)
-    return "I" if has_i else " + ".join(s for s in model.states if s in causes)
+    is_infected = not causes or called_i & {*causes, *infected_states(model, contact_flows(model))}
+    return "I" if called_i and is_infected else " + ".join(s for s in model.states if s in causes)
 
 
 def dying_out(model: Model) -> list[str]:
     """The states that are all empty once an outbreak is over, or a lone population is gone."""
     carriers = transmitting_states(model, contact_flows(model))
     # A tally of cases passes nothing on, so it is not among the carriers.
-    return [state for state in model.states if state in carriers or len(model.states) == 1]
+    return [state for state in model.states if state in carriers or len(model._stated) == 1]
 
 
 def infected_states(model: Model, infections: list[Flow]) -> list[str]:

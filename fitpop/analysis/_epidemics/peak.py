@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitpop._core.arrays import Bools, Floats, Ints
+from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError, positive_number, require_known
-from fitpop.analysis._epidemics.infection import prevalence
+from fitpop._core.limits import require_room
+from fitpop.analysis._epidemics.infection import exposed_states, prevalence
 from fitpop.analysis._field import Field
 from fitpop.analysis._inputs import from_t0, quantity
 from fitpop.analysis._measure import Answer, Measure, no_reasons, unless
 from fitpop.analysis._orbits.long_run import CYCLES, REST_TOLERANCE, RESTS, TIME_UP, LongRun
 from fitpop.model import Expression, Model
-from fitpop.solvers import ModelOrFit, Values, member_arrays
+from fitpop.solvers import FixedStep, ModelOrFit, Values, member_arrays, simulate
 
 _SCANNED_SHARES = 8
 _BISECTIONS = 28
@@ -40,6 +42,7 @@ def peak(
     *,
     of: str | None = None,
     duration: float | None = None,
+    solver: FixedStep | None = None,
 ) -> Peak:
     """Locate the highest point of a quantity, which is at time 0 if it only falls.
 
@@ -48,12 +51,25 @@ def peak(
     Args:
         model, params, initial: As for `simulate`. `initial` holds at time 0.
         of: A state, or an expression such as "I1 + I2" or "beta * S * I / N". By default
-            I, or else the sum of the states that cause infections.
+            I if that is infected, or else the sum of the states that cause infections.
         duration: How long to look. By default, until the run comes to rest or repeats itself.
+        solver: A fixed-step solver, whose highest step is then the peak. It needs a `duration`.
     """
     model, params, initial = from_t0(model, params, initial)
     values, start, has_arrays = member_arrays(model, params, initial)
     watched = _watched(model, of)
+    heading = f"Peak of {watched.text} in {model.name}"
+    if solver is not None:
+        if not isinstance(solver, FixedStep) or duration is None:
+            raise SettingError("solver must have a fixed step and a duration, or be left out.")
+        steps = int(positive_number("duration", duration) / solver.step * (1 + 1e-12))
+        require_room(steps)
+        run = simulate(model, params, initial, solver.step * np.arange(steps + 1), solver)
+        at = (path := np.atleast_2d(run[watched.text])).argmax(axis=1)
+        late = f"No peak: {watched.text} is highest at the end of the duration."
+        reasons = np.where(at == steps, late, "").astype(object)
+        found = (unless(reasons, one) for one in (path.max(axis=1), run.times[at]))
+        return Peak._of(heading, has_arrays, reasons, *found)
     long_run = LongRun(Field(model, values), start, watched, duration)
     height, time, attained = _supremum(long_run)
     reasons = long_run.reasons(has_arrays, offers_duration=True)
@@ -63,7 +79,6 @@ def peak(
         TIME_UP: "is highest at the end of the duration",
     }.items():
         reasons[~attained & (long_run.outcome == outcome)] = f"No peak: {watched.text} {reason}."
-    heading = f"Peak of {watched.text} in {model.name}"
     return Peak._of(heading, has_arrays, reasons, unless(reasons, height), unless(reasons, time))
 
 
@@ -86,9 +101,13 @@ def critical_immunity(
     model, params, initial = from_t0(model, params, initial)
     values, start, has_arrays = member_arrays(model, params, initial)
     watched, limit = _watched(model, of), positive_number("capacity", capacity)
+    immune = next(iter(model._strata.stages_of(immune)), immune)
     require_known("state", [susceptible, immune], model.states)
     if susceptible == immune:
         raise SettingError(f"susceptible and immune are both {immune!r}. Name two states.")
+    if (exposed := exposed_states(model)) and susceptible not in exposed:
+        finding = f"Immunity is given to {susceptible}, but it is {exposed[0]} that gets infected."
+        warn([Doubt("unclear-state", finding, "Name the states in susceptible= and immune=.")])
     source, target = model.states.index(susceptible), model.states.index(immune)
     reasons = no_reasons(len(start))
     too_few, enough = np.zeros(len(start)), np.full(len(start), np.nan)

@@ -17,7 +17,7 @@ from sympy.polys.polyerrors import BasePolynomialError
 from fitpop._core.display import Displayed, Summary
 from fitpop._core.errors import positive_number
 from fitpop.analysis._field import require_autonomous, require_no_jumps
-from fitpop.model import Model, derivatives
+from fitpop.model import Model, aligned, derivatives, latex_name, to_sympy
 from fitpop.solvers import ModelOrFit, unpacked
 
 
@@ -30,16 +30,25 @@ class EquilibriumFormulas(Displayed):
             equilibria form a line or a surface.
         reason: Why there are no solutions, or why some may be missing. Otherwise empty.
         conserved: For each symbol that stands for a conserved total, its sum of states.
+        in_terms_of_R0: The solutions as they print: with R0 wherever that is shorter, if the model
+            declares it.
     """
 
     model: Model
     solutions: tuple[Mapping[str, Any], ...] | None
     conserved: Mapping[str, Any]
     reason: str
+    in_terms_of_R0: tuple[Mapping[str, Any], ...] = ()
+
+    def to_latex(self) -> str:
+        """A line for each equilibrium, for amsmath."""
+        rows = [f"&{_assigned(each)}" for each in (*self.in_terms_of_R0, self.conserved) if each]
+        return aligned(rows) if rows else super().to_latex()
 
     def _summary(self) -> Summary:
         notes = [f"{name} = {total}, which is conserved." for name, total in self.conserved.items()]
-        tables = (pd.DataFrame(list(self.solutions)).map(str),) if self.solutions else ()
+        tables = (pd.DataFrame(list(self.in_terms_of_R0)).map(str),) if self.solutions else ()
+        notes += [f"R0 = {self.model.derived['R0']}"] if "R0" in self.model._derived else []
         notes += [self.reason] if self.reason else []
         return Summary(f"Equilibria of {self.model.name}", tables, tuple(notes))
 
@@ -76,6 +85,14 @@ class JacobianFormulas(Displayed):
     equilibria: tuple[Linearisation, ...]
     conserved: Mapping[str, Any]
     reason: str
+
+    def to_latex(self) -> str:
+        """The Jacobian, and the eigenvalues that have formulas at each equilibrium, for amsmath."""
+        rows = [f"&{_assigned({'J': self.jacobian})}"]
+        for each in self.equilibria:
+            rows.append(rf"&\text{{At }} {_assigned(each.state)}:")
+            rows += [rf"&\quad {_assigned({'lambda': one})}" for one in each.eigenvalues]
+        return aligned(rows)
 
     def _summary(self) -> Summary:
         states = self.model.states
@@ -120,14 +137,21 @@ def equilibrium_formulas(model: ModelOrFit, *, seconds: float = 10) -> Equilibri
     for index, symbol in enumerate(totals):
         name = "total" if len(totals) == 1 else f"total{index + 1}"
         shown[symbol] = _new_symbol(name, symbols)
-    solutions = tuple(
-        {state: value.xreplace(shown) for state, value in zip(model.states, each, strict=True)}
-        for each in found
+    shorter = found
+    if "R0" in model.derived.keys() - model._outputs.keys():
+        r0 = to_sympy(model._derived["R0"], symbols)
+        with contextlib.suppress(_OutOfTime, BasePolynomialError), _time_limit(limit):
+            shorter = [[_with_r0(value, r0) for value in each] for each in found]
+    solutions, by_r0 = (
+        tuple(
+            {s: v.xreplace(shown) for s, v in zip(model.states, each, strict=True)} for each in one
+        )
+        for one in (found, shorter)
     )
     conserved = {shown[symbol].name: total.xreplace(shown) for symbol, total in totals.items()}
     rational = all(slope.is_rational_function(*states) for slope in slopes)
     reason = "" if rational else "The rates are not ratios of polynomials, so there may be more."
-    return EquilibriumFormulas(model, solutions, conserved, reason)
+    return EquilibriumFormulas(model, solutions, conserved, reason, by_r0)
 
 
 def jacobian_formulas(model: ModelOrFit, *, seconds: float = 10) -> JacobianFormulas:
@@ -170,6 +194,22 @@ def jacobian_formulas(model: ModelOrFit, *, seconds: float = 10) -> JacobianForm
         )
     reason = " ".join(filter(None, reasons))
     return JacobianFormulas(model, general, tuple(equilibria), found.conserved, reason)
+
+
+def _with_r0(value: Any, formula: Any) -> Any:
+    """The shortest of some ways to write `value`, with and without the symbol R0."""
+    r0 = sympy.Symbol("R0")
+    ways = [f * sympy.factor(value / f.subs(r0, formula)) for f in (r0, 1 / r0, r0 - 1, 1 - 1 / r0)]
+    for name in sorted(formula.free_symbols, key=str):
+        if (slope := formula.diff(name)) != 0 and not slope.has(name):
+            ways.append(sympy.factor(value.subs(name, name + (r0 - formula) / slope)))
+    return min([*ways, value], key=sympy.count_ops)
+
+
+def _assigned(values: Mapping[str, Any]) -> str:
+    names = {one: latex_name(one.name) for value in values.values() for one in value.free_symbols}
+    parts = (f"{latex_name(n)} = {sympy.latex(v, symbol_names=names)}" for n, v in values.items())
+    return r", \quad ".join(parts)
 
 
 def _symbols(model: Model) -> tuple[dict[str, Any], dict[Any, Any]]:

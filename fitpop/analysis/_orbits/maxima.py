@@ -102,7 +102,7 @@ def maxima(
 
 
 def _quantity_or_default(model: Model, of: str | None) -> str:
-    return prevalence(model) or model.states[0] if of is None else of
+    return prevalence(model) or model._shown[0] if of is None else of
 
 
 def _turns_at_switch(long_run: LongRun, members: Ints) -> Bools:
