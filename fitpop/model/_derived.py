@@ -42,9 +42,9 @@ def resolved(derived: Mapping[str, object]) -> dict[str, Expression]:
         name: Expression.parse(text, f"the derived quantity {shorten(name)}")
         for name, text in derived.items()
     }
-    needs = {name: [n for n in one.names if n in parsed] for name, one in parsed.items()}
+    needs = {name: used for name, one in parsed.items() if (used := parsed.keys() & one.names)}
     try:
-        for name in graphlib.TopologicalSorter(needs).static_order():
+        for name in graphlib.TopologicalSorter(needs).static_order() if needs else ():
             parsed[name] = inlined(parsed[name], parsed)
     except graphlib.CycleError as error:
         circle = " uses ".join(reversed(error.args[1]))

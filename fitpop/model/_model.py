@@ -119,7 +119,7 @@ class Model(Displayed):
         object.__setattr__(self, "states", self._checked_states())
         size = sum(1 for one in self._expressions for _ in walk(one.tree))
         _within_limit("terms in its rates", size, limits.MODEL_TERMS)
-        for name in self.parameters:
+        for name in (name for name in self.parameters if name[-1] in ")]"):
             if _is_count(name):
                 raise ModelError(f"{name} belongs in an observation, not in a rate.")
             base, labels = split_entry(name)

@@ -70,6 +70,8 @@ def subscripts(bracket: str) -> tuple[str, ...]:
 
 def tidy_name(name: str) -> str:
     """The one spelling of a name: C[a,b] for C[a, b]."""
+    if "[" not in name:
+        return name
     return re.sub(BRACKET, lambda match: f"[{','.join(subscripts(match[0]))}]", name)
 
 
