@@ -36,7 +36,8 @@ def _mickens_step(
     for name, source in sources.items():
         if source is not None:
             rates[name] = _per_head(rates[name], program.symbols[source])
-    checked = not all(map(_never_negative, rates.values()))
+    # In equations, a parameter such as a net growth rate may well be negative.
+    checked = bool(model.equations) or not all(map(_never_negative, rates.values()))
 
     def lowered() -> dict[str, str]:
         return {

@@ -153,6 +153,19 @@ def test_mickens_refuses_a_negative_start():
             fp.simulate(model, {"k": 1}, {"X": start}, [0, 1], fp.Mickens(1))
 
 
+def test_mickens_notices_a_negative_rate_between_outputs():
+    with pytest.raises(fp.SolverError, match="Look for a negative rate"):
+        fp.simulate(fp.Model(equations={"X": "r * X"}), {"r": -3}, {"X": 1}, [0, 2], fp.Mickens(1))
+
+
+def test_r0_asks_for_the_terms_where_the_susceptible_have_no_equation():
+    given = fp.Model(equations={"I": "b * I * (1 - I) - g * I"}), {"b": 3, "g": 2}, {"I": 0}
+    with pytest.raises(fp.SettingError, match=r"infections=\{"):
+        analysis.reproduction_number(*given)
+    found = analysis.reproduction_number(*given, infections={"I": "b * I * (1 - I)"}, infected="I")
+    assert pytest.approx(1.5) == found.R0
+
+
 def test_r0_and_rt_need_no_help():
     model, rates = fp.Model(equations=NIAMEY), {"beta": 0.8, "gamma": 0.4, "mu": 0.01, "N": 1000}
     start = {"S": 999, "I": 1}

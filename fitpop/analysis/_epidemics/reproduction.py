@@ -29,9 +29,7 @@ from fitpop.solvers import ModelOrFit, Values, member_arrays, unpacked
 _Infections = Sequence[str] | Mapping[str, str] | None
 _Infected = Sequence[str] | None
 
-_NAME_THE_TERMS = (
-    ' Give, for example, infections={"E": "beta * S * I / N"} and infected=["E", "I"].'
-)
+_NAME_THE_TERMS = ' For equations, name the terms: infections={"I": "b * S * I"}, infected=["I"].'
 _CELLS_AT_ONCE = 1_000_000
 # An empty state is given this many, so that it has rates per head.
 _HARDLY_ANY = 1e-100
@@ -246,9 +244,9 @@ def _next_generation(model: Model, infections: _Infections, infected: _Infected)
     """Which rates are new infections and which states are infected, for both R0 and Rt."""
     sick = [] if infected is None else model._strata.entries(listed(infected), model.states)
     require_known("state", sick, model.states)
-    if not isinstance(infections, Mapping):
+    if model.equations and not isinstance(infections, Mapping):
         try:
-            model = model.as_flows()
+            return _next_generation(model.as_flows(), infections, infected)
         except ModelError as error:
             raise SettingError(error.message + _NAME_THE_TERMS) from None
     if model.equations:
