@@ -23,7 +23,7 @@ from fitpop._version import __version__
 FilePath = str | os.PathLike[str]
 
 # The newest version of each format that this release reads, and the one that it writes.
-VERSIONS = {"fit": 2, "posterior": 2, "checkpoint": 2}
+VERSIONS = {"fit": 3, "posterior": 3, "checkpoint": 2}
 _DOCUMENT = "fitpop.json"
 # All that a document of the wrong shape, or a broken zip, can raise while it is read.
 _FAULTS = (

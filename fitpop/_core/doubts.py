@@ -32,6 +32,7 @@ HEIRS = {
     "undescribed": _ALL,
     "local-optimum": _UNCERTAINTY | Heir.RANKING,
     "bound": Heir.BAND,
+    "no-spread": Heir.BAND,
     "confounded": Heir.BAND,
     "step": Heir.INTERVAL | Heir.BAND,  # A posterior and a ranking have doubts of their own on it.
     "approximation": _UNCERTAINTY | Heir.RANKING,

@@ -7,6 +7,7 @@ from fitpop._core.lazy import on_first_use
 if TYPE_CHECKING:
     from fitpop.fitting._compare import Comparison, compare_optimizers
     from fitpop.fitting._fit import fit, quiet_fit
+    from fitpop.fitting._marginal import Joint, Marginal
     from fitpop.fitting._needs import require_fit, require_for, require_of
     from fitpop.fitting._optimizers import gauss_newton, lbfgsb
     from fitpop.fitting._particles.ascent import BEND, Ascent, Level
@@ -23,7 +24,15 @@ if TYPE_CHECKING:
         undescribed,
     )
     from fitpop.fitting._result import Fit, FromFit, GroupFit, MonteCarlo, Several, Start
-    from fitpop.fitting._search import CONVERGED, FAILED, OUT_OF_BUDGET, Outcome, scales, search
+    from fitpop.fitting._search import (
+        CONVERGED,
+        FAILED,
+        OUT_OF_BUDGET,
+        Outcome,
+        refit,
+        scales,
+        search,
+    )
     from fitpop.fitting._step_study import StepStudy, step_study
     from fitpop.fitting._verdict import WIDEN_BOUND, Verdict, diagnose
 else:

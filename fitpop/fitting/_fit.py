@@ -3,8 +3,10 @@
 import functools
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,13 +17,14 @@ from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError, SolverError, shorten, whole_number
 from fitpop._core.parallel import run_tasks
 from fitpop._core.verbs import GRADIENT
+from fitpop.fitting._effects import anchored, near_mode, usual_sds, with_priors
+from fitpop.fitting._marginal import Marginal
 from fitpop.fitting._needs import require_for, require_of
 from fitpop.fitting._optimizers import OPTIMIZERS, lbfgsb, optimizer_name
 from fitpop.fitting._particles.fit import fit_by_particles
 from fitpop.fitting._restarts import across_rows, look_further
 from fitpop.fitting._result import Fit, Start
-from fitpop.fitting._search import CONVERGED, FAILED, STALLED, Outcome, search
-from fitpop.fitting._smoothness import anchored, with_chosen_terms
+from fitpop.fitting._search import CONVERGED, FAILED, OUT_OF_BUDGET, STALLED, Outcome, search
 from fitpop.fitting._starts import (
     STOPPED_EARLY,
     Starts,
@@ -30,7 +33,8 @@ from fitpop.fitting._starts import (
     scatter,
     starting_points,
 )
-from fitpop.fitting._verdict import diagnose, judge
+from fitpop.fitting._uncertainty import Uncertainty
+from fitpop.fitting._verdict import Diagnosis, diagnose, judge
 from fitpop.likelihood import Objective
 from fitpop.problem import Problem
 
@@ -60,7 +64,7 @@ def fit(
         optimizer: "l-bfgs-b" (SciPy), "cobyla" (NLopt) or "lmfit".
         starts: How many searches to run: one from the problem's start, and the others from points
             scattered over the bounds. Where these span decades, hopeless searches are stopped
-            early. Or a list of starts, each a mapping by name.
+            early. Or a list of starts, each a mapping by name or an earlier fit.
         seed: The seed of the scattered points.
         max_evaluations: The budget of each search. By default 1,000 for each parameter, and 1,000.
         precondition: False gives the library the raw problem and its own default settings, once.
@@ -110,7 +114,8 @@ def quiet_fit(
             quiet_fit, optimizer=name, starts=several, seed=seed, executor=executor
         )
         return fit_by_particles(problem, smooth_fit, points, seed, budget, executor)
-    has_terms, settled, evaluations = priors or bool(objective.layout.effects), True, 0
+    if priors:
+        objective, points[0] = with_priors(objective, points[0])
 
     def searched(objective: Objective, points: list[Floats]) -> list[Outcome]:
         run = functools.partial(
@@ -118,53 +123,60 @@ def quiet_fit(
         )
         if len(points) == 1:
             return [run(points[0])]
-        if precondition and not isinstance(starts, list | tuple) and is_wide(objective):
+        if precondition and not isinstance(starts, list | tuple | Fit) and is_wide(objective):
             return from_afar(objective, points, run, budget, executor)
         return list(run_tasks(run, points, label="Starts", executor=executor))
 
-    # The weights suit the optimum that they were chosen at, so a better one has them chosen again.
-    for _ in range(2):
-        if has_terms:
-            objective, near, settled = with_chosen_terms(objective, points[0], priors, budget)
-            points[0], evaluations = near.local.x, evaluations + near.evaluations
+    def explored(objective: Objective, points: list[Floats]) -> tuple[list[Outcome], Outcome, int]:
+        """All the searches, the best one, and the evaluations that they took."""
         outcomes = searched(objective, points)
-        best = first = _best(objective, outcomes)
-        evaluations += sum(outcome.evaluations for outcome in outcomes)
-        if not has_terms or outcomes[0].local.value <= best.local.value + objective.leeway(
-            best.local.value
-        ):
-            break
-        points[0] = best.local.x
-    if precondition and budget is None:
-        others, spent = across_rows(problem, objective, best, OPTIMIZERS[name])
-        outcomes, evaluations = outcomes + others, evaluations + spent
-        best = first = _best(objective, outcomes)
-    diagnosis = diagnose(objective, best)
-    if diagnosis.doubtful and budget is None:
-        method = OPTIMIZERS[name] if precondition else lbfgsb
-        others, spent = look_further(objective, best, method, seed, diagnosis)
-        beaten = best.local.value - objective.leeway(best.local.value)
-        if precondition:
-            outcomes, evaluations = outcomes + others, evaluations + spent
+        spent = sum(outcome.evaluations for outcome in outcomes)
+        if precondition and budget is None:
             best = _best(objective, outcomes)
-        elif best.status == CONVERGED and any(other.local.value < beaten for other in others):
-            best = best._replace(status=STALLED)  # The library's own point stands, judged.
-        diagnosis = diagnosis if best is first else diagnose(objective, best)
+            others, more = across_rows(problem, objective, best, OPTIMIZERS[name])
+            outcomes, spent = outcomes + others, spent + more
+        best = _best(objective, outcomes)
+        if budget is None and (diagnosis := diagnosed(objective, best)).doubtful:
+            method = OPTIMIZERS[name] if precondition else lbfgsb
+            others, more = look_further(objective, best, method, seed, diagnosis)
+            if precondition:
+                return outcomes + others, _best(objective, outcomes + others), spent + more
+            beaten = best.local.value - objective.leeway(best.local.value)
+            if best.status == CONVERGED and any(other.local.value < beaten for other in others):
+                best = best._replace(status=STALLED)  # The library's own point stands, judged.
+        return outcomes, best, spent
+
+    marginal, status, last = None, CONVERGED, list[Any]()
+
+    def diagnosed(objective: Objective, outcome: Outcome) -> Diagnosis:
+        if not (last and last[0] is objective and last[1] is outcome):
+            last[:] = objective, outcome, diagnose(objective, outcome)
+        return cast("Diagnosis", last[2])
+
+    if objective.layout.effects:
+        marginal, status, outcomes, best, evaluations = _with_effects(
+            objective, points, explored, budget
+        )
+        objective = marginal.for_searches(holds_noise=False)
+        best = best._replace(local=objective.linearise(best.local.x))
+        best = best._replace(status=status) if status == OUT_OF_BUDGET else best
+    else:
+        outcomes, best, evaluations = explored(objective, points)
     if priors:
         objective = anchored(objective, best.local.x)
         best = best._replace(local=objective.linearise(best.local.x))
-        diagnosis = diagnose(objective, best)
-    judgement = judge(objective, best, diagnosis)
-    if judgement.verdict.status == CONVERGED and not settled:
+    whole = marginal.uncertainty() if marginal else None
+    known = whole and whole.first(len(objective.names))
+    judgement = judge(objective, best, diagnosed(objective, best), known)
+    if judgement.verdict.status == CONVERGED and status != CONVERGED:
         finding = (
             f"The amount by which {' and '.join(objective.layout.effects)} may vary did not "
             "settle, so it may be too much or too little."
         )
         judgement.doubts.append(Doubt("local-optimum", finding, advise("Try {more_starts}.")))
-    sds = objective.penalty.sds(objective.unit(best.local.value)) if objective.penalty else ()
     searches = tuple(_described(objective, outcome) for outcome in outcomes)
     judgement.doubts.extend(_on_starts(objective, searches[: len(points)], best))
-    return Fit._judged(
+    fit = Fit._judged(
         problem,
         best.local.x,
         judgement,
@@ -175,8 +187,68 @@ def quiet_fit(
         seed=seed,
         starts=searches,
         priors=priors,
-        smoothness=dict(zip(objective.layout.effects, map(float, sds), strict=True)),
         _path=np.array([(count, value, *point.tolist()) for count, value, point in best.path]),
+    )
+    return _with_spreads(fit, marginal, whole) if marginal and whole else fit
+
+
+def _with_effects(
+    objective: Objective,
+    points: list[Floats],
+    explored: Callable[[Objective, list[Floats]], tuple[list[Outcome], Outcome, int]],
+    budget: int | None,
+) -> tuple[Marginal, str, list[Outcome], Outcome, int]:
+    """The marginal likelihood at its best and its status, and then what `explored` gives there.
+
+    The noise and the spreads suit the optimum that they were chosen at, so a better optimum has
+    them chosen again.
+    """
+    penalised, near = near_mode(objective, points[0], budget)
+    if near.status == FAILED:
+        near = explored(penalised, points)[1]
+    x, evaluations = near.local.x, near.evaluations
+    sds, unit = usual_sds(objective.layout), penalised.unit(near.local.value)
+    for is_last in (False, True):
+        marginal = Marginal(objective, x, sds, unit)
+        status = marginal.optimum(budget and max((budget - evaluations) // 10, 1))
+        if marginal.mode is None:
+            raise SolverError(
+                "The marginal likelihood has no value near the start. "
+                + objective.explain(objective.named(x))
+            )
+        z, held = marginal.mode.joint.x, marginal.for_searches(holds_noise=True)
+        outcomes, best, spent = explored(held, [z[: len(x)], *points[1:]])
+        evaluations += marginal.evaluations + spent
+        is_better = outcomes[0].local.value > best.local.value + held.leeway(best.local.value)
+        if is_last or not is_better:
+            break
+        x, unit = best.local.x, marginal.whole_unit(z)
+        sds = dict(zip(sds, marginal.sds(z).tolist(), strict=True))
+    return marginal, status, outcomes, best, evaluations
+
+
+def _with_spreads(fit: Fit, marginal: Marginal, uncertainty: Uncertainty) -> Fit:
+    layout, z, doubts = marginal.objective.layout, marginal.found.joint.x, []
+    places = slice(len(fit.params), len(fit.params) + len(layout.spreads))
+    errors = dict(zip(layout.spreads, uncertainty.stderr()[places].tolist(), strict=True))
+    for label, is_held in zip(
+        layout.spreads, z[places] <= marginal.whole_lower[places], strict=True
+    ):
+        if is_held and fit.converged:
+            name = layout.spreads[label]
+            finding = (
+                f"The groups differ no more than their noise would make them, so {label} is as "
+                f"good as 0. The standard errors of their own {name} leave out any difference."
+            )
+            advice = advise("{profile} shows how large {label} could be.", label=label)
+            doubts.append(Doubt("no-spread", finding, advice, label))
+    return replace(
+        fit,
+        smoothness=dict(zip(layout.effects, marginal.sds(z).tolist(), strict=True)),
+        derived={**fit.derived, **dict(zip(layout.spreads, z[places].tolist(), strict=True))},
+        derived_stderr={**fit.derived_stderr, **(errors if fit.stderr else {})},
+        warnings=(*fit.warnings, *doubts),
+        _unit=float(marginal.whole_unit(z)),
     )
 
 

@@ -17,7 +17,7 @@ from fitpop.fitting._search import (
 from fitpop.fitting._starts import scatter
 from fitpop.fitting._verdict import Diagnosis, diagnose
 from fitpop.likelihood import Objective
-from fitpop.problem import Problem
+from fitpop.problem import Problem, change_times
 
 # In evaluations of the first search. One far from an optimum can take twice as long, so a fit that
 # describes its data, and has less to gain, gets half.
@@ -60,19 +60,6 @@ def look_further(
         if is_better and not diagnose(objective, outcome).doubtful:
             break
     return outcomes, spent
-
-
-def change_times(problem: Problem) -> list[str]:
-    """The estimated parameters that are times at which a curve or a rate jumps, or of events."""
-    model = problem.model
-    written = [*model._switch_times, *(time for event in model._events for time in event.times)]
-    names = []
-    for part in problem._objective.parts:
-        layout = part.objective.layout
-        own = [one.names[0] for one in written if one.tree.op == "name" and one.names]
-        own += [n for c in layout.curves.values() if isinstance(c.begins, tuple) for n in c.begins]
-        names += [part.names[name] for name in own if name in layout.free]
-    return list(dict.fromkeys(names))
 
 
 def across_rows(

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
@@ -22,16 +22,16 @@ from fitpop._core.display import (
 from fitpop._core.doubts import HEIRS, Doubt, Heir, inherited, unique
 from fitpop._core.errors import SettingError, require_known, whole_number
 from fitpop._core.labels import group_label
+from fitpop.fitting._effects import effective_freedoms, marginal_log_likelihood, with_new_groups
+from fitpop.fitting._marginal import Marginal
 from fitpop.fitting._process_noise import can_widen, on_process_noise, widening
 from fitpop.fitting._residuals import misfits
-from fitpop.fitting._restarts import change_times
 from fitpop.fitting._search import CONVERGED
-from fitpop.fitting._smoothness import effective_freedoms
 from fitpop.fitting._uncertainty import Covariance, gradients_of
 from fitpop.fitting._verdict import Judgement, Verdict
 from fitpop.likelihood import Objective, Part, is_dense
 from fitpop.parameters import Penalty, PriorTerm, has_date, in_group
-from fitpop.problem import Problem, table_with
+from fitpop.problem import Problem, change_times, table_with
 from fitpop.solvers import Inputs
 
 _MOST_CORRELATED = 8
@@ -76,7 +76,7 @@ class Fit(Displayed):
         params: The estimates. The fixed values are in `problem.fixed`.
         stderr: Standard errors: NaN on a bound, infinite for what the data do not determine, and
             absent altogether unless the fit converged.
-        derived: The derived quantities at the estimates.
+        derived: The derived quantities at the estimates, and spreads such as "sd(ka)".
         derived_stderr: Their standard errors, by the delta method.
         objective: The sum of squares, or the negative log-likelihood, with the penalty of any
             `Smooth` curve or pooled parameter. Priors are not in it.
@@ -109,6 +109,9 @@ class Fit(Displayed):
     priors: bool = False
     smoothness: Mapping[str, float] = field(default_factory=dict)
     monte_carlo: MonteCarlo | None = None
+    # With random effects, what a unit of log-likelihood is worth in the objective. It is None for a
+    # fit that a release stored before there was a marginal likelihood.
+    _unit: float | None = None
 
     @classmethod
     def _judged(cls, problem: Problem, x: Floats, judgement: Judgement, **more: Any) -> "Fit":
@@ -210,15 +213,24 @@ class Fit(Displayed):
 
     @property
     def log_likelihood(self) -> float:
-        """For least squares, that of normal noise whose σ is at its best."""
+        """The marginal one if a parameter is pooled. A curve is taken as fitted, with no penalty.
+
+        For least squares it is that of normal noise whose σ is at its best.
+        """
         objective = self._objective
+        if self._is_marginal:
+            return marginal_log_likelihood(objective, self._x, list(self.smoothness.values()))
         penalty = objective.penalty.value(self._x) if objective.penalty else 0
         return float(objective.log_likelihood(self.objective - penalty))
 
     @property
     def degrees_of_freedom(self) -> float:
-        """How many parameters were estimated. A curve counts for what its penalty leaves free."""
-        return self._objective.size + sum(self._freedoms.values())
+        """How many parameters were estimated. A curve counts for what its penalty leaves free.
+
+        A pooled parameter counts for its centre and its spread.
+        """
+        freedoms = self._freedoms | (dict.fromkeys(self.spread, 1) if self._is_marginal else {})
+        return self._objective.size + sum(freedoms.values())
 
     @property
     def aic(self) -> float:
@@ -233,14 +245,22 @@ class Fit(Displayed):
         """The fitted line for each series, to draw: series, time and predicted."""
         return self.problem.curve(self.params)
 
-    def simulate_data(self, seed: int = 0) -> pd.DataFrame:
+    def simulate_data(self, seed: int = 0, *, new_groups: bool = False) -> pd.DataFrame:
         """A table like the data, with each scored value drawn from the noise around the fit.
 
         A sum of columns is shared out among them in each row's observed proportions. For another
-        expression of columns, the first is changed.
+        expression of columns, the first is changed. With `new_groups`, each pooled parameter is
+        first drawn afresh for each group.
         """
         rng = np.random.default_rng(whole_number("seed", seed, least=0))
-        return table_with(self.problem, self._objective.draw(self._x, rng))
+        if new_groups and not self.spread:
+            raise SettingError('New groups need a parameter with each="pooled" to draw them from.')
+        x = (
+            with_new_groups(self._objective.layout, self._x, self.spread, rng)
+            if new_groups
+            else self._x
+        )
+        return table_with(self.problem, self._objective.draw(x, rng))
 
     def _label(self, label: object, groups: Collection[str]) -> str:
         self._require_groups()
@@ -284,6 +304,7 @@ class Fit(Displayed):
             verdict, (), self.evaluations, self.seconds, self.seed,
             (), self._covariance_of(part.places), np.empty((0, len(x) + 2)),
             smoothness={name: self.smoothness[name] for name in objective.layout.effects},
+            _unit=self._unit,
         )  # fmt: skip
 
     def _covariance_of(self, places: Any) -> Floats:
@@ -318,18 +339,23 @@ class Fit(Displayed):
         """What was minimised: the problem's objective, with the penalty and the priors."""
         objective = self.problem._objective
         layout = objective.layout
-        if layout.effects:
-            effects, sds = (
-                list(layout.effects.values()),
-                [self.smoothness[n] for n in layout.effects],
-            )
-            objective = objective.with_terms(Penalty.of(effects, sds, 1.0))
-            objective = objective.with_terms(
-                Penalty.of(effects, sds, objective.unit(self.objective))
-            )
+        if effects := list(layout.effects.values()):
+            sds = [self.smoothness[name] for name in layout.effects]
+            plain = objective.with_terms(Penalty.of(effects, sds, 1.0))
+            penalty = Penalty.of(effects, sds, self._unit or plain.unit(self.objective))
+            objective = objective.with_terms(replace(penalty, unit=self._unit))
         if self.priors:
             objective = objective.with_terms(objective.penalty, PriorTerm(layout.priors, self._x))
         return objective
+
+    @property
+    def _is_marginal(self) -> bool:
+        return bool(self._unit and self.spread)
+
+    def _marginal(self, objective: Objective | None = None) -> Marginal:
+        """The marginal likelihood, of this objective or of one like it, from the estimates."""
+        unit = self._objective.unit(self.objective)
+        return Marginal(objective or self._objective, self._x, self.smoothness, unit)
 
     @functools.cached_property
     def _freedoms(self) -> dict[str, float]:
@@ -383,10 +409,11 @@ class Fit(Displayed):
 
     @property
     def _estimates(self) -> dict[str, float]:
-        hidden = self.problem._objective.layout.hidden
-        return {n: value for n, value in self.params.items() if n not in hidden} | dict(
-            self.derived
-        )
+        layout = self.problem._objective.layout
+        hidden = layout.hidden | {
+            n for n, own in layout.spreads.items() if own not in layout.pooled
+        }
+        return {n: value for n, value in {**self.params, **self.derived}.items() if n not in hidden}
 
     @property
     def _errors(self) -> dict[str, float]:
@@ -396,14 +423,24 @@ class Fit(Displayed):
     def _x(self) -> Floats:
         return np.array(list(self.params.values()))
 
+    @property
+    def _minimum(self) -> tuple[str, float]:
+        """The objective as it is printed, after words that say which it is."""
+        description = self._objective.description
+        if self._is_marginal:
+            curves = ", given the curve," * (len(self.smoothness) > len(self.spread))
+            return f"marginal negative log-likelihood{curves}", -self.log_likelihood
+        return f"penalised {description}" if self.smoothness else description, self.objective
+
     def _summary(self) -> Summary:
         problem = self.problem
-        value, work = number(self.objective, 8), "evaluations"
+        (kind, least), work = self._minimum, "evaluations"
+        value = number(least, 8)
         if self.monte_carlo:
             value, work = with_error(self.objective, self.monte_carlo.stderr), "filters"
         heading = (
             f"{problem.title or problem.model.name}, by {problem.solver} and {self.optimizer}\n"
-            f"{str(self.verdict).capitalize()}. {problem._objective.description.capitalize()} "
+            f"{str(self.verdict).capitalize()}. {kind.capitalize()} "
             f"{value} after {self.evaluations:,} {work}."
         )
         tables = self._estimate_tables()
@@ -450,6 +487,11 @@ class Fit(Displayed):
             ]
             if dates := [f"{n} is {timeline.describe(self.params[n])[:16]}" for n in names]:
                 yield f"Times are in days since {timeline.describe(0)}, so {first_few(dates)}."
+        if self.spread and not self._is_marginal:
+            yield (
+                "An earlier fitpop made this fit at the modes of the groups' values, which finds "
+                "too little noise. Fit its problem again."
+            )
         for name, freedom in self._freedoms.items():
             if name in layout.pooled:
                 sd, count = self.smoothness[name], len(layout.pooled[name])
@@ -490,6 +532,10 @@ class GroupFit(Fit):
     @property
     def log_likelihood(self) -> float:
         return float(self._objective.log_likelihood(self.objective))
+
+    @property
+    def _minimum(self) -> tuple[str, float]:
+        return self._objective.description, self.objective
 
     @property
     def aic(self) -> float:

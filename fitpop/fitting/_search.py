@@ -22,7 +22,7 @@ import numpy as np
 
 from fitpop._core.arrays import Bools, Floats
 from fitpop.fitting._corners import descend_to_corner
-from fitpop.fitting._optimizers import Optimizer, gauss_newton
+from fitpop.fitting._optimizers import Optimizer, gauss_newton, lbfgsb
 from fitpop.fitting._preconditioning import Preconditioned, RoundOver, Subproblem, Target, Tracker
 from fitpop.likelihood import Local, dense, inverse_root, is_dense, plus_diagonal, scaled
 
@@ -49,6 +49,9 @@ _MOST_AT_A_CORNER = 300
 _SHORT_STEP = 1e-2
 # Where noise hides the rest, a tenth of a standard error is close enough.
 _ACCEPTED_IN_NOISE = 5e-3
+# A refit leaves an estimate within a thousandth of a standard error of the optimum.
+_REFIT_GOAL = 1e-7
+_QUICK_BUDGET, _BUDGET_PER_PARAMETER = 10, 100
 
 
 class Outcome(NamedTuple):
@@ -76,6 +79,7 @@ def search(
     budget: int | None = None,
     precondition: bool = True,
     goal: float = GOAL,
+    reach: float = _REACH,
     limits: tuple[Floats, Floats] | None = None,
 ) -> Outcome:
     """Minimise `target`. `limits` replaces its bounds; equal limits hold a parameter."""
@@ -91,7 +95,7 @@ def search(
         quadratic = _QuadraticModel(target, tracker.here(), lower, upper)
         idle, slow, by_factors, at_corner, hidden = 0, 0, True, False, 0.0
         while precondition and quadratic.gain > goal and not tracker.spent:
-            subproblem = quadratic.subproblem(tracker, _REACH / 30 ** (idle // 2), goal, by_factors)
+            subproblem = quadratic.subproblem(tracker, reach / 30 ** (idle // 2), goal, by_factors)
             # Among many groups no one search direction suits all, and a new curvature is cheap.
             is_afar = not (is_dense(quadratic.here.curvature) or idle) and quadratic.gain > _SMOOTH
             with contextlib.suppress(RoundOver):
@@ -123,6 +127,17 @@ def search(
     status = CONVERGED if at_corner or is_close or quadratic.is_accepted(goal) else short
     local = quadratic.here._replace(value=tracker.best)
     return Outcome(local, status, tracker.evaluations, tracker.path, hidden > 0)
+
+
+def refit(target: Target, start: Floats, limits: tuple[Floats, Floats] | None = None) -> Outcome:
+    """Take Gauss-Newton steps, and go on by L-BFGS-B where they are slow to arrive."""
+    goal = getattr(target, "goal", None) or _REFIT_GOAL
+    start = np.clip(start, *(limits or (target.lower, target.upper)))
+    outcome = search(target, start, gauss_newton, budget=_QUICK_BUDGET, goal=goal, limits=limits)
+    if outcome.status in (CONVERGED, FAILED):
+        return outcome
+    budget = _BUDGET_PER_PARAMETER * (len(start) + 1)
+    return search(target, outcome.local.x, lbfgsb, budget=budget, goal=goal, limits=limits)
 
 
 def continued(begun: Outcome, rest: Outcome) -> Outcome:

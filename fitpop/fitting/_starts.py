@@ -6,23 +6,26 @@ matrix (Moré 1978), in the logarithms of those parameters, projected onto the b
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
 from fitpop._core import limits
 from fitpop._core.arrays import Floats
-from fitpop._core.errors import SettingError, require_known, shorten, whole_number
+from fitpop._core.errors import SettingError, real_number, require_known, shorten, whole_number
 from fitpop._core.parallel import run_tasks
 from fitpop.fitting._preconditioning import Target, Tracker
+from fitpop.fitting._result import Fit
 from fitpop.fitting._search import FAILED, Outcome, continued, default_budget, scales
 from fitpop.likelihood import Objective, dense
 from fitpop.model import by_entry, named_entries
-from fitpop.problem import Param, Problem
+from fitpop.problem import Problem
 
-Starts = int | Sequence[Mapping[str, float]]
+Starts = int | Fit | Sequence[Mapping[str, float] | Fit]
 STOPPED_EARLY = "stopped early"
 
 # Steps are in logarithms, or in tenths of a parameter's scale.
@@ -39,6 +42,7 @@ _MANY_DECADES = 1e3
 def starting_points(problem: Problem, starts: Starts, seed: int) -> list[Floats]:
     """The points that a user lists; or the problem's start and others scattered around."""
     objective = problem._objective
+    starts = [starts] if isinstance(starts, Fit) else starts
     if isinstance(starts, (list, tuple)):
         if not starts:
             raise SettingError("starts is an empty list. Give a count, or at least one start.")
@@ -75,17 +79,34 @@ def scatter(objective: Objective, count: int, seed: int) -> Floats:
 
 
 def _listed_point(problem: Problem, start: object) -> Floats:
+    start = start.params if isinstance(start, Fit) else start
     if not isinstance(start, Mapping):
         raise SettingError(f"Each of starts must map names to values, not {shorten(start)}.")
-    start = by_entry(problem.model._strata, named_entries("A start", start), problem.free)
-    start = problem._by_scalar(start)
-    require_known("parameter to estimate", start, problem.free)
-    return np.array(
-        [
-            Param(start.get(name, param.start), param.lower, param.upper)._checked(name).start
-            for name, param in problem.free.items()
+    given = by_entry(problem.model._strata, named_entries("A start", start), problem.free)
+    objective, curves = problem._objective, {}
+    for name, spline in objective.layout.splines.items():
+        key = problem._keys.known[spline.levels[0]]
+        names = (problem._keys.name_of(key._replace(place=at)) for at in itertools.count())
+        curves[name] = [
+            real_number(n, given.pop(n)) for n in itertools.takewhile(given.__contains__, names)
         ]
-    )
+    given = problem._by_scalar(given)
+    require_known("parameter to estimate", given, problem.free)
+    starts = (replace(p, start=given.get(n, p.start))._checked(n) for n, p in problem.free.items())
+    x = np.array([param.start for param in starts])
+    for name, old in curves.items():
+        if old:
+            x = _with_curve(objective, x, objective.layout.splines[name].levels, np.array(old))
+    return x
+
+
+def _with_curve(objective: Objective, x: Floats, levels: Sequence[str], old: Floats) -> Floats:
+    """Rows that were added move the knots, so an earlier curve is laid over them as fits best."""
+    points, places = np.tile(x, (3, 1)), np.arange(len(levels), dtype=float)
+    stretched = places * (len(old) - 1) / places[-1]
+    for point, at in zip(points, (places, stretched, places + len(old) - len(levels)), strict=True):
+        point[objective.layout.places(levels)] = np.interp(at, range(len(old)), old)
+    return np.asarray(points[objective.values(points).argmin()])
 
 
 def is_wide(objective: Objective) -> bool:

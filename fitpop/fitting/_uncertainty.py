@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,9 @@ class Uncertainty:
     root: Any
     undetermined: Any
     held: Bools
+
+    def first(self, count: int) -> "Uncertainty":
+        return Uncertainty(self.root[:count], self.undetermined[:count], self.held[:count])
 
     def stderr(self, gradients: Any = None) -> Floats:
         """By the delta method, of each quantity whose gradient is a row; or of each parameter."""
@@ -77,37 +80,31 @@ def gradients_of(
     return sparse_matrix(np.concatenate(slopes), rows, np.concatenate(places), shape)
 
 
-def uncertainty_at(objective: Objective, local: Local) -> Uncertainty:
-    """σ²(JᵀJ)⁻¹ for least squares; for a likelihood, the inverse of the observed information."""
-    held = objective.on_bound(local.x)
-    values, vectors, norms = normalised_axes(local.curvature[~held][:, ~held])
+def from_curvature(curvature: Any, held: Bools) -> Uncertainty:
+    """Its inverse, over the parameters that are not `held`."""
+    values, vectors, norms = normalised_axes(curvature[~held][:, ~held])
     known = values > SINGULAR
     axes, loose = vectors[:, known], vectors[:, ~known]
     # Rounding gives every parameter some share in a direction that is undetermined.
     loose = loose * (abs(loose) >= math.sqrt(SINGULAR))
     root = among(scaled(axes, norms, values[known] ** -0.5), ~held)
+    return Uncertainty(root, among(scaled(loose, norms), ~held), held)
+
+
+def uncertainty_at(objective: Objective, local: Local) -> Uncertainty:
+    """σ²(JᵀJ)⁻¹ for least squares; for a likelihood, the inverse of the observed information."""
+    found = from_curvature(local.curvature, objective.on_bound(local.x))
+    root = found.root
     if not objective.is_least_squares:
-        # The differences cost two solves a parameter, and curves and many groups have many.
+        # The differences cost two solves a parameter, and many groups have many.
         has_corner = any(one.noise and one.noise._has_corner for one in objective.series)
         if is_dense(root) and not has_corner:
-            correct = _for_the_noise if objective.layout.splines else _by_observed_information
-            root = correct(objective, local, root)
+            root = _by_observed_information(objective, local, root)
     elif objective.observations > objective.size:
         root = root * math.sqrt(2 * objective.variance(local.value))
     else:
         root = root * np.nan  # No residual is left over to measure the noise.
-    return Uncertainty(root, among(scaled(loose, norms), ~held), held)
-
-
-def _for_the_noise(objective: Objective, local: Local, root: Floats) -> Floats:
-    """Correct the directions that move the noise's parameters, whose information is a rough one."""
-    used = {name for one in objective.series for name in one.spread_names}
-    rows = root[np.isin(objective.names, list(used)) & ~objective.on_bound(local.x)]
-    if not 0 < len(rows) < root.shape[1]:
-        return root
-    turned = root @ np.linalg.qr(rows.T, mode="complete")[0]
-    moving, others = turned[:, : len(rows)], turned[:, len(rows) :]
-    return np.hstack([_by_observed_information(objective, local, moving), others])
+    return replace(found, root=root)
 
 
 def _by_observed_information(objective: Objective, local: Local, root: Floats) -> Floats:

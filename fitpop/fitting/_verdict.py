@@ -169,7 +169,10 @@ def _turning_points(objective: Objective, local: Local, flat: Bools) -> tuple[Lo
     return local._replace(curvature=like(local.curvature, curvature)), rising
 
 
-def judge(objective: Objective, outcome: Outcome, diagnosis: Diagnosis) -> Judgement:
+def judge(
+    objective: Objective, outcome: Outcome, diagnosis: Diagnosis, known: Uncertainty | None = None
+) -> Judgement:
+    """The uncertainty may be `known` already, from a marginal likelihood."""
     local, names = diagnosis.local, objective.names
     at_bounds, missed = where(names, diagnosis.on_bound), diagnosis.undescribed
     odd, needless = diagnosis.flat | diagnosis.on_bound, np.zeros_like(diagnosis.flat)
@@ -182,7 +185,9 @@ def judge(objective: Objective, outcome: Outcome, diagnosis: Diagnosis) -> Judge
     unfelt, on_flat = without_effect(objective, local, diagnosis.flat & ~needless)
     # Fixing a parameter is no cure for a curve that misses the data.
     advises = not (diagnosis.poor or missed)
-    uncertainty = uncertainty_at(objective, local) if diagnosis.status == CONVERGED else None
+    uncertainty = (
+        (known or uncertainty_at(objective, local)) if diagnosis.status == CONVERGED else None
+    )
     involved, on_valleys = confounding(objective, local, diagnosis.flat, uncertainty, advises)
     confounded = objective.layout.shown(where(names, unfelt | involved))
     if uncertainty is None:  # It stalled, and the valley is the likely cause.

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
         SINGULAR,
         among,
         dense,
+        inverse_and_determinant,
         inverse_root,
         is_dense,
         like,
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
         plus_diagonal,
         plus_outer,
         scaled,
+        side_by_side,
         sparse_matrix,
     )
     from fitpop.likelihood._delay import GammaDelay

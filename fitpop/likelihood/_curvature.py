@@ -76,6 +76,22 @@ def inverse_root(curvature: Any, free: Bools) -> Any:
     return among(vectors * norms[:, None] / np.sqrt(np.maximum(values, 1e-14)), free)
 
 
+def inverse_and_determinant(curvature: Any, free: Bools) -> tuple[Any, float]:
+    """Over the `free` parameters: the inverse, with zeros elsewhere, and the log-determinant."""
+    values, vectors, norms = normalised_axes(curvature[free][:, free])
+    values = np.maximum(values, 1e-14)
+    root = among(scaled(vectors, norms, values**-0.5), free)
+    return root @ root.T, float(np.log(values).sum() - 2 * np.log(norms).sum())
+
+
+def side_by_side(matrix: Any, columns: Floats) -> Any:
+    if is_dense(matrix):
+        return np.hstack([matrix, columns])
+    from scipy import sparse
+
+    return sparse.hstack([matrix, like(matrix, columns)], format="csr")
+
+
 def among(matrix: Any, free: Bools) -> Any:
     """With a row of zeros for each parameter that is not `free`."""
     if matrix.shape[0] == len(free):
@@ -106,8 +122,6 @@ def normalised_axes(curvature: Any) -> tuple[Floats, Any, Floats]:
 
 def _arrowhead_axes(matrix: Any) -> tuple[Floats, Any]:
     """The eigenvectors of each block; then those of the Schur complement, as the blocks follow."""
-    from scipy import sparse
-
     if not np.isfinite(matrix.data).all():
         return np.full(matrix.shape[0], np.nan), matrix
     counts = np.diff(matrix.indptr)
@@ -120,7 +134,7 @@ def _arrowhead_axes(matrix: Any) -> tuple[Floats, Any]:
     values, axes = np.linalg.eigh(dense(matrix[shared][:, shared]) - coupling.T @ following)
     border = np.empty((len(shared), len(values)))
     border[shared], border[~shared] = axes, -(own_axes @ (following @ axes))
-    columns = sparse.hstack([among(own_axes, ~shared), like(matrix, border)], format="csr")
+    columns = side_by_side(among(own_axes, ~shared), border)
     values = np.append(own_values, values)
     order = values.argsort()
     return values[order], columns[:, order]

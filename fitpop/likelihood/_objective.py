@@ -103,6 +103,8 @@ class Objective(abc.ABC):
                 gradient + slope,
                 curvature + bend,
             )
+            if self.penalty.tilt:
+                curvature = plus_diagonal(curvature, self.penalty.tilt.stiffness)
         if self.prior is not None:
             slope, bend = self.prior.slopes(x)
             by_value, by_prior = self._posterior(value, self.prior.value(x))[1:]
@@ -239,6 +241,8 @@ class Objective(abc.ABC):
 
     def variance(self, value: float) -> float:
         """For least squares, the variance of the noise that a sum of squares implies."""
+        if self.penalty and self.penalty.unit:
+            return self.penalty.unit / 2
         return value / max(self.observations - self.size, 1)
 
     def deviance(self, value: float, least: float) -> float:

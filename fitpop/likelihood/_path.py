@@ -168,7 +168,7 @@ class SumOfSquares(PathLikelihood):
         return self.observations * math.log(max(1 + (value - least) / squares, 1e-300))
 
     def log_likelihood(self, value: Any) -> Any:
-        if self.variance(value) < self.least_variance:
+        if value / max(self.observations - self.size, 1) < self.least_variance:
             return math.inf
         count = self.observations
         weights = sum(np.log(one.weights).sum() for one in self.series if one.weights is not None)
@@ -185,6 +185,8 @@ class SumOfSquares(PathLikelihood):
 
     def _posterior(self, value: Any, prior: Any) -> tuple[Any, Any, Any]:
         """Still a sum of squares in its units, whose `log_marginal` is the posterior's."""
+        if self.penalty and self.penalty.unit:
+            return value + self.penalty.unit * prior, 1.0, self.penalty.unit
         factor = np.exp(2 * prior / self._terms)
         return value * factor, factor, 2 * value * factor / self._terms
 

@@ -9,9 +9,16 @@ if TYPE_CHECKING:
     from fitpop.parameters._curves import Covariate, Curve, Setting, Smooth, Steps
     from fitpop.parameters._groups import GroupLayout, Member
     from fitpop.parameters._keys import Key, Keys, ShownNames, in_group
-    from fitpop.parameters._layout import Layout
+    from fitpop.parameters._layout import Layout, gradient_by
     from fitpop.parameters._param import Param, has_date
-    from fitpop.parameters._penalty import LogEffect, LogitEffect, Penalty, PriorTerm, RandomEffect
+    from fitpop.parameters._penalty import (
+        LogEffect,
+        LogitEffect,
+        Penalty,
+        PriorTerm,
+        RandomEffect,
+        Tilt,
+    )
     from fitpop.parameters._piecewise import Pieces, Piecewise
     from fitpop.parameters._priors import PRIOR_SHAPES, build_prior, describe_prior
     from fitpop.parameters._spline import Spline

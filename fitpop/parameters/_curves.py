@@ -4,7 +4,7 @@ import abc
 import datetime
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -206,27 +206,39 @@ class Smooth(Curve):
         start: The constant at which the search starts.
         period: The time after which it repeats, such as 365.25 for the seasons in days.
         each: In a problem with groups, True gives each its own curve. They share one smoothness.
+        spacing: The time between knots. By default seven rows, or fewer in a short series.
+        smoothness: The sd of the step in its logarithm from knot to knot. By default, estimated.
+        clock: Where groups have dates of their own as `t0`, a shared curve follows the
+            "calendar". With "t0" it follows the time since each group's start.
     """
 
     start: float
     period: float | None = None
     _: KW_ONLY
     each: bool = False
+    spacing: float | None = None
+    smoothness: float | None = None
+    clock: str = "calendar"
 
     def __repr__(self) -> str:
-        return f"Smooth(start={self.start}, period={self.period}{', each=True' * self.each})"
+        chosen = [one.name for one in fields(Smooth)[2:] if getattr(self, one.name) != one.default]
+        more = "".join(f", {name}={getattr(self, name)!r}" for name in chosen)
+        return f"Smooth(start={self.start}, period={self.period}{more})"
 
     def __post_init__(self) -> None:
         if not isinstance(self.each, bool):
             raise SettingError(f"each of Smooth is true or false, not {shorten(self.each)}.")
-        object.__setattr__(self, "start", positive_number("The start of Smooth", self.start))
-        if self.period is not None:
-            object.__setattr__(self, "period", positive_number("The period of Smooth", self.period))
+        require_known("clock of Smooth", [self.clock], ["calendar", "t0"])
+        for name in ("start", "period", "spacing", "smoothness"):
+            if (value := getattr(self, name)) is not None or name == "start":
+                object.__setattr__(self, name, positive_number(f"The {name} of Smooth", value))
 
-    def _piecewise(self, name: str, setting: Setting) -> Piecewise:
+    def _piecewise(self, name: str, setting: Setting) -> Spline:
         if setting.column is None:
             raise SettingError(
                 f"{name} is Smooth, which only a fit gives a shape. Simulate the fit, or give "
                 + advise("{covariate}.")
             )
-        return Spline.over(name, math.log(self.start), self.period, setting.start, setting.times)
+        span = setting.start, setting.times
+        spline = Spline.over(name, math.log(self.start), self.period, *span, self.spacing)
+        return replace(spline, smoothness=self.smoothness)

@@ -110,8 +110,8 @@ class GroupLayout(Layout):
                 np.concatenate(one)
                 for one in zip(*((e.first, e.second) for e in each), strict=True)
             )
-            self.effects[name] = RandomEffect(
-                first, second, sum(e.rank for e in each), each[0].usual_sd
+            self.effects[name] = replace(
+                each[0], first=first, second=second, rank=sum(e.rank for e in each)
             )
 
     def _pooling(self, name: str) -> RandomEffect:

@@ -59,6 +59,9 @@ class Keys:
         self.known[text] = key
         return text
 
+    def name_of(self, key: Key) -> str:
+        return self.show(key.name, key.group) if key.group else key.name
+
     def read(self, text: str, is_shown: bool = False) -> tuple[str, str]:
         """The parameter and the group, or "", that a user gives a value for."""
         if text in self._strata:

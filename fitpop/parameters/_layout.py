@@ -92,6 +92,17 @@ class Layout:
         listed = enumerate(self.free.items())
         return {at: Prior(name, one) for at, (name, one) in listed if one.prior is not None}
 
+    @property
+    def spreads(self) -> dict[str, str]:
+        """By a name such as "sd(ka)", each random effect whose sd is estimated."""
+        return {f"sd({name})": name for name, one in self.effects.items() if one.given_sd is None}
+
+    @property
+    def random_places(self) -> Ints:
+        """Those of the curves' coefficients and of the groups' pooled values."""
+        curves = (name for spline in self.splines.values() for name in spline.levels)
+        return self.places([*curves, *(name for own in self.pooled.values() for name in own)])
+
     def places(self, names: Sequence[str]) -> Ints:
         return np.array([self._places[name] for name in names], dtype=np.int64)
 
@@ -124,16 +135,21 @@ class Layout:
 
     def gradient(self, expression: Expression, values: Mapping[str, Any]) -> Floats:
         """Of an expression of the parameters, by `x`, at one set of values."""
-        places, slopes = self.slopes(expression, values)
-        gradient = np.zeros(len(self.names))
-        gradient[places] = slopes
-        return gradient
+        return gradient_by(self.names, expression, values)
 
     def slopes(self, expression: Expression, values: Mapping[str, Any]) -> tuple[Ints, Floats]:
         """The places in `x` that an expression depends on, and its gradient there."""
         used = [name for name in expression.names if name in self._places]
         slopes = expression.differentiate(values, _unit_columns(used)) + np.zeros((len(used), 1))
         return self.places(used), np.asarray(slopes[:, 0])
+
+
+def gradient_by(names: Sequence[str], expression: Expression, values: Mapping[str, Any]) -> Floats:
+    """As `Layout.gradient`, by any vector whose entries have these names."""
+    gradient, used = np.zeros(len(names)), [name for name in expression.names if name in names]
+    slopes = expression.differentiate(values, _unit_columns(used)) + np.zeros((len(used), 1))
+    gradient[[names.index(name) for name in used]] = slopes[:, 0]
+    return gradient
 
 
 def _unit_columns(names: Sequence[str]) -> dict[str, Floats]:

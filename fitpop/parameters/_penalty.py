@@ -1,10 +1,11 @@
 """What a fit adds to the data's objective: random effects, and priors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from fitpop._core.arrays import Floats, Ints
 from fitpop.parameters._priors import Prior
@@ -17,17 +18,23 @@ class RandomEffect:
     Attributes:
         rank: How many of them are independent.
         usual_sd: Where the search for the sd starts.
+        given_sd: The sd, if the user has set it.
     """
 
     first: Ints
     second: Ints
     rank: int
     usual_sd: float
+    given_sd: float | None = None
+    is_curve: bool = False
     scale: ClassVar[str] = ""
 
     def scaled(self, x: Floats) -> tuple[Floats, Floats]:
         """The parameters on the scale of the differences, and their slopes there."""
         return x, np.ones(x.shape)
+
+    def natural(self, scaled: Floats) -> Floats:
+        return scaled
 
     def differences(self, x: Floats) -> Floats:
         """For a vector, or for one in each row."""
@@ -54,6 +61,9 @@ class LogEffect(RandomEffect):
         with np.errstate(all="ignore"):
             return np.log(x), 1 / x
 
+    def natural(self, scaled: Floats) -> Floats:
+        return np.exp(scaled)
+
 
 @dataclass(frozen=True, eq=False)
 class LogitEffect(RandomEffect):
@@ -63,14 +73,45 @@ class LogitEffect(RandomEffect):
         with np.errstate(all="ignore"):
             return np.log(x / (1 - x)), 1 / (x * (1 - x))
 
+    def natural(self, scaled: Floats) -> Floats:
+        return np.asarray(special.expit(scaled))
+
+
+class Tilt(NamedTuple):
+    """A `slope` at the point `at`, which levels off beyond a `width`; and a spring to `at`."""
+
+    at: Floats
+    slope: Floats
+    width: Floats
+    stiffness: Floats
+
+    def value(self, x: Floats) -> Any:
+        move = x - self.at
+        return (
+            self.slope * self.width * np.tanh(move / self.width) + self.stiffness * move**2 / 2
+        ).sum(axis=-1)
+
+    def gradient(self, x: Floats) -> Floats:
+        move = x - self.at
+        return np.asarray(
+            self.slope * (1 - np.tanh(move / self.width) ** 2) + self.stiffness * move
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """The sum over effects of `weight` times their squared distance from `centres`."""
+    """The sum over effects of `weight` times their squared distance from `centres`.
+
+    Attributes:
+        unit: What a unit of log-likelihood is worth in the objective, if a marginal fit has set it.
+        tilt: What stands in for the rest of the marginal likelihood, near its optimum.
+    """
 
     effects: Sequence[RandomEffect]
     weights: Floats
     centres: Sequence[Floats | float]
+    unit: float | None = None
+    tilt: Tilt | None = None
 
     @classmethod
     def of(cls, effects: Sequence[RandomEffect], sds: Sequence[float], unit: float) -> "Penalty":
@@ -81,17 +122,20 @@ class Penalty:
     def rank(self) -> int:
         return sum(effect.rank for effect in self.effects)
 
-    def sds(self, unit: float) -> Floats:
-        return np.sqrt(unit / (2 * self.weights))
-
     def value(self, x: Floats) -> Any:
         """For a vector, or for one in each row."""
         parts = zip(self.effects, self.weights, self.centres, strict=True)
-        return sum(w * np.square(e.differences(x) - centre).sum(axis=-1) for e, w, centre in parts)
+        value = sum(w * np.square(e.differences(x) - centre).sum(axis=-1) for e, w, centre in parts)
+        return value + self.tilt.value(x) if self.tilt else value
+
+    def squares(self, x: Floats) -> Floats:
+        """For each effect, its sum of squares."""
+        pairs = zip(self.effects, self.centres, strict=True)
+        return np.array([np.square(one.differences(x) - centre).sum() for one, centre in pairs])
 
     def slopes(self, x: Floats, is_dense: bool = True) -> tuple[Floats, Any]:
         """The gradient and the Gauss-Newton matrix."""
-        gradient: Any = 0.0
+        gradient: Any = self.tilt.gradient(x) if self.tilt else 0.0
         curvature: Any = 0
         for effect, weight, centre in zip(self.effects, self.weights, self.centres, strict=True):
             jacobian = effect.jacobian(x, is_dense)
@@ -103,12 +147,12 @@ class Penalty:
         """What turns the effects' normal density on their own scale into a density of `x`."""
         return sum(np.log(e.scaled(x[..., e.first])[1]).sum(axis=-1) for e in self.effects)
 
-    def perturbed(self, x: Floats, unit: float, rng: np.random.Generator) -> "Penalty":
+    def perturbed(self, x: Floats, sds: Iterable[float], rng: np.random.Generator) -> "Penalty":
         """Centred on a draw around `x`, so that refits to simulated data scatter as the posterior.
 
-        Without this, refits would be smoothed twice, and their bands too narrow.
+        This is the same as drawing new effects. Without it, refits would be smoothed twice.
         """
-        pairs = zip(self.effects, self.sds(unit), strict=True)
+        pairs = zip(self.effects, sds, strict=True)
         return replace(self, centres=[rng.normal(e.differences(x), sd) for e, sd in pairs])
 
 

@@ -33,11 +33,20 @@ class Spline(Piecewise):
     name: str
     spacing: float
     period: float | None
+    smoothness: float | None = None
+    # The time on the calendar's clock at which this group's own is at 0.
+    lag: float = 0.0
     future: tuple[str, ...] = field(default=())
 
     @classmethod
     def over(
-        cls, name: str, level: float, period: float | None, start: float, times: Floats
+        cls,
+        name: str,
+        level: float,
+        period: float | None,
+        start: float,
+        times: Floats,
+        spacing: float | None,
     ) -> "Spline":
         """The spline for data at `times`, of a model that runs from `start`."""
         span, gaps = times[-1] - start, np.diff(times)
@@ -49,11 +58,12 @@ class Spline(Piecewise):
             stride = max(
                 min(round(rows / _ENOUGH_PIECES), _ROWS_A_PIECE), 1, math.ceil(rows / _MOST_PIECES)
             )
-            spacing = gap * stride if rows >= 3 else span / 3
-            pieces = math.ceil(span / spacing - 1e-9)
+            spacing = spacing or (gap * stride if rows >= 3 else span / 3)
+            pieces = _checked_count(name, math.ceil(span / spacing - 1e-9))
             count, begins = pieces + 3, times[-1] - spacing * np.arange(pieces, -1, -1)
         else:
             count = int(np.clip(round(period / gap / 2), 6, _MOST_PIECES_A_PERIOD))
+            count = _checked_count(name, max(round(period / spacing), 4)) if spacing else count
             spacing, begins = period / count, np.array([start])
         keys = tuple(Key(name, COEFFICIENT, index) for index in range(count))
         names = tuple(key.name for key in keys)
@@ -73,16 +83,25 @@ class Spline(Piecewise):
         """The steps between neighbouring coefficients, which are at these places in `x`."""
         first, second = places, np.roll(places, 1)
         kept = slice(1 if self.period is None else 0, None)
-        return RandomEffect(first[kept], second[kept], len(places) - 1, _USUAL_STEP)
+        return RandomEffect(
+            first[kept], second[kept], len(places) - 1, _USUAL_STEP, self.smoothness, True
+        )
+
+    def shifted(self, lag: float) -> "Spline":
+        """On the clock of a group that starts `lag` later."""
+        assert isinstance(self.begins, np.ndarray)
+        return replace(self, begins=self.begins - lag, lag=lag)
 
     def until(self, end: float) -> "Spline":
         """The spline with pieces up to `end`. Future steps are linear between the knots."""
         assert isinstance(self.begins, np.ndarray)
         limits.require_room(int(4 * len(self.levels) * (end - self.begins[0]) / self.spacing))
         if self.period is not None:
-            first = math.floor(self.begins[0] / self.spacing + 1e-9)
-            places = np.arange(first, math.floor(end / self.spacing) + 1)
-            return replace(self, begins=places * self.spacing, weights=self._weights(places))
+            first = math.floor((self.begins[0] + self.lag) / self.spacing + 1e-9)
+            places = np.arange(first, math.floor((end + self.lag) / self.spacing) + 1)
+            return replace(
+                self, begins=places * self.spacing - self.lag, weights=self._weights(places)
+            )
         assert self.weights is not None
         steps = max(math.ceil((end - self.begins[-1]) / self.spacing - 1e-9), 0)
         limits.require_room(100 * steps**2)
@@ -105,3 +124,12 @@ class Spline(Piecewise):
         for offset, row in enumerate(_BASIS / self.spacing ** np.arange(4)):
             weights[(places + offset) % len(self.levels), np.arange(len(places))] = row
         return weights
+
+
+def _checked_count(name: str, pieces: int) -> int:
+    if pieces > 2 * _MOST_PIECES:
+        raise SettingError(
+            f"The spacing of {name} gives {pieces:,} knots, above the limit of "
+            f"{2 * _MOST_PIECES:,}. Space them further apart."
+        )
+    return pieces

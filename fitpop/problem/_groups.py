@@ -2,23 +2,24 @@
 
 import dataclasses
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fitpop._core import kinds
 from fitpop._core.advice import Text, advise
 from fitpop._core.arrays import Floats, Ints
-from fitpop._core.calendar import is_date
+from fitpop._core.calendar import NO_DATES, Calendar, is_date
 from fitpop._core.errors import DataError, require_known, shorten
 from fitpop.likelihood import Objective
 from fitpop.model import Expression, merged
-from fitpop.parameters import Curve, Keys, Member, Piecewise, Setting, Smooth
+from fitpop.parameters import Curve, Keys, Member, Setting, Smooth, Spline
 from fitpop.problem._columns import column_values, columns_in, whole_column
 from fitpop.problem._steady import of_group
-from fitpop.problem._timeline import read_timeline
+from fitpop.problem._timeline import Timeline, read_timeline
 from fitpop.solvers import distinct
 from fitpop.tables import as_dates
 
@@ -27,10 +28,14 @@ from fitpop.tables import as_dates
 class _Shared(Smooth):
     """A curve with the same knots in every group: those for the times of them all."""
 
+    # Their first start and their times, on the clock of `calendar` if the curve follows that.
     span: tuple[float, Floats] = (0.0, np.empty(0))
+    calendar: Calendar = NO_DATES
 
-    def _piecewise(self, name: str, setting: Setting) -> Piecewise:
-        return super()._piecewise(name, setting._replace(start=self.span[0], times=self.span[1]))
+    def _piecewise(self, name: str, setting: Setting) -> Spline:
+        spline = super()._piecewise(name, setting._replace(start=self.span[0], times=self.span[1]))
+        assert isinstance(setting.calendar, Timeline)
+        return spline.shifted(setting.calendar.lag_behind(self.calendar))
 
 
 class Splitter:
@@ -71,15 +76,17 @@ class Splitter:
         self.rows = {label: own for label, own in rows.items() if self.observe[label]}
         self._columns: dict[str, Any] = {}
 
-    def share_knots(self, objectives: Sequence[Objective]) -> bool:
+    def share_knots(self, groups: Collection[tuple[Timeline, Objective]]) -> bool:
         """Give each curve that groups share the knots for all of these. False if there is none."""
         names = [n for n, one in self.shared.items() if isinstance(one, Smooth) and not one.each]
         for name in names:
-            times = distinct(np.concatenate([s.output.times for o in objectives for s in o.series]))
-            span = min(float(one.predictor.grid[0]) for one in objectives), times
-            self.shared[name] = _Shared(
-                self.shared[name].start, self.shared[name].period, span=span
-            )
+            given = kinds.arguments(self.shared[name])
+            calendar = self.timeline if given["clock"] == "calendar" else NO_DATES
+            lagged = [(timeline.lag_behind(calendar), one) for timeline, one in groups]
+            times = [lag + series.output.times for lag, one in lagged for series in one.series]
+            start = min(lag + float(one.predictor.grid[0]) for lag, one in lagged)
+            span = start, distinct(np.concatenate(times))
+            self.shared[name] = _Shared(**given, span=span, calendar=calendar)
         return bool(names)
 
     def group(self, label: str) -> tuple[dict[str, Any], list[str], dict[str, str]]:

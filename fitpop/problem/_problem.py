@@ -230,7 +230,7 @@ class Problem(Displayed):
         keys = copy.deepcopy(self._keys)
         splitter = Splitter(kinds.arguments(self), rows, keys, until)
         members, groups = _built_groups(splitter)
-        if splitter.share_knots([group._objective for group in groups.values()]):
+        if splitter.share_knots([(g._timeline, g._objective) for g in groups.values()]):
             members, groups = _built_groups(splitter)
         if until == math.inf:
             splitter.require_all_used(members, {label: g._needed for label, g in groups.items()})
@@ -317,7 +317,7 @@ class Problem(Displayed):
             if not key.part:
                 changes[name] = value
                 continue
-            owner = self._keys.show(key.parameter, key.group) if key.group else key.parameter
+            owner = self._keys.name_of(Key(key.parameter, group=key.group))
             curve = changes.get(owner, self.params.get(owner))
             if not isinstance(curve, Steps):
                 raise SettingError(

@@ -79,3 +79,16 @@ def _unit(column: str, slope: float) -> str | None:
     length = next(lengths, np.nan)
     units = (unit for unit, (_, days) in _UNITS.items() if abs(slope * days / length - 1) < 0.02)
     return next(units, None)
+
+
+def change_times(problem: Problem) -> list[str]:
+    """The estimated parameters that are times at which a curve or a rate jumps, or of events."""
+    model = problem.model
+    written = [*model._switch_times, *(time for event in model._events for time in event.times)]
+    names = []
+    for part in problem._objective.parts:
+        layout = part.objective.layout
+        own = [one.names[0] for one in written if one.tree.op == "name" and one.names]
+        own += [n for c in layout.curves.values() if isinstance(c.begins, tuple) for n in c.begins]
+        names += [part.names[name] for name in own if name in layout.free]
+    return list(dict.fromkeys(names))

@@ -41,7 +41,7 @@ _MOST_DRAWN = 8
 
 def _fit(results: Results) -> Section:
     fit = results.fit
-    objective = f"{fit.problem._objective.description} is {number(fit.objective, 8)}"
+    objective = f"{fit._minimum[0]} is {number(fit._minimum[1], 8)}"
     tables = []
     for frame in fit._summary().tables:
         if frame.columns[0] == "correlation":

@@ -18,7 +18,7 @@ from fitpop._core.errors import SettingError, shorten, unknown_name
 from fitpop.inference import curves_hash, scored_hash
 from fitpop.model import Event, Example, Model
 from fitpop.noise import Noise
-from fitpop.parameters import Curve, ShownNames, build_prior, describe_prior
+from fitpop.parameters import Curve, ShownNames, Smooth, build_prior, describe_prior
 from fitpop.problem import GroupProblem, Observe, Param, PlainWeekdays, Problem
 from fitpop.solvers import Solver
 
@@ -231,4 +231,5 @@ def _build_kind(base: type, description: Mapping[str, Any]) -> Any:
     if name not in known:
         raise ValueError(unknown_name(base.__name__.lower(), name, known))
     given = {key: _build_value(one) for key, one in description.items() if key != "kind"}
-    return known[name](**given)
+    # A curve that was stored without these keeps what it meant then.
+    return known[name](**({"clock": "t0"} if known[name] is Smooth else {}) | given)

@@ -88,22 +88,22 @@ def _describe_fit(fit: Fit) -> dict[str, Any]:
         "starts": [dataclasses.asdict(start) for start in fit.starts],
         # For readers without fitpop. `load` works it out again.
         "degrees_of_freedom": fit.degrees_of_freedom,
+        "unit": fit._unit,
         "covariance": fit._covariance,
         "path": fit._path,
     }
 
 
 def _build_fit(saved: Mapping[str, Any], problem: Problem) -> Fit:
-    names, verdict = problem.free, saved["verdict"]
+    names, verdict, unit = problem.free, saved["verdict"], saved.get("unit")
+    derived = [*problem._derived, *(problem._objective.layout.spreads if unit else ())]
     return Fit(
         problem=problem,
         optimizer=typed(saved["optimizer"], str),
         params=_numbers(saved["params"], names),
         stderr=_numbers(saved["stderr"], names if saved["stderr"] else ()),
-        derived=_numbers(saved["derived"], problem._derived),
-        derived_stderr=_numbers(
-            saved["derived_stderr"], problem._derived if saved["stderr"] else ()
-        ),
+        derived=_numbers(saved["derived"], derived),
+        derived_stderr=_numbers(saved["derived_stderr"], derived if saved["stderr"] else ()),
         objective=typed(saved["objective"], float),
         verdict=Verdict(
             typed(verdict["status"], str),
@@ -118,6 +118,7 @@ def _build_fit(saved: Mapping[str, Any], problem: Problem) -> Fit:
         _path=shaped(saved["path"], None, len(names) + 2),
         priors=typed(saved.get("priors", False), bool),
         smoothness=_smoothness(saved.get("smoothness", {}), problem),
+        _unit=unit and typed(unit, float),
         monte_carlo=_monte_carlo(saved, problem),
     )
 

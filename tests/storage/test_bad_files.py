@@ -79,7 +79,7 @@ def test_foreign_files(path):
         fp.load(None)
 
 
-@pytest.mark.parametrize(("key", "value"), [("version", 3), ("format", "fitpop bootstrap")])
+@pytest.mark.parametrize(("key", "value"), [("version", 4), ("format", "fitpop bootstrap")])
 def test_a_newer_file_asks_for_an_upgrade(path, key, value):
     with pytest.raises(fp.DataError, match="Upgrade fitpop"):
         fp.load(edited(path, [key], value))

@@ -108,16 +108,8 @@ def residuals_of(fit: Fit) -> list[Residuals]:
 
 
 def doubts_on_few_values(objective: Objective) -> list[Doubt]:
-    """Of groups for a spread, and of values for the size of the noise."""
+    """What the χ² threshold would cover in a linear model with normal noise of unknown size."""
     doubts = []
-    for name, own in objective.layout.pooled.items():
-        if len(own) < _ENOUGH_GROUPS:
-            finding = (
-                f"These intervals take the spread of {name} as known, though it rests on "
-                f"{len(own)} groups, so they may be too narrow."
-            )
-            doubts.append(Doubt("few-values", finding, advise("{sample} allows for that."), name))
-    # What the χ² threshold would cover in a linear model with normal noise of unknown size.
     count, left = objective.observations, max(freedom(objective), 1)
     coverage = special.fdtr(1, left, left * math.expm1(special.chdtri(1, 1 - USUAL_LEVEL) / count))
     if coverage < _LEAST_COVERAGE and any(estimates_noise(objective, s) for s in objective.series):
@@ -125,5 +117,12 @@ def doubts_on_few_values(objective: Objective) -> list[Doubt]:
             f"{count} values say little about the size of the noise, so a 95% interval holds the "
             f"truth only about {coverage:.0%} of the time, or less."
         )
-        doubts.insert(0, Doubt("few-values", finding, "Raise the level, or add data."))
+        doubts.append(Doubt("few-values", finding, "Raise the level, or add data."))
+    for name, own in objective.layout.pooled.items():
+        if len(own) < _ENOUGH_GROUPS:
+            finding = (
+                f"{len(own)} groups say little about the spread of {name}, so the intervals of it "
+                "and of the centre may be too narrow."
+            )
+            doubts.append(Doubt("few-values", finding, advise("{sample} allows for that."), name))
     return doubts

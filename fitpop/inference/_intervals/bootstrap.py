@@ -1,6 +1,7 @@
 """Intervals from fits to data that are simulated around the fitted curve."""
 
 import collections
+import copy
 import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,8 +24,10 @@ from fitpop.fitting import (
     FAILED,
     Fit,
     FromFit,
+    Marginal,
     Outcome,
     diagnose,
+    refit,
     require_for,
     require_of,
 )
@@ -46,7 +49,6 @@ from fitpop.inference._intervals.interval import (
     in_words,
     interval_table,
 )
-from fitpop.inference._intervals.refit import refit
 from fitpop.likelihood import Local, Objective
 from fitpop.noise import Normal
 
@@ -77,12 +79,15 @@ class Bootstrap(FromFit):
     _own_doubts: tuple[Doubt, ...]
     # By draw and parameter, whether that refit no longer responded to the parameter.
     _flat: Bools
+    # By draw, each spread that is estimated.
+    _spreads: Floats
     _heir = Heir.INTERVAL
 
     @property
     def derived(self) -> pd.DataFrame:
-        """The derived quantities of each draw."""
+        """The derived quantities of each draw, and spreads such as "sd(ka)"."""
         values = self.problem._derived_at(self.draws.to_numpy())
+        values |= dict(zip(self.fit._objective.layout.spreads, self._spreads.T, strict=True))
         return pd.DataFrame(values, self.draws.index)
 
     @property
@@ -113,7 +118,9 @@ class Bootstrap(FromFit):
         if _is_undetermined(self.fit, name):
             return Interval(*limits, (OPEN, OPEN))
         values, x = self._column(name).to_numpy(), self.draws.to_numpy()
-        used = np.isin(objective.names, problem._derived[name].names if param is None else [name])
+        used = np.isin(
+            objective.names, problem._derived[name].names if name in problem._derived else [name]
+        )
         cutting = used | ~np.isin(objective.names, known_at_bounds(self.fit))
         on_bound = objective.on_bound(x) & used.any() & cutting
         flat = self._flat[:, used]
@@ -200,7 +207,16 @@ def quiet_bootstrap(
     start = np.where(diagnosis.flat | diagnosis.turning, objective.start, fit._x)
     size = -(-replicates // _MOST_TASKS)
     tasks = [range(replicates)[first : first + size] for first in range(0, replicates, size)]
-    work = functools.partial(_refits, objective, here.local, start, residuals, pools, seed)
+    work = functools.partial(
+        _refits,
+        objective,
+        fit._marginal() if fit.smoothness else None,
+        here.local,
+        start,
+        residuals,
+        pools,
+        seed,
+    )
     parts = run_tasks(work, tasks, label="Bootstrap", executor=executor)
     statuses, points, flat = map(np.concatenate, zip(*parts, strict=True))
     kept = statuses == CONVERGED
@@ -211,8 +227,19 @@ def quiet_bootstrap(
             + advise("this model: fix some parameters, or see {profile}.")
         )
     index = pd.Index(np.flatnonzero(kept), name="replicate")
-    draws = pd.DataFrame(points[kept], index, list(objective.names))
-    result = Bootstrap(fit, method, replicates, seed, draws, failures, (), flat[kept])
+    size, spreads = len(objective.names), len(objective.layout.spreads)
+    draws = pd.DataFrame(points[kept, :size], index, list(objective.names))
+    result = Bootstrap(
+        fit,
+        method,
+        replicates,
+        seed,
+        draws,
+        failures,
+        (),
+        flat[kept],
+        points[kept, size : size + spreads],
+    )
     doubts = [*_on_few_draws(len(draws), USUAL_LEVEL), *_on_refits(result)]
     for one, pool in zip(residuals, pools, strict=True):
         doubts += [] if pool is None else _on_raised_counts(one, pool)
@@ -240,6 +267,7 @@ def _simulated(one: Residuals, pool: Floats | None, rng: np.random.Generator) ->
 
 def _refits(
     objective: Objective,
+    marginal: Marginal | None,
     fitted: Local,
     start: Floats,
     residuals: Sequence[Residuals],
@@ -248,7 +276,10 @@ def _refits(
     replicates: range,
 ) -> tuple[list[str], Floats, Bools]:
     """The status, the estimates and the flat parameters of each replicate."""
-    found = []
+    found: list[tuple[str, Floats, Bools]] = []
+    if marginal is not None:
+        marginal = copy.copy(marginal)
+        marginal.linearise(marginal.start)
     for replicate in replicates:
         rng = np.random.default_rng([seed, replicate])
         pairs = zip(residuals, pools, strict=True)
@@ -256,9 +287,9 @@ def _refits(
             simulated = objective.with_observed(objective.draw(fitted.x, rng))
         else:
             simulated = objective.with_observed([_simulated(one, pool, rng) for one, pool in pairs])
-        if objective.penalty is not None:
-            penalty = objective.penalty.perturbed(fitted.x, objective.unit(fitted.value), rng)
-            simulated = simulated.with_terms(penalty, objective.prior)
+        if marginal is not None:
+            found.append((*marginal.refitted(simulated, rng), np.zeros(len(start), dtype=bool)))
+            continue
         for point in (start, objective.start):
             outcome = refit(simulated, point)
             status, flat = FAILED, np.zeros(len(start), dtype=bool)

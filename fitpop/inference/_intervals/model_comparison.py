@@ -71,8 +71,9 @@ class ModelComparison(FromFit):
 def compare_models(fits: Sequence[Fit] | Mapping[str, Fit]) -> ModelComparison:
     """Rank fits of the same data by AIC = 2 k − 2 log L, with k estimated parameters.
 
-    Least squares counts as normal noise whose σ is one more parameter. A smooth curve and a
-    pooled parameter count for their effective degrees of freedom.
+    Least squares counts as normal noise whose σ is one more parameter. A pooled parameter counts
+    for its centre and its spread, in the marginal likelihood. A smooth curve counts for its
+    effective degrees of freedom.
 
     Args:
         fits: Two or more converged fits: a list, or a mapping from the names to show.
@@ -219,6 +220,9 @@ def _on_fit(name: str, fit: Fit) -> Iterator[Doubt]:
             "trust no difference under a few times that."
         )
         yield Doubt("monte-carlo", finding, subject=name)
+    if fit.spread and not fit._is_marginal:
+        finding = f"{model} was stored by an earlier fitpop, so its likelihood is not the marginal."
+        yield Doubt("ranking", finding, "Fit its problem again.", name)
     if fit.verdict.undescribed:
         finding = (
             f"{model} does not describe the data, whatever its rank. AIC says which model is "

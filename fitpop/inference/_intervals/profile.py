@@ -1,5 +1,7 @@
 """Confidence intervals by likelihood ratio."""
 
+import copy
+import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
@@ -15,7 +17,7 @@ from fitpop._core.display import labelled_frame, number, percent
 from fitpop._core.doubts import Doubt, Heir, warn
 from fitpop._core.errors import ModelError, SettingError, SolverError, require_known, shorten
 from fitpop._core.parallel import run_tasks
-from fitpop.fitting import WIDEN_BOUND, Fit, FromFit, Several, require_for, scales
+from fitpop.fitting import WIDEN_BOUND, Fit, FromFit, Joint, Several, refit, require_for, scales
 from fitpop.inference._intervals.assumptions import (
     doubts_on_few_values,
     known_at_bounds,
@@ -36,7 +38,6 @@ from fitpop.inference._intervals.interval import (
 )
 from fitpop.inference._intervals.particle_profile import ParticleProfile
 from fitpop.inference._intervals.profile_search import (
-    BETTER,
     HIGHEST_LEVEL,
     ProfileSearch,
     Side,
@@ -44,7 +45,7 @@ from fitpop.inference._intervals.profile_search import (
     crossing,
     height_of,
 )
-from fitpop.inference._intervals.refit import refit
+from fitpop.likelihood import Objective
 from fitpop.model import Expression, Node
 
 _MOST_OPTIMA = 6
@@ -110,6 +111,8 @@ class Profile(FromFit):
         on_bound = objective.on_bound(x)
         held = [name for name, flag in zip(objective.names, on_bound, strict=True) if flag]
         param = self.problem.free.get(self.name)
+        if end == BOUND and direction < 0 and self.name in objective.layout.spreads:
+            return 0.0, DATA, []  # The data allow no spread at all.
         if end in (OPEN, BOUND) and param is not None:
             return (param.upper if direction > 0 else param.lower), end, [self.name]
         if end == OPEN or self.estimate == direction * math.inf:
@@ -136,7 +139,7 @@ class Profile(FromFit):
 
 
 def _profiled(fit: Fit) -> str:
-    return "likelihood times prior" if fit.priors else "likelihood"
+    return "marginal " * bool(fit.smoothness) + "likelihood" + " times prior" * fit.priors
 
 
 class Profiles(Several[Profile]):
@@ -187,12 +190,14 @@ def profile(
 
     The deviance at a value is 2 (ℓ − ℓ₀), where ℓ is the least negative log-likelihood there and
     ℓ₀ the fit's. For least squares on n values, with σ profiled out, it is n log(SS / SS₀).
-    With particle filters it is smoothed, and adjusted for their Monte Carlo error.
+    With particle filters it is smoothed, and adjusted for their Monte Carlo error. With random
+    effects, ℓ is the marginal one.
 
     Args:
         fit: A converged fit.
-        name: An estimated parameter, a derived quantity such as R0, or an expression of them such
-            as "1 / gamma". A list of these gives `Profiles`, and so does None, for every estimate.
+        name: An estimated parameter, a derived quantity such as R0, an expression of them such
+            as "1 / gamma", or a spread or a smoothness such as "sd(ka)". A list of these gives
+            `Profiles`, and so does None, for every estimate.
         executor: Where the two sides are followed, instead of this machine's cores.
     """
     require_for("profile", fit)
@@ -230,17 +235,18 @@ def _profile(fit: Fit, quantity: Expression, executor: Executor | None) -> Profi
     )
     x, doubts = fit._x, []
     if better is not None:
-        x, comparison = better
+        x, comparison = better[0][: len(x)], better[1]
         finding = (
             f"The profile of {name} found a better optimum than the fit: {comparison}. Its "
             "intervals are around that one."
         )
         advice = f"Fit again with starts=[{_as_start(fit, x)}]."
         doubts.append(Doubt("local-optimum", finding, advice, name))
-    points = below.points[:0:-1] + above.points
-    rows = np.array([(point.value, max(point.deviance, 0), *point.x) for point in points])
+    points, top = below.points[:0:-1] + above.points, above.points[0].x[len(x) :]
+    spreads = dict(zip(objective.layout.spreads, top, strict=False))
+    rows = np.array([(point.value, max(point.deviance, 0), *point.x[: len(x)]) for point in points])
     result = Profile(
-        fit, name, float(quantity.evaluate(objective.named(x))),
+        fit, name, float(quantity.evaluate(objective.named(x) | spreads)),
         better and dict(zip(fit.params, x.tolist(), strict=True)), (), rows,
         (below.end, above.end), above.points[0].value, inflation,
     )  # fmt: skip
@@ -250,23 +256,35 @@ def _profile(fit: Fit, quantity: Expression, executor: Executor | None) -> Profi
 
 
 def _by_gradients(fit: Fit, quantity: Expression, executor: Executor | None) -> Traced:
-    objective, name = fit._objective, quantity.text
-    x, error = fit._x, _standard_error(fit, quantity)
+    objective: Objective | Joint = fit._objective
+    x, name, error = fit._x, quantity.text, _standard_error(fit, quantity)
+    description, fitted = fit._objective.description, fit.objective
+    if fit.smoothness:
+        marginal = fit._marginal()
+        fitted, description = marginal.value(marginal.start), "marginal negative log-likelihood"
+        objective, x = Joint(marginal), marginal.found.joint.x
+    first = x
     for _ in range(_MOST_OPTIMA):
-        search = ProfileSearch(objective, quantity, _off_the_pole(fit, quantity, x), error)
-        below, above = run_tasks(
-            search.side, (-1, 1), label=f"Profile of {name}", executor=executor
-        )
+        top = x if isinstance(objective, Joint) else _off_the_pole(fit, quantity, x)
+        search = ProfileSearch(objective, quantity, top, error)
+        walk = functools.partial(_side, search)
+        below, above = run_tasks(walk, (-1, 1), label=f"Profile of {name}", executor=executor)
         lowest = min(below.points[:0:-1] + above.points, key=lambda point: point.deviance)
-        if lowest.deviance >= BETTER:
-            values = f"{number(search.least, 8)} against {number(fit.objective, 8)}"
-            better = x, f"a {objective.description} of {values}"
-            return Traced(below, above, None if np.array_equal(x, fit._x) else better)
+        if lowest.deviance >= search.better:
+            better = x, f"a {description} of {number(search.least, 8)} against {number(fitted, 8)}"
+            return Traced(below, above, None if x is first else better)
         x = refit(objective, lowest.x).local.x
     raise SolverError(
         f"The profile of {name} meets one better optimum after another, the last at "
         f"{_as_start(fit, x)}. Fit again from there, or with more starts."
     )
+
+
+def _side(search: ProfileSearch, direction: int) -> Side:
+    if isinstance(search.objective, Joint):
+        search = copy.copy(search)
+        search.objective = search.objective.afresh()  # type: ignore[union-attr]
+    return search.side(direction)
 
 
 def _off_the_pole(fit: Fit, quantity: Expression, x: Floats) -> Floats:
@@ -283,7 +301,7 @@ def _off_the_pole(fit: Fit, quantity: Expression, x: Floats) -> Floats:
 
 
 def _as_start(fit: Fit, x: Floats) -> dict[str, float]:
-    return {name: float(f"{value:.8g}") for name, value in zip(fit.params, x, strict=True)}
+    return {name: float(f"{value:.8g}") for name, value in zip(fit.params, x, strict=False)}
 
 
 def _on_side(result: Profile, side: Side, direction: int) -> Iterator[Doubt]:
@@ -327,7 +345,7 @@ def _on_side(result: Profile, side: Side, direction: int) -> Iterator[Doubt]:
 def _varying(fit: Fit) -> list[str]:
     """The estimates, and the derived quantities that depend on one."""
     derived, free = fit.problem._derived, set(fit.params)
-    names = [name for name in fit._estimates if name in free or free & {*derived[name].names}]
+    names = [n for n in fit._estimates if n not in derived or free & {*derived[n].names}]
     if not names:
         raise SettingError(
             "Only a smooth curve is estimated, so there is nothing to profile. "
@@ -339,6 +357,8 @@ def _varying(fit: Fit) -> list[str]:
 def _quantity_named(fit: Fit, name: str) -> Expression:
     """An expression of the parameters alone, whose text is `name`."""
     problem = fit.problem
+    if isinstance(name, str) and name in fit._objective.layout.spreads:
+        return Expression(name, Node("name", (), name))
     if not isinstance(name, str) or name.isidentifier() or name in fit._estimates:
         require_quantity(fit, name)
         tree = Node("name", (), name)

@@ -12,15 +12,15 @@ import numpy as np
 from scipy import special
 
 from fitpop._core.arrays import Floats
-from fitpop.fitting import CONVERGED
+from fitpop.fitting import CONVERGED, Joint, refit
 from fitpop.inference._intervals.interval import BOUND, DATA, FAILURE, OPEN, USUAL_LEVEL
-from fitpop.inference._intervals.refit import refit
 from fitpop.likelihood import Local, Objective, plus_outer
 from fitpop.model import Expression
+from fitpop.parameters import gradient_by
 
 HIGHEST_LEVEL = 0.999
 # A deviance below this is a better optimum, and not rounding.
-BETTER = -2e-3
+_BETTER, _BETTER_IF_MARGINAL = -2e-3, -0.05
 
 # Heights are square roots of the deviance, which rise by one for each standard error.
 _RISE = 0.3
@@ -102,10 +102,13 @@ class _Penalised:
     since the penalty is the same for them all: each optimum is exactly a point of the profile.
     """
 
-    def __init__(self, objective: Objective, quantity: Expression, aim: float, pull: float) -> None:
+    def __init__(
+        self, objective: Objective | Joint, quantity: Expression, aim: float, pull: float
+    ) -> None:
         self.objective, self.quantity, self.aim, self.pull = objective, quantity, aim, pull
         self.start, self.lower, self.upper = objective.start, objective.lower, objective.upper
         self.unit, self.least_scale = objective.unit, objective.least_scale
+        self.goal = getattr(objective, "goal", None)
 
     def value(self, x: Floats) -> float:
         return self.linearise(x).value
@@ -114,7 +117,7 @@ class _Penalised:
         local, values = self.objective.linearise(x), self.objective.named(x)
         with np.errstate(all="ignore"):
             miss = self.pull * (self.quantity.evaluate(values) - self.aim)
-            slope = self.pull * self.objective.layout.gradient(self.quantity, values)
+            slope = self.pull * gradient_by(self.objective.names, self.quantity, values)
             value = float(local.value + miss**2 / 2)
             if not math.isfinite(value + slope @ slope):
                 return local._replace(value=math.inf)
@@ -125,11 +128,14 @@ class _Penalised:
 class ProfileSearch:
     """The profile of `quantity`, a parameter or an expression of them, around the optimum `x`."""
 
-    def __init__(self, objective: Objective, quantity: Expression, x: Floats, error: float) -> None:
+    def __init__(
+        self, objective: Objective | Joint, quantity: Expression, x: Floats, error: float
+    ) -> None:
         """`error` is the quantity's standard error, which need not be finite."""
         self.objective, self.quantity = objective, quantity
         self.least = objective.value(x)
         self.top = Point(self._quantity_at(x), 0.0, x, True)
+        self.better = _BETTER_IF_MARGINAL if isinstance(objective, Joint) else _BETTER
         self.held = None
         self.range = (-math.inf, math.inf)
         if quantity.tree.leaf in objective.names:
@@ -166,7 +172,7 @@ class ProfileSearch:
         for _ in range(_MOST_FITS):
             last = points[-1]
             room, shortest = abs(bound - last.value), _SHORTEST * max(abs(last.value), self.tiny)
-            if last.height > height_of(HIGHEST_LEVEL) or last.deviance < BETTER:
+            if last.height > height_of(HIGHEST_LEVEL) or last.deviance < self.better:
                 return DATA
             if room <= (0 if share == 1 else 2 * shortest):
                 return BOUND
@@ -249,7 +255,7 @@ class ProfileSearch:
 
 def _is_abrupt(points: list[Point], point: Point) -> bool:
     last, rise = points[-1], point.height - points[-1].height
-    if rise > 2 * _RISE or len(points) == 1 or point.deviance < BETTER:
+    if rise > 2 * _RISE or len(points) == 1 or point.deviance < _BETTER:
         return rise > 2 * _RISE
     slope = (last.height - points[-2].height) / (last.value - points[-2].value)
     return abs(rise - slope * (point.value - last.value)) > _BEND
