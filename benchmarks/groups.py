@@ -1,4 +1,4 @@
-"""Groups that do not mix: how the cost grows with their number, and a pooled mean's coverage."""
+"""Groups that do not mix: how the cost grows with their number."""
 
 import time
 import tracemalloc
@@ -7,14 +7,12 @@ import warnings
 import numpy as np
 import pandas as pd
 from common import LINEAR, Result, show
-from scipy import stats
 
 import fitpop as fp
 
 DAYS = np.arange(1.0, 41.0)
 CENTRE, SPREAD, GAMMA, SIZE = 0.5, 0.15, 0.2, 5000.0
 LIMIT = 2.0
-STUDIES, POOLED_GROUPS = 1000, 20
 
 
 def outbreaks(count, seed):
@@ -30,11 +28,11 @@ def outbreaks(count, seed):
     return pd.DataFrame(columns | {"cases": cases.ravel()}), beta
 
 
-def problem_of(table, each=True):
+def problem_of(table):
     return fp.Problem(
         fp.models.sir(), table, by="town", time="day", t0=0,
         observe=fp.Observe("cases", "incidence(infection)", window=1, noise=fp.noise.Poisson()),
-        params={"beta": fp.Param(0.45, 0, each=each), "I0": fp.Param(8, 0, each=True),
+        params={"beta": fp.Param(0.45, 0, each=True), "I0": fp.Param(8, 0, each=True),
                 "gamma": fp.Param(0.25, 0), "N": SIZE},
         initial={"S": "N - I0", "I": "I0", "R": 0},
     )  # fmt: skip
@@ -69,18 +67,6 @@ def run():
     return results
 
 
-def coverage():
-    """The share of estimates of the centre within 1.96 standard errors of the truth."""
-    held = failed = 0
-    for seed in range(STUDIES):
-        fit = fp.fit(problem_of(outbreaks(POOLED_GROUPS, seed)[0], each="pooled"))
-        failed += not fit.converged
-        error = abs(fit.params["beta"] - CENTRE) / fit.stderr.get("beta", np.nan)
-        held += error < stats.norm.ppf(0.975)
-    print(f"95% intervals of the pooled mean hold it in {held} of {STUDIES}; {failed} fits failed.")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fp.FitpopWarning)
     show(run())
-    coverage()

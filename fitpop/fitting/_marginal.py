@@ -3,7 +3,7 @@
 The random effects are the groups' values of pooled parameters and the coefficients of smooth
 curves. At given outer parameters (the noise, the spreads and, with pooling, all that is shared) the
 rest are moved to their mode, and half the log-determinant of Fisher's information there is added.
-Without pooling, a curve's other parameters are integrated out with it, as in REML.
+What is neither outer nor random is integrated out too, as in REML.
 
 The gradient takes one difference for each outer parameter, along the line on which the mode moves.
 """
@@ -84,7 +84,9 @@ class Marginal:
         self._centres = objective.penalty.centres if objective.penalty else [0.0] * len(sds)
         self._sds = np.array([sds[name] for name in layout.effects])
         self._estimated = np.array([one.given_sd is None for one in self._effects])
-        usual = np.array([one.usual_sd for one in self._effects])[self._estimated]
+        usual = np.array([one.usual_sd for one in self._effects])
+        self._floors = usual * self._estimated * [one.is_curve for one in self._effects]
+        usual = usual[self._estimated]
         sigma = [math.sqrt(unit / 2)] * objective.is_least_squares
         least = [math.sqrt(getattr(objective, "least_variance", 0))] * len(sigma)
         self.whole_names = (*objective.names, *layout.spreads, *["σ"] * len(sigma))
@@ -104,8 +106,7 @@ class Marginal:
         if layout.pooled:
             is_outer |= np.array([not layout.keys.group_of(name) for name in objective.names])
         self._inner = ~is_outer | is_random
-        self._integrated = is_random if layout.pooled else self._inner
-        self._is_vague = self._integrated & ~is_random
+        self._is_vague = self._inner & ~is_random
         self.outer = np.flatnonzero(np.append(~self._inner, np.ones(len(self.z) - len(x), bool)))
         self.lower, self.upper = self.whole_lower[self.outer], self.whole_upper[self.outer]
         self.start, self.least_scale = self.z[self.outer], np.zeros(len(self.outer))
@@ -231,17 +232,18 @@ class Marginal:
         _, value, gradient, curvature = data = self._last_data
         slope, bend = penalty.slopes(x, is_dense(curvature))
         squares = penalty.weights * penalty.squares(x)
-        # A curve's smoothness has a flat prior, and is taken at the mode of its logarithm.
-        ranks = np.array(
-            [one.rank - (one.is_curve and one.given_sd is None) for one in self._effects]
-        )
-        value = value / unit + squares.sum() + ranks @ np.log(sds)
+        ranks = np.array([one.rank for one in self._effects])
+        # The prior of a smoothness keeps it from 0, where a curve would claim never to change.
+        floors = (self._floors / sds) ** 2
+        value = value / unit + squares.sum() + ranks @ np.log(sds) + np.log1p(floors).sum() / 2
         gradient, curvature = gradient / unit + slope, curvature / unit + bend
         if (prior := self.objective.prior) is not None:
             slope, bend = prior.slopes(x)
             value, gradient = value + prior.value(x), gradient + slope
             curvature = plus_diagonal(curvature, bend)
-        gradient = np.append(gradient, ((ranks - 2 * squares) / sds)[self._estimated])
+        gradient = np.append(
+            gradient, ((ranks - 2 * squares - floors / (1 + floors)) / sds)[self._estimated]
+        )
         if self.objective.is_least_squares:
             count = self.objective.observations
             value += count * math.log(z[-1])
@@ -287,7 +289,7 @@ class Marginal:
                 if pull @ pull / 2 < goal:
                     return here, root
                 if not points or pull @ pull > 0.1:
-                    root, points, pulls = (self._root(here) if points else root), [], []
+                    root, points, pulls = (self._root(here) if pulls else root), [], []
                     pull = here.gradient[: self._size] @ root
                 points.append(self._moved(here.x, -(root @ pull)))
                 pulls.append(pull)
@@ -296,6 +298,8 @@ class Marginal:
                     self._inner * (_mixing(pulls) @ np.array(points) - here.x)[: self._size]
                 )
                 trial = self.joint(mixed.clip(self.whole_lower, self.whole_upper))
+                if not trial.value < here.value + 1e-7:
+                    trial, points = self.joint(self._moved(here.x, -(root @ pull) / 4)), []
                 if not trial.value < here.value + 1e-7:
                     break
                 here = trial
@@ -324,7 +328,7 @@ class Marginal:
     def _differentiated(self, here: Local, root: Any) -> Mode:
         z, size, outer = here.x, self._size, self.outer
         information, log_sizes = self._information(here)
-        inverse, log_determinant = inverse_and_determinant(information, self._integrated)
+        inverse, log_determinant = inverse_and_determinant(information, self._inner)
         sizes = self._sizes(z)[outer]
         lines = np.zeros((len(z), len(outer))) if self.mode is None else self.mode.lines.copy()
         if self.mode is not None:
@@ -378,7 +382,7 @@ class Marginal:
         by_spreads = np.zeros((len(shares), len(slopes)))
         places = np.searchsorted(self.outer, self._size) + np.arange(self._estimated.sum())
         by_spreads[self._estimated, places] = -2
-        of_data = max(self._integrated.sum() - traces.sum(), 1e-9)
+        of_data = max(self._inner.sum() - traces.sum(), 1e-9)
         relative = by_spreads - (2 * slopes - traces @ by_spreads) / of_data
         return np.asarray(relative.T @ (np.diag(traces) - products) @ relative / 2)
 
@@ -468,10 +472,8 @@ def _over_smoothness(root: Floats, effect: RandomEffect, sd: float, x: Floats) -
     extra = np.exp(-2 * np.linspace(-5, 3, 161))[:, None] - 1
     precisions = 1 + extra * shares.clip(0, 1)
     costs = np.log(precisions) - (extra * (differences @ along @ axes)) ** 2 / precisions
-    costs = (
-        costs.sum(axis=1)
-        + (extra * (differences @ differences) - (effect.rank - 1) * np.log1p(extra))[:, 0]
-    )
+    prior = np.log1p((1 + extra) * (effect.usual_sd / sd) ** 2) - effect.rank * np.log1p(extra)
+    costs = costs.sum(axis=1) + (extra * (differences @ differences) + prior)[:, 0]
     return np.asarray(root @ axes * np.sqrt(special.softmax(-costs / 2) @ (1 / precisions)))
 
 

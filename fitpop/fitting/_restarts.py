@@ -24,6 +24,8 @@ from fitpop.problem import Problem, change_times
 _COST = 3
 # A search that starts on a plateau ends at once, and three times nothing finds nothing.
 _LEAST_AFTER_FAILURE = 150
+# A search that starts at its optimum says nothing of what another would cost.
+_LEAST_FIRST = 10
 _MOST_PROBES = 128
 _MOST_SEARCHES = 3
 _MOST_MOVES = 12
@@ -36,7 +38,7 @@ def look_further(
 
     Only a search that has already beaten `first` may go beyond the allowance.
     """
-    allowance = _COST * first.evaluations
+    allowance = _COST * max(first.evaluations, _LEAST_FIRST)
     if diagnosis.is_lost:
         allowance = max(allowance, _LEAST_AFTER_FAILURE)
     elif not diagnosis.undescribed:

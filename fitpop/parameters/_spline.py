@@ -19,7 +19,8 @@ _BASIS = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) 
 # Knots are a week of daily rows apart, but short data get more, and very long data fewer.
 _ROWS_A_PIECE, _ENOUGH_PIECES, _MOST_PIECES = 7, 20, 400
 _MOST_PIECES_A_PERIOD = 26
-_USUAL_STEP = 0.1
+# In logarithms, from one row to the next. Over a week of daily rows it comes to 0.16.
+_USUAL_STEP = 0.06
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +34,7 @@ class Spline(Piecewise):
     name: str
     spacing: float
     period: float | None
+    usual_step: float
     smoothness: float | None = None
     # The time on the calendar's clock at which this group's own is at 0.
     lag: float = 0.0
@@ -71,6 +73,7 @@ class Spline(Piecewise):
         spline = cls(
             Shape(3, logged=True), begins, None, names, None, scalars,
             keys=keys, name=name, spacing=spacing, period=period,
+            usual_step=_USUAL_STEP * math.sqrt(spacing / gap),
         )  # fmt: skip
         if period is not None:
             return spline.until(times[-1])
@@ -84,7 +87,7 @@ class Spline(Piecewise):
         first, second = places, np.roll(places, 1)
         kept = slice(1 if self.period is None else 0, None)
         return RandomEffect(
-            first[kept], second[kept], len(places) - 1, _USUAL_STEP, self.smoothness, True
+            first[kept], second[kept], len(places) - 1, self.usual_step, self.smoothness, True
         )
 
     def shifted(self, lag: float) -> "Spline":
