@@ -15,8 +15,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import LINEAR, Result, one_core, show
+from scipy import stats
 
 import fitpop as fp
+from fitpop.fitting import Joint, refit
 
 TRUTH = {"d": 0.2, "X0": 20.0, "sd(X0)": 0.4}
 NOISES = {
@@ -24,6 +26,8 @@ NOISES = {
     "counts": (fp.noise.NegativeBinomial("k"), {"k": 10.0}),
 }
 STUDIES = int(os.environ.get("STUDIES", "200"))
+# So many studies of each design are also profiled in full.
+CHECKED = 2
 
 # By name: the days, the days between reports, the negative binomial's k, and Rt.
 LAST_DAYS = {
@@ -62,6 +66,15 @@ def decays(groups, samples, kind, seed):
     return problem, size | TRUTH | {"X0[0]": levels[0]}
 
 
+def deviance(fit, name, value):
+    """One point of a profile, which says whether its interval holds the value at less cost."""
+    marginal = fit._marginal()
+    least, joint = marginal.value(marginal.start), Joint(marginal)
+    limits = np.array([joint.lower, joint.upper])
+    limits[:, joint.names.index(name)] = value
+    return 2 * (refit(joint, marginal.found.joint.x, tuple(limits)).local.value - least)
+
+
 def pooled():
     print("| noise | groups | samples | noise's size | rate | centre | spread | a group's own |")
     print("| --- " * 8 + "|")
@@ -70,8 +83,11 @@ def pooled():
         held = []
         for seed in range(STUDIES):
             problem, truth = decays(groups, samples, kind, seed)
-            ends = [one.interval() for one in fp.profile(fp.fit(problem), list(truth)).values()]
-            held.append([a <= one <= b for one, (a, b) in zip(truth.values(), ends, strict=True)])
+            fit = fp.fit(problem)
+            held.append([deviance(fit, *one) <= stats.chi2.ppf(0.95, 1) for one in truth.items()])
+            for name, is_held in zip(truth, held[-1], strict=True) if seed < CHECKED else ():
+                low, high = fp.profile(fit, name).interval()
+                assert is_held == (low <= truth[name] <= high)
         shares = " | ".join(f"{share:.1%}" for share in np.mean(held, axis=0))
         print(f"| {kind} | {groups} | {samples} | {shares} |", flush=True)
 

@@ -41,6 +41,9 @@ from fitpop.problem import Problem
 _PROBES = 32
 _SMOOTH_STARTS = 16
 
+# Of the number of values. Beyond it, too few are left to measure the noise.
+_MOST_FREEDOM = 0.75
+
 
 def fit(
     problem: Problem,
@@ -242,14 +245,22 @@ def _with_spreads(fit: Fit, marginal: Marginal, uncertainty: Uncertainty) -> Fit
             )
             advice = advise("{profile} shows how large {label} could be.", label=label)
             doubts.append(Doubt("no-spread", finding, advice, label))
-    return replace(
+    fit = replace(
         fit,
         smoothness=dict(zip(layout.effects, marginal.sds(z).tolist(), strict=True)),
         derived={**fit.derived, **dict(zip(layout.spreads, z[places].tolist(), strict=True))},
         derived_stderr={**fit.derived_stderr, **(errors if fit.stderr else {})},
-        warnings=(*fit.warnings, *doubts),
         _unit=float(marginal.whole_unit(z)),
     )
+    count = marginal.objective.observations
+    if layout.splines and fit.converged and fit.degrees_of_freedom > _MOST_FREEDOM * count:
+        finding = (
+            f"The fit spends {fit.degrees_of_freedom:.1f} degrees of freedom on {count:,} values. "
+            "Its curve may follow the noise, and then the bands are too narrow."
+        )
+        advice = "Add data, or give the Smooth curve a longer spacing."
+        doubts.append(Doubt("noise-size", finding, advice))
+    return replace(fit, warnings=(*fit.warnings, *doubts))
 
 
 def _best(objective: Objective, outcomes: Sequence[Outcome]) -> Outcome:

@@ -19,7 +19,13 @@ if TYPE_CHECKING:
     from fitpop.problem._series import read_series
     from fitpop.problem._simulated import table_with
     from fitpop.problem._timeline import read_timeline
-    from fitpop.problem._wording import change_times, is_by_day, moment, shown_parameters, time_label
+    from fitpop.problem._wording import (
+        change_times,
+        is_by_day,
+        moment,
+        shown_parameters,
+        time_label,
+    )
 else:
     __getattr__ = on_first_use(__name__)
 

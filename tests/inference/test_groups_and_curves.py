@@ -121,8 +121,8 @@ def test_fits_compare_however_their_values_are_grouped(separate):
     table = fp.compare_models(fits).table.set_index("model")
     likelihood = stats.poisson.logpmf(TABLE["y"], TABLE["y"].mean()).sum()
     assert table["aic"]["together"] == pytest.approx(2 - 2 * likelihood)
-    assert 2.9 < table["parameters"]["pooled"] < 3
-    assert "rests on 3 groups" in fp.profile(fits["pooled"], "b").warnings[-1]
+    assert table["parameters"]["pooled"] == 2
+    assert "3 groups say little" in fp.profile(fits["pooled"], "b").warnings[-1]
     other = fp.fit(together.replace(data=TABLE.assign(y=TABLE["y"] + 1)))
     with pytest.raises(fp.SettingError, match="hold different values"):
         fp.compare_models([separate, other])

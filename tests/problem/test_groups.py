@@ -86,11 +86,11 @@ def test_pooling_gives_the_closed_form_of_a_one_way_random_effects_model(count):
         model=fp.Model(equations={"X": "-k * X"})
     ))  # fmt: skip
     means = values.mean(axis=1)
-    between = means.var(ddof=1) - 1 / rows
+    between = means.var() - 1 / rows
     shrunk = means.mean() + between / (between + 1 / rows) * (means - means.mean())
-    assert fit.spread["X0"] == pytest.approx(between**0.5, rel=0.01)
+    assert fit.spread["X0"] == pytest.approx(between**0.5, rel=1e-3)
     assert fit.params["X0"] == pytest.approx(means.mean(), rel=1e-6)
-    assert fit.stderr["X0"] == pytest.approx(stats.sem(means), rel=0.01)
+    assert fit.stderr["X0"] == pytest.approx(stats.sem(means, ddof=0), rel=1e-3)
     np.testing.assert_allclose(fit.by_group["X0"], shrunk, atol=0.01)
 
 
@@ -216,10 +216,11 @@ def test_a_study_file_takes_its_groups_from_a_flag(tmp_path, capsys):
 
 def test_the_districts_of_niamey_differ_in_transmission():
     study = fp.load_study("niamey-districts")
-    aic = {
-        each: fp.fit(study.replace(params={"beta": fp.Param(0.12, 0, each=each)})).aic
+    fits = {
+        each: fp.fit(study.replace(params={"beta": fp.Param(0.12, 0, each=each)}))
         for each in (False, True, "pooled")
     }
-    assert aic[False] > max(aic[True], aic["pooled"]) + 5
+    assert fits[False].aic > fits[True].aic + 5
+    assert fp.profile(fits["pooled"], "sd(beta)").interval()[0] > 0
     wide = fp.datasets.load("niamey_biweekly")
     assert study.predict()["observed"].sum() == wide.drop(columns="biweek").sum().sum()
