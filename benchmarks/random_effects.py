@@ -26,8 +26,6 @@ NOISES = {
     "counts": (fp.noise.NegativeBinomial("k"), {"k": 10.0}),
 }
 STUDIES = int(os.environ.get("STUDIES", "200"))
-# So many studies of each design are also profiled in full.
-CHECKED = 2
 
 # By name: the days, the days between reports, the negative binomial's k, and Rt.
 LAST_DAYS = {
@@ -66,13 +64,17 @@ def decays(groups, samples, kind, seed):
     return problem, size | TRUTH | {"X0[0]": levels[0]}
 
 
-def deviance(fit, name, value):
-    """One point of a profile, which says whether its interval holds the value at less cost."""
+def holds(fit, name, value):
+    """One point within the threshold proves that the interval holds it. Else profile in full."""
     marginal = fit._marginal()
     least, joint = marginal.value(marginal.start), Joint(marginal)
     limits = np.array([joint.lower, joint.upper])
     limits[:, joint.names.index(name)] = value
-    return 2 * (refit(joint, marginal.found.joint.x, tuple(limits)).local.value - least)
+    there = refit(joint, marginal.found.joint.x, tuple(limits)).local.value
+    if 0 <= 2 * (there - least) <= stats.chi2.ppf(0.95, 1):
+        return True
+    low, high = fp.profile(fit, name).interval()
+    return low <= value <= high
 
 
 def pooled():
@@ -84,10 +86,7 @@ def pooled():
         for seed in range(STUDIES):
             problem, truth = decays(groups, samples, kind, seed)
             fit = fp.fit(problem)
-            held.append([deviance(fit, *one) <= stats.chi2.ppf(0.95, 1) for one in truth.items()])
-            for name, is_held in zip(truth, held[-1], strict=True) if seed < CHECKED else ():
-                low, high = fp.profile(fit, name).interval()
-                assert is_held == (low <= truth[name] <= high)
+            held.append([holds(fit, *one) for one in truth.items()])
         shares = " | ".join(f"{share:.1%}" for share in np.mean(held, axis=0))
         print(f"| {kind} | {groups} | {samples} | {shares} |", flush=True)
 

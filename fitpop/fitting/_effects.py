@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.arrays import Floats
-from fitpop.fitting._marginal import noise_parameters
+from fitpop.fitting._marginal import noise_parameters, resolutions
 from fitpop.fitting._optimizers import gauss_newton
 from fitpop.fitting._search import FLAT, Outcome, scales, search
 from fitpop.likelihood import (
@@ -55,7 +55,7 @@ def near_mode(objective: Objective, x: Floats, budget: int | None) -> tuple[Obje
         if budget is None and np.abs(rival - starts[0]).max(initial=0) > _OTHER_START:
             starts.append(rival)
     start = objective.value(starts[0])
-    unit, sds = objective.unit(start) if start < math.inf else 1.0, usual_sds(layout)
+    unit, sds = objective.unit(start) if start < math.inf else 1.0, _usual_sds(layout)
     objective = objective.with_terms(Penalty.of(effects, [*sds.values()], unit), objective.prior)
     is_kept = np.isin(objective.names, noise_parameters(objective)) & (x > 0)
     limits = (
@@ -68,8 +68,18 @@ def near_mode(objective: Objective, x: Floats, budget: int | None) -> tuple[Obje
     return objective, best._replace(evaluations=sum(one.evaluations for one in tried))
 
 
-def usual_sds(layout: Layout) -> dict[str, float]:
+def _usual_sds(layout: Layout) -> dict[str, float]:
     return {name: one.given_sd or one.usual_sd for name, one in layout.effects.items()}
+
+
+def first_sds(objective: Objective, x: Floats, unit: float) -> dict[str, float]:
+    """A spread in the data's units starts where the data can feel it, whatever the start was."""
+    effects, sds = objective.layout.effects, _usual_sds(objective.layout)
+    felt = resolutions(objective.with_terms(None).linearise(x), [*effects.values()], unit)
+    for (name, one), least in zip(effects.items(), felt, strict=True):
+        if not (one.is_curve or one.scale) and least < math.inf:
+            sds[name] = max(sds[name], least)
+    return sds
 
 
 def effective_freedoms(objective: Objective, x: Floats) -> list[float]:

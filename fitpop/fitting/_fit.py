@@ -17,7 +17,7 @@ from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError, SolverError, shorten, whole_number
 from fitpop._core.parallel import run_tasks
 from fitpop._core.verbs import GRADIENT
-from fitpop.fitting._effects import anchored, near_mode, usual_sds, with_priors
+from fitpop.fitting._effects import anchored, first_sds, near_mode, with_priors
 from fitpop.fitting._marginal import Marginal
 from fitpop.fitting._needs import require_for, require_of
 from fitpop.fitting._optimizers import OPTIMIZERS, lbfgsb, optimizer_name
@@ -158,7 +158,7 @@ def quiet_fit(
 
     if objective.layout.effects:
         marginal, status, outcomes, best, evaluations = _with_effects(
-            objective, points, explored, budget
+            objective.for_marginal(), points, explored, budget
         )
         objective = marginal.for_searches(holds_noise=False)
         best = best._replace(local=objective.linearise(best.local.x))
@@ -210,7 +210,8 @@ def _with_effects(
     if near.status == FAILED:
         near = explored(penalised, points)[1]
     x, evaluations = near.local.x, near.evaluations
-    sds, unit = usual_sds(objective.layout), penalised.unit(near.local.value)
+    unit = penalised.unit(near.local.value)
+    sds = first_sds(objective, x, unit)
     for is_last in (False, True):
         marginal = Marginal(objective, x, sds, unit)
         status = marginal.optimum(budget and max((budget - evaluations) // 10, 1))
@@ -258,7 +259,7 @@ def _with_spreads(fit: Fit, marginal: Marginal, uncertainty: Uncertainty) -> Fit
             f"The fit spends {fit.degrees_of_freedom:.1f} degrees of freedom on {count:,} values. "
             "Its curve may follow the noise, and then the bands are too narrow."
         )
-        advice = "Add data, or give the Smooth curve a longer spacing."
+        advice = advise("Add data, or give the smooth curve a longer spacing.")
         doubts.append(Doubt("noise-size", finding, advice))
     return replace(fit, warnings=(*fit.warnings, *doubts))
 

@@ -43,8 +43,10 @@ _STEP = 1e-4
 # In standard errors, how closely the mode and its lines are found: after a short move of the outer
 # parameters, and after a long one.
 _CLOSE, _ROUGH = 5e-3, 0.2
-# A spread, as a multiple of its usual size. At the first, an effect is as good as absent.
-_LEAST_SD, _GREATEST_SD = 1e-3, 100.0
+# A spread is as good as 0 at this share of its usual size, or of what the data can tell apart.
+_LEAST_SD = 1e-3
+# In logarithms and logits.
+_GREATEST_SD = 50.0
 # A parameter that is integrated out without a penalty is kept within so many times its size.
 _VAGUE = 5.0
 # Beyond so many parameters, the data fix a smoothness too well for its error to matter.
@@ -90,9 +92,13 @@ class Marginal:
         sigma = [math.sqrt(unit / 2)] * objective.is_least_squares
         least = [math.sqrt(getattr(objective, "least_variance", 0))] * len(sigma)
         self.whole_names = (*objective.names, *layout.spreads, *["σ"] * len(sigma))
-        self.whole_lower = np.concatenate([objective.lower, _LEAST_SD * usual, least])
+        self._last_data, self.evaluations = self._data.linearise(x.copy()), 1
+        felt = 10 * resolutions(self._last_data, self._effects, unit)[self._estimated]
+        lowest = 10 ** np.floor(np.log10(_LEAST_SD * np.fmin(usual, felt)))
+        highest = [_GREATEST_SD if e.is_curve or e.scale else np.inf for e in self._effects]
+        self.whole_lower = np.concatenate([objective.lower, lowest, least])
         self.whole_upper = np.concatenate(
-            [objective.upper, _GREATEST_SD * usual, [np.inf] * len(sigma)]
+            [objective.upper, np.compress(self._estimated, highest), [np.inf] * len(sigma)]
         )
         self.z = np.concatenate([x, self._sds[self._estimated], sigma]).clip(
             self.whole_lower, self.whole_upper
@@ -110,9 +116,7 @@ class Marginal:
         self.outer = np.flatnonzero(np.append(~self._inner, np.ones(len(self.z) - len(x), bool)))
         self.lower, self.upper = self.whole_lower[self.outer], self.whole_upper[self.outer]
         self.start, self.least_scale = self.z[self.outer], np.zeros(len(self.outer))
-        self.evaluations = 0
         self.mode: Mode | None = None
-        self._last_data: Local | None = None
         self._tolerance = _ROUGH
 
     def unit(self, value: float) -> float:
@@ -171,7 +175,8 @@ class Marginal:
         z, other = self.found.joint.x, copy.copy(self)
         other._centres = self.penalty(z).perturbed(z[: self._size], self.sds(z), rng).centres
         other.objective, other._data = simulated, simulated.with_terms(None)
-        other.z, other.mode, other._last_data, other._tolerance = z, None, None, _ROUGH
+        other.z, other.mode, other._tolerance = z, None, _ROUGH
+        other._last_data = other._data.linearise(z[: self._size].copy())
         status = other.optimum(goal=_REFIT_GOAL)
         return status, z if other.mode is None else other.mode.joint.x
 
@@ -227,7 +232,7 @@ class Marginal:
     def joint(self, z: Floats) -> Local:
         """Of the data and the effects together. The curvature is over `x` alone."""
         x, unit, penalty, sds = z[: self._size], self.whole_unit(z), self.penalty(z), self.sds(z)
-        if self._last_data is None or not np.array_equal(x, self._last_data.x):
+        if not np.array_equal(x, self._last_data.x):
             self._last_data, self.evaluations = self._data.linearise(x.copy()), self.evaluations + 1
         _, value, gradient, curvature = data = self._last_data
         slope, bend = penalty.slopes(x, is_dense(curvature))
@@ -484,6 +489,14 @@ def _mixing(residuals: Sequence[Floats]) -> Floats:
     differences = (np.array(residuals[:-1]) - residuals[-1]).T
     weights = np.linalg.lstsq(differences, -residuals[-1], rcond=1e-8)[0]
     return np.append(weights, 1 - weights.sum())
+
+
+def resolutions(data: Local, effects: Sequence[RandomEffect], unit: float) -> Floats:
+    """For each effect, the standard error of a typical value of it, were all else known."""
+    information = np.asarray(data.curvature.diagonal()) / unit
+    each = [information[one.first] / one.scaled(data.x[one.first])[1] ** 2 for one in effects]
+    with np.errstate(all="ignore"):
+        return np.array([np.median(one) ** -0.5 for one in each])
 
 
 def noise_parameters(objective: Objective) -> list[str]:

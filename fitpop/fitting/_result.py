@@ -343,6 +343,7 @@ class Fit(Displayed):
             sds = [self.smoothness[name] for name in layout.effects]
             plain = objective.with_terms(Penalty.of(effects, sds, 1.0))
             penalty = Penalty.of(effects, sds, self._unit or plain.unit(self.objective))
+            objective = objective.for_marginal() if self._unit else objective
             objective = objective.with_terms(replace(penalty, unit=self._unit))
         if self.priors:
             objective = objective.with_terms(objective.penalty, PriorTerm(layout.priors, self._x))

@@ -115,6 +115,9 @@ class Groups(Objective):
         left = iter(observed)
         return self._with_parts(lambda one: one.with_observed([next(left) for _ in one.series]))
 
+    def for_marginal(self) -> Self:
+        return self._with_parts(lambda one: one.for_marginal())
+
     def with_solver(self, solver: Any) -> Self:
         return self._with_parts(lambda one: one.with_solver(solver))
 

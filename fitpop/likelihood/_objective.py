@@ -186,6 +186,15 @@ class Objective(abc.ABC):
         changed.series = tuple(dataclasses.replace(one, observed=new) for one, new in pairs)
         return changed
 
+    def for_marginal(self) -> Self:
+        """With each noise as Laplace's approximation needs it."""
+        changed = copy.copy(self)
+        changed.series = tuple(
+            dataclasses.replace(one, noise=one.noise and one.noise._for_marginal())
+            for one in self.series
+        )
+        return changed
+
     def with_solver(self, solver: Deterministic) -> Self:
         changed = copy.copy(self)
         changed.predictor, old = copy.copy(self.predictor), self.predictor.propagator

@@ -130,6 +130,22 @@ class StudentT(_Symmetric):
     def draw(self, rng: np.random.Generator, mean: Floats, scale: Any, df: Any) -> Floats:
         return np.asarray(mean + scale * rng.standard_t(df, np.shape(mean)))
 
+    def _for_marginal(self) -> Noise:
+        return _WeightedT(self.scale, self.df) if type(self) is StudentT else self
+
+
+class _WeightedT(StudentT):
+    """An outlier holds little information. Fisher's, the same for all, would inflate the scale.
+
+    These weights average 1, and fall as the second derivative does, but stay positive.
+    """
+
+    def _slopes(self, observed: Floats, mean: Floats, scale: Any, df: Any) -> Slopes:
+        plain = super()._slopes(observed, mean, scale, df)
+        weights = (1 + ((observed - mean) / scale) ** 2 / df) ** -3
+        weights *= (1 + 1 / df) * (1 + 1 / (df + 2)) * (1 + 1 / (df + 4))
+        return plain._replace(mean_information=weights * plain.mean_information)
+
 
 @dataclass(frozen=True)
 class Laplace(_Symmetric):
@@ -151,8 +167,29 @@ class Laplace(_Symmetric):
     def draw(self, rng: np.random.Generator, mean: Floats, scale: Any) -> Floats:
         return np.asarray(rng.laplace(mean, scale))
 
+    def _for_marginal(self) -> Noise:
+        return _RoundedLaplace(self.scale) if type(self) is Laplace else self
 
-_LAPLACE = Laplace(1)
+
+class _RoundedLaplace(Laplace):
+    """Hyperbolic: the corner is rounded over half the scale, so that a mode has a curvature.
+
+    The slope is that at which Laplace residuals still give their own scale, on average.
+    """
+
+    _WIDTH, _SLOPE = 0.5, 1.1104
+
+    def log_density(self, observed: Floats, mean: Floats, scale: Any) -> Any:
+        area = 2 * self._WIDTH * special.k1(self._SLOPE * self._WIDTH)
+        return -self._SLOPE * np.hypot((observed - mean) / scale, self._WIDTH) - np.log(
+            area * scale
+        )
+
+    def _slopes(self, observed: Floats, mean: Floats, scale: Any) -> Slopes:
+        z = (observed - mean) / scale
+        length = np.hypot(z, self._WIDTH)
+        pull, bend = self._SLOPE * z / length, self._SLOPE * self._WIDTH**2 / length**3
+        return Slopes(-pull / scale, (1 - pull * z) / scale, bend / scale**2, 1 / scale**2)
 
 
 @dataclass(frozen=True)
@@ -161,21 +198,29 @@ class LogLaplace(_Logged):
 
     scale: str | float
     _has_corner = True
+    _of_logs = Laplace(1)
 
     def log_density(self, observed: Floats, mean: Floats, scale: Any) -> Any:
-        return _LAPLACE.log_density(np.log(observed), np.log(mean), scale) - np.log(observed)
+        return self._of_logs.log_density(np.log(observed), np.log(mean), scale) - np.log(observed)
 
     def _standard_log_cdf(self, z: Any, /, *_: Any) -> Any:
-        return _LAPLACE._standard_log_cdf(z)
+        return self._of_logs._standard_log_cdf(z)
 
     def _slopes(self, observed: Floats, mean: Floats, scale: Any) -> Slopes:
-        by_mean, by_scale, on_mean, on_scale = _LAPLACE._slopes(
+        by_mean, by_scale, on_mean, on_scale = self._of_logs._slopes(
             np.log(observed), np.log(mean), scale
         )
         return Slopes(by_mean / mean, by_scale, on_mean / mean**2, on_scale)
 
     def draw(self, rng: np.random.Generator, mean: Floats, scale: Any) -> Floats:
         return np.asarray(mean * np.exp(rng.laplace(np.zeros_like(mean), scale)))
+
+    def _for_marginal(self) -> Noise:
+        return _RoundedLogLaplace(self.scale) if type(self) is LogLaplace else self
+
+
+class _RoundedLogLaplace(LogLaplace):
+    _of_logs = _RoundedLaplace(1)
 
 
 def _normal_score(residual: Floats, sigma: Any) -> Any:

@@ -62,6 +62,10 @@ class Noise(abc.ABC):
         """The log of the chance of a value over `limit`."""
         raise NotImplementedError
 
+    def _for_marginal(self) -> "Noise":
+        """As Laplace's approximation needs it: with no corner, and with a curvature that suits."""
+        return self
+
     @property
     def _has_tails(self) -> bool:
         """Tails that a class inherits are not those of a density that it defines itself."""

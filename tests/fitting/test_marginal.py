@@ -19,7 +19,7 @@ def lines(groups=12, seed=0, slopes=0.4):
     """Straight lines with two to four samples each, at uneven times."""
     rng = np.random.default_rng(seed)
     ids = np.repeat(range(groups), rng.integers(2, 5, groups))
-    t = rng.uniform(0.5, 6, len(ids))
+    t = np.concatenate([[0.5, 6, 2, 4.5][:count] for count in np.bincount(ids)])
     y = rng.normal(5, 2, groups)[ids] + rng.normal(1, slopes, groups)[ids] * t
     return pd.DataFrame({"id": ids, "t": t, "y": rng.normal(y, 0.5)})
 
@@ -82,20 +82,23 @@ def test_a_profile_is_that_of_the_marginal_likelihood(fit, name, at):
 
 
 def test_a_saved_fit_keeps_its_spreads_and_its_likelihood(fit, tmp_path):
-    fit.save(tmp_path / "fit.fitpop")
+    fp.save(fit, tmp_path / "fit.fitpop")
     again = fp.load(tmp_path / "fit.fitpop")
     assert (again.derived, again.derived_stderr) == (fit.derived, fit.derived_stderr)
     assert (again.log_likelihood, repr(again)) == (fit.log_likelihood, repr(fit))
 
 
 @pytest.mark.slow
-def test_the_bootstrap_draws_the_noise_and_the_spreads_again(fit):
-    draws = fp.bootstrap(fit, 120)
-    found = pd.concat([draws.draws, draws.derived], axis=1)
-    for name, error in {**fit.stderr, **fit.derived_stderr}.items():
-        if "[" not in name:
-            assert found[name].std() == pytest.approx(error, rel=0.3)
-    assert found["s"].median() == pytest.approx(fit.params["s"], rel=0.1)
+def test_the_bootstrap_scatters_as_a_balanced_design_does():
+    rng, ids = np.random.default_rng(0), np.repeat(range(12), 4)
+    table = pd.DataFrame({"id": ids, "t": [1, 2, 3, 4] * 12})
+    table["y"] = rng.normal(rng.normal(5, 2, 12)[ids], 0.5)
+    fit = fp.fit(mixed(table, fp.noise.Normal("s")).replace(params={"b": 0}))
+    draws, s, sd = fp.bootstrap(fit, 150), fit.params["s"], fit.spread["a"]
+    found = [draws.draws["a"].std(), draws.draws["s"].std(), draws.derived["sd(a)"].std()]
+    expected = [np.sqrt((sd**2 + s**2 / 4) / 12), s / np.sqrt(2 * 36), sd / np.sqrt(2 * 12)]
+    np.testing.assert_allclose(found, expected, rtol=0.2)  # Over three standard errors.
+    assert draws.draws["s"].median() == pytest.approx(s, rel=0.05)
 
 
 def test_new_groups_scatter_by_the_spreads(fit):
@@ -118,10 +121,10 @@ def test_groups_that_do_not_differ_have_a_spread_of_zero_and_say_so():
     assert low == 0 < 0.05 < high
 
 
-@settings(max_examples=5, deadline=None)
-@given(st.floats(1e-3, 1e3))
-def test_the_units_of_the_data_do_not_matter(scale):
-    table = lines(8)
+@settings(max_examples=8, deadline=None)
+@given(st.floats(-5, 5))
+def test_the_units_of_the_data_do_not_matter(power):
+    table, scale = lines(8), 10**power
     plain, scaled = (fp.fit(mixed(table.assign(y=table["y"] * one))) for one in (1, scale))
     assert scaled.spread["a"] == pytest.approx(scale * plain.spread["a"], rel=5e-3)
     shift = len(table) * np.log(scale)
@@ -174,11 +177,19 @@ def test_every_noise_is_near_quadrature(kind):
     assert fit.log_likelihood == pytest.approx(-found.fun, abs=2.5 if kind == "laplace" else 1)
 
 
+def test_a_rounded_corner_keeps_the_scale_of_laplace_noise():
+    noise, z = fp.noise.Laplace(1)._for_marginal(), np.linspace(-30, 30, 60001)
+    slopes, weights = noise._slopes(z, 0 * z, 1.0), stats.laplace.pdf(z) * 1e-3
+    assert np.exp(noise.log_density(z, 0 * z, 1.0)).sum() * 1e-3 == pytest.approx(1)
+    assert slopes.by_spread @ weights == pytest.approx(0, abs=1e-3)
+    assert slopes.mean_information == pytest.approx(-np.gradient(slopes.by_mean, z), abs=1e-4)
+
+
 def test_theophylline_agrees_with_quadrature(reference_data):
     own = {"ka": fp.Param(1, 0, each="pooled"), "Cl": fp.Param(0.05, 0, each="pooled")}
     problem = fp.Problem(
         fp.Model(flows={"absorption": "G -> A: ka * G", "clearance": "A -> : ke * A"}),
-        reference_data / "theophylline.csv", by="Subject", time="Time", t0=0,
+        fp.read_table(reference_data / "theophylline.csv"), by="Subject", time="Time", t0=0,
         observe=fp.Observe("conc", "A * ke / Cl", fp.noise.Normal("s")),
         params=own | {"ke": fp.Param(0.1, 0), "s": fp.Param(1, 0), "D": "Dose"},
         initial={"G": "D", "A": 0},
@@ -210,7 +221,10 @@ def test_the_noise_beside_a_curve_is_that_of_the_restricted_likelihood():
         squares = np.sum((WAVE - basis @ curve) ** 2) / s**2 + np.sum((steps @ curve) ** 2)
         return (squares + np.linalg.slogdet(precision)[1] + 120 * np.log(s)).item() / 2
 
-    curve, s = fp.Smooth(9, spacing=5, smoothness=0.4), best(cost, [0.3]).x
+    curve, s = (
+        fp.Smooth(9, spacing=5, smoothness=0.4),
+        np.array([optimize.minimize_scalar(cost, bounds=(0.1, 1)).x]),
+    )
     fit = fp.fit(daily(np.exp(WAVE), curve, fp.noise.LogNormal("s"), s=fp.Param(1, 0)))
     assert fit.smoothness == {"b": 0.4}
     assert fit.params["s"] == pytest.approx(s[0], rel=1e-3)
