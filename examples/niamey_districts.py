@@ -8,7 +8,8 @@ fits = {
     for name, each in {"shared": False, "separate": True, "pooled": "pooled"}.items()
 }
 print(fp.compare_models(fits), end="\n\n")
-print(fits["pooled"])
+print(fits["pooled"], end="\n\n")
+print(fp.profile(fits["pooled"], "sd(beta)"))
 
 fp.plot.fit(fits["pooled"]).savefig("niamey-districts.png", dpi=80)
 print("Wrote niamey-districts.png")

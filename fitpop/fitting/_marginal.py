@@ -155,7 +155,15 @@ class Marginal:
 
     def optimum(self, budget: int | None = None, goal: float = _GOAL) -> str:
         """Move `mode` to the greatest marginal likelihood, and give the search's status."""
-        outcome = search(self, self.start, gauss_newton, budget=budget or 40, goal=goal, reach=1.5)
+        options: dict[str, Any] = {"budget": budget or 40, "goal": goal, "reach": 1.5}
+        x, is_spread = self.start, self.outer >= self._size
+        # Near 0 a spread has a plateau, and a search that leapt there would not come back.
+        for share in (0.2, 0.2, 0):
+            lower = np.where(is_spread, np.maximum(share * x, self.lower), self.lower)
+            outcome = search(self, x, gauss_newton, limits=(lower, self.upper), **options)
+            x = outcome.local.x
+            if outcome.status == FAILED or np.all((x > lower) | (lower == self.lower)):
+                break
         if outcome.status not in (CONVERGED, FAILED) and budget is None:
             outcome = search(self, outcome.local.x, lbfgsb, budget=150, goal=goal)
         here = self.linearise(outcome.local.x)
@@ -173,6 +181,7 @@ class Marginal:
     def refitted(self, simulated: Objective, rng: np.random.Generator) -> tuple[str, Floats]:
         """The status and the whole vector, for data that were simulated at this mode."""
         z, other = self.found.joint.x, copy.copy(self)
+        other.start = z[self.outer]
         other._centres = self.penalty(z).perturbed(z[: self._size], self.sds(z), rng).centres
         other.objective, other._data = simulated, simulated.with_terms(None)
         other.z, other.mode, other._tolerance = z, None, _ROUGH

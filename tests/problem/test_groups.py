@@ -221,6 +221,8 @@ def test_the_districts_of_niamey_differ_in_transmission():
         for each in (False, True, "pooled")
     }
     assert fits[False].aic > fits[True].aic + 5
-    assert fp.profile(fits["pooled"], "sd(beta)").interval()[0] > 0
+    spread = fp.profile(fits["pooled"], "sd(beta)")
+    assert spread.better is None
+    assert spread.interval()[0] > 0
     wide = fp.datasets.load("niamey_biweekly")
     assert study.predict()["observed"].sum() == wide.drop(columns="biweek").sum().sum()

@@ -59,6 +59,15 @@ def test_the_sample_with_groups_is_the_fit_of_the_sample_study():
     assert fit.spread == pytest.approx({"rate": 0.47}, abs=0.01)
 
 
+def test_a_released_fit_with_effects_keeps_its_numbers_and_its_curve(tmp_path):
+    """The values are those that the release gave. Its shared curve ran on each group's clock."""
+    stored = fp.load(FOLDER / "fit-2-effects.fitpop")
+    for fit in (stored, fp.load(fp.save(stored, tmp_path / "again"))):
+        assert (fit.log_likelihood, fit.aic) == pytest.approx((0.01169144, 17.3364725))
+        assert list(fit.predict()["predicted"].iloc[[0, -1]]) == pytest.approx([1.577408, 2.765694])
+        assert "Fit its problem again" in repr(fit)
+
+
 def test_the_sample_by_particles_is_whole():
     fit = fp.load(FOLDER / "fit-2-particles.fitpop")
     assert (fit.problem.solver, fit.monte_carlo.particles) == (fp.EulerMultinomial(0.25), 400)
