@@ -172,7 +172,7 @@ class Marginal:
             limit = self._sizes(self.found.joint.x)[self.outer] / 2
             step = np.clip(-root @ (here.gradient @ root), -limit, limit)
             # A spread that falls towards zero does so by factors, and would never arrive.
-            vanishes = (self.outer >= self._size) & (step < -0.6 * limit)
+            vanishes = is_spread & (step < 0) & (here.curvature.diagonal() * here.x**2 < 0.02)
             last = np.where(vanishes, self.lower, here.x + step).clip(self.lower, self.upper)
             if not self.value(last) < here.value + goal:
                 self.linearise(here.x)

@@ -62,7 +62,9 @@ def test_a_linear_smoother_has_the_exact_smoothness_and_degrees_of_freedom(smoot
     likelihood = stats.lognorm.logpdf(np.exp(logs), 0.2, scale=np.exp(basis @ best)).sum()
     assert smooth.aic == pytest.approx(2 * freedom - 2 * likelihood, abs=0.1)
     errors = np.sqrt(np.linalg.inv(precision).diagonal())
-    np.testing.assert_allclose(list(smooth.stderr.values()), errors, rtol=0.01)
+    known = fp.fit(smooth.problem.replace(params={"b": fp.Smooth(30, smoothness=sd)}))
+    np.testing.assert_allclose(list(known.stderr.values()), errors, rtol=1e-3)
+    assert all(1 < ratio < 1.1 for ratio in list(smooth.stderr.values()) / errors)
     # Four standard errors of an sd from 200 draws.
     np.testing.assert_allclose(fp.bootstrap(smooth, 200).draws.std(), errors, rtol=0.2)
 
