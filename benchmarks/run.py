@@ -8,7 +8,7 @@ from common import show
 ALL = (
     "fitting", "ensembles", "ode", "sweep", "stochastic", "mcmc", "startup", "cores", "scaling",
     "reading", "strata", "groups", "observation_coverage", "linear_noise", "smooth", "backtest",
-    "random_effects", "particle_filter", "stiff", "petab",
+    "random_effects", "particle_filter", "stiff", "petab", "late_reports",
 )  # fmt: skip
 
 if __name__ == "__main__":

@@ -84,6 +84,7 @@ TERMS = {
     # Any command may meet dates that need these.
     "date_format": Text("date_format", "date_format (--date-format in init)"),
     "dayfirst": Text("dayfirst", "dayfirst (--dayfirst or --monthfirst in init)"),
+    "incomplete": Text("incomplete=fp.Delay(3, 2)", "incomplete = { mean = 3, sd = 2 }"),
     "poisson": Text("fp.noise.Poisson()", 'noise = "poisson"'),
     "normal": Text("fp.noise.Normal('sigma')", 'noise = { name = "normal", sigma = "sigma" }'),
 }

@@ -41,6 +41,12 @@ class Periods:
         gaps = np.sort(np.diff(self.ends))
         return float(gaps[(len(gaps) - 1) // 2]) if gaps.size else self.width or 1.0
 
+    @property
+    def rows_a_week(self) -> int:
+        """How many rows each week has, if they keep to its days; or else 0."""
+        length, phases = self.cycle or (WEEK, range(7 * (abs(self.gap - 1) < 0.1)))
+        return len(phases) * (length == WEEK)
+
     def dated(self, opens: Floats, ends: Floats) -> Floats:
         """The times by which these periods are known to the user."""
         return ends if self.lead is None else opens + self.lead

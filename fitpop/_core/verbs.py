@@ -208,6 +208,18 @@ VERBS = {
         figure="over_time_panels",
         caption="A band holds the quantity at any one time, and takes the model to be right.",
     ),
+    "nowcast": Verb(
+        "nowcast", SOURCE, "inference.Nowcast", "Run forward",
+        "Estimate the final counts of rows whose reports are still arriving.",
+        "study.toml --plot nowcast.png",
+        _BANDS[2:],
+        "source converged level seed table",
+        files=["plot"],
+        argument="nowcast",
+        topic="Nowcast",
+        figure="nowcast_panels",
+        caption="A band holds a row's final count, if reports keep to the stated delay.",
+    ),
     "forecast": Verb(
         "forecast", SOURCE, "inference.Forecast", "Run forward",
         "Give bands for the curve and for new observations.",

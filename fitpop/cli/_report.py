@@ -33,8 +33,8 @@ def report(
 ) -> None:
     """Write the fit, the optimiser comparison and the step study as one HTML page.
 
-    The page also has a profile, a bootstrap, a forecast, a backtest or quantities over time if the
-    study has a table for it, and shows any parameter that changes in time.
+    The page also has a profile, a bootstrap, a nowcast, a forecast, a backtest or quantities over
+    time if the study has a table for it, and shows any parameter that changes in time.
 
     With over 30 parameters, the comparison and the step study need such a table too. So does the
     step study of a fit with chance. A fit by particle filters has neither.

@@ -119,7 +119,7 @@ def _pulls(
         output, weights = one.output, 1.0 if one.weights is None else one.weights
         if one.noise is not None:
             weights = one.noise._slopes(one.observed, mean, *one.spreads_at(known)).mean_information
-        lag = output.delay.mean.evaluate(values) if output.delay else 0
+        lag = output.delay.mean(output.delay.args(values)).item() if output.delay else 0
         for name in set(names).intersection(output.expression.names):
             pull = (jacobian * weights * output.expression.differentiate(known, {name: 1.0})).T
             is_count = name not in predictor.initial

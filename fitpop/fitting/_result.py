@@ -30,7 +30,7 @@ from fitpop.fitting._search import CONVERGED
 from fitpop.fitting._uncertainty import Covariance, gradients_of
 from fitpop.fitting._verdict import Judgement, Verdict
 from fitpop.likelihood import Objective, Part, is_dense
-from fitpop.parameters import Penalty, PriorTerm, has_date, in_group
+from fitpop.parameters import DELAY_ERROR, Penalty, PriorTerm, has_date, in_group
 from fitpop.problem import Problem, change_times, table_with
 from fitpop.solvers import Inputs
 
@@ -494,6 +494,9 @@ class Fit(Displayed):
                 "too little noise. Fit its problem again."
             )
         for name, freedom in self._freedoms.items():
+            if name == DELAY_ERROR:
+                yield "Standard errors and bands allow for the error of the estimated delay."
+                continue
             if name in layout.pooled:
                 sd, count = self.smoothness[name], len(layout.pooled[name])
                 yield (
@@ -513,7 +516,9 @@ class Fit(Displayed):
 
     @property
     def _on_curves(self) -> tuple[str, ...]:
-        curves = first_few([name for name in self.smoothness if name not in self.spread])
+        curves = first_few(
+            [name for name in self.smoothness if name not in (*self.spread, DELAY_ERROR)]
+        )
         return (advise("{over_time} gives {curves}, with bands.", curves=curves),) if curves else ()
 
     def _range_of_curve(self, name: str) -> tuple[float, float]:

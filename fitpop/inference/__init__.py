@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from fitpop.inference._draws.quantity import RT
     from fitpop.inference._forecasts.backtest import Backtest, backtest
     from fitpop.inference._forecasts.forecast import Forecast, forecast
+    from fitpop.inference._forecasts.nowcast import Nowcast, nowcast
     from fitpop.inference._forecasts.over_time import (
         OverTime,
         Quantities,
@@ -31,7 +32,7 @@ else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "Backtest", "Bootstrap", "Forecast", "ModelComparison", "OverTime", "Posterior", "Profile",
-    "Profiles", "backtest", "bootstrap", "compare_models", "forecast", "over_time", "profile",
-    "sample",
+    "Backtest", "Bootstrap", "Forecast", "ModelComparison", "Nowcast", "OverTime", "Posterior",
+    "Profile", "Profiles", "backtest", "bootstrap", "compare_models", "forecast", "nowcast",
+    "over_time", "profile", "sample",
 ]  # fmt: skip

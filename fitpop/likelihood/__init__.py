@@ -21,13 +21,14 @@ if TYPE_CHECKING:
         side_by_side,
         sparse_matrix,
     )
-    from fitpop.likelihood._delay import GammaDelay
+    from fitpop.likelihood._delay import Lag, Tabled
     from fitpop.likelihood._groups import Groups, GroupSquares
     from fitpop.likelihood._objective import Local, Objective, Part
     from fitpop.likelihood._particle_filter import Pass
     from fitpop.likelihood._particles import PARTICLES_IN_A_PASS, Record
     from fitpop.likelihood._path import SumOfSquares
-    from fitpop.likelihood._predictor import Predictor
+    from fitpop.likelihood._predictive import filled
+    from fitpop.likelihood._predictor import BEFORE_CHANGE, Predictor
     from fitpop.likelihood._reports import Days, Reporting, weekday_at
     from fitpop.likelihood._runs import carried_on
     from fitpop.likelihood._series import ABOVE, BELOW, Column, Correction, Output, Series

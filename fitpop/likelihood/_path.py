@@ -9,6 +9,7 @@ import numpy as np
 
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import shorten
+from fitpop.likelihood._delay import Tabled
 from fitpop.likelihood._objective import Local, Objective
 from fitpop.likelihood._predictor import Linear, solve_each
 from fitpop.likelihood._series import Series
@@ -128,8 +129,8 @@ class PathLikelihood(Objective):
 
 def _why_unscored(one: Series, at: int, mean: Floats, known: Mapping[str, Any]) -> str:
     row, label = f"row {one.rows[at] + 1}", shorten(one.label)
-    if delay := one.output.delay:
-        centre, sd = delay.mean.evaluate(known), delay.sd.evaluate(known)
+    for delay in (lag for lag in one.output.lags if not isinstance(lag, Tabled)):
+        centre, sd = (part.evaluate(known) for part in delay.parts)
         if not (centre > 0 and sd >= 0):
             return f"The delay of {label} needs a positive mean and sd, not {centre:g} and {sd:g}."
     sizes = one.spreads_at(known)

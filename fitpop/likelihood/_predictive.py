@@ -94,9 +94,9 @@ class Predictive:
         trees = dict(zip("xab", (one.tree for one in (model_side, *series.spreads)), strict=False))
         if series.has_trials:  # The trials are the last factor.
             trees["p"] = Node("product", model_side.tree.args[:-1])
-        self.moments = [_filled(text, trees, model_side.text) for text in rule.moments]
+        self.moments = [filled(text, trees, model_side.text) for text in rule.moments]
         names = {name[1:]: Node("name", (), name) for name in _FIELDS}
-        self._centre, *spreads = (_filled(text, names, text) for text in rule.arguments)
+        self._centre, *spreads = (filled(text, names, text) for text in rule.arguments)
         self._spreads, self._law = tuple(spreads), rule.law
 
     def series(self, series: Series) -> Series:
@@ -139,13 +139,13 @@ def _rule_for(series: Series, states: Sequence[str]) -> _Rule:
     return (_WITH_HIDDEN_TRIALS if is_hidden else _RULES)[kind]
 
 
-def _filled(formula: str, trees: Mapping[str, Node], text: str) -> Expression:
-    def filled(node: Node) -> Node:
+def filled(formula: str, trees: Mapping[str, Node], text: str) -> Expression:
+    def within(node: Node) -> Node:
         if node.op == "name":
             return trees[str(node.leaf)]
-        return node._replace(args=tuple(map(filled, node.args)))
+        return node._replace(args=tuple(map(within, node.args)))
 
-    return Expression(text, filled(_tree(formula)))
+    return Expression(text, within(_tree(formula)))
 
 
 @functools.cache

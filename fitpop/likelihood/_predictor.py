@@ -1,6 +1,7 @@
 """From parameter values to what the model predicts for each series, with derivatives."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,9 @@ from fitpop.solvers import (
     distinct,
     evaluated,
 )
+
+# Where a forecast has changed the values since the start, this key holds the earlier ones.
+BEFORE_CHANGE = "`before the change"
 
 
 class Linear(NamedTuple):
@@ -58,6 +62,7 @@ class Predictor:
         """`also` adds times to stop at, so that a fixed step falls where it does in a fit."""
         self.model, self.initial, self.outputs, self.curves = model, initial, outputs, curves
         self.steady = initial if isinstance(initial, SteadyStart) else None
+        self._rest = replace(self.steady, reset={}) if self.steady else None
         model = model._with_curves({name: curve.shape for name, curve in curves.items()})
         wanted = [[t0], *(o.times for o in outputs), *(o.opens for o in outputs)]
         self.grid = distinct(np.concatenate([*wanted, [] if also is None else also]))
@@ -71,7 +76,7 @@ class Predictor:
             for o, days in zip(outputs, self._days, strict=True)
         ]
         self._delays = [
-            o.delay and Convolution(o.delay, t0, opens, closes, solver._step)
+            Convolution(o.delay, t0, opens, closes, solver._step) if o.delay else None
             for o, (opens, closes) in zip(outputs, spans, strict=True)
         ]
         cells = [delay.edges for delay in self._delays if delay]
@@ -189,7 +194,7 @@ class Predictor:
         self, output: Output, values: Mapping[str, Any], seeds: Mapping[str, Floats] | None = None
     ) -> dict[str, Floats]:
         """The curves that an output uses, and its days' parts, each by member, row and time."""
-        found = dict(output.days.parts()) if output.days else {}
+        found = dict(output.days.parts(values, seeds)) if output.days else {}
         for name in self.curves.keys() & output.names:
             pieces = self.curves[name].pieces(values, seeds)
             if output.flows and self.curves[name].averages:
@@ -198,12 +203,32 @@ class Predictor:
                 found[name] = pieces.at(output.times)
         return found
 
+    def _rates_at_rest(
+        self, values: Mapping[str, Any], members: int, seeds: Seeds
+    ) -> dict[str, Floats]:
+        """Of each counted flow before the start, by member and row."""
+        assert self._rest is not None
+        values = values.get(BEFORE_CHANGE, values)
+        curves = {name: curve.pieces(values, seeds) for name, curve in self.curves.items()}
+        values, seeds = self._at_start(curves, values, seeds)
+        states = self._rest.start(values, members, seeds)[0]
+        held = evaluated(self._rest.params, values, members, seeds)
+        known, tangents = {**values, "t": self.grid[0]}, dict(seeds or {})
+        names, both = [*self.initial, *self._rest.params], np.concatenate([states, held], axis=2)
+        for at, name in enumerate(names):
+            known[name], tangents[name] = both[:, :1, at], both[0, 1:, at, None]
+        rates = {incidence_name(flow): self.model._rates[flow] for flow in self.propagator.counted}
+        found = evaluated(rates, known, members, seeds and tangents)
+        return dict(zip(rates, np.moveaxis(found, 2, 0), strict=True))
+
     def _read(
         self, index: int, solved: Solved, values: Mapping[str, Any],
         seeds: Mapping[str, Floats] | None = None,
     ) -> dict[str, Floats]:  # fmt: skip
         """The states, counts and days' parts that an output uses, by row, time and member."""
         found, delay, days, daily = {}, self._delays[index], self._days[index], []
+        members = len(solved.failures)
+        past = self._rates_at_rest(values, members, seeds) if delay and delay.delay.has_past else {}
         for name, column in self._columns[index].items():
             path = solved.values[:, column]
             if column < len(self.initial):
@@ -217,12 +242,12 @@ class Predictor:
                 edges = np.column_stack([opens, closes]).ravel() + 1
                 padded = np.concatenate([path, path[:, :1]], axis=1)
                 counts = np.add.reduceat(padded, edges, axis=1)[:, ::2]
-            found[name] = counts if delay is None else delay.reported(counts, values, seeds)
+            found[name] = delay.reported(counts, past.get(name), values, seeds) if delay else counts
             if days:
                 daily.append(found[name])
                 found[name] = np.add.reduceat(found[name], days.firsts, axis=1)
         if days and daily:
-            parts = days.parts(np.sum(daily, axis=0).transpose(2, 0, 1))
+            parts = days.parts(values, seeds, np.sum(daily, axis=0).transpose(2, 0, 1))
             found |= {name: one.transpose(1, 2, 0) for name, one in parts.items()}
         return found
 

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -11,13 +11,14 @@ from scipy import special
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.calendar import NO_DATES
 from fitpop._core.periods import Periods
-from fitpop.likelihood._delay import GammaDelay
+from fitpop.likelihood._delay import Lag
 from fitpop.likelihood._reports import Days, Reporting
 from fitpop.model import Expression
 from fitpop.noise import Noise, OutOfTrials
 
 EVERY_ROW = slice(None)
-BELOW, ABOVE = -1, 1
+BELOW: Final = -1
+ABOVE: Final = 1
 
 
 class Column(NamedTuple):
@@ -56,7 +57,7 @@ class Output:
     opens: Floats
     columns: Mapping[str, Column] = field(default_factory=dict)
     in_noise: tuple[str, ...] = ()
-    delay: GammaDelay | None = None
+    delay: Lag | None = None
     jumps: bool = False
     periods: Periods = field(default_factory=lambda: Periods(NO_DATES, np.zeros(1)))
     reporting: Reporting | None = None
@@ -75,13 +76,33 @@ class Output:
         return Days(self.reporting, self.opens, self.times) if self.reporting else None
 
     @property
+    def lags(self) -> list[Lag]:
+        """Its delay, and the one that leaves its last rows incomplete, if it has them."""
+        return [lag for lag in (self.delay, self.reporting and self.reporting.late) if lag]
+
+    @property
+    def is_incomplete(self) -> bool:
+        return bool(self.reporting and self.reporting.late)
+
+    def completed(self) -> "Output":
+        """The same rows, once all their reports are in."""
+        return replace(self, reporting=self.reporting and replace(self.reporting, late=None))
+
+    def completeness(self, values: Mapping[str, Any]) -> Floats:
+        """At one set of values, the share of each row that has been reported."""
+        parts = (
+            self.days.parts(values).values() if self.days else [np.ones((1, 1, len(self.times)))]
+        )
+        return np.asarray(sum(part[0, 0] for part in parts))
+
+    @property
     def is_by_row(self) -> bool:
         return bool(self.flows) or self.jumps
 
     @functools.cached_property
     def names(self) -> tuple[str, ...]:
         """All that the mean and the noise need from the parameters and the model, and `t`."""
-        lags = self.delay.names if self.delay else ()
+        lags = (name for lag in self.lags for name in lag.names)
         used = dict.fromkeys([*self.expression.names, *self.in_noise, *lags])
         given = {*self.columns, *(self.reporting.parts if self.reporting else ())}
         return tuple(name for name in used if name not in given)
@@ -147,7 +168,8 @@ class Series:
         output = self.output
         if output.reporting is None or len(output.reporting.parts) < 2:
             return False
-        parts = Days(replace(output.reporting, by_day=True), output.opens, output.times).parts()
+        by_day = replace(output.reporting, by_day=True, late=None)
+        parts = Days(by_day, output.opens, output.times).parts({})
         return self.has_trials or any(np.any(one.round(9) % 1) for one in parts.values())
 
     @functools.cached_property
@@ -163,10 +185,12 @@ class Series:
         """What else tells its likelihood from another's, if anything, as plain values."""
         columns = [*sorted(self.output.columns.items()), *sorted(self.limits.items())]
         found: list[Any] = [(name, one.values.tolist()) for name, one in columns]
-        delay, reporting = self.output.delay, self.output.reporting
+        reporting = self.output.reporting
+        if reporting and reporting.late:
+            found.append(reporting.as_of)
         if reporting and reporting.by_day and self.outgrows_plain_weekdays:
             found.append("weekdays by day")
-        return [*found, (delay.mean.text, delay.sd.text)] if delay else found
+        return [*found, *(lag.identity for lag in self.output.lags)]
 
     def spreads_at(self, values: Mapping[str, Any], rows: Any = EVERY_ROW) -> list[Any]:
         if self.output.columns or "t" in self.output.in_noise:

@@ -7,9 +7,10 @@ from fitpop._core.lazy import on_first_use
 if TYPE_CHECKING:
     from fitpop.parameters._coordinates import Coordinates
     from fitpop.parameters._curves import Covariate, Curve, Setting, Smooth, Steps
+    from fitpop.parameters._delay import Delay, DelayError
     from fitpop.parameters._groups import GroupLayout, Member
     from fitpop.parameters._keys import Key, Keys, ShownNames, in_group
-    from fitpop.parameters._layout import Layout, gradient_by
+    from fitpop.parameters._layout import DELAY_ERROR, Layout, gradient_by
     from fitpop.parameters._param import Param, has_date
     from fitpop.parameters._penalty import (
         LogEffect,

@@ -70,7 +70,7 @@ class GroupLayout(Layout):
         self.given, self.splines, self.effects = {}, {}, {}
         self._add_splines(members)
         self.curves = dict(self.splines)
-        self.effects |= {name: self._pooling(name) for name in self.pooled}
+        self.effects |= {name: self._pooling(name) for name in self.pooled} | self._error_effect()
 
     def _add(self, name: str, holders: list[tuple[Member, dict[str, str]]]) -> None:
         shared = [member.layout.scalars[name] for member, names in holders if names[name] == name]

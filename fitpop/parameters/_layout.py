@@ -11,13 +11,16 @@ import numpy as np
 from fitpop._core.arrays import Floats, Ints
 from fitpop.model import Expression
 from fitpop.parameters._curves import Curve, Setting
+from fitpop.parameters._delay import DelayError
 from fitpop.parameters._keys import Key, Keys
 from fitpop.parameters._param import Param, checked, has_date
+from fitpop.parameters._penalty import Errors, RandomEffect
 from fitpop.parameters._piecewise import Piecewise
 from fitpop.parameters._priors import Prior
 from fitpop.parameters._spline import Spline
 
 _LOG_SCALE = 10.0
+DELAY_ERROR = "the estimated delay"
 
 
 class Layout:
@@ -28,7 +31,8 @@ class Layout:
             of its own, such as `beta[0]`, and is not itself among them.
         curves: The parameters that change in time, of which `splines` are the smooth ones.
         keys: What each name belongs to.
-        hidden: The scalars that tables leave out: coefficients of splines, and dates.
+        hidden: The scalars that tables leave out: coefficients of splines, dates, and `errors`.
+        errors: The parameters that stand for the errors of estimated delays.
         effects: By name, what is penalised by an amount that the fit chooses.
         families: For each name that stands for a value in each group, the groups' names of it.
         pooled: For each pooled parameter, the groups' names of it.
@@ -65,7 +69,7 @@ class Layout:
         self._arrange()
         self.effects = {
             name: one.effect(self.places(one.levels)) for name, one in self.splines.items()
-        }
+        } | self._error_effect()
 
     def _arrange(self) -> None:
         """Lay out `x` for the `scalars`."""
@@ -77,9 +81,16 @@ class Layout:
         self.start = np.array([param.start for param in self.free.values()])
         self.lower = np.array([param.lower for param in self.free.values()])
         self.upper = np.array([param.upper for param in self.free.values()])
+        self.errors = [name for name, one in self.free.items() if isinstance(one, DelayError)]
+        self.hidden |= set(self.errors)
         self.is_hidden = np.array([name in self.hidden for name in self.names], dtype=bool)
         # A coefficient is a logarithm, whose size says nothing of how far it may move.
         self.least_scale = _LOG_SCALE * self.is_hidden
+
+    def _error_effect(self) -> dict[str, RandomEffect]:
+        """As a curve's, its freedom is counted and it is sampled with the rest."""
+        places = self.places(self.errors)
+        return {DELAY_ERROR: Errors(places, places, len(places), 1, 1, True)} if len(places) else {}
 
     @functools.cached_property
     def seeds(self) -> dict[str, Floats]:
@@ -99,9 +110,10 @@ class Layout:
 
     @property
     def random_places(self) -> Ints:
-        """Those of the curves' coefficients and of the groups' pooled values."""
+        """Those of the curves' coefficients, the groups' pooled values and the delays' errors."""
         curves = (name for spline in self.splines.values() for name in spline.levels)
-        return self.places([*curves, *(name for own in self.pooled.values() for name in own)])
+        pooled = (name for own in self.pooled.values() for name in own)
+        return self.places([*curves, *pooled, *self.errors])
 
     def places(self, names: Sequence[str]) -> Ints:
         return np.array([self._places[name] for name in names], dtype=np.int64)

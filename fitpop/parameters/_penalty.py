@@ -53,6 +53,19 @@ class RandomEffect:
         return matrix
 
 
+class Errors(RandomEffect):
+    """The values `x[first]` themselves, around zero."""
+
+    def differences(self, x: Floats) -> Floats:
+        return x[..., self.first]
+
+    def jacobian(self, x: Floats, is_dense: bool) -> Any:
+        from scipy.sparse import eye_array
+
+        matrix = eye_array(len(x), format="csr")[self.first]
+        return matrix.toarray() if is_dense else matrix
+
+
 @dataclass(frozen=True, eq=False)
 class LogEffect(RandomEffect):
     scale = " in logarithms"

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from fitpop.plot._groups import estimate_panels, groups
     from fitpop.plot._heat_map import heat_map
     from fitpop.plot._intervals import forecast, forecast_panels, profile, profile_panels
+    from fitpop.plot._nowcast import nowcast, nowcast_panels
     from fitpop.plot._over_time import over_time, over_time_panels
     from fitpop.plot._panels import Panel, arrange, require
     from fitpop.plot._portraits import phase_3d, phase_pairs, phase_portrait, ternary
@@ -41,7 +42,7 @@ else:
 
 __all__ = [
     "backtest", "bands", "bifurcation", "corner", "data", "distribution", "explore",
-    "extinction_times", "fit", "forecast", "groups", "heat_map", "leap_study", "optimizers",
-    "over_time", "paths", "phase_3d", "phase_pairs", "phase_paths", "phase_portrait", "profile",
-    "residuals", "start", "steps", "sweep", "ternary", "traces", "trajectory", "valley",
+    "extinction_times", "fit", "forecast", "groups", "heat_map", "leap_study", "nowcast",
+    "optimizers", "over_time", "paths", "phase_3d", "phase_pairs", "phase_paths", "phase_portrait",
+    "profile", "residuals", "start", "steps", "sweep", "ternary", "traces", "trajectory", "valley",
 ]  # fmt: skip

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fitpop._core.arrays import Floats, Ints
+from fitpop._core.arrays import Floats
 from fitpop.fitting import Fit, scaled_residuals
 from fitpop.likelihood import ABOVE, BELOW, Part, Series
 from fitpop.plot._appearance import Appearance, Colors, Labels, appearances
@@ -33,6 +33,7 @@ _MANY_POINTS = 300
 _LOG_SCALE_RATIO = 20
 # Windows are uneven if they differ by more than this share, which calendar months do not.
 _UNEVEN = 0.1
+_LATE = 2
 
 
 class Curve(NamedTuple):
@@ -151,7 +152,7 @@ def curve_panels(problem: Problem, curves: Sequence[Curve], subject: str) -> lis
         quantity, divisor = _quantity(problem, problem.observe[index], series)
         observed = series.observed / divisor
         times = series.output.shown()
-        draw_values(axes, times, observed, series.censored, _dots(len(times)))
+        draw_values(axes, problem, series, observed, _dots(len(times)))
         height = np.abs(observed).max()
         for curve, by_series in zip(curves, lines, strict=True):
             times, values = by_series[index]
@@ -166,10 +167,16 @@ def curve_panels(problem: Problem, curves: Sequence[Curve], subject: str) -> lis
     ]
 
 
-def draw_values(axes: Axes, times: Any, values: Floats, sides: Ints, style: dict[str, Any]) -> None:
-    """A censored value is an open triangle at its limit, which points to where the value lies."""
+def draw_values(
+    axes: Axes, problem: Problem, series: Series, values: Floats, style: dict[str, Any]
+) -> None:
+    """An incomplete value is open. A censored one is a triangle that points to where it lies."""
+    times, objective = series.output.shown(), problem._objective
+    is_late = series.output.completeness(objective.named(objective.start)) < 0.98
+    sides = np.where(is_late & (series.censored == 0), _LATE, series.censored)
     axes.plot(times[sides == 0], values[sides == 0], label="data", **style)
-    for side, marker, label in ((BELOW, "v", "at most"), (ABOVE, "^", "at least")):
+    kinds = (BELOW, "v", "at most"), (ABOVE, "^", "at least"), (_LATE, "o", "incomplete")
+    for side, marker, label in kinds:
         if (rows := sides == side).any():
             look: Any = dict(style, marker=marker, markerfacecolor="none", markeredgewidth=1)
             axes.plot(times[rows], values[rows], label=label, **look)

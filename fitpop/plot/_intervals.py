@@ -164,7 +164,7 @@ def _draw_forecast(ax: Axes, result: Forecast, place: int, look: Appearance) -> 
     times, marker = shown(curve["time"].to_numpy()), "_" if len(curve) == 1 else ""
     ax.plot(times, curve["median"], marker=marker, **look)
     dots = {"linestyle": "", "marker": "o", "color": INK, "markersize": 3.5}
-    draw_values(ax, series.output.shown(), series.observed, series.censored, dots)
+    draw_values(ax, problem, series, series.observed, dots)
     end, change = shown(np.array([last_observed(problem), result._at]))
     if result.change:
         ax.axvline(change, color=COLOURS[1], linestyle="--", linewidth=1)

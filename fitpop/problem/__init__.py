@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from fitpop._core.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from fitpop.parameters import Param
+    from fitpop.parameters import Delay, Param
     from fitpop.problem._columns import (
         column_values,
         columns_in,
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
         whole_column,
     )
     from fitpop.problem._labels import rows_by_group, stacked, with_labels
-    from fitpop.problem._observe import PREVIOUS, START, WINDOWS, Delay, Observe, PlainWeekdays
+    from fitpop.problem._observe import PREVIOUS, START, WINDOWS, Observe, Version2
     from fitpop.problem._problem import GroupProblem, Problem
     from fitpop.problem._series import read_series
     from fitpop.problem._simulated import table_with

@@ -3,33 +3,44 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
-from fitpop._core.advice import Text
+from fitpop._core.advice import Text, advise
+from fitpop._core.arrays import Floats
 from fitpop._core.doubts import Doubt
-from fitpop._core.errors import SettingError, shorten
+from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop.likelihood import Series
 from fitpop.model import Model
 from fitpop.parameters import Layout
-from fitpop.problem._observe import LAST_VALUE, PREVIOUS, Observe, PlainWeekdays
+from fitpop.problem._observe import LAST_VALUE, PREVIOUS, Observe, Version2
 from fitpop.problem._timeline import Timeline
 
 # With fewer rows, the gaps between them show no habit.
 _FEWEST_ROWS = 4
+# A last row is out of line if its logarithm lies this far from the trend, and this many usual
+# misses. Late reports may have bent the last few rows already, so the trend leaves those out.
+_FAR, _MISSES, _BENT = 0.5, 2.75, 4
 
 
 def doubts_on_set_up(
-    model: Model, observe: Sequence[Observe], series: Sequence[Series], timeline: Timeline
+    model: Model,
+    observe: Sequence[Observe],
+    series: Sequence[Series],
+    timeline: Timeline,
+    layout: Layout,
 ) -> Iterator[Doubt]:
     for stated, one in zip(observe, series, strict=True):
         if one.correction:
             yield Doubt("data", one.correction.sentence, subject=one.label)
-        if isinstance(stated, PlainWeekdays) and one.outgrows_plain_weekdays:
+        if isinstance(stated, Version2) and (one.outgrows_plain_weekdays or one.output.delay):
             finding = (
-                f"As in the file that it was loaded from, each row of {shorten(one.label)} is "
-                "multiplied by the factor of its last day, which suits neither trials nor weeks."
+                f"{shorten(one.label)} keeps the rules of the earlier release that saved it, for "
+                "weekday factors on trials or several days, and for a delay from a steady start."
             )
-            yield Doubt("set-up", finding, "State the Observe again.", one.label)
+            yield Doubt("set-up", finding, "State the Observe again to correct them.", one.label)
         yield from _on_shared_spread(model, one)
+        if one.output.flows:
+            yield from _on_last_rows(one, one.output.completeness(layout.named(layout.start)))
         if one.output.flows and not stated.cumulative:
             yield from _on_windows(stated, one, timeline)
 
@@ -45,6 +56,41 @@ def _on_shared_spread(model: Model, series: Series) -> Iterator[Doubt]:
                 "params.",
                 spread.text,
             )
+
+
+def _on_last_rows(series: Series, shares: Floats) -> Iterator[Doubt]:
+    """A sudden fall may be late reports. Where those are allowed for, so may a sudden rise."""
+    output, counts, label = series.output, series.observed, shorten(series.label)
+    for row in series.rows[(shares < 1e-12) & (counts > 0)][:1]:
+        raise DataError(
+            f"Row {row + 1} has a count of {label}, but by its delay nothing of that row has been "
+            "reported yet. Set as_of to when the table was drawn up."
+        )
+    lag, kept = max(output.periods.rows_a_week, 2), shares > 0.01
+    if (
+        series.has_trials
+        or counts.min() < 0
+        or not np.diff(output.times).all()
+        or np.any(counts % 1)
+    ):
+        return
+    sizes = (shares * (output.times - output.opens))[kept]
+    levels = pd.Series(np.log((counts[kept] + 0.5) / sizes))
+    changes, bent = levels.diff(lag), min(lag, _BENT)
+    misses = changes - changes.rolling(max(lag, 3), min_periods=2).median().shift(bent)
+    if len(earlier := misses[:-bent].dropna()[-28:]) < 3:
+        return
+    miss, change = misses.iloc[-1], changes.iloc[-1]
+    by_chance = np.exp(miss) / (counts[kept][-1] + 0.5) + 1 / (counts[kept][-1 - lag] + 0.5)
+    least = max(_FAR, _MISSES * max((earlier**2).mean(), by_chance) ** 0.5)
+    finding = f"The last row of {label} is {np.exp(miss):.0%} of what the rows before it lead to"
+    if output.is_incomplete and abs(miss) > least:
+        finding += ", after its delay is allowed for. The estimates for the last rows rest on that."
+        yield Doubt("data", finding, "Check incomplete and as_of.", series.label)
+    elif miss < -least and change < -0.7 * _FAR:
+        finding += ". The last rows may be incomplete, which a fit would take for a real fall."
+        advice = advise("Give the delay of their reports, as in {incomplete}, or leave them out.")
+        yield Doubt("data", finding, advice, series.label)
 
 
 def _on_windows(observe: Observe, series: Series, timeline: Timeline) -> Iterator[Doubt]:
@@ -85,7 +131,7 @@ def _on_windows(observe: Observe, series: Series, timeline: Timeline) -> Iterato
 def require_usable_curves(layout: Layout, series: Sequence[Series]) -> None:
     """Refuse a curve where it cannot be scored or estimated."""
     for one in series:
-        for name in layout.curves.keys() & (one.output.delay.names if one.output.delay else ()):
+        for name in layout.curves.keys() & {n for lag in one.output.lags for n in lag.names}:
             raise SettingError(
                 f"{name} is in the delay of {shorten(one.label)}, and cannot change in time. "
                 "Observe each stretch as a series of its own, with its own delay."

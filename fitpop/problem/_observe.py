@@ -4,31 +4,13 @@ import numbers
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
 
-from fitpop._core.errors import SettingError, positive_number, real_number, shorten
+from fitpop._core.calendar import Moment
+from fitpop._core.errors import SettingError, positive_number, shorten
 from fitpop.noise import Noise
-from fitpop.parameters import Param
+from fitpop.parameters import Delay
 
 PREVIOUS, LAST_VALUE, MONTHLY = WINDOWS = "previous", "last value", "month"
 END, START = "end", "start"
-
-
-@dataclass(frozen=True)
-class Delay:
-    """The time from an event to its report, which has a gamma distribution.
-
-    Args:
-        mean: In the model's unit of time: a number, a `Param`, or an expression of parameters.
-        sd: Likewise. With 0, every report takes the same time.
-    """
-
-    mean: float | str | Param
-    sd: float | str | Param
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.mean, str | Param):
-            positive_number("The mean of a delay", self.mean)
-        if not isinstance(self.sd, str | Param) and real_number("The sd of a delay", self.sd) < 0:
-            raise SettingError(f"The sd of a delay must be 0 or more, not {shorten(self.sd)}.")
 
 
 @dataclass(frozen=True)
@@ -57,6 +39,9 @@ class Observe:
         dated: Whether a row's time is the "end" of its window or the "start". A week that starts
             on a Monday is then Monday to Sunday, and "previous" is the time until the next row.
         resets: "year" for running totals that start again each year.
+        incomplete: For rows dated by the event, the delay to its report. Recent rows then hold
+            only a share of their final counts, which `nowcast` estimates.
+        as_of: When the table was drawn up. By default at the end of its last row.
     """
 
     data: str
@@ -73,6 +58,8 @@ class Observe:
     weekday: bool = False
     dated: str = END
     resets: str | None = None
+    incomplete: Delay | None = None
+    as_of: Moment | None = None
 
     def __post_init__(self) -> None:
         series = shorten(self.data)
@@ -101,10 +88,21 @@ class Observe:
         for name, limit in (("below", self.below), ("above", self.above)):
             if isinstance(limit, bool) or not isinstance(limit, str | numbers.Real | None):
                 raise SettingError(f"{name} is a number or a column's name, not {shorten(limit)}.")
-        if self.delay is not None and not isinstance(self.delay, Delay):
+        for name, delay in (("delay", self.delay), ("incomplete", self.incomplete)):
+            if not isinstance(delay, Delay | None):
+                raise SettingError(
+                    f"The {name} of {series} must be one such as fp.Delay(mean=18, sd=8), "
+                    f"not {shorten(delay)}."
+                )
+        late = self.incomplete
+        if late is None and self.as_of is not None:
             raise SettingError(
-                f"The delay of {series} must be one such as fp.Delay(mean=18, sd=8), "
-                f"not {shorten(self.delay)}."
+                f"as_of is for late reports. Give {series} their delay as incomplete."
+            )
+        if late and late.stderr and late.weights and not late.weights[0] and self.as_of is None:
+            raise SettingError(
+                f"No report of {series} came with a delay of 0, so its last row does not say when "
+                "the table was drawn up. Give that time as as_of."
             )
 
     @property
@@ -121,5 +119,8 @@ class Observe:
         return str(self.data if self.label is None else self.label)
 
 
-class PlainWeekdays(Observe):
-    """As saved before version 3: a whole row, or its chance, takes the factor of its last day."""
+class Version2(Observe):
+    """A series that was saved before version 3, and keeps the rules that it was fitted by.
+
+    A whole row, or its chance, takes the weekday factor of its last day, and a delay has no past.
+    """

@@ -60,6 +60,7 @@ from fitpop.problem._groups import Splitter, is_filled
 from fitpop.problem._labels import doubts_on_labels, rows_by_group, stacked, with_labels
 from fitpop.problem._model_side import parameters_in
 from fitpop.problem._observe import Observe
+from fitpop.problem._periods import stated_periods
 from fitpop.problem._reporting import Added, added_by, weekdays
 from fitpop.problem._series import read_series
 from fitpop.problem._steady import checked_steady_state, steady_formulas
@@ -190,12 +191,10 @@ class Problem(Displayed):
         }
         keep("_timeline", self._read_timeline())
         t0 = None if self.t0 is None else self._timeline.time_of(self.t0, "t0")
-        series = [
-            read_series(o, self.model, self.data, self._timeline, t0, self.params, known_until)
-            for o in self.observe
-        ]
-        added = added_by(self.observe, series, self._timeline)
         rest: Any = self.steady_state
+        setting = self.model, self.data, self._timeline, t0, self.params, known_until
+        series = [read_series(one, *setting, rest is not None) for one in self.observe]
+        added = added_by(self.observe, series, self._timeline)
         steady = steady_formulas(rest or {}, self.model, initial, self.params, self.data)
         self._check_names([*initial.values(), *steady.of_parameters], series, added)
         outputs, start = [one.output for one in series], self._start_time(t0, series)
@@ -222,13 +221,16 @@ class Problem(Displayed):
             begins = SteadyStart(self.model, self.solver, initial, *steady[:2], start, span)
         predictor = Predictor(self.model, self._path_solver, begins, start, outputs, layout.curves)
         keep("_objective", objective_of(predictor, series, layout, self.solver))
-        doubts = doubts_on_set_up(self.model, self.observe, series, self._timeline)
+        doubts = doubts_on_set_up(self.model, self.observe, series, self._timeline, layout)
         keep("warnings", (*doubts, *(one for c in layout.curves.values() for one in c.doubts)))
 
     def _join(self, rows: Mapping[str, Ints], until: float = math.inf) -> None:
         """Make a problem for each group, from its rows up to `until`, and their joint objective."""
         keys = copy.deepcopy(self._keys)
-        splitter = Splitter(kinds.arguments(self), rows, keys, until)
+        observe = self.observe
+        if any(one.incomplete for one in observe):
+            observe = self._with_as_of(read_timeline(self.data, self.time, list(rows.values())))
+        splitter = Splitter(kinds.arguments(self) | {"observe": observe}, rows, keys, until)
         members, groups = _built_groups(splitter)
         if splitter.share_knots([(g._timeline, g._objective) for g in groups.values()]):
             members, groups = _built_groups(splitter)
@@ -265,12 +267,24 @@ class Problem(Displayed):
             return past
         is_past = self._timeline.times <= time
         data = self.data[is_past]
-        observe = [one for one in self.observe if is_filled(data, one.data).any()] or self.observe
+        observe = self._with_as_of(self._timeline)
+        observe = [one for one in observe if is_filled(data, one.data).any()] or observe
         timeline = dataclasses.replace(self._timeline, times=self._timeline.times[is_past])
         arguments = kinds.arguments(self)
         arguments |= {"data": data, "observe": observe, "derived": {}}
         arguments |= {"label": "", "timeline": timeline, "known_until": time}
         return GroupProblem(**arguments)
+
+    def _with_as_of(self, timeline: Timeline) -> list[Observe]:
+        """The series, with the whole table's `as_of` for a group or a past that ends earlier."""
+        observe = list(self.observe)
+        for at, one in enumerate(observe):
+            if one.incomplete and one.as_of is None:
+                rows = is_filled(self.data, one.data) & ~np.isnan(timeline.times)
+                for end in np.sort(stated_periods(one, timeline, rows)[1][rows])[-1:].tolist():
+                    as_of = end if timeline.origin is None else timeline.describe(end)
+                    observe[at] = dataclasses.replace(one, as_of=as_of)
+        return observe
 
     @property
     def _each_group(self) -> Mapping[str, "Problem"]:

@@ -2,23 +2,26 @@
 
 import bisect
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.calendar import DAY, Calendar
 from fitpop._core.errors import SettingError, shorten
-from fitpop.likelihood import Days, GammaDelay, Reporting, Series, weekday_at
-from fitpop.model import Expression, Node, parse
-from fitpop.parameters import Param
-from fitpop.problem._observe import Observe, PlainWeekdays
+from fitpop.likelihood import Days, Lag, Reporting, Series, Tabled, filled, weekday_at
+from fitpop.model import Expression, Node
+from fitpop.parameters import Delay, DelayError, Param
+from fitpop.problem._observe import Observe, Version2
+from fitpop.problem._timeline import Timeline
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 # The cells of a delay divide a window at least this many times, and the whole run this many.
 _CELLS_IN_WINDOW, _CELLS_IN_RUN = 4, 500
+# The most parameters that stand for the error of an estimated delay.
+_ERRORS = 4
 _ONE = Node("number", (), 1.0)
 
 
@@ -32,8 +35,12 @@ class Added(NamedTuple):
 def added_by(observe: Sequence[Observe], series: Sequence[Series], calendar: Calendar) -> Added:
     added = Added({}, {})
     for stated, one in zip(observe, series, strict=True):
-        parts = vars(stated.delay).items() if stated.delay else ()
-        own = {_delay_name(stated, key): part for key, part in parts if isinstance(part, Param)}
+        own = {
+            name: part
+            for key in ("delay", "incomplete")
+            for name, part in _parts(stated, key).items()
+            if isinstance(part, Param)
+        }
         if stated.weekday:
             *free, (last, tree) = _factors(one.label, one.output.times, calendar).values()
             own |= {name: Param(1, 0) for name, _ in free}
@@ -46,29 +53,66 @@ def added_by(observe: Sequence[Observe], series: Sequence[Series], calendar: Cal
     return added
 
 
-def gamma_delay(
-    observe: Observe, times: Floats, opens: Floats, t0: float | None
-) -> GammaDelay | None:
-    if observe.delay is None:
+def lag_of(observe: Observe, key: str, cell: float, has_past: bool = False) -> Lag | None:
+    """Of the series' "delay", or of the one that makes it "incomplete"."""
+    if (delay := getattr(observe, key)) is None:
         return None
-    mean, sd = (
-        Expression(_delay_name(observe, key), _name(_delay_name(observe, key)))
+    whose = f"the delay of {shorten(observe._label)}"
+    parts = tuple(
+        Expression(name, _name(name))
         if isinstance(part, Param)
-        else Expression.parse(part, f"the {key} of the delay of {shorten(observe._label)}")
-        for key, part in vars(observe.delay).items()
+        else Expression.parse(part, f"the {name.rpartition('_')[2]} of {whose}")
+        for name, part in _parts(observe, key).items()
     )
+    if delay.weights is None and delay.distribution is None:
+        text = f"a gamma delay with mean {parts[0].text} and sd {parts[1].text}"
+        return Lag(parts, text, cell, has_past)
+    family = getattr(getattr(delay.distribution, "dist", None), "name", "given")
+    kind = "an estimated" if parts else "a tabled" if delay.weights else f"a {family}"
+    text = f"{kind} delay with mean {delay.mean:.3g} and sd {delay.sd:.3g}"
+    # Cells that divide the unit of time shift whole units exactly.
+    cell = 1 / math.ceil(1 / cell) if delay.weights else cell
+    lags, masses = delay._table
+    kept = masses.cumsum() > 0
+    return Tabled(parts, text, cell, has_past, lags[kept], masses[kept], _loadings(delay))
+
+
+def usual_cell(times: Floats, opens: Floats, t0: float | None) -> float:
     window = float(np.sort(times - opens)[len(times) // 2])
     run = times[-1] - min(opens[0], math.inf if t0 is None else t0)
-    cells = max(_CELLS_IN_WINDOW, math.ceil(_CELLS_IN_RUN * window / run))
-    return GammaDelay(mean, sd, window / cells)
+    return window / max(_CELLS_IN_WINDOW, math.ceil(_CELLS_IN_RUN * window / (run or 1)))
+
+
+def _parts(observe: Observe, key: str) -> dict[str, Any]:
+    """What a delay depends on, by the name that it has if it is a parameter."""
+    delay, start = getattr(observe, key), f"{observe._label}.{key}"
+    if delay is None or (delay.weights is None and delay.distribution is None):
+        return {f"{start}_mean": delay.mean, f"{start}_sd": delay.sd} if delay else {}
+    return {f"{start}_error{at + 1}": DelayError(0.0) for at in range(len(_loadings(delay)))}
+
+
+def _loadings(delay: Delay) -> Floats:
+    """Those of `Tabled`. The steps of the log of the reported share have independent errors.
+
+    Neighbouring steps share one error, in a few blocks of about equal variance.
+    """
+    if not any(delay.stderr or ()):
+        return np.empty((0, 0))
+    shares = delay._table[1].cumsum()
+    stderr, shares = np.array(delay.stderr)[shares > 0], shares[shares > 0]
+    steps = np.diff(np.log(shares))
+    variances = np.diff(-((stderr / shares) ** 2)).clip(min=0) * (steps > 0)
+    blocks = _ERRORS * (variances.cumsum() - variances) // (variances.sum() or 1)
+    each = variances * (blocks == np.unique(blocks[variances > 0])[:, None])
+    return np.asarray(each / np.sqrt(each.sum(axis=1, keepdims=True)) / steps.clip(min=1e-300))
 
 
 def reported(
     observe: Observe, model_side: Expression, trials: Expression | None, opens: Floats,
-    ends: Floats, calendar: Calendar,
+    ends: Floats, calendar: Timeline,
 ) -> tuple[Expression, Reporting | None]:  # fmt: skip
-    """The mean of a report: the model's side with its weekday factors, times any trials."""
-    terms, reporting, is_plain = [model_side.tree], None, isinstance(observe, PlainWeekdays)
+    """The mean of a report: the model's side with weekday factors and lateness, times trials."""
+    terms, reporting, is_plain = [model_side.tree], None, isinstance(observe, Version2)
     if observe.weekday:
         trees = {day: tree for day, (_, tree) in _factors(observe._label, ends, calendar).items()}
         reporting = Reporting(_offset(calendar), tuple(range(7)))
@@ -81,18 +125,16 @@ def reported(
         parts = reporting.parts.items()
         each = (Node("product", (_name(name), trees.get(day, _ONE))) for name, day in parts)
         terms.append(Node("sum", tuple(each)))
+    if late := lag_of(observe, "incomplete", float(np.min(ends - opens))):
+        as_of = ends[-1] if observe.as_of is None else calendar.row_time(observe.as_of, "as_of")
+        reporting = replace(reporting or Reporting(), late=late, as_of=float(as_of))
+        terms += [] if observe.weekday else map(_name, reporting.parts)
     if trials and observe.weekday:
         form = "min(p * f, 1)" if is_plain else "p * f / (1 - p + p * f)"
-        terms = [_filled(parse(form, form), dict(zip("pf", terms, strict=True)))]
+        terms = [filled(form, dict(zip("pf", terms, strict=True)), form).tree]
     terms += [trials.tree] if trials else []
     tree = Node("product", tuple(terms)) if len(terms) > 1 else terms[0]
     return Expression(model_side.text, tree), reporting
-
-
-def _filled(node: Node, trees: Mapping[str, Node]) -> Node:
-    if node.op == "name":
-        return trees[str(node.leaf)]
-    return node._replace(args=tuple(_filled(arg, trees) for arg in node.args))
 
 
 def weekdays(times: Floats, calendar: Calendar) -> Ints:
@@ -122,10 +164,6 @@ def _factors(label: str, times: Floats, calendar: Calendar) -> dict[int, tuple[s
     trees = [_name(name) for name in names[:-1]]
     last = Node("product", (_ONE, *(Node("inv", (one,)) for one in trees)))
     return dict(zip(days, zip(names, [*trees, last], strict=True), strict=True))
-
-
-def _delay_name(observe: Observe, key: str) -> str:
-    return f"{observe._label}.delay_{key}"
 
 
 def _name(name: str) -> Node:

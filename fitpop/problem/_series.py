@@ -16,9 +16,9 @@ from fitpop.problem._censoring import censored_values
 from fitpop.problem._columns import column_values
 from fitpop.problem._corrections import Corrected, corrected
 from fitpop.problem._model_side import model_side
-from fitpop.problem._observe import PREVIOUS, Observe
+from fitpop.problem._observe import PREVIOUS, Observe, Version2
 from fitpop.problem._periods import lead_of, new_years, periods_of, stated_periods
-from fitpop.problem._reporting import gamma_delay, reported
+from fitpop.problem._reporting import lag_of, reported, usual_cell
 from fitpop.problem._timeline import Timeline
 
 # Windows this close, as a share of their length, are end to end: a report may come an hour late.
@@ -33,6 +33,7 @@ def read_series(
     t0: float | None,
     params: Collection[str],
     known_until: float = math.inf,
+    is_steady: bool = False,
 ) -> Series:
     """Apply `observe` to the table. `t0` is the start that the user chose, if any.
 
@@ -56,10 +57,8 @@ def read_series(
     if observe.cumulative:
         _require_one_total(label, times, rows)
         firsts, resets = new_years(observe, timeline, times, observed)
-        runs, year = (
-            np.split(observed, firsts[1:]),
-            np.searchsorted(firsts, range(len(rows)), "right"),
-        )
+        runs = np.split(observed, firsts[1:])
+        year = np.searchsorted(firsts, range(len(rows)), "right")
         if any(np.any(np.diff(run, prepend=0) < 0) for run in runs):
             fix = corrected(label, runs, times, rows, timeline, is_total=True)
             rows, times, observed = rows[fix.kept], times[fix.kept], observed[fix.kept]
@@ -99,6 +98,7 @@ def read_series(
     expression, reporting = reported(observe, expression, trials, opens, times, timeline)
     jumps = observe.weekday or not columns.keys().isdisjoint(expression.names)
     in_noise = dict.fromkeys(name for one in spreads for name in one.names if name not in columns)
+    has_past = is_steady and not isinstance(observe, Version2)
     output = Output(
         expression,
         flows,
@@ -106,11 +106,12 @@ def read_series(
         opens,
         {name: _column(one, rows, timeline) for name, one in columns.items()},
         tuple(in_noise),
-        gamma_delay(observe, times, opens, t0),
+        lag_of(observe, "delay", usual_cell(times, opens, t0), has_past),
         jumps,
         periods_of(observe, timeline, ends[every], opens, times, lead),
         reporting,
     )
+    _require_usable_lags(observe, output, model, params, frame)
     by_side = {side: _column(one, rows, timeline) for side, one in limits.items()}
     return Series(
         label,
@@ -124,6 +125,23 @@ def read_series(
         fix and Correction(every, fix.sentence),
         resets,
     )
+
+
+def _require_usable_lags(
+    observe: Observe, output: Output, model: Model, params: Collection[str], frame: pd.DataFrame
+) -> None:
+    label = shorten(observe._label)
+    for name in {name for lag in output.lags for name in lag.names}.difference(params):
+        if name in ("t", *model.states, *frame.columns) or name.startswith("incidence("):
+            raise SettingError(
+                f"The delay of {label} uses {name}, but must be the same in every row. Use numbers "
+                "and parameters, or observe each stretch as a series with its own delay."
+            )
+    if observe.incomplete and (isinstance(observe.noise, OutOfTrials)):
+        raise SettingError(
+            f"Late reports thin a plain count, and {label} is out of trials. Leave out "
+            "incomplete, and empty the rows that are not final."
+        )
 
 
 def _column(values: Floats, rows: Ints, timeline: Timeline) -> Column:
@@ -170,7 +188,7 @@ def _counted_flows(
     expressions: Sequence[Expression], model: Model, observe: Observe
 ) -> tuple[str, ...]:
     used = tuple(dict.fromkeys(flow for one in expressions for flow in model._flows_in(one)))
-    if observe.delay is not None and not used:
+    if (observe.delay or observe.incomplete) and not used:
         raise SettingError(
             f"A delay runs from an event to its report, so compare {shorten(observe.data)} with "
             f"incidence(flow) in a window, not with {shorten(observe.model)}."

@@ -9,7 +9,7 @@ import pandas as pd
 from fitpop import inference, plot
 from fitpop._core.display import number
 from fitpop.fitting import Comparison, StepStudy
-from fitpop.parameters import Param
+from fitpop.parameters import DELAY_ERROR, Param
 from fitpop.plot import (
     data_panels,
     estimate_panels,
@@ -128,7 +128,8 @@ def _posterior(results: Results, result: "inference.Posterior") -> list[Block]:
     free, shown = result.problem.free, shown_parameters(result.problem)
     priors = [(name, _prior(free[name])) for name in shown]
     pooled = result.problem._objective.layout.pooled
-    priors += [(n, "that of its smoothness") for n in result.fit.smoothness if n not in pooled]
+    for name in (name for name in result.fit.smoothness if name not in pooled):
+        priors.append((name, f"that of its {'error' if name == DELAY_ERROR else 'smoothness'}"))
     for spread in inference.spreads_of(result.fit):
         own = dict.fromkeys(
             pooled[spread.name], f"normal around {spread.name}{spread.effect.scale}"

@@ -127,7 +127,10 @@ def _compared(observe: Observe, series: Series) -> str:
         )
     text += ", each dated by its start" * (observe.dated == START)
     if delay := series.output.delay:
-        text += f", reported after a gamma delay with mean {delay.mean.text} and sd {delay.sd.text}"
+        text += f", reported after {delay.text}"
+    if (reporting := series.output.reporting) and reporting.late:
+        as_of = series.output.periods.calendar.describe(reporting.as_of)
+        text += f", as far as it was reported by {as_of} after {reporting.late.text}"
     text += ", with a factor for each day of the week" * observe.weekday
     text += f", by {observe.noise or 'least squares'}"
     for side in series.limits:

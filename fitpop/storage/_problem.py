@@ -19,13 +19,13 @@ from fitpop.inference import curves_hash, scored_hash
 from fitpop.model import Event, Example, Model
 from fitpop.noise import Noise
 from fitpop.parameters import Curve, ShownNames, Smooth, build_prior, describe_prior
-from fitpop.problem import GroupProblem, Observe, Param, PlainWeekdays, Problem
+from fitpop.problem import GroupProblem, Observe, Param, Problem, Version2
 from fitpop.solvers import Solver
 
 # The types of pandas that a list of cells is turned back into. Any other stays a list of objects.
 _LISTED_TYPES = re.compile(r"str|string|category|boolean|U?Int(8|16|32|64)|Float(32|64)")
 # Files before version 3 lack this key, and it is true of them.
-_PLAIN = "plain_weekdays"
+_EARLIER = "rules_of_version_2"
 
 
 def describe_table(frame: pd.DataFrame) -> dict[str, Any]:
@@ -145,10 +145,12 @@ def build_problem(description: Mapping[str, Any]) -> Problem:
     problem = Problem(
         **{**description, **built} | {key: description[key] for key in ("t0", "derived")}
     )
-    if not any(one.outgrows_plain_weekdays for one in problem._objective.series):
+    series = problem._objective.series
+    has_past = any(lag.has_past for one in series for lag in one.output.lags)
+    if not (has_past or any(one.outgrows_plain_weekdays for one in series)):
         return problem
     observe = [
-        PlainWeekdays(**kinds.arguments(one)) if stored.get(_PLAIN, True) else one
+        Version2(**kinds.arguments(one)) if stored.get(_EARLIER, True) else one
         for one, stored in zip(problem.observe, description["observe"], strict=True)
     ]
     return problem.replace(observe=observe)
@@ -156,7 +158,8 @@ def build_problem(description: Mapping[str, Any]) -> Problem:
 
 def _describe_observe(observe: Observe) -> dict[str, Any]:
     """A field that holds a dataclass is described as a kind."""
-    described = kinds.arguments(observe) | {_PLAIN: isinstance(observe, PlainWeekdays)}
+    described = kinds.arguments(observe) | {_EARLIER: isinstance(observe, Version2)}
+    described["as_of"] = _describe_value("as_of", observe.as_of)
     for key, base in kinds.held_classes(Observe).items():
         if isinstance(described[key], base):
             described[key] = _describe_kind(base, described[key])
@@ -165,7 +168,7 @@ def _describe_observe(observe: Observe) -> dict[str, Any]:
 
 def _build_observe(description: Mapping[str, Any]) -> Observe:
     built = {"noise": description["noise"], **description}
-    built.pop(_PLAIN, None)
+    built.pop(_EARLIER, None)
     for key, base in kinds.held_classes(Observe).items():
         if isinstance(built.get(key), Mapping):
             built[key] = _build_kind(base, built[key])
@@ -177,6 +180,8 @@ def _describe_value(name: str, value: object) -> Any:
         given = kinds.arguments(value)
         prior = describe_prior(name, given.pop("prior"))
         return {key: _describe_value(name, one) for key, one in given.items()} | {"prior": prior}
+    if hasattr(value, "cdf"):
+        return describe_prior(name, value)
     if isinstance(value, Curve):
         return _describe_kind(Curve, value, name)
     if is_date(value) and not isinstance(value, str):
@@ -195,6 +200,8 @@ def _describe_value(name: str, value: object) -> Any:
 def _build_value(value: Any) -> Any:
     if isinstance(value, Mapping) and "kind" in value:
         return _build_kind(Curve, value)
+    if isinstance(value, Mapping) and "distribution" in value:
+        return build_prior(value)
     if isinstance(value, Mapping):
         limits = {key: value[key] for key in ("start", "lower", "upper")}
         return Param(**{**value, **limits, "prior": build_prior(value["prior"])})

@@ -13,8 +13,10 @@ from fitpop.model import Event, Model
 from fitpop.noise import Noise
 from fitpop.parameters import Curve, has_date
 from fitpop.problem import PREVIOUS, WINDOWS, Delay, Observe, Param
-from fitpop.study._data import covariate_from, labelled_from
+from fitpop.study._data import covariate_from, labelled_from, parameter_table
+from fitpop.study._format import READING
 from fitpop.study._schema import NUMBER, chosen, prefix_errors
+from fitpop.tables import reporting_delay
 
 
 def model_from(table: Mapping[str, Any]) -> Model:
@@ -85,18 +87,25 @@ def param_from(key: str, value: Any, folder: Path) -> Any:
         return param if has_date(param) else param._checked(name)
 
 
-def observe_from(table: Mapping[str, Any], key: str) -> Observe:
+def observe_from(table: Mapping[str, Any], key: str, folder: Path) -> Observe:
     options = dict(table)
     if "noise" in table:
         options["noise"] = kind_from(Noise, table["noise"], f"{key}.noise")
     if table.get("window", PREVIOUS) not in WINDOWS:
         options["window"] = NUMBER.read(table["window"], f'{key}.window, unless "{PREVIOUS}",')
-    if "delay" in table:
-        parts = {n: param_from(f"{key}.delay.{n}", v, Path()) for n, v in table["delay"].items()}
-        with prefix_errors(f"{key}.delay"):
-            options["delay"] = Delay(**parts)
+    for name in table.keys() & {"delay", "incomplete"}:
+        options[name] = _delay(table[name], f"{key}.{name}", folder)
     with prefix_errors(key):
         return Observe(**options)
+
+
+def _delay(table: Mapping[str, Any], key: str, folder: Path) -> Delay:
+    parts = {name: param_from(f"{key}.{name}", one, folder) for name, one in table.items()}
+    with prefix_errors(key):
+        if "file" in table:
+            own = {name: one for name, one in table.items() if name not in ("file", *READING)}
+            return reporting_delay(parameter_table(table, folder), **own)
+        return Delay(_prior(table)) if "name" in table else Delay(**parts)
 
 
 def _prior(table: Mapping[str, Any]) -> Any:

@@ -96,7 +96,7 @@ def covariate_from(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     own = {key: value for key, value in table.items() if key not in ("file", *READING)}
     columns = [key for key in ("times", "values") if isinstance(own.get(key), str)]
     if "file" in table and len(columns) == 2:
-        frame = _parameter_table(table, folder)
+        frame = parameter_table(table, folder)
         timeline = read_timeline(frame, own["times"])
         values = column_values(frame, own["values"], "values")
         rows = ~np.isnan(timeline.times) | ~np.isnan(values)
@@ -115,18 +115,20 @@ def covariate_from(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 def labelled_from(table: Mapping[str, Any], folder: Path) -> "pd.DataFrame | pd.Series[float]":
     """A value for each stratum, or a matrix, from a file with the labels in its first column."""
-    frame = _parameter_table(table, folder)
+    frame = parameter_table(table, folder)
     labels = list(map(str, typed_labels(frame, frame.columns[0], [])))
     values = pd.DataFrame({name: numbers(frame, name) for name in frame.columns[1:]}, labels)
     return values.iloc[:, 0] if values.shape[1] == 1 else values
 
 
 def named_files(study: Mapping[str, Any], folder: Path) -> list[Path]:
-    """The files from which a study's covariates and matrices are read."""
+    """The files from which a study's covariates, matrices and delays are read."""
     params = [
         *study.get("params", {}).values(),
         *study.get("simulate", {}).get("params", {}).values(),
     ]
+    observe = study.get("observe", [])
+    params += [part for one in np.ravel(observe) for part in one.values()]
     named = [one for one in params if isinstance(one, Mapping) and "file" in one]
     return [named_file(one, folder, _COPY) for one in named]
 
@@ -158,7 +160,7 @@ def _read(file: str | os.PathLike[str], table: Mapping[str, Any]) -> pd.DataFram
     return frame
 
 
-def _parameter_table(table: Mapping[str, Any], folder: Path) -> pd.DataFrame:
+def parameter_table(table: Mapping[str, Any], folder: Path) -> pd.DataFrame:
     return _read(_existing(named_file(table, folder, _COPY), "Correct it"), table)
 
 

@@ -52,28 +52,6 @@ _PARAM = Table(
 _NAMES = Either(TEXT, TEXTS)
 SOLVER = choice_of("solver", Solver)
 _NOISE = choice_of("noise", Noise, " Define a noise model of your own before fp.load_study.")
-_OBSERVE = Table(
-    {
-        "data": TEXT,
-        "model": TEXT,
-        "noise": _NOISE,
-        "window": EXPRESSION,
-        "weights": EXPRESSION,
-        "cumulative": FLAG,
-        "label": TEXT,
-        "below": EXPRESSION,
-        "above": EXPRESSION,
-        "delay": Table(
-            dict.fromkeys(["mean", "sd"], Either(EXPRESSION, _PARAM)),
-            ["mean", "sd"],
-            "a table such as { mean = 18, sd = 8 }",
-        ),
-        "weekday": FLAG,
-        "dated": TEXT,
-        "resets": TEXT,
-    },
-    ["data", "model"],
-)
 READING: dict[str, Schema] = {
     "sheet": Either(TEXT, WHOLE),
     "encoding": TEXT,
@@ -86,6 +64,37 @@ READING: dict[str, Schema] = {
     "missing": ListOf(EXPRESSION, 'a list such as ["none", -999]'),
     "text": TEXTS,
 }
+_REPORTS = dict.fromkeys(["file", "event", "report", "count", "editions"], TEXT)
+_DELAY = Either(
+    WithKey("name", _PRIOR, "a distribution"),
+    WithKey("weights", Table({"weights": NUMBERS, "stderr": NUMBERS}), "weights"),
+    WithKey("file", Table({**_REPORTS, "as_of": TIME, **READING}, ["event", "report"]), "a file"),
+    Table(
+        dict.fromkeys(["mean", "sd"], Either(EXPRESSION, _PARAM)),
+        ["mean", "sd"],
+        "a table such as { mean = 18, sd = 8 }",
+    ),
+)
+_OBSERVE = Table(
+    {
+        "data": TEXT,
+        "model": TEXT,
+        "noise": _NOISE,
+        "window": EXPRESSION,
+        "weights": EXPRESSION,
+        "cumulative": FLAG,
+        "label": TEXT,
+        "below": EXPRESSION,
+        "above": EXPRESSION,
+        "delay": _DELAY,
+        "incomplete": _DELAY,
+        "as_of": TIME,
+        "weekday": FLAG,
+        "dated": TEXT,
+        "resets": TEXT,
+    },
+    ["data", "model"],
+)
 _LABEL = Plain("a label", (*TIME.types, bool))
 _DATA = Table(
     {

@@ -136,7 +136,7 @@ class Study:
         listed = self.tables["observe"]
         tables = listed if isinstance(listed, list) else [listed]
         keyed = {f"observe[{place}]": table for place, table in enumerate(tables, 1)}
-        return {key: observe_from(table, key) for key, table in keyed.items()}
+        return {key: observe_from(table, key, self.file.parent) for key, table in keyed.items()}
 
     def _find_the_key(self, frame: pd.DataFrame, observe: Mapping[str, Observe]) -> None:
         """Repeat the problem's checks one at a time, to fail with the key that is at fault."""

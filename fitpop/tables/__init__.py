@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from fitpop.tables._cells import split_limit
     from fitpop.tables._dates import NAMED_AS_DATE, NAMED_AS_MONTH, as_dates
     from fitpop.tables._encoding import decode
+    from fitpop.tables._late_reports import reporting_delay
     from fitpop.tables._line_lists import count_cases
     from fitpop.tables._names import find_column, folded, spelled_alike
     from fitpop.tables._r_data import SeveralTables
@@ -26,6 +27,7 @@ __all__ = [
     "find_column",
     "lengthen",
     "read_table",
+    "reporting_delay",
     "select",
     "week_dates",
     "widen",

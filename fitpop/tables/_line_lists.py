@@ -36,19 +36,17 @@ def count_cases(
     """
     every = positive_number("every", every)
     label = find_column(frame, time)
-    dates = as_dates(frame[label])
-    dated = dates is not None
+    times, dated = times_in(frame, time)
     if dated and not every.is_integer():
         raise SettingError(f"every must be a whole number of days for dates, not {every:g}.")
-    times = as_numbers(frame[label], "a number, a date") if dates is None else _days(dates)
-    last = None if end is None else _end(end, dated)
+    last = None if end is None else last_time(end, dated, "end")
 
     doubts: list[Doubt] = []
     counted = ~np.isnan(times)
     if not counted.all():
-        doubts.append(_left_out(~counted, f"have nothing in column {shorten(label)}"))
+        doubts.append(left_out(~counted, f"have nothing in column {shorten(label)}"))
     if last is not None and (times > last).any():
-        doubts.append(_left_out(times > last, f"come after the end, {end}"))
+        doubts.append(left_out(times > last, f"come after the end, {end}"))
         counted &= times <= last
     if not counted.any():
         raise DataError(f"Column {shorten(label)} has no time at which to count a case.")
@@ -83,6 +81,15 @@ def count_cases(
     return table
 
 
+def times_in(frame: pd.DataFrame, name: str) -> tuple[Floats, bool]:
+    """A column as numbers or as days, and whether it has dates."""
+    column = frame[find_column(frame, name)]
+    dates = as_dates(column)
+    return (
+        (as_numbers(column, "a number, a date"), False) if dates is None else (_days(dates), True)
+    )
+
+
 def _days(dates: "pd.Series[Any]") -> Floats:
     days = dates.to_numpy().astype("datetime64[D]")
     return np.where(np.isnat(days), np.nan, days.astype(np.int64))
@@ -92,16 +99,16 @@ def _times(numbers: Floats, dated: bool) -> NDArray[Any]:
     return numbers.astype("datetime64[D]") if dated else integers_if_whole(numbers)
 
 
-def _end(end: object, dated: bool) -> float:
+def last_time(end: object, dated: bool, what: str) -> float:
     if not dated:
-        return real_number("end", end)
-    date = as_dates(pd.Series([end], name="end"))
+        return real_number(what, end)
+    date = as_dates(pd.Series([end], name=what))
     if date is None:
-        raise SettingError(f"end must be a date such as 2021-03-28, not {shorten(end)}.")
+        raise SettingError(f"{what} must be a date such as 2021-03-28, not {shorten(end)}.")
     return float(_days(date)[0])
 
 
-def _left_out(rows: Bools, reason: str) -> Doubt:
+def left_out(rows: Bools, reason: str) -> Doubt:
     return Doubt(
         "data",
         f"{rows.sum():,} of {len(rows):,} cases {reason}, and were not counted. "

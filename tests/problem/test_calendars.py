@@ -200,7 +200,7 @@ def test_a_factor_on_a_chance_multiplies_its_odds():
 def test_a_problem_saved_before_version_3_keeps_its_numbers():
     def as_released(problem):
         description = describe_problem(problem)
-        for key in ("dated", "resets", "plain_weekdays"):
+        for key in ("dated", "resets", "rules_of_version_2"):
             del description["observe"][0][key]
         return build_problem(describe_problem(build_problem(description)))
 

@@ -52,7 +52,10 @@ def test_the_samples_of_version_2_are_whole(tmp_path):
 
 def test_the_sample_with_groups_is_the_fit_of_the_sample_study():
     fit = fp.load(FOLDER / "fit-2-groups.fitpop")
-    for problem in (fit.problem, fp.load_study(FOLDER.parents[1] / "study" / "format-2.toml")):
+    study = fp.load_study(FOLDER.parents[1] / "study" / "format-2.toml")
+    # The saved series keep the rule by which a steady start had no earlier events to report.
+    assert study.observe[0].delay == fit.problem.observe[0].delay
+    for problem in (fit.problem, study.replace(observe=fit.problem.observe)):
         assert problem.groups == ("a", "b", "c")
         assert problem.objective(fit.params) == pytest.approx(284.253418, rel=1e-7)
     assert fit.aic == pytest.approx(590.473, abs=1e-2)

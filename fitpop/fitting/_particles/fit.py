@@ -38,6 +38,9 @@ def fit_by_particles(
 ) -> Fit:  # fmt: skip
     """`smooth_fit` fits a problem that has gradients, from the user's starts: the `points`."""
     began, objective, filters = time.perf_counter(), problem._objective, Filters(seed, executor)
+    if objective.layout.errors:
+        instead = advise("give its weights without their stderr, or use {linear_noise}.")
+        raise SettingError(f"{problem.solver} cannot allow for the error of a delay: " + instead)
     if effects := " and ".join(objective.layout.effects):
         instead = advise("use {linear_noise}, or {steps} for a curve and {each} for groups.")
         raise SettingError(f"{problem.solver} cannot choose how far {effects} may vary: " + instead)

@@ -68,4 +68,5 @@ def _set_at_the_start(objective: Any) -> Bools:
     timed = [*model._switch_times, *(time for event in model._events for time in event.times)]
     names = predictor.initial_names.union(*(one.names for one in timed))
     names.update(name for curve in predictor.curves.values() for name in curve.scalars)
+    names.update(name for one in predictor.outputs for lag in one.lags for name in lag.names)
     return np.isin(objective.names, list(names))

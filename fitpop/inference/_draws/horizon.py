@@ -50,10 +50,10 @@ def wanted_outputs(problem: Problem, until: object, times: object) -> list[Outpu
 
 
 def at_times(output: Output, times: Floats) -> Output:
-    """The rows that end at `times`. One that is not on the calendar gets the usual window."""
+    """Complete rows that end at `times`. One that is not on the calendar gets the usual window."""
     opens, ends = _rows_until(output, times.max())
     windows = of_rows(ends, ends - opens, times, output.periods.width)
-    return replace(output, times=times, opens=times - windows)
+    return replace(output.completed(), times=times, opens=times - windows)
 
 
 def _rows_until(output: Output, until: float) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ from fitpop._core.doubts import Doubt
 from fitpop._core.errors import SettingError, SolverError, shorten
 from fitpop._core.limits import require_room
 from fitpop.inference._draws.points import Points
-from fitpop.likelihood import Objective, Output, Predictor, carried_on
+from fitpop.likelihood import BEFORE_CHANGE, Objective, Output, Predictor, carried_on
 from fitpop.model import Expression, Shape
 from fitpop.parameters import Pieces, Spline
 from fitpop.solvers import Propagator, Solved, forecast_grid
@@ -79,7 +79,8 @@ class Projection:
         new = {
             n: e.evaluate(values) for n, e in self.change.items() if n not in self._reader.curves
         }
-        return {**values, **new}
+        is_later = self.at > self._reader.grid[0]
+        return {**values, **new} | ({BEFORE_CHANGE: values} if is_later else {})
 
     def paths(
         self, points: Points, rng: np.random.Generator, least: int,

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core import limits
-from fitpop._core.arrays import Floats
+from fitpop._core.arrays import Bools, Floats
 from fitpop._core.display import first_few, number, percent
 from fitpop._core.doubts import Doubt, Heir, warn
 from fitpop._core.errors import (
@@ -39,6 +39,7 @@ _MOST_ORIGINS = 10_000
 _DAYS_AHEAD, _ROWS_AHEAD, _SHARE_AHEAD = 14, 4, 0.25
 # Default origins leave this share of the data to the first refit.
 _FIRST_SHARE = 1 / 3
+_FINAL = 0.98
 _COLUMNS = [
     "origin", "series", "time", "horizon", "observed", "median", "low", "high", "score",
     "baseline", "baseline_low", "baseline_high", "baseline_score",
@@ -156,14 +157,15 @@ def backtest(
         executor: Where the origins run, instead of this machine's cores.
     """
     require_for("backtest", fit)
-    problem, times = fit.problem, _scored_times(fit.problem)
+    problem, final = fit.problem, _final_rows(fit)
+    times = _scored_times(problem, final)
     first_series = problem._objective.series[0]
     gap = first_series.output.periods.gap
     if horizon is None:
         usual = _DAYS_AHEAD if is_daily(problem, gap) else _ROWS_AHEAD
         horizon = gap * max(min(usual, math.floor(_SHARE_AHEAD * len(times))), 1)
     trial = Trial(
-        problem, fit.optimizer, fit.priors, whole_number("starts", starts),
+        problem, final, fit.optimizer, fit.priors, whole_number("starts", starts),
         positive_number("horizon", horizon), checked_level(level),
         whole_number("replicates", replicates, least=2, most=limits.REPLICATES),
         whole_number("seed", seed, least=0),
@@ -189,6 +191,12 @@ def backtest(
     table = table.set_axis(list(table.columns), axis=1)
     baseline = f"repeating the last {'week' if _is_weekly(problem, first_series) else 'value'}"
     doubts = [*_on_scores(table, trial.level, baseline), *_on_origins([own for _, own in made])]
+    if any(one.incomplete for one in problem.observe):
+        finding = (
+            f"Only rows that are {_FINAL:.0%} complete are scored. Each refit sees its rows as "
+            "they are now, with reports that came later, which flatters both scores."
+        )
+        doubts.append(Doubt("backtest", finding))
     if reasons:
         finding = (
             f"{len(reasons):,} of {len(found):,} origins gave no forecast and are not scored, "
@@ -201,13 +209,24 @@ def backtest(
     return result
 
 
-def _scored_times(problem: Problem) -> Floats:
-    """On the clock of the whole table."""
+def _final_rows(fit: Fit) -> dict[tuple[str, str], Bools]:
+    """By group and series, which rows have nearly all their reports."""
+    return {
+        (part.label, one.label): one.output.completeness(own._objective.named(own._x)) >= _FINAL
+        for part, own in fit._parts
+        for one in own._objective.series
+    }
+
+
+def _scored_times(problem: Problem, final: Mapping[tuple[str, str], Bools]) -> Floats:
+    """Of the final rows, on the clock of the whole table."""
     times = [
-        one.output.times + group._timeline.lag_behind(problem._timeline)
-        for group in problem._each_group.values()
+        one.output.times[final[label, one.label]] + group._timeline.lag_behind(problem._timeline)
+        for label, group in problem._each_group.items()
         for one in group._objective.series
     ]
+    if not any(map(len, times)):
+        raise SettingError(f"No row is {_FINAL:.0%} complete yet, so none can be scored.")
     return distinct(np.concatenate(times))
 
 
@@ -277,6 +296,7 @@ class Trial(NamedTuple):
     """All that the forecasts share. The fit is not here, as nothing of it may be used."""
 
     problem: Problem
+    final: Mapping[tuple[str, str], Bools]
     optimizer: str
     priors: bool
     starts: int
@@ -302,7 +322,7 @@ class Trial(NamedTuple):
             now = origin - whole._timeline.lag_behind(self.problem._timeline)
             later = {one.label: one for one in whole._objective.series}
             pairs = [(one, later[one.label]) for one in own._objective.series]
-            targets.append([self._targets(whole, past, full, now) for past, full in pairs])
+            targets.append([self._targets(part.label, past, full, now) for past, full in pairs])
             times = np.unique(np.concatenate([one["t"] for one in targets[-1]]))
             outputs = [_asked(past, full, times) for past, full in pairs if times.size]
             requests.append(Request(outputs, {}, times[-1]) if times.size else None)
@@ -329,10 +349,12 @@ class Trial(NamedTuple):
             ),
         ).rename(columns={"new_low": "low", "new_high": "high"}), doubts
 
-    def _targets(self, problem: Problem, past: Series, full: Series, now: float) -> pd.DataFrame:
+    def _targets(self, group: str, past: Series, full: Series, now: float) -> pd.DataFrame:
         """The values to forecast, with the baseline's forecast of them and its score."""
+        problem = self.problem._each_group[group]
         gap, every = full.output.periods.gap, full.output.times
         within = (every > now + 1e-9 * gap) & (every <= now + self.horizon + 1e-9 * gap)
+        within &= self.final[group, full.label]
         times, observed = every[within], full.observed[within]
         if not times.size:
             return pd.DataFrame({"t": times})
@@ -367,8 +389,8 @@ def is_daily(problem: Problem, gap: float) -> bool:
 
 def _is_weekly(problem: Problem, series: Series) -> bool:
     """Whether it has several rows in each week, on the same days."""
-    length, phases = series.output.periods.cycle or (0, ())
-    return (length == WEEK and len(phases) > 1) or is_daily(problem, series.output.periods.gap)
+    periods = series.output.periods
+    return periods.rows_a_week > 1 if periods.cycle else is_daily(problem, periods.gap)
 
 
 def _sizes(series: Series) -> Floats:
