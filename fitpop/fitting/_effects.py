@@ -12,13 +12,7 @@ from fitpop._core.arrays import Floats
 from fitpop.fitting._marginal import noise_parameters, resolutions
 from fitpop.fitting._optimizers import gauss_newton
 from fitpop.fitting._search import FLAT, Outcome, scales, search
-from fitpop.likelihood import (
-    Objective,
-    inverse_and_determinant,
-    inverse_root,
-    is_dense,
-    plus_diagonal,
-)
+from fitpop.likelihood import Objective, inverse_root, is_dense, log_determinant, plus_diagonal
 from fitpop.parameters import Layout, Penalty, PriorTerm
 
 _FIRST_GOAL, _FIRST_BUDGET = 1e-2, 400
@@ -106,7 +100,7 @@ def marginal_log_likelihood(objective: Objective, x: Floats, sds: Sequence[float
     information = data.curvature / unit + pooling.slopes(x, is_dense(data.curvature))[1]
     is_own = np.isin(objective.names, [name for own in layout.pooled.values() for name in own])
     value = data.value / unit + pooling.value(x) + sum(one.rank * math.log(sd) for one, sd in pairs)
-    value += inverse_and_determinant(information, is_own)[1] / 2 - pooling.log_jacobian(x)
+    value += log_determinant(information, is_own) / 2 - pooling.log_jacobian(x)
     if objective.is_least_squares:
         weights = sum(np.log(s.weights).sum() for s in objective.series if s.weights is not None)
         value += (objective.observations * math.log(math.pi * unit) - weights) / 2

@@ -26,10 +26,10 @@ from fitpop.likelihood import (
     Objective,
     among,
     dense,
-    inverse_and_determinant,
     inverse_root,
     is_dense,
     like,
+    log_determinant,
     normalised_axes,
     plus_diagonal,
     side_by_side,
@@ -86,9 +86,7 @@ class Marginal:
         self._centres = objective.penalty.centres if objective.penalty else [0.0] * len(sds)
         self._sds = np.array([sds[name] for name in layout.effects])
         self._estimated = np.array([one.given_sd is None for one in self._effects])
-        usual = np.array([one.usual_sd for one in self._effects])
-        self._floors = usual * self._estimated * [one.is_curve for one in self._effects]
-        usual = usual[self._estimated]
+        usual = np.array([one.usual_sd for one in self._effects])[self._estimated]
         sigma = [math.sqrt(unit / 2)] * objective.is_least_squares
         least = [math.sqrt(getattr(objective, "least_variance", 0))] * len(sigma)
         self.whole_names = (*objective.names, *layout.spreads, *["σ"] * len(sigma))
@@ -220,11 +218,26 @@ class Marginal:
         )
         for at, effect in enumerate(self._effects if is_dense_enough else ()):
             if effect.is_curve and effect.given_sd is None:
-                root = _over_smoothness(dense(root), effect, self.sds(joint.x)[at], joint.x[:size])
+                root = self._over_smoothness(dense(root), effect, self.sds(joint.x)[at])
         outer = lines @ from_curvature(marginal.curvature, held[self.outer]).root * ~held[:, None]
         return Uncertainty(
             side_by_side(among(root, everywhere), outer), among(loose, everywhere), held
         )
+
+    def _over_smoothness(self, root: Floats, effect: RandomEffect, sd: float) -> Floats:
+        """A root of the covariance, averaged over the posterior of one curve's smoothness.
+
+        That posterior is worked out on the quadratic model, along axes that all smoothnesses share.
+        """
+        x, sds = self.found.joint.x[: self._size], sd * np.exp(np.linspace(-5, 3, 161))
+        along, differences = effect.jacobian(x, True) @ root / sd, effect.differences(x) / sd
+        shares, axes = np.linalg.eigh(along.T @ along)
+        extra = (sd / sds[:, None]) ** 2 - 1
+        precisions = 1 + extra * shares.clip(0, 1)
+        costs = np.log(precisions) - (extra * (differences @ along @ axes)) ** 2 / precisions
+        costs = (costs.sum(axis=1) + extra[:, 0] * (differences @ differences)) / 2
+        costs += effect.cost_of(sds, self.objective.observations)[0]
+        return np.asarray(root @ axes * np.sqrt(special.softmax(-costs) @ (1 / precisions)))
 
     def penalty(self, z: Floats, unit: float = 1.0) -> Penalty:
         return Penalty(self._effects, unit / (2 * self.sds(z) ** 2), self._centres, unit)
@@ -246,18 +259,19 @@ class Marginal:
         _, value, gradient, curvature = data = self._last_data
         slope, bend = penalty.slopes(x, is_dense(curvature))
         squares = penalty.weights * penalty.squares(x)
-        ranks = np.array([one.rank for one in self._effects])
-        # The prior of a smoothness keeps it from 0, where a curve would claim never to change.
-        floors = (self._floors / sds) ** 2
-        value = value / unit + squares.sum() + ranks @ np.log(sds) + np.log1p(floors).sum() / 2
+        costs, rises = np.transpose(
+            [
+                one.cost_of(sd, self.objective.observations)
+                for one, sd in zip(self._effects, sds, strict=True)
+            ]
+        )
+        value = value / unit + squares.sum() + costs.sum()
         gradient, curvature = gradient / unit + slope, curvature / unit + bend
         if (prior := self.objective.prior) is not None:
             slope, bend = prior.slopes(x)
             value, gradient = value + prior.value(x), gradient + slope
             curvature = plus_diagonal(curvature, bend)
-        gradient = np.append(
-            gradient, ((ranks - 2 * squares - floors / (1 + floors)) / sds)[self._estimated]
-        )
+        gradient = np.append(gradient, ((rises - 2 * squares) / sds)[self._estimated])
         if self.objective.is_least_squares:
             count = self.objective.observations
             value += count * math.log(z[-1])
@@ -331,32 +345,31 @@ class Marginal:
         outcome = refit(_Conditional(self, z), x, limits)
         return np.append(outcome.local.x, z[self._size :])
 
-    def _information(self, here: Local) -> tuple[Any, float]:
-        """On what is integrated out, and what puts that on the scale where it is normal."""
+    def _volume(self, here: Local) -> float:
+        """Half the log-determinant of the information, on the scales where effects are normal."""
         x, sizes = here.x[: self._size], self._sizes(here.x)[: self._size]
         sizes = np.where(self._is_logged(here.x)[: self._size], sizes, self._scales)
         information = plus_diagonal(here.curvature, self._is_vague / (_VAGUE * sizes) ** 2)
         log_sizes = np.log(sizes[self._is_vague]).sum() - self.penalty(here.x).log_jacobian(x)
-        return information, float(log_sizes)
+        return log_determinant(information, self._inner) / 2 + float(log_sizes)
 
     def _differentiated(self, here: Local, root: Any) -> Mode:
-        z, size, outer = here.x, self._size, self.outer
-        information, log_sizes = self._information(here)
-        inverse, log_determinant = inverse_and_determinant(information, self._inner)
+        z, size, outer, volume = here.x, self._size, self.outer, self._volume(here)
         sizes = self._sizes(z)[outer]
         lines = np.zeros((len(z), len(outer))) if self.mode is None else self.mode.lines.copy()
         if self.mode is not None:
-            lines *= self._sizes(self.mode.joint.x)[outer] / sizes
+            ratios = self._sizes(z) / self._sizes(self.mode.joint.x)
+            lines *= np.where(self._is_logged(z), ratios, 1)[:, None] / ratios[outer]
         lines[outer] = np.eye(len(outer))
         bends, correction = np.zeros(lines.shape), np.zeros(len(outer))
         for at, place in enumerate(outer):
-            step = _STEP * sizes[at] * (-1 if z[place] + _STEP * sizes[at] > self.upper[at] else 1)
+            sign = -1 if z[place] + _STEP * sizes[at] > self.upper[at] else 1
             line, tried, pulls = lines[:, at].copy(), [], []
             for _ in range(6):
-                moved = z + step * line
-                there = self.joint(moved.clip(self.whole_lower, self.whole_upper))
-                new, new_sizes = self._information(there)
-                change = ((new - information) * inverse).sum() / 2 + new_sizes - log_sizes
+                step = sign * _STEP / np.max(np.abs(line) / np.where(self._is_logged(z), z, np.inf),
+                                             initial=1 / sizes[at])  # fmt: skip
+                there = self.joint(self._moved(z, step * line))
+                change = self._volume(there) - volume
                 bend = (there.gradient - here.gradient) / step
                 pulls.append(bend[:size] @ root)
                 tried.append(np.concatenate([line, bend, [change / step]]))
@@ -372,7 +385,7 @@ class Marginal:
         is_logged = self._is_logged(z)[outer]
         bend = lines.T @ bends * np.outer(sizes, sizes)
         bend += np.diag(is_logged * (gradient - correction) * sizes)
-        bend += self._bend_of_determinant(z, inverse, correction * sizes)
+        bend += self._bend_of_determinant(z, root @ root.T, correction * sizes)
         if not np.isfinite(bend).all():
             gradient, bend = gradient * np.nan, np.eye(len(outer))
         values, vectors, norms = normalised_axes(
@@ -380,7 +393,7 @@ class Marginal:
         )
         vectors = vectors / (norms * sizes)[:, None]
         curvature = vectors * np.abs(values) @ vectors.T
-        value = here.value + log_determinant / 2 + log_sizes
+        value = here.value + volume
         return Mode(here, Local(z[outer], value, gradient, curvature), root, lines, correction)
 
     def _bend_of_determinant(self, z: Floats, inverse: Any, slopes: Floats) -> Floats:
@@ -473,22 +486,6 @@ class Joint:
         )
         value = mode.marginal.value + here.value - mode.joint.value
         return Local(z, value, gradient, like(here.curvature, curvature))
-
-
-def _over_smoothness(root: Floats, effect: RandomEffect, sd: float, x: Floats) -> Floats:
-    """A root of the covariance, averaged over the posterior of one curve's smoothness.
-
-    That posterior is worked out on the quadratic model, along axes that every smoothness shares.
-    """
-    along = effect.jacobian(x, True) @ root / sd
-    shares, axes = np.linalg.eigh(along.T @ along)
-    differences = effect.differences(x) / sd
-    extra = np.exp(-2 * np.linspace(-5, 3, 161))[:, None] - 1
-    precisions = 1 + extra * shares.clip(0, 1)
-    costs = np.log(precisions) - (extra * (differences @ along @ axes)) ** 2 / precisions
-    prior = np.log1p((1 + extra) * (effect.usual_sd / sd) ** 2) - effect.rank * np.log1p(extra)
-    costs = costs.sum(axis=1) + (extra * (differences @ differences) + prior)[:, 0]
-    return np.asarray(root @ axes * np.sqrt(special.softmax(-costs / 2) @ (1 / precisions)))
 
 
 def _mixing(residuals: Sequence[Floats]) -> Floats:

@@ -76,12 +76,18 @@ def inverse_root(curvature: Any, free: Bools) -> Any:
     return among(vectors * norms[:, None] / np.sqrt(np.maximum(values, 1e-14)), free)
 
 
-def inverse_and_determinant(curvature: Any, free: Bools) -> tuple[Any, float]:
-    """Over the `free` parameters: the inverse, with zeros elsewhere, and the log-determinant."""
-    values, vectors, norms = normalised_axes(curvature[free][:, free])
-    values = np.maximum(values, 1e-14)
-    root = among(scaled(vectors, norms, values**-0.5), free)
-    return root @ root.T, float(np.log(values).sum() - 2 * np.log(norms).sum())
+def log_determinant(curvature: Any, free: Bools) -> float:
+    """Over the `free` parameters. It is NaN where the curvature is singular or undefined."""
+    block = curvature[free][:, free]
+    if is_dense(block):
+        return float(np.linalg.slogdet(block)[1])
+    from scipy.sparse.linalg import splu
+
+    try:
+        factors = splu(block.tocsc(), diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return np.nan
+    return float(np.log(np.abs(factors.U.diagonal())).sum())
 
 
 def side_by_side(matrix: Any, columns: Floats) -> Any:

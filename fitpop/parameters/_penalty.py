@@ -40,6 +40,18 @@ class RandomEffect:
         """For a vector, or for one in each row."""
         return self.scaled(x[..., self.first])[0] - self.scaled(x[..., self.second])[0]
 
+    def cost_of(self, sd: Any, observations: int) -> tuple[Any, Any]:
+        """What an sd adds to minus the log-density, and the slope of that by its logarithm.
+
+        A weak prior keeps a curve's sd from 0, where it would claim never to change. With about as
+        many coefficients as `observations`, it also keeps the curve from passing through them all.
+        """
+        if not self.is_curve or self.given_sd:
+            return self.rank * np.log(sd), self.rank
+        ratio, crowding = (sd / self.usual_sd) ** 2, 2 * min(self.rank / observations, 1) ** 2
+        cost = (self.rank - 1) * np.log(sd) + (1 + crowding) * np.log1p(ratio) / 2
+        return cost, self.rank - 1 + (1 + crowding) * ratio / (1 + ratio)
+
     def jacobian(self, x: Floats, is_dense: bool) -> Any:
         rows, shape = np.arange(len(self.first)), (len(self.first), len(x))
         slopes = np.append(self.scaled(x[self.first])[1], -self.scaled(x[self.second])[1])
