@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from fitpop._core.advice import Text, advise
-from fitpop._core.arrays import Floats
 from fitpop._core.doubts import Doubt
 from fitpop._core.errors import DataError, SettingError, shorten
 from fitpop.likelihood import Series
@@ -20,6 +19,8 @@ _FEWEST_ROWS = 4
 # A last row is out of line if its logarithm lies this far from the trend, and this many usual
 # misses. Late reports may have bent the last few rows already, so the trend leaves those out.
 _FAR, _MISSES, _BENT = 0.5, 2.75, 4
+# Under this share of the peak, the last row hardly moves rates that are constant.
+_TAIL = 0.05
 
 
 def doubts_on_set_up(
@@ -40,7 +41,7 @@ def doubts_on_set_up(
             yield Doubt("set-up", finding, "State the Observe again to correct them.", one.label)
         yield from _on_shared_spread(model, one)
         if one.output.flows:
-            yield from _on_last_rows(one, one.output.completeness(layout.named(layout.start)))
+            yield from _on_last_rows(one, layout)
         if one.output.flows and not stated.cumulative:
             yield from _on_windows(stated, one, timeline)
 
@@ -58,9 +59,10 @@ def _on_shared_spread(model: Model, series: Series) -> Iterator[Doubt]:
             )
 
 
-def _on_last_rows(series: Series, shares: Floats) -> Iterator[Doubt]:
+def _on_last_rows(series: Series, layout: Layout) -> Iterator[Doubt]:
     """A sudden fall may be late reports. Where those are allowed for, so may a sudden rise."""
     output, counts, label = series.output, series.observed, shorten(series.label)
+    shares = output.completeness(layout.named(layout.start))
     for row in series.rows[(shares < 1e-12) & (counts > 0)][:1]:
         raise DataError(
             f"Row {row + 1} has a count of {label}, but by its delay nothing of that row has been "
@@ -81,6 +83,8 @@ def _on_last_rows(series: Series, shares: Floats) -> Iterator[Doubt]:
     if len(earlier := misses[:-bent].dropna()[-28:]) < 3:
         return
     miss, change = misses.iloc[-1], changes.iloc[-1]
+    if not layout.curves and levels.iloc[-1] - min(miss, 0) < levels.max() + np.log(_TAIL):
+        return
     by_chance = np.exp(miss) / (counts[kept][-1] + 0.5) + 1 / (counts[kept][-1 - lag] + 0.5)
     least = max(_FAR, _MISSES * max((earlier**2).mean(), by_chance) ** 0.5)
     finding = f"The last row of {label} is {np.exp(miss):.0%} of what the rows before it lead to"

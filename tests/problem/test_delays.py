@@ -184,6 +184,14 @@ def test_a_sudden_fall_is_doubted_until_its_delay_is_given():
     assert "Check incomplete and as_of" in problem_of(DIED[:35], incomplete=delay).warnings[0]
 
 
+def test_the_tail_of_a_wave_is_doubted_only_where_a_curve_would_follow_it():
+    tail = 1e4 * np.exp(-0.12 * DAYS) * np.r_[np.ones(34), 0.1]
+    assert not problem_of(tail).warnings
+    assert (
+        "may be incomplete" in problem_of(tail, more={"params": {"d": fp.Smooth(0.1)}}).warnings[0]
+    )
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
