@@ -68,25 +68,19 @@ def _on_last_rows(series: Series, layout: Layout) -> Iterator[Doubt]:
             f"Row {row + 1} has a count of {label}, but by its delay nothing of that row has been "
             "reported yet. Set as_of to when the table was drawn up."
         )
-    lag, kept = max(output.periods.rows_a_week, 2), shares > 0.01
-    if (
-        series.has_trials
-        or counts.min() < 0
-        or not np.diff(output.times).all()
-        or np.any(counts % 1)
-    ):
+    kept = shares > 0.01
+    is_plain = not series.has_trials and counts.min() >= 0 and np.diff(output.times).all()
+    if not is_plain or np.any(counts % 1) or kept.sum() < _FEWEST_ROWS:
         return
-    sizes = (shares * (output.times - output.opens))[kept]
-    levels = pd.Series(np.log((counts[kept] + 0.5) / sizes))
-    changes, bent = levels.diff(lag), min(lag, _BENT)
-    misses = changes - changes.rolling(max(lag, 3), min_periods=2).median().shift(bent)
-    if len(earlier := misses[:-bent].dropna()[-28:]) < 3:
-        return
-    miss, change = misses.iloc[-1], changes.iloc[-1]
+    counts = counts[kept] + 0.5
+    levels = pd.Series(np.log(counts / (shares * (output.times - output.opens))[kept]))
+    # Rows are set against those a week before, unless nearer ones foretell them far better.
+    weekly, near = (_trend(levels, lag) for lag in (max(output.periods.rows_a_week, 2), 2))
+    usual, miss, lag = weekly if weekly[0] < 2 * near[0] else near
     if not layout.curves and levels.iloc[-1] - min(miss, 0) < levels.max() + np.log(_TAIL):
         return
-    by_chance = np.exp(miss) / (counts[kept][-1] + 0.5) + 1 / (counts[kept][-1 - lag] + 0.5)
-    least = max(_FAR, _MISSES * max((earlier**2).mean(), by_chance) ** 0.5)
+    by_chance = np.sqrt(np.exp(miss) / counts[-1] + 1 / counts[-1 - lag])
+    least, change = max(_FAR, _MISSES * max(usual, by_chance)), levels.diff(lag).iloc[-1]
     finding = f"The last row of {label} is {np.exp(miss):.0%} of what the rows before it lead to"
     if output.is_incomplete and abs(miss) > least:
         finding += ", after its delay is allowed for. The estimates for the last rows rest on that."
@@ -95,6 +89,14 @@ def _on_last_rows(series: Series, layout: Layout) -> Iterator[Doubt]:
         finding += ". The last rows may be incomplete, which a fit would take for a real fall."
         advice = advise("Give the delay of their reports, as in {incomplete}, or leave them out.")
         yield Doubt("data", finding, advice, series.label)
+
+
+def _trend(levels: "pd.Series[float]", lag: int) -> tuple[float, float, int]:
+    """Where the change over `lag` rows is carried on: the usual miss, the last one, and `lag`."""
+    changes, bent = levels.diff(lag), min(lag, _BENT)
+    misses = changes - changes.rolling(max(lag, 3), min_periods=2).median().shift(bent)
+    earlier = misses[:-bent].dropna()[-28:]
+    return (earlier**2).mean() ** 0.5 if len(earlier) > 2 else np.inf, misses.iloc[-1], lag
 
 
 def _on_windows(observe: Observe, series: Series, timeline: Timeline) -> Iterator[Doubt]:
