@@ -43,13 +43,17 @@ def init(
         list[str] | None,
         _guess("The counts: a column or a sum. Twice for prey and predator.", metavar="COLUMN"),
     ] = None,
-    meaning: Annotated[str | None, _guess("What they count: new, cumulative or current.")] = None,
+    meaning: Annotated[str | None, _guess("new, cumulative, current, or signal.")] = None,
+    dated: Annotated[str | None, _guess("Whether a date is its period's start or end.")] = None,
     rows: Annotated[
         str | None, _guess("Rows that share a time: add, replicates, or cases for a line list.")
     ] = None,
     model: Annotated[str | None, _guess("sir, logistic or lotka_volterra.")] = None,
     infectious_period: Annotated[
         float | None, _guess("In the unit of time; days for dates.")
+    ] = None,
+    generation_interval: Annotated[
+        tuple[float, float] | None, _guess("In place of that, for SEIR.", metavar="MEAN SD")
     ] = None,
     transmission: Annotated[str | None, _guess("constant for one wave, or changing.")] = None,
     since: Annotated[
@@ -115,7 +119,8 @@ def init(
     given = {key: value for key, value in reading.items() if value is not None}
     answers = Answers(
         given, time, counts or [], meaning, model, infectious_period, transmission,
-        read_time(since), read_time(until), labels_from(where), by or [], rows,
+        read_time(since), read_time(until), labels_from(where), by or [], rows, dated,
+        generation_interval,
     )  # fmt: skip
     may_prompt = not json and all(one and one.isatty() for one in (sys.stdin, sys.stderr))
     draft, doubts = _drafted(data, study, answers, may_prompt)
@@ -154,7 +159,7 @@ def _drafted(
 
 def _answer(question: "Question", may_prompt: bool) -> "Option":
     """List the options, and take one from a terminal. Anywhere else, stop."""
-    flags = [f"{one.flag} {_as_argument(one.value)}" for one in question.options]
+    flags = [" ".join(f"{o.flag} {_as_argument(v)}" for v in o.values) for o in question.options]
     tell(str(question))
     for number, (flag, one) in enumerate(zip(flags, question.options, strict=True), 1):
         tell(f"  {f'{number}. ' * may_prompt}{flag}  ({one.remark})")

@@ -11,11 +11,15 @@ ADD, REPLICATES, CASES = "add", "replicates", "cases"
 
 
 class Option(NamedTuple):
-    """One answer to a question, as a flag and its value."""
+    """One answer to a question, as a flag and its value, or the values to repeat it with."""
 
     flag: str
-    value: str
+    value: Any
     remark: str = ""
+
+    @property
+    def values(self) -> list[str]:
+        return self.value if isinstance(self.value, list) else [str(self.value)]
 
 
 class Question(DataError):
@@ -24,6 +28,12 @@ class Question(DataError):
     def __init__(self, question: str, options: Sequence[Option]) -> None:
         super().__init__(question)
         self.options = options
+
+
+def either_as_prey(pair: list[str]) -> list[Option]:
+    """For two series that may be a prey and its predator."""
+    orders = [pair, pair[::-1]] if len(pair) == 2 else []
+    return [Option("--counts", order, "a prey, and then its predator") for order in orders]
 
 
 @dataclass(frozen=True)
@@ -42,14 +52,16 @@ class Answers:
     where: Mapping[str, Any] = field(default_factory=dict)
     by: Sequence[str] = ()
     rows: str | None = None
+    dated: str | None = None
+    generation_interval: tuple[float, float] | None = None
 
     def with_option(self, option: Option) -> "Answers":
         name, value = option.flag.removeprefix("--"), option.value
-        column, _, label = value.partition("=")
+        column, _, label = str(value).partition("=")
         changes: dict[str, Any] = {
             "sheet": {"reading": {**self.reading, "sheet": value}},
             "where": {"where": {**self.where, column: label}},
-            "counts": {"counts": [value]},
-            "by": {"by": [value]},
+            "counts": {"counts": option.values},
+            "by": {"by": option.values},
         }
         return replace(self, **changes.get(name, {name: value}))

@@ -1,4 +1,4 @@
-"""Set-ups for an outbreak: one wave of SIR, or transmission that changes."""
+"""Set-ups for an outbreak: one wave, or transmission that changes."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -7,9 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fitpop._core.arrays import Floats
-from fitpop._core.errors import shorten
-from fitpop.study._draft.counts import CUMULATIVE, CURRENT, Counts
+from fitpop._core.errors import SettingError, positive_number, shorten
+from fitpop.models import seir
+from fitpop.study._draft.answers import Answers
+from fitpop.study._draft.counts import CUMULATIVE, CURRENT, MEANINGS, SIGNAL, Counts
 from fitpop.study._draft.set_up import SetUp, each, early_growth, free, rounded, shared
+from fitpop.study._draft.shapes import is_whole
+from fitpop.study._draft.windows import usual_gap
 
 # The days that an infection lasts, where the user gives no figure.
 _INFECTIOUS_DAYS = 7
@@ -32,6 +36,7 @@ _CHANGING = (
     "N is fixed far above the counts, so beta takes up every cause of change: behaviour, season, "
     "immunity and testing. Rt follows reported cases, and lags infections by their delay."
 )
+_IN_UNITS = "I, I0 and N are in the unit of the measurement, and are not numbers of people."
 
 
 class _EpidemicCurve(NamedTuple):
@@ -53,47 +58,65 @@ class Outbreak:
     """Counts by group, with what they mean. Later variants fix what they may not determine."""
 
     def __init__(
-        self, groups: Mapping[str, Counts], unit: str, meaning: str, period: float | None
-    ) -> None:
-        self.groups, self.meaning, self.period = groups, meaning, period
-        gaps = np.concatenate([np.diff(np.unique(one.times)) for one in groups.values()])
-        # A daily report may come an hour early or late.
-        in_days = unit == "day" and np.abs(gaps - gaps.round()).max() < 0.1 and gaps.min() > 0.5
-        self.gap = float(np.median(gaps.round() if in_days else gaps))
-        self.duration = period or {"day": _INFECTIOUS_DAYS, "week": 1}.get(unit, rounded(self.gap))
-        self.observe = self._observe(in_days)
-        self.curves = {label: self._epidemic_curve(one) for label, one in groups.items()}
-        self.rows = max(len(one.times) for one in self.curves.values())
-        self.total = max(one.total for one in self.curves.values())
-        self.are_counts = all(one.whole for one in groups.values()) and (
-            meaning != CURRENT or all(one.values.min() >= 0 for one in groups.values())
-        )
-        has_each_day = all(len(set(one.times.round() % 7)) == 7 for one in self.curves.values())
-        self.is_daily = unit == "day" and self.gap == 1 and meaning != CURRENT and has_each_day
+        self, groups: Mapping[str, Counts], unit: str, meaning: str, calendar: dict[str, Any],
+        answers: Answers,
+    ) -> None:  # fmt: skip
+        self.groups, self.meaning, self.period = groups, meaning, answers.infectious_period
+        self.is_level = meaning in (CURRENT, SIGNAL)
+        self.gap = usual_gap(groups.values(), unit)[0]
+        self.duration = {"day": _INFECTIOUS_DAYS, "week": 1}.get(unit, rounded(self.gap))
+        if self.period is not None:
+            self.duration = positive_number("--infectious-period", self.period)
         span = f"{self.duration:g} {unit or 'time unit'}{'s' * (self.duration != 1)}"
-        given = f"fixed at {span}" if period else f"a guess, {span}. Set gamma from the known one"
+        guess = f"a guess, {span}. Set gamma from the known one"
+        given = f"fixed at {span}" if self.period else guess
         self._assumed = (
             f"The infectious period is {given}: {{}} depend on it. The growth rate hardly does."
         )
+        self._gamma = {"gamma": f"1 / {self.duration:g}"}
+        self._model: dict[str, Any] = {
+            "model": {"name": "sir"},
+            "initial": {"S": "N - I0", "I": "I0", "R": 0},
+            "derived": {"growth_rate": "beta - gamma"},
+        }
+        # The mean and the squared coefficient of variation of the generation interval.
+        self._interval = self.duration, 1.0
+        if answers.generation_interval:
+            self._use_interval(*answers.generation_interval)
+        text = next(iter(groups.values())).text
+        self.observe = {"data": text, "model": "I" if self.is_level else "incidence(infection)"}
+        self.observe |= ({"label": "total"} if " + " in text else {}) | calendar
+        self.curves = {label: self._epidemic_curve(one) for label, one in groups.items()}
+        self.rows = max(len(one.times) for one in self.curves.values())
+        self.total = max(one.total for one in self.curves.values())
+        self._values = np.concatenate([one.values for one in groups.values()])
+        self.are_counts = is_whole(self._values) and meaning != SIGNAL
+        self.are_counts &= meaning != CURRENT or self._values.min() >= 0
+        self.is_daily = unit == "day" and self.gap == 1 and not self.is_level
 
-    def _observe(self, in_days: bool) -> dict[str, Any]:
-        text = next(iter(self.groups.values())).text
-        observe: dict[str, Any] = {"data": text, "model": "incidence(infection)"}
-        if " + " in text:
-            observe["label"] = "total"
-        if self.meaning == CURRENT:
-            return observe | {"model": "I"}
-        if self.meaning == CUMULATIVE:
-            return observe | {"cumulative": True}
-        gaps = np.concatenate([np.diff(one.reports) for one in self.groups.values()])
-        spans = (gaps.round() if in_days else gaps) / self.gap
-        # Whole windows that are absent, now and then, are missing reports and not longer ones.
-        regular = np.isclose(spans, 1).mean() > 0.8 and np.allclose(spans, spans.round())
-        return observe | {"window": rounded(self.gap, 12) if regular else "previous"}
+    def _use_interval(self, mean: float, sd: float) -> None:
+        if self.period is not None or self.meaning == CURRENT:
+            raise SettingError(
+                "--generation-interval sets how long an infection lasts, so it goes neither with "
+                "--infectious-period nor with counts of the number ill. Leave it out, or those."
+            )
+        model = seir((mean, sd))
+        self.duration, self._interval = 1 / model.defaults["gamma"], (mean, (sd / mean) ** 2)
+        # Each stage starts with its share at Rt = 1, so that the first days do not ring.
+        initial: dict[str, Any] = {"S": "N - I0 - I0 * gamma / sigma", "R": 0}
+        for state, size in (("E", "I0 * gamma / sigma"), ("I", "I0")):
+            stages = [name for name in model.states if name.startswith(state)]
+            initial |= dict.fromkeys(stages, f"{size} / {len(stages)}")
+        table = {"name": "seir", "generation_interval": [mean, sd]}
+        self._model, self._gamma = {"model": table, "initial": initial}, {}
+        self._assumed = (
+            f"The generation interval has the mean {mean:g} and the sd {sd:g}: {{}} depend on it. "
+            "It alone sets sigma, gamma and the stages, which are not the course of the illness."
+        )
 
     def _epidemic_curve(self, counts: Counts) -> _EpidemicCurve:
         times, values, gap = counts.times, counts.values.clip(min=0), self.gap
-        if self.meaning == CURRENT:
+        if self.is_level:
             growth, first = early_growth(times, values)
             return _EpidemicCurve(times, values, values.sum() * gap / self.duration, growth, first)
         windows: Any = gap
@@ -103,20 +126,21 @@ class Outbreak:
         elif self.observe["window"] == "previous":
             reports = np.concatenate([[counts.reports[0] - gap], counts.reports])
             windows = times - reports[np.searchsorted(counts.reports, times)]
+        elif self.observe["window"] == "last value":
+            windows = np.diff(times, prepend=times[0] - gap).clip(min=gap)
         growth, first = early_growth(times, values / windows)
         infected = first / (1 / self.duration + growth)
         return _EpidemicCurve(times, values / windows, values.sum(), growth, infected)
 
     def one_wave(self, shares_beta: bool) -> Iterator[SetUp]:
         curves, duration = self.curves.items(), self.duration
-        betas = {label: 1 / duration + one.growth for label, one in curves}
+        mean, spread = self._interval
+        betas = {n: (1 + c.growth * mean * spread) ** (1 / spread) / duration for n, c in curves}
         pools = {
-            label: max(
-                one.total * max(1.2, 1 / (2 * one.growth * duration)), 10 * one.initial_infected
-            )
+            label: max(one.total * max(1.2, 1 / (2 * one.growth * mean)), 10 * one.initial_infected)
             for label, one in curves
         }
-        if self.meaning == CURRENT:
+        if self.is_level:
             pools = {label: max(pools[label], 2 * one.level.max()) for label, one in curves}
         rates = ({"beta": shared(betas)} if shares_beta else each("beta", betas)) | self._gamma
         infected = each("I0", {label: one.initial_infected for label, one in curves})
@@ -138,14 +162,11 @@ class Outbreak:
     def changing(self) -> Iterator[SetUp]:
         beta: dict[str, Any] = {"name": "smooth", "start": rounded(1 / self.duration)}
         beta |= {} if "" in self.groups else {"each": True}
-        scale = 1 if self.meaning == CURRENT else self.duration
-        firsts = {n: max(scale * one.level[:7].mean(), 0.1) for n, one in self.curves.items()}
+        scale, least = 1 if self.is_level else self.duration, min(self._values.max() / 10, 0.1)
+        firsts = {n: max(scale * one.level[:7].mean(), least) for n, one in self.curves.items()}
         params = {"beta": beta} | self._gamma | self._huge_pool | each("I0", firsts)
         notes = [self._assumed.format("beta and Rt"), _CHANGING]
-        steps = [rounded(min(self.gap, self.duration) / parts) for parts in (2, 5)]
-        brief = {"compare": {"optimizers": ["l-bfgs-b", "lmfit"]}, "steps": {"steps": steps}}
-        for one in self._with_noises("changing transmission", params, notes, "as a smooth curve"):
-            yield replace(one, tables=one.tables | brief)
+        return self._with_noises("changing transmission", params, notes, "as a smooth curve")
 
     def with_each_noise(self, wave: SetUp) -> Iterator[SetUp]:
         """The same wave, with each noise."""
@@ -153,29 +174,19 @@ class Outbreak:
         return self._with_noises(wave.name, params, wave.notes, "in a closed population")
 
     @property
-    def _gamma(self) -> dict[str, Any]:
-        return {"gamma": f"1 / {self.duration:g}"}
-
-    @property
     def _huge_pool(self) -> dict[str, Any]:
-        most = max(one.values.max() for one in self.groups.values())
-        return {"N": rounded(1e4 * max(self.total, most), 1)}
+        return {"N": rounded(1e4 * max(self.total, self._values.max()), 1)}
 
     def _with_noises(
         self, name: str, params: dict[str, Any], notes: list[str], how: str
     ) -> Iterator[SetUp]:
+        model = f"The model is {self._model['model']['name'].upper()}: {name}, {how}."
         for noise, spread, sentence in self._noises():
             yield SetUp(
                 name,
-                {
-                    "model": {"name": "sir"},
-                    "params": params | spread,
-                    "initial": {"S": "N - I0", "I": "I0", "R": 0},
-                    "derived": {"growth_rate": "beta - gamma"},
-                    "observe": [self.observe | noise],
-                },
-                [_reading(self.observe), f"The model is SIR: {name}, {how}.", sentence],
-                notes,
+                self._model | {"params": params | spread, "observe": [self.observe | noise]},
+                [_reading(self.observe, self.meaning), model, sentence],
+                notes + [_IN_UNITS] * (self.meaning == SIGNAL),
                 _REMARKS,
             )
 
@@ -186,10 +197,15 @@ class Outbreak:
                 ({"noise": {"name": "negative-binomial", "k": "k"}}, {"k": free(5)}, wide),
                 ({"noise": "poisson"}, {}, "The noise is Poisson: the counts scatter no more."),
             ]
+        # In the model seir, sigma is a rate.
+        name = "scatter" if not self._gamma else "sigma"
+        noise: dict[str, Any] = {"noise": {"name": "log-normal", "sigma": name}}
+        sentence = "The values are not whole counts, so the noise is log-normal."
         if all((one.level > 0).all() for one in self.curves.values()):
-            noise = {"noise": {"name": "log-normal", "sigma": "sigma"}}
-            sentence = "The values are not whole counts, so the noise is log-normal."
-            return [(noise, {"sigma": free(0.3)}, sentence)]
+            return [(noise, {name: free(0.3)}, sentence)]
+        if self.meaning == SIGNAL and self._values.min() == 0:
+            noise["below"] = limit = float(self._values[self._values > 0].min())
+            return [(noise, {name: free(0.3)}, f"{sentence} A zero means at most {limit:g}.")]
         return [({}, {}, "The values are neither counts nor all positive: least squares.")]
 
 
@@ -212,12 +228,15 @@ def with_process_noise(set_up: SetUp) -> SetUp:
     )
 
 
-def _reading(observe: dict[str, Any]) -> str:
-    what = shorten(observe["data"], 200)
-    if observe["model"] == "I":
-        return f"{what} is the number ill at each time."
-    if "cumulative" in observe:
-        return f"{what} is a running total of cases. Its rises are scored, but not its first value."
-    if observe["window"] == "previous":
-        return f"{what} is the new cases since the row before. The first row only marks the start."
-    return f"{what} is the new cases in the window of {observe['window']:g} that ends at each time."
+def _reading(observe: dict[str, Any], meaning: str) -> str:
+    what, window = shorten(observe["data"], 200), observe.get("window")
+    side = "starts" if "dated" in observe else "ends"
+    if meaning == CUMULATIVE:
+        yearly = " in each year" * ("resets" in observe)
+        scored = f"Its rise is scored, in the period that {side} at each time."
+        return f"{what} is a running total of cases{yearly}. {scored}"
+    if window is None:
+        return f"{what} is {MEANINGS[meaning]}."
+    periods = {"month": "month", "previous": "gap between rows", "last value": "gap between values"}
+    period = periods.get(window) or f"window of {window:g}"
+    return f"{what} is the new cases in the {period} that {side} at each time."

@@ -10,33 +10,40 @@ import pandas as pd
 
 from fitpop import tables
 from fitpop._core.arrays import Ints
-from fitpop._core.display import first_few, number
+from fitpop._core.display import first_few
 from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import DataError, SettingError, require_known, shorten
 from fitpop._core.labels import label_of
 from fitpop.problem import columns_in, rows_by_group, whole_column, with_labels
 from fitpop.study._data import in_range, reshaped
-from fitpop.study._draft.answers import ADD, CASES, REPLICATES, Answers, Option, Question
-from fitpop.study._draft.columns import (
-    count_columns,
-    guess_counts,
-    prey_and_predator,
-    says_size,
-    suggests,
-    total_among,
-    values_of,
+from fitpop.study._draft.answers import (
+    ADD,
+    CASES,
+    REPLICATES,
+    Answers,
+    Option,
+    Question,
+    either_as_prey,
 )
+from fitpop.study._draft.columns import count_columns, guess_counts, total_among, values_of
+from fitpop.study._draft.names import TIME, hints, hints_size, prey_and_predator, says
+from fitpop.study._draft.shapes import sparkline
 from fitpop.study._draft.times import Time, guess_time
 from fitpop.tables import header_times
 
-# More groups than this are fitted only if asked for.
-_MOST_GROUPS = 8
+# More groups than this are fitted only if asked for, and then share no parameter.
+MOST_GROUPS = 8
 _MOST_OFFERED = 5
+_PREDATION = "lotka_volterra"
 _NOT_ADDED = Doubt(
     "data",
     "Rows that share a time were taken as repeated counts of one thing, and were not added.",
     "If they are parts of a whole, such as districts, the fit is wrong: give --rows add.",
 )
+
+
+_EACH_A_CASE = Option("--rows", CASES, "each row is one case, as in a line list")
+_COUNTED = "cases count prevalence deaths size signal measure"
 
 
 @dataclass(eq=False)
@@ -50,6 +57,14 @@ class Layout:
     counts: list[str] = field(default_factory=list)
     # The column that the counts came from, where they have another name now.
     source: str = ""
+    unused: list[str] = field(default_factory=list)
+    # The median of a column or a label that is named as the blank.
+    blank: float | None = None
+
+    def sparkline(self, text: str) -> str:
+        """Of the mean at each time."""
+        values = pd.Series(values_of(self.frame, text))
+        return sparkline(np.asarray(values.groupby(self.time.of(self.frame)).mean(), float))
 
     @property
     def groups(self) -> dict[str, Ints]:
@@ -76,7 +91,7 @@ def guess_layout(table: pd.DataFrame, answers: Answers) -> Layout:
     if answers.where:
         frame = tables.select(frame, where=answers.where)
         keys["where"] = {str(tables.find_column(frame, n)): v for n, v in answers.where.items()}
-    time = guess_time(frame, named)
+    time = guess_time(frame, named, _columns_of(frame, counts))
     limits = {"since": answers.since, "until": answers.until}
     keys = {"time": time.key, **keys, **{k: v for k, v in limits.items() if v is not None}}
     frame = in_range(frame, time.key, answers.since, answers.until)
@@ -90,9 +105,31 @@ def guess_layout(table: pd.DataFrame, answers: Answers) -> Layout:
     if times.duplicated().any() or is_bare or answers.by or answers.rows == CASES:
         _read_repeats(layout, answers)
     elif not counts:
-        layout.counts = guess_counts(frame, count_columns(frame, time.columns), time.of(frame), [])
+        columns = count_columns(frame, time.columns)
+        may_hunt = answers.model == _PREDATION or not (
+            time.is_dated or hints(columns, "cases deaths")
+        )
+        more = either_as_prey(columns) * may_hunt
+        layout.counts = guess_counts(frame, columns, time.of(frame), [], more)
     layout.frame = reshaped(table, {**keys, "dayfirst": dayfirst})
+    joined = keys.get("widen", keys.get("add_up", {})).get("series", [])
+    used = {*time.columns, *_columns_of(layout.frame, layout.counts), *keys.get("where", ())}
+    used |= {layout.source, *np.ravel(keys.get("by", [])), *np.ravel(joined)}
+    layout.unused = [name for name in dict.fromkeys([*frame, *layout.frame]) if name not in used]
+    for name in layout.frame.select_dtypes("number").columns.intersection(layout.unused):
+        if says(name, "blank", "size") and layout.frame[name].count():
+            layout.blank = float(layout.frame[name].median())
+            layout.unused.remove(name)
     return layout
+
+
+def _columns_of(frame: pd.DataFrame, texts: list[str]) -> list[str]:
+    """Those that the expressions use. One that names something else gives none."""
+    found: list[str] = []
+    for text in texts:
+        with contextlib.suppress(DataError):
+            found += map(str, columns_in(frame, text, "the counts").values())
+    return found
 
 
 def _unused(frame: pd.DataFrame, name: str) -> str:
@@ -106,7 +143,10 @@ def _read_repeats(layout: Layout, answers: Answers) -> None:
     # Cases do not come in equal numbers at equal gaps, as the rows of a table of counts do.
     at_each = pd.Series(time.of(frame)).value_counts().sort_index()
     is_grid = at_each.nunique() == 1 and np.ptp(np.diff(at_each.index)) < 1e-9
-    if answers.rows == CASES or not (columns or layout.counts or is_grid):
+    is_uneven = bool(at_each.max() > 3 * at_each.min())
+    has_ids = any(says(name, "person", "label") and frame[name].is_unique for name in frame)
+    is_listed = has_ids and not any(hints(name, _COUNTED) for name in columns)
+    if answers.rows == CASES or not ((columns and not is_listed) or layout.counts or is_grid):
         return _count_cases(layout, answers)
     by = [str(tables.find_column(frame, name)) for name in answers.by]
     labels = by or _labels(layout, columns)
@@ -115,27 +155,32 @@ def _read_repeats(layout: Layout, answers: Answers) -> None:
         varies = frame.groupby(labels, dropna=False)[columns].nunique().max() > 1
         columns = [name for name in columns if varies[name]]
     named = layout.counts
-    names_labels = not all(_is_in(frame, text) for text in named)
+    names_labels = not all(_columns_of(frame, [text]) for text in named)
     if not named or names_labels:
-        layout.counts = guess_counts(frame, columns, time.of(frame), labels)
+        more = [] if is_grid or (labels and not is_uneven) else [_EACH_A_CASE]
+        layout.counts = guess_counts(frame, columns, time.of(frame), labels, more)
     if names_labels:
         return _widen_to(layout, named)
+    is_size = hints_size(layout.counts[0]) and not is_uneven
     if by:
+        if frame.dropna(subset=time.columns).duplicated([*time.columns, *by]).any():
+            _replicates(layout, is_size or answers.rows == REPLICATES, is_settled=True)
         return _group(layout, by)
     if answers.rows == REPLICATES or not (labels or answers.rows):
-        return _replicates(layout, is_settled=bool(answers.rows or answers.counts))
+        return _replicates(layout, is_size, is_settled=bool(answers.rows or answers.counts))
     return _read_series(layout, labels, answers) if labels else _add_up(layout, [])
 
 
 def _read_series(layout: Layout, labels: list[str], answers: Answers) -> None:
     """Labelled series are fitted as groups. They are added only if the user says so."""
     frame, counts = layout.frame, layout.counts[0]
-    # Of a province and its country, the one that every row has.
-    label = min(labels, key=lambda name: frame[name].isna().any())
-    values = pd.Series(values_of(frame, counts), frame.index)
-    names = frame[label].map(label_of, na_action="ignore")
-    sums = values.groupby([layout.time.of(frame), names]).sum(min_count=1)
-    wide = sums.unstack() if len(labels) == 1 and names.notna().all() else pd.DataFrame()
+    values, times = pd.Series(values_of(frame, counts), frame.index), layout.time.of(frame)
+    # Of a province and its country, the one that every row has comes first.
+    label, *others = ranked = sorted(labels, key=lambda name: frame[name].isna().any())
+    names = {name: frame[name].map(label_of, na_action="ignore") for name in ranked}
+    sums = {n: values.groupby([times, names[n]]).sum(min_count=1).unstack() for n in ranked}
+    is_filled = frame[labels].notna().all(axis=None)
+    wide = sums[label] if is_filled and not others else pd.DataFrame()
     if (total := total_among(wide, is_expected=answers.rows == ADD)) is not None:
         layout.keys["where"] = {**layout.keys.get("where", {}), label: total}
         layout.guesses.append(
@@ -146,35 +191,34 @@ def _read_series(layout: Layout, labels: list[str], answers: Answers) -> None:
         return _add_up(layout, labels)
     if (pair := prey_and_predator(wide.columns)) and len(layout.counts) == 1:
         return _widen_to(layout, pair)
-    are_alike = not any(suggests(name, "deaths", "births", "other", "total") for name in wide)
-    if 1 < wide.shape[1] <= _MOST_GROUPS and are_alike:
+    if answers.model == _PREDATION and wide.shape[1] == 2:
+        raise Question("The names do not tell which is the prey.", either_as_prey([*wide.columns]))
+    total = total_among(wide, is_expected=True) if not hints_size(counts) else None
+    are_alike = not any(hints(name, "deaths aside rate label total") for name in wide)
+    if 1 < wide.shape[1] <= MOST_GROUPS and are_alike and not total:
         return _group(layout, labels)
-    sizes = sums.groupby(level=1).max().sort_values(ascending=False)
     options = [
-        Option("--where", f"{label}={name}", f"up to {number(size)}")
-        for name, size in sizes.head(_MOST_OFFERED).items()
+        Option("--where", f"{name}={one}", sparkline(table[one].to_numpy()))
+        for name, table in sums.items()
+        if not prey_and_predator(table.columns) or not others
+        for one in table.max().nlargest(_MOST_OFFERED).index
     ]
-    options.append(Option("--rows", ADD, "their sum, if they are parts of one whole"))
-    each = "each as a group" + ", which is slow for so many" * (len(sizes) > _MOST_GROUPS)
-    if not wide.empty:
-        options.append(Option("--by", label, each))
-    raise Question(
-        f"The table has {shorten(counts)} for {len(sizes):,} values of {shorten(label)}"
-        f"{', the largest first' if len(sizes) > _MOST_OFFERED else ''}.",
-        options,
-    )
-
-
-def _is_in(frame: pd.DataFrame, text: str) -> bool:
-    with contextlib.suppress(DataError):
-        return bool(columns_in(frame, text, "the counts"))
-    return False
+    if not total:
+        options.append(Option("--rows", ADD, "their sum, if they are parts of one whole"))
+    if is_filled:
+        options.append(Option("--by", ranked, "each as a group"))
+    of = " and ".join(f"{one.shape[1]:,} values of {shorten(name)}" for name, one in sums.items())
+    largest = ", the largest first" * (sums[label].shape[1] > _MOST_OFFERED)
+    near = f" {shorten(total)} is near the sum of the others." * bool(total)
+    raise Question(f"The table has {shorten(counts)} for {of}{largest}.{near}", options)
 
 
 def _describes_a_case(column: "pd.Series[Any]") -> bool:
-    """Whether it is a yes or no, such as died, or the case's own number."""
-    known = column.dropna()
-    return bool(known.isin([0, 1]).all() or (column.name in ("case", "cas") and known.is_unique))
+    """Whether it is a yes or no, such as died, or a case's number, age, place or days in bed."""
+    known, name = column.dropna(), column.name
+    if hints(name, f"label {TIME}") and not hints(name, _COUNTED):
+        return True
+    return bool(known.isin([0, 1]).all() or (says(name, "person", "label") and known.is_unique))
 
 
 def _label_columns(layout: Layout, taken: list[str]) -> list[str]:
@@ -184,7 +228,9 @@ def _label_columns(layout: Layout, taken: list[str]) -> list[str]:
         str(name)
         for name, column in frame.items()
         if 1 < column.nunique(dropna=False) <= len(frame) / 3
-        and (column.dtype.kind not in "fM" or (column.dtype.kind == "f" and not (column % 1).any()))
+        and column.dtype.kind != "M"
+        # Doses are labels too, if they are few.
+        and (column.dtype.kind != "f" or column.nunique() <= 24 or not (column % 1).any())
     ]
     lengths = {name: frame[name].dropna().map(label_of).str.len().mean() for name in found}
     return sorted(found, key=lambda name: (frame[name].dtype.kind in "if", -lengths[name]))
@@ -193,7 +239,7 @@ def _label_columns(layout: Layout, taken: list[str]) -> list[str]:
 def _labels(layout: Layout, columns: list[str]) -> list[str]:
     """The fewest columns that, with the time, tell apart the rows of a well-filled grid."""
     frame = layout.frame.dropna(subset=layout.time.columns)
-    counted = [n for n in columns if len(columns) == 1 or suggests(n, "cases", "deaths", "size")]
+    counted = [n for n in columns if len(columns) == 1 or hints(n, "cases count deaths size")]
     candidates = _label_columns(layout, [*counted, *layout.counts])[:8]
     times = len(frame.drop_duplicates(layout.time.columns))
     for size in (1, 2, 3):
@@ -209,18 +255,22 @@ def _group(layout: Layout, by: list[str]) -> None:
     layout.keys["by"] = by if by[1:] else by[0]
     values, times = values_of(layout.frame, layout.counts[0]), layout.time.of(layout.frame)
     groups = layout.groups
+    for label in [one for one in groups if says(one, "blank") and len(by) == 1]:
+        layout.blank = float(np.nanmedian(values[groups.pop(label)]))
     usable = [
         label
         for label, rows in groups.items()
-        if len(set(times[rows][~np.isnan(values[rows])])) >= 4 and (values[rows] > 0).any()
+        if len(set(times[rows][~np.isnan(values[rows])])) >= 4 and np.nanstd(values[rows])
     ]
     layout.guesses.append(
         f"Each {' and '.join(map(shorten, by))} is a group. --where picks one, and --rows add "
         "fits their sum."
     )
-    if usable and len(by) == 1 and (rest := [repr(one) for one in groups if one not in usable]):
+    if usable and len(by) == 1 and (rest := [repr(n) for n in layout.groups if n not in usable]):
         layout.keys["where"] = {**layout.keys.get("where", {}), by[0]: usable}
-        layout.guesses.append(f"Left out, with under four times or no count: {first_few(rest)}.")
+        layout.guesses.append(
+            f"Left out, as a blank or with too few counts that differ: {first_few(rest)}."
+        )
 
 
 def _value_column(layout: Layout) -> str:
@@ -250,7 +300,7 @@ def _widen_to(layout: Layout, counts: list[str]) -> None:
         options = {"series": label, "value": value} | _time_option(layout.time)
         with contextlib.suppress(DataError):
             wide = tables.widen(layout.frame, time=layout.time.columns, series=label, value=value)
-            if all(_is_in(wide, text) for text in counts):
+            if all(_columns_of(wide, [text]) for text in counts):
                 layout.keys["widen"], layout.counts = options, counts
                 layout.guesses.append(f"The table has {shorten(value)} for each {shorten(label)}.")
                 return
@@ -258,20 +308,19 @@ def _widen_to(layout: Layout, counts: list[str]) -> None:
         columns_in(layout.frame, text, "the counts")
 
 
-def _replicates(layout: Layout, is_settled: bool) -> None:
+def _replicates(layout: Layout, is_size: bool, is_settled: bool) -> None:
     counts = layout.counts[0]
-    is_size = says_size(counts)
     if not (is_settled or is_size):
         copies = int(layout.frame.duplicated().sum())
         raise Question(
-            "Rows share a time, and no column tells them apart."
+            "Rows share a time, and no labels were found that part them into series."
             + f" {copies:,} of them repeat another row exactly." * bool(copies),
             [
                 Option(
                     "--rows", ADD, f"the sum of {shorten(counts)}, if they are parts of a whole"
                 ),
                 Option("--rows", REPLICATES, f"each a measurement of {shorten(counts)}"),
-                Option("--rows", CASES, "each row is one case"),
+                _EACH_A_CASE,
             ],
         )
     layout.guesses.append("Rows that share a time are replicates, and each is scored.")
@@ -279,7 +328,7 @@ def _replicates(layout: Layout, is_settled: bool) -> None:
 
 
 def _count_cases(layout: Layout, answers: Answers) -> None:
-    frame, (time, _, unit, _) = layout.frame, layout.time
+    frame, time, unit = layout.frame, layout.time.key, layout.time.unit
     if not isinstance(time, str) or whole_column(frame, time) is None:
         raise DataError(
             "The table seems to have a row for each case, which needs one column of dates or "

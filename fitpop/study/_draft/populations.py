@@ -8,33 +8,44 @@ import numpy as np
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import shorten
 from fitpop.study._draft.counts import Counts
-from fitpop.study._draft.set_up import SetUp, each, early_growth, free, shared
+from fitpop.study._draft.set_up import SetUp, each, early_growth, free, rounded, shared
 
 Groups = Mapping[str, Counts]
 
 
-def growth(groups: Groups, shares_rate: bool) -> Iterator[SetUp]:
-    """Logistic growth, or exponential growth where no carrying capacity shows."""
-    early = {label: early_growth(one.times, one.values) for label, one in groups.items()}
+def growth(
+    groups: Groups, shares_rate: bool, blank: float | None, estimates_blank: bool, relative: bool
+) -> Iterator[SetUp]:
+    """Logistic growth, or exponential growth where no carrying capacity shows.
+
+    The readings may lie on a `blank`. Their noise is `relative` if asked, and if all are positive.
+    """
+    above = {label: one.values - (blank or 0) for label, one in groups.items()}
+    above = {n: one.clip(min=np.ptp(one) / 100) if blank else one for n, one in above.items()}
+    early = {label: early_growth(one.times, above[label]) for label, one in groups.items()}
     rates, firsts = ({label: both[at] for label, both in early.items()} for at in (0, 1))
     rate = {"r": shared(rates)} if shares_rate else each("r", rates)
     birth, text = {"birth": "X -> 2 X: r * X"}, next(iter(groups.values())).text
-    capacity = each("K", {label: one.values.max() for label, one in groups.items()})
-    noise, spread = _noise(groups, "sigma", _are_positive(groups))
-    whose = "" if "" in groups else " at one rate" if shares_rate else " at a rate for each group"
+    capacity = each("K", {label: one.max() for label, one in above.items()})
+    noise, spread = _noise(groups, "sigma", relative and _are_positive(groups))
+    how = "" if "" in groups else " at one rate" if shares_rate else " at a rate for each group"
+    if blank is not None:
+        spread["blank"] = {"start": rounded(blank)} if estimates_blank else rounded(blank, 4)
+        how += f", above {'an estimated' if estimates_blank else 'the measured'} blank"
+    how += "" if relative else ", with normal noise"
     for name, flows, more in (
         ("logistic", birth | {"crowding": "X ->: r * X^2 / K"}, capacity),
         ("exponential", birth, {}),
     ):
         yield SetUp(
-            f"{name} growth{whose}",
+            f"{name} growth{how}",
             {
                 "model": {"name": name, "flows": flows},
                 "params": rate | more | each("X0", firsts) | spread,
                 "initial": {"X": "X0"},
-                "observe": [{"data": text, "model": "X", **noise}],
+                "observe": [{"data": text, "model": "X" if blank is None else "X + blank"} | noise],
             },
-            [f"{shorten(text)} is the size of a population, whose growth is {name}{whose}."],
+            [f"{shorten(text)} is the size of a population, whose growth is {name}{how}."],
             remarks={"r": "The rate of growth.", "K": "The carrying capacity."},
         )
 

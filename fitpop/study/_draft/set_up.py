@@ -22,8 +22,6 @@ _ABOUT = {
     "derived": "Further quantities to report, each with its standard error.",
     "observe": "What in the data is compared with what in the model.",
     "solver": "How the model is run.",
-    "compare": "A curve has many coefficients, so the report leaves out the slowest optimiser,",
-    "steps": "and refits at two steps only.",
 }
 
 
@@ -43,6 +41,13 @@ def with_starts(set_up: SetUp, estimates: Mapping[str, float], digits: int) -> S
     params = set_up.tables["params"]
     moved = {name: free(value, digits) for name, value in estimates.items() if name in params}
     return replace(set_up, tables=set_up.tables | {"params": params | moved})
+
+
+def with_none_shared(set_up: SetUp, estimates: Mapping[str, float]) -> SetUp:
+    """Each group gets its own value of what was estimated for all, such as a weekday factor."""
+    params = set_up.tables["params"]
+    own = {n: params.get(n, free(1)) | {"each": True} for n in estimates if "[" not in n}
+    return replace(set_up, tables=set_up.tables | {"params": params | own})
 
 
 def each(name: str, starts: Mapping[str, float]) -> dict[str, Any]:
