@@ -142,7 +142,17 @@ def compare_gradients(name, problem):
     }
     mode = min(times, key=lambda mode: times[mode][1])
     agreement = "both within 1e-5 of CVODES at 1e-11"
-    return Result(f"{name}, value and gradient", f"CVODES, {mode}", *times[mode], 2, agreement)
+    yield Result(f"{name}, value and gradient", f"CVODES, {mode}", *times[mode], 2, agreement)
+    if name == "Elowitz":  # One of its states decays by a factor of e^1700 in a unit of time.
+        default = gradient_by_fitpop(problem, x, fp.Ode().rtol, None)
+        assert (np.abs(default() - exact) <= allowed).all()
+        yield Result(
+            "the same at the default tolerances",
+            "the row above",
+            *timed(default, ours),
+            None,
+            agreement,
+        )
 
 
 def memory():
@@ -177,9 +187,10 @@ def run():
         warnings.simplefilter("ignore", fp.FitpopWarning)
         runs = {"Robertson": ROBERTSON, "Van der Pol at μ = 1000": VAN_DER_POL}
         runs |= {name: Run.of(problem) for name, problem in published("Boehm", "Elowitz")}
+        problems = published("Boehm", "Elowitz", "Brannmark")
         return [
             *itertools.starmap(compare_runs, runs.items()),
-            *itertools.starmap(compare_gradients, published("Boehm", "Elowitz", "Brannmark")),
+            *itertools.chain(*itertools.starmap(compare_gradients, problems)),
             memory(),
         ]
 

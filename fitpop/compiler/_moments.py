@@ -75,7 +75,7 @@ def moments_source(model: Model, counted: Sequence[str]) -> str:
     return module(
         ["from numpy import array, zeros", "from fitpop.compiler._covariance import transform"],
         [f"KEEPS_SIGN = {[True] * states}", f"HAS_CORNERS = {program.has_corners}"],
-        [f"AT = array({places.tolist()})"],
+        [f"DECAYS = {[False] * states}", f"AT = array({places.tolist()})"],
         callback(
             "void(f8, i8, *, *, *)",
             "rates(t, k, y, p, out)",

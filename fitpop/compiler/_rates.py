@@ -11,6 +11,7 @@ def rates_source(model: Model, counted: Sequence[str]) -> str:
 
     A row of `y` or `out` has the states, then a running total for each counted flow.
     `KEEPS_SIGN` says which states can come close to zero but never cross it.
+    `DECAYS` says which change at a constant rate per head, between two stops.
     `HAS_CORNERS` says whether the derivatives can jump.
     """
     program = Program(model)
@@ -27,8 +28,17 @@ def rates_source(model: Model, counted: Sequence[str]) -> str:
         bool(model.flows) or per_head(symbolic[state], program.symbols[state]) is not None
         for state in model.states
     ]
+
+    def decays(state: str) -> bool:
+        names = [flow.name for flow in model._flows if flow.changes.get(state)]
+        names += [state] if model.equations else []
+        heads = (per_head(symbolic[name], program.symbols[state]) for name in names)
+        constant = set(program.parameters)
+        return all(x is not None and {*map(str, x.free_symbols)} <= constant for x in heads)
+
     return module(
         [f"KEEPS_SIGN = {keeps_sign}", f"HAS_CORNERS = {program.has_corners}"],
+        [f"DECAYS = {list(map(decays, model.states))}"],
         function(
             "void(f8, i8, *, *, *)",
             "rates(t, k, y, p, out)",

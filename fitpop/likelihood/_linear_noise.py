@@ -23,7 +23,7 @@ from fitpop.likelihood._series import Series
 from fitpop.model import Model
 from fitpop.noise import StudentT
 from fitpop.parameters import Layout
-from fitpop.solvers import NOT_FINITE, STEP_COLLAPSED, TOO_MANY_STEPS, Solved, Stochastic
+from fitpop.solvers import NOT_FINITE, STEP_COLLAPSED, Solved, Stochastic
 
 # Nearly every outbreak begins and ends with a few cases, which does little harm. One that never
 # reaches the first number does, and so does a fall to the second from which it must recover.
@@ -106,13 +106,13 @@ class LinearNoiseLikelihood(Objective):
                 "values_at_trigger that another goes before. " + advise("Use {ode}.")
             )
         is_variance = column >= len(self.predictor.initial)
-        if code in (NOT_FINITE, STEP_COLLAPSED, TOO_MANY_STEPS) and is_variance:
+        if code in (NOT_FINITE, STEP_COLLAPSED) and is_variance:
             return (
                 f"The variance of the states cannot be followed past t = {ends:.6g}. Look for a "
                 "rate that is negative, undefined or very large there."
             )
         if code:
-            return self.predictor.propagator.explain(solved, 0)
+            return self.predictor.propagator.explain(solved, 0, "the variance" * int(is_variance))
         return "The objective or one of its derivatives is infinite or undefined."
 
     def _states(self, values: Mapping[str, Any]) -> Floats:

@@ -38,7 +38,8 @@ class Ode(Deterministic):
             DOP853, Radau, BDF or LSODA.
         rtol: The relative tolerance of a step.
         atol: The absolute tolerance. By default it lies far below the smallest initial value,
-            and the compiled method drops it for states that cannot cross zero.
+            and the compiled method drops it for states that cannot cross zero. That method raises
+            it for a state whose error is only rounding.
         max_step: The longest step. Set it below the width of any short pulse in a rate.
         max_steps: How many steps (for SciPy's methods, evaluations) to allow before giving up. A
             step of the stiff method counts as ten.
@@ -67,6 +68,14 @@ class Ode(Deterministic):
     def _advice(self) -> str:
         return "Look for a rate that is negative or undefined there, or tighten rtol and atol."
 
+    def _advice_on_steps(self, span: float, otherwise: str = "") -> str:
+        if self.max_step and span > self.max_step * self.max_steps / 10:
+            return f"Raise max_step, which makes it take {span / self.max_step:,.0f} steps or more."
+        return otherwise or (
+            "Check the parameters. If that state is as good as empty there, give an atol such as "
+            "1e-12. If it really changes so fast, raise max_steps or rtol, or end earlier."
+        )
+
     def _integrator(self, model: Model, counted: tuple[str, ...], grid: Floats) -> Integrator:
         def integrate(batch: Batch) -> None:
             atols = self._absolute_tolerances(batch.initial)
@@ -86,7 +95,7 @@ class Ode(Deterministic):
         forced = span / _FEWEST_FORCED_STEPS if model._may_pulse else math.inf
         max_step = self.max_step or forced or math.inf
         if self.method is None:
-            keeps_sign = np.array(code.KEEPS_SIGN) & (self.atol is None)
+            keeps_sign = np.array([code.KEEPS_SIGN, code.DECAYS]) & (self.atol is None)
             scheme = (
                 code.rates.address, code.HAS_CORNERS, float(self.rtol), atols, keeps_sign,
                 float(max_step), int(self.max_steps), float(span),
@@ -102,7 +111,7 @@ class Ode(Deterministic):
         if self.atol is not None:
             return np.full(len(initial), float(self.atol))
         sizes = np.abs(initial[:, 0])
-        least: Floats = np.minimum.reduce(sizes, axis=1, where=sizes > 0, initial=1.0)
+        least: Floats = np.minimum.reduce(sizes, axis=1, where=sizes > 1e-100, initial=1.0)
         return 1e-4 * self.rtol * least
 
 

@@ -41,6 +41,10 @@ class Deterministic(Solver):
     def _advice(self) -> str:
         """What to change when a state leaves its range."""
 
+    def _advice_on_steps(self, span: float) -> str:
+        """What to change when an adaptive run over this time runs out of steps."""
+        return self._advice()
+
     def _simulate(self, job: Job) -> Trajectory:
         if job.replicates is not None:
             raise SettingError(
@@ -184,8 +188,8 @@ class Propagator:
                     + advise("Use {ode}.")
                 )
 
-    def explain(self, solved: Solved, member: int) -> str:
-        """Why a member failed, and what to do."""
+    def explain(self, solved: Solved, member: int, what: str = "") -> str:
+        """Why a member failed, and what to do. `what` names its column, if that is none of ours."""
         code, time, column = solved.failures[member]
         if code == codes.UNDEFINED_TIME:
             return "These parameters leave the time of a switch or of an event undefined."
@@ -201,7 +205,7 @@ class Propagator:
             event = shorten(self.model._events[int(column)].name)
             return f"At t = {time:.6g}, event {event} {CHATTERING}"
         names = [*self.model.states, *(f"the count of {flow}" for flow in self.counted)]
-        state, advice = names[int(column)], self.solver._advice()
+        state, advice = what or names[int(column)], self.solver._advice()
         if code == codes.NEGATIVE_START:
             return f"{state} starts below zero, which a flow model does not allow."
         if setters := [event.name for event in self.model._events if state in event.values]:
@@ -223,5 +227,5 @@ class Propagator:
             )
         return (
             f"{self.solver} ran out of steps at t = {time:.6g}, while following {state}. "
-            "Check the parameters, or raise max_steps, rtol or atol."
+            + self.solver._advice_on_steps(self.times[-1] - self.times[0])
         )

@@ -152,11 +152,12 @@ class SteadyStart(Mapping[str, Expression]):
                 params[0, 1:, index] = seeds[name][:, 0]
         whole = Solved(np.empty((*start.shape[1:], 1, members)), np.zeros((members, 3)))
         left, greatest, waited = np.arange(members), np.abs(start[:, 0]).T, False
+        was_empty = greatest == 0
         for stage in self._stages:
             solved = stage.run(params[left], start[left], {})
             early, end = solved.values[:, :, 1], solved.values[:, :, -1]
             greatest[:, left] = np.fmax(greatest[:, left], np.abs(early[0]))
-            moving = self._moving(solved.values[0], greatest[:, left])
+            moving = self._moving(solved.values[0], greatest[:, left], was_empty[:, left])
             whole.values[:, :, 0, left], whole.failures[left] = end, solved.failures
             goes_on = moving.any(axis=0) & ~solved.failed
             whole.failures[left[goes_on], :2] = codes.NO_REST, stage.times[-1]
@@ -173,17 +174,18 @@ class SteadyStart(Mapping[str, Expression]):
         whole.values[..., whole.failed] = np.nan
         return whole
 
-    def _moving(self, path: Floats, greatest: Floats) -> Bools:
+    def _moving(self, path: Floats, greatest: Floats, was_empty: Bools) -> Bools:
         """By state and member, from one stage by state, time and member."""
         (_, early, middle, end), solver = path.swapaxes(0, 1), self._ode
         size, atol = np.abs(end), solver.atol or 0.0
         changes = np.abs(end - early) > _NOISE * (solver.rtol * size + atol)
         is_even = np.abs((end - middle) - 10 * (middle - early)) < 0.1 * np.abs(end - middle)
         drifts = is_even & (np.abs(end - early) > _DRIFT * size + atol)
-        is_gone = (size <= _GONE * greatest) & (size <= np.abs(early)) | (size < 1e-200)
-        if self.model.equations:  # Terms that cancel leave rounding, where a flow leaves none.
-            is_noise = (size <= 1e-3 * _GONE * greatest.max(axis=0)) & ~is_even
-            is_gone |= is_noise & (size < 1e-3 * greatest) | is_noise & (path[:, 0] == 0)
+        is_gone = (size <= _GONE * greatest) & (size <= np.abs(early)) | (size < 1e-140)
+        # Terms that cancel leave rounding, which does not grow steadily.
+        grows = (np.abs(early) < np.abs(middle)) & (np.abs(middle) < size)
+        is_noise = (size <= 1e-3 * _GONE * greatest.max(axis=0)) & ~is_even & ~grows
+        is_gone |= is_noise & ((size < 1e-3 * greatest) | was_empty)
         return np.asarray((changes | drifts) & ~is_gone)
 
 

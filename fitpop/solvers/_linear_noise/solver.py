@@ -57,6 +57,9 @@ class LinearNoise(Deterministic):
     def _advice(self) -> str:
         return "Look for a rate that is negative or undefined there, or tighten rtol."
 
+    def _advice_on_steps(self, span: float) -> str:
+        return self._ode._advice_on_steps(span, "Check the parameters, or raise rtol.")
+
     def _simulate(self, job: Job) -> Trajectory:
         if job.replicates is not None:
             raise SettingError(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fitpop import compiler
+from fitpop._core import limits
 from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.display import number
@@ -80,7 +81,7 @@ def changes_by_flow(model: Model) -> Floats:
 
 def watched_names(watched: Watched) -> tuple[str, ...]:
     several = isinstance(watched, Iterable) and not isinstance(watched, str)
-    names: list[Any] = list(watched) if several else [watched]
+    names: list[Any] = limits.listed("states", watched) if several else [watched]
     if not all(isinstance(name, str) for name in names):
         raise SettingError(
             f"What may die out is a state, a sum such as 'E + I', or a list of these, "

@@ -55,6 +55,10 @@ _LEAST_GAIN = 2
 _PATIENCE = 5
 # Against `max_steps`, an implicit step counts as this many.
 _COUNTS_AS = 10
+# Rounding excuses no more than this share of the largest state so far.
+_MOST_ROUNDING = 1e-14
+# A decay by this much before the next stop ends below VANISHING, so it need not be followed.
+_E_FOLDS_TO_NOTHING = 400
 
 
 @inlined
@@ -85,7 +89,7 @@ def _shorten_to_crossing(
         if h - early <= 1e-15 * (abs(t) + h):
             break
         _either_step(stiff, rates, t, middle, 0, p, y, stages, settings)
-        if stages[9, 0] == np.inf:
+        if stages[7, 0] == np.inf:
             return middle
         if crossed(code, kinds, t + middle, stages[7], p, out) == NONE:
             early = middle
@@ -95,16 +99,44 @@ def _shorten_to_crossing(
     return h
 
 
-@kernel(f"void(Tuple((i8, b1, f8, f8[::1], b1[::1], f8, i8, f8, i8)), {RUN})")
+@helper
+def _allow_for_rounding(
+    stiff: int, rates: int, t: float, h: float, p: Floats, y: Floats, stages: Floats,
+    settings: Any, errors: Floats, most: float,
+) -> None:  # fmt: skip
+    """Take a step that failed twice two more times: a little shorter, once with other last digits.
+
+    A real error changes little, and steadily. One that jumps is rounding, and sets a floor.
+    """
+    floors, moved, jumps = settings[0], errors[3], errors[0]
+    for again in range(3):
+        for i in range(len(floors)):
+            moved[i] = y[i] * (1 + (again == 1) * 1e-15 * np.sin((i + 1) * np.log(h)))
+        if again:
+            _either_step(stiff, rates, t, h * (1 - 1e-3 * again), 0, p, moved, stages, settings)
+        for i in range(len(floors)):
+            errors[again, i] = stages[9, i]
+    for i in range(len(floors)):
+        first, second = errors[1, i] - errors[0, i], errors[2, i] - errors[1, i]
+        jumps[i] = min(abs(first), abs(second)) if (first > 0) != (second > 0) else 0.0
+        if not jumps[i] <= most:  # The step is so long that it magnifies rounding.
+            return
+    for i in range(len(floors)):
+        if jumps[i] > 0.05 * abs(errors[1, i]):
+            floors[i] = max(floors[i], 100 * jumps[i])
+
+
+@kernel(f"void(Tuple((i8, b1, f8, f8[::1], b1[:, ::1], f8, i8, f8, i8)), {RUN})")
 def run(
     scheme: Any, code: Any, stops: Any, initial: Floats, params: Floats, out: Floats,
     lowest: Floats, failures: Floats,
 ) -> None:  # fmt: skip
     """`radau` is the stiff method's address. If it is 0, a member that needs it fails as STIFF."""
-    rates, has_corners, rtol, atols, keeps_sign, max_step, max_steps, span, radau = scheme
-    members, rows, width = initial.shape
+    rates, has_corners, rtol, atols, signs, max_step, max_steps, span, radau = scheme
+    (members, rows, width), keeps_sign, decays = initial.shape, signs[0], signs[1]
     states, size, kinds = len(keeps_sign), rows * width, stops[5]
     y, floors, stages = np.empty(size), np.empty(width), np.empty((10, size))
+    errors = np.empty((4, width))
     roundings, work = np.empty(rows), np.empty(work_size(code, initial, params))
     memory = np.empty(implicit.memory_size(rows, width if radau else 0, params.shape[2]))
     settings, cost = (floors, rtol, roundings, memory, np.array(PACE)), implicit.cost(rows, width)
@@ -114,13 +146,13 @@ def run(
         restart(y, initial, member)
         p, times, failure = params[member], stops[0][row_of(stops[0], member)], failures[member]
         for i in range(width):
-            resolved = i < states and keeps_sign[i] and y[i] != 0
-            floors[i] = VANISHING if resolved else atols[member]
+            floors[i], stages[7, i] = atols[member], 0.0
         # Time counts from the last stop, which keeps short steps exact at large times.
         at, arrives, changed, elapsed = 0, True, False, 0.0
         h = (_SHORTEST_FOR_GUARDS if GUARDS else 1e-3) * span
         taken, growth, quick, last_crossing = 0, most_growth, 0, -np.inf
         stiff, votes, patience, has_gained = 0, 0, _PATIENCE, False
+        largest, gain, checked, reached = 0.0, 0.0, 0, times[0]
         derivative_rtol = rtol if has_corners else DERIVATIVE_SLACK * rtol
         while not failure[0]:
             if arrives:
@@ -141,7 +173,10 @@ def run(
                 call(rates, (t, rows - 1, y, p, stages[0]))
                 set_roundings(roundings, p)
                 for i in range(states):
-                    floors[i] = atols[member] if y[i] == 0 else floors[i]
+                    if y[i] == 0:
+                        floors[i] = max(floors[i], atols[member])
+                    elif keeps_sign[i] and y[i] != stages[7, i]:  # It was given, however small.
+                        floors[i] = VANISHING
             h = min(h, max_step)
             used = left if 1.01 * h >= left else h
             if stiff and used < left:
@@ -152,7 +187,14 @@ def run(
             if rows > 1 and not shortest and error < np.inf:
                 error = max(error, derivative_error(y, stages, roundings, derivative_rtol))
             taken += _COUNTS_AS if stiff else 1
-            if taken > max_steps + _COUNTS_AS * at:
+            spent = taken - _COUNTS_AS * at
+            if spent > checked + max(max_steps, 1e6) / 50:
+                # A large model would take minutes to run out, so it is judged by its pace.
+                before, gain, checked, reached = gain, t - reached, spent, t
+                is_costly = spent * size * (cost / _COUNTS_AS if stiff else 1) > 40 * max_steps
+                if is_costly and gain < min(1.5 * before, (times[0] + span - t) / 100):
+                    spent = max_steps + 1
+            if spent > max_steps:
                 record_failure(failure, TOO_MANY_STEPS, t, cause)
                 break
             guard = NONE
@@ -173,6 +215,10 @@ def run(
             power = -1 / (implicit.STAGES + 1) if stiff else -0.2
             if error > 1:
                 least = 0.4 if stiff and error == np.inf else 0.2
+                most, tolerance = _MOST_ROUNDING * largest, floors[cause] + rtol * abs(y[cause])
+                is_suspect = growth == 1 and (tolerance < 100 * most or error == np.inf)
+                if is_suspect and (stiff or not limited_by_stability(used, stages, floors, rtol)):
+                    _allow_for_rounding(stiff, rates, t, used, p, y, stages, settings, errors, most)
                 h, growth = used * max(least, 0.9 * error**power), 1.0
             else:
                 if stiff:
@@ -201,18 +247,25 @@ def run(
                         work[GUARD_VALUES],
                     )  # fmt: skip
                     taken += 10
-                    if stages[9, 0] == np.inf:
+                    if stages[7, 0] == np.inf:
                         h = used / 2
                         continue
                 memory[implicit.GUESS] = implicit.ACCEPTED
+                for i in range(states if stiff else 0):  # A root of what is just below 0 is NaN.
+                    if keeps_sign[i] and y[i] >= 0 > stages[7, i] > -floors[i]:
+                        stages[7, i], changed = 0.0, True
                 for i in range(size):
                     y[i], stages[0, i] = stages[7, i], stages[6, i]
                 arrives, elapsed, t = used == left, elapsed + used, t + used
                 if not inspect(y, states, lowest[member], t, failure):
                     break
                 for i in range(states):
-                    if keeps_sign[i] and rtol * abs(y[i]) > floors[i]:
+                    largest = max(largest, abs(y[i]))
+                    if decays[i] and stages[0, i] / y[i] * (left - used) < -_E_FOLDS_TO_NOTHING:
+                        floors[i] = max(floors[i], min(atols[member], 1e-4 * rtol * abs(y[i])))
+                    elif keeps_sign[i] and rtol * abs(y[i]) > floors[i]:
                         floors[i] = VANISHING
+                lowest[member] = min(lowest[member], -10 * rtol * largest)
                 if GUARDS and guard != NONE:
                     quick = quick + 1 if t - last_crossing < QUICK * span else 0
                     last_crossing, changed = t, True

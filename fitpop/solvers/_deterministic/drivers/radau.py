@@ -24,6 +24,8 @@ _MOST_ITERATIONS = 10
 _LEFT, _NOISE = 0.03, 1e-3
 # A polynomial says nothing of what happens this many of its own steps ahead.
 _FURTHEST_GUESS = 6.0
+# A steeper slope at an empty state may be that of a root.
+_ROOT = 1e9
 
 
 def _tableau() -> tuple[Floats, ...]:
@@ -273,7 +275,7 @@ def step(
     """Step the values and `k` of the other `rows`, each of `n`. `p` has rows of `columns`.
 
     Row 0 of `stages` has the slopes. This leaves those at the end in row 6, the new values in 7 and
-    the error in 9, which is infinite if the iteration fails.
+    the error in 9. The first new value is infinite if the iteration fails.
     """
     size = rows * n
     z = beyond(memory, implicit.HEADER)
@@ -296,10 +298,15 @@ def step(
     # The Jacobian in the middle of the step is closest to those at all the stages.
     for i in range(n):
         point[i] = y[i] + z[STAGES // 2 * n + i]
-        if abs(point[i]) < floors[i]:
-            point[i] = floors[i]  # The slope of a root at zero holds over no distance.
-    middle = t + _NODES[STAGES // 2] * h
-    memory[implicit.FASTEST] = _linearise(rates, middle, n, columns, point, p, jacobian)
+    middle, is_new = t + _NODES[STAGES // 2] * h, True
+    while is_new:
+        memory[implicit.FASTEST] = _linearise(rates, middle, n, columns, point, p, jacobian)
+        is_new = False
+        for i in range(n):
+            # The slope of a root at zero holds over no distance.
+            for j in range(n if abs(point[i]) < floors[i] else 0):
+                if abs(jacobian[n + i * n + j]) > _ROOT:
+                    point[i], is_new = floors[i], True
     for system in range(_SYSTEMS):
         factors = beyond(lu, 2 * system * n * n)
         _factorise(beyond(jacobian, n), n, _REAL[system] / h, _IMAGINARY[system] / h, factors)
@@ -312,7 +319,7 @@ def step(
             rates, t, h, first, lanes, n, y, p, floors, rtol, roundings, lu, z, own, spare
         )
         memory[implicit.EFFORT] = max(memory[implicit.EFFORT], effort)
-        if effort == np.inf:
-            stages[9 * size] = np.inf
-            return
         _finish(h, first, lanes, n, y, lu, own, spare, stages, size)
+        if effort == np.inf:
+            stages[7 * size] = np.inf
+            return
