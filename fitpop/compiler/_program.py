@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from fitpop.model import STEEPEST, Expression, Model, Shape, to_sympy
+from fitpop.model import STEEPEST, Expression, Model, Shape, to_sympy, walk
 
 HEADER = """\
 from math import cos, cosh, exp, expm1, log, nan, sin, sqrt, tanh
@@ -87,6 +87,9 @@ class Program:
         self._timed = {"t"}
         self._system = system
         self.has_corners = False
+        # The maxima that keep exponentials from overflowing make none.
+        nodes = (node for rate in model._dynamics for node in walk(rate.tree))
+        self._may_have_corners = any(node.op in ("min", "max", "abs") for node in nodes)
         self._known: dict[tuple[str, tuple[str, ...]], str] = {}
         # What `lower` reads in place of a state or of `t`, in a later stage of a step.
         self.stage: dict[str, str] = {}
@@ -167,7 +170,7 @@ class Program:
     def _extreme(self, test: str, first: str, second: str) -> str:
         undefined = self.emit("!=", first, first)
         keep_first = self.emit("|", self.emit(test, first, second), undefined)
-        self.has_corners |= bool(self.active.intersection((first, second)))
+        self.has_corners |= self._may_have_corners and not self.active.isdisjoint((first, second))
         return self.emit("pick", keep_first, first, second)
 
     def _inverse_of_sum(self, total: Any) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fitpop._core.errors import real_number
+from fitpop.model._exponentials import without_overflow
 from fitpop.model._parser import COMPARISONS, Node, parse, walk
 
 # A function with a smaller slope has saturated: it does not pass on an overflow in its operand.
@@ -93,6 +94,11 @@ class Expression:
         """The names that need a value: all but `pi`."""
         return tuple(name for name in self.mentioned if name != "pi")
 
+    @functools.cached_property
+    def computed(self) -> Node:
+        """The tree from which numbers are worked out."""
+        return without_overflow(self.tree)
+
     def renamed(self, names: Mapping[str, str]) -> "Expression":
         """With other names in its tree. The text stays as the user wrote it."""
 
@@ -109,7 +115,7 @@ class Expression:
         if self.tree.op == "number":
             return np.float64(self.tree.leaf)
         with np.errstate(all="ignore"):
-            return _evaluate(self.tree, values)
+            return _evaluate(self.computed, values)
 
     def differentiate(self, values: Mapping[str, Any], tangents: Mapping[str, Any]) -> Any:
         """The derivative when each name in `tangents` changes at the rate given there.
@@ -123,14 +129,14 @@ class Expression:
             return tangents[self.names[0]]
         moving = [name for name in self.names if name in tangents]
         with np.errstate(all="ignore"):
-            value, change = _forward(self.tree, values, tangents, operator.mul)
+            value, change = _forward(self.computed, values, tangents, operator.mul)
             change = change + 0.0 * value
             # Zero met infinity. Take the limit along the direction, or else the point itself.
             for step in (_OFF_ZERO, 0.0):
                 if np.isfinite(change).all():
                     break
                 moved = {name: values[name] + step * tangents[name] for name in moving}
-                value, careful = _forward(self.tree, {**values, **moved}, tangents, chain)
+                value, careful = _forward(self.computed, {**values, **moved}, tangents, chain)
                 change = np.where(np.isfinite(change), change, careful + 0.0 * value)
         return change
 

@@ -20,10 +20,10 @@ _LARGEST_BITS = 4096
 _KEPT_LOG = sympy.Function("log")
 
 
-def to_sympy(expression: Expression, symbols: Mapping[str, Any]) -> Any:
+def to_sympy(expression: Expression, symbols: Mapping[str, Any], as_written: bool = False) -> Any:
     """The expression with each name replaced by its entry in `symbols`."""
     try:
-        return _build(expression.tree, symbols)
+        return _build(expression.tree if as_written else expression.computed, symbols)
     except (ArithmeticError, TypeError, ValueError):
         raise ModelError(
             f"{shorten(expression.text)} has a part that is not a finite real number."
@@ -33,7 +33,7 @@ def to_sympy(expression: Expression, symbols: Mapping[str, Any]) -> Any:
 def derivatives(model: Model, symbols: Mapping[str, Any]) -> list[Any]:
     """The rate of change of each state, in order."""
     rates = model._rates.items()
-    by_name = {n: to_sympy(rate, symbols).replace(_KEPT_LOG, sympy.log) for n, rate in rates}
+    by_name = {n: to_sympy(x, symbols, True).replace(_KEPT_LOG, sympy.log) for n, x in rates}
     if model.equations:
         return [by_name[state] for state in model.states]
     terms: dict[str, list[Any]] = {state: [] for state in model.states}
@@ -105,6 +105,8 @@ def _power(base: Any, exponent: Any) -> Any:
 
 
 def _exp(x: Any) -> Any:
+    number, rest = x.as_coeff_Add()
+    x = sympy.Rational(number) + rest  # SymPy would take out a float, which might overflow.
     logs = (log for log in x.atoms(sympy.log) if not log.is_number)
     return sympy.exp(x.xreplace({log: _KEPT_LOG(*log.args) for log in logs}))
 

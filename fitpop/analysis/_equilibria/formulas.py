@@ -139,7 +139,7 @@ def equilibrium_formulas(model: ModelOrFit, *, seconds: float = 10) -> Equilibri
         shown[symbol] = _new_symbol(name, symbols)
     shorter = found
     if "R0" in model.derived.keys() - model._outputs.keys():
-        r0 = to_sympy(model._derived["R0"], symbols)
+        r0 = to_sympy(model._derived["R0"], symbols, as_written=True)
         with contextlib.suppress(_OutOfTime, BasePolynomialError), _time_limit(limit):
             shorter = [[_with_r0(value, r0) for value in each] for each in found]
     solutions, by_r0 = (
