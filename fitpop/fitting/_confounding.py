@@ -108,6 +108,11 @@ def confounding(
     return involved, doubts
 
 
+def _in_starts(objective: Objective) -> set[str]:
+    parts = [(part.names, part.objective.predictor.initial_names) for part in objective.parts]
+    return {names.get(name, name) for names, used in parts for name in used}
+
+
 def _sizes(objective: Objective, x: Floats) -> Floats:
     return np.abs(x) if x.all() else np.where(x == 0, scales(objective, x), np.abs(x))
 
@@ -143,7 +148,7 @@ class _Valley:
         """The strongest sentence that the objective bears out, and the parameters that it names."""
         far = self._far_point() if self.error > _LOOSE * self.size else None
         if len(self.group) > 2:
-            return self._claim_on_several(far)
+            return self._claim_on_several(far, errors)
         subject, move = _listed(self.names), min(self.error, self.size / 2)
         if far is not None:
             known = self._constant_up_to(far)
@@ -155,18 +160,25 @@ class _Valley:
             "better than either."
         )
 
-    def _claim_on_several(self, far: Floats | None) -> tuple[Ints, str]:
+    def _claim_on_several(self, far: Floats | None, errors: Uncertainty | None) -> tuple[Ints, str]:
         move, names = _NOTABLE * self.size, self.objective.names
         near = self._reach((move, -move), _SLIGHT) if self.error > move / 2 else None
         point = near if far is None else far
         if point is None:
             return self.group[:0], ""
-        leader, moving = names[self.leader], self._moving(point)
+        leader, moving = names[self.leader], (needed := self._moving(point))
+        stderr = np.full(len(names), np.inf) if errors is None else errors.stderr()
+        if 2 * move < stderr[self.leader] < np.inf:
+            # No fit changes much within half a standard error, so that would be no evidence.
+            near = self._reach([share * stderr[self.leader] for share in (0.6, -0.6)], _SLIGHT)
+            loose = needed[~(stderr < _LOOSE * np.abs(self.x))[needed]]
+            if {names[at] for at in loose} <= _in_starts(self.objective):
+                moving = loose  # Loose initial states do not put well-known rates in doubt.
         if len(moving) < 2:
             is_far = abs(point - self.x)[self.leader] > 0.8 * self.size
             return np.array([self.leader] * bool(is_far), dtype=int), (
-                f"The data hardly determine {leader}: they allow {point[self.leader]:.3g} as well, "
-                "with little change in the other estimates."
+                f"The data hardly determine {leader}: they allow {point[self.leader]:.3g} as well"
+                + (", with little change in the other estimates." if len(needed) < 2 else ".")
             )
         verdict = f"{_listed([names[i] for i in moving])} are {'nearly ' * (far is None)}confounded"
         if near is not None and (moves := self._as_text(near, moving)):
@@ -268,7 +280,9 @@ class _Valley:
         with np.errstate(all="ignore"):
             by_sum = abs(np.divide(*(there - here)) / slope - 1)
             by_ratio = abs(np.divide(*np.log(there / here)) / power - 1)
-        if by_sum < _SAME and not by_ratio < by_sum - _SAME / 10:
+        # A line through zero is both. Its difference would be zero whatever the data.
+        margin = _SAME / 10 if abs(math.log(abs(slope))) <= _SAME else -_SAME
+        if by_sum < _SAME and not by_ratio < min(by_sum - margin, _SAME):
             return self._sum(slope, _SAME)
         return self._product(power, _SAME) if by_ratio < _SAME else "a combination of them"
 

@@ -57,6 +57,12 @@ _SCATTERED = (
     "narrow.",
     "Use noise whose spread is estimated, such as the negative binomial for counts.",
 )
+_ZEROS = (
+    "noise-size",
+    "Both the data and the model are exactly 0 in {}. Such rows pass for values with very little "
+    "noise, so standard errors and intervals are too narrow.",
+    "Leave those cells empty.",
+)
 _CORRELATED = 0.2  # Between neighbours, this already widens a standard error by a fifth.
 # A run of one sign matters if it takes up this share of a series.
 _LONG = 0.1
@@ -118,9 +124,13 @@ def misfits(objective: Objective, x: Floats) -> list[Doubt]:
         return gross  # These residuals are no noise, so advice on the noise would mislead.
     free_share = 1 - objective.size / objective.observations
     chance = _CHANCE / len(objective.series)
-    in_runs, growing, scattered = {}, {}, {}
+    in_runs, growing, scattered, zeros = {}, {}, {}, {}
     sharing = collections.defaultdict(list)
     for series, mean, values in objective.as_independent(x):
+        is_zero = (series.observed == 0) & (mean == 0) & (series.censored == 0)
+        is_fooled = isinstance(series.noise, _EVEN) and estimates_noise(objective, series)
+        if is_fooled and is_zero.sum() > max(1, 0.05 * len(mean)):
+            zeros[series.label] = f"{is_zero.sum():,} of the {len(mean):,} rows of {series.label}"
         if _is_exact(series, mean):
             continue
         label, residuals = series.label, _scaled(series, mean, values)
@@ -139,11 +149,12 @@ def misfits(objective: Objective, x: Floats) -> list[Doubt]:
             sharing[kind, spreads].append((series.label, residuals))
         if evidence := _autocorrelation(series, mean, values, chance):
             in_runs[label] = f"{evidence} in {label}"
-        kept = _informative(series, mean) & (series.censored == 0)
+        kept = _informative(series, mean) & (series.censored == 0) & ~is_zero
         sizes = np.abs(mean[kept]), np.abs(residuals[kept])
         if is_even and (correlation := clear_correlation(*sizes, chance)):
             growing[label] = f"{correlation:.2f} in {series.label}"
     doubts = _doubt(_IN_RUNS, in_runs) + _doubt(_GROWING, growing) + _doubt(_SCATTERED, scattered)
+    doubts += _doubt(_ZEROS, zeros)
     for (kind, _), group in sharing.items():
         if contrast := _unequal_scatter(group, free_share):
             finding = (

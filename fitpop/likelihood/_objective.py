@@ -3,6 +3,7 @@
 import abc
 import copy
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
@@ -51,7 +52,10 @@ class Objective(abc.ABC):
         self.names, self.named = layout.names, layout.named
         self.start, self.lower, self.upper = layout.start, layout.lower, layout.upper
         self.least_scale = layout.least_scale
-        self.observations = sum(len(one.observed) for one in series)
+
+    @functools.cached_property
+    def observations(self) -> int:
+        return sum(len(one.observed) for one in self.series)
 
     @abc.abstractmethod
     def at(self, values: Mapping[str, Any], members: int) -> Floats:

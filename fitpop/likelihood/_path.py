@@ -155,6 +155,16 @@ class SumOfSquares(PathLikelihood):
     is_least_squares = True
 
     @functools.cached_property
+    def observations(self) -> int:
+        """But for zeros that the model gives whatever the estimates, which say nothing of σ."""
+        zeros = [one.observed == 0 for one in self.series]
+        if any(map(np.any, zeros)):
+            moves = np.outer([0, 1, -1], 0.1 * np.abs(self.start) + 1e-3)
+            means = self.means(self.named(np.clip(self.start + moves, self.lower, self.upper)), 3)
+            zeros = [own & (mean == 0).all(axis=0) for own, mean in zip(zeros, means, strict=True)]
+        return max(sum(int(np.count_nonzero(~own)) for own in zeros), 1)
+
+    @functools.cached_property
     def least_variance(self) -> float:
         squares = sum(self._scores(one, np.zeros(1), {}).sum() for one in self.series)
         return _NOISELESS**2 * (float(squares) or 1.0) / self.observations
@@ -171,7 +181,7 @@ class SumOfSquares(PathLikelihood):
     def log_likelihood(self, value: Any) -> Any:
         if value / max(self.observations - self.size, 1) < self.least_variance:
             return math.inf
-        count = self.observations
+        count = sum(len(one.observed) for one in self.series)  # As for any other model of them.
         weights = sum(np.log(one.weights).sum() for one in self.series if one.weights is not None)
         return weights / 2 - count / 2 * (math.log(2 * math.pi * value / count) + 1)
 

@@ -176,3 +176,51 @@ def test_the_error_at_a_corner_is_that_of_its_flatter_side():
         fit = lines.fit(data, observe=observe, level=10, slope=0, knot=knot)
         # Two values respond to a later knot, and three to an earlier one.
         assert fit.stderr["knot"] == pytest.approx(0.3 / np.sqrt(2), rel=1e-3)
+
+
+@pytest.mark.parametrize("bounds", [(0, 1), (0, None), (0.5, 0.9)])
+def test_a_valley_through_zero_is_a_ratio(bounds):
+    fit = lines.fit(initial="100 * a / b", level=None, a=fp.Param(0.8, *bounds), b=fp.Param(9, 0))
+    assert said(fit, "only a / b is determined")
+
+
+def test_well_known_rates_are_not_confounded_with_loose_starts():
+    model = fp.Model(equations={"X": "r * X * (1 - X / K)"})
+    rng, t, parts = np.random.default_rng(0), np.arange(20.0), []
+    for name, start in zip("abc", (1.5, 3, 5), strict=True):
+        run = fp.simulate(model, {"r": 0.9, "K": 200}, {"X": start}, t)
+        parts.append(pd.DataFrame({"g": name, "t": t, "y": rng.normal(run["X"], 25)}))
+    params = {"r": fp.Param(0.9, 0), "K": fp.Param(200, 0), "X0": fp.Param(3, 0, each=True)}
+    problem = fp.Problem(
+        model, pd.concat(parts), by="g", time="t", observe=fp.Observe("y", "X"), params=params,
+        initial={"X": "X0"},
+    )  # fmt: skip
+    fit = fp.fit(problem)
+    assert fit.stderr["r"] < 0.2 * fit.params["r"]
+    assert "r" not in fit.verdict.confounded
+    for doubt in fit.warnings:
+        moves = re.findall(r"(\S+) by ([-+][\d.e-]*\d)", doubt)
+        assert max((abs(float(by)) / fit.stderr[name] for name, by in moves), default=1) > 0.5
+
+
+@pytest.mark.parametrize("by", [None, "flask"])
+def test_zeros_that_the_model_must_give_say_nothing_of_the_noise(by):
+    t, rng = np.arange(-6.0, 14), np.random.default_rng(0)
+    y = np.where(t < 0, 0, rng.normal(50 * np.exp(-0.2 * t), 2))
+    table = pd.DataFrame({"t": t, "y": y, "absent": 0.0, "flask": np.arange(20) % 2})
+    model = fp.Model(
+        flows={"a": "A ->: k * A", "b": "B ->: k * B"}, events={"dose": fp.Event(0, {"A": 50})}
+    )
+
+    def fitted(table, columns, noise=None, **more):
+        observe = [fp.Observe(one, state, noise) for one, state in zip(columns, "AB", strict=False)]
+        stated = {"params": {"k": fp.Param(0.3, 0), **more}, "initial": {"A": 0, "B": 0}, "by": by}
+        return fp.fit(fp.Problem(model, table, time="t", t0=-6, observe=observe, **stated))
+
+    whole, without = fitted(table, ["y", "absent"]), fitted(table.query("t >= 0"), ["y"])
+    assert whole.stderr["k"] == pytest.approx(without.stderr["k"], rel=1e-5)
+    assert fp.profile(whole, "k").interval() == pytest.approx(
+        fp.profile(without, "k").interval(), rel=1e-5
+    )
+    normal = fitted(table, ["y", "absent"], fp.noise.Normal("s"), s=fp.Param(1, 0))
+    assert any("exactly 0" in doubt and "absent" in doubt for doubt in normal.misfits)
