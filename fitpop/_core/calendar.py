@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fitpop._core import limits
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, real_number, shorten
 
@@ -49,7 +50,7 @@ class Calendar:
 
     def times_of(self, moments: Iterable[object], what: str) -> Floats:
         """As `time_of`, and quick for thousands."""
-        listed = list(moments)
+        listed = limits.listed("times", moments, limits.TIMES)
         series = pd.Series(listed)
         if self.origin is not None and all(map(is_date, listed)):
             dates = pd.to_datetime(series, format="ISO8601", errors="coerce")

@@ -5,6 +5,7 @@ import difflib
 import math
 import numbers
 import os
+import reprlib
 import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeGuard
@@ -71,7 +72,7 @@ def _quoted(value: Any, length: int, levels: int) -> str:
     if levels and type(value) is dict:
         pairs = (f"{key!r}: {_quoted(value[key], length, levels - 1)}" for key in [*value][:length])
         return f"{{{', '.join(pairs)}}}"
-    quoted = repr(value)
+    quoted = (reprlib.repr if isinstance(value, list | tuple | dict) else repr)(value)
     reads_when_cut = isinstance(value, str | bytes | numbers.Number | os.PathLike | Exception)
     if reads_when_cut or (len(quoted) <= length and quoted.isprintable()):
         return quoted

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from fitpop._core import limits
 from fitpop._core.display import Displayed, Summary, labelled_frame, number
 from fitpop._core.doubts import Doubt, warn
 from fitpop._core.errors import SettingError
@@ -124,7 +125,7 @@ def compare_optimizers(
     require_for("compare", problem)
     if isinstance(optimizers, str) or not optimizers:
         raise SettingError(f"optimizers must be a list of some of {', '.join(OPTIMIZERS)}.")
-    names = list(dict.fromkeys(map(optimizer_name, optimizers)))
+    names = list(dict.fromkeys(map(optimizer_name, limits.listed("optimizers", optimizers))))
     fits = {}
     for name in track("Optimisers", names, len(names)):
         # A first, short fit pays for imports and compiling, which are not the optimiser's time.

@@ -46,7 +46,8 @@ def starting_points(problem: Problem, starts: Starts, seed: int) -> list[Floats]
     if isinstance(starts, (list, tuple)):
         if not starts:
             raise SettingError("starts is an empty list. Give a count, or at least one start.")
-        return [_listed_point(problem, start) for start in starts]
+        listed = limits.listed("starts", starts, limits.STARTS)
+        return [_listed_point(problem, start) for start in listed]
     count = whole_number("starts, unless it is a list of mappings,", starts, most=limits.STARTS)
     return [objective.start, *(scatter(objective, count - 1, seed) if count > 1 else ())]
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from fitpop._core import limits
 from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
 from fitpop._core.display import Displayed, Summary, labelled_frame, number
@@ -272,7 +273,8 @@ def _default_steps(grid: Floats, step: float) -> list[float]:
 
 
 def _checked_steps(steps: Iterable[float]) -> list[float]:
-    if isinstance(steps, str) or not isinstance(steps, Iterable) or not (listed := list(steps)):
+    listed = limits.listed("steps", steps) if isinstance(steps, Iterable) else []
+    if isinstance(steps, str) or not listed:
         raise SettingError(f"steps must be a list such as [1, 0.5, 0.1], not {shorten(steps)}.")
     return [positive_number("Each step", step) for step in listed]
 

@@ -44,7 +44,7 @@ class Event:
 
     def __post_init__(self) -> None:
         if np.iterable(self.when) and not isinstance(self.when, str):
-            times = limits.listed("times of an event", self.when, limits.EVENT_TIMES)
+            times = limits.listed("times of an event", self.when, limits.MODEL_TERMS)
             object.__setattr__(self, "when", tuple(map(_plain, times)))
         else:
             object.__setattr__(self, "when", _plain(self.when))

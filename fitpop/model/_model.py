@@ -98,7 +98,7 @@ class Model(Displayed):
             )
         if isinstance(self.states, str) or not isinstance(self.states, Iterable):
             raise ModelError(f"states must be a list of names, not {shorten(self.states)}.")
-        object.__setattr__(self, "states", tuple(self.states))
+        object.__setattr__(self, "states", tuple(limits.listed("states", self.states)))
         for key in ("flows", "equations", "events", "derived", "defaults", "strata", "stages"):
             object.__setattr__(self, key, named_entries(key, getattr(self, key)))
         object.__setattr__(self, "strata", self._strata.labels)
@@ -114,8 +114,7 @@ class Model(Displayed):
             self._write_out_stages()
         noisy = named_entries("white_noise", self.white_noise)
         object.__setattr__(self, "white_noise", by_flow(self._strata, noisy, self.flows))
-        _within_limit("flows", len(self.flows), limits.FLOWS)
-        _within_limit("equations", len(self.equations), limits.STATES)
+        self._require_readable_size()
         object.__setattr__(self, "states", self._checked_states())
         size = sum(1 for one in self._expressions for _ in walk(one.tree))
         _within_limit("terms in its rates", size, limits.MODEL_TERMS)
@@ -139,6 +138,18 @@ class Model(Displayed):
         parse_phi(self.phi, self)
         _require_derivable(self._derived, self.parameters, self)
         _ = self._system
+
+    def _require_readable_size(self) -> None:
+        """This comes before the parsing, which is slow. A term has at most two signs."""
+        most = {"flows": limits.FLOWS, "events": limits.FLOWS, "equations": limits.STATES}
+        for key, limit in (most | {"derived": limits.ITEMS}).items():
+            _within_limit(key, len(getattr(self, key)), limit)
+        events = [one for one in self.events.values() if isinstance(one, Event)]
+        texts = [*self.flows.values(), *self.equations.values(), *self.derived.values()]
+        signs = sum(text.count(sign) for text in texts if isinstance(text, str) for sign in "+-*/")
+        parts = (part for one in events for part in (one.when, one.values))
+        listed = sum(len(part) for part in parts if isinstance(part, tuple | dict))
+        _within_limit("terms or more", signs // 2 + listed, limits.MODEL_TERMS)
 
     def as_flows(self) -> "Model":
         """The same model, with its equations read as flows. The stochastic solvers need that.
@@ -507,7 +518,7 @@ def named_entries(what: str, entries: object) -> dict[str, object]:
         entries = entries.to_dict()
     if not isinstance(entries, Mapping) or not all(isinstance(key, str) for key in entries):
         raise ModelError(f"{what} must be a mapping by name, not {shorten(entries)}.")
-    return dict(entries)
+    return dict(limits.listed(f"entries in {what}", entries.items(), 20 * limits.ITEMS))
 
 
 def _check_name(kind: str, name: object) -> None:

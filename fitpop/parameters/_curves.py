@@ -3,13 +3,14 @@
 import abc
 import datetime
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fitpop._core import limits
 from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats
 from fitpop._core.calendar import Calendar
@@ -66,9 +67,13 @@ class Covariate(Curve):
         require_known("way to go between values", [self.between], _DEGREES)
         if isinstance(self.times, str) and self.values is None:
             return
+        given: list[Any] = [
+            limits.listed("points", x, limits.TIMES) if isinstance(x, range | Iterator) else x
+            for x in (self.values, self.times)
+        ]
         try:
-            values = pd.Series(self.values).to_numpy(float, na_value=np.nan)
-            times = pd.Series(self.times).tolist()
+            values = pd.Series(given[0]).to_numpy(float, na_value=np.nan)
+            times = pd.Series(given[1]).tolist()
         except (TypeError, ValueError):
             values, times = np.empty(0), []
         if isinstance(self.times, str) or not times or len(times) != len(values):
@@ -157,9 +162,9 @@ class Steps(Curve):
 
     def __post_init__(self) -> None:
         at: Any = self.at if np.iterable(self.at) and not isinstance(self.at, str) else [self.at]
-        object.__setattr__(self, "at", tuple(at))
+        object.__setattr__(self, "at", tuple(limits.listed("times in Steps", at)))
         if np.iterable(self.levels):
-            object.__setattr__(self, "levels", tuple(self.levels))
+            object.__setattr__(self, "levels", tuple(limits.listed("levels", self.levels)))
         if not self.at or len(self._levels) != len(self.at) + 1:
             raise SettingError(
                 f"Steps needs at least one time, and one level more than it has times. It got "

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from fitpop._core import limits
 from fitpop._core.arrays import Floats
 from fitpop._core.errors import SettingError, positive_number, real_number, shorten
 from fitpop.parameters._param import Param
@@ -92,6 +93,7 @@ class Delay:
 
 def _shares(name: str, given: Any) -> tuple[float, ...]:
     listed = given if np.iterable(given) and not isinstance(given, str | dict) else [-1]
+    listed = limits.listed(f"{name} of a delay", listed)
     shares = tuple(real_number(f"One of the {name} of a delay", one) for one in listed)
     if min(shares, default=-1) < 0 or (name == "weights" and not any(shares)):
         raise SettingError(

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -83,7 +84,7 @@ class Files:
     @classmethod
     def listed_in(cls, file: Path) -> "Files":
         try:
-            listed = yaml.safe_load(read_text(file, limits.STUDY_BYTES))
+            listed = yaml.safe_load(read_text(file, limits.YAML_BYTES))
         except (yaml.YAMLError, ValueError) as error:
             raise SettingError(f"It is not YAML: {' '.join(str(error).split())}") from None
         if not isinstance(listed, dict) or "format_version" not in listed:
@@ -112,7 +113,11 @@ class Files:
         return [self.model, *(path for paths in self.tables.values() for path in paths)]
 
     def rows(self, kind: str) -> list[Row]:
-        return [row for path in self.tables.get(kind, ()) for row in rows_of(path)]
+        rows: list[Row] = []
+        most = limits.PETAB_ROWS if kind in ("measurement", "condition") else limits.ITEMS
+        for path in limits.listed(f"{kind} files", self.tables.get(kind, ()), 100):
+            rows = limits.listed(f"{kind} rows", rows + rows_of(path), most)
+        return rows
 
 
 def _require_no_extensions(extensions: object) -> None:
@@ -145,7 +150,7 @@ def _paths(listed: object, key: str, file: Path) -> list[Path]:
     return [file.parent / str(text) for text in texts]
 
 
-def read_text(path: Path, most: int = limits.FILE_BYTES) -> str:
+def read_text(path: Path, most: int = limits.PETAB_BYTES) -> str:
     try:
         if not path.is_file():
             raise DataError(f"There is no file {shorten(str(path), 200)}.")
@@ -164,11 +169,12 @@ def rows_of(source: "Path | pd.DataFrame") -> list[Row]:
     else:
         name, text = source.name, read_text(source)
     try:
-        header, *lines = [*csv.reader(io.StringIO(text), delimiter="\t")] or [[]]
+        reader = csv.reader(io.StringIO(text), delimiter="\t")
+        header, *lines = limits.listed(f"rows in {name}", reader, limits.PETAB_ROWS) or [[]]
     except csv.Error as error:
         raise DataError(f"{name} is not a table with tabs between its cells: {error}.") from None
     header, rows = [column.strip() for column in header], []
-    for column in {column for column in header if column and header.count(column) > 1}:
+    for column in (column for column, n in Counter(header).items() if column and n > 1):
         raise DataError(f"{name} has the column {shorten(column)} twice.")
     for place, line in enumerate(lines, 1):
         if any(cell.strip() for cell in line[len(header) :]):

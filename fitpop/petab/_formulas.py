@@ -81,6 +81,11 @@ _LOGICAL: dict[tuple[str, int], Callable[..., Node]] = {
 
 def applied(op: str, args: Sequence[Node]) -> Node:
     """A condition counts as 1 or 0 where a number is needed, and a number as true unless 0."""
+    # Some functions repeat an operand, which would double a tree at each level.
+    return _applied(op, args) if op in "+-*/" else trees.bounded(_applied(op, args))
+
+
+def _applied(op: str, args: Sequence[Node]) -> Node:
     values, key = [trees.as_number(arg) for arg in args], (op, len(args))
     if op in ("+", "*"):
         return (total if op == "+" else product)(*values)
@@ -132,6 +137,7 @@ def _expression(words: list[str], least: int, depth: int) -> Node:
     left = _operand(words, depth + 1)
     while (rank := _RANKS.get(words[-1], -1)) >= least:
         op = _SPELLINGS.get(word := words.pop(), word)
+        depth += op not in "+-*/"
         left = applied(op, [left, _expression(words, rank + (op != "pow"), depth + 1)])
     return left
 

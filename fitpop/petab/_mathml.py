@@ -7,13 +7,14 @@ from xml.parsers import expat
 
 import libsbml
 
+from fitpop._core import limits
 from fitpop._core.errors import ModelError, errors_after, shorten
 from fitpop.model import Node
 from fitpop.petab import _trees as trees
 from fitpop.petab._formulas import applied
 
-# libSBML reads by recursion in C++, which a deeper file could crash.
-_DEEPEST = 300
+# libSBML reads by recursion in C++, which a deeper file or a longer formula could crash.
+_DEEPEST, _MOST_ELEMENTS = 300, 200_000
 _CONSTANTS = {
     libsbml.AST_NAME_TIME: trees.TIME,
     libsbml.AST_CONSTANT_TRUE: trees.ONE,
@@ -38,7 +39,9 @@ def document_of(text: str) -> Any:
     document = libsbml.readSBMLFromString(text)
     for index in range(document.getNumErrors()):
         error = document.getError(index)
-        if error.isError() or error.isFatal():
+        # In level 2 a package such as layout only annotates, but libSBML objects to its name.
+        is_harmless = document.getLevel() == 2 and "The L3 package" in error.getMessage()
+        if (error.isError() or error.isFatal()) and not is_harmless:
             raise ModelError(
                 f"Line {error.getLine()} is not valid SBML: {error.getShortMessage()}."
             )
@@ -51,12 +54,16 @@ def document_of(text: str) -> Any:
 
 def _require_plain_xml(text: str) -> None:
     """Only a document type can declare entities, and only a package can name another model."""
-    depth, required = 0, set()
+    # For each open element, how many elements had begun by then.
+    begun, count, required = [], 0, set()
 
     def opened(tag: str, attributes: Mapping[str, str]) -> None:
-        nonlocal depth
-        if (depth := depth + 1) > _DEEPEST:
+        nonlocal count
+        begun.append(count := count + 1)
+        if (depth := len(begun)) > _DEEPEST:
             raise ModelError(f"Its XML nests deeper than {_DEEPEST} levels.")
+        if count > _MOST_ELEMENTS:
+            raise ModelError(f"Its XML has more elements than the limit of {_MOST_ELEMENTS:,}.")
         for key in (tag, *attributes):
             package, _, name = key.rpartition(" ")
             is_true = attributes.get(key, "").strip() in ("true", "1")
@@ -66,8 +73,8 @@ def _require_plain_xml(text: str) -> None:
                 raise ModelError(f"The SBML package {shorten(package)} is not supported.")
 
     def closed(tag: str) -> None:
-        nonlocal depth
-        depth -= 1
+        if count - begun.pop() > limits.EXPRESSION_LENGTH and tag.endswith(("apply", "math")):
+            raise ModelError(f"A formula has over {limits.EXPRESSION_LENGTH:,} terms.")
 
     def declared(*_: object) -> None:
         raise ModelError("A DOCTYPE is not supported, as it can load other files. Remove it.")
@@ -120,7 +127,8 @@ class Formulas:
             raise ModelError(f"No function {shorten(function)} of {len(args)} values is defined.")
         if function not in self._bodies:
             self._bodies[function] = None
-            self._bodies[function] = trees.as_number(self._tree(definition.getBody()))
+            with errors_after(f"In the function {function}: ", ModelError):
+                self._bodies[function] = trees.as_number(self._tree(definition.getBody()))
         if (body := self._bodies[function]) is None:
             raise ModelError(f"The function {shorten(function)} calls itself.")
         given = {

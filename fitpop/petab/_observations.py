@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from fitpop._core import limits
 from fitpop._core.errors import DataError, ModelError, SettingError, errors_after, shorten
 from fitpop.model import Node
 from fitpop.petab import _trees as trees
@@ -71,6 +72,8 @@ def series_of(observables: Mapping[str, Observable], symbols: Symbols) -> list[S
             filled = _overrides(row.find("observable", name, observables), row)
             named = tuple(str(one.leaf) * (one.op == "name") for one in filled.values())
             parts.setdefault(name, {}).setdefault(named, []).append((label, row, filled))
+    # Their table has a row for each measurement and a column for each series.
+    limits.listed("series", [one for own in parts.values() for one in own], limits.PETAB_SERIES)
     found = []
     for name in [name for name in observables if name in parts]:
         places = [one for rows in parts[name].values() for one in {label for label, *_ in rows}]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import libsbml
 
+from fitpop._core import limits
 from fitpop._core.errors import ModelError, shorten
 from fitpop.model import Node
 from fitpop.petab import _trees as trees
@@ -56,6 +57,8 @@ def read_sbml(text: str, aliases: Mapping[str, str]) -> Sbml:
     """`aliases` has other names for local parameters, by "reaction.name"."""
     document = document_of(text)
     model = document.getModel()
+    limits.listed("reactions", range(model.getNumReactions()))
+    limits.listed("events", range(model.getNumEvents()), limits.FLOWS)
     for what in _unsupported(model):
         raise ModelError(f"{what} is not supported.")
     sbml, formulas = Sbml(model.getName() or model.getId() or "model"), Formulas(model)

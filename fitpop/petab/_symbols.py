@@ -4,8 +4,9 @@ import functools
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
+from fitpop._core import limits
 from fitpop._core.errors import ModelError, shorten, unknown_name
-from fitpop.model import Node
+from fitpop.model import Node, walk
 from fitpop.petab import _trees as trees
 from fitpop.petab._experiments import Experiment
 from fitpop.petab._sbml import Sbml
@@ -28,12 +29,17 @@ class Symbols:
         self._listed, self._version = set(params), version
         self.varying = Varying(params, names)
         self.resting = {k: one for k, one in experiments.items() if one.after_rest is not None}
-        self.states = self._states()
+        self.states = limits.listed("states", self._states(), limits.STATES)
+        self._terms = 0
         self._known: dict[tuple[object, str], Node | None] = {}
 
     def now(self, node: Node) -> Node:
         """A formula, at any time of the run."""
-        return trees.substituted(node, functools.partial(self._resolved, self._now))
+        found = trees.substituted(node, functools.partial(self._resolved, self._now))
+        self._terms += sum(1 for _ in walk(found))
+        if self._terms > (most := 10 * limits.MODEL_TERMS):
+            raise ModelError(f"Its formulas have over {most:,} terms once they are written out.")
+        return found
 
     def at_start(self, node: Node) -> Node:
         return trees.substituted(node, functools.partial(self._resolved, self._at_start))

@@ -102,7 +102,7 @@ def by_inequalities(node: Node, varying: Collection[object], left: Collection[st
         equal = Node("and", (Node(">=", args), Node("<=", args)))
         return equal if old.op == "==" else negated(equal)
 
-    return _bounded(rewritten(node))
+    return bounded(rewritten(node))
 
 
 def names_in(*nodes: Node) -> dict[str, None]:
@@ -111,7 +111,7 @@ def names_in(*nodes: Node) -> dict[str, None]:
 
 def substituted(node: Node, value_of: Callable[[str], Node]) -> Node:
     """With `value_of` each name in its place."""
-    return _bounded(_substituted(node, value_of))
+    return bounded(_substituted(node, value_of))
 
 
 def _substituted(node: Node, value_of: Callable[[str], Node]) -> Node:
@@ -127,7 +127,7 @@ _BUILDERS: dict[str, Callable[..., Node]] = {
 }  # fmt: skip
 
 
-def _bounded(node: Node) -> Node:
+def bounded(node: Node) -> Node:
     """Rules or functions that each use the last one twice would double without end."""
     if next(itertools.islice(walk(node), limits.EXPRESSION_LENGTH, None), None):
         raise ModelError(

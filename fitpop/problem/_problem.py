@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitpop._core import kinds
+from fitpop._core import kinds, limits
 from fitpop._core.advice import advise
 from fitpop._core.arrays import Floats, Ints
 from fitpop._core.calendar import Moment, is_date
@@ -144,7 +144,8 @@ class Problem(Displayed):
         keep = functools.partial(object.__setattr__, self)
         self._require_types()
         keep("data", with_labels(self.data, self.by))
-        keep("observe", (self.observe,) if isinstance(self.observe, Observe) else (*self.observe,))
+        given = [self.observe] if isinstance(self.observe, Observe) else self.observe
+        keep("observe", tuple(limits.listed("series", given)))
         keep("notes", (self.notes,) if isinstance(self.notes, str) else tuple(self.notes))
         rows = {} if self.by is None else rows_by_group(self.data, self.by)
         self._expand_strata(rows)

@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from fitpop._core import kinds
+from fitpop._core import kinds, limits
 from fitpop._core.calendar import is_date
 from fitpop._core.errors import (
     FitpopError,
@@ -132,6 +132,7 @@ class ListOf:
         return isinstance(value, list)
 
     def read(self, value: Any, key: str) -> list[Any]:
+        limits.listed(f"tables in {key}", [one for one in value if isinstance(one, dict)])
         return [checked(self.item, one, f"{key}[{at}]") for at, one in enumerate(value, 1)]
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from fitpop._core import limits
 from fitpop._core.display import Displayed, Summary, number
 from fitpop._core.doubts import Doubt, unique, warn
 from fitpop._core.errors import SettingError, shorten
@@ -75,8 +76,8 @@ def leap_study(
         final: Compare this state or expression at `until`, instead of the time to extinction.
     """
     job = _inputs.single_job(model, params, initial, _inputs.horizon(model, until))
-    listed = list(steps) if isinstance(steps, Iterable) and not isinstance(steps, str) else []
-    if not listed:
+    listed = limits.listed("steps", steps) if isinstance(steps, Iterable) else []
+    if isinstance(steps, str) or not listed:
         raise SettingError(f"steps must be a list such as [0.1, 0.01], not {shorten(steps)}.")
     if of is not None and final is not None:
         raise SettingError("Give of= to compare extinction times or final= for a count, not both.")

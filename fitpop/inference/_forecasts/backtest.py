@@ -34,7 +34,6 @@ from fitpop.likelihood import Output, Series
 from fitpop.problem import Problem, is_by_day
 from fitpop.solvers import distinct
 
-_MOST_ORIGINS = 10_000
 # The default horizon, in the data's usual gaps. It is also at most this share of their span.
 _DAYS_AHEAD, _ROWS_AHEAD, _SHARE_AHEAD = 14, 4, 0.25
 # Default origins leave this share of the data to the first refit.
@@ -233,7 +232,7 @@ def _scored_times(problem: Problem, final: Mapping[tuple[str, str], Bools]) -> F
 def _origins(problem: Problem, given: Any, times: Floats, horizon: float, daily: bool) -> Floats:
     describe = problem._timeline.describe
     if isinstance(given, numbers.Integral):
-        count = whole_number("origins", given, most=_MOST_ORIGINS)
+        count = whole_number("origins", given, most=limits.ITEMS)
         later = times[int(_FIRST_SHARE * len(times)) :]
         room = later[later + horizon <= times[-1] + 1e-9 * horizon]
         if not room.size:
@@ -244,7 +243,8 @@ def _origins(problem: Problem, given: Any, times: Floats, horizon: float, daily:
         stride = math.ceil(len(room) / count)
         stride = math.ceil(stride / WEEK) * int(WEEK) if daily and stride > WEEK / 2 else stride
         return np.asarray(room[::-stride][::-1])
-    if isinstance(given, str) or not np.iterable(given) or not len(listed := list(given)):
+    listed = limits.listed("origins", given) if np.iterable(given) else []
+    if isinstance(given, str) or not listed:
         raise SettingError(f"origins is a count or a list of times, not {shorten(given)}.")
     time_of = problem._timeline.row_time if is_by_day(problem) else problem._timeline.time_of
     chosen = np.unique([time_of(one, "One of origins") for one in listed])
